@@ -1,0 +1,1 @@
+"""Scenarios, constant rates, phases, Cori's estimate and regression."""

@@ -1,0 +1,1 @@
+"""Compartment models, RK4, stochastic simulation and reproduction numbers."""

@@ -1,0 +1,1 @@
+"""Rate forecasters, scores and backtests."""

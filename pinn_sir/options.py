@@ -1,0 +1,38 @@
+"""Turn keyword options into the settings dataclasses that the config files share."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import fields
+from numbers import Real
+from typing import Any, TypeVar
+
+from pinn_sir.errors import InputError, unknown_name
+
+Settings = TypeVar("Settings")
+
+
+def build(schema: type[Settings], options: Mapping[str, Any]) -> Settings:
+    """An instance of a settings dataclass. A mistyped option is an InputError, not a TypeError."""
+    known = [field.name for field in fields(schema)]  # type: ignore[arg-type]
+    for name in options:
+        if name not in known:
+            raise unknown_name("option", name, known)
+    return schema(**options)
+
+
+def require_choice(key: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise unknown_name(key, value, choices)
+
+
+def require_range(
+    key: str, value: object, low: float, high: float = math.inf, *, above: bool = False
+) -> None:
+    """Refuse anything but a finite number from `low` (or, with `above`, more than `low`) to `high`."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if math.isfinite(number) and (low < number if above else low <= number) and number <= high:
+        return
+    wanted = f"above {low:g}" if above else f"of at least {low:g}"
+    if math.isfinite(high):
+        wanted += f" and at most {high:g}"
+    raise InputError(f"{key} is {value!r}. Set it to a number {wanted}.")

@@ -1,0 +1,1 @@
+"""Networks, losses, optimisers, the posterior and the saved fit."""

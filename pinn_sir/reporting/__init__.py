@@ -1,0 +1,1 @@
+"""Figures, TensorBoard, the run folder and its HTML report."""
