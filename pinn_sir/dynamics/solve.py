@@ -1,0 +1,97 @@
+"""Solve any model under constant rates, in people, with exact sensitivities for fitting."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.integrate import ODEintWarning, odeint
+
+from pinn_sir.dynamics.compiled import right_hand_side
+from pinn_sir.dynamics.model import PEOPLE_PER_DAY, Model
+
+# Sensitivities move on the time scales of the states, so the states alone choose the steps.
+_UNCONTROLLED = 1e12
+_MOST_STEPS = 20_000
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`values` is (times, compartments + flows): the people in each, then those moved by each since the start.
+
+    `slopes` is (times, names in `by`, compartments + flows). Both are NaN throughout if the solver failed.
+    """
+
+    model: Model
+    values: np.ndarray
+    slopes: np.ndarray
+
+    @property
+    def states(self) -> np.ndarray:
+        """(times, compartments)"""
+        return self.values[:, : len(self.model.compartments)]
+
+    @property
+    def moved(self) -> np.ndarray:
+        """(times, flows)"""
+        return self.values[:, len(self.model.compartments) :]
+
+    @property
+    def state_slopes(self) -> np.ndarray:
+        """(times, compartments, names in `by`): reshaped to two dimensions, the Jacobian of `states.ravel()`."""
+        return self.slopes[:, :, : len(self.model.compartments)].transpose(0, 2, 1)
+
+
+def series_weights(model: Model, series: str) -> np.ndarray:
+    """w such that `values @ w` is the active count, or the rise of a cumulative series since the start."""
+    people = [series == "active" and name in model.active for name in model.compartments]
+    return np.concatenate([people, model.counted_flows(series)])
+
+
+def solve(
+    model: Model,
+    rates: Mapping[str, float],
+    initial: ArrayLike,
+    times: ArrayLike,
+    population: float,
+    *,
+    by: Sequence[str] = (),
+    tolerance: float = 1e-9,
+    resolution: float | None = None,
+) -> Solution:
+    """The solution at the rising `times`, from the people in each compartment at `times[0]`.
+
+    `by` names what to differentiate by: rates, and compartments, whose initial people are then taken from
+    the first compartment. `tolerance` is the relative error of a step, and `resolution` the absolute error in
+    people, by default the same number.
+    """
+    count = len(model.compartments)
+    start = np.zeros((1 + len(by), count + len(model.flows)))
+    start[0, :count] = np.asarray(initial, float) / population
+    units = np.full((len(start), 1), float(population))
+    for row, name in enumerate(by, start=1):
+        if name in model.compartments:
+            start[row, model.compartments.index(name)] += 1
+            start[row, 0] -= 1
+        if name in model.compartments or model.rates[model.rate_names.index(name)].domain == PEOPLE_PER_DAY:
+            units[row] = 1
+    absolute = np.full(start.shape, _UNCONTROLLED)
+    absolute[0] = (resolution or tolerance) / population
+    grid = np.asarray(times, float)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ODEintWarning)
+        try:
+            path = odeint(
+                right_hand_side(model, tuple(by)),
+                start.ravel(),
+                grid,
+                args=tuple(map(float, model.scaled(rates, population))),
+                rtol=tolerance,
+                atol=absolute.ravel(),
+                mxstep=_MOST_STEPS,
+            )
+        except (ODEintWarning, ArithmeticError):
+            path = np.full((len(grid), start.size), np.nan)
+    people = path.reshape(len(grid), *start.shape) * units
+    return Solution(model, people[:, 0], people[:, 1:])
