@@ -1,0 +1,43 @@
+"""Score quantile forecasts against what was reported."""
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.forecasting.hub import LEVELS, MEDIAN, interval, wide
+
+COVERAGES = (50, 90, 95)
+_FORECAST = ["reference_date", "target", "horizon"]
+
+
+def weighted_interval_score(
+    quantiles: np.ndarray, truth: np.ndarray | float, levels: np.ndarray = LEVELS
+) -> np.ndarray:
+    """The WIS of Bracher et al. (2021). For levels symmetric about a median it is twice the mean pinball loss."""
+    error = np.asarray(truth)[..., None] - quantiles
+    return 2 * np.maximum(levels * error, (levels - 1) * error).mean(axis=-1)
+
+
+def score_each(table: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFrame:
+    """A row for each forecast of `table` whose outcome is known."""
+    scored, quantiles = wide(table)
+    outcomes = observed.reindex(scored["target_end_date"]).to_numpy()
+    truth = outcomes[np.arange(len(scored)), observed.columns.get_indexer(scored["target"])]
+    scored["wis"] = weighted_interval_score(quantiles, truth)
+    scored["mae"] = np.abs(quantiles[:, MEDIAN] - truth)
+    for percent in COVERAGES:
+        lower, upper = interval(quantiles, percent)
+        scored[f"coverage_{percent}"] = (lower <= truth) & (truth <= upper)
+    return scored[np.isfinite(truth)]
+
+
+def score_table(table: pd.DataFrame, observed: pd.DataFrame, baseline: str) -> pd.DataFrame:
+    """The rows of scores.csv: means over the origins, for each forecaster, target and horizon."""
+    scored = score_each(table, observed)
+    yardstick = scored.loc[scored["model_id"] == baseline, [*_FORECAST, "wis"]]
+    paired = scored.merge(yardstick, on=_FORECAST, suffixes=("", "_baseline"))
+    groups = paired.groupby(["model_id", "location", "target", "horizon"], sort=False)
+    means = groups[["wis", "wis_baseline", "mae", *(f"coverage_{percent}" for percent in COVERAGES)]].mean()
+    baseline_wis = means.pop("wis_baseline")
+    means.insert(0, "n", groups.size())
+    means.insert(2, "relative_wis", means["wis"] / baseline_wis.where(baseline_wis > 0))
+    return means.sort_index().reset_index()
