@@ -1,13 +1,77 @@
 """The `data` config group, which is also the keywords of `read_cases`."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from pinn_sir.data.repair_log import REPAIRS
+from pinn_sir.errors import InputError
+from pinn_sir.options import build, require_choice, require_range
+
+DUPLICATES = ("ask", "first", "last", "sum")
+
+
+@dataclass
+class Columns:
+    """The header that holds each role. A role left out is recognised from the headers and values."""
+
+    date: str | None = None
+    year: str | None = None
+    week: str | None = None
+    region: str | None = None
+    confirmed: str | None = None
+    recovered: str | None = None
+    deaths: str | None = None
+    active: str | None = None
+    new_cases: str | None = None
+    new_recovered: str | None = None
+    new_deaths: str | None = None
+
+    def named(self) -> dict[str, str]:
+        return {role: str(header) for role, header in asdict(self).items() if header is not None}
 
 
 @dataclass
 class DataSettings:
     name: str | None = None
-    path: str | None = None
+    # A file, a folder, a pattern or a list of files.
+    path: Any = None
     population: float | None = None
     start: str | None = None
     end: str | None = None
     region: str | None = None
+    columns: Columns = field(default_factory=Columns)
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_format: str | None = None
+    day_zero: str = "2020-01-01"
+    report_days: int | None = None
+    duplicates: str = "ask"
+    repair: bool = True
+    # One kind of repair, or a list of them.
+    skip_repairs: Any = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.columns, Mapping):
+            self.columns = build(Columns, self.columns)
+        if not isinstance(self.columns, Columns):
+            raise InputError('columns must map roles to headers, for example columns={"date": "Day"}.')
+        if self.population is not None:
+            require_range("data.population", self.population, 1)
+        if self.report_days is not None:
+            require_range("data.report_days", self.report_days, 1)
+        if self.decimal is not None:
+            require_choice("data.decimal", self.decimal, ("point", "comma"))
+        require_choice("data.duplicates", self.duplicates, DUPLICATES)
+        for kind in self.skipped_repairs:
+            require_choice("kind of repair", kind, REPAIRS)
+
+    @property
+    def skipped_repairs(self) -> tuple[str, ...]:
+        if not self.repair:
+            return REPAIRS
+        if isinstance(self.skip_repairs, list | tuple | set):
+            return tuple(self.skip_repairs)
+        return tuple(str(self.skip_repairs or "").strip("[]").replace(",", " ").split())

@@ -1,0 +1,5 @@
+defaults:
+  - data_schema
+  - _self_
+
+name: jhu
