@@ -1,0 +1,56 @@
+"""What the first row of the data says about a model's initial state."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.roles import immune_compartment
+from pinn_sir.errors import InputError
+from pinn_sir.options import require_choice, require_range
+
+
+def first_row(cases: Cases, model: Model) -> dict[str, float]:
+    """The people in each compartment that is reported on its own on the first day."""
+    found = {}
+    for series in model.reported_series:
+        stock, value = model.stock(series) or (), cases.series(series)[0]
+        if len(stock) == 1 and np.isfinite(value):
+            found[stock[0]] = max(float(value), 0.0)
+    return found
+
+
+def with_past_cases(model: Model, people: Mapping[str, float], confirmed: float) -> dict[str, float]:
+    """`people`, with the confirmed cases that are in none of its compartments counted as immune."""
+    immune, counted = immune_compartment(model), model.stock("confirmed") or ()
+    if immune is None or immune in people or immune not in counted or np.isnan(confirmed):
+        return dict(people)
+    return {**people, immune: max(confirmed - sum(people.get(name, 0.0) for name in counted), 0.0)}
+
+
+def checked_people(key: str, model: Model, given: Mapping[str, float | None]) -> dict[str, float]:
+    for name, value in given.items():
+        require_choice(f"compartment in {key}", name, model.compartments)
+        if value is not None:
+            require_range(f"{key}.{name}", value, 0)
+    return {name: float(value) for name, value in given.items() if value is not None}
+
+
+def whole_state(key: str, model: Model, people: Mapping[str, float], population: float) -> np.ndarray:
+    """The people in every compartment. Unless it is given, the first holds the rest of the population."""
+    state = np.array([people.get(name, 0.0) for name in model.compartments])
+    first, total = model.compartments[0], state.sum()
+    listed = ", ".join(f"{name}={value:,.10g}" for name, value in people.items())
+    if total > population * (1 + 1e-12):
+        raise InputError(
+            f"The initial state ({listed}) holds {total:,.10g} people, more than the population of "
+            f"{population:,.10g}. Lower {key}, or raise data.population."
+        )
+    if first in people and total < population * (1 - 1e-12):
+        raise InputError(
+            f"The initial state ({listed}) holds {total:,.10g} of the {population:,.10g} people. "
+            f"Leave out {key}.{first}, and it takes the rest."
+        )
+    state[0] += max(population - total, 0.0)
+    return state

@@ -1,0 +1,99 @@
+"""The state and rates with which one analysis ends and a simulation begins."""
+
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pinn_sir.data.cases import to_day
+from pinn_sir.dynamics.catalogue import MODELS
+from pinn_sir.dynamics.model import Model
+from pinn_sir.errors import InputError
+
+_SOURCES = "the folder of a fit, estimate or phases run, or a model.pt file"
+
+
+@dataclass(frozen=True)
+class Handover:
+    model: Model
+    population: float
+    date: pd.Timestamp
+    state: dict[str, float]
+    rates: dict[str, float]
+    warnings: tuple[str, ...] = ()
+
+    def record(self) -> dict[str, Any]:
+        """The form that summary.json holds under results.handover."""
+        return {
+            "model": self.model.name,
+            "population": self.population,
+            "date": f"{self.date:%Y-%m-%d}",
+            "state": self.state,
+            "rates": self.rates,
+        }
+
+
+def read_handover(source: Any, model: Model | None) -> Handover:
+    """From a run folder, a model file, a Fit, or a result with a `handover`. `model` is the user's choice."""
+    if isinstance(source, str | os.PathLike):
+        found = _from_path(Path(source).expanduser(), model)
+    elif hasattr(source, "handover"):
+        own = getattr(source, "model", None)
+        found = _from_record(source.handover, own if isinstance(own, Model) else model, "start_from")
+    elif hasattr(source, "curves"):
+        found = _from_fit(source)
+    else:
+        raise InputError(f"start_from is a {type(source).__name__}. Give {_SOURCES}, or their Python result.")
+    if model is not None and model.name != found.model.name:
+        raise InputError(
+            f"simulate.start_from holds the {found.model.name} model, not {model.name}. Leave the model out."
+        )
+    return found
+
+
+def _from_path(path: Path, model: Model | None) -> Handover:
+    place, summary = f"simulate.start_from={path}", path / "summary.json"
+    if path.is_file() or (path / "model.pt").is_file():
+        from pinn_sir.pinn.result import load  # Only a network fit needs torch, which is slow to import.
+
+        return _from_fit(load(path))
+    if not path.exists():
+        raise InputError(f"{place} does not exist. Name {_SOURCES}.")
+    try:
+        record = json.loads(summary.read_text(encoding="utf-8"))["results"]["handover"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{place} holds no rates to start from. Name {_SOURCES}.") from error
+    return _from_record(record, model, place)
+
+
+def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> Handover:
+    try:
+        name, population, date = str(record["model"]), float(record["population"]), record["date"]
+        state, rates = ({key: float(x) for key, x in record[part].items()} for part in ("state", "rates"))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(
+            f"{place}: its last state and rates are incomplete. Run that analysis again."
+        ) from error
+    chosen = model if model is not None and model.name == name else MODELS.get(name)
+    if chosen is None:
+        raise InputError(
+            f"{place} used your own model, {name}. Name it again with model._target_=module.NAME."
+        )
+    if set(state) != set(chosen.compartments) or not set(rates) <= set(chosen.rate_names):
+        raise InputError(f"{place}: its compartments or rates are not those that the {name} model has now.")
+    return Handover(chosen, population, to_day(date, f"{place}: its date"), state, rates)
+
+
+def _from_fit(fit: Any) -> Handover:
+    model, last = fit.model, fit.curves().iloc[-1]
+    state = {name: float(last[f"{name}_net"]) for name in model.compartments}
+    if model.closed:
+        # The networks conserve people only to within their residuals.
+        state[model.compartments[0]] += fit.population - sum(state.values())
+    rates = {name: float(fit.rate(name, [float(last["t"])])[0]) for name in model.rate_names}
+    warnings = () if fit.verdict.passed else ("The fit that this run starts from failed its verification.",)
+    return Handover(model, fit.population, fit.dates[-1], state, rates, warnings)

@@ -1,0 +1,181 @@
+"""Solve a model forward, with scenarios, deterministically or stochastically."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.classical import simulation_tables as tables
+from pinn_sir.classical.simulation_start import SimulateSettings, Start, find_start
+from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.paths import Paths, follow
+from pinn_sir.dynamics.process import TALLIES, Process
+from pinn_sir.dynamics.scenarios import Scenario, read_scenarios, require_whole, stages
+from pinn_sir.errors import InputError
+from pinn_sir.options import build
+
+_SHORTEST_DAYS, _LONGEST_DAYS = 30, 730
+# Chance delays some outbreaks, so stochastic runs go on for longer than the ODE needs.
+_STOCHASTIC_MARGIN = 1.5
+_MOST_EVENTS = 3e6
+_MOST_NUMBERS = 2e8
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """`trajectory` has a row a scenario and day, `scenarios` a row a scenario, and `runs` one a stochastic run."""
+
+    trajectory: pd.DataFrame
+    scenarios: pd.DataFrame
+    runs: pd.DataFrame | None
+    model: Model
+    rates: dict[str, float]
+    population: float
+    warnings: list[str]
+
+
+class _Tables(NamedTuple):
+    trajectory: pd.DataFrame
+    summary: dict[str, Any]
+    runs: pd.DataFrame | None
+    warnings: list[str]
+
+
+def simulate(
+    cases: Cases | None = None,
+    *,
+    model: str | Model | None = None,
+    rates: Mapping[str, float | None] | None = None,
+    population: float | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Simulation:
+    """Run a baseline and each scenario. The options are the `simulate.*` keys.
+
+    The run starts from one infected person in `population`, from `initial={"I": 10}`, from the first row of
+    `cases`, or from the last day of `start_from`: a run folder, or the result of `fit`, `estimate` or `phases`.
+    The model is that of `start_from`, or else SIR.
+    """
+    settings = build(SimulateSettings, options)
+    settings.check()
+    seed = require_whole("seed", seed, 0)
+    start = find_start(cases, model, rates or {}, population, settings)
+    scenarios = read_scenarios(settings.scenarios, start.model, start.date)
+    days = settings.days or _days_until_over(start, scenarios, settings.method)
+    if settings.method != "ode":
+        start = _in_whole_people(start)
+    means = {name: _solve(start, scenario, days) for name, scenario in scenarios.items()}
+    for name, paths in means.items():
+        _check_feasible(name, paths, settings)
+    vaccines = any(paths.vaccinated.any() for paths in means.values())
+    found = {name: _tabulate(start, paths, settings, seed, vaccines) for name, paths in means.items()}
+    runs = {name: part.runs for name, part in found.items() if part.runs is not None}
+    warnings = [f"{name}: {text}" for name, part in found.items() for text in part.warnings]
+    return Simulation(
+        _stacked({name: part.trajectory for name, part in found.items()}),
+        pd.DataFrame([{"scenario": name, **part.summary} for name, part in found.items()]),
+        _stacked(runs) if runs else None,
+        start.model,
+        start.rates,
+        start.population,
+        [*start.warnings, *warnings],
+    )
+
+
+def _solve(start: Start, scenario: Scenario, days: int) -> Paths:
+    return follow(
+        start.model, start.population, start.state, stages(scenario, start.model, start.rates, days)
+    )
+
+
+def _days_until_over(start: Start, scenarios: Mapping[str, Scenario], method: str) -> int:
+    """Until fewer than half a person is infected in every scenario, within limits."""
+    last_change = max(scenario.last_day for scenario in scenarios.values())
+    longest, needed = last_change + _LONGEST_DAYS, last_change + _SHORTEST_DAYS
+    for scenario in scenarios.values():
+        infected = _solve(start, scenario, longest).people(start.model.infected)[:, 0]
+        needed = max(needed, int(np.flatnonzero(infected >= 0.5).max(initial=0)) + 1)
+    return min(math.ceil(needed * (1 if method == "ode" else _STOCHASTIC_MARGIN)), longest)
+
+
+def _in_whole_people(start: Start) -> Start:
+    state = np.round(start.state)
+    state[0] += round(start.state.sum()) - state.sum()
+    return replace(start, state=np.maximum(state, 0.0))
+
+
+def _check_feasible(name: str, paths: Paths, settings: SimulateSettings) -> None:
+    model, states = paths.model, paths.states[:-TALLIES, :, 0]
+    for compartment, people in zip(model.compartments, states, strict=True):
+        if people.min() < -1e-6:
+            raise InputError(
+                f"{name}: {compartment} runs out on day {np.argmax(people < -1e-6)}, but people keep leaving it. "
+                "Lower the rate at which they leave, or shorten simulate.days."
+            )
+    if settings.method != "ode" and paths.states.size * settings.runs > _MOST_NUMBERS:
+        raise InputError(
+            f"{settings.runs:,} runs of {states.shape[1] - 1:,} days need more than {_MOST_NUMBERS * 8e-9:g} GB. "
+            "Lower simulate.runs or simulate.days."
+        )
+    if settings.method == "exact":
+        events = sum(
+            Process(model, stage.rates, paths.population)
+            .flows(paths.states[:, stage.start : stage.end, 0])
+            .sum()
+            for stage in paths.stages
+        )
+        if events > _MOST_EVENTS:
+            raise InputError(
+                f"{name}: the exact chain would take about {events:,.0f} events a run, one at a time. "
+                "Set simulate.method=binomial or simulate.method=sde, which suit large populations."
+            )
+
+
+def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, vaccines: bool) -> _Tables:
+    if settings.method == "ode":
+        paths, runs, summary = mean, None, tables.ode_summary(mean, start.state)
+    else:
+        paths = follow(
+            start.model,
+            start.population,
+            start.state,
+            mean.stages,
+            settings.method,
+            runs=settings.runs,
+            seed=seed,
+            steps_per_day=settings.steps_per_day,
+        )
+        # Outbreaks that die out by chance stay far below N^(2/3), and those that take off end far above.
+        major = start.population ** (2 / 3) if settings.major_outbreak is None else settings.major_outbreak
+        runs = tables.outcome_table(paths, start.state).rename_axis("run").reset_index()
+        runs["major"] = runs["new_infections"] >= major
+        summary = {**tables.stochastic_summary(runs), "major_outbreak_size": major}
+    if start.date is not None:
+        summary["peak_date"] = start.date + pd.Timedelta(days=round(summary["peak_day"]))
+    trajectory = tables.trajectory_table(paths, start.date, stochastic=runs is not None, vaccines=vaccines)
+    return _Tables(trajectory, summary | tables.threshold_summary(paths), runs, list(_cautions(paths, runs)))
+
+
+def _cautions(paths: Paths, runs: pd.DataFrame | None) -> Iterator[str]:
+    infected = paths.people(paths.model.infected)
+    days, left = len(infected) - 1, infected[-1]
+    if not infected.any():
+        yield "nobody is ever infected. Set simulate.initial."
+    elif np.median(paths.people(paths.model.active).argmax(axis=0)) == days:
+        yield f"cases are still rising on day {days}, so the peak and the totals lie ahead. Raise simulate.days."
+    elif left.mean() >= max(1.0, 0.01 * infected.max(axis=0).mean()):
+        yield f"{left.mean():,.0f} people are still infected on day {days}. The totals count up to that day."
+    undecided = 0.0 if runs is None else np.mean((left > 0) & ~runs["major"])
+    if undecided > 0.01:
+        yield (
+            f"{undecided:.0%} of the runs have neither died out nor become major by day {days}, so the chance "
+            "of a major outbreak may be higher. Raise simulate.days."
+        )
+
+
+def _stacked(by_scenario: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(by_scenario, names=["scenario"]).reset_index("scenario").reset_index(drop=True)

@@ -1,0 +1,79 @@
+"""The curves and outcomes of one scenario, as tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.dynamics.paths import Paths
+from pinn_sir.dynamics.process import DEATHS, INFECTIONS
+from pinn_sir.dynamics.roles import reproduction_of
+
+_BANDS = {"": 0.5, "_q05": 0.05, "_q25": 0.25, "_q75": 0.75, "_q95": 0.95}
+_INTERVAL = {"": 0.5, "_q05": 0.05, "_q95": 0.95}
+_SPREAD = ("peak_day", "peak_size", "final_size", "new_infections", "deaths", "new_deaths")
+
+
+def trajectory_table(
+    paths: Paths, start: pd.Timestamp | None, *, stochastic: bool, vaccines: bool
+) -> pd.DataFrame:
+    """A row a day. Over stochastic runs each column is the median, with its quantiles beside it."""
+    model = paths.model
+    series = dict(zip(model.compartments, paths.states, strict=False))
+    if len(model.active) > 1:
+        series.setdefault("active", paths.people(model.active))
+    series.setdefault("new_infections", np.diff(paths.states[INFECTIONS], axis=0, prepend=0.0))
+    if vaccines:
+        series.setdefault("vaccinated", paths.vaccinated)
+    days = np.arange(paths.states.shape[1])
+    columns: dict[str, Any] = {"t": days}
+    if start is not None:
+        columns["date"] = start + pd.to_timedelta(days, unit="D")
+    bands = _BANDS if stochastic else {"": 0.5}
+    for name, values in series.items():
+        # The solver's rounding can leave an emptied compartment a hair below zero.
+        quantiles = np.maximum(np.quantile(values, list(bands.values()), axis=1), 0.0)
+        columns |= {f"{name}{suffix}": row for suffix, row in zip(bands, quantiles, strict=True)}
+    return pd.DataFrame(columns)
+
+
+def outcome_table(paths: Paths, initial: np.ndarray) -> pd.DataFrame:
+    """A row a run. Totals count those who were already infected, immune or dead in the `initial` state."""
+    model, last = paths.model, paths.states[:, -1]
+    active = paths.people(model.active)
+    died = last[DEATHS] if "deaths" in model.reported_series else np.nan
+    already_dead = sum(initial[model.compartments.index(name)] for name in model.stock("deaths") or ())
+    return pd.DataFrame(
+        {
+            "peak_day": active.argmax(axis=0).astype(float),
+            "peak_size": active.max(axis=0),
+            "final_size": initial[1:].sum() + last[INFECTIONS],
+            "new_infections": last[INFECTIONS],
+            "deaths": already_dead + died,
+            "new_deaths": died,
+        }
+    )
+
+
+def ode_summary(paths: Paths, initial: np.ndarray) -> dict[str, Any]:
+    day, size = paths.ode_peak()
+    return {**outcome_table(paths, initial).iloc[0].to_dict(), "peak_day": day, "peak_size": size}
+
+
+def stochastic_summary(runs: pd.DataFrame) -> dict[str, Any]:
+    """The spread of each outcome over all runs, and over the major outbreaks alone."""
+    chance = runs["major"].mean()
+    row = {
+        "major_outbreak_chance": chance,
+        "major_outbreak_chance_se": np.sqrt(chance * (1 - chance) / len(runs)),
+    }
+    for among, rows in (("", runs), ("_major", runs[runs["major"]])):
+        for name in _SPREAD:
+            row |= {f"{name}{among}{suffix}": rows[name].quantile(q) for suffix, q in _INTERVAL.items()}
+    return row
+
+
+def threshold_summary(paths: Paths) -> dict[str, float]:
+    """Under the rates with which the scenario ends."""
+    r0 = reproduction_of(paths.model, paths.stages[-1].rates)
+    return {"r0": r0, "herd_immunity_threshold": 1 - 1 / r0 if r0 > 1 else 0.0}

@@ -1,0 +1,158 @@
+"""Named scenarios: changes of rates and vaccination on given days, turned into stages of constant rates."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from pinn_sir.data.cases import to_day
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.roles import immune_compartment, with_r0
+from pinn_sir.errors import InputError, unknown_name
+from pinn_sir.options import require_choice, require_range
+
+BASELINE = "baseline"
+
+
+@dataclass
+class Change:
+    """What a scenario alters from one `day` or `date` on."""
+
+    day: int | None = None
+    date: str | None = None
+    rates: Mapping[str, float] = field(default_factory=dict)
+    scale: Mapping[str, float] = field(default_factory=dict)
+    r0: float | None = None
+    vaccinate: float = 0.0
+    vaccinate_per_day: float | None = None
+    efficacy: float = 1.0
+
+
+class Stage(NamedTuple):
+    """From day `start` to day `end`. First `share` of the susceptibles, and `people` more, are made immune."""
+
+    start: int
+    end: int
+    rates: dict[str, float]
+    share: float = 0.0
+    people: float = 0.0
+
+
+class Scenario(NamedTuple):
+    key: str
+    changes: list[tuple[int, Change]]
+
+    @property
+    def last_day(self) -> int:
+        return max((day for day, _ in self.changes), default=0)
+
+
+def require_whole(key: str, value: Any, low: int, high: float = float("inf")) -> int:
+    require_range(key, value, low, high)
+    if value != int(value):
+        raise InputError(f"{key} is {value!r}. Set it to a whole number.")
+    return int(value)
+
+
+def read_scenarios(given: Mapping[str, Any], model: Model, start: pd.Timestamp | None) -> dict[str, Scenario]:
+    """The baseline, then each of the user's scenarios with its checked changes in order of day."""
+    scenarios = {BASELINE: Scenario(BASELINE, [])}
+    for name, entries in given.items():
+        key = f"simulate.scenarios.{name}"
+        if name == BASELINE:
+            raise InputError(f"{key}: the baseline is the run without changes. Choose another name.")
+        if entries is not None:
+            listed = entries if isinstance(entries, list | tuple) else [entries]
+            changes = [_read_change(key, entry, model) for entry in listed]
+            dated = [(_day_of(key, change, start), change) for change in changes]
+            scenarios[str(name)] = Scenario(key, sorted(dated, key=lambda pair: pair[0]))
+    return scenarios
+
+
+def stages(scenario: Scenario, model: Model, rates: Mapping[str, float], days: int) -> list[Stage]:
+    if scenario.last_day >= days:
+        raise InputError(
+            f"{scenario.key} changes on day {scenario.last_day}, but the run ends on day {days}. "
+            "Raise simulate.days."
+        )
+    result, current, daily = [], dict(rates), 0.0
+    for start, end in pairwise(sorted({0, days, *(day for day, _ in scenario.changes)})):
+        spared = 1.0
+        for change in (change for day, change in scenario.changes if day == start):
+            current = _changed_rates(scenario.key, change, model, current)
+            spared *= 1 - change.vaccinate * change.efficacy
+            if change.vaccinate_per_day is not None:
+                daily = change.vaccinate_per_day * change.efficacy
+        edges: Sequence[int] = range(start, end + 1) if daily else (start, end)
+        result += [Stage(a, b, current, 1 - spared if a == start else 0.0, daily) for a, b in pairwise(edges)]
+    return result
+
+
+def _read_change(key: str, entry: Any, model: Model) -> Change:
+    if not isinstance(entry, Mapping):
+        raise InputError(f"{key} is {entry!r}. Give a day and a change, like {key}.day=30 {key}.r0=0.9")
+    known = [item.name for item in fields(Change)]
+    for name in entry:
+        if name in model.rate_names and name not in known:
+            raise InputError(f"{key}.{name}: write {key}.rates.{name} to set it, or {key}.scale.{name}.")
+        if name not in known:
+            raise unknown_name(f"key of {key}", name, known)
+    change = Change(**{name: value for name, value in entry.items() if value is not None})
+    _check_rates(key, change, model)
+    _check_vaccination(key, change, model)
+    if not {*entry} - {"day", "date", "efficacy"}:
+        raise InputError(f"{key} changes nothing. Add rates, scale, r0, vaccinate or vaccinate_per_day.")
+    return change
+
+
+def _check_rates(key: str, change: Change, model: Model) -> None:
+    for part, values in (("rates", change.rates), ("scale", change.scale)):
+        if not isinstance(values, Mapping):
+            raise InputError(f"{key}.{part} needs a rate's name, like {key}.{part}.{model.rate_names[0]}=0.5")
+        for name, value in values.items():
+            require_choice(f"rate in {key}.{part}", name, model.rate_names)
+            require_range(f"{key}.{part}.{name}", value, 0)
+    touched = [*change.rates, *change.scale]
+    if change.r0 is not None:
+        require_range(f"{key}.r0", change.r0, 0)
+        touched.append(model.rate_names[0])
+    for name in touched:
+        if touched.count(name) > 1:
+            raise InputError(f"{key} sets {name} twice. Keep one of rates, scale and r0 for it.")
+
+
+def _check_vaccination(key: str, change: Change, model: Model) -> None:
+    require_range(f"{key}.vaccinate, a share of the susceptibles,", change.vaccinate, 0, 1)
+    require_range(f"{key}.vaccinate_per_day", change.vaccinate_per_day or 0, 0)
+    require_range(f"{key}.efficacy", change.efficacy, 0, 1)
+    if (change.vaccinate or change.vaccinate_per_day) and immune_compartment(model) is None:
+        raise InputError(
+            f"{key} vaccinates, but the {model.name} model has no compartment of immune people. "
+            "Scale its transmission rate instead."
+        )
+
+
+def _day_of(key: str, change: Change, start: pd.Timestamp | None) -> int:
+    if (change.day is None) == (change.date is None):
+        raise InputError(f"{key} needs either a day or a date, like {key}.day=30")
+    if change.date is None:
+        return require_whole(f"{key}.day", change.day, 0)
+    if start is None:
+        raise InputError(f"{key} has a date, but the run has none. Set simulate.start, or give {key}.day.")
+    day = (to_day(change.date, f"{key}.date") - start).days
+    if day < 0:
+        raise InputError(
+            f"{key}.date is {change.date}. Choose a date from {start:%Y-%m-%d}, when the run starts."
+        )
+    return day
+
+
+def _changed_rates(key: str, change: Change, model: Model, rates: dict[str, float]) -> dict[str, float]:
+    changed = {**rates, **change.rates, **{name: rates[name] * by for name, by in change.scale.items()}}
+    try:
+        changed = model.fixed_rates(changed)
+        return changed if change.r0 is None else with_r0(model, changed, change.r0)
+    except InputError as error:
+        raise InputError(f"After the change of {key}: {error}") from error
