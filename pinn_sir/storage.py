@@ -37,13 +37,27 @@ def write_bytes(path: str | os.PathLike[str], content: bytes) -> None:
         ) from error
 
 
+def copy_folder(source: Path, target: Path) -> None:
+    for path in [path for path in source.rglob("*") if path.is_file()]:
+        write_bytes(target / path.relative_to(source), path.read_bytes())
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Clear what `write_bytes` left in a run folder when its process was killed."""
+    for pattern in ("", "*/"):
+        for path in folder.glob(f"{pattern}.{'[0-9a-f]' * 32}.partial"):
+            path.unlink(missing_ok=True)
+
+
 def write_csv(path: str | os.PathLike[str], table: pd.DataFrame) -> None:
     """Write the columns with ISO dates, and with text that no spreadsheet takes for a formula."""
     safe = table.rename(columns=_inert)
     for name in safe.columns:
         if safe[name].dtype.kind == "O":
             safe[name] = safe[name].map(_inert)
-    write_bytes(path, safe.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n").encode())
+    write_bytes(
+        path, safe.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n").encode(errors="replace")
+    )
 
 
 def write_json(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
@@ -60,7 +74,7 @@ def plain(value: Any) -> Any:
         return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    if value is pd.NaT or (isinstance(value, float) and not math.isfinite(value)):
+    if value is pd.NaT or value is pd.NA or (isinstance(value, float) and not math.isfinite(value)):
         return None
     if isinstance(value, date):
         return value.strftime("%Y-%m-%d")

@@ -29,6 +29,7 @@ class RunConfig:
 
     seed: int = 0
     device: str = "cpu"
+    vector_format: str | None = "pdf"
 
 
 def register(name: str, schema: type, group: str | None = None) -> None:

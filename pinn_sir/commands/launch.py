@@ -1,44 +1,105 @@
-"""Compose a command's config with Hydra, run it, and write its run folder."""
+"""Carry out a command line: print the config, run once, sweep, or resume."""
 
 import os
-import re
-import shlex
-import sys
-from importlib import import_module
+from contextlib import chdir
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
 
+from pinn_sir.commands import status
+from pinn_sir.commands.arguments import Invocation
+from pinn_sir.commands.composing import compose_config, config_errors, hydra_session, task_config
+from pinn_sir.commands.job import finished_summary, run_job
+from pinn_sir.commands.quoting import exact_word
+from pinn_sir.commands.record import FOLDER_KEYS, Record, how_to_resume
+from pinn_sir.commands.schema import Schema
+from pinn_sir.commands.sweep import run_sweep
+from pinn_sir.commands.sweep_plan import EACH_REGION, first_job
+from pinn_sir.commands.terminal import describe, say
 from pinn_sir.errors import InputError
-from pinn_sir.reporting.run_folder import write_run
-
-_PACKAGE = Path(__file__).parents[1]
-# The wheel carries conf/ inside the package; a checkout has it at the top.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-_OPEN_KEYS = re.compile(r"model\.rates\.")
+from pinn_sir.storage import copy_folder
 
 
-def launch(command: str, arguments: list[str]) -> int:
-    module = import_module(f"pinn_sir.commands.{command}")
-    statuses = [0]
+def launch(invocation: Invocation) -> int:
+    if EACH_REGION in invocation.words:
+        invocation = replace(invocation, multirun=True)
+    with hydra_session(invocation.command) as schema:
+        if invocation.value_of("resume") not in (None, "null"):
+            return _resume(invocation, schema)
+        return _start(invocation.without("resume"), schema)
 
-    def job(config: DictConfig) -> None:
-        folder = Path(HydraConfig.get().runtime.output_dir)
-        outcome = module.run(OmegaConf.to_object(config), folder)
-        line = shlex.join(["pinn-sir", command, *arguments])
-        write_run(folder, outcome, {"command": command, "command_line": line, "seed": config.seed})
-        print(*outcome.headline, *(f"Warning: {text}" for text in outcome.all_warnings), sep="\n")
-        print(f"Results are in {folder}")
-        statuses.append(3 if outcome.passed is False else 0)
 
-    sys.argv = ["pinn-sir", *(f"++{word}" if _OPEN_KEYS.match(word) else word for word in arguments)]
-    os.environ["HYDRA_FULL_ERROR"] = "1"
-    try:
-        hydra.main(config_path=str(CONF), config_name=command, version_base="1.3")(job)()
-    except (HydraException, OmegaConfBaseException) as error:
-        raise InputError(str(error)) from error
-    return max(statuses)
+def _start(invocation: Invocation, schema: Schema, stored: Record | None = None) -> int:
+    config = _config(invocation, schema, stored.config if stored else None)
+    if invocation.cfg:
+        return _show_config(config, invocation)
+    if invocation.multirun or config.hydra.mode == RunMode.MULTIRUN:
+        folder = _folder(config, "hydra.sweep.dir")
+        return run_sweep(replace(invocation, multirun=True), schema, config, folder, resuming=bool(stored))
+    folder, task = _folder(config, "hydra.run.dir"), task_config(config)
+    summary = finished_summary(task, folder) if stored else None
+    if summary:
+        say("This run had already finished.")
+    else:
+        try:
+            summary = run_job(invocation, task, folder)
+        except KeyboardInterrupt as stop:
+            stop.add_note(how_to_resume(invocation.command, folder))
+            raise
+    say(*describe(summary), f"Results are in {folder} (open report.html)")
+    return status.of_verdict(summary["passed"])
+
+
+def _config(invocation: Invocation, schema: Schema, stored: DictConfig | None = None) -> DictConfig:
+    config = compose_config(first_job(invocation, schema) if invocation.multirun else invocation, schema)
+    if stored is not None:
+        device = config.device
+        with config_errors():
+            config.merge_with(stored)
+        config.device = device
+    HydraConfig.instance().set_config(config)
+    return config
+
+
+def _resume(invocation: Invocation, schema: Schema) -> int:
+    source = Path(invocation.value_of("resume") or "").expanduser()
+    record = Record.load(source)
+    continued = record.continued_by(invocation)
+    folder = source.absolute()
+    if elsewhere := [word for word in invocation.words if word.key in FOLDER_KEYS]:
+        folder = _folder(_config(Invocation(invocation.command, tuple(elsewhere)), schema), "hydra.sweep.dir")
+        if folder.resolve() != source.resolve() and not invocation.cfg:
+            copy_folder(source, folder)
+    place = exact_word("hydra.run.dir", str(folder), schema)
+    # The stored command may name files by relative paths.
+    with chdir(record.working_folder if record.working_folder.is_dir() else Path.cwd()):
+        return _start(continued.adding(place), schema, record)
+
+
+def _folder(config: DictConfig, key: str) -> Path:
+    with config_errors():
+        name = OmegaConf.select(config, key, throw_on_missing=True)
+    if not name:
+        raise InputError(f"{key} is empty. Name a folder, or leave the key out for a fresh one.")
+    folder = Path(name).absolute()
+    if os.path.lexists(folder) and not folder.is_dir():
+        raise InputError(f"{key}={name} is a file. Name a folder.")
+    return folder
+
+
+def _show_config(config: DictConfig, invocation: Invocation) -> int:
+    shown: Any = config if invocation.cfg == "all" else task_config(config)
+    if invocation.cfg == "hydra":
+        shown = OmegaConf.masked_copy(config, "hydra")
+    with config_errors():
+        if invocation.package:
+            shown = OmegaConf.select(shown, invocation.package)
+            if shown is None:
+                raise InputError(f"--package {invocation.package}: the config has nothing under that key.")
+        text = OmegaConf.to_yaml(shown, resolve=invocation.resolve) if OmegaConf.is_config(shown) else shown
+    say(str(text).rstrip())
+    return status.SUCCESS

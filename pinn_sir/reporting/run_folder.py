@@ -1,8 +1,12 @@
 """Write what a command found into its run folder."""
 
+import json
 import platform
+import shutil
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -11,15 +15,22 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.errors import InputError
+from pinn_sir.reporting.fonts import supply_fonts
+from pinn_sir.reporting.report import Picture, report_page
 from pinn_sir.reporting.style import render
-from pinn_sir.storage import write_bytes, write_csv, write_json
+from pinn_sir.storage import plain, remove_partial_files, write_bytes, write_csv, write_json
 
+SUMMARY = "summary.json"
+SWEEP_TABLE = "sweep.csv"
+# Where an earlier run's results wait until the run that reuses their folder has finished.
+_RETIRED = ".previous"
 _PACKAGES = ("pinn-sir", "torch", "numpy", "scipy", "pandas", "hydra-core")
 
 
 @dataclass
 class Outcome:
-    """All that one run has to say. Tables and figures are keyed by file name, less the ending."""
+    """All that one run has to say. Tables, figures and captions are keyed by file name, less the ending."""
 
     headline: list[str]
     results: Mapping[str, Any] = field(default_factory=dict)
@@ -31,32 +42,105 @@ class Outcome:
     passed: bool | None = None
     # Receives each figure as a PNG, for those who want it again without drawing it twice.
     on_image: Callable[[str, bytes], None] | None = None
+    # A sentence or two under a figure in the report, for a reader who did not run the command.
+    captions: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def all_warnings(self) -> list[str]:
         return list(dict.fromkeys([*(self.cases.warnings if self.cases else ()), *self.warnings]))
 
 
-def write_run(folder: Path, outcome: Outcome, provenance: Mapping[str, Any]) -> None:
-    """Write the tables and figures, then summary.json: a folder that holds it is a finished run."""
-    cases = outcome.cases
-    tables = {**({"observations": cases.observations()} if cases else {}), **outcome.tables}
+def write_run(
+    folder: Path, outcome: Outcome, provenance: Mapping[str, Any], vector_format: str | None = None
+) -> dict[str, Any]:
+    """Write the run and return its summary. A folder that holds summary.json, written last, is finished."""
+    tables = {**outcome.tables}
+    if outcome.cases:
+        tables.setdefault("observations", outcome.cases.observations())
     for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)
-    for name, figure in outcome.figures.items():
-        image = render(figure)
-        write_bytes(folder / "figures" / f"{name}.png", image)
-        if outcome.on_image:
-            outcome.on_image(name, image)
+    undrawable = set().union(*map(supply_fonts, outcome.figures.values()))
+    endings = ["png", *([vector_format] if vector_format else [])]
+    pictures = [_write_figure(folder, name, outcome, endings) for name in outcome.figures]
+    files = [f"{name}.csv" for name in tables]
+    files += [f"figures/{name}.{ending}" for name in outcome.figures for ending in endings]
+    summary = _summary(outcome, provenance, undrawable) | {"files": [*files, "report.html"]}
+    (folder / "figures").mkdir(exist_ok=True)
+    write_bytes(folder / "report.html", report_page(summary, pictures, tables).encode(errors="replace"))
+    for name in set(_files_of(folder / _RETIRED)) - set(summary["files"]):
+        (folder / name).unlink(missing_ok=True)
+    write_json(folder / SUMMARY, summary)
+    shutil.rmtree(folder / _RETIRED, ignore_errors=True)
+    return summary
+
+
+def retire_run(folder: Path) -> None:
+    """Set aside whatever would pass for the results of the run that now starts in `folder`.
+
+    Models stay until they are replaced, and tables until the new run ends, since it may read them.
+    """
+    if not folder.is_dir():
+        return
+    remove_partial_files(folder)
+    shown = [name for name in _files_of(folder) if not name.endswith(".csv")]
+    for name in [SUMMARY, *shown] if shown else []:
+        with suppress(FileNotFoundError):
+            (folder / _RETIRED / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).replace(folder / _RETIRED / name)
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY
+    try:
+        summary = json.loads(path.read_bytes())
+    except FileNotFoundError as error:
+        raise InputError(f"{folder} holds no finished run: it has no {SUMMARY}.") from error
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {error}. Run the command again.") from error
+    if not isinstance(summary, dict) or not {"command", "config", "results", "files"} <= summary.keys():
+        raise InputError(f"{path} was not written by pinn-sir. Name the folder of a run.")
+    return summary
+
+
+def _files_of(folder: Path) -> list[str]:
+    """What the finished run in `folder` wrote. No name leads outside, even in an edited summary."""
+    try:
+        names = read_summary(folder)["files"]
+    except InputError:
+        return []
+    return [name for name in names if Path(name).parent in (Path(), Path("figures")) and Path(name).suffix]
+
+
+def _write_figure(folder: Path, name: str, outcome: Outcome, endings: list[str]) -> Picture:
+    images = {ending: render(outcome.figures[name], ending) for ending in endings}
+    for ending, image in images.items():
+        write_bytes(folder / "figures" / f"{name}.{ending}", image)
+    if outcome.on_image:
+        outcome.on_image(name, images["png"])
+    return Picture(name, images["png"], outcome.captions.get(name, ""))
+
+
+def _summary(outcome: Outcome, provenance: Mapping[str, Any], undrawable: set[str]) -> dict[str, Any]:
+    cases, warnings = outcome.cases, outcome.all_warnings
+    if undrawable:
+        warnings.append(
+            f"No font on this machine has {''.join(sorted(undrawable))[:20]}, so the figures show boxes. "
+            "Install one, such as Noto Sans CJK for Chinese, Japanese and Korean."
+        )
     summary = {
         **provenance,
         "passed": outcome.passed,
         "headline": outcome.headline,
         "results": outcome.results,
-        "warnings": outcome.all_warnings,
+        "warnings": warnings,
         "data": cases and {"name": cases.name, "population": cases.population, "notes": cases.notes},
         "repairs": [asdict(repair) for repair in cases.repairs] if cases else [],
         "input_hash": cases and cases.input_hash,
-        "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+        "versions": _versions(),
     }
-    write_json(folder / "summary.json", summary)
+    return plain(summary)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}

@@ -1,5 +1,6 @@
 """What every figure shares. Figures are built without pyplot, so they leave no global state."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -10,6 +11,8 @@ import matplotlib.dates as mdates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
+
+from pinn_sir.reporting.fonts import has_fallbacks
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
@@ -28,6 +31,11 @@ _RC: dict[Any, Any] = {
     "legend.frameon": False,
     # Labels come from users' files, where a dollar sign is only a dollar sign.
     "text.parse_math": False,
+}
+_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
 }
 
 
@@ -61,8 +69,15 @@ def number_axis(axes: Axes, *, log: bool = False) -> None:
 
 
 @house_style()
-def render(figure: Figure) -> bytes:
-    """The figure as a PNG."""
+def render(figure: Figure, ending: str = "png") -> bytes:
+    """The figure as a file's content: png, pdf or svg. The same figure always gives the same bytes."""
     image = BytesIO()
-    figure.savefig(image, format="png", dpi=200, pil_kwargs={"compress_level": 3})
+    # Journals ask for TrueType fonts (42), but matplotlib cannot embed most CJK fonts that way.
+    embedding = {"pdf.fonttype": 3 if has_fallbacks(figure) else 42, "svg.hashsalt": "pinn-sir"}
+    with mpl.rc_context(embedding), warnings.catch_warnings():
+        # `supply_fonts` reports these once, in the run's own warnings.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure.savefig(image, format=ending, dpi=200, **_SAVE_OPTIONS[ending])
+    # The layout is half the cost of drawing, and holds for the next format too.
+    figure.set_layout_engine("none")
     return image.getvalue()

@@ -1,0 +1,151 @@
+"""Turn what the shell delivered into overrides that Hydra's grammar accepts.
+
+Hydra rejects or misreads many plain values: accents, brackets, commas, a region named 007. The key's type
+says when a value is text, and text is quoted here. A value in Hydra's own quotes is left to Hydra.
+"""
+
+import os
+import re
+from dataclasses import replace
+from functools import cache, lru_cache
+from typing import Any, get_args, get_origin
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+
+from pinn_sir.commands.arguments import Word
+from pinn_sir.commands.schema import Schema
+from pinn_sir.errors import InputError
+
+_SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag|interval)\(.*\)")
+_HYDRA_ESCAPE = re.compile(r"\\[ ,=:()\[\]{}]")
+_INTERPOLATION = re.compile(r"\$\{([\w.]+)(:|\})")
+_QUOTED = re.compile(r""" *(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*') *(?=,|$)""")
+
+
+def to_override(word: Word, schema: Schema) -> str:
+    """The override for one run."""
+    prefix = word.prefix
+    if not prefix and schema.is_open(word.key):
+        prefix = "++"
+    elif prefix == "+" and word.key == "experiment":
+        prefix = ""  # The habit of Hydra's users, though the group is already in the defaults.
+    value = None if word.value is None else _value(word, word.value, schema)
+    return str(Word(prefix, word.key, value))
+
+
+def choices(word: Word, schema: Schema) -> list[Word]:
+    """The word once for each value that it sweeps over."""
+    value = word.value
+    if value is None or word.is_for_hydra or os.path.lexists(os.path.expanduser(value)):  # noqa: PTH111
+        return [word]
+    parsed = _parsed(value)
+    if parsed and parsed.is_sweep_override() and _SWEEP_FUNCTION.fullmatch(value):
+        if parsed.is_interval_sweep() or value.startswith("glob"):
+            raise InputError(f"{word}: a sweep needs its values listed, as in seed=0,1,2 or seed=range(3).")
+        values = list(parsed.sweep_string_iterator())
+    else:
+        values = _split(value, keep_spaced=schema.is_text(word.key))
+    if not values:
+        raise InputError(f"{word} sweeps over no values.")
+    return [replace(word, value=each) for each in values]
+
+
+def exact_word(key: str, text: str, schema: Schema) -> Word:
+    """The plainest word that sets `key` to exactly this text."""
+    plain, quoted = Word("", key, text), Word("", key, _quoted(escaped(text)))
+    return plain if to_override(plain, schema) == to_override(quoted, schema) and text != "each" else quoted
+
+
+def list_item(text: str) -> str:
+    return _quoted(escaped(text))
+
+
+def escaped(text: str) -> str:
+    """The string that OmegaConf resolves to `text`."""
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def _value(word: Word, value: str, schema: Schema) -> str:
+    kind = schema.type_of(word.key)
+    if schema.is_text(word.key):
+        return _text(value, schema)
+    if get_origin(kind) is list and get_args(kind) == (str,) and not _is_reference(value, schema):
+        is_list = value.startswith("[") and value.endswith("]")
+        return _list(value[1:-1] if is_list else value, schema, keep_spaced=not is_list)
+    parsed = _parsed(value)
+    if parsed and not parsed.is_sweep_override():
+        return value
+    if kind is Any:
+        is_list = value.startswith("[") and value.endswith("]")
+        return _list(value[1:-1], schema, keep_spaced=False) if is_list else _text(value, schema)
+    if parsed:
+        raise InputError(f"{word} gives several values. Add -m to run each of them.")
+    raise InputError(f'{word}: "{value}" cannot be read as a value. Check its brackets and quotes.')
+
+
+def _list(items: str, schema: Schema, *, keep_spaced: bool) -> str:
+    texts = [items] if os.path.lexists(items) else _split(items, keep_spaced=keep_spaced)
+    return f"[{','.join(_text(text, schema) for text in texts if text)}]"
+
+
+def _text(value: str, schema: Schema) -> str:
+    if value == "null":
+        return value
+    if not os.path.lexists(value) and (value[:1] in "\"'" or (os.sep == "/" and _HYDRA_ESCAPE.search(value))):
+        parsed = _parsed(value)
+        if value and parsed and not parsed.is_sweep_override():
+            return value
+    if value.startswith("~/"):
+        # Shells expand a tilde after `name=` but not after `data.path=`.
+        value = os.path.expanduser(value)  # noqa: PTH111
+    return _quoted(value if _interpolates(value, schema) else escaped(value))
+
+
+def _is_reference(value: str, schema: Schema) -> bool:
+    return value == "null" or (value.startswith("${") and _interpolates(value, schema))
+
+
+def _interpolates(value: str, schema: Schema) -> bool:
+    """Whether ${...} in the value names a resolver or a key, and so is meant for OmegaConf."""
+    return any(
+        OmegaConf.has_resolver(name) if mark == ":" else schema.type_of(name) or name.startswith("hydra.")
+        for name, mark in _INTERPOLATION.findall(value)
+    )
+
+
+def _split(value: str, *, keep_spaced: bool) -> list[str]:
+    """Cut at the commas outside quotes and brackets. With `keep_spaced`, "Korea, South" stays whole."""
+    parts, start, position, depth = [], 0, 0, 0
+    while position < len(value):
+        at_item = position == start or value[position - 1] in ",[("
+        if at_item and (quoted := _QUOTED.match(value, position)):
+            position = quoted.end()
+            continue
+        character = value[position]
+        depth = max(0, depth + (character in "([{") - (character in ")]}"))
+        spaced = keep_spaced and re.match(r", +[^ \"']", value[position:])
+        if character == "," and not depth and not spaced:
+            parts.append(value[start:position].strip())
+            start = position + 1
+        position += 2 if _HYDRA_ESCAPE.match(value, position) else 1
+    return [*parts, value[start:].strip()] if parts else [value]
+
+
+def _quoted(text: str) -> str:
+    return QuotedString(text, Quote.double).with_quotes()
+
+
+@lru_cache(maxsize=256)
+def _parsed(value: str) -> Override | None:
+    try:
+        return _parser().parse_overrides([f"key={value}"])[0]
+    except HydraException:
+        return None
+
+
+@cache
+def _parser() -> OverridesParser:
+    return OverridesParser.create()

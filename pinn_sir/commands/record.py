@@ -1,0 +1,81 @@
+"""What a run folder keeps about its own command, so that `resume=DIR` can run it again."""
+
+import json
+import os
+import shlex
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import yaml
+from omegaconf import DictConfig, OmegaConf
+
+from pinn_sir.commands.arguments import Invocation, parse_arguments
+from pinn_sir.errors import InputError
+from pinn_sir.storage import write_bytes
+
+# Hydra's own name for this folder. Hydra does not write it here, because its writes are not atomic.
+RECORD = ".hydra"
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
+
+
+@dataclass(frozen=True)
+class Record:
+    invocation: Invocation
+    working_folder: Path
+    # None for a sweep, whose jobs each keep their own.
+    config: DictConfig | None
+
+    def save(self, folder: Path) -> None:
+        content = {
+            "command": self.invocation.command,
+            "arguments": self.invocation.without(*FOLDER_KEYS).arguments(),
+            "working_folder": str(self.working_folder),
+        }
+        # The earlier command goes first, so that it is never paired with the new config.
+        with suppress(OSError):
+            (folder / RECORD / "command.json").unlink()
+        if self.config is not None:
+            write_bytes(folder / RECORD / "config.yaml", OmegaConf.to_yaml(self.config).encode())
+        write_bytes(folder / RECORD / "command.json", json.dumps(content, indent=2).encode())
+
+    @classmethod
+    def load(cls, folder: Path) -> "Record":
+        try:
+            content = json.loads((folder / RECORD / "command.json").read_bytes())
+            invocation = parse_arguments(content["command"], content["arguments"])
+            config = None if invocation.multirun else OmegaConf.load(folder / RECORD / "config.yaml")
+            if not isinstance(config, DictConfig | None):
+                raise TypeError("the config is not a mapping")
+            return cls(invocation, Path(content["working_folder"]), config)
+        except (FileNotFoundError, NotADirectoryError) as error:
+            raise InputError(
+                f"resume={folder}: no run was started in that folder. Check its name."
+            ) from error
+        except (OSError, ValueError, KeyError, TypeError, yaml.YAMLError) as error:
+            raise InputError(
+                f"resume={folder}: its {RECORD} folder is damaged. Start the run again."
+            ) from error
+
+    def continued_by(self, new: Invocation) -> Invocation:
+        """The stored command, with the new one's word on where and how to run."""
+        stored = self.invocation
+        if new.command != stored.command:
+            raise InputError(
+                f"That folder holds a run of {stored.command}. Use: pinn-sir {stored.command} resume=DIR"
+            )
+        added = [word for word in new.without("resume", *FOLDER_KEYS).words if word not in stored.words]
+        for word in added:
+            if not word.is_for_hydra and word.key != "device":
+                raise InputError(
+                    f"resume= goes on with the settings that the run began with, so {word} cannot be added. "
+                    "Leave it out, or start a new run."
+                )
+        replaced = [word.key for word in added]
+        if "hydra/launcher" in replaced:
+            replaced += [word.key for word in stored.words if word.key.startswith("hydra.launcher.")]
+        return replace(stored.without(*replaced).adding(*added), cfg=new.cfg, package=new.package)
+
+
+def how_to_resume(command: str, folder: Path) -> str:
+    return f"To go on: pinn-sir {command} {shlex.quote(f'resume={os.fspath(folder)}')}"

@@ -1,0 +1,10 @@
+"""Exit statuses. A run that a signal stops exits with 128 plus the signal's number."""
+
+SUCCESS = 0
+CRASHED = 1
+BAD_INPUT = 2
+FAILED_VERIFICATION = 3
+
+
+def of_verdict(passed: bool | None) -> int:
+    return FAILED_VERIFICATION if passed is False else SUCCESS

@@ -1,0 +1,31 @@
+"""Print to the terminal."""
+
+import re
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+# Text from a user's file must not move the cursor or recolour the terminal.
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(*lines: str) -> None:
+    print(_inert("\n".join(lines)), flush=True)
+
+
+def complain(*lines: str) -> None:
+    print(_inert("\n".join(lines)), file=sys.stderr, flush=True)
+
+
+def describe(summary: Mapping[str, Any]) -> list[str]:
+    """What a finished run has to say. Repairs can be many, so they come before the result."""
+    return [
+        *(f"Note: {note}" for note in (summary["data"] or {}).get("notes", ())),
+        *(f"Repair {each['date']} ({each['series']}): {each['message']}" for each in summary["repairs"]),
+        *summary["headline"],
+        *(f"Warning: {warning}" for warning in summary["warnings"]),
+    ]
+
+
+def _inert(text: str) -> str:
+    return _CONTROLS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)

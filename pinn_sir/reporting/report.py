@@ -1,0 +1,102 @@
+"""report.html: one self-contained page for a reader who did not run the command."""
+
+import base64
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from itertools import groupby
+from typing import Any
+
+import jinja2
+import pandas as pd
+import yaml
+
+from pinn_sir.reporting.glossary import PURPOSES, TERMS
+from pinn_sir.storage import plain
+
+# A table up to this long is shown whole. Of a longer one the page shows the ends.
+_WHOLE_ROWS = 60
+_END_ROWS = 5
+_LISTED_ITEMS = 12
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    png: bytes
+    caption: str
+
+    @property
+    def address(self) -> str:
+        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
+
+
+def report_page(
+    summary: Mapping[str, Any], pictures: list[Picture], tables: Mapping[str, pd.DataFrame]
+) -> str:
+    numbers = list(_flatten(summary["results"]))
+    captions = [picture.caption for picture in pictures]
+    columns = [str(column) for table in tables.values() for column in table.columns]
+    vocabulary = "\n".join([*summary["headline"], *captions, *columns, *(name for name, _ in numbers)])
+    return _template().render(
+        summary,
+        purpose=PURPOSES.get(summary["command"], ""),
+        headline_blocks=_blocks(summary["headline"]),
+        pictures=pictures,
+        numbers=numbers,
+        tables=[_excerpt(name, table) for name, table in tables.items()],
+        terms=[(term, meaning) for pattern, term, meaning in TERMS if re.search(pattern, vocabulary, re.M)],
+        settings=yaml.safe_dump(summary["config"], allow_unicode=True, sort_keys=False),
+    )
+
+
+def format_value(value: Any) -> str:
+    """Four significant digits, and whole numbers in full."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int | float):
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+    if isinstance(value, list):
+        more = f", and {len(value) - _LISTED_ITEMS} more" if len(value) > _LISTED_ITEMS else ""
+        return ", ".join(map(format_value, value[:_LISTED_ITEMS])) + more
+    return "" if value is None else str(value)
+
+
+def _blocks(headline: list[str]) -> list[tuple[bool, str]]:
+    """Runs of lines, and whether each is a table that was aligned with spaces for the terminal."""
+    lines = "\n".join(headline).splitlines()
+    return [(is_table, "\n".join(run)) for is_table, run in groupby(lines, lambda line: "  " in line)]
+
+
+def _flatten(results: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Name and value of each result. Lists of records are left out: they repeat a table."""
+    for name, value in results.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{name} · ")
+        elif not (isinstance(value, list) and any(isinstance(item, Mapping) for item in value)):
+            yield prefix + name, format_value(value)
+
+
+def _excerpt(name: str, table: pd.DataFrame) -> dict[str, Any]:
+    whole = len(table) <= _WHOLE_ROWS
+    parts = [table] if whole else [table.head(_END_ROWS), table.tail(_END_ROWS)]
+    return {
+        "name": name,
+        "length": len(table),
+        "is_brief": len(table) <= 2 * _END_ROWS or (whole and not {"date", "t"} & set(table.columns)),
+        "columns": list(table.columns),
+        "is_text": [table[column].dtype.kind not in "iuf" for column in table.columns],
+        "parts": [
+            [[format_value(plain(cell)) for cell in row] for row in part.itertuples(False)] for part in parts
+        ],
+    }
+
+
+@cache
+def _template() -> jinja2.Template:
+    source = (files("pinn_sir.reporting") / "report.html.j2").read_text(encoding="utf-8")
+    engine = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    engine.filters["value"] = format_value
+    return engine.from_string(source)
