@@ -1,0 +1,70 @@
+"""Symmetric block-banded matrices: factor, solve, invert within the band, and sample.
+
+A matrix is held as `panels` of shape (blocks, size, reach * size). Panel w is block row w from the diagonal on.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+from scipy.linalg import lapack
+
+
+def _skewed(padded: np.ndarray) -> np.ndarray:
+    """The view of padded panels whose rows each begin on the diagonal, which is LAPACK's band layout."""
+    blocks, size, width = padded.shape
+    block, row, column = padded.strides
+    return as_strided(padded, (blocks, size, width - size), (block, row + column, column))
+
+
+class BandedCholesky:
+    """Raises LinAlgError if the matrix, with `extra_diagonal` added, is not positive definite."""
+
+    def __init__(self, panels: np.ndarray, extra_diagonal: np.ndarray | float = 0.0) -> None:
+        self.blocks, self.size, self.width = panels.shape
+        padded = self._padded()
+        padded[:, :, : self.width] = panels
+        band = _skewed(padded).copy()
+        band[:, :, 0] += extra_diagonal
+        self._factor, failure = lapack.dpbtrf(band.reshape(-1, self.width).T, lower=1, overwrite_ab=1)
+        if failure or not np.isfinite(self._factor[0]).all():
+            raise np.linalg.LinAlgError("the matrix is not positive definite")
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return lapack.dpbtrs(self._factor, right.ravel(), lower=1)[0].reshape(right.shape)
+
+    def local_inverses(self) -> np.ndarray:
+        """For each block w, the square of the inverse that starts at w and spans the band (Takahashi)."""
+        size = self.size
+        inverse = np.zeros((self.blocks + 1, self.width, self.width))
+        for w, (root, coupling) in reversed(list(enumerate(self._recurrence))):
+            later = inverse[w, size:, size:] = inverse[w + 1, :-size, :-size]
+            cross = inverse[w, :size, size:] = coupling @ later
+            inverse[w, size:, :size] = cross.T
+            inverse[w, :size, :size] = root @ root.T + cross @ coupling.T
+        return inverse[:-1]
+
+    def sample(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """Centred normal draws, (blocks, size, count), whose covariance is the inverse."""
+        size = self.size
+        draws = np.zeros((self.blocks * size + self.width - size, count))
+        for w, (root, coupling) in reversed(list(enumerate(self._recurrence))):
+            later = draws[(w + 1) * size : w * size + self.width]
+            draws[w * size : (w + 1) * size] = (
+                root @ generator.standard_normal((size, count)) + coupling @ later
+            )
+        return draws[: self.blocks * size].reshape(self.blocks, size, count)
+
+    def _padded(self) -> np.ndarray:
+        return np.zeros((self.blocks, self.size, self.width + self.size))
+
+    @cached_property
+    def _recurrence(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Block w of a draw is root @ noise + coupling @ (the later blocks within the band)."""
+        padded = self._padded()
+        _skewed(padded)[:] = self._factor.T.reshape(self.blocks, self.size, self.width)
+        roots = [lapack.dtrtri(panel[:, : self.size])[0] for panel in padded]
+        return [
+            (root, -root @ panel[:, self.size : self.width])
+            for root, panel in zip(roots, padded, strict=True)
+        ]

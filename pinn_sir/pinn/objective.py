@@ -1,0 +1,86 @@
+"""The loss of one fit, with the parts of it that are learned between training steps."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pinn_sir.pinn import grid
+from pinn_sir.pinn.counts import rate_priors, report_noises
+from pinn_sir.pinn.evidence import Evidence
+from pinn_sir.pinn.levels import level_terms, pinned_compartments
+from pinn_sir.pinn.likelihoods import Normal
+from pinn_sir.pinn.loss import Loss
+from pinn_sir.pinn.problem import TREND, pose
+from pinn_sir.pinn.rate_prior import RatePrior
+from pinn_sir.pinn.report_noise import ReportNoise
+from pinn_sir.pinn.start import first_guess
+from pinn_sir.pinn.terms import initial_terms, ode_terms
+
+
+class Objective:
+    def __init__(self, evidence: Evidence) -> None:
+        guess = first_guess(evidence) | {TREND: np.zeros(evidence.days + 1)}
+        self.problem = problem = pose(evidence, guess)
+        self.times = grid.times(problem.days)
+        days = np.arange(problem.days + 1)
+        start = {
+            name: np.interp(self.times, days, head.inverse(guess[name]))
+            for name, head in problem.heads.items()
+        }
+        # What each network should give at each collocation point before training.
+        self.start = np.array(list(start.values()))
+        self.noises: dict[str, ReportNoise] = {}
+        self.learners: list[ReportNoise | RatePrior] = []
+        if evidence.loss.name == "levels":
+            terms = level_terms(evidence, problem, guess) + initial_terms(
+                problem, start, pinned_compartments(evidence)
+            )
+        else:
+            self.noises = report_noises(evidence, guess)
+            self.learners = [*self.noises.values(), *rate_priors(problem)]
+            terms = [term for learner in self.learners for term in learner.terms] + initial_terms(
+                problem, start, ()
+            )
+        self.loss = Loss(problem, terms + ode_terms(problem))
+        self.learned_rows = self.loss.mask([term for learner in self.learners for term in learner.terms])
+
+    def learn_noise_about_start(self, outputs: Tensor) -> None:
+        """Take out the weekday pattern and the outliers before the first step, lest the rates absorb them."""
+        predictions = self.loss.predict(outputs)
+        for noise in [*self.noises.values()] * 3:
+            noise.adapt(predictions, np.full(len(predictions), 0.1))
+
+    def adapt(self, predictions: np.ndarray, leverages: np.ndarray) -> None:
+        for learner in self.learners:
+            learner.adapt(predictions, leverages)
+
+    def tighten(self, factor: float) -> None:
+        """Hold the networks more closely to the ODE."""
+        for term in self.loss.terms:
+            if term.name.startswith("drift/") and isinstance(term.likelihood, Normal):
+                term.likelihood.deviation = term.likelihood.deviation / factor
+
+    def coverage(self, outputs: Tensor, level: float) -> dict[str, tuple[int, int]]:
+        """For each series, how many reports lie in their predictive intervals, and how many there are."""
+        predictions = self.loss.predict(outputs)
+        covered = {
+            name: n.likelihood.covers(predictions[n.term.rows], level) for name, n in self.noises.items()
+        }
+        return {name: (int(inside.sum()), len(inside)) for name, inside in covered.items()}
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            term.name: {
+                key: torch.tensor(value) for key, value in vars(term.likelihood).items() if np.ndim(value)
+            }
+            for term in self.loss.terms
+        }
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        for term in self.loss.terms:
+            vars(term.likelihood).update(
+                {key: value.cpu().numpy() for key, value in state[term.name].items()}
+            )

@@ -1,0 +1,86 @@
+"""Learn how smooth a rate is.
+
+From day to day the log of a rate moves by a trend, a random step and, on rare days, a jump. The sizes of the
+first two are set by the evidence, and each day's chance of a jump by what the data around it say.
+"""
+
+import numpy as np
+
+from pinn_sir.pinn import grid
+from pinn_sir.pinn.likelihoods import Normal
+from pinn_sir.pinn.loss import Term
+from pinn_sir.pinn.problem import TREND
+from pinn_sir.pinn.quantities import Quantity
+from pinn_sir.pinn.terms import prior
+
+_TREND_PERSISTENCE = 0.93
+# Typical deviations a day. They start the search, and count as _PRIOR_WEIGHT observations in it.
+_STEP, _PUSH = 0.03, 0.004
+_PRIOR_WEIGHT = 1.0
+_JUMP_CHANCE, _JUMP_SIZE = 0.01, 0.5
+_LARGEST_STEP = 0.25
+
+
+def _within_days(name: str, quantity: Quantity, days: int, deviation: float) -> Term:
+    """Between two days a curve stays near the straight line, as nothing reported can say otherwise."""
+    first = np.repeat(grid.PER_DAY * np.arange(days), 2)
+    weights = [[grid.NODES[1] - 1, 1, 0, -grid.NODES[1]], [grid.NODES[2] - 1, 0, 1, -grid.NODES[2]]]
+    return prior(name, {quantity: grid.combine(first, [0, 1, 2, 3], np.tile(weights, (days, 1)))}, deviation)
+
+
+def _normal(term: Term) -> Normal:
+    assert isinstance(term.likelihood, Normal)
+    return term.likelihood
+
+
+def _evidence_variance(old: float, squares: np.ndarray, determined: np.ndarray, typical: float) -> float:
+    """MacKay's update: the sum of squares over the number of directions that the data determine."""
+    return float((squares.sum() + _PRIOR_WEIGHT * typical**2) / (determined.sum() + _PRIOR_WEIGHT))
+
+
+class RatePrior:
+    def __init__(self, rate: str, days: int, with_trend: bool) -> None:
+        starts = grid.PER_DAY * np.arange(days)
+        parts = {("log_rate", rate): grid.combine(starts, [0, grid.PER_DAY], [-1, 1])}
+        self.pushes = None
+        self.terms: list[Term] = []
+        if with_trend:
+            parts["output", TREND] = grid.combine(starts, [0, grid.PER_DAY], [-0.5, -0.5])
+            pushes = grid.combine(starts, [0, grid.PER_DAY], [-_TREND_PERSISTENCE, 1])
+            self.pushes = prior(f"trend/{rate}", {("output", TREND): pushes}, _PUSH)
+            self.terms += [
+                self.pushes,
+                prior(f"initial/{rate}_trend", {("output", TREND): grid.at_days(np.zeros(1, int))}, 0.02),
+                _within_days(f"within_day/{rate}_trend", ("output", TREND), days, 0.01),
+            ]
+        self.steps = prior(f"smoothness/{rate}", parts, 2 * _STEP)
+        self.within = _within_days(f"within_day/{rate}", ("log_rate", rate), days, 0.03)
+        self.terms += [self.steps, self.within]
+
+    def adapt(self, predictions: np.ndarray, leverages: np.ndarray) -> None:
+        self._adapt_steps(predictions[self.steps.rows], leverages[self.steps.rows].clip(1e-6, 1 - 1e-6))
+        if self.pushes:
+            pushes, determined = predictions[self.pushes.rows], 1 - leverages[self.pushes.rows].clip(0, 1)
+            variance = _evidence_variance(0, pushes**2, determined, _PUSH)
+            _normal(self.pushes).deviation = np.full(len(pushes), np.sqrt(variance))
+
+    def _adapt_steps(self, steps: np.ndarray, leverages: np.ndarray) -> None:
+        variances = _normal(self.steps).deviation ** 2
+        usual = variances.min()
+        # What everything but a day's own prior says of its step: a mean, and a precision.
+        precision = (1 / leverages - 1) / variances
+        pull = steps / (leverages * variances)
+
+        def evidence(variance: float) -> np.ndarray:
+            return 0.5 * (pull**2 / (precision + 1 / variance) - np.log1p(variance * precision))
+
+        odds = np.log(_JUMP_CHANCE) + evidence(usual + _JUMP_SIZE**2) - evidence(usual)
+        chance = 1 / (1 + np.exp(-odds.clip(-30, 30)))
+        share = usual / variances
+        usual = _evidence_variance(usual, (share * steps) ** 2, share * (1 - leverages), _STEP)
+        usual = min(usual, _LARGEST_STEP**2)
+        jumps = np.maximum(chance - _JUMP_CHANCE, 0) * _JUMP_SIZE**2
+        before = variances - variances.min()
+        deviation = np.sqrt(usual + ((np.sqrt(before) + np.sqrt(jumps)) / 2) ** 2)
+        _normal(self.steps).deviation = deviation
+        _normal(self.within).deviation = np.repeat(np.hypot(0.02, 0.3 * deviation), 2)

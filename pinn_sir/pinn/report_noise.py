@@ -1,0 +1,100 @@
+"""Learn how a series is reported: its dispersion, its weekday pattern and its outliers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pinn_sir.data.cases import Increments
+from pinn_sir.pinn.likelihoods import NegativeBinomial
+from pinn_sir.pinn.loss import Term
+from pinn_sir.pinn.smoothing import kernel_sum
+
+# Reporting habits change over months. These are the deviations, in days, of the kernels that follow them.
+_DISPERSION_DAYS, _WEEKDAY_DAYS = 60, 28
+_OUTLIER_DEVIATIONS = 3.2
+_LARGEST_OVERDISPERSION = 5.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The reporting of a series in its last weeks."""
+
+    # The negative binomial's size k: a mean m has the variance m + m² / k.
+    dispersion: float
+    # Monday first. They average 1.
+    weekday: tuple[float, ...]
+
+
+class ReportNoise:
+    """Adapts a negative-binomial term between training steps. All that it learns is held in the likelihood."""
+
+    def __init__(
+        self, term: Term, reports: Increments, first_weekday: int, least_overdispersion: float
+    ) -> None:
+        assert isinstance(term.likelihood, NegativeBinomial)
+        self.term, self.likelihood, self.least = term, term.likelihood, least_overdispersion
+        self.terms = [term]
+        self.day, self.span = reports.end, reports.end - reports.start
+        self.weekday = (first_weekday + self.day) % 7
+        # A report that covers a week or more holds every weekday, and a stock (span 0) has no pattern to learn.
+        self.patterned = (self.span > 0) & (self.span < 7)
+        self._place = (self.weekday[self.patterned], self.day[self.patterned] // 7)
+
+    def adapt(self, predictions: np.ndarray, leverages: np.ndarray) -> None:
+        prediction, freedom = predictions[self.term.rows], 1 - leverages[self.term.rows].clip(0, 0.95)
+        noise = self.likelihood
+        if self.patterned.sum() >= 14:
+            self._learn_weekdays(noise.mean(prediction))
+        mean = noise.mean(prediction)
+        surprise = np.maximum(noise.deviance(mean) / freedom, 1e-9)
+        noise.weight = np.sqrt(noise.weight) * np.minimum(1, _OUTLIER_DEVIATIONS**2 / surprise)
+        self._learn_dispersion(mean, freedom)
+
+    def summary(self) -> Noise:
+        factors = np.ones(7)
+        daily = self.span == 1
+        factors[self.weekday[daily]] = self.likelihood.factor[daily]
+        return Noise(
+            float(1 / self.likelihood.overdispersion[-1]), tuple((factors / factors.mean()).tolist())
+        )
+
+    def _nearby(self, values: np.ndarray, width: float) -> np.ndarray:
+        return kernel_sum(np.bincount(self.day, values), width)[self.day]
+
+    def _learn_dispersion(self, mean: np.ndarray, freedom: np.ndarray) -> None:
+        """Match the squared residuals to their expectation, less what the fit itself has absorbed."""
+        noise = self.likelihood
+        for _ in range(2):
+            weight = noise.weight / (1 + noise.overdispersion * mean) ** 2
+            # No single report may claim more than a few deviations' worth.
+            squares = np.minimum((noise.counts - mean) ** 2, 16 * (mean + noise.overdispersion * mean**2))
+            excess = self._nearby(weight * (squares - freedom * mean), _DISPERSION_DAYS)
+            information = self._nearby(weight * freedom * mean**2, _DISPERSION_DAYS)
+            noise.overdispersion = np.clip(excess / (information + 1e-9), self.least, _LARGEST_OVERDISPERSION)
+
+    def _learn_weekdays(self, mean: np.ndarray) -> None:
+        """A lasting pattern plus a slow change in it, each shrunk as far as the noise could explain it."""
+        noise, used = self.likelihood, self.patterned
+        precision, effect = np.zeros((2, 7, self._place[1].max() + 1))
+        precision[self._place] = (noise.weight * mean / (1 + noise.overdispersion * mean))[used]
+        effect[self._place] = (np.log(noise.factor) + np.minimum(noise.counts / mean - 1, 3))[used]
+        total = precision.sum(axis=1) + 1e-9
+        lasting = (precision * effect).sum(axis=1) / total
+        seen = total > 1e-6
+        centre = np.average(lasting, weights=total)
+        spread = max(np.mean((lasting[seen] - centre) ** 2 - 1 / total[seen]), 0)
+        rest = precision * (effect - lasting[:, None])
+        lasting = (lasting - centre) * spread / (spread + 1 / total)
+        # What a weekday's residuals share from one week to the next is a change of pattern, not noise.
+        pairs = (precision[:, 1:] * precision[:, :-1]).sum() + 1e-9
+        change = max((rest[:, 1:] * rest[:, :-1]).sum() / pairs - pairs**-0.5, 0)
+        local = np.array(
+            [[kernel_sum(row, _WEEKDAY_DAYS / 7) for row in table] for table in (rest, precision)]
+        )
+        factor = np.ones(len(mean))
+        factor[used] = np.exp(
+            (lasting[:, None] + change * local[0] / (change * local[1] + 1))[self._place].clip(-4, 3)
+        )
+        # Over a week the pattern only moves cases from one day to another.
+        level = self._nearby(used * factor * self.span, 14) / (self._nearby(used * self.span, 14) + 1e-12)
+        noise.factor = np.where(used, factor / np.maximum(level, 1e-12), 1)

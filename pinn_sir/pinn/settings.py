@@ -1,0 +1,124 @@
+"""The `network`, `optimizer` and `loss` config groups, which are also the choices of `fit`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from pinn_sir.errors import InputError
+from pinn_sir.options import build, require_choice, require_range
+
+
+@dataclass
+class NetworkSettings:
+    name: str = "windowed"
+    # The user's own module class, called with `options`. It takes the place of the named network.
+    _target_: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class WindowedSettings(NetworkSettings):
+    spacing: int = 7
+    units: int = 10
+
+    def __post_init__(self) -> None:
+        require_range("network.spacing", self.spacing, 1, 100)
+        require_range("network.units", self.units, 2, 100)
+
+
+@dataclass
+class MlpSettings(NetworkSettings):
+    name: str = "mlp"
+    width: int = 64
+    depth: int = 2
+
+    def __post_init__(self) -> None:
+        require_range("network.width", self.width, 2, 4096)
+        require_range("network.depth", self.depth, 1, 32)
+
+
+@dataclass
+class OptimizerSettings:
+    name: str = "gauss_newton"
+    max_steps: int = 150
+    # Training has settled when no curve moves by more than this fraction between two checks.
+    tolerance: float = 0.003
+
+    def __post_init__(self) -> None:
+        require_range("optimizer.max_steps", self.max_steps, 1)
+        require_range("optimizer.tolerance", self.tolerance, 0, 1)
+
+
+@dataclass
+class AdamSettings(OptimizerSettings):
+    name: str = "adam"
+    max_steps: int = 5000
+    tolerance: float = 1e-5
+    learning_rate: float = 0.003
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_range("optimizer.learning_rate", self.learning_rate, 0, above=True)
+
+
+@dataclass
+class LbfgsSettings(OptimizerSettings):
+    name: str = "lbfgs"
+    max_steps: int = 3000
+    tolerance: float = 1e-3
+    history: int = 50
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_range("optimizer.history", self.history, 1)
+
+
+@dataclass
+class LossSettings:
+    name: str = "auto"
+    # Days from the reported event (infection; in SEIR, becoming infectious) to its report.
+    delay_mean: float = 0.0
+    delay_sd: float | None = None
+    reported_fraction: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_range("loss.delay_mean", self.delay_mean, 0, 30)
+        if self.delay_sd is not None:
+            require_range("loss.delay_sd", self.delay_sd, 0, 15)
+        require_range("loss.reported_fraction", self.reported_fraction, 0, 1, above=True)
+        if self.delay_sd and not self.delay_mean:
+            raise InputError(
+                "loss.delay_sd needs a mean. Set loss.delay_mean, for example loss.delay_mean=5."
+            )
+        if self.name == "levels" and self.models_reporting:
+            raise InputError(
+                "A reporting delay or a reported fraction needs the count likelihood. Set loss=counts."
+            )
+
+    @property
+    def models_reporting(self) -> bool:
+        return self.delay_mean > 0 or self.reported_fraction < 1
+
+
+@dataclass
+class VerifySettings:
+    # The first RK4 step in days. It is halved until halving no longer changes the solution.
+    step: float = 0.5
+
+    def __post_init__(self) -> None:
+        require_range("rk4.step", self.step, 1e-4, 1)
+
+
+NETWORKS: dict[str, type[NetworkSettings]] = {"windowed": WindowedSettings, "mlp": MlpSettings}
+OPTIMIZERS = {"gauss_newton": OptimizerSettings, "adam": AdamSettings, "lbfgs": LbfgsSettings}
+LOSSES = dict.fromkeys(("auto", "levels", "counts"), LossSettings)
+
+Settings = TypeVar("Settings")
+
+
+def choose(group: str, choice: str | Mapping[str, Any], schemas: Mapping[str, type[Settings]]) -> Settings:
+    """Settings from a name, or from a mapping of options whose `name` defaults to the group's first."""
+    options = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
+    name = options.setdefault("name", next(iter(schemas)))
+    require_choice(group, name, list(schemas))
+    return build(schemas[name], options)

@@ -1,0 +1,49 @@
+"""A network made of tiny tanh networks, one every few days, blended by weights that sum to one."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+
+class Windowed(nn.Module):
+    """Window j is centred on day j * spacing and reaches to its neighbours' centres, with a cos² weight.
+
+    Each has one tanh layer and a skip to its output. Any day touches two windows, so cost is linear in the days.
+    """
+
+    def __init__(self, days: int, spacing: int, units: int, generator: torch.Generator | None = None) -> None:
+        super().__init__()
+        self.spacing = spacing
+        windows = math.ceil(days / spacing) + 1
+        # The units' transitions are spread evenly, with a little jitter, over the part of the window that counts.
+        gap = 2 * 0.8 / units
+        jitter = torch.rand(units, generator=generator, dtype=torch.float64) - 0.5
+        centres = gap * (torch.arange(units) - (units - 1) / 2 + 0.1 * jitter)
+        steepness = 0.7 / gap
+        self.hidden_weight = nn.Parameter(torch.full((windows, units), steepness, dtype=torch.float64))
+        self.hidden_bias = nn.Parameter(-steepness * centres.repeat(windows, 1))
+        self.output_weight = nn.Parameter(torch.zeros(windows, units + 2, dtype=torch.float64))
+
+    def forward(self, days: Tensor) -> Tensor:
+        return self.with_slope(days)[0]
+
+    def with_slope(self, days: Tensor) -> tuple[Tensor, Tensor]:
+        """The output and its derivative in time."""
+        windows, features, slopes = self.features(days)
+        weights = self.output_weight[windows]
+        return (features * weights).sum((1, 2)), (slopes * weights).sum((1, 2))
+
+    def features(self, days: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each day's two windows, what their output weights multiply, and its derivative in time."""
+        position = days / self.spacing
+        left = position.detach().floor().long().clamp(0, len(self.output_weight) - 2)
+        windows = torch.stack([left, left + 1], dim=1)
+        x = (position[:, None] - windows)[..., None]
+        steepness = self.hidden_weight[windows]
+        hidden = torch.tanh(steepness * x + self.hidden_bias[windows])
+        one = torch.ones_like(x)
+        inner = torch.cat([hidden, x, one], dim=2)
+        inner_slope = torch.cat([steepness * (1 - hidden**2), one, 0 * one], dim=2)
+        blend, blend_slope = (1 + torch.cos(math.pi * x)) / 2, -math.pi / 2 * torch.sin(math.pi * x)
+        return windows, blend * inner, (blend * inner_slope + blend_slope * inner) / self.spacing
