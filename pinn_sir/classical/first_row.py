@@ -6,7 +6,7 @@ import numpy as np
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.roles import immune_compartment
+from pinn_sir.dynamics.roles import confirmed_compartments, immune_compartment
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range
 
@@ -23,7 +23,7 @@ def first_row(cases: Cases, model: Model) -> dict[str, float]:
 
 def with_past_cases(model: Model, people: Mapping[str, float], confirmed: float) -> dict[str, float]:
     """`people`, with the confirmed cases that are in none of its compartments counted as immune."""
-    immune, counted = immune_compartment(model), model.stock("confirmed") or ()
+    immune, counted = immune_compartment(model), confirmed_compartments(model)
     if immune is None or immune in people or immune not in counted or np.isnan(confirmed):
         return dict(people)
     return {**people, immune: max(confirmed - sum(people.get(name, 0.0) for name in counted), 0.0)}

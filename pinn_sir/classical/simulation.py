@@ -11,9 +11,11 @@ import pandas as pd
 from pinn_sir.classical import simulation_tables as tables
 from pinn_sir.classical.simulation_start import SimulateSettings, Start, find_start
 from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.compiled import NEARLY_EMPTY
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.paths import Paths, follow
 from pinn_sir.dynamics.process import TALLIES, Process
+from pinn_sir.dynamics.roles import fixed_pace_flows
 from pinn_sir.dynamics.scenarios import Scenario, read_scenarios, require_whole, stages
 from pinn_sir.errors import InputError
 from pinn_sir.options import build
@@ -113,8 +115,8 @@ def _check_feasible(name: str, paths: Paths, settings: SimulateSettings) -> None
     for compartment, people in zip(model.compartments, states, strict=True):
         if people.min() < -1e-6:
             raise InputError(
-                f"{name}: {compartment} runs out on day {np.argmax(people < -1e-6)}, but people keep leaving it. "
-                "Lower the rate at which they leave, or shorten simulate.days."
+                f"{name}: {compartment} falls below zero on day {np.argmax(people < -1e-6)}. "
+                f"Check that no flow of the {model.name} model is negative at these rates."
             )
     if settings.method != "ode" and paths.states.size * settings.runs > _MOST_NUMBERS:
         raise InputError(
@@ -169,6 +171,10 @@ def _cautions(paths: Paths, runs: pd.DataFrame | None) -> Iterator[str]:
         yield f"cases are still rising on day {days}, so the peak and the totals lie ahead. Raise simulate.days."
     elif left.mean() >= max(1.0, 0.01 * infected.max(axis=0).mean()):
         yield f"{left.mean():,.0f} people are still infected on day {days}. The totals count up to that day."
+    for _, source in fixed_pace_flows(paths.model):
+        empty = np.median(paths.states[source], axis=1) <= NEARLY_EMPTY * paths.population
+        if empty[-1] and not empty[0]:
+            yield f"{paths.model.compartments[source]} runs out on day {empty.argmax()}, so departures from it stop."
     undecided = 0.0 if runs is None else np.mean((left > 0) & ~runs["major"])
     if undecided > 0.01:
         yield (

@@ -11,6 +11,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.roles import fixed_pace_flows
+
+# Below this fraction of the population, a flow at a fixed pace fades out with its source.
+NEARLY_EMPTY = 1e-10
 
 
 class _Term(NamedTuple):
@@ -35,13 +39,22 @@ class _Program:
 
     def trace(self, node: ast.expr) -> _Term:
         if isinstance(node, ast.Attribute):
-            return _Term(self._symbols[node.attr], {node.attr: "1.0"} if node.attr in self._varying else {})
+            return self._symbol(node.attr)
         if isinstance(node, ast.UnaryOp):
             operand = self.trace(node.operand)
             return self._chain(f"-{operand.value}", (operand, "-1.0"))
         if isinstance(node, ast.BinOp):
             return self._binary(node.op, self.trace(node.left), self.trace(node.right))
         return _Term(repr(ast.literal_eval(node)), {})
+
+    def stop_when_empty(self, flow: _Term, source: str) -> _Term:
+        people = self._symbol(source)
+        scarce = f"({people.value} < {NEARLY_EMPTY})"
+        share = f"{people.value} / {NEARLY_EMPTY} if {scarce} else 1.0"
+        return self._binary(ast.Mult(), flow, self._chain(share, (people, f"{scarce} / {NEARLY_EMPTY}")))
+
+    def _symbol(self, name: str) -> _Term:
+        return _Term(self._symbols[name], {name: "1.0"} if name in self._varying else {})
 
     def _binary(self, operator: ast.operator, left: _Term, right: _Term) -> _Term:
         a, b = left.value, right.value
@@ -94,6 +107,8 @@ def right_hand_side(model: Model, by: tuple[str, ...] = ()) -> Callable[..., lis
     rates = {name: f"k{index}" for index, name in enumerate(model.rate_names)}
     program = _Program(symbols | rates, (*model.compartments, *by) if by else ())
     flows = [program.trace(ast.parse(text, mode="eval").body) for text in model.formulas()[0]]
+    for index, source in fixed_pace_flows(model):
+        flows[index] = program.stop_when_empty(flows[index], model.compartments[source])
     outputs = _balance(model, [flow.value for flow in flows])
     for block, name in enumerate(by, start=1):
         moved = {c: f"z{block * size + index}" for index, c in enumerate(model.compartments)}

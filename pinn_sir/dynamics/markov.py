@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from pinn_sir.dynamics.process import TALLIES, Process
-from pinn_sir.dynamics.roles import flowing_without
+from pinn_sir.dynamics.roles import fixed_pace_flows
 
 # Single precision counts whole people exactly up to 2**24, and halves the memory that each event touches.
 _SINGLE_PRECISION_PEOPLE = 2**20
@@ -35,12 +35,6 @@ class _Chains:
         self.record = np.full((days, self.running, len(state)), np.nan, state.dtype)
         self.first_effect = process.effects[0].astype(np.int8)[:, None]
         self.effect_steps = np.diff(process.effects, axis=0).astype(np.int8)[:, :, None]
-        model = process.model
-        self.guards = [
-            (index, model.compartments.index(flow.source))
-            for index, flow in enumerate(model.flows)
-            if flow.source is not None and flowing_without(model, (flow.source,))[index]
-        ]
 
     def step(self, generator: np.random.Generator) -> None:
         *thresholds, total = accumulate(self._hazards())
@@ -69,8 +63,7 @@ class _Chains:
     def _hazards(self) -> list[np.ndarray]:
         fractions = self.state[:-TALLIES] * (1 / self.process.population)
         hazards = self.process.model.flow_values(list(fractions), self.process.scaled_rates)
-        # A flow such as emigration at a fixed pace has to stop when nobody is left to go.
-        for flow, source in self.guards:
+        for flow, source in fixed_pace_flows(self.process.model):
             hazards[flow] = hazards[flow] * (self.state[source] > 0)
         return hazards
 

@@ -11,7 +11,7 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 
 
-def flowing_without(model: Model, empty: tuple[str | None, ...]) -> np.ndarray:
+def _flowing_without(model: Model, empty: tuple[str, ...]) -> np.ndarray:
     """Whether each flow goes on when the named compartments are empty."""
     state = [np.float64(0.0 if name in empty else 0.1) for name in model.compartments]
     with np.errstate(all="ignore"):
@@ -22,9 +22,25 @@ def flowing_without(model: Model, empty: tuple[str | None, ...]) -> np.ndarray:
 def infection_flows(model: Model) -> np.ndarray:
     """1 for each flow that takes uninfected residents and stops when nobody is infected, else 0."""
     from_uninfected = [flow.source not in (None, *model.infected) for flow in model.flows]
-    return (from_uninfected & ~flowing_without(model, model.infected)).astype(float)
+    return (from_uninfected & ~_flowing_without(model, model.infected)).astype(float)
 
 
+@lru_cache(maxsize=32)
+def fixed_pace_flows(model: Model) -> tuple[tuple[int, int], ...]:
+    """(flow, source) for flows such as emigration, whose formula goes on when nobody is left to go."""
+    return tuple(
+        (index, model.compartments.index(flow.source))
+        for index, flow in enumerate(model.flows)
+        if flow.source is not None and _flowing_without(model, (flow.source,))[index]
+    )
+
+
+@lru_cache(maxsize=32)
+def confirmed_compartments(model: Model) -> tuple[str, ...]:
+    return model.stock("confirmed") or ()
+
+
+@lru_cache(maxsize=32)
 def immune_compartment(model: Model) -> str | None:
     """Where people go when they recover, unless that is straight back to the susceptibles."""
     recoveries = [f for f in model.flows if {"recovered", "removed"} & set(f.reported_as)]

@@ -1,0 +1,7 @@
+defaults:
+  - simulate_schema
+  - common
+  - data: null
+  - model: null
+  - _self_
+  - experiment: null

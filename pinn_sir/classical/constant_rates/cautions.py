@@ -1,0 +1,122 @@
+"""Say when the data cannot identify the rates, or the model does not describe the data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.classical.constant_rates.evidence import Evidence, Series
+from pinn_sir.classical.constant_rates.optimum import Optimum
+from pinn_sir.classical.constant_rates.problem import Problem
+from pinn_sir.classical.constant_rates.settings import EstimateSettings
+from pinn_sir.classical.constant_rates.unknowns import INITIAL, R0
+from pinn_sir.errors import InputError
+
+_IDEAL_DAYS = 40
+_WIDE_RATIO = 10
+
+
+def require_identifiable(problem: Problem) -> None:
+    """Refuse rates that these series could not tell apart even over a whole outbreak without noise."""
+    unknowns, model = problem.unknowns, problem.unknowns.model
+    shaped = [name for name, prior in unknowns.priors.items() if prior.distribution != "uniform"]
+    rates = [name for name in unknowns.names if not name.startswith(INITIAL) and name not in shaped]
+    if not rates or rates == [model.rate_names[0]]:
+        return
+    days, seed = np.arange(1, _IDEAL_DAYS), unknowns.population / 100
+    ideal = Problem(
+        Evidence(model, [Series(name, days - 1, days, days) for name in problem.evidence.names]),
+        replace(unknowns, fixed_people=dict.fromkeys(model.infected, seed), past_cases=np.nan, priors={}),
+        pd.date_range(problem.dates[0], periods=_IDEAL_DAYS),
+    )
+    # Unequal values, since equal rates can hide a difference between them.
+    generic = {
+        name: seed if name.startswith(INITIAL) else 0.9 / (1 + 2.3 * i)
+        for i, name in enumerate(unknowns.names)
+    }
+    jacobian = ideal.point(ideal.unknowns.encode(generic | {R0: 2.5})).jacobian
+    if not np.isfinite(jacobian).all():
+        return
+    columns = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-6 * np.linalg.norm(jacobian))
+    kept: list[int] = []
+    for index in (unknowns.names.index(name) for name in rates):
+        if np.linalg.svd(columns[:, [*kept, index]], compute_uv=False)[-1] > 1e-5:
+            kept.append(index)
+    lost = [name for name in rates if unknowns.names.index(name) not in kept]
+    if lost:
+        raise InputError(
+            f"From {' and '.join(problem.evidence.names)} counts alone, the {model.name} model cannot identify "
+            f"{', '.join(lost)}. {_cure(lost)}"
+        )
+
+
+def cautions(
+    problem: Problem, optimum: Optimum, table: pd.DataFrame, settings: EstimateSettings
+) -> Iterator[str]:
+    if not optimum.minimum.converged:
+        yield "The search for the best rates did not settle. Fix some of them with model.rates."
+    if settings.active_from != "active":
+        yield (
+            "The cumulative confirmed count is compared with the number now infectious, and its rows are "
+            "taken as independent. This serves to replicate such an analysis; its intervals are too narrow."
+        )
+    yield from _weak_rates(problem, table)
+    yield from _misfit(problem, optimum, settings.objective)
+
+
+def _cure(names: list[str]) -> str:
+    keys = " ".join(f"model.rates.{name}=VALUE" for name in names)
+    return f"Set {keys} from what is known of the disease, or give a prior with estimate.priors."
+
+
+def _weak_rates(problem: Problem, table: pd.DataFrame) -> Iterator[str]:
+    unknowns, model = problem.unknowns, problem.unknowns.model
+    rows = [
+        row for row in table.itertuples() if row.name in model.rate_names and row.name not in unknowns.priors
+    ]
+    weak = [
+        row
+        for row in rows
+        if not row.q95 < _WIDE_RATIO * row.q05 or row.q95 >= 0.999 * unknowns.range_of(row.name)[1]
+    ]
+    others = [row.name for row in rows if row.name != model.rate_names[0]]
+    if weak:
+        spans = ", ".join(f"{row.name} ({row.q05:.3g} to {row.q95:.3g})" for row in weak)
+        to_fix = [row.name for row in weak if row.name in others] or others
+        yield f"The data barely identify {spans}. {_cure(to_fix) if to_fix else 'Use more days.'}"
+    elif others and not {"active", "recovered", "removed"} & {*problem.evidence.names}:
+        yield (
+            "Without recoveries or active counts, the length of infection comes only from the way that the "
+            f"susceptibles run out. That holds if every infection is reported and nothing else changed. {_cure(others)}"
+        )
+
+
+def _misfit(problem: Problem, optimum: Optimum, objective: str) -> Iterator[str]:
+    evidence = problem.evidence
+    residuals = (evidence.counts - optimum.point.expected) / np.sqrt(optimum.variance + 1)
+    drifting = [
+        name for i, name in enumerate(evidence.names) if _runs_together(residuals[evidence.groups == i])
+    ]
+    if drifting:
+        yield (
+            f"The {' and '.join(drifting)} counts stay above or below the fit for days on end, so constant rates "
+            "describe them poorly and the intervals are too narrow. Try fewer days (data.start, data.end), "
+            "pinn-sir phases or pinn-sir fit."
+        )
+    spare = len(residuals) - len(problem.unknowns.names)
+    scatter = residuals @ residuals / spare
+    if objective == "poisson" and scatter > 1 + 3 * np.sqrt(2 / spare):
+        yield (
+            f"The counts have {scatter:,.1f} times the Poisson variance, so the intervals are too narrow. "
+            "Set estimate.objective=negative_binomial."
+        )
+
+
+def _runs_together(residuals: np.ndarray) -> bool:
+    """Whether neighbours are alike beyond chance. Misses far smaller than the counting noise do not matter."""
+    clipped = np.clip(residuals, -2, 2)
+    power = clipped @ clipped
+    return power > 0.05 * len(clipped) and clipped[1:] @ clipped[:-1] > power * max(
+        0.35, 2.5 / np.sqrt(len(clipped))
+    )

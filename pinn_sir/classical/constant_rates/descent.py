@@ -1,0 +1,72 @@
+"""Levenberg-Marquardt within limits, for costs that are not sums of squares."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pinn_sir.classical.constant_rates.problem import Point, Problem, Quadratic
+
+_LONGEST_STEP = 1.5
+_LEAST_DAMPING = 1e-6
+
+
+class Minimum(NamedTuple):
+    point: Point
+    shape: Quadratic
+    converged: bool = False
+
+
+def descend(
+    problem: Problem,
+    cost: Callable[[Point], Quadratic],
+    start: Point,
+    *,
+    tolerance: float,
+    steps: int = 200,
+) -> Minimum:
+    """Go downhill until a step promises less than `tolerance`, which is in units of log likelihood."""
+
+    def visit(origin: Minimum, damping: float) -> Minimum:
+        point = problem.point(_next(origin, damping, problem.unknowns.limits))
+        return Minimum(point, cost(point))
+
+    best, damping = Minimum(start, cost(start)), 1e-2
+    if not _is_finite(best):
+        return best
+    for _ in range(steps):
+        move = _next(best, damping, problem.unknowns.limits) - best.point.z
+        promised = -(best.shape.gradient @ move + move @ best.shape.hessian @ move / 2)
+        if abs(promised) < tolerance:
+            return best._replace(converged=True)
+        trial = visit(best, damping)
+        if _is_finite(trial) and trial.shape.cost >= best.shape.cost:
+            # In a narrow curved valley a good step lands on the wall. A short second one returns to the floor.
+            trial = visit(trial, max(100 * damping, promised / (move @ move)))
+        if _is_finite(trial) and trial.shape.cost < best.shape.cost:
+            gained = best.shape.cost - trial.shape.cost
+            best, damping = trial, max(damping / 5, _LEAST_DAMPING) if gained > promised / 4 else damping * 4
+        else:
+            damping = max(damping * 8, abs(promised) / (move @ move) / 4)
+    return best
+
+
+def _next(origin: Minimum, damping: float, limits: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """A damped step. Unknowns that it would take beyond their limits stop there, and the rest adjust."""
+    z, (_, gradient, hessian), (low, high) = origin.point.z, origin.shape, limits
+    free = ~(((z <= low) & (gradient > 0)) | ((z >= high) & (gradient < 0)))
+    damped = hessian + np.diag(damping + 1e-13 * hessian.diagonal())
+    target = z.copy()
+    while free.any():
+        pull = gradient[free] + damped[free][:, ~free] @ (target - z)[~free]
+        step = -np.linalg.solve(damped[free][:, free], pull)
+        target[free] = z[free] + step / max(np.abs(step).max() / _LONGEST_STEP, 1.0)
+        outside = (target < low) | (target > high)
+        if not outside.any():
+            break
+        target, free = np.clip(target, low, high), free & ~outside
+    return target
+
+
+def _is_finite(candidate: Minimum) -> bool:
+    return bool(np.isfinite(candidate.shape.cost) and np.isfinite(candidate.shape.hessian).all())

@@ -1,0 +1,106 @@
+"""90% intervals around an optimum."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from pinn_sir.classical.constant_rates.descent import descend
+from pinn_sir.classical.constant_rates.optimum import Optimum
+from pinn_sir.classical.constant_rates.problem import Point, Problem, Quadratic
+from pinn_sir.classical.constant_rates.unknowns import R0
+
+_ROUNDS = 25
+_ACCURACY = 0.005
+
+
+def critical_value(problem: Problem, *, known_variance: bool) -> float:
+    """The standard errors that a 90% interval spans each way."""
+    spare = len(problem.evidence.counts) - len(problem.unknowns.names)
+    return float(ndtri(0.95) if known_variance else stdtrit(spare, 0.95))
+
+
+def interval(problem: Problem, optimum: Optimum, name: str, critical: float, *, profile: bool) -> list[float]:
+    """By the profile likelihood, which follows a skewed or open-ended peak, or else by the covariance."""
+    quantity = _Quantity(problem, name)
+    centre, slope = quantity.at(optimum.point.z)
+    if not np.isfinite(centre):
+        return [np.nan, np.nan]
+    error = float(np.sqrt(max(slope @ optimum.covariance @ slope, 0.0)))
+    if profile and error > 0:
+        ends = [_profile_end(quantity, optimum, side, critical, error) for side in (-1, 1)]
+    else:
+        ends = [centre - critical * error, centre + critical * error]
+    return [float(quantity.small * np.expm1(end)) for end in np.clip(ends, *quantity.limits(centre))]
+
+
+@dataclass(frozen=True)
+class _Quantity:
+    """An estimate, on the log-like scale of the unknowns."""
+
+    problem: Problem
+    name: str
+
+    @property
+    def small(self) -> float:
+        return self.problem.unknowns.small_of(self.name)
+
+    def limits(self, centre: float) -> tuple[float, float]:
+        low, high = np.log1p(np.array(self.problem.unknowns.range_of(self.name)) / self.small)
+        return low, max(high, centre + 10) if self.name == R0 and centre > high + 1e-9 else high
+
+    def at(self, z: np.ndarray) -> tuple[float, np.ndarray]:
+        """The value and its gradient."""
+        unknowns = self.problem.unknowns
+        if self.name in unknowns.names:
+            index = unknowns.names.index(self.name)
+            return z[index], np.eye(len(z))[index]
+        value = unknowns.values(z)[self.name]
+        return np.log1p(value / self.small), unknowns.slopes(z, (self.name,))[0] / (value + self.small)
+
+
+def _profile_end(quantity: _Quantity, optimum: Optimum, side: int, critical: float, error: float) -> float:
+    """Hold the quantity ever further out, refitting the rest, until the likelihood has fallen far enough."""
+    problem, point = quantity.problem, optimum.point
+    centre = quantity.at(point.z)[0]
+    room = abs(quantity.limits(centre)[side > 0] - centre)
+    # (distance from the centre, square root of twice the fall in log likelihood)
+    inside, outside = (0.0, 0.0), None
+    distance = min(critical * error, 1.0, room)
+    for _ in range(_ROUNDS if room > 1e-9 else 0):
+        held = partial(_held, quantity, optimum, centre + side * distance, min(distance, 1.0) / 100)
+        found = descend(problem, held, point, tolerance=1e-3, steps=40).point
+        reached = side * (quantity.at(found.z)[0] - centre)
+        fall = problem.quadratic(found, optimum.objective).cost - optimum.minimum.shape.cost
+        root = float(np.sqrt(2 * max(fall, 1e-12)))
+        if abs(root / critical - 1) < _ACCURACY:
+            return centre + side * reached * critical / root
+        if root < critical and distance >= room:
+            break
+        if root < critical:
+            inside, point = (distance, root), found
+        else:
+            outside = (distance, root)
+        distance = min(_next_distance(inside, outside, critical), room)
+    return centre + side * distance
+
+
+def _next_distance(
+    inside: tuple[float, float], outside: tuple[float, float] | None, critical: float
+) -> float:
+    near, near_root = inside
+    if outside is None:
+        return min(near * critical / near_root, 10 * near, near + 2) + 0.02 * near * (
+            near_root < 0.9 * critical
+        )
+    far, far_root = outside
+    return near + (far - near) * float(np.clip((critical - near_root) / (far_root - near_root), 0.1, 0.98))
+
+
+def _held(quantity: _Quantity, optimum: Optimum, target: float, slack: float, point: Point) -> Quadratic:
+    """The cost with a stiff spring that holds the quantity at `target`."""
+    cost, gradient, hessian = quantity.problem.quadratic(point, optimum.objective)
+    value, slope = quantity.at(point.z)
+    stretch, slope = (value - target) / slack, slope / slack
+    return Quadratic(cost + stretch**2 / 2, gradient + stretch * slope, hessian + np.outer(slope, slope))

@@ -1,0 +1,134 @@
+"""Find the best unknowns: a coarse search, the likelihood's peak, then any other objective from there."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from pinn_sir.classical.constant_rates import objectives
+from pinn_sir.classical.constant_rates.descent import Minimum, descend
+from pinn_sir.classical.constant_rates.objectives import POISSON_SIZE, Objective
+from pinn_sir.classical.constant_rates.problem import Point, Problem
+from pinn_sir.classical.constant_rates.unknowns import INITIAL, R0
+from pinn_sir.dynamics.roles import with_r0
+from pinn_sir.errors import InputError
+
+_TRIAL_R0 = (0.7, 1.3, 2.0, 3.5, 8.0)
+_TRIAL_RATES = (0.03, 0.12, 0.45)
+_MOST_STARTS = 4
+_SIZE_ROUNDS = 8
+_TOLERANCE = 1e-6
+# Keeps a covariance finite along directions that the data say nothing about.
+RIDGE = 1e-4
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`sizes` holds the negative binomial's k for each series, and `variance` that of each count."""
+
+    minimum: Minimum
+    objective: Objective
+    sizes: np.ndarray
+    variance: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def point(self) -> Point:
+        return self.minimum.point
+
+
+def find_optimum(problem: Problem, objective: str) -> Optimum:
+    likeliest = _likeliest(problem, _rough_fit(problem), overdispersed=objective != "poisson")
+    if objective == "least_squares":
+        return _refit(problem, likeliest, absolute=False)
+    if objective == "least_absolute_deviation":
+        return _refit(problem, likeliest, absolute=True)
+    return likeliest
+
+
+def inverse(hessian: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(hessian + np.diag(RIDGE + 1e-13 * hessian.diagonal()))
+
+
+def _minimise(
+    problem: Problem, objective: Objective, start: Point, tolerance: float, steps: int = 200
+) -> Minimum:
+    cost = partial(problem.quadratic, objective=objective)
+    return descend(problem, cost, start, tolerance=tolerance, steps=steps)
+
+
+def _rough_fit(problem: Problem) -> Point:
+    """A misplaced peak is a local minimum, so the fit starts from the best few of a grid of guesses."""
+    guesses = np.unique(list(_guesses(problem)), axis=0)
+    costs = [objectives.log_squares(problem.evidence.counts, problem.expected(z))[0].sum() for z in guesses]
+    chosen = np.argsort(costs)[: min(len(problem.unknowns.names), _MOST_STARTS)]
+    fits = [_minimise(problem, objectives.log_squares, problem.point(z), 0.01, 40) for z in guesses[chosen]]
+    solved = [fit for fit in fits if np.isfinite(fit.shape.cost)]
+    if not solved:
+        raise InputError(
+            f"The {problem.unknowns.model.name} model could not be solved near these data. "
+            "Check data.population, and that the fixed rates are per day and let people recover."
+        )
+    return min(solved, key=lambda fit: fit.shape.cost).point
+
+
+def _guesses(problem: Problem) -> Iterator[np.ndarray]:
+    unknowns, first = (
+        problem.unknowns,
+        problem.evidence.series[-1 if "active" in problem.evidence.names else 0],
+    )
+    model = unknowns.model
+    early = max(first.counts[:3].mean() / max(first.end[0] - first.start[0], 1), 1.0)
+    for pace in _TRIAL_RATES:
+        rates = dict.fromkeys(model.rate_names, pace) | dict(unknowns.fixed_rates)
+        people = min(early if first.name == "active" else early / pace / 2, unknowns.population / 10)
+        for r0 in _TRIAL_R0:
+            with suppress(InputError):
+                rates = with_r0(model, rates, r0)
+            yield unknowns.encode(
+                {R0: r0, **rates, **{INITIAL + name: people for name in model.compartments}}
+            )
+
+
+def _likeliest(problem: Problem, point: Point, *, overdispersed: bool) -> Optimum:
+    """Fit the unknowns and each series' dispersion in turn."""
+    groups = problem.evidence.groups
+    sizes = np.full(len(problem.evidence.series), POISSON_SIZE)
+    if overdispersed:
+        sizes = _best_sizes(problem, point, sizes)
+    for _ in range(_SIZE_ROUNDS):
+        objective = objectives.count_deviance(sizes[groups])
+        minimum = _minimise(problem, objective, point, _TOLERANCE)
+        point, mu = minimum.point, minimum.point.expected
+        variance = mu + mu**2 / sizes[groups]
+        found = Optimum(minimum, objective, sizes, variance, inverse(minimum.shape.hessian))
+        if overdispersed:
+            sizes = _best_sizes(problem, point, sizes)
+        if np.allclose(mu + mu**2 / sizes[groups], variance, rtol=0.01):
+            break
+    return found
+
+
+def _best_sizes(problem: Problem, point: Point, sizes: np.ndarray) -> np.ndarray:
+    y, groups, mu = problem.evidence.counts, problem.evidence.groups, point.expected
+    weighted = point.jacobian / np.sqrt(mu + mu**2 / sizes[groups])[:, None]
+    covariance = inverse(weighted.T @ weighted + problem.prior(point.z).hessian)
+    leverage = np.sum(weighted @ covariance * weighted, axis=1)
+    parts = (groups == index for index in range(len(sizes)))
+    return np.array([objectives.best_size(y[part], mu[part], leverage[part]) for part in parts])
+
+
+def _refit(problem: Problem, likeliest: Optimum, *, absolute: bool) -> Optimum:
+    """Large counts scatter more than small ones, so the covariance is a sandwich around their variances."""
+    spread = float(np.sqrt(likeliest.variance.mean()))
+    objective = objectives.absolute_deviations(spread) if absolute else objectives.squares(spread)
+    minimum = _minimise(problem, objective, likeliest.point, _TOLERANCE / 100, 1000)
+    jacobian, variance = minimum.point.jacobian, likeliest.variance
+    # The expected slope of each count's pull on the fit, and the variance of that pull.
+    slope = np.sqrt(2 / (np.pi * variance)) if absolute else np.full(len(variance), spread**-2)
+    scatter = np.ones(len(variance)) if absolute else variance / spread**4
+    bread = inverse((jacobian.T * slope) @ jacobian)
+    meat = (jacobian.T * scatter) @ jacobian + RIDGE * np.eye(len(bread))
+    return replace(likeliest, minimum=minimum, objective=objective, covariance=bread @ meat @ bread)

@@ -1,0 +1,167 @@
+"""One estimation problem: the evidence, the unknowns, and the cost that joins them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.classical.constant_rates.evidence import Evidence, gather
+from pinn_sir.classical.constant_rates.objectives import Objective
+from pinn_sir.classical.constant_rates.priors import Prior, read_prior
+from pinn_sir.classical.constant_rates.settings import EstimateSettings
+from pinn_sir.classical.constant_rates.unknowns import INITIAL, R0, Unknowns
+from pinn_sir.classical.first_row import checked_people, first_row, whole_state
+from pinn_sir.data.cases import Cases, to_day
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.solve import Solution, solve
+from pinn_sir.errors import InputError
+from pinn_sir.options import require_choice
+
+# No count is quite impossible, even where the model expects none.
+_LEAST_EXPECTED = 1e-6
+# With fewer active cases than this, chance decides when the outbreak takes off.
+_TRUSTED_ACTIVE = 30
+
+
+class Point(NamedTuple):
+    """The expected counts at z, and their derivatives by z."""
+
+    z: np.ndarray
+    expected: np.ndarray
+    jacobian: np.ndarray
+
+
+class Quadratic(NamedTuple):
+    cost: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+
+@dataclass(frozen=True)
+class Problem:
+    evidence: Evidence
+    unknowns: Unknowns
+    dates: pd.DatetimeIndex
+
+    def solution(self, z: np.ndarray, by: tuple[str, ...] = ()) -> Solution:
+        model, values = self.unknowns.model, self.unknowns.values(z)
+        state = np.array([values[name] for name in model.compartments])
+        found = solve(
+            model, values, state, np.arange(len(self.dates)), self.unknowns.population, by=by, tolerance=1e-8
+        )
+        if state[0] < 0:
+            found.values[:] = np.nan
+        return found
+
+    def expected(self, z: np.ndarray) -> np.ndarray:
+        return self._floored(self.solution(z))
+
+    def point(self, z: np.ndarray) -> Point:
+        varied = self.unknowns.varied
+        found = self.solution(z, varied)
+        return Point(
+            z, self._floored(found), self.evidence.expected(found.slopes) @ self.unknowns.slopes(z, varied)
+        )
+
+    def quadratic(self, point: Point, objective: Objective) -> Quadratic:
+        """The cost with the priors, and Gauss-Newton's approximation of it near the point."""
+        loss, slope, weight = objective(self.evidence.counts, point.expected)
+        prior = self.prior(point.z)
+        return Quadratic(
+            loss.sum() + prior.cost,
+            slope @ point.jacobian + prior.gradient,
+            (point.jacobian.T * weight) @ point.jacobian + prior.hessian,
+        )
+
+    def prior(self, z: np.ndarray) -> Quadratic:
+        unknowns = self.unknowns
+        values = unknowns.decode(z)
+        terms = [
+            unknowns.priors.get(name, Prior()).terms(x)
+            for name, x in zip(unknowns.names, values, strict=True)
+        ]
+        cost, slope, weight = np.transpose(terms)
+        stretch = values + unknowns.small
+        return Quadratic(cost.sum(), slope * stretch, np.diag(weight * stretch**2))
+
+    def _floored(self, found: Solution) -> np.ndarray:
+        return np.maximum(self.evidence.expected(found.values), 0.0) + _LEAST_EXPECTED
+
+
+def pose(
+    cases: Cases, model: Model, rates: Mapping[str, float | None] | None, settings: EstimateSettings
+) -> Problem:
+    population, fixed = cases.require_population(), model.fixed_rates(rates)
+    first = cases.dates[0] if settings.start is None else to_day(settings.start, "estimate.start")
+    if first > cases.dates[0]:
+        raise InputError(
+            f"estimate.start is the day of the initial state, so it cannot follow the first row, "
+            f"{cases.dates[0]:%Y-%m-%d}. To leave out early rows, set data.start."
+        )
+    lead = (cases.dates[0] - first).days
+    evidence = gather(cases, model, settings, lead)
+    people, free = _initial_people(cases if lead == 0 else None, evidence, settings)
+    whole_state("estimate.initial", model, people, population)
+    names = [*(name for name in model.rate_names if name not in fixed), *(INITIAL + name for name in free)]
+    if not names:
+        raise InputError(
+            "Every rate and the initial state are fixed, so there is nothing to estimate. "
+            f"Free a rate, as in model.rates.{model.rate_names[0]}=null, or set estimate.fit_initial=true."
+        )
+    if len(evidence.counts) < len(names) + 2:
+        raise InputError(
+            f"{cases.name} has {len(evidence.counts)} counts to fit, too few for {len(names)} unknowns "
+            f"({', '.join(names)}). Use more days, or fix some rates with model.rates."
+        )
+    if R0 in settings.priors and names[0] == model.rate_names[0]:
+        names[0] = R0
+    past_cases = (
+        float(cases.series("confirmed")[0]) if lead == 0 and settings.active_from == "active" else np.nan
+    )
+    priors = {name: read_prior(name, given) for name, given in settings.priors.items()}
+    unknowns = Unknowns(model, population, tuple(names), fixed, people, past_cases, priors)
+    _check_priors(unknowns)
+    return Problem(evidence, unknowns, pd.date_range(first, cases.dates[-1]))
+
+
+def _initial_people(
+    cases: Cases | None, evidence: Evidence, settings: EstimateSettings
+) -> tuple[dict[str, float], list[str]]:
+    """The compartments whose initial people are known, and those to estimate. `cases` start on day 0."""
+    model = evidence.model
+    given = checked_people("estimate.initial", model, settings.initial)
+    read = {} if cases is None else first_row(cases, model)
+    # Totals that were added up from the file's own reports miss whoever was infected before it begins.
+    is_ledger = cases is not None and "active" not in evidence.names and "confirmed" not in cases.report_days
+    trusted = [name for name in read if is_ledger and read[name] >= _TRUSTED_ACTIVE]
+    known = {None: trusted, True: [], False: model.compartments}[settings.fit_initial]
+    free = [
+        name
+        for name in model.compartments[1:]
+        if name not in given and (name in settings.initial or (name in model.infected and name not in known))
+    ]
+    people = {name: value for name, value in (read | given).items() if name not in free}
+    if not any(name in free or people.get(name) for name in model.infected):
+        raise InputError(
+            f"Nobody is infected on the first day. Set estimate.initial.{model.active[0]} above 0, "
+            "or leave it out and set estimate.fit_initial=true."
+        )
+    return people, free
+
+
+def _check_priors(unknowns: Unknowns) -> None:
+    transmission = unknowns.model.rate_names[0]
+    for name in unknowns.priors:
+        if name in unknowns.fixed_rates or (name == R0 and transmission in unknowns.fixed_rates):
+            held = transmission if name == R0 else name
+            raise InputError(f"estimate.priors.{name} needs {held} to be free. Set model.rates.{held}=null.")
+        if name == transmission and R0 in unknowns.priors:
+            raise InputError(f"estimate.priors has both r0 and {name}, which set each other. Keep one.")
+        require_choice("name in estimate.priors", name, unknowns.reported)
+        low, high = unknowns.range_of(name)
+        if low >= high:
+            raise InputError(
+                f"estimate.priors.{name}.low is {low:g}, but {name} is at most {high:g}. Lower it."
+            )

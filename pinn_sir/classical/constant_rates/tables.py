@@ -1,0 +1,75 @@
+"""The tables of an estimate."""
+
+import numpy as np
+import pandas as pd
+from scipy.stats import nbinom
+
+from pinn_sir.classical.constant_rates.intervals import critical_value, interval
+from pinn_sir.classical.constant_rates.mcmc import Chain, autocorrelation_time, r_hat
+from pinn_sir.classical.constant_rates.optimum import Optimum
+from pinn_sir.classical.constant_rates.problem import Problem
+from pinn_sir.classical.constant_rates.settings import LIKELIHOODS
+
+_BAND_DRAWS = 500
+
+
+def around_optimum(problem: Problem, optimum: Optimum, objective: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The estimates, and the fitted counts with their bands."""
+    critical = critical_value(problem, known_variance=objective == "poisson")
+    z, mu, jacobian = optimum.point
+    values = problem.unknowns.values(z)
+    rows = [
+        (name, values[name], *interval(problem, optimum, name, critical, profile=objective in LIKELIHOODS))
+        for name in problem.unknowns.reported
+    ]
+    error = np.sqrt(np.maximum(np.sum(jacobian @ optimum.covariance * jacobian, axis=1), 0.0))
+    # Square roots keep the band above zero, and finite where next to nothing is expected.
+    low, high = (
+        np.maximum(np.sqrt(mu) + side * critical * error / np.sqrt(4 * mu), 0) ** 2 for side in (-1, 1)
+    )
+    fitted = _fitted_table(problem, mu, low, high, error**2, optimum.sizes)
+    return pd.DataFrame(rows, columns=["name", "value", "q05", "q95"]), fitted
+
+
+def from_chain(problem: Problem, chain: Chain) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The estimates with their diagnostics, the fitted counts with their bands, and the draws."""
+    names, (steps, walkers, _) = list(problem.unknowns.reported), chain.z.shape
+    flat = chain.z.reshape(steps * walkers, -1)
+    draws = pd.DataFrame([problem.unknowns.values(z) for z in flat], columns=names)
+    value, q05, q95 = draws.quantile([0.5, 0.05, 0.95]).to_numpy()
+    # Ranks make the diagnostics the same on any scale, however long the tails.
+    ranks = draws.rank().to_numpy().reshape(steps, walkers, -1)
+    diagnostics = {"ess": np.round(len(flat) / autocorrelation_time(ranks)), "r_hat": r_hat(ranks)}
+    estimates = pd.DataFrame({"name": names, "value": value, "q05": q05, "q95": q95, **diagnostics})
+    curves = np.array(
+        [problem.expected(z) for z in flat[np.linspace(0, len(flat) - 1, _BAND_DRAWS, dtype=int)]]
+    )
+    middle, low, high = np.quantile(curves, [0.5, 0.05, 0.95], axis=0)
+    fitted = _fitted_table(
+        problem, middle, low, high, curves.var(axis=0), np.median(chain.sizes, axis=(0, 1))
+    )
+    step, walker = np.divmod(np.arange(len(flat)), walkers)
+    return estimates, fitted, pd.concat([pd.DataFrame({"step": step, "walker": walker}), draws], axis=1)
+
+
+def _fitted_table(
+    problem: Problem, mu: np.ndarray, low: np.ndarray, high: np.ndarray, doubt: np.ndarray, sizes: np.ndarray
+) -> pd.DataFrame:
+    """A report is predicted by the negative binomial whose variance adds the fit's own, `doubt`, to the noise."""
+    evidence = problem.evidence
+    size = np.clip(1 / (1 / sizes[evidence.groups] + doubt / mu**2), 1e-3, 1e6 * mu)
+    least, most = nbinom.ppf([[0.05], [0.95]], size, size / (size + mu))
+    start, end = (np.concatenate([getattr(s, part) for s in evidence.series]) for part in ("start", "end"))
+    return pd.DataFrame(
+        {
+            "series": np.array(evidence.names)[evidence.groups],
+            "date": problem.dates[end],
+            "days": end - start,
+            "observed": evidence.counts,
+            "fitted": mu,
+            "fitted_q05": low,
+            "fitted_q95": high,
+            "predicted_q05": least,
+            "predicted_q95": most,
+        }
+    )

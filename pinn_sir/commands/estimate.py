@@ -1,0 +1,66 @@
+"""Fit constant rates."""
+
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from pinn_sir.classical.constant_rates.settings import EstimateSettings
+from pinn_sir.classical.estimation import Estimate, estimate
+from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model_from, register
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.reporting.estimation_figures import CAPTIONS, estimation_figures
+from pinn_sir.reporting.run_folder import Outcome
+
+
+@dataclass
+class EstimateConfig(RunConfig):
+    data: DataSettings = field(default_factory=DataSettings)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    estimate: EstimateSettings = field(default_factory=EstimateSettings)
+
+
+def run(config: EstimateConfig, folder: Path) -> Outcome:
+    cases, model = cases_from(config.data), model_from(config.model)
+    result = estimate(
+        cases, model=model, rates=config.model.rates, seed=config.seed, **asdict(config.estimate)
+    )
+    tables = {"estimates": result.estimates, "fitted": result.fitted, "trajectory": result.trajectory}
+    if result.draws is not None:
+        tables["draws"] = result.draws
+    results = {
+        "model": model.name,
+        "estimates": result.estimates.set_index("name").to_dict("index"),
+        "diagnostics": result.diagnostics,
+        "handover": result.handover,
+    }
+    figures = estimation_figures(result)
+    return Outcome(
+        _headline(result, cases), results, tables, figures, result.warnings, cases, captions=CAPTIONS
+    )
+
+
+def _headline(result: Estimate, cases: Cases) -> list[str]:
+    facts, table = result.diagnostics, result.estimates
+    how = {"mle": "", "map": " with priors", "mcmc": " by MCMC"}[facts["method"]]
+    lines = [
+        f"Constant rates of the {result.model.name} model for {cases.name}, {cases.dates[0]:%Y-%m-%d} to "
+        f"{cases.dates[-1]:%Y-%m-%d}: {facts['objective'].replace('_', ' ')} fit{how} to the "
+        f"{', '.join(facts['series'])} counts."
+    ]
+    width = table["name"].str.len().max()
+    lines += [
+        f"  {row.name:<{width}}  {row.value:<10.5g}  90% interval {row.q05:.5g} to {row.q95:.5g}"
+        for row in table.itertuples()
+    ]
+    fixed = [f"{name}={value:g}" for name, value in result.rates.items() if name not in set(table["name"])]
+    if fixed:
+        lines.append(f"Fixed: {', '.join(fixed)}.")
+    if result.draws is not None:
+        lines.append(
+            f"MCMC {'converged' if facts['converged'] else 'did NOT converge'}: {len(result.draws):,} draws, "
+            f"worth at least {table['ess'].min():,.0f} independent ones; R-hat at most {table['r_hat'].max():.3f}."
+        )
+    return lines
+
+
+register("estimate", EstimateConfig)

@@ -1,0 +1,70 @@
+"""Figures of an estimate: the fit with its bands, and the MCMC draws."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pinn_sir.classical.estimation import Estimate
+from pinn_sir.reporting.style import BLUE, GREY, date_axis, house_style, new_figure, number_axis
+
+CAPTIONS = {
+    "fit": "The reported counts and the fitted model. The dark band is the 90% interval of the fitted curve. "
+    "The light band adds the scatter of single reports, and should hold about 90% of the dots.",
+    "posterior": "Left, the paths of a few MCMC walkers, which should overlap without a trend. Right, all the "
+    "draws, with their median and 90% interval.",
+}
+_TITLES = {
+    "active": "Active cases",
+    "confirmed": "New cases",
+    "recovered": "New recoveries",
+    "removed": "New recoveries and deaths",
+    "deaths": "New deaths",
+}
+_SHOWN_WALKERS = 4
+
+
+@house_style()
+def estimation_figures(result: Estimate) -> dict[str, Figure]:
+    figures = {"fit": _fit(result.fitted)}
+    if result.draws is not None:
+        figures["posterior"] = _posterior(result.draws, result.estimates)
+    return figures
+
+
+def _fit(fitted: pd.DataFrame) -> Figure:
+    groups = fitted.groupby("series", sort=False)
+    figure, panels = new_figure(len(groups), size=(7.5, 1.4 + 2.4 * len(groups)), sharex=True)
+    for (axes,), (name, rows) in zip(panels, groups, strict=True):
+        _draw_series(axes, rows)
+        axes.set(title=_TITLES[str(name)], ylabel="people" if name == "active" else "people a day")
+        number_axis(axes)
+        date_axis(axes)
+    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
+
+
+def _draw_series(axes: Axes, rows: pd.DataFrame) -> None:
+    # A report that covers several days is drawn as their mean, so that gaps do not look like spikes.
+    daily = rows.select_dtypes("number").div(rows["days"].clip(lower=1), axis=0)
+    axes.plot(rows["date"], daily["observed"], "k.", markersize=4, label="reported", zorder=3)
+    axes.plot(rows["date"], daily["fitted"], color=BLUE, label="fit")
+    for band, alpha, label in (("fitted", 0.35, "90% of the fit"), ("predicted", 0.13, "90% of reports")):
+        low, high = daily[f"{band}_q05"], daily[f"{band}_q95"]
+        axes.fill_between(rows["date"], low, high, color=BLUE, alpha=alpha, linewidth=0, label=label)
+
+
+def _posterior(draws: pd.DataFrame, estimates: pd.DataFrame) -> Figure:
+    size = (8, 0.5 + 1.4 * len(estimates))
+    figure, panels = new_figure(len(estimates), 2, size=size, sharey="row", width_ratios=(3, 1))
+    for (trace, spread), row in zip(panels, estimates.itertuples(), strict=True):
+        for _, path in draws[draws["walker"] < _SHOWN_WALKERS].groupby("walker"):
+            trace.plot(path["step"], path[row.name], linewidth=0.6)
+        trace.set_ylabel(row.name)
+        number_axis(trace)
+        if row.q05 < row.q95:
+            spread.hist(draws[row.name], bins=40, orientation="horizontal", color=BLUE, histtype="stepfilled")
+        for value, dashes in ((row.value, "-"), (row.q05, "--"), (row.q95, "--")):
+            spread.axhline(value, color=GREY, linestyle=dashes, linewidth=0.8)
+    panels[-1, 0].set_xlabel("step after warm-up")
+    panels[-1, 1].set_xlabel("draws")
+    return figure

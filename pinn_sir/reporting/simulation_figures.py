@@ -1,0 +1,129 @@
+"""Figures of a simulation: its curves, its scenarios together, the phase plane and the spread of outcomes."""
+
+from collections.abc import Iterator
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from pinn_sir.classical.simulation import Simulation
+from pinn_sir.data.cases import Cases
+from pinn_sir.reporting.style import PALETTE, date_axis, house_style, new_figure, number_axis
+
+CAPTIONS = {
+    "curves": "People in each compartment in the baseline. For stochastic runs the line is each day's median, "
+    "and the bands hold 50% and 90% of the runs, those that died out included.",
+    "scenarios": "The scenarios together. For stochastic runs the line is each day's median, and the band holds "
+    "90% of the runs.",
+    "phase_plane": "The infected against the susceptible. Each curve starts at its dot and moves to the left as "
+    "people are infected or vaccinated. For stochastic runs it joins each day's medians.",
+    "outcomes": "How the stochastic runs ended. A bar near zero holds the outbreaks that died out by chance.",
+}
+
+
+@house_style()
+def simulation_figures(result: Simulation, cases: Cases | None) -> dict[str, Figure]:
+    figures = {"curves": _curves(result, cases)}
+    if len(result.scenarios) > 1:
+        figures["scenarios"] = _scenarios(result)
+    figures["phase_plane"] = _phase_plane(result)
+    if result.runs is not None:
+        figures["outcomes"] = _outcomes(result.runs)
+    return figures
+
+
+def _each_scenario(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
+    """Each scenario's rows and line style. Dashes keep a scenario in view where it covers the baseline."""
+    styles = zip(cycle(PALETTE), cycle(("-", "--", "-.", ":")))
+    for (name, rows), (colour, dashes) in zip(table.groupby("scenario", sort=False), styles, strict=False):
+        yield rows, {"label": name, "color": colour, "linestyle": dashes}
+
+
+def _active_column(result: Simulation) -> str:
+    return result.model.active[0] if len(result.model.active) == 1 else "active"
+
+
+def _draw(axes: Axes, rows: pd.DataFrame, column: str, bands: tuple[int, ...], **style: Any) -> None:
+    when = rows.get("date", rows["t"])
+    axes.plot(when, rows[column], **style)
+    for low in bands if f"{column}_q05" in rows else ():
+        limits = rows[f"{column}_q{low:02}"], rows[f"{column}_q{100 - low}"]
+        axes.fill_between(when, *limits, color=style["color"], alpha=0.15, linewidth=0)
+
+
+def _finish(axes: Axes, title: str, table: pd.DataFrame) -> None:
+    axes.set(title=title, ylabel="people")
+    number_axis(axes)
+    if "date" in table:
+        date_axis(axes)
+    else:
+        axes.set_xlabel("day")
+
+
+def _curves(result: Simulation, cases: Cases | None) -> Figure:
+    """The infected get a panel of their own, where the susceptible do not dwarf them."""
+    model, (rows, _) = result.model, next(_each_scenario(result.trajectory))
+    figure, ((everyone, infected),) = new_figure(1, 2, size=(10, 3.8))
+    for name, colour in zip(model.compartments, cycle(PALETTE)):
+        _draw(everyone, rows, name, (5, 25), color=colour, label=name)
+        if name in model.infected:
+            _draw(infected, rows, name, (5, 25), color=colour, label=name)
+    if cases is not None and cases.has("active"):
+        infected.plot(cases.dates, cases.series("active"), "k.", markersize=4, label="reported active")
+    for axes, title in ((everyone, f"The {model.name} model"), (infected, "The infected")):
+        _finish(axes, title, rows)
+        axes.legend()
+    return figure
+
+
+def _scenarios(result: Simulation) -> Figure:
+    panels = {_active_column(result): "Active cases", result.model.compartments[0]: "Susceptible"}
+    dead = result.model.stock("deaths") or ()
+    if len(dead) == 1:
+        panels[dead[0]] = "Deaths"
+    figure, (row,) = new_figure(1, len(panels), size=(4.2 * len(panels) + 0.8, 4))
+    for axes, (column, title) in zip(row, panels.items(), strict=True):
+        for rows, style in _each_scenario(result.trajectory):
+            _draw(axes, rows, column, (5,), **style)
+        _finish(axes, title, result.trajectory)
+    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    return figure
+
+
+def _people_on_x(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
+def _phase_plane(result: Simulation) -> Figure:
+    susceptible, active = result.model.compartments[0], _active_column(result)
+    figure, ((axes,),) = new_figure(size=(6, 4.2))
+    for rows, style in _each_scenario(result.trajectory):
+        axes.plot(rows[susceptible], rows[active], marker="o", markevery=[0], **style)
+    axes.set(title="Phase plane", xlabel=f"{susceptible} (people)", ylabel=f"{active} (people)")
+    number_axis(axes)
+    _people_on_x(axes)
+    if len(result.scenarios) > 1:
+        axes.legend()
+    return figure
+
+
+def _outcomes(runs: pd.DataFrame) -> Figure:
+    panels = {"peak_day": "Day of the peak", "peak_size": "Size of the peak", "final_size": "Final size"}
+    figure, (row,) = new_figure(1, len(panels), size=(11, 3.6))
+    for axes, (column, title) in zip(row, panels.items(), strict=True):
+        low, high = runs[column].min(), runs[column].max()
+        # Bins of a whole width hold equally many whole numbers.
+        width = np.ceil((high - low + 1) / 50)
+        edges = np.arange(low - 0.5, high + 0.5 + width, width)
+        for rows, style in _each_scenario(runs):
+            axes.stairs(100 * np.histogram(rows[column], edges)[0] / len(rows), edges, linewidth=1.3, **style)
+        axes.set(title=title, xlabel="day" if column == "peak_day" else "people", ylabel="% of runs")
+        _people_on_x(axes)
+    if runs["scenario"].nunique() > 1:
+        figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    return figure

@@ -1,0 +1,64 @@
+"""A simulation's outcomes in a few lines."""
+
+import pandas as pd
+
+from pinn_sir.classical.simulation import Simulation
+
+_METHOD_NAMES = {
+    "exact": "the exact Markov chain",
+    "binomial": "the binomial chain",
+    "sde": "the stochastic differential equation",
+}
+_OUTCOMES = {"peak_day": "peak day", "peak_size": "peak size", "final_size": "final size", "deaths": "deaths"}
+# Where major outbreaks are rarer than this, the few that occur are not what the runs are like.
+_TYPICAL_CHANCE = 0.1
+
+
+def simulation_headline(result: Simulation, method: str) -> list[str]:
+    trajectory, table = result.trajectory, result.scenarios
+    rates = ", ".join(f"{name}={value:.4g}" for name, value in result.rates.items())
+    since = f" from {trajectory['date'].iloc[0]:%Y-%m-%d}" if "date" in trajectory else ""
+    lines = [
+        f"The {result.model.name} model in {result.population:,.0f} people for {trajectory['t'].max()} days{since}, "
+        f"with {rates}."
+    ]
+    if result.runs is None:
+        return [*lines, *_aligned([_ode_cells(row) for _, row in table.iterrows()])]
+    lines.append(
+        f"{len(result.runs) // len(table):,} runs of {_METHOD_NAMES[method]}. A major outbreak has at least "
+        f"{table['major_outbreak_size'].iloc[0]:,.0f} infections. Outcomes are medians with 90% ranges."
+    )
+    return [*lines, *_aligned([_stochastic_cells(row) for _, row in table.iterrows()])]
+
+
+def _shared_cells(row: pd.Series) -> dict[str, str]:
+    return {
+        "scenario": row["scenario"],
+        "R0": f"{row['r0']:.3g}",
+        "herd immunity": f"{row['herd_immunity_threshold']:.1%}",
+    }
+
+
+def _ode_cells(row: pd.Series) -> dict[str, str]:
+    cells = {label: f"{row[name]:,.0f}" for name, label in _OUTCOMES.items() if pd.notna(row[name])}
+    cells["peak day"] = f"{row['peak_day']:.1f}" + (
+        f" ({row['peak_date']:%Y-%m-%d})" if "peak_date" in row else ""
+    )
+    return _shared_cells(row) | cells
+
+
+def _stochastic_cells(row: pd.Series) -> dict[str, str]:
+    chance = row["major_outbreak_chance"]
+    among = "_major" if chance >= _TYPICAL_CHANCE else ""
+    cells = {"major outbreak": f"{chance:.1%}", "among": "major runs" if among else "all runs"}
+    for name, label in _OUTCOMES.items():
+        middle, low, high = (row[f"{name}{among}{suffix}"] for suffix in ("", "_q05", "_q95"))
+        if pd.notna(middle):
+            cells[label] = f"{middle:,.0f} ({low:,.0f}-{high:,.0f})"
+    return _shared_cells(row) | cells
+
+
+def _aligned(rows: list[dict[str, str]]) -> list[str]:
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
