@@ -6,10 +6,10 @@ import sys
 from importlib.resources import files
 
 import pinn_sir
-from pinn_sir.commands import status
-from pinn_sir.commands.arguments import parse_arguments
-from pinn_sir.commands.interrupts import Interrupted, interruptible
-from pinn_sir.commands.terminal import complain
+from pinn_sir.commands.frame import status
+from pinn_sir.commands.frame.arguments import parse_arguments
+from pinn_sir.commands.frame.interrupts import Interrupted, interruptible
+from pinn_sir.commands.frame.terminal import complain
 from pinn_sir.errors import InputError, unknown_name
 
 COMMANDS = ("fit", "read", "simulate", "estimate", "phases", "regress", "forecast", "backtest", "compare")
@@ -50,7 +50,7 @@ def _dispatch(arguments: list[str]) -> int:
         return _show_help(command)
     invocation = parse_arguments(command, rest)
 
-    from pinn_sir.commands.launch import launch
+    from pinn_sir.commands.frame.launch import launch
 
     return launch(invocation)
 

@@ -10,6 +10,7 @@ import matplotlib as mpl
 import matplotlib.dates as mdates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
 
 from pinn_sir.reporting.fonts import has_fallbacks
@@ -21,7 +22,7 @@ GREY = "#555555"
 
 _RC: dict[Any, Any] = {
     "axes.grid": True,
-    "axes.prop_cycle": mpl.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(color=PALETTE),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",
@@ -54,8 +55,8 @@ def new_figure(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def date_axis(axes: Axes) -> None:
-    locator = mdates.AutoDateLocator(minticks=3, maxticks=7)
+def date_axis(axes: Axes, most_ticks: int = 7) -> None:
+    locator = mdates.AutoDateLocator(minticks=most_ticks // 2, maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
 
@@ -73,7 +74,7 @@ def render(figure: Figure, ending: str = "png") -> bytes:
     """The figure as a file's content: png, pdf or svg. The same figure always gives the same bytes."""
     image = BytesIO()
     # Journals ask for TrueType fonts (42), but matplotlib cannot embed most CJK fonts that way.
-    embedding = {"pdf.fonttype": 3 if has_fallbacks(figure) else 42, "svg.hashsalt": "pinn-sir"}
+    embedding: Any = {"pdf.fonttype": 3 if has_fallbacks(figure) else 42, "svg.hashsalt": "pinn-sir"}
     with mpl.rc_context(embedding), warnings.catch_warnings():
         # `supply_fonts` reports these once, in the run's own warnings.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

@@ -6,10 +6,10 @@ from itertools import product
 
 from omegaconf import DictConfig
 
-from pinn_sir.commands.arguments import Invocation, Word
-from pinn_sir.commands.composing import compose_config, settings_from
-from pinn_sir.commands.quoting import choices, exact_word
-from pinn_sir.commands.schema import Schema
+from pinn_sir.commands.frame.arguments import Invocation, Word
+from pinn_sir.commands.frame.composing import compose_config, settings_from
+from pinn_sir.commands.frame.quoting import choices, exact_word
+from pinn_sir.commands.frame.schema import Schema
 from pinn_sir.data import reading
 from pinn_sir.errors import InputError
 

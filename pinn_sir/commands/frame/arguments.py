@@ -103,6 +103,6 @@ def _with_folders(texts: list[str]) -> list[Word]:
     if not folders:
         return words
 
-    from pinn_sir.commands.quoting import list_item
+    from pinn_sir.commands.frame.quoting import list_item
 
     return [Word("", "runs", f"[{','.join(map(list_item, folders))}]"), *words]

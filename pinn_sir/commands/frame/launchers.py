@@ -13,11 +13,11 @@ from hydra.core.utils import env_override
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf, flag_override
 
-from pinn_sir.commands.interrupts import interruptible
-from pinn_sir.commands.local_ray import ray_session
-from pinn_sir.commands.quoting import escaped
-from pinn_sir.commands.stop_flag import StopFlag
-from pinn_sir.commands.sweep_job import Ending, SweepJob
+from pinn_sir.commands.frame.interrupts import interruptible
+from pinn_sir.commands.frame.local_ray import ray_session
+from pinn_sir.commands.frame.quoting import escaped
+from pinn_sir.commands.frame.stop_flag import StopFlag
+from pinn_sir.commands.frame.sweep_job import Ending, SweepJob
 from pinn_sir.errors import InputError
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")

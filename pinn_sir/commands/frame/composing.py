@@ -13,13 +13,13 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from pinn_sir.commands.arguments import Invocation
-from pinn_sir.commands.config_errors import explain, explain_value, refuse_stray_keys
-from pinn_sir.commands.quoting import list_item, to_override
-from pinn_sir.commands.schema import Schema
+from pinn_sir.commands.frame.arguments import Invocation
+from pinn_sir.commands.frame.config_errors import explain, explain_value, refuse_stray_keys
+from pinn_sir.commands.frame.quoting import list_item, to_override
+from pinn_sir.commands.frame.schema import Schema
 from pinn_sir.errors import InputError
 
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 # The wheel carries conf/ inside the package; a checkout has it at the top.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, OSError, ValueError)

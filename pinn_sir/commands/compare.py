@@ -1,0 +1,61 @@
+"""Put finished runs side by side."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pinn_sir.commands.config import RunConfig, register
+from pinn_sir.reporting.comparison import Comparison, compare
+from pinn_sir.reporting.comparison_figures import comparison_figures
+from pinn_sir.reporting.report import format_value
+from pinn_sir.reporting.run_folder import Outcome
+from pinn_sir.storage import plain
+
+_SHOWN_RUNS = 60
+
+
+@dataclass
+class CompareConfig(RunConfig):
+    runs: list[str] = field(default_factory=list)
+
+
+def run(config: CompareConfig, folder: Path) -> Outcome:
+    comparison = compare(config.runs)
+    table, spread = comparison.table, comparison.spread
+    figures, captions = comparison_figures(comparison)
+    return Outcome(
+        [_count(comparison), *_overview(comparison), *_seed_line(comparison)],
+        results={"runs": len(table), "failed": table["run"][table["outcome"] != "finished"].tolist()},
+        tables={"comparison": table, **({"spread": spread} if len(spread) else {})},
+        figures=figures,
+        captions=captions,
+        warnings=list(comparison.warnings),
+    )
+
+
+def _count(comparison: Comparison) -> str:
+    outcomes = comparison.table["outcome"].value_counts()
+    parts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())
+    return f"{len(comparison.table)} run{'s' * (len(comparison.table) > 1)}: {parts}."
+
+
+def _overview(comparison: Comparison) -> list[str]:
+    table = comparison.table
+    shown = table.filter(["run", "outcome", "r0", "rt_median", "rt_last", "last_date"]).head(_SHOWN_RUNS)
+    rows = [list(shown), *([format_value(plain(cell)) for cell in row] for row in shown.itertuples(False))]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return lines + [f"and {len(table) - len(shown)} more in comparison.csv"] * (len(table) > len(shown))
+
+
+def _seed_line(comparison: Comparison) -> list[str]:
+    gaps = comparison.seed_gaps()
+    if gaps.empty:
+        return []
+    widest = gaps.loc[gaps["gap"].idxmax()]
+    return [
+        f"R_t differs between seeds by {gaps['gap'].median():.2%} on a typical day, and at most by "
+        f"{widest['gap']:.2%} ({widest['group']}, {widest['date']:%Y-%m-%d})."
+    ]
+
+
+register("compare", CompareConfig)
