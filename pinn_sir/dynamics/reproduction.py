@@ -1,6 +1,7 @@
 """Growth rates, and the reproduction numbers that follow from them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,25 +10,28 @@ from pinn_sir.dynamics.model import Model
 _TRACE = 1e-9
 
 
-def growth_rate(model: Model, rates: Mapping[str, np.ndarray], population: float) -> np.ndarray:
-    """How fast a few infections grow among the wholly susceptible: β - γ for SIR.
-
-    In general it is the leading eigenvalue of the infected compartments' equations.
-    """
+def infected_equations(model: Model, rates: Mapping[str, Any], population: float) -> np.ndarray:
+    """The matrix, on the last two axes, that drives a few infections among the wholly susceptible."""
     scaled = model.scaled(rates, population)
     places = [model.compartments.index(name) for name in model.infected]
-    entries = []
+    columns = []
     for seeded in places:
         state = [float(place == 0) + _TRACE * (place == seeded) for place in range(len(model.compartments))]
         change = model.derivative(state, scaled)
-        entries += [change[place] / _TRACE for place in places]
-    if len(places) == 1:
-        return np.asarray(entries[0])
-    if len(places) == 2:
-        a, b, c, d = entries
-        return (a + d) / 2 + np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0))
-    matrices = np.nan_to_num(np.stack(np.broadcast_arrays(*entries), axis=-1))
-    return np.linalg.eigvals(matrices.reshape(*matrices.shape[:-1], len(places), -1)).real.max(axis=-1)
+        columns.append(np.stack(np.broadcast_arrays(*(change[place] / _TRACE for place in places)), axis=-1))
+    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+
+
+def growth_rate(model: Model, rates: Mapping[str, Any], population: float) -> np.ndarray:
+    """The leading eigenvalue of `infected_equations`: β - γ for SIR."""
+    matrix = infected_equations(model, rates, population)
+    if matrix.shape[-1] > 2:
+        return np.linalg.eigvals(np.nan_to_num(matrix)).real.max(axis=-1)
+    if matrix.shape[-1] == 1:
+        return matrix[..., 0, 0]
+    # The closed form is a hundred times quicker, which matters for posterior draws.
+    a, b, c, d = (matrix[..., row, column] for row in (0, 1) for column in (0, 1))
+    return (a + d) / 2 + np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0))
 
 
 def running_mean(values: np.ndarray) -> np.ndarray:

@@ -39,7 +39,7 @@ def findings(
             "value": float(curves["r_td"][peak]),
         },
         "last_day": _last_day(model, population, curves, draws),
-        "noise": {series: asdict(value) for series, value in noise.items()},
+        "noise": {name: {"dispersion": n.dispersion, "weekday": n.weekday} for name, n in noise.items()},
     }
 
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -26,16 +26,18 @@ from pinn_sir.pinn.settings import (
     LOSSES,
     NETWORKS,
     OPTIMIZERS,
+    SERIAL_INTERVAL,
     OptimizerSettings,
     VerifySettings,
     WindowedSettings,
     choose,
 )
 from pinn_sir.pinn.training import STEP_LIMIT, Training
-from pinn_sir.pinn.verification import LEVEL, judge
+from pinn_sir.pinn.verification import judge
 from pinn_sir.pinn.warm_start import warm_targets
 
 Choice = str | Mapping[str, Any]
+Hook = Callable[[Training], None] | None
 
 
 def fit(
@@ -46,7 +48,7 @@ def fit(
     loss: Choice = "auto",
     network: Choice | Callable[[], nn.Module] = "windowed",
     optimizer: Choice = "gauss_newton",
-    serial_interval: float = 4.0,
+    serial_interval: float = SERIAL_INTERVAL,
     rk4_step: float = VerifySettings.step,
     warm_start: Fit | str | os.PathLike[str] | None = None,
     seed: int = 0,
@@ -77,11 +79,9 @@ class FitJob:
     warm_start: Fit | str | os.PathLike[str] | None
     seed: int
     device: str | torch.device
-    # Called with the training before its first step, which lets it load a checkpoint, and after every step.
-    before: Callable[[Training], None] | None = field(default=None, kw_only=True)
-    watch: Callable[[Training], None] | None = field(default=None, kw_only=True)
 
-    def run(self, cases: Cases) -> Fit:
+    def run(self, cases: Cases, restore: Hook = None, watch: Hook = None) -> Fit:
+        """`restore` may load a checkpoint into the training. `watch` sees it at the start and after each step."""
         if not isinstance(cases, Cases):
             raise InputError(
                 "A fit needs what pinn_sir.read_cases returns: fit(read_cases(table, population=...))."
@@ -90,9 +90,9 @@ class FitJob:
         require_range("seed", self.seed, 0, 2**63 - 1)
         # Trial steps may overflow, and are then rejected. The bands are too narrow for BLAS's threads to pay.
         with np.errstate(all="ignore"), _blas().limit(limits=1, user_api="blas"), torch.inference_mode(False):
-            return self._run(cases)
+            return self._run(cases, restore, watch)
 
-    def _run(self, cases: Cases) -> Fit:
+    def _run(self, cases: Cases, restore: Hook, watch: Hook) -> Fit:
         model = resolve_model(self.model)
         network: Architecture = (
             self.network if callable(self.network) else choose("network", self.network, NETWORKS)
@@ -112,13 +112,12 @@ class FitJob:
             )
             pilot.run()
         training = assemble(objective, network, optimizer, *shared)
-        if self.before:
-            self.before(training)
-        solution = training.run(self.watch)
+        if restore:
+            restore(training)
+        solution = training.run(watch)
         position = training.position
-        verdict = judge(
-            evidence, solution, objective.coverage(training.outputs, LEVEL), position.stopped, position.steps
-        )
+        noise = objective.learned_noise(training.outputs)
+        verdict = judge(evidence, solution, noise, position.stopped, position.steps)
         warnings = list(evidence.warnings)
         if position.stopped == STEP_LIMIT:
             warnings.append(
@@ -132,7 +131,7 @@ class FitJob:
             solution=solution.states,
             verdict=verdict,
             deviations=draw_deviations(pilot or training, self.seed) if objective.learners else {},
-            noise={series: noise.summary() for series, noise in objective.noises.items()},
+            noise=noise,
             notes=evidence.notes,
             training_warnings=tuple(warnings),
         )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc, xlogy
+from scipy.special import xlogy
 
 
 @dataclass
@@ -54,10 +54,3 @@ class NegativeBinomial:
         inflation = 1 + self.overdispersion * mean
         slope = np.sqrt(self.weight * mean / inflation)
         return slope * (1 - self.counts / mean), slope
-
-    def covers(self, prediction: np.ndarray, level: float) -> np.ndarray:
-        """Whether each count lies in its central predictive interval."""
-        size, success = 1 / self.overdispersion, 1 / (1 + self.overdispersion * self.mean(prediction))
-        at_most = betainc(size, self.counts + 1, success)
-        fewer = np.where(self.counts > 0, betainc(size, np.maximum(self.counts, 1e-9), success), 0)
-        return (at_most >= (1 - level) / 2) & (fewer <= (1 + level) / 2)

@@ -15,7 +15,7 @@ from pinn_sir.pinn.likelihoods import Normal
 from pinn_sir.pinn.loss import Loss
 from pinn_sir.pinn.problem import TREND, pose
 from pinn_sir.pinn.rate_prior import RatePrior
-from pinn_sir.pinn.report_noise import ReportNoise
+from pinn_sir.pinn.report_noise import Noise, ReportNoise
 from pinn_sir.pinn.start import first_guess
 from pinn_sir.pinn.terms import initial_terms, ode_terms
 
@@ -63,13 +63,8 @@ class Objective:
             if term.name.startswith("drift/") and isinstance(term.likelihood, Normal):
                 term.likelihood.deviation = term.likelihood.deviation / factor
 
-    def coverage(self, outputs: Tensor, level: float) -> dict[str, tuple[int, int]]:
-        """For each series, how many reports lie in their predictive intervals, and how many there are."""
-        predictions = self.loss.predict(outputs)
-        covered = {
-            name: n.likelihood.covers(predictions[n.term.rows], level) for name, n in self.noises.items()
-        }
-        return {name: (int(inside.sum()), len(inside)) for name, inside in covered.items()}
+    def learned_noise(self, outputs: Tensor) -> dict[str, Noise]:
+        return {series: noise.summary(self.loss.predict(outputs)) for series, noise in self.noises.items()}
 
     def state_dict(self) -> dict[str, Any]:
         return {

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from scipy.special import nbdtrik
 
 from pinn_sir.data.cases import Increments
 from pinn_sir.pinn.likelihoods import NegativeBinomial
@@ -15,14 +17,26 @@ _OUTLIER_DEVIATIONS = 3.2
 _LARGEST_OVERDISPERSION = 5.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Noise:
-    """The reporting of a series in its last weeks."""
+    """How a series is reported. The dispersion and the weekday factors are those of its last weeks."""
 
     # The negative binomial's size k: a mean m has the variance m + m² / k.
     dispersion: float
     # Monday first. They average 1.
     weekday: tuple[float, ...]
+    # A row for each report: its day, the days that it covers, its count, its mean and its dispersion.
+    fitted: np.ndarray
+
+    def table(self, dates: pd.DatetimeIndex) -> pd.DataFrame:
+        """Each report beside its expected count and its 90% predictive interval."""
+        day, span, count, mean, size = self.fitted.T
+        ends = {
+            name: np.ceil(nbdtrik(p, size, size / (size + mean)))
+            for name, p in (("q05", 0.05), ("q95", 0.95))
+        }
+        described = {"date": dates[day.astype(int)], "days": span.astype(int)}
+        return pd.DataFrame({**described, "reported": count, "expected": mean, **ends})
 
 
 class ReportNoise:
@@ -50,13 +64,12 @@ class ReportNoise:
         noise.weight = np.sqrt(noise.weight) * np.minimum(1, _OUTLIER_DEVIATIONS**2 / surprise)
         self._learn_dispersion(mean, freedom)
 
-    def summary(self) -> Noise:
-        factors = np.ones(7)
-        daily = self.span == 1
-        factors[self.weekday[daily]] = self.likelihood.factor[daily]
-        return Noise(
-            float(1 / self.likelihood.overdispersion[-1]), tuple((factors / factors.mean()).tolist())
-        )
+    def summary(self, predictions: np.ndarray) -> Noise:
+        noise, factors, daily = self.likelihood, np.ones(7), self.span == 1
+        factors[self.weekday[daily]] = noise.factor[daily]
+        sizes, means = 1 / noise.overdispersion, noise.mean(predictions[self.term.rows])
+        fitted = np.stack([self.day, self.span, noise.counts, means, sizes], axis=1)
+        return Noise(float(sizes[-1]), tuple((factors / factors.mean()).tolist()), fitted)
 
     def _nearby(self, values: np.ndarray, width: float) -> np.ndarray:
         return kernel_sum(np.bincount(self.day, values), width)[self.day]

@@ -41,16 +41,21 @@ def daily_counts(cases: Cases, series: str) -> np.ndarray:
     return daily
 
 
+def gamma_shares(mean: float, deviation: float, days: int) -> np.ndarray:
+    """The share of a day's events whose gamma-distributed delay ends 0, 1, 2, ... days later."""
+    shape, scale = (mean / deviation) ** 2, deviation**2 / mean
+    x = np.arange(-1, days + 1).clip(0)
+    # Events fall evenly over their day, so the shares are second differences of the integrated distribution.
+    return np.diff(x * gammainc(shape, x / scale) - mean * gammainc(shape + 1, x / scale), 2).clip(0)
+
+
 def delay_weights(loss: LossSettings) -> np.ndarray:
     """The share of a day's events that is reported 0, 1, 2, ... days later, under a gamma delay."""
     mean = loss.delay_mean
     if not mean:
         return np.ones(1)
     deviation = max(mean / 2 if loss.delay_sd is None else loss.delay_sd, 1e-3)
-    shape, scale = (mean / deviation) ** 2, deviation**2 / mean
-    x = np.arange(-1, LONGEST_INTERVAL + 2).clip(0)
-    # Events fall evenly over their day, so the shares are second differences of the integrated distribution.
-    shares = np.diff(x * gammainc(shape, x / scale) - mean * gammainc(shape + 1, x / scale), 2).clip(0)
+    shares = gamma_shares(mean, deviation, LONGEST_INTERVAL + 1)
     shares = shares[: np.searchsorted(np.cumsum(shares), 0.995) + 1]
     return shares / shares.sum()
 

@@ -75,6 +75,12 @@ class Fit:
         """The table behind curves.csv: a row a day."""
         return self._curves.copy()
 
+    def reports(self) -> pd.DataFrame:
+        """The table behind reports.csv: each report that the count likelihood fitted, beside its prediction."""
+        self._require_counts()
+        tables = {series: noise.table(self.dates) for series, noise in self.noise.items()}
+        return pd.concat(tables, names=["series"]).reset_index(level=0).reset_index(drop=True)
+
     def summary(self) -> dict[str, Any]:
         """The results in summary.json: the verdict, the mean rates, and the state of things on the last day."""
         return findings(
@@ -108,10 +114,7 @@ class Fit:
 
     def sample(self, count: int, seed: int = 0) -> dict[str, np.ndarray]:
         """Joint posterior draws, (count, days), of each compartment in people and of each rate."""
-        if not self.deviations:
-            raise InputError(
-                "This fit has no posterior, since levels carry no noise model. Fit with loss=counts."
-            )
+        self._require_counts()
         require_range("count", count, 1)
         return daily_values(self.networks, mix(self.deviations, count, seed))
 
@@ -129,6 +132,10 @@ class Fit:
     @cached_property
     def _curves(self) -> pd.DataFrame:
         return curve_table(self.networks, self.cases, self.solution, self.serial_interval, self._draws)
+
+    def _require_counts(self) -> None:
+        if self.loss.name != "counts":
+            raise InputError("A fit to levels has no noise model and no posterior. Fit with loss=counts.")
 
     def _days(self, when: Any) -> np.ndarray:
         values = np.asarray(when.detach().cpu() if isinstance(when, torch.Tensor) else when)

@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, require_choice, require_range
 
+SERIAL_INTERVAL = 4.0
+
 
 @dataclass
 class NetworkSettings:

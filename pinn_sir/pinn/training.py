@@ -53,11 +53,12 @@ class Training:
         self._solution: Solution | None = None
 
     def run(self, watch: Callable[["Training"], None] | None = None) -> Solution:
-        while not self.position.stopped:
-            self._advance()
+        while True:
             if watch:
                 watch(self)
-        return self._solution or solve_checked(self.networks, self.rk4_step)
+            if self.position.stopped:
+                return self._solution or solve_checked(self.networks, self.rk4_step)
+            self._advance()
 
     def costs(self) -> dict[str, float]:
         loss = self.objective.loss

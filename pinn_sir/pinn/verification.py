@@ -10,8 +10,8 @@ from scipy.special import bdtr
 
 from pinn_sir.pinn.evidence import Evidence
 from pinn_sir.pinn.networks import Networks
+from pinn_sir.pinn.report_noise import Noise
 
-LEVEL = 0.9
 NETWORK_LIMIT, DATA_LIMIT, STEP_LIMIT = 0.005, 0.05, 5e-4
 _LEAST_COVERAGE = 0.8
 _HALVINGS = 5
@@ -80,7 +80,7 @@ def solve_checked(networks: Networks, step: float) -> Solution:
 
 
 def judge(
-    evidence: Evidence, solution: Solution, covered: Mapping[str, tuple[int, int]], stopped: str, steps: int
+    evidence: Evidence, solution: Solution, noise: Mapping[str, Noise], stopped: str, steps: int
 ) -> Verdict:
     failures = []
     if not solution.step_error <= STEP_LIMIT:
@@ -100,13 +100,19 @@ def judge(
             f"RK4 misses the data by {data_error:.1%} on average, over the limit of {DATA_LIMIT:.0%}. "
             "Look for jumps in the figures, free any fixed rate, or try loss=counts."
         )
-    for series, (inside, total) in covered.items():
+    coverage = {}
+    for series, reported in noise.items():
+        reports = reported.table(evidence.cases.dates)
+        inside, total = (
+            reports["reported"].round().between(reports["q05"], reports["q95"]).sum(),
+            len(reports),
+        )
+        coverage[series] = float(inside / total)
         if bdtr(inside, total, _LEAST_COVERAGE) < 0.05:
             failures.append(
-                f"Only {inside} of the {total} reports of {series} lie in their {LEVEL:.0%} predictive intervals. "
+                f"Only {inside} of the {total} reports of {series} lie in their 90% predictive intervals. "
                 "The model or a fixed rate does not suit these data."
             )
-    coverage = {series: inside / total for series, (inside, total) in covered.items()}
     return Verdict(
         tuple(failures),
         stopped,

@@ -1,0 +1,70 @@
+"""The instantaneous reproduction number of Cori, Ferguson, Fraser and Cauchemez (2013), as EpiEstim has it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import expm
+from scipy.special import gammaincinv
+
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.reproduction import infected_equations
+from pinn_sir.pinn.reports import daily_counts, gamma_shares
+from pinn_sir.pinn.result import Fit
+
+# EpiEstim's default gamma prior has mean 5 and deviation 5.
+_PRIOR_SHAPE, _PRIOR_SCALE = 1.0, 5.0
+# Fewer cases in a window leave the posterior's coefficient of variation above 0.3.
+_FEWEST_CASES = 12
+WINDOW = 7
+
+
+def cori(incidence: np.ndarray, interval: np.ndarray, window: int = WINDOW) -> pd.DataFrame:
+    """The posterior of R over each window, indexed by its last day. `interval[s]` is the chance of s days."""
+    infectivity = np.convolve(incidence, np.append(0, interval[1:]))[: len(incidence)]
+    # The first day has no infectors, so the first window starts on the second.
+    cases, pressure = (
+        pd.Series(values).rolling(window).sum()[window:] for values in (incidence, infectivity)
+    )
+    shape, scale = _PRIOR_SHAPE + cases, 1 / (1 / _PRIOR_SCALE + pressure)
+    ends = {"q05": gammaincinv(shape, 0.05) * scale, "q95": gammaincinv(shape, 0.95) * scale}
+    return pd.DataFrame({"cases": cases, "mean": shape * scale, "sd": np.sqrt(shape) * scale, **ends})
+
+
+def parametric_interval(mean: float, deviation: float, days: int) -> np.ndarray:
+    """EpiEstim's serial interval: one day plus a gamma distribution, made daily."""
+    return np.append(0, gamma_shares(mean - 1, deviation, days - 1))
+
+
+def generation_interval(model: Model, rates: Mapping[str, float], population: float, days: int) -> np.ndarray:
+    """The model's own interval: exponential for SIR. Infections on the same day count as one day later."""
+    waiting = infected_equations(model, {**rates, model.rate_names[0]: 0.0}, population)
+    infecting = (infected_equations(model, {**rates, model.rate_names[0]: 1.0}, population) - waiting).sum(
+        axis=0
+    )
+    half_day = expm(waiting / 2)
+    # Who is still to infect, half a day after infection and then daily. The rest is what each day uses up.
+    where, remaining = half_day[:, 0], []
+    lifetime = -infecting @ np.linalg.pinv(waiting)
+    for _ in range(days):
+        remaining.append(lifetime @ where / lifetime[0])
+        where = half_day @ half_day @ where
+    return np.append(0, -np.diff([1, *remaining[1:]]))
+
+
+def cross_check(fit: Fit) -> pd.DataFrame | None:
+    """Cori's estimate under the fit's own generation interval, dated at each window's middle, less the delay."""
+    if not fit.cases.has("confirmed") or len(fit.dates) < WINDOW + 2:
+        return None
+    incidence, curves = daily_counts(fit.cases, "confirmed"), fit.curves()
+    known = np.isfinite(incidence)
+    rates = {name: float(curves[name].mean()) for name in fit.model.rate_names}
+    interval = generation_interval(fit.model, rates, fit.population, len(incidence))
+    # Unreported days are bridged for the later days' infectivity, but no window that holds one is shown.
+    table = cori(pd.Series(incidence).interpolate(limit_direction="both").to_numpy(), interval)
+    whole = pd.Series(known).rolling(WINDOW).sum()[WINDOW:] == WINDOW
+    days = table.index + 1 - WINDOW // 2 - round(fit.loss.delay_mean)
+    shown = table[["mean", "q05", "q95"]].where(whole & (table["cases"] >= _FEWEST_CASES))
+    shown.columns = ["r_cori", "r_cori_q05", "r_cori_q95"]
+    shown.insert(0, "date", fit.dates[0] + pd.to_timedelta(days, "D"))
+    return shown[days >= 0].reset_index(drop=True) if shown["r_cori"].notna().any() else None

@@ -1,0 +1,141 @@
+"""Train the networks, verify them by RK4, and compute reproduction numbers."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tqdm import tqdm
+
+from pinn_sir.classical.cori import cross_check
+from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, import_target, model_from, register
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.errors import InputError
+from pinn_sir.pinn.checkpoint import Checkpoint
+from pinn_sir.pinn.fitting import FitJob
+from pinn_sir.pinn.result import Fit
+from pinn_sir.pinn.settings import (
+    NETWORKS,
+    OPTIMIZERS,
+    SERIAL_INTERVAL,
+    LossSettings,
+    NetworkSettings,
+    OptimizerSettings,
+    VerifySettings,
+)
+from pinn_sir.pinn.training import Training
+from pinn_sir.reporting.fit_figures import CAPTIONS, fit_figures
+from pinn_sir.reporting.fit_text import fit_headline
+from pinn_sir.reporting.run_folder import Outcome
+from pinn_sir.reporting.tensorboard import Board
+
+
+@dataclass
+class FitConfig(RunConfig):
+    data: DataSettings = field(default_factory=DataSettings)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    network: NetworkSettings = field(default_factory=NetworkSettings)
+    optimizer: OptimizerSettings = field(default_factory=OptimizerSettings)
+    loss: LossSettings = field(default_factory=LossSettings)
+    rk4: VerifySettings = field(default_factory=VerifySettings)
+    serial_interval: float = SERIAL_INTERVAL
+    warm_start: str | None = None
+
+
+def run(config: FitConfig, folder: Path) -> Outcome:
+    cases = cases_from(config.data)
+    identity = hashlib.sha256(f"{config}{cases.input_hash}{version('pinn-sir')}".encode()).hexdigest()
+    checkpoint = Checkpoint(folder / "checkpoint.pt", identity)
+    board = Board(folder / "tensorboard", checkpoint.resumed)
+    fit = _train(config, cases, checkpoint, board)
+    fit.save(folder / "model.pt")
+    checkpoint.discard()
+    cori, results = cross_check(fit), fit.summary()
+    board.curves(fit.curves())
+    board.hparams(_hparams(config, fit), _metrics(fit, results))
+    tables = {"curves": fit.curves(), "reports": fit.reports() if fit.noise else None, "cori": cori}
+    return Outcome(
+        fit_headline(fit),
+        results,
+        {name: table for name, table in tables.items() if table is not None},
+        fit_figures(fit, cori),
+        list(fit.warnings),
+        cases,
+        fit.verdict.passed,
+        on_image=board.figure,
+        captions=CAPTIONS,
+    )
+
+
+def _train(config: FitConfig, cases: Cases, checkpoint: Checkpoint, board: Board) -> Fit:
+    job = FitJob(
+        model=model_from(config.model),
+        rates=config.model.rates,
+        loss=asdict(config.loss),
+        network=_network(config.network),
+        optimizer=asdict(config.optimizer),
+        serial_interval=config.serial_interval,
+        rk4_step=config.rk4.step,
+        warm_start=config.warm_start,
+        seed=config.seed,
+        device=config.device,
+    )
+    with tqdm(
+        total=config.optimizer.max_steps, desc="Training", unit="step", leave=False, disable=None
+    ) as bar:
+
+        def watch(training: Training) -> None:
+            checkpoint.remember(training)
+            board.watch(training)
+            bar.update(training.position.steps - bar.n)
+
+        try:
+            return job.run(cases, checkpoint.restore, watch)
+        except KeyboardInterrupt:
+            checkpoint.save()
+            board.flush()
+            raise
+
+
+def _network(settings: NetworkSettings) -> dict[str, Any] | Callable[[], Any]:
+    if settings._target_ is not None:
+        return partial(import_target("network._target_", settings._target_), **settings.options)
+    if settings.options:
+        raise InputError(
+            "network.options are the arguments of your own module. Name it with network._target_."
+        )
+    return asdict(settings)
+
+
+def _hparams(config: FitConfig, fit: Fit) -> dict[str, Any]:
+    flat = pd.json_normalize(asdict(config)).iloc[0].to_dict() | {
+        "data.name": fit.cases.name,
+        "loss.name": fit.loss.name,
+    }
+    return {key: value for key, value in flat.items() if isinstance(value, str | int | float)}
+
+
+def _metrics(fit: Fit, results: dict[str, Any]) -> dict[str, float]:
+    verdict = fit.verdict
+    metrics = {
+        "passed": verdict.passed,
+        "steps": verdict.steps,
+        "rk4_against_networks": max(verdict.rk4_against_networks.values()),
+        "rk4_against_data": verdict.rk4_against_data,
+        "r_effective": results["last_day"]["r_effective"],
+        **{f"coverage_{series}": share for series, share in verdict.coverage.items()},
+        **{f"mean_{name}": mean for name, mean in results["mean_rates"].items()},
+    }
+    return {f"final/{name}": float(value) for name, value in metrics.items() if value is not None}
+
+
+register("fit", FitConfig)
+register("loss", LossSettings, group="loss")
+for _group, _schemas in (("network", NETWORKS), ("optimizer", OPTIMIZERS)):
+    for _name, _schema in _schemas.items():
+        register(_name, _schema, group=_group)

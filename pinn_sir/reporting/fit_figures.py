@@ -1,0 +1,173 @@
+"""The figures of a network fit."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pinn_sir.pinn.result import Fit
+from pinn_sir.reporting.style import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    date_axis,
+    house_style,
+    new_figure,
+    number_axis,
+)
+
+_GREEK = {"beta": "β", "gamma": "γ", "sigma": "σ", "mu": "μ", "rho": "ρ", "kappa": "κ", "theta": "θ"}
+_WIDTH = 7.2
+CAPTIONS = {
+    "compartments": "The networks, and RK4's solution from the learned rates and the first day alone. "
+    "Where the two lines coincide, the networks obey the model. Any shading is a 90% band.",
+    "rates": "The learned rates per day, and R_TD: the reproduction number if everyone were susceptible.",
+    "reproduction": "Above 1, the effective number means a growing epidemic. The growth-rate forms of R_t "
+    "average over all the days since the first, so they respond slowly.",
+    "reports": "Each report, divided by the days that it covers, in its 90% predictive interval.",
+}
+
+
+@house_style()
+def fit_figures(fit: Fit, cori: pd.DataFrame | None) -> dict[str, Figure]:
+    curves = fit.curves()
+    figures = {
+        "compartments": _compartments(fit, curves),
+        "rates": _rates(fit, curves),
+        "reproduction": _reproduction(fit, curves, cori),
+    }
+    if fit.noise:
+        figures["reports"] = _reports(fit)
+    for figure in figures.values():
+        figure.suptitle(fit.cases.name, x=0.01, ha="left", fontweight="bold")
+        date_axis(figure.axes[-1])
+    return figures
+
+
+def _curve(
+    axes: Axes, table: pd.DataFrame, name: str, colour: str, label: str, column: str | None = None
+) -> None:
+    axes.plot(table["date"], table[column or name], color=colour, linewidth=1.4, label=label)
+    if f"{name}_q05" in table:
+        axes.fill_between(
+            table["date"], table[f"{name}_q05"], table[f"{name}_q95"], color=colour, alpha=0.2, lw=0
+        )
+
+
+def _dots(axes: Axes, dates: pd.Series, values: pd.Series, label: str) -> None:
+    axes.plot(
+        dates, values, "o", color="black", markersize=2.6 if len(dates) < 150 else 1.1, mew=0, label=label
+    )
+
+
+def _compartments(fit: Fit, curves: pd.DataFrame) -> Figure:
+    names = fit.model.compartments
+    with_errors = any(curves[f"{name}_observed"].notna().any() for name in names)
+    figure, grid = new_figure(len(names), 1 + with_errors, size=(_WIDTH, 0.6 + 1.7 * len(names)), sharex=True)
+    for name, row in zip(names, grid, strict=True):
+        observed = curves[f"{name}_observed"]
+        _curve(row[0], curves, name, BLUE, "network", f"{name}_net")
+        row[0].plot(curves["date"], curves[f"{name}_rk4"], "--", color=ORANGE, linewidth=1.2, label="RK4")
+        if with_errors:
+            _dots(row[0], curves["date"], observed, "observed")
+            _errors(row[1], curves, name)
+        row[0].set_title(f"{name} (people)")
+        number_axis(row[0])
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    return figure
+
+
+def _errors(axes: Axes, curves: pd.DataFrame, name: str) -> None:
+    observed = curves[f"{name}_observed"].where(lambda counts: counts > 0)
+    known = observed.notna()
+    axes.set_title(f"Relative error of {name} (%)")
+    if not known.any():
+        axes.text(0.5, 0.5, "not observed", color=GREY, ha="center", transform=axes.transAxes)
+        axes.set_yticks([])
+        return
+    for source, colour, dashes in (("net", BLUE, "-"), ("rk4", ORANGE, "--")):
+        error = 100 * (curves[f"{name}_{source}"] / observed - 1).abs()
+        axes.plot(curves["date"][known], error[known], dashes, color=colour, linewidth=1)
+    axes.set_ylim(bottom=0)
+    number_axis(axes)
+
+
+def _rates(fit: Fit, curves: pd.DataFrame) -> Figure:
+    learned = [name for name in fit.model.rate_names if name not in fit.fixed]
+    figure, grid = new_figure(len(learned) + 1, size=(_WIDTH, 2.3 + 1.6 * len(learned)), sharex=True)
+    for name, axes in zip(learned, grid[:, 0], strict=False):
+        _curve(axes, curves, name, BLUE, name)
+        axes.set_title(f"{_GREEK.get(name, name)}(t), per day")
+        axes.set_ylim(bottom=0)
+    last = grid[-1, 0]
+    _curve(last, curves, "r_td", BLUE, "R_TD")
+    fixed = ", ".join(f"{_GREEK.get(name, name)} = {value:g}" for name, value in fit.fixed.items())
+    last.set_title(f"R_TD(t), with {fixed} fixed" if fixed else "R_TD(t)")
+    _threshold(last, curves["r_td"])
+    return figure
+
+
+def _reproduction(fit: Fit, curves: pd.DataFrame, cori: pd.DataFrame | None) -> Figure:
+    figure, ((effective,), (growth,)) = new_figure(2, size=(_WIDTH, 4.8), sharex=True)
+    _curve(effective, curves, "r_effective", BLUE, "networks")
+    if cori is not None:
+        effective.plot(cori["date"], cori["r_cori"], color=GREY, linewidth=1, label="Cori, 7 days, centred")
+    effective.set_title("Effective reproduction number" + (", with its 90% band" if fit.noise else ""))
+    _threshold(effective, curves["r_effective"])
+    _curve(growth, curves, "rt_linear", GREEN, "linear, 1 + rT")
+    _curve(growth, curves, "rt_exponential", ORANGE, "exponential, exp(rT)")
+    growth.set_title(f"R_t from the mean growth rate r since the first day, T = {fit.serial_interval:g} days")
+    _threshold(growth, pd.concat([curves["rt_linear"], curves["rt_exponential"]]))
+    for axes in (effective, growth):
+        axes.legend(loc="upper right", ncols=2)
+    return figure
+
+
+def _threshold(axes: Axes, values: pd.Series) -> None:
+    """Mark 1, and scale the axis to the curve itself, since a band's end may be enormous."""
+    axes.axhline(1, color="black", linewidth=0.7, linestyle=":")
+    finite = np.append(values[np.isfinite(values)], 1)
+    low, high = finite.min(), finite.max()
+    logarithmic = low > 0 and high > 12
+    number_axis(axes, log=logarithmic)
+    axes.set_ylim((max(low, 1e-3) / 2, 3 * high) if logarithmic else (min(0, 1.1 * low), 1.35 * high))
+
+
+def _reports(fit: Fit) -> Figure:
+    figure, grid = new_figure(len(fit.noise), size=(_WIDTH, 0.8 + 2 * len(fit.noise)), sharex=True)
+    for (series, table), axes in zip(fit.reports().groupby("series", sort=False), grid[:, 0], strict=True):
+        daily = table[["reported", "expected", "q05", "q95"]].div(table["days"].clip(lower=1), axis=0)
+        daily = daily.rename(columns={"q05": "expected_q05", "q95": "expected_q95"}).assign(
+            date=table["date"]
+        )
+        _curve(axes, daily, "expected", BLUE, "expected")
+        _dots(axes, daily["date"], daily["reported"], "reported")
+        axes.set_title("Active cases" if series == "active" else f"New {series} a day")
+        axes.set_ylim(bottom=0)
+        number_axis(axes)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    return figure
+
+
+class TrainingSketch:
+    """A small picture of the curves during training. One figure is redrawn, which is far quicker than many."""
+
+    @house_style()
+    def __init__(self, curves: dict[str, np.ndarray]) -> None:
+        self.figure = Figure(figsize=(2.3 * len(curves), 2), dpi=80)
+        grid = self.figure.subplots(1, len(curves), squeeze=False)[0]
+        self.figure.subplots_adjust(left=0.05, right=0.99, bottom=0.22, top=0.86, wspace=0.35)
+        self.lines = {name: axes.plot(curves[name])[0] for name, axes in zip(curves, grid, strict=True)}
+        for name, axes in zip(curves, grid, strict=True):
+            axes.plot(curves[name], ":", color=GREY, linewidth=1)
+            axes.set(title=name, xlabel="day")
+            axes.locator_params(nbins=3)
+
+    def show(self, curves: dict[str, np.ndarray]) -> Figure:
+        for name, line in self.lines.items():
+            line.set_ydata(curves[name])
+        for axes in self.figure.axes:
+            axes.relim()
+            axes.autoscale_view()
+        return self.figure

@@ -1,0 +1,47 @@
+"""A fit in a few lines."""
+
+from typing import Any
+
+from pinn_sir.pinn.result import Fit
+
+
+def fit_headline(fit: Fit) -> list[str]:
+    verdict, summary = fit.verdict, fit.summary()
+    gaps = verdict.rk4_against_networks
+    lines = [
+        f"{fit.cases.name}: {fit.model.name} fitted to {fit.loss.name}, "
+        f"{fit.dates[0]:%Y-%m-%d} to {fit.dates[-1]:%Y-%m-%d} ({len(fit.dates)} days)",
+        *fit.notes,
+        f"Verification {'passed' if verdict.passed else 'FAILED'}. "
+        f"Training stopped after {verdict.steps} steps because {verdict.stopped}.",
+        f"RK4 against the networks: at most {max(gaps.values()):.2%} apart "
+        f"(step {verdict.rk4_step:g} day, step error {verdict.rk4_step_error:.0e})",
+    ]
+    if verdict.rk4_against_data is not None:
+        lines.append(f"RK4 against the data: {verdict.rk4_against_data:.2%} mean relative error")
+    if verdict.coverage:
+        shares = ", ".join(f"{share:.0%} of {series}" for series, share in verdict.coverage.items())
+        lines.append(f"Reports inside their 90% predictive intervals: {shares}")
+    means = ", ".join(
+        f"{name} {value:.3g}{' (fixed)' if name in fit.fixed else ''}"
+        for name, value in summary["mean_rates"].items()
+    )
+    return [*lines, *verdict.failures, f"Mean rates per day: {means}", *_today(summary["last_day"])]
+
+
+def _today(today: dict[str, Any]) -> list[str]:
+    number = f"Effective reproduction number on {today['date']}: {today['r_effective']:.2f}"
+    if "probability_above_1" in today:
+        chance = today["probability_above_1"]
+        stated = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+        number += (
+            f" (90% band {today['r_effective_q05']:.2f} to {today['r_effective_q95']:.2f}; "
+            f"the chance that it is above 1 is {stated})"
+        )
+    days = today["doubling_days"] or today["halving_days"]
+    if days is None or days > 365:
+        return [number, "At that rate the number infected is about steady."]
+    return [
+        number,
+        f"At that rate the number infected {'doubles' if today['doubling_days'] else 'halves'} in {days:.1f} days.",
+    ]
