@@ -76,7 +76,9 @@ class EchoEnsemble:
     def one_step(self, later: np.ndarray) -> np.ndarray:
         """Each run's (days, runs) prediction of every later value, from the true values before it."""
         values = np.r_[self._last_value, self._standard(later)]
-        states = np.concatenate([self._last_state[None], self._reservoirs.drive(values[1:], self._last_state)])
+        states = np.concatenate(
+            [self._last_state[None], self._reservoirs.drive(values[1:], self._last_state)]
+        )
         return self._mean + self._scale * self._read(values[:-1, None], states[:-1])
 
     def free_run(self, days: int) -> np.ndarray:

@@ -11,7 +11,7 @@ class OriginSettings:
     """What holds for every single forecast."""
 
     horizon: int = 28
-    window: int = 42
+    window: int = 56
     draws: int = 2000
 
     def __post_init__(self) -> None:

@@ -43,3 +43,8 @@ def observed(cases: Cases) -> pd.DataFrame:
             "deaths": cases.series("deaths"),
         }
     )
+
+
+def report_dates(cases: Cases) -> pd.DatetimeIndex:
+    """The days with a report of the cases, or of the active count where that is all there is."""
+    return cases.dates[np.isfinite(cases.series("confirmed" if cases.has("confirmed") else "active"))]

@@ -1,0 +1,8 @@
+defaults:
+  - forecast_schema
+  - common
+  - data: south_korea
+  - model: sir
+  - forecaster: damped
+  - _self_
+  - experiment: null

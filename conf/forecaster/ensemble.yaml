@@ -1,0 +1,2 @@
+defaults:
+  - ensemble_schema

@@ -1,0 +1,70 @@
+"""Carry each learned rate forward with an ensemble of echo state networks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pinn_sir.forecasting.origin import Origin
+from pinn_sir.forecasting.present import Present, from_differences, from_networks
+from pinn_sir.forecasting.rate_forecaster import RateForecaster
+from pinn_sir.forecasting.shocks import wander
+from pinn_sir.forecasting.reservoir import EchoEnsemble, ReservoirSettings
+from pinn_sir.forecasting.settings import whole_number
+from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.options import build, require_choice
+
+SOURCES = {"networks": from_networks, "differences": from_differences}
+
+
+@dataclass
+class EchoState(RateForecaster):
+    """`transmission` is the reservoir of the model's first rate, and `others` that of each other rate."""
+
+    name: str = "esn"
+    source: str = "networks"
+    runs: int = 30
+    transmission: ReservoirSettings = field(default_factory=ReservoirSettings)
+    others: ReservoirSettings = field(default_factory=ReservoirSettings)
+
+    def __post_init__(self) -> None:
+        require_choice("forecaster.source", self.source, SOURCES)
+        self.runs = whole_number("forecaster.runs", self.runs, 1, 200)
+        self.transmission, self.others = (
+            build(ReservoirSettings, given) if isinstance(given, Mapping) else given
+            for given in (self.transmission, self.others)
+        )
+
+    def present(self, origin: Origin) -> Present:
+        return SOURCES[self.source](origin)
+
+    def train(self, present: Present, rng: np.random.Generator) -> dict[str, EchoEnsemble]:
+        first = present.model.rate_names[0]
+        return {
+            name: EchoEnsemble(
+                present.rates[name].mean(axis=1),
+                self.transmission if name == first else self.others,
+                self.runs,
+                rng,
+            )
+            for name in present.learned
+        }
+
+    def carry(self, origin: Origin, present: Present, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        paths = {}
+        for name, ensemble in self.train(present, rng).items():
+            past = present.rates[name]
+            runs = ensemble.free_run(origin.horizon)
+            sound = runs.shape[1]
+            if sound < self.runs:
+                outcome = "were left out" if sound else "the rate was held at its last week's mean"
+                origin.warnings.append(
+                    f"{self.runs - sound} of {self.runs} reservoirs for {name} diverged and {outcome}."
+                )
+            if not sound:
+                runs = np.full((origin.horizon, 1), past[-WEEK:].mean())
+            # Each draw follows one reservoir, and keeps its own distance from the rate that they learned.
+            chosen = runs[:, np.arange(past.shape[1]) % runs.shape[1]]
+            distance = past[-1] / past[-1].mean() if past[-1].mean() > 0 else 1.0
+            paths[name] = chosen * distance * wander(past.mean(axis=1), *chosen.shape, rng)
+        return paths

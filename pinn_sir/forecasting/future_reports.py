@@ -1,0 +1,120 @@
+"""From the model's future flows to draws of what will be reported."""
+
+import numpy as np
+
+from pinn_sir.dynamics.roles import people_in
+from pinn_sir.forecasting.origin import Origin
+from pinn_sir.forecasting.present import POISSON, Present, Scatter
+from pinn_sir.forecasting.projection import Projection
+from pinn_sir.forecasting.shocks import wander
+from pinn_sir.forecasting.targets import WEEK
+
+# How far, in logs, the level moves from the model's last week to the reported one, and the largest gap heeded.
+_ANCHOR, _LARGEST_GAP = 0.5, 0.3
+_RECENT = 2 * WEEK
+
+
+def draw_reports(
+    origin: Origin, present: Present, future: Projection, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """(days, draws) of each target that the origin knows."""
+    draws = {}
+    if origin.knows("confirmed"):
+        new = _new_cases(origin, present, future, rng)
+        draws = {"new_cases": new, "weekly_cases": weekly_cases(origin, new)}
+    if origin.knows("active"):
+        draws["active"] = _active(origin, present, future, draws.get("new_cases"), rng)
+    if origin.knows("deaths"):
+        draws["deaths"] = origin.deaths + _new_deaths(origin, present, future, rng).cumsum(axis=0)
+    return draws
+
+
+def weekly_cases(origin: Origin, new: np.ndarray) -> np.ndarray:
+    """A week that ends within six days of the origin is partly known."""
+    known = np.broadcast_to(origin.daily("confirmed")[-WEEK:, None], (WEEK, new.shape[1]))
+    totals = np.concatenate([known, new]).cumsum(axis=0)
+    return totals[WEEK:] - totals[:-WEEK]
+
+
+def noisy(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Generator) -> np.ndarray:
+    """Negative-binomial counts around (days, draws) means, under the weekday pattern."""
+    weekdays = (origin.date.dayofweek + 1 + np.arange(len(mean))) % WEEK
+    scatter = rng.gamma(noise.dispersion, 1 / noise.dispersion, mean.shape)
+    intensity = np.minimum(
+        mean * np.array(noise.weekday)[weekdays, None] * scatter, origin.cases.population or 1e12
+    )
+    return rng.poisson(intensity).astype(float)
+
+
+def _daily_flow(present: Present, future: Projection, series: str) -> tuple[np.ndarray, np.ndarray]:
+    """The past and the future of the flow that a cumulative series counts."""
+    counted = present.model.counted_flows(series)
+    past = np.tensordot(counted, present.flows, 1)
+    return (past[1:] + past[:-1]) / 2, np.tensordot(counted, future.moved, 1)
+
+
+def _new_cases(origin: Origin, present: Present, future: Projection, rng: np.random.Generator) -> np.ndarray:
+    past, ahead = _daily_flow(present, future, "confirmed")
+    events = np.concatenate([np.repeat(past[:1], len(present.delay) - 1, axis=0), past, ahead])
+    days = len(past) + len(ahead)
+    expected = sum(share * events[lag : lag + days] for lag, share in enumerate(present.delay[::-1]))
+    last_week = np.median(expected[: len(past)][-WEEK:].sum(axis=0))
+    # The cushion keeps a handful of cases from moving the level.
+    gap = np.log((origin.daily("confirmed")[-WEEK:].sum() + 100) / (last_week + 100))
+    anchor = np.exp(_ANCHOR * np.clip(gap, -_LARGEST_GAP, _LARGEST_GAP))
+    return noisy(origin, anchor * expected[len(past) :], present.noise.get("confirmed", POISSON), rng)
+
+
+def _stock(present: Present, future: Projection) -> np.ndarray:
+    """The model's active cases at the origin, and at the end of each day after it."""
+    ahead = people_in(present.model, present.model.active, future.people)
+    return np.concatenate([present.active[-1:], ahead])
+
+
+def _active(
+    origin: Origin, present: Present, future: Projection, new: np.ndarray | None, rng: np.random.Generator
+) -> np.ndarray:
+    """The reported count, plus new cases, less those that close."""
+    stock = _stock(present, future)
+    if new is None:
+        return noisy(origin, stock[1:], present.noise["active"], rng)
+    if {"active", "removed", "recovered"} & set(present.noise):
+        closed = _daily_flow(present, future, "confirmed")[1] - np.diff(stock, axis=0)
+        hazard = np.maximum(closed, 0) / ((stock[1:] + stock[:-1]) / 2 + 1e-9)
+    else:
+        hazard = _reported_hazard(origin, *new.shape, rng)
+    noise = present.noise.get("removed") or present.noise.get("recovered") or POISSON
+    weekdays = (origin.date.dayofweek + 1 + np.arange(len(new))) % WEEK
+    hazard = (
+        hazard
+        * np.array(noise.weekday)[weekdays, None]
+        * rng.gamma(noise.dispersion, 1 / noise.dispersion, new.shape)
+    )
+    active = [np.full(new.shape[1], np.round(origin.active[-1]))]
+    for arrivals, rate in zip(new, hazard, strict=True):
+        exposed = (active[-1] + arrivals // 2).astype(np.int64)
+        active.append(active[-1] + arrivals - rng.binomial(exposed, -np.expm1(-rate)))
+    return np.array(active[1:])
+
+
+def _reported_hazard(origin: Origin, days: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """With the recovery rate fixed, the model's I is not the reported count, whose cases close at their own pace."""
+    new = origin.daily("confirmed")
+    span = min(origin.settings.window, len(new), len(origin.active) - 1)
+    active = origin.active[-span - 1 :]
+    closed = new[-span:] - np.diff(active)
+    mean = (active[1:] + active[:-1]) / 2 + 1
+    hazard = max(closed[-_RECENT:].sum(), 0) / mean[-_RECENT:].sum()
+    return hazard * wander(closed / mean, days, draws, rng)
+
+
+def _new_deaths(origin: Origin, present: Present, future: Projection, rng: np.random.Generator) -> np.ndarray:
+    if "deaths" in present.noise:
+        return noisy(origin, _daily_flow(present, future, "deaths")[1], present.noise["deaths"], rng)
+    # The model has no deaths, so they keep their recent ratio to its active cases.
+    active, ahead = present.active[1:], _stock(present, future)[1:]
+    deaths = origin.daily("deaths")[-len(active) :]
+    active = active[-len(deaths) :] + 1e-9
+    ratio = rng.gamma(deaths[-WEEK:].sum() + 0.5, size=ahead.shape[1]) / active[-WEEK:].sum(axis=0)
+    drift = wander((deaths + 0.5) / active.mean(axis=1), *ahead.shape, rng)
+    return noisy(origin, ahead * ratio * drift, POISSON, rng)

@@ -1,0 +1,125 @@
+"""What a forecaster may know on the day of a forecast, and the interface that it answers through."""
+
+from abc import ABC, abstractmethod
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.model import Model
+from pinn_sir.forecasting.hub import Quantiles
+from pinn_sir.forecasting.settings import OriginSettings
+from pinn_sir.forecasting.targets import WEEK, daily_counts, filled, report_dates
+from pinn_sir.pinn.evidence import FEWEST_REPORTS
+from pinn_sir.pinn.fitting import fit
+from pinn_sir.pinn.reports import intervals
+from pinn_sir.pinn.result import Fit
+from pinn_sir.pinn.settings import LossSettings
+
+_REPORTS_WANTED = 9
+
+
+@dataclass
+class Origin:
+    """`cases` ends on the last report that the forecast uses. Forecasters share the one fit."""
+
+    cases: Cases
+    model: Model
+    rates: dict[str, float | None]
+    settings: OriginSettings
+    seed: int = 0
+    device: str = "cpu"
+    saved: Fit | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def date(self) -> pd.Timestamp:
+        return self.cases.dates[-1]
+
+    @property
+    def horizon(self) -> int:
+        return self.settings.horizon
+
+    def rng(self) -> np.random.Generator:
+        """A new generator, so that no forecast depends on which others were made."""
+        return np.random.default_rng(self.seed)
+
+    @cached_property
+    def window(self) -> Cases:
+        """The recent days, from a report on. Rare reports lengthen it."""
+        reports = report_dates(self.cases)
+        earlier = reports[reports <= self.date - pd.Timedelta(days=self.settings.window)]
+        start = min(earlier[-1], reports[-_REPORTS_WANTED:][0]) if len(earlier) else reports[0]
+        return self.cases.between(start, None)
+
+    @property
+    def has_epidemic(self) -> bool:
+        """Whether the window has enough reports, and any cases, to learn rates from."""
+        active = self.window.series("active")
+        active = active[np.isfinite(active)]
+        counts = intervals(self.window, "confirmed").counts if self.window.has("confirmed") else active[1:]
+        return len(counts) >= FEWEST_REPORTS - 1 and counts.any() and (active.any() or not len(active))
+
+    def knows(self, series: str) -> bool:
+        """Whether a series has a week of history, and was reported in the last week."""
+        known = np.flatnonzero(np.isfinite(self.cases.series(series)))
+        return len(known) > 1 and known[-1] - known[0] >= WEEK and known[-1] >= len(self.cases.dates) - WEEK
+
+    def daily(self, series: str) -> np.ndarray:
+        """The new counts of each day up to the origin, with gaps filled."""
+        return np.maximum(filled(daily_counts(self.cases, series)), 0)
+
+    @cached_property
+    def active(self) -> np.ndarray:
+        return np.maximum(filled(self.cases.series("active")), 0)
+
+    @cached_property
+    def deaths(self) -> float:
+        """The death toll at the origin. Days since its last report count at that report's pace."""
+        toll = self.cases.series("deaths")
+        last = np.flatnonzero(np.isfinite(toll))[-1]
+        return toll[last] + (len(toll) - 1 - last) * self.daily("deaths")[-1]
+
+    @cached_property
+    def fit(self) -> Fit:
+        """The saved fit if it will serve, and otherwise a count fit of the window."""
+        loss = LossSettings() if self.saved is None else self.saved.loss
+        if self.saved is not None:
+            if self.saved.deviations and self.saved.dates[-1] == self.date:
+                return self._vetted(self.saved)
+            cause = f"does not end on {self.date:%Y-%m-%d}" if self.saved.deviations else "has no posterior"
+            self.warnings.append(
+                f"The saved fit {cause}, so its last {len(self.window.dates)} days were fitted again "
+                "with its model and fixed rates, under loss=counts."
+            )
+        counts = asdict(loss) | {"name": "counts"}
+        return self._vetted(
+            fit(
+                self.window,
+                model=self.model,
+                rates=self.rates,
+                loss=counts,
+                seed=self.seed,
+                device=self.device,
+            )
+        )
+
+    def _vetted(self, fitted: Fit) -> Fit:
+        if not fitted.verdict.passed:
+            self.warnings.append(
+                "The fit behind this forecast failed its verification, so treat it with care."
+            )
+        return fitted
+
+
+@dataclass
+class Forecaster(ABC):
+    """A subclass's fields are its `forecaster.*` config keys."""
+
+    name: str
+
+    @abstractmethod
+    def predict(self, origin: Origin) -> Quantiles:
+        """The quantiles of every target that the origin knows."""

@@ -1,0 +1,88 @@
+"""Draws of the epidemic's last weeks, from which the rate forecasters start."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pinn_sir.dynamics.model import Model
+from pinn_sir.forecasting.differences import difference_table
+from pinn_sir.forecasting.origin import Origin
+from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.pinn.reports import delay_weights
+
+
+class Scatter(NamedTuple):
+    """A series' negative-binomial size, and its weekday factors from Monday on."""
+
+    dispersion: float
+    weekday: tuple[float, ...] = (1.0,) * WEEK
+
+
+POISSON = Scatter(dispersion=1e6)
+
+
+@dataclass(frozen=True)
+class Present:
+    """`people` holds each compartment and `rates` each rate, as (days, draws) up to the origin.
+
+    `noise` has a key for each series that the rates were learned from.
+    """
+
+    model: Model
+    population: float
+    people: dict[str, np.ndarray]
+    rates: dict[str, np.ndarray]
+    learned: tuple[str, ...]
+    noise: dict[str, Scatter]
+    # The share of a day's cases that is reported 0, 1, 2, ... days later. The rest is never reported.
+    delay: np.ndarray = field(default_factory=lambda: np.ones(1))
+
+    @cached_property
+    def fractions(self) -> list[np.ndarray]:
+        return [self.people[name] / self.population for name in self.model.compartments]
+
+    @cached_property
+    def flows(self) -> np.ndarray:
+        """People a day in each flow at the end of each day, as (flows, days, draws)."""
+        values = self.model.flow_values(self.fractions, self.model.scaled(self.rates, self.population))
+        return self.population * np.array(np.broadcast_arrays(*values))
+
+    @property
+    def active(self) -> Any:
+        return sum(self.people[name] for name in self.model.active)
+
+
+def from_networks(origin: Origin) -> Present:
+    """Joint draws from the posterior of the origin's fit."""
+    fit = origin.fit
+    model, days = fit.model, origin.settings.window + 1
+    sample = {
+        name: values.T[-days:] for name, values in fit.sample(origin.settings.draws, origin.seed).items()
+    }
+    return Present(
+        model,
+        fit.population,
+        {name: sample[name] for name in model.compartments},
+        {name: sample[name] for name in model.rate_names},
+        tuple(name for name in model.rate_names if name not in fit.fixed),
+        {series: Scatter(noise.dispersion, noise.weekday) for series, noise in fit.noise.items()},
+        fit.loss.reported_fraction * delay_weights(fit.loss),
+    )
+
+
+def from_differences(origin: Origin) -> Present:
+    """The reports taken at their word, so that every draw is the same."""
+    model, fixed = origin.model, origin.model.fixed_rates(origin.rates)
+    table = difference_table(origin.window, model, fixed).iloc[1:]
+    shape = len(table), origin.settings.draws
+    columns = {name: np.broadcast_to(table[name].to_numpy()[:, None], shape) for name in table.columns}
+    return Present(
+        model,
+        origin.cases.require_population(),
+        {name: columns[name] for name in model.compartments},
+        {name: np.full(shape, fixed[name]) if name in fixed else columns[name] for name in model.rate_names},
+        tuple(name for name in model.rate_names if name not in fixed),
+        dict.fromkeys(("confirmed",) if "gamma" in fixed else ("confirmed", "removed"), POISSON),
+    )

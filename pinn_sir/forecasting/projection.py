@@ -1,0 +1,94 @@
+"""Run the model forward under future rates, for every draw at once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pinn_sir.dynamics.model import POSITIVE, UNIT_INTERVAL, Model
+from pinn_sir.dynamics.rk4 import march
+from pinn_sir.dynamics.roles import infection_flows
+from pinn_sir.forecasting.present import Present
+
+# RK4 stays stable while a step is no longer than the shortest stay in a compartment.
+_MOST_STEPS_A_DAY = 8
+# A learned rate is held below this many a day, which those steps can still follow.
+_FASTEST_RATE = 12.0
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Projection:
+    """People, as (compartments or flows, days, draws): in each at the day's end, and moved during the day."""
+
+    people: np.ndarray
+    moved: np.ndarray
+
+
+def project(present: Present, paths: Mapping[str, np.ndarray], days: int) -> Projection:
+    """`paths` has the (days, draws) value during each day of the rates that are not fixed."""
+    model, count = present.model, len(present.model.compartments)
+
+    def derivative(state: Sequence[Any], rates: Sequence[Any]) -> list[Any]:
+        flows = model.flow_values(state[:count], rates)
+        return [*model.derivative(state[:count], rates), *flows]
+
+    state = np.array([values[-1] for values in present.fractions])
+    nobody = np.zeros((len(model.flows), state.shape[1]))
+    ends = []
+    for day in range(days):
+        rates = _rates_on(present, paths, day)
+        steps = _steps(rates)
+        end = march(derivative, [*state, *nobody], [rates] * (2 * steps + 1), 1 / steps)[-1]
+        ends.append(np.maximum(end, 0))
+        state = ends[-1][:count]
+    values = present.population * np.stack(ends, axis=1)
+    return Projection(values[:count], values[count:])
+
+
+def steer(present: Present, paths: Mapping[str, np.ndarray], infections: np.ndarray) -> np.ndarray:
+    """The transmission rate of each day that gives these (days, draws) infections, with S held where it is.
+
+    The projection then lets S fall, so a small population still runs out of people to infect.
+    """
+    model = present.model
+    first, infecting = model.rate_names[0], infection_flows(model)
+    susceptible, *others = (values[-1] for values in present.fractions)
+
+    def transmission(state: Sequence[Any], rates: Sequence[Any]) -> np.ndarray:
+        """`rates` has the wanted flow in the place of the transmission rate."""
+        flows = model.flow_values([susceptible, *state], [1.0, *rates[1:]])
+        unit = sum(flow for flow, counted in zip(flows, infecting, strict=True) if counted)
+        return np.minimum(rates[0] / np.maximum(unit, rates[0] / _FASTEST_RATE + _TINY), _FASTEST_RATE)
+
+    def derivative(state: Sequence[Any], rates: Sequence[Any]) -> Sequence[Any]:
+        return model.derivative([susceptible, *state], [transmission(state, rates), *rates[1:]])[1:]
+
+    path = []
+    for day, wanted in enumerate(infections / present.population):
+        rates = _rates_on(present, paths, day)
+        rates[0] = wanted
+        steps = _steps(rates)
+        states = np.maximum(march(derivative, others, [rates] * (2 * steps + 1), 1 / steps), 0)
+        path.append(transmission((states[0] + states[-1]) / 2, rates))
+        others = states[-1]
+    return _within_domain(model, first, np.array(path))
+
+
+def _rates_on(present: Present, paths: Mapping[str, np.ndarray], day: int) -> list[Any]:
+    model = present.model
+    rates = {name: values[-1] for name, values in present.rates.items()}
+    rates |= {name: _within_domain(model, name, path[day]) for name, path in paths.items()}
+    return model.scaled(rates, present.population)
+
+
+def _within_domain(model: Model, name: str, values: np.ndarray) -> np.ndarray:
+    highest = {UNIT_INTERVAL: 1.0, POSITIVE: _FASTEST_RATE}
+    return np.clip(values, 0, highest.get(model.rates[model.rate_names.index(name)].domain))
+
+
+def _steps(rates: Sequence[Any]) -> int:
+    """Only the draws that the quantiles can reach need accuracy. The rest need only stay finite."""
+    fastest = np.max(sum(rates))
+    return int(np.clip(np.ceil(fastest / 1.5), 1, _MOST_STEPS_A_DAY))

@@ -1,0 +1,27 @@
+"""Heavy-tailed surprises in the future of a rate."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pinn_sir.forecasting.targets import WEEK, weekly_totals
+
+_FREEDOM = 5
+_TABLE = np.linspace(0.0005, 0.9995, 500)
+# Bounds on the typical change of a rate's logarithm in a week.
+_CALMEST, _WILDEST = 0.05, 0.7
+
+
+def student(draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Student's t at evenly spaced probabilities in random order, which steadies the quantiles."""
+    probabilities = (rng.permutation(draws) + 0.5) / draws
+    return np.interp(probabilities, _TABLE, stdtrit(_FREEDOM, _TABLE))
+
+
+def wander(past: np.ndarray, days: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """(days, draws) factors that spread like a random walk with the weekly changes of a daily series."""
+    totals = weekly_totals(np.maximum(past, 0))
+    logs = np.log(totals + 0.01 * totals.mean() + 1e-300)
+    changes = logs[WEEK:] - logs[:-WEEK]
+    scale = np.clip(np.abs(changes).mean(), _CALMEST, _WILDEST) if len(changes) else _WILDEST / 2
+    weeks = np.arange(1, days + 1) / WEEK
+    return np.exp(scale * np.outer(np.sqrt(weeks), student(draws, rng)))
