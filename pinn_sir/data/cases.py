@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.repair_log import Repair
-from pinn_sir.data.repairs import repair
+from pinn_sir.data.repairing.repair_log import Repair
+from pinn_sir.data.repairing.repairs import repair
 from pinn_sir.errors import InputError
 
 SERIES = ("confirmed", "recovered", "deaths", "active")
@@ -116,7 +116,9 @@ class Cases:
             return rows
         return pd.concat([self.earlier_rows, rows]).asfreq("D")
 
-    def _require_days(self, rows: pd.DataFrame, first: pd.Timestamp | None, last: pd.Timestamp | None) -> None:
+    def _require_days(
+        self, rows: pd.DataFrame, first: pd.Timestamp | None, last: pd.Timestamp | None
+    ) -> None:
         if rows.notna().to_numpy().any():
             return
         asked = " ".join(f"{word} {day:%Y-%m-%d}" for word, day in (("from", first), ("up to", last)) if day)

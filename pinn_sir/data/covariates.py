@@ -1,12 +1,24 @@
 """Read other daily series, such as stringency, tests or mobility, to set beside the cases."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from pinn_sir.data.assembly.gathering import open_known, select_records
+from pinn_sir.data.assembly.records import Records
+from pinn_sir.data.cases import to_day
 from pinn_sir.data.download import fetch
-from pinn_sir.data.sources import SOURCES, STRINGENCY, source_files
+from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.table import Table, missing_column
+from pinn_sir.data.reading import open_source
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.sources import STRINGENCY
+from pinn_sir.data.text import Remarks, listing
+from pinn_sir.errors import InputError
+from pinn_sir.options import build
 
 
 def read_covariates(source: Any, names: Sequence[str] | None = None, **options: Any) -> pd.DataFrame:
@@ -15,15 +27,58 @@ def read_covariates(source: Any, names: Sequence[str] | None = None, **options: 
     `source` is a path, a DataFrame, a data set's name, or `oxcgrt`, whose one column is `stringency`.
     `names` picks columns; the default is all that hold numbers. A wide file's column is named after the file.
     The options are the `data.*` keys that say how to read a file: `region`, `columns={"date": ...}`, `sheet`,
-    `date_format` and so on.
+    `date_format` and so on. `attrs["notes"]` of the result says how the file was understood.
     """
+    asked = settings = build(DataSettings, options)
     if isinstance(source, str) and source == "oxcgrt":
-        wide = pd.read_csv(fetch(STRINGENCY)[0])
-        row = wide[(wide.CountryName == options["region"]) & (wide.Jurisdiction == "NAT_TOTAL")].iloc[0, 7:]
-        dates = pd.to_datetime(row.index, format="%d%b%Y").rename("date")
-        return pd.DataFrame({"stringency": row.to_numpy(float)}, dates)
-    if not isinstance(source, pd.DataFrame):
-        source = pd.read_csv(source_files(source)[0] if source in SOURCES else source)
-    source = source.rename(columns={"Date": "date"})
-    table = source.groupby(pd.to_datetime(source.date)).sum(numeric_only=True, min_count=1).asfreq("D")
-    return table[list(names)] if names else table
+        tables = [_national_stringency()]
+    else:
+        _, tables, settings, _ = open_source(source, settings)
+    remarks = Remarks()
+    found = select_records(tables, settings, remarks)
+    offered = {header: records for records in found for header in _numeric_columns(records)}
+    columns = {}
+    for name in [names] if isinstance(names, str) else names or offered:
+        holders = [(records, header) for records in found if (header := records.table.find(name))]
+        if not holders:
+            raise missing_column("a covariate", name, [records.table for records in found])
+        columns[name] = _series(*holders[0])
+    if not columns:
+        raise InputError(f"{tables[0].name} has no column of numbers among {listing(tables[0].headers)}.")
+    first, last = (day and to_day(day, key) for key, day in (("start", asked.start), ("end", asked.end)))
+    table = pd.concat(columns, axis=1, sort=True).asfreq("D").loc[first:last]
+    table.attrs["notes"] = tuple(dict.fromkeys(remarks.notes + remarks.warnings))
+    return table
+
+
+def _national_stringency() -> Table:
+    table = open_known(fetch(STRINGENCY)[0])
+    columns = {
+        "CountryName": "country",
+        "CountryCode": "code",
+        "date": "date",
+        table.named_after_file: "stringency",
+    }
+    if not {"Jurisdiction", *columns} <= set(table.headers):
+        raise InputError(f"{table.name} is not the publisher's table. Delete it to download it again.")
+    cells = table.cells.loc[(table.cells.Jurisdiction == "NAT_TOTAL").to_numpy(), list(columns)]
+    return replace(table, cells=cells.rename(columns=columns), named_after_file="stringency")
+
+
+def _numeric_columns(records: Records) -> list[str]:
+    table = records.table
+    if table.named_after_file:
+        return [table.named_after_file]
+    return [
+        header
+        for header in records.free_columns
+        if not headers.is_year(header) and holds_numbers(table, header)
+    ]
+
+
+def _series(records: Records, header: str) -> pd.Series:
+    """Several regions are added up. One that is blank on a day adds nothing to it."""
+    matrix = records.matrix(header, per_report=False)
+    units, _ = records.adder.without_overlap(matrix, set())
+    total = records.adder.add_reports(matrix, units, header)
+    return pd.Series(total, records.dates)

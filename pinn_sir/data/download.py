@@ -10,13 +10,13 @@ from urllib.request import Request, urlopen
 
 from platformdirs import user_cache_path
 
+from pinn_sir.data.parsing.decoding import MAX_BYTES
 from pinn_sir.errors import InputError
 from pinn_sir.storage import write_bytes
 
 TIMEOUT_SECONDS = 20.0
 DEADLINE_SECONDS = 300.0
 PAUSES_SECONDS = (0.5, 2.0)
-MAX_BYTES = 500_000_000
 _WORTH_RETRYING = (408, 425, 429)
 
 

@@ -1,56 +1,136 @@
 """Read case counts from a file, a DataFrame or a named source."""
 
 import hashlib
-from typing import Any
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from pinn_sir.data.cases import SERIES, Cases
-from pinn_sir.data.download import fetch
-from pinn_sir.data.settings import DataSettings
-from pinn_sir.data.sources import DEFAULT, POPULATIONS, SOURCES, source_files
+from pinn_sir.data.assembly.gathering import gather, open_known, open_tables, select_records
+from pinn_sir.data.assembly.records import date_rows
+from pinn_sir.data.assembly.regions import is_all, is_total_name, region_names
+from pinn_sir.data.assembly.roles import SERIES_OF
+from pinn_sir.data.cases import Cases, to_day
+from pinn_sir.data.parsing.layout import file_stem
+from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.settings import Columns, DataSettings
+from pinn_sir.data.sources import DEFAULT, SOURCES, Source, look_up_population, source_files
+from pinn_sir.data.text import Remarks
+from pinn_sir.errors import InputError
 from pinn_sir.options import build
 
-
-def _long(source: Any, settings: DataSettings) -> tuple[str, pd.DataFrame]:
-    if source is None:
-        source = settings.path or settings.name or DEFAULT
-    roles = settings.columns.named()
-    if isinstance(source, pd.DataFrame):
-        name, frames = "cases", [source]
-    elif (name := str(source)) in SOURCES:
-        frames, roles = [pd.read_csv(path) for path in source_files(name)], dict(SOURCES[name].columns)
-    else:
-        frames = [pd.read_csv(name)]
-    if name == "jhu":
-        sums = [f.groupby("Country/Region").sum(numeric_only=True).iloc[:, 2:].stack() for f in frames]
-        long = pd.concat(sums, axis=1, keys=SERIES[:3]).rename_axis(["region", "date"]).reset_index()
-        return name, long.assign(date=pd.to_datetime(long.date, format="%m/%d/%y"))
-    long = pd.concat(f.rename(columns={"Date": "date"} | {v: k for k, v in roles.items()}) for f in frames)
-    return name, long.assign(date=pd.to_datetime(long.date).dt.normalize())
+Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_LONG_GAP = 120
 
 
-def list_regions(source: Any = None, **options: Any) -> list[str]:
-    """The names that `region` can take, for a sweep over all of them."""
-    return list(_long(source, build(DataSettings, options))[1].region.unique())
+class Opened(NamedTuple):
+    """What was asked for, opened. For a named data set, `settings` have its own filled in."""
+
+    name: str
+    tables: list[Table]
+    settings: DataSettings
+    known: Source | None = None
 
 
-def read_cases(source: Any = None, **options: Any) -> Cases:
-    """Read a clean CSV, a DataFrame, or a data set by name. The options are the `data.*` keys."""
-    settings = build(DataSettings, options)
-    name, long = _long(source, settings)
-    known = SOURCES.get(name)
-    population = settings.population or (known.population if known else None)
-    if settings.region not in (None, "all"):
-        long, name = long[long.region == settings.region], str(settings.region)
-        if known and not population:
-            lookup = pd.read_csv(fetch(POPULATIONS)[0]).set_index("Combined_Key").Population
-            population = float(lookup[f"{name}, Japan" if known.regions_of else name])
-    table = long.groupby("date").sum(numeric_only=True, min_count=1).asfreq("D")
-    daily = {"new_cases": "confirmed", "new_recovered": "recovered", "new_deaths": "deaths"}
-    daily = {old: new for old, new in daily.items() if old in table and new not in table}
-    table = table.assign(**{new: table[old].cumsum() for old, new in daily.items()})
-    table = table.reindex(columns=list(SERIES)).astype(float)
-    digest = hashlib.sha256(table.to_csv().encode()).hexdigest()
-    cases = Cases(table, population, name, input_hash=digest, report_days=dict.fromkeys(daily.values(), 1))
-    return cases.until(settings.end or (known and known.end) or table.index[-1]).between(settings.start)
+def read_cases(source: Readable | Sequence[Readable] | None = None, **options: Any) -> Cases:
+    """Read and repair case counts.
+
+    `source` is a path, a DataFrame, a list of them, or a data set's name. The options are the `data.*` keys,
+    such as `population=9_776_000`, `region="Seoul"` or `columns={"date": "Day"}`.
+    """
+    name, tables, settings, known = open_source(source, build(DataSettings, options))
+    remarks = Remarks()
+    found = select_records(tables, settings, remarks)
+    if known:
+        # How a known file is laid out is no news.
+        remarks.notes[:] = [f"Source: {known.credit}.", *filter(None, [known.remark])]
+    counts = gather(found, settings, remarks, trusted=known is not None)
+    selection = found[0].selection
+    population = settings.population or counts.population
+    if population is None and known and known.regions_of is not None:
+        population = look_up_population(known.regions_of, selection.regions, remarks)
+    _warn_of_stray_dates(counts.table, remarks)
+    as_read = Cases(
+        counts.table,
+        population and float(population),
+        selection.name or name,
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        warnings=tuple(dict.fromkeys(remarks.warnings)),
+        input_hash=hashlib.sha256(counts.table.to_csv(lineterminator="\n").encode()).hexdigest(),
+        report_days=counts.report_days,
+        unreported=counts.unreported,
+        skipped_repairs=settings.skipped_repairs,
+    )
+    cases = as_read.until(settings.end or as_read.dates[-1])
+    cases = cases.between(settings.start) if settings.start else cases
+    _require_enough_people(cases)
+    return cases
+
+
+def list_regions(source: Readable | Sequence[Readable] | None = None, **options: Any) -> list[str]:
+    """The regions of a file or data set, without its total rows, for a sweep over all of them."""
+    name, tables, settings, _ = open_source(source, build(DataSettings, options))
+    table, timeline, levels = date_rows(tables[0], replace(settings, region="all"), Remarks())
+    rows = np.flatnonzero(np.isfinite(timeline.moments))
+    names = [region_names(table, rows, level) for level in levels]
+    if not names:
+        raise InputError(f"{name} has no column of regions. Name it with data.columns.region.")
+    return [
+        region
+        for region in next((some for some in names if len(some) > 1), names[0])
+        if not is_total_name(region)
+    ]
+
+
+def open_source(source: object, settings: DataSettings) -> Opened:
+    """A path wins over a name, and inherits nothing from it."""
+    if source is None and settings.path is not None:
+        source = [*map(str, settings.path)] if isinstance(settings.path, list | tuple) else str(settings.path)
+    elif source is None or (isinstance(source, str) and source in SOURCES):
+        return _open_named(source or settings.name or DEFAULT, settings)
+    tables = open_tables(source, settings)
+    from_frame = tables[0].name == "the DataFrame"
+    return Opened("cases" if from_frame else file_stem(tables[0]), tables, settings)
+
+
+def _open_named(name: str, settings: DataSettings) -> Opened:
+    tables = [open_known(path) for path in source_files(name)]
+    known, given = SOURCES[name], settings.columns.named()
+    replaced = {SERIES_OF.get(role, role) for role in given}
+    columns = {
+        role: header for role, header in known.columns.items() if SERIES_OF.get(role, role) not in replaced
+    }
+    whole = settings.region is None or is_all(settings.region)
+    past_end = (
+        known.end and settings.start and to_day(settings.start, "data.start") >= to_day(known.end, "data.end")
+    )
+    settings = replace(
+        settings,
+        columns=Columns(**columns, **given),
+        region=settings.region or known.region,
+        population=settings.population or (known.population if whole else None),
+        end=settings.end or (None if past_end else known.end),
+    )
+    return Opened(name, tables, settings, known)
+
+
+def _warn_of_stray_dates(table: pd.DataFrame, remarks: Remarks) -> None:
+    dates = table.dropna(how="all").index
+    gaps = np.diff(dates).astype("timedelta64[D]").astype(int)
+    if len(gaps) > 2 and gaps.max() > max(_LONG_GAP, 10 * np.median(gaps)):
+        before, after = dates[gaps.argmax()], dates[gaps.argmax() + 1]
+        remarks.warnings.append(
+            f"There are no rows between {before:%Y-%m-%d} and {after:%Y-%m-%d}. Look for a mistyped date."
+        )
+
+
+def _require_enough_people(cases: Cases) -> None:
+    most = cases.table[["confirmed", "recovered", "deaths", "active"]].max().max()
+    if cases.population is not None and cases.population < most:
+        raise InputError(
+            f"{cases.name}: the population, {cases.population:,.0f}, is below the {most:,.0f} cases counted. "
+            "Set data.population to the number of people, not of thousands or millions."
+        )

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from pinn_sir.data.repair_log import REPAIRS
+from pinn_sir.data.repairing.repair_log import REPAIRS
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, require_choice, require_range
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from pinn_sir.data.download import Remote, fetch
-from pinn_sir.errors import unknown_name
+from pinn_sir.data.text import Remarks
+from pinn_sir.errors import InputError, unknown_name
 
 DEFAULT = "south_korea"
 _TABLES = Path(__file__).parent / "tables"
@@ -113,6 +114,27 @@ def source_files(name: str) -> list[Path]:
     if name not in SOURCES:
         raise unknown_name("data set", name, SOURCES)
     return fetch(SOURCES[name].remotes) or [_TABLES / f"{name}.csv"]
+
+
+def look_up_population(country: str, regions: list[tuple[str, ...]], remarks: Remarks) -> float | None:
+    """The people in some regions of `country`, or of the world, by Johns Hopkins' table."""
+    (path,) = fetch(POPULATIONS)
+    columns = ["Country_Region", "Province_State", "Admin2", "Population"]
+    try:
+        table = pd.read_csv(path, usecols=columns, keep_default_na=False, na_values={"Population": [""]})
+    except ValueError as error:
+        raise InputError(
+            f"{path} is damaged. Delete it to download it again, or set data.population."
+        ) from error
+    # The table lists countries, provinces and counties together, so only one level may be added up.
+    people = table[table.Admin2 == ""].groupby(columns[:2]).Population.max()
+    places = [(*filter(None, [country, *region]), "", "")[:2] for region in regions or [()]]
+    total = people.xs("", level=1).sum() if places == [("", "")] else people.reindex(places).sum(skipna=False)
+    if not total > 0:
+        remarks.notes.append(f"{path.name} has no population for this region.")
+        return None
+    remarks.notes.append(f"The population is from Johns Hopkins' {path.name}.")
+    return float(total)
 
 
 def published_phases() -> pd.DataFrame:

@@ -1,0 +1,207 @@
+"""Choose the rows of the region that the user asked for."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.text import listing, quoted, same_names, setting, squash, words
+from pinn_sir.errors import InputError
+
+_TOTAL_WORDS = {"total", "totals", "totale", "totaal", "subtotal", "gesamt", "insgesamt", "overall", "all"}
+_TOTAL_NAMES = re.compile(
+    r"sum|summe|national|nationwide|nation|statewide|countrywide|wholecountry|world|worldwide|global|both(sexes)?"
+    r"|combined|全国|合計|総計|総数|計|전국|합계|총계|전체|계"
+)
+# The same countries under the names that different publishers give them.
+_ALIASES = (
+    ("us", "usa", "unitedstates", "unitedstatesofamerica"),
+    ("uk", "unitedkingdom"),
+    ("czechia", "czechrepublic"),
+    ("burma", "myanmar"),
+    ("slovakia", "slovakrepublic"),
+    ("kyrgyzstan", "kyrgyzrepublic"),
+    ("caboverde", "capeverde"),
+)
+
+
+class UnknownRegion(InputError):
+    """One of several files may lack a region that the others have."""
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The rows to use. A unit is a place, or a group within one, that has its own row for each date."""
+
+    rows: np.ndarray
+    unit_of_row: np.ndarray
+    # Each unit's name at every level, from the largest kind of place to the smallest.
+    units: list[tuple[str, ...]]
+    # The regions that were asked for, each as its names down to its own level. Empty for all of them.
+    regions: list[tuple[str, ...]]
+    levels: list[str]
+
+    @property
+    def name(self) -> str:
+        return " + ".join(path[-1] for path in self.regions if path)
+
+
+def is_total_name(name: str) -> bool:
+    return bool(_TOTAL_WORDS & set(words(name)) or _TOTAL_NAMES.fullmatch(squash(name)))
+
+
+def is_all(region: object) -> bool:
+    return str(region).lower() == "all"
+
+
+def region_columns(table: Table, named: str | None) -> list[str]:
+    """The columns that name places, from the largest kind to the smallest."""
+    ranks = {header: rank for header in table.headers if (rank := headers.place_rank(header)) is not None}
+    levels = sorted((header for header in ranks if table.sample(header)), key=lambda header: ranks[header])
+    levels = [header for header in levels if squash(header) != "area" or not holds_numbers(table, header)]
+    chosen = table.find(named) if named else None
+    if chosen is None:
+        return levels
+    return [chosen, *(header for header in levels if ranks[header] > ranks.get(chosen, len(ranks) + 4))]
+
+
+def region_names(table: Table, rows: np.ndarray, level: str) -> list[str]:
+    codes, names = table.labels(level)
+    return [names[code] for code in pd.unique(codes[rows]) if names[code]]
+
+
+def text_columns(table: Table, taken: list[str]) -> list[str]:
+    return [header for header in table.headers if header not in taken and not holds_numbers(table, header)]
+
+
+def select(table: Table, rows: np.ndarray, levels: list[str], region: object, taken: list[str]) -> Selection:
+    """The given rows that belong to `region`. `taken` are the columns that have another role."""
+    wanted = None if region is None or is_all(region) else str(region)
+    if wanted is None and region is not None and not levels:
+        levels = _sole_splitter(table, rows, taken)
+    strata = [header for header in table.headers if headers.is_stratum(header) and header not in levels]
+    unit_of_row, units = _units(table, rows, levels + strata)
+    regions: list[tuple[str, ...]] = []
+    if wanted is not None:
+        regions = _find(table, wanted, units, len(levels))
+        if not regions:
+            return _select_elsewhere(table, rows, levels, wanted, taken, units)
+    elif region is None:
+        regions = [_only_region(table, units, levels)]
+    kept = [
+        number
+        for number, unit in enumerate(units)
+        if not regions or any(unit[: len(r)] == r for r in regions)
+    ]
+    renumbered = np.full(len(units), -1)
+    renumbered[kept] = np.arange(len(kept))
+    chosen = renumbered[unit_of_row]
+    return Selection(
+        rows[chosen >= 0], chosen[chosen >= 0], [units[n] for n in kept], regions, levels + strata
+    )
+
+
+def _units(table: Table, rows: np.ndarray, levels: list[str]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
+    unit_of_row, units = np.zeros(len(rows), dtype=np.int64), [tuple[str, ...]()]
+    for level in levels:
+        codes, names = table.labels(level)
+        # "Seoul" and "SEOUL" are one place.
+        spelling = {name.casefold(): code for code, name in reversed(list(enumerate(names)))}
+        codes = np.array([spelling[name.casefold()] for name in names])[codes[rows]]
+        unit_of_row, keys = pd.factorize(unit_of_row * len(names) + codes)
+        units = [(*units[key // len(names)], names[key % len(names)]) for key in keys.tolist()]
+    return unit_of_row, units
+
+
+def _sole_splitter(table: Table, rows: np.ndarray, taken: list[str]) -> list[str]:
+    """With no usual header for the regions, the one column of names must be it."""
+    columns = [header for header in text_columns(table, taken) if len(region_names(table, rows, header)) > 1]
+    return columns if len(columns) == 1 and not headers.is_stratum(columns[0]) else []
+
+
+def _only_region(table: Table, units: list[tuple[str, ...]], levels: list[str]) -> tuple[str, ...]:
+    for depth, level in enumerate(levels):
+        names = [name for name in dict.fromkeys(unit[depth] for unit in units) if name]
+        if len(names) > 1:
+            raise InputError(
+                f"{table.place(level)} holds {len(names):,} regions: {listing(names, 8)}. "
+                f"Choose one, as in {setting('region', names[0])}, or add them up with data.region=all"
+            )
+    return (
+        tuple(name for name in units[0][: len(levels)] if name)
+        if len(set(units)) == 1 and all(units[0])
+        else ()
+    )
+
+
+def _find(table: Table, wanted: str, units: list[tuple[str, ...]], depth: int) -> list[tuple[str, ...]]:
+    """The paths of the regions meant by a name, by "Country/Province", or by "One+Other"."""
+    for match in (same_names, _same_country):
+        for level in range(depth):
+            paths = list(dict.fromkeys(unit[: level + 1] for unit in units if unit[level]))
+            names = match(wanted, dict.fromkeys(path[-1] for path in paths))
+            full = match(wanted, map(_joined, paths)) if "/" in wanted else []
+            found = [path for path in paths if path[-1] in names or _joined(path) in full]
+            if len(found) > 1:
+                choices = [_joined(path) for path in found]
+                raise InputError(
+                    f"{table.name}: {quoted(wanted)} could be {listing(choices)}. "
+                    f"Choose one, as in {setting('region', choices[0])}"
+                )
+            if found:
+                return found
+    parts = [_find(table, part, units, depth) for part in wanted.split("+")] if "+" in wanted else []
+    return list(dict.fromkeys(part[0] for part in parts)) if all(parts) else []
+
+
+def _joined(path: tuple[str, ...]) -> str:
+    return "/".join(filter(None, path))
+
+
+def _same_country(wanted: str, names: Iterable[str]) -> list[str]:
+    """Matches "South Korea" with "Korea, South", and a country with its other names."""
+    aliases = next((group for group in _ALIASES if squash(wanted) in group), ())
+    turned = " ".join(reversed(wanted.split(",")))
+    return [
+        name
+        for name in names
+        if squash(name) in aliases or squash(" ".join(reversed(name.split(",")))) == squash(turned) != ""
+    ]
+
+
+def _select_elsewhere(
+    table: Table,
+    rows: np.ndarray,
+    levels: list[str],
+    wanted: str,
+    taken: list[str],
+    units: list[tuple[str, ...]],
+) -> Selection:
+    """Look for the name in the other columns of text, such as one of country codes."""
+    names = [name for unit in units for name in unit[: len(levels)] if name]
+    for header in text_columns(table, taken + levels):
+        codes, labels = table.labels(header)
+        if matches := same_names(wanted, labels):
+            within = rows[codes[rows] == labels.index(matches[0])]
+            if len(within):
+                return select(table, within, [header, *levels], matches[0], taken)
+        names += [] if levels else [label for label in labels if label]
+    if not names:
+        raise UnknownRegion(
+            f"{table.name} has no column of regions in which to find {quoted(wanted)}. "
+            "Leave data.region out, or set data.columns.region."
+        )
+    by_key = {squash(name): name for name in names}
+    key = squash(wanted)
+    nearest = [*(other for other in by_key if key and key in other), *get_close_matches(key, by_key, 5, 0.5)]
+    shown = [by_key[other] for other in dict.fromkeys(nearest)][:5]
+    hint = f"The nearest names are {listing(shown)}" if shown else f"It has {listing(by_key.values())}"
+    raise UnknownRegion(
+        f"{table.name} has no region {quoted(wanted)}. {hint}. Set data.region to one of them."
+    )

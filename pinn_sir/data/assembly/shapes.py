@@ -1,0 +1,63 @@
+"""Tell running totals, counts per report and current counts apart by their values."""
+
+import numpy as np
+
+
+def is_cumulative(series: np.ndarray) -> bool:
+    """Whether values rise as a running total does, allowing for its dips, its corrections and its end."""
+    values = series[np.isfinite(series)]
+    reported = np.trim_zeros(np.maximum(values, 0), "b")
+    if len(reported) < len(values) and 0 < np.count_nonzero(reported) <= 3:
+        return False
+    levels = reported[np.flatnonzero(np.diff(reported, prepend=np.nan))]
+    return len(levels) < 3 or not (_is_jagged(levels) or _declines(levels))
+
+
+def _is_jagged(levels: np.ndarray) -> bool:
+    deep_falls = int((levels[1:] < 0.95 * levels[:-1]).sum())
+    share = deep_falls / (len(levels) - 1)
+    return (deep_falls >= 4 and share >= 0.15) or (deep_falls >= 2 and share >= 0.3)
+
+
+def _declines(levels: np.ndarray) -> bool:
+    """A curve past its peak falls in runs, or ends far below it. A noisy total does neither."""
+    falls = np.diff(levels) < 0
+    if falls.mean() > 0.25 and falls.sum() > 2 and np.median(levels[-3:]) < 0.8 * np.quantile(levels, 0.9):
+        return True
+    if falls.sum() < 4 or (falls[1:] & falls[:-1]).sum() < 0.6 * falls.sum():
+        return False
+    runs = np.convolve(falls, np.ones(4), "valid") == 4
+    return bool((runs & (levels[4:] < 0.98 * levels[:-4])).any())
+
+
+def never_falls(series: np.ndarray) -> bool:
+    """Whether it rises too steadily for counts per report, which chance alone makes fall."""
+    steps = np.diff(series[np.isfinite(series)])
+    return bool((steps > 0).sum() >= 15 and not (steps < 0).any())
+
+
+def new_or_current(cases: np.ndarray, removed: np.ndarray | None, *, named_as_level: bool) -> str | None:
+    """The role of cases that are not cumulative, or None if the values leave it open."""
+    if removed is not None and (both := np.isfinite(cases + removed)).sum() >= 5:
+        everyone = (cases + removed)[both]
+        # Each active case is counted on many days, so their sum far exceeds the people ever infected.
+        times_counted = cases[both].sum() / max(everyone[-1] - removed[both][0], 1)
+        if np.mean(np.diff(everyone) < 0) > 0.1 or times_counted < 1.5:
+            return "new_cases"
+        return "active" if times_counted > 3 or named_as_level else None
+    if not named_as_level:
+        return "new_cases"
+    steps = np.diff(cases[np.isfinite(cases)])
+    turns = np.diff(np.sign(steps[steps != 0])) != 0
+    return "active" if len(turns) and turns.mean() < 0.3 else None
+
+
+def agree(one: np.ndarray, other: np.ndarray) -> bool:
+    both = np.isfinite(one + other)
+    return bool(np.abs(one - other)[both].sum() < 0.01 * np.abs(other[both]).sum())
+
+
+def outruns(removed: np.ndarray, cases: np.ndarray) -> bool:
+    """Whether far more have left than `cases` could account for, if it were their total."""
+    both = np.isfinite(removed + cases)
+    return bool(both.any() and np.mean(removed[both] > 1.5 * cases[both]) > 0.2)

@@ -1,0 +1,147 @@
+"""Give each row of a table its date, and set aside the rows that are not data."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.assembly.regions import is_total_name
+from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.calendar_text import lacks_year, looks_like_date, plain_text, readings
+from pinn_sir.data.parsing.dates import DateColumn, iso, why_not_a_date
+from pinn_sir.data.parsing.numerals import is_missing, is_number
+from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.text import Remarks, listing, plural, quoted, setting, squash, tidy
+from pinn_sir.errors import InputError
+
+MAX_DAYS = 20_000
+_NOT_DATED = re.compile(r"sum|mean|average|unknown|unassigned")
+
+
+class Timeline(NamedTuple):
+    """The columns that give the date, and each row's moment: an ordinal, NaN where the row is not data."""
+
+    columns: list[str]
+    moments: np.ndarray
+
+
+def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Timeline:
+    columns = _date_columns(table, settings)
+    codes, cells = _distinct(table, columns)
+    header = " ".join(columns) + (" week" if settings.columns.week else "")
+    column = DateColumn(table.place(" + ".join(columns)), header, cells, settings, remarks)
+    moments = np.append(column.at_week_ends(column.moments()), np.nan)[codes]
+    _require_only_asides(table, columns, moments, [*cells, ""], codes, settings, remarks)
+    if len(columns) > 1 or headers.date_rank(columns[0]) != 0:
+        remarks.notes.append(f"{table.name}: the date is taken from {listing(columns)}.")
+    return Timeline(columns, moments)
+
+
+def require_span(name: str, first: float, last: float) -> None:
+    if last - first >= MAX_DAYS:
+        raise InputError(
+            f"{name} runs from {iso(first)} to {iso(last)}, which is over the limit of {MAX_DAYS:,} days. "
+            "Look for a mistyped date, or save a shorter period."
+        )
+
+
+def _date_columns(table: Table, settings: DataSettings) -> list[str]:
+    given = settings.columns
+    date, week, year = (header and table.find(str(header)) for header in (given.date, given.week, given.year))
+    main = date or week or _recognise_date(table)
+    year = year or next((header for header in table.headers if headers.is_year(header)), None)
+    texts = [plain_text(cell) for cell in table.sample(main, 20)]
+    if not year or year == main or any(re.search(r"\d{4}", text) or readings(text) for text in texts[:5]):
+        return [main]
+    month = next((header for header in table.headers if squash(header) in ("month", "mon")), None)
+    if week or headers.is_week(main):
+        return [year, main]
+    if month and squash(main) == "day":
+        return [year, month, main]
+    return [main, year] if any(map(lacks_year, texts)) else [main]
+
+
+def _recognise_date(table: Table) -> str:
+    ranks = {header: rank for header in table.headers if (rank := headers.date_rank(header)) is not None}
+    ranks = {header: rank for header, rank in ranks.items() if _may_be_dates(table.sample(header, 20))}
+    spelled = [header for header in table.headers if _are_dates(table.sample(header, 20))]
+    best = min(ranks.values(), default=None)
+    named = [header for header, rank in ranks.items() if rank == best]
+    choices = named if best == 0 else [header for header in spelled if header in ranks] or spelled or named
+    if len(choices) == 1 or (
+        choices and all(table.cells[other].equals(table.cells[choices[0]]) for other in choices)
+    ):
+        return choices[0]
+    if ends := [header for header in choices if re.search(r"end(ing)?(date)?$", squash(header))]:
+        return ends[0]
+    cause = (
+        f"{listing(choices)} could each be the date" if choices else "no column holds dates or day numbers"
+    )
+    example = setting("columns.date", (choices or table.headers)[0])
+    others = "" if choices else f" The columns are {listing(table.headers)}."
+    raise InputError(f"{table.name}: {cause}.{others} Name the date column, as in {example}")
+
+
+def _may_be_dates(cells: list[object]) -> bool:
+    """Rules out the weekdays under "day" and the clock times under "time"."""
+    texts = [tidy(cell) for cell in cells]
+    return any(re.search(r"\d", text) and not re.fullmatch(r"\d\d?:\d\d.*", text) for text in texts)
+
+
+def _are_dates(cells: list[object]) -> bool:
+    return sum(map(looks_like_date, cells)) > len(cells) / 2
+
+
+def _distinct(table: Table, columns: list[str]) -> tuple[np.ndarray, list[object]]:
+    """A code for each row and a cell for each code, with several columns joined into one."""
+    if len(columns) == 1:
+        codes, cells = pd.factorize(table.cells[columns[0]])
+        return codes, cells.tolist()
+    parts = [table.labels(header) for header in columns]
+    sizes = [len(names) for _, names in parts]
+    codes, keys = pd.factorize(np.ravel_multi_index([codes for codes, _ in parts], sizes))
+    texts = [
+        [names[code].removesuffix(".0") for code in picked]
+        for (_, names), picked in zip(parts, np.unravel_index(keys, sizes), strict=True)
+    ]
+    return codes, ["-".join(pieces).strip("-") for pieces in zip(*texts, strict=True)]
+
+
+def _require_only_asides(
+    table: Table,
+    columns: list[str],
+    moments: np.ndarray,
+    cells: list[object],
+    codes: np.ndarray,
+    settings: DataSettings,
+    remarks: Remarks,
+) -> None:
+    """A row without a date may be a footnote, a heading or a total. Any other would be counts lost."""
+    dated, undated = np.flatnonzero(np.isfinite(moments)), np.flatnonzero(np.isnan(moments))
+    others = table.cells.iloc[undated].drop(columns=columns).itertuples(index=False)
+    asides = []
+    for row, rest in zip(undated.tolist(), others, strict=False):
+        cell, numbers = cells[codes[row]], sum(map(is_number, rest))
+        text = plain_text(cell)
+        prose = len(re.findall(r"[^\W\d]", text)) > len(text) / 2 and not re.match(
+            r"\d+\W?[a-z]{3,9}\W+\d", text
+        )
+        outside = len(dated) > 0 and not dated[0] < row < dated[-1]
+        total = (
+            any(is_total_name(tidy(other)) for other in (cell, *rest)) if is_missing(cell) or prose else False
+        )
+        if numbers and not (total or _NOT_DATED.fullmatch(text) or (outside and (prose or is_missing(cell)))):
+            cause = why_not_a_date(cell, settings.date_format)
+            raise InputError(f"{table.place(' + '.join(columns), row)}: {cause}")
+        if numbers or text:
+            asides.append((row, text and cell))
+    if not len(dated):
+        raise InputError(f"{table.place(columns[0])}: {why_not_a_date(cells[0], settings.date_format)}")
+    if asides:
+        row, cell = asides[0]
+        remarks.notes.append(
+            f"{table.place(row=row)}: {quoted(cell)} is not a date, so the row is left out"
+            + (f", as are {plural(len(asides) - 1, 'other')}." if len(asides) > 1 else ".")
+        )

@@ -1,0 +1,194 @@
+"""Add up regions without counting a total twice, and without letting a blank cell make the total fall."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.assembly.regions import Selection, is_total_name
+from pinn_sir.data.parsing.dates import iso
+from pinn_sir.data.text import Remarks, listing, plural, quoted, setting
+from pinn_sir.errors import InputError
+
+# A blank region up to this share of the total keeps its last value. A larger one makes the total unknown.
+_SMALL_SHARE = 0.02
+
+
+@dataclass
+class Adder:
+    """Adds a table's units. A matrix has a row for each day from `first_day`, and a column for each unit."""
+
+    name: str
+    selection: Selection
+    first_day: int
+    remarks: Remarks
+
+    def without_overlap(
+        self, matrix: np.ndarray, own_rows: set[tuple[str, ...]]
+    ) -> tuple[list[int], list[int]]:
+        """The units to add: with the file's own total rows where it has them, and with their parts instead.
+
+        `own_rows` collects the rows that stand for a region, so that its other files take the same ones.
+        """
+        everyone = list(range(matrix.shape[1]))
+        if same := [unit for unit in everyone if self.selection.units[unit] in own_rows]:
+            return same, same
+        plans = [
+            self._resolve(
+                matrix, [n for n in everyone if self.selection.units[n][: len(path)] == path], len(path)
+            )
+            for path in self.selection.regions or [()]
+        ]
+        totals, parts = (sorted({unit for plan in plans for unit in plan[side]}) for side in (0, 1))
+        if len(totals) == 1 < len(everyone) and totals == parts:
+            own_rows.add(self.selection.units[totals[0]])
+        if len(totals) > 1:
+            self.remarks.notes.append(
+                f"{self.name}: the rows of {listing(map(self.label, totals), 4)} are added up."
+            )
+        return totals, parts
+
+    def label(self, unit: int) -> str:
+        return next((name for name in reversed(self.selection.units[unit]) if name), "(no name)")
+
+    def _resolve(self, matrix: np.ndarray, units: list[int], depth: int) -> tuple[list[int], list[int]]:
+        if len(units) == 1:
+            return units, units
+        members = defaultdict(list)
+        for unit in units:
+            members[self.selection.units[unit][depth]].append(unit)
+        plans = {name: self._resolve(matrix, group, depth + 1) for name, group in members.items()}
+        if len(plans) == 1:
+            return next(iter(plans.values()))
+        series = {name: _known_sum(matrix[:, plan[0]]) for name, plan in plans.items()}
+        whole, parts = self._whole_and_parts(series)
+        in_parts = [unit for name in parts for unit in plans[name][1]]
+        if whole is None:
+            return [unit for name in parts for unit in plans[name][0]], in_parts
+        self.remarks.notes.append(
+            f"{self.name}: the row {quoted(self.label(plans[whole][0][0]))} stands for the whole, "
+            f"so {listing(parts, 4)} {'is' if len(parts) == 1 else 'are'} not added to it."
+        )
+        return plans[whole][0], in_parts if whole else plans[whole][1]
+
+    def _whole_and_parts(self, series: dict[str, np.ndarray]) -> tuple[str | None, list[str]]:
+        """The name of the row that stands for all the others, if there is one, and the names of the rest."""
+        sizes = {name: np.nansum(np.abs(values)) for name, values in series.items()}
+        totals = [name for name in series if is_total_name(name)]
+        largest = max(totals or series, key=lambda name: sizes[name])
+        parts = [name for name in series if name not in totals and name != largest]
+        if not parts:
+            return largest, [name for name in series if name != largest]
+        others = np.column_stack([series[name] for name in parts])
+        both = np.isfinite(series[largest]) & np.isfinite(others).any(axis=1)
+        whole, added = series[largest][both], np.nansum(others[both], axis=1)
+        ratio = whole.sum() / added.sum() if added.sum() > 0 else np.inf
+        if totals:
+            if ratio < 0.9 or not both.any():
+                self.remarks.notes.append(f"{self.name}: the subtotals {listing(totals, 4)} are left out.")
+                return None, parts
+            return largest, parts
+        # A row with no name at this level is its parent's own: the total, or a country less its territories.
+        if largest == "" and ratio > 0.98 and (ratio < 1.5 or self.selection.regions):
+            return largest, parts
+        if self._is_unnamed_total(largest, parts, whole, others[both]):
+            return largest, parts
+        return None, list(series)
+
+    def _is_unnamed_total(self, name: str, parts: list[str], whole: np.ndarray, others: np.ndarray) -> bool:
+        """Whether a row with an ordinary name, such as the country's, is the sum of the others."""
+        others = others[:, np.nansum(others, axis=0) > 0]
+        complete = np.isfinite(others).all(axis=1) if np.isfinite(others).all(axis=1).any() else slice(None)
+        whole, others = whole[complete], np.nan_to_num(others[complete])
+        misses = np.abs(whole - others.sum(axis=1))
+        if others.shape[1] < 2 or misses.sum() > 0.03 * whole.sum():
+            return False
+        exact = np.mean(misses[whole > 0] <= 1e-9 * whole[whole > 0]) >= 0.9
+        if exact and np.linalg.matrix_rank(others) == 1 and others.shape[1] == 2:
+            raise InputError(
+                f"{self.name}: {quoted(name)} equals the sum of {listing(parts)}, so it may be their total. "
+                f"If it is, set {setting('region', name)}; "
+                f"if not, {setting('region', '+'.join([name, *parts]))}"
+            )
+        if exact or others.shape[1] >= 4:
+            return True
+        self.remarks.warnings.append(
+            f"{self.name}: {quoted(name)} is close to the sum of the other regions, but was added to them. "
+            f"If it is their total, set {setting('region', name)}"
+        )
+        return False
+
+    def add_levels(
+        self, matrix: np.ndarray, units: list[int], series: str, *, cumulative: bool
+    ) -> np.ndarray:
+        """The total of a cumulative or current count. A region counts as 0 until its first value."""
+        cells = matrix[:, units]
+        if len(units) == 1:
+            return cells[:, 0]
+        if cumulative:
+            cells = self._without_resets(cells, units, series)
+        carried = np.nan_to_num(pd.DataFrame(cells).ffill().to_numpy())
+        reported, blank = np.isfinite(cells).any(axis=1), np.isnan(cells) & (carried != 0)
+        total = np.where(reported, carried.sum(axis=1), np.nan)
+        unsure = reported & ((carried * blank).sum(axis=1) > _SMALL_SHARE * total)
+        # Regions that report on different days would otherwise leave no total at all.
+        if unsure.sum() > 0.8 * reported.sum():
+            unsure[:] = False
+        self._tell(blank & unsure[:, None], units, series, "is blank", "so the total is unknown there")
+        self._tell(
+            blank & (reported & ~unsure)[:, None], units, series, "is blank", "so its last value is added"
+        )
+        self._tell_late_entries(cells, total, units, series)
+        return np.where(unsure, np.nan, total)
+
+    def add_reports(self, matrix: np.ndarray, units: list[int], series: str) -> np.ndarray:
+        """The total of a per-report count."""
+        cells = matrix[:, units]
+        known = np.isfinite(cells)
+        blank = ~known & known.any(axis=1, keepdims=True) & np.maximum.accumulate(known)
+        self._tell(blank, units, series, "is blank", "so the total may be too low there", warn=True)
+        return _known_sum(cells)
+
+    def _without_resets(self, cells: np.ndarray, units: list[int], series: str) -> np.ndarray:
+        """A cumulative count that returns to zero is a blank, wherever it would make the total fall."""
+        peak = np.fmax.accumulate(cells)
+        reset = (cells <= 0) & (peak > 0)
+        if not reset.any():
+            return cells
+        total = np.nansum(pd.DataFrame(cells).ffill().to_numpy(), axis=1)
+        begins = reset & ~np.roll(reset, 1, axis=0)
+        harmful = (begins & (np.diff(total, prepend=0) < 0)[:, None]).any(axis=0)
+        self._tell(reset & ~harmful, units, series, "drops to zero", "and is added as it stands")
+        self._tell(reset & harmful, units, series, "drops to zero", "which is taken for a blank")
+        return np.where(reset & harmful, np.nan, cells)
+
+    def _tell_late_entries(self, cells: np.ndarray, total: np.ndarray, units: list[int], series: str) -> None:
+        """Before a large region's first value, the total leaves out more than it can ignore."""
+        first = np.isfinite(cells).argmax(axis=0)
+        entry = np.nan_to_num(cells[first, np.arange(len(units))])
+        large = (entry > np.fmax(0.1 * total[first], 10)) & (first > np.isfinite(total).argmax())
+        before = np.arange(len(cells))[:, None] < first
+        self._tell(
+            before & large & np.isfinite(total)[:, None],
+            units,
+            series,
+            "has not begun",
+            "so the total is too low there",
+            warn=True,
+        )
+
+    def _tell(
+        self, marked: np.ndarray, units: list[int], series: str, what: str, effect: str, *, warn: bool = False
+    ) -> None:
+        days = np.flatnonzero(marked.any(axis=1))
+        if len(days):
+            names = [self.label(units[column]) for column in np.flatnonzero(marked.any(axis=0))]
+            (self.remarks.warnings if warn else self.remarks.notes).append(
+                f"{self.name}: {series} of {listing(names, 3)} {what} on {plural(len(days), 'day')} "
+                f"from {iso(self.first_day + days[0])}, {effect}."
+            )
+
+
+def _known_sum(cells: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(cells).any(axis=1), np.nansum(cells, axis=1), np.nan)

@@ -1,0 +1,253 @@
+"""Read a column of dates, weeks or day numbers, settling from the whole column what one cell leaves open."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.cases import to_day
+from pinn_sir.data.parsing import calendar_text as spelling
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.text import Remarks, quoted, tidy, words
+from pinn_sir.errors import InputError, unknown_name
+
+FORMATS = ("iso_week", "mmwr_week", "serial", "days")
+_NUMBER = re.compile(r"-?\d+([.,]\d*)?")
+_SERIAL_ZERO, _UNIX_ZERO = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
+_ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
+_WEEK_STARTS = {"start", "starting", "begin", "beginning", "commencing", "of"}
+_EARLIEST, _LATEST = date(1000, 1, 1).toordinal(), date(9000, 1, 1).toordinal()
+
+
+@dataclass
+class DateColumn:
+    """The distinct cells of a date column. A moment is a day's ordinal, with the time as a fraction."""
+
+    place: str
+    header: str
+    cells: list[object]
+    settings: DataSettings
+    remarks: Remarks
+
+    def moments(self) -> np.ndarray:
+        """One for each cell, NaN where it is not a date."""
+        stamped = [isinstance(cell, date) for cell in self.cells]
+        written = [cell for cell, stamp in zip(self.cells, stamped, strict=True) if not stamp]
+        result = np.array(
+            [spelling.moment(cell) if isinstance(cell, date) else np.nan for cell in self.cells]
+        )
+        result[~np.array(stamped, dtype=bool)] = self._read(written, any(stamped)) if written else []
+        result[(result < _EARLIEST) | (result > _LATEST)] = np.nan
+        return result
+
+    def _read(self, cells: list[object], among_dates: bool) -> np.ndarray:
+        form = self.settings.date_format
+        texts = [re.sub(r"^(\d+)\.0$", r"\1", spelling.plain_text(cell)) for cell in cells]
+        if form and "%" in form:
+            return self._by_format(cells, form)
+        if form and form not in FORMATS:
+            raise unknown_name("data.date_format", form, [*FORMATS, "or a pattern such as %d/%m/%Y"])
+        if not form and self._are_spelled_out(texts, among_dates):
+            return self._by_order(texts)
+        if (form or "").endswith("week") or (not form and self._are_weeks(texts)):
+            return self._by_week(texts, form)
+        return self._by_number(texts, form)
+
+    def _are_spelled_out(self, texts: list[str], among_dates: bool) -> bool:
+        if self._mentions_weeks and _mostly(texts, lambda text: len(text) == 6 and text.isdecimal()):
+            return False
+        step = max(1, len(texts) // 50)
+        dated = sum(bool(spelling.readings(text)) for text in texts[::step] if not self._is_serial(text))
+        counted = sum(
+            bool(re.fullmatch(r"\D{0,5}-?\d{1,5}([.,]\d*)?|\d{9,13}", text)) for text in texts[::step]
+        )
+        return among_dates or (dated > 0 and dated >= counted / 20)
+
+    def _are_weeks(self, texts: list[str]) -> bool:
+        def is_week(text: str) -> bool:
+            marked = "w" in text or (self._mentions_weeks and (len(text) >= 6 or not text.isdecimal()))
+            return marked and spelling.year_and_week(text) is not None
+
+        return _mostly(texts, is_week)
+
+    @property
+    def _mentions_weeks(self) -> bool:
+        return bool(
+            re.search(r"week|wk\b|\b[kec]w\b|woche|semaine|semana|週|주차", " ".join(words(self.header)))
+        )
+
+    @staticmethod
+    def _is_serial(text: str) -> bool:
+        return bool(_NUMBER.fullmatch(text)) and 20_000 <= float(text.replace(",", ".")) < 80_000
+
+    def _by_format(self, cells: list[object], form: str) -> np.ndarray:
+        def parse(cell: object) -> float:
+            try:
+                return spelling.moment(datetime.strptime(tidy(cell), form))
+            except (ValueError, re.error):
+                return np.nan
+
+        if not re.search("%[YyGcx]", form):
+            raise InputError(
+                f"data.date_format={form} has no year. Put the year in the file and %Y in the format."
+            )
+        return np.array([parse(cell) for cell in cells])
+
+    def _by_order(self, texts: list[str]) -> np.ndarray:
+        # A spreadsheet leaves serials among the dates that it did not recognise.
+        found = [
+            dict.fromkeys(spelling.ORDERS, _SERIAL_ZERO + float(text.replace(",", ".")))
+            if self._is_serial(text)
+            else spelling.readings(text)
+            for text in texts
+        ]
+        options = {order: np.array([cell.get(order, np.nan) for cell in found]) for order in spelling.ORDERS}
+        most = max(np.isfinite(days).sum() for days in options.values())
+        rivals: dict[str, np.ndarray] = {}
+        for order, days in sorted(options.items(), key=lambda item: _usual_gap(item[1])):
+            if np.isfinite(days).sum() == most and not any(_same(days, other) for other in rivals.values()):
+                rivals[order] = days
+        order, days = next(iter(rivals.items()))
+        if len(rivals) > 1:
+            self._require_clear_winner(texts, rivals)
+        if not all(_same(days, other) for other in options.values()) and order != "ymd":
+            self.remarks.notes.append(f"{self.place}: the dates are read {_ORDER_NAMES[order]}.")
+        return days
+
+    def _require_clear_winner(self, texts: list[str], rivals: dict[str, np.ndarray]) -> None:
+        """Days in a row beat the same day of each month, unless that is the first: monthly files use it."""
+        (order, best), (_, second) = list(rivals.items())[:2]
+        row = int(np.flatnonzero(np.isfinite(best) & np.isfinite(second) & (best != second))[:1].sum())
+        one, other = (date.fromordinal(int(np.nan_to_num(days[row], nan=1))) for days in (best, second))
+        doubt = f"{self.place}: {texts[row]} could be {one.day} {one:%B %Y} or {other.day} {other:%B %Y}"
+        known = np.unique(np.floor(second[np.isfinite(second)]))
+        monthly = all(date.fromordinal(int(day)).day == 1 for day in known) and _usual_gap(second) < 32
+        example = f"data.date_format={_pattern(texts[row], order)}"
+        if len(known) < 3 or monthly or _usual_gap(best) > 14 or np.ptp(known) < 3 * _span(best):
+            raise InputError(
+                f"{doubt}, and no other row settles it. Set data.date_format, for example {example}"
+            )
+        if _usual_gap(second) < 300:
+            self.remarks.warnings.append(
+                f"{doubt}. The former was taken, since it puts the rows close together. {example} confirms it."
+            )
+
+    def _by_week(self, texts: list[str], form: str | None) -> np.ndarray:
+        weeks = [spelling.year_and_week(text) or (0, 0) for text in texts]
+        ends = {
+            system: np.array([spelling.week_end(*week, system) for week in weeks], dtype=float)
+            for system in ("iso_week", "mmwr_week")
+        }
+        american = re.search("mmwr|cdc|epi", self.header.lower()) and "iso" not in self.header.lower()
+        usual = ["mmwr_week", "iso_week"] if american else ["iso_week", "mmwr_week"]
+        # The systems differ in which years have a week 53.
+        system = form or min(usual, key=lambda name: (np.isnan(ends[name]).sum(), _span(ends[name]) // 7))
+        name, last, other = (
+            ("ISO", "Sunday", "mmwr_week") if system == "iso_week" else ("MMWR", "Saturday", "iso_week")
+        )
+        self.remarks.notes.append(
+            f"{self.place}: each row is an {name} week, dated by its last day, a {last}. "
+            f"For the other system set data.date_format={other}."
+        )
+        return ends[system]
+
+    def _by_number(self, texts: list[str], form: str | None) -> np.ndarray:
+        bare = [re.sub(r"^(day|week|wk|[dtw])\W*(?=\d)", "", text) for text in texts]
+        numbers = np.array(
+            [float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else np.nan for text in bare]
+        )
+        if np.isnan(numbers).all():
+            return numbers
+        typical = np.nanmedian(numbers)
+        if form == "serial" or (not form and 20_000 <= typical < 80_000):
+            self.remarks.notes.append(f"{self.place}: the numbers are read as spreadsheet dates, from 1900.")
+            return _SERIAL_ZERO + numbers
+        if not form and typical >= 1e8:
+            self.remarks.notes.append(f"{self.place}: the numbers are read as Unix times, in UTC.")
+            return _UNIX_ZERO + numbers / (86_400_000 if typical >= 1e11 else 86_400)
+        if not form and typical >= 80_000:
+            return np.full(len(texts), np.nan)
+        weekly = not form and (self._mentions_weeks or _mostly(texts, lambda text: text.startswith("w")))
+        return self._from_day_zero(numbers, weekly)
+
+    def _from_day_zero(self, numbers: np.ndarray, weekly: bool) -> np.ndarray:
+        known = numbers[np.isfinite(numbers)]
+        if (known % 1).any():
+            raise InputError(
+                f"{self.place}: {known[known % 1 > 0][0]:g} is not a whole day. "
+                "Keep one row a day, or set data.date_format if these are dates."
+            )
+        if weekly and known.max() in (52, 53) and known.min() == 1 and known[[0, -1]].min() > 1:
+            raise InputError(
+                f"{self.place}: the weeks start again at 1, but have no year. Add a year column."
+            )
+        zero = to_day(self.settings.day_zero, "data.day_zero")
+        unit = "week" if weekly else "day"
+        self.remarks.notes.append(
+            f"{self.place} holds {unit} numbers, not dates. {unit.title()} 0 is assumed to "
+            f"{'end on' if weekly else 'be'} {zero:%Y-%m-%d}; data.day_zero sets another date."
+        )
+        return zero.toordinal() + numbers * (7 if weekly else 1)
+
+    def at_week_ends(self, moments: np.ndarray) -> np.ndarray:
+        """A row holds the state at the end of its day, so a week that is named by its first day moves."""
+        starts = self._mentions_weeks and _WEEK_STARTS & set(words(self.header))
+        if not starts or _usual_gap(moments) != 7:
+            return moments
+        self.remarks.notes.append(
+            f"{self.place}: each week is dated by its last day, six days after its start."
+        )
+        return moments + 6
+
+
+def why_not_a_date(cell: object, form: str | None) -> str:
+    text = spelling.plain_text(cell)
+    if not text:
+        return "the row has counts but no date. Give it a date, or remove it."
+    if form:
+        return f"{quoted(cell)} does not fit data.date_format={form}. Correct the cell or the format."
+    if spelling.readings(text):
+        return f"{quoted(cell)} has day and month in another order than the other rows. Write them all alike."
+    if spelling.lacks_year(text):
+        return f"{quoted(cell)} has no year. Add it to the dates, or add a column called year."
+    return (
+        f"{quoted(cell)} is not a date. Correct it, or set data.date_format, as in data.date_format=%d/%m/%Y"
+    )
+
+
+def to_dates(days: np.ndarray) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex((days - _UNIX_ZERO).astype("datetime64[D]").astype("datetime64[us]"), name="date")
+
+
+def iso(day: float) -> str:
+    return date.fromordinal(int(day)).isoformat()
+
+
+def _mostly(texts: list[str], test: Callable[[str], bool]) -> bool:
+    numbered = [text for text in texts if re.search(r"\d", text) and len(text) < 20]
+    return sum(map(test, numbered)) > len(numbered) / 2
+
+
+def _same(days: np.ndarray, other: np.ndarray) -> bool:
+    return np.array_equal(days, other, equal_nan=True)
+
+
+def _usual_gap(moments: np.ndarray) -> float:
+    days = np.unique(np.floor(moments[np.isfinite(moments)]))
+    return float(np.median(np.diff(days))) if len(days) > 1 else np.inf
+
+
+def _span(moments: np.ndarray) -> float:
+    known = moments[np.isfinite(moments)]
+    return float(np.ptp(known)) if len(known) else np.inf
+
+
+def _pattern(text: str, order: str) -> str:
+    year = "%Y" if re.search(r"\d{4}", text) else "%y"
+    separator = re.search(r"[-/.]|$", text)
+    return (separator[0] if separator else "").join(
+        year if letter == "y" else f"%{letter}" for letter in order
+    )

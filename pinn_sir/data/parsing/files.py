@@ -1,0 +1,201 @@
+"""Open delimited text, workbooks and DataFrames as tables."""
+
+import glob
+import os
+import re
+import warnings
+from io import BytesIO
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pinn_sir.data.parsing import framing
+from pinn_sir.data.parsing.decoding import decode, is_workbook, read_bytes
+from pinn_sir.data.parsing.headers import meaning
+from pinn_sir.data.parsing.numerals import MISSING_MARKS, is_missing
+from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.text import listing, quoted, same_names, setting
+from pinn_sir.errors import InputError
+
+# Above this many characters pandas splits the text, which is much faster but less forgiving.
+LARGE_TEXT = 3_000_000
+_HEAD = 1 << 20
+_TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".gz")
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_MISSING_SPELLINGS = sorted({case(mark) for mark in MISSING_MARKS for case in (str, str.upper)} | {"NaN"})
+
+
+def find_files(path: str | os.PathLike[str]) -> list[Path]:
+    """The files that a path means: itself, a folder's tables, a pattern's matches, or a list in brackets."""
+    text = os.path.expanduser(path)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    if os.path.isdir(text):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
+        tables = [file for file in sorted(Path(text).iterdir()) if file.suffix.lower() in _TABLE_ENDINGS]
+        return [file for file in tables if not file.name.startswith((".", "~$"))]
+    if os.path.exists(text):  # noqa: PTH110
+        return [Path(text)]
+    if text.startswith("[") and text.endswith("]"):
+        parts = [find_files(part.strip(" '\"")) for part in text[1:-1].split(",")]
+        return [file for files in parts for file in files] if all(parts) else []
+    return [Path(match) for match in sorted(glob.glob(text))] if "*" in text else []  # noqa: PTH207
+
+
+def open_file(path: Path, settings: DataSettings) -> Table:
+    content, notes = read_bytes(path), list[str]()
+    if is_workbook(content):
+        return _open_workbook(path.name, content, settings)
+    if settings.sheet is not None:
+        raise InputError(f"{path.name} is not an xlsx workbook, so it has no sheets. Leave data.sheet out.")
+    text = decode(path.name, content, settings.encoding, notes)
+    del content
+    separator = _SEPARATOR_NAMES.get(settings.separator or "", settings.separator)
+    if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text):
+        separator, text = separator or declared[1], text[declared.end() :]
+    separator = separator or framing.find_separator(text[:_HEAD])
+    if len(separator) != 1 or separator in '"\r\n':
+        raise InputError(
+            f"data.separator is {quoted(separator)}. Set it to one character, or to tab or space."
+        )
+    named = settings.columns.named().values()
+    if len(text) > LARGE_TEXT:
+        return _open_large(path.name, text, separator, list(named), notes)
+    return framing.build_table(
+        path.name, [*framing.split_rows(path.name, text, separator)], separator, named, notes
+    )
+
+
+def open_frame(frame: pd.DataFrame | pd.Series, name: str = "the DataFrame") -> Table:
+    cells = frame.to_frame() if isinstance(frame, pd.Series) else frame
+    if cells.empty:
+        raise InputError(f"{name.capitalize()} is empty. Pass a table of dates and counts.")
+    labels = [" ".join(map(str, label)) if isinstance(label, tuple) else label for label in cells.columns]
+    columns = [cells.iloc[:, position] for position in range(len(labels))]
+    for level, label in enumerate(cells.index.names):
+        values = cells.index.get_level_values(level)
+        if label not in labels and (label is not None or values.dtype.kind not in "iu"):
+            labels.append(label or "index")
+            columns.append(values.to_series())
+    arrays = [
+        (column.dt.end_time if isinstance(column.dtype, pd.PeriodDtype) else column).array
+        for column in columns
+    ]
+    return Table(name, pd.DataFrame(dict(zip(framing.unique_headers(labels), arrays, strict=True))))
+
+
+def _open_large(name: str, text: str, separator: str, named: list[str], notes: list[str]) -> Table:
+    rows = list(islice(framing.split_rows(name, text[:_HEAD], separator, whole=False), 2 * framing.HEAD_ROWS))
+    head = framing.build_table(name, [*(rows[:-1] or rows)], separator, named, notes)
+    first_line = int(head.cells.index[0])
+    skipped = sum(line < first_line for line, _ in rows)
+    numeric = [header for header in head.headers if all(map(_is_plain_number, head.cells[header]))]
+    content = _without_footnotes(text, separator).encode()
+
+    def read(**options: Any) -> pd.DataFrame:
+        return _read_csv(name, content, separator, head.headers, skiprows=skipped, **options)
+
+    cells = read(
+        dtype={header: "category" for header in head.headers if header not in numeric},
+        na_values={header: _MISSING_SPELLINGS if head.sample(header) else [""] for header in numeric},
+    )
+    if doubtful := [header for header in numeric if _needs_its_text(cells[header])]:
+        cells[doubtful] = read(usecols=doubtful, dtype=object)[doubtful]
+    cells.index += first_line
+    return Table(name, cells, separator, head.notes)
+
+
+def _read_csv(name: str, content: bytes, separator: str, headers: list[str], **options: Any) -> pd.DataFrame:
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            return pd.read_csv(
+                BytesIO(content),
+                sep=r"\s+" if separator == " " else separator,
+                names=headers,
+                index_col=False,
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                **options,
+            )
+    except ValueError as error:
+        if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
+            raise framing.too_many_cells(name, found[1], found[2], len(headers)) from error
+        raise InputError(
+            f"{name} could not be split into cells ({error}). Check its quotation marks."
+        ) from error
+
+
+def _is_plain_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"-?\d+(\.\d*)?(e[+-]?\d+)?", cell)) or is_missing(cell)
+
+
+def _needs_its_text(column: pd.Series) -> bool:
+    """Whether pandas may have taken 1.234, where the point groups thousands, for a fraction."""
+    if column.dtype.kind == "O":
+        return any(isinstance(cell, float) and cell % 1 > 0 for cell in column.unique())
+    if column.dtype.kind != "f" or not 1 < column.abs().max() < 1000:
+        return False
+    fractions = column[column % 1 > 0].abs()
+    return bool(len(fractions) and fractions.min() > 1 and (fractions.round(3) == fractions).all())
+
+
+def _without_footnotes(text: str, separator: str) -> str:
+    """Cut the lines of prose at the end, which may hold more separators than pandas allows."""
+    end = len(text)
+    for line in reversed(text[-_HEAD // 16 :].splitlines(keepends=True)[1:]):
+        if sum(framing.is_data([cell]) for cell in line.split(separator)) >= 2 or '"' in line:
+            break
+        end -= len(line)
+    return text[:end]
+
+
+def _open_workbook(name: str, content: bytes, settings: DataSettings) -> Table:
+    # Imported here, since most runs read no workbook and the import takes a tenth of a second.
+    from openpyxl import load_workbook
+
+    named = settings.columns.named().values()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            book = load_workbook(BytesIO(content), read_only=True, data_only=True)
+            sheets = {sheet.title.strip(): sheet for sheet in book.worksheets}
+            title = _choose_sheet(name, sheets, settings.sheet)
+            rows = _sheet_rows(sheets[title])
+    except InputError:
+        raise
+    # A damaged workbook raises whatever its XML happens to trip over.
+    except Exception as error:
+        raise InputError(
+            f"{name} is not a readable workbook ({error}). Save it again as xlsx or CSV."
+        ) from error
+    notes = [f"{name}: the sheet {quoted(title)} is read."] if len(sheets) > 1 else []
+    return framing.build_table(name, rows, None, named, notes)
+
+
+def _sheet_rows(sheet: Any, most: int | None = None) -> list[tuple[int, framing.Row]]:
+    # Some programs write a wrong size into the sheet.
+    sheet.reset_dimensions()
+    rows = islice(sheet.iter_rows(values_only=True), most)
+    return [(line, row) for line, row in enumerate(rows, 1) if any(cell is not None for cell in row)]
+
+
+def _choose_sheet(name: str, sheets: dict[str, Any], wanted: object) -> str:
+    titles = list(sheets)
+    if wanted is not None:
+        by_number = [title for number, title in enumerate(titles, 1) if str(number) == str(wanted)]
+        if matches := same_names(str(wanted), titles) or by_number:
+            return matches[0]
+        raise InputError(f"{name} has no sheet {quoted(wanted)}. Set data.sheet to one of {listing(titles)}.")
+    heads = {title: [row for _, row in _sheet_rows(sheet, 60)] for title, sheet in sheets.items()}
+    filled = [title for title in titles if any(map(framing.is_data, heads[title]))]
+    tables = [
+        title for title in filled if sum(framing.is_data([cell]) for row in heads[title] for cell in row) >= 6
+    ]
+    counts = [title for title in tables if any(meaning(str(cell)) for row in heads[title] for cell in row)]
+    choices = counts or tables or filled or titles[:1]
+    if len(choices) > 1:
+        raise InputError(
+            f"{name} has tables on the sheets {listing(choices)}. "
+            f"Choose one, as in {setting('sheet', choices[0])}"
+        )
+    return choices[0]

@@ -1,0 +1,124 @@
+"""What the usual English headers mean."""
+
+import re
+from typing import NamedTuple
+
+from pinn_sir.data.text import squash, words
+
+_SUBJECTS = {
+    "deaths": "deaths death dead deceased died fatal fatalities fatality",
+    "recovered": "recovered recoveries recovery discharged discharges cured healed released removed",
+    "active": "active current currently prevalence prevalent infectious",
+    "infected": "infected infecteds infectives",
+    "confirmed": "confirmed cases case positives positive infections incidence diagnosed notifications",
+}
+_SENSES = {
+    "cumulative": "cumulative cumulated accumulated cumul cumu cum todate running",
+    "weekly": "weekly perweek",
+    "new": "newly new daily perday today incidence incident increase increment change inc",
+    "total": "totals total tot overall",
+}
+_FILLERS = "number num no nb of count counts people persons patients reported observed obs covid 19 lab all n"
+_VOCABULARY = sorted(
+    {word for line in (*_SUBJECTS.values(), *_SENSES.values(), _FILLERS) for word in line.split()},
+    key=len,
+    reverse=True,
+)
+_WORD = re.compile("|".join(_VOCABULARY))
+# With any of these a column is a rate, an average or a part, not the count itself.
+_NOT_THE_COUNT = re.compile(
+    r"per|rates?|ratio|%|pct|percent\w*|share|proportion|smooth\w*|avg|average|mean|ma\d*|rolling|\d+k|million"
+    r"|\d+(d|days?)?|tests?|tested|hosp\w*|icu|severe|critical|probable|suspected|imported|excess|vaccin\w*|dates?"
+    r"|male|female|age|id|rank|growth|raw|q\d+|net|rk4|lower|upper|not|non|negative|type|status"
+)
+_DATE = re.compile(
+    r"(report(ing|ed)?|obs(ervation)?|notification|specimen|onset|record|calendar|asof)?"
+    r"(dates?|datetime|timestamp)(rep(orted)?|ofreport|utc)?|datum|fecha|data|日付|年月日|날짜|일자|기준일"
+)
+_WEEK = re.compile(
+    r"(year)?(epi(demiological)?|iso|mmwr|cdc|calendar|report(ing)?)?(year)?(week|wk)(no|num(ber)?)?|kw"
+)
+_WEEK_DATE = re.compile(r"week(end(ing)?|start(ing)?|beginning|commencing|of)(date)?")
+_DAY = re.compile(r"t|time(days?)?|days?(no|num(ber)?|index|since\w*)?|ds")
+_YEAR = re.compile(r"(epi(demiological)?|iso|mmwr|cdc)?(year|yr)")
+# From the largest kind of place to the smallest.
+_PLACES = (
+    "country countryregion countriesandterritories nation entity",
+    "region location area place territory jurisdiction geography state province provincestate stateprovince "
+    "prefecture canton subregion1 reportingarea 都道府県 시도 지역",
+    "county district department admin2 subregion subregion2",
+    "city municipality town",
+)
+_STRATUM = re.compile(r"age(group|band|class|range)?|sex|gender")
+_POPULATION = re.compile(r"(total)?pop(ulation|data)?(size|\d{4})?")
+_VALUE = re.compile(r"values?|counts?|number|n")
+
+
+class Meaning(NamedTuple):
+    """What a header says. The values have the last word on `sense`."""
+
+    subject: str
+    sense: str | None
+    # Whether every word of the header is known.
+    exact: bool
+
+
+def meaning(header: str, *, file_name: bool = False) -> Meaning | None:
+    squashed = squash(header)
+    found = _WORD.findall(squashed)
+    exact = "".join(found) == squashed
+    if not exact:
+        found = words(re.sub(r"(?i)covid\W?19|sars\W?cov\W?2", "", header))
+        if not file_name and any(_NOT_THE_COUNT.fullmatch(word) for word in found):
+            return None
+    subject, sense = (
+        next((key for key, line in table.items() if set(line.split()) & set(found)), None)
+        for table in (_SUBJECTS, _SENSES)
+    )
+    if subject is None and exact and sense:
+        subject = "confirmed"
+    if subject == "infected" and sense in ("new", "weekly", "cumulative"):
+        subject = "confirmed"
+    return Meaning(subject, sense, exact) if subject else None
+
+
+def date_rank(header: str) -> int | None:
+    """How surely a header names the date: 0 is surest, and None not at all."""
+    squashed = squash(header)
+    tests = (
+        squashed in ("date", "dates"),
+        _DATE.fullmatch(squashed) or _WEEK_DATE.fullmatch(squashed),
+        is_week(header),
+        _DAY.fullmatch(squashed),
+    )
+    return next((rank for rank, passed in enumerate(tests) if passed), None)
+
+
+def is_week(header: str) -> bool:
+    return bool(_WEEK.fullmatch(squash(header)))
+
+
+def is_year(header: str) -> bool:
+    return bool(_YEAR.fullmatch(squash(header)))
+
+
+def place_rank(header: str) -> int | None:
+    """0 for countries, and more for each smaller kind of place."""
+    squashed = squash(header).removesuffix("name")
+    return next((rank for rank, line in enumerate(_PLACES) if squashed in line.split()), None)
+
+
+def is_stratum(header: str) -> bool:
+    return bool(_STRATUM.fullmatch(squash(header)))
+
+
+def is_population(header: str) -> bool:
+    return bool(_POPULATION.fullmatch(squash(header)))
+
+
+def is_bare_value(header: str) -> bool:
+    return bool(_VALUE.fullmatch(squash(header)))
+
+
+def is_known(header: str) -> bool:
+    return bool(meaning(header)) or date_rank(header) is not None or place_rank(header) is not None

@@ -1,0 +1,94 @@
+"""Bring a table into the long layout: a row for each date and place, and a column for each series."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.calendar_text import looks_like_date
+from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.text import same_names, words
+
+_MOST_KINDS = 30
+
+
+def lengthen(table: Table, settings: DataSettings) -> Table:
+    if days := _day_headers(table):
+        table = _melt(table, days, "date", "a column for each day")
+    return _spread_series(table, list(settings.columns.named().values()))
+
+
+def regions_into_rows(table: Table, columns: list[str]) -> Table:
+    return _melt(table, columns, "region", "a column for each region")
+
+
+def file_stem(table: Table) -> str:
+    stem = re.sub(r"(\.\w{2,4}){1,2}$", "", table.name)
+    return f"{stem} values" if stem in table.headers else stem
+
+
+def _day_headers(table: Table) -> list[str]:
+    dated = [header for header in table.headers if looks_like_date(header)]
+    if len(dated) >= 3:
+        # A misspelt date among the others must be reported, not dropped.
+        first, last = table.headers.index(dated[0]), table.headers.index(dated[-1])
+        return [header for header in table.headers[first : last + 1] if not header.startswith("column ")]
+    numbered = [header for header in table.headers if re.fullmatch(r"(?i)(day|week)?\W?\d+", header)]
+    dated_rows = any(headers.date_rank(header) is not None for header in table.headers)
+    return numbered if len(numbered) >= 5 and not dated_rows else []
+
+
+def _melt(table: Table, columns: list[str], key: str, layout: str) -> Table:
+    value, count, melted = file_stem(table), len(columns), set(columns)
+    cells = {
+        header: pd.Categorical.from_codes(np.repeat(codes, count), pd.Index(names, dtype=object))
+        for header in table.headers
+        if header not in melted
+        for codes, names in [table.labels(header)]
+    }
+    # A day that has two columns is a duplicate like any other.
+    codes, names = pd.factorize(np.array([re.sub(r" #\d+$", "", header) for header in columns], dtype=object))
+    cells[key] = pd.Categorical.from_codes(np.tile(codes, len(table.cells)), names)
+    frame = pd.DataFrame(cells)
+    numbers = table.cells[columns].to_numpy().ravel()
+    frame[value] = pd.Series(numbers, dtype=numbers.dtype)
+    frame.index = table.cells.index.repeat(count)
+    return replace(
+        table, cells=frame, named_after_file=value, notes=(*table.notes, f"{table.name} has {layout}.")
+    )
+
+
+def _spread_series(table: Table, named: list[str]) -> Table:
+    """Where one column names the series and another holds the value, give each series a column."""
+    values = [table.named_after_file] if table.named_after_file else _value_columns(table)
+    if len(values) != 1:
+        return table
+    for header in table.headers:
+        if header == values[0] or len(set(table.sample(header))) > _MOST_KINDS:
+            continue
+        codes, names = table.labels(header)
+        series = [name for name in names if _names_a_series(name, named)]
+        if series and len(names) <= _MOST_KINDS and headers.place_rank(header) is None:
+            spread = {
+                name: table.cells[values[0]].where(codes == code) for code, name in enumerate(names) if name
+            }
+            cells = table.cells.drop(columns=[header, values[0]]).assign(**spread)
+            note = f"{table.place(header)} says which series each row holds."
+            return replace(table, cells=cells, named_after_file=None, notes=(*table.notes, note))
+    return table
+
+
+def _value_columns(table: Table) -> list[str]:
+    counts = [header for header in table.headers if headers.is_bare_value(header) or headers.meaning(header)]
+    return [header for header in counts if holds_numbers(table, header)]
+
+
+def _names_a_series(name: str, named: list[str]) -> bool:
+    found = headers.meaning(name)
+    # A lone "total" or "new" is more likely a group's name.
+    plain = found is not None and found.exact and (found.sense is None or len(words(name)) > 1)
+    return plain or any(same_names(header, [name]) for header in named)

@@ -1,0 +1,63 @@
+"""A user's table with its header found and its cells still unread."""
+
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.text import listing, quoted, same_names, tidy
+from pinn_sir.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`cells` has a column for each header, and is indexed by line number."""
+
+    name: str
+    cells: pd.DataFrame
+    separator: str | None = None
+    notes: tuple[str, ...] = ()
+    # The column that has no header of its own, such as a wide file's numbers, and so has the file's name.
+    named_after_file: str | None = None
+
+    @property
+    def headers(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def place(self, header: str | None = None, row: int | None = None) -> str:
+        """Where something is, as a message begins. `row` counts from 0."""
+        line = "" if row is None else f", {'line' if self.separator else 'row'} {self.cells.index[row]}"
+        return self.name + line + ("" if header is None else f", column {quoted(header)}")
+
+    def find(self, wanted: str) -> str | None:
+        """The header that the user means, in any case and spacing."""
+        matches = same_names(wanted, self.headers)
+        if len(matches) > 1:
+            raise InputError(f"{self.name}: {quoted(wanted)} could be {listing(matches)}. Spell it exactly.")
+        if not matches and wanted == self.name:
+            return self.named_after_file
+        return matches[0] if matches else None
+
+    def sample(self, header: str, size: int = 300) -> list[object]:
+        """Cells from all over a column, without those that are empty."""
+        column = self.cells[header]
+        picked = column.iloc[:: max(1, len(column) // size) | 1]
+        cells = [cell for cell in picked.dropna().tolist() if tidy(cell)]
+        return cells or [cell for cell in column.dropna().unique()[:size] if tidy(cell)]
+
+    def labels(self, header: str) -> tuple[np.ndarray, list[str]]:
+        """A column as a code for each row and a name for each code. Empty cells have the name ""."""
+        codes, cells = pd.factorize(self.cells[header])
+        merged, names = pd.factorize(np.array([*map(tidy, cells), ""], dtype=object))
+        return merged[codes], list(names)
+
+
+def missing_column(key: str, wanted: str, tables: list[Table]) -> InputError:
+    headers = list(dict.fromkeys(header for table in tables for header in table.headers))
+    nearest = get_close_matches(wanted, headers, n=1)
+    guess = f" Did you mean {quoted(nearest[0])}?" if nearest else ""
+    return InputError(
+        f"{', '.join(table.name for table in tables)}: there is no column {quoted(wanted)} for {key}.{guess} "
+        f"The columns are {listing(headers, 30)}."
+    )

@@ -1,0 +1,1 @@
+"""From the counts as read to the counts as used."""

@@ -1,0 +1,167 @@
+"""Repair cumulative counts that fall. Each function changes its daily arrays in place."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pinn_sir.data.repairing.repair_log import RepairLog, people
+
+_LONGEST_BLIP = 7
+# So few cases may truly be withdrawn.
+_FEW = 2
+# A revision lowers the days before it by at most this share of their rise, where the series is long enough.
+_REVISED_SHARE = 0.25
+
+
+def undo_swaps(series: Mapping[str, np.ndarray], log: RepairLog) -> None:
+    """Exchange two neighbouring rows, where that makes every cumulative series rise evenly."""
+    totals = {name: values for name, values in series.items() if name != "active"}
+    days = np.flatnonzero(np.isfinite(list(totals.values())).any(axis=0))
+    rows = np.column_stack(list(totals.values()))[days]
+    for second in np.flatnonzero((np.diff(rows, axis=0) < 0).any(axis=1)) + 1:
+        if 2 <= second < len(days) - 1 and _are_swapped(rows[second - 2 : second + 2]):
+            rows[[second - 1, second]] = rows[[second, second - 1]]
+            pair = days[[second - 1, second]]
+            for values in series.values():
+                values[pair] = values[pair[::-1]]
+            message = (
+                f"the rows of {log.date(pair[0])} and {log.date(pair[1])} were swapped, and are put in order"
+            )
+            log.add(pair[1], "all", "swap", message)
+
+
+def _are_swapped(four_rows: np.ndarray) -> bool:
+    steps = np.diff(four_rows[[0, 2, 1, 3]], axis=0)
+    steps = steps[:, np.isfinite(steps).all(axis=0)]
+    moved = steps[:, steps[1] > 0]
+    if (steps < 0).any() or not moved.size:
+        return False
+    # In a single series a small correction looks the same, but leaves a step unlike its neighbours.
+    return moved.shape[1] > 1 or bool(moved[1, 0] > _FEW and moved.min() >= 0.2 * moved.max())
+
+
+def blank_zeros(values: np.ndarray, name: str, log: RepairLog) -> None:
+    """A total that has begun cannot be zero again: such cells were not reported."""
+    peak = np.fmax.accumulate(values)
+    lost = np.flatnonzero((values < 0) | ((values == 0) & (peak > (0 if name == "recovered" else _FEW))))
+    reported = np.flatnonzero(values > 0)
+    runs = np.split(lost, np.flatnonzero(np.diff(np.searchsorted(reported, lost))) + 1) if len(lost) else []
+    for run in runs:
+        first, last = int(run[0]), int(run[-1])
+        change = f"drops from {people(peak[first])} to {people(values[first])}"
+        if reported.size and reported[0] < first and last < reported[-1]:
+            if log.allows("dip") and len(run) <= _LONGEST_BLIP:
+                _bridge(values, run, name, "dip", log)
+            elif log.allows("dip"):
+                values[run] = np.nan
+                log.add(first, name, "dip", f"{change}; unknown up to {log.date(last)}", last)
+        elif log.allows("stop"):
+            values[run] = np.nan
+            log.add(first, name, "stop", f"{change}; unknown from there on", len(values) - 1)
+
+
+def remove_falls(values: np.ndarray, name: str, log: RepairLog) -> None:
+    """Bridge what returns within days. Take any other fall as a revision of the days before it."""
+    for day in _falls(values):
+        days = np.flatnonzero(np.isfinite(values))
+        position = int(np.searchsorted(days, day))
+        if np.isnan(values[day]) or values[day] >= values[days[position - 1]]:
+            continue
+        if blip := _blip(values, days, position):
+            if log.allows(blip[0]):
+                _bridge(values, blip[1], name, blip[0], log)
+        elif log.allows("fall"):
+            _revise(values, days, position, name, log)
+
+
+def as_counted(estimate: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Whole people, unless the series itself has fractions."""
+    return estimate if np.nansum(values % 1) else np.round(estimate)
+
+
+def _falls(values: np.ndarray) -> list[int]:
+    days = np.flatnonzero(np.isfinite(values))
+    return days[1:][np.diff(values[days]) < 0].tolist()
+
+
+def _daily_rise(values: np.ndarray, days: np.ndarray, position: int) -> float:
+    """The usual rise a day in the week of reports up to `position`, whatever one of them did."""
+    recent = days[max(0, position - 7) : position + 1]
+    return max(0.0, float(np.median(np.diff(values[recent]) / np.diff(recent)))) if len(recent) > 1 else 0.0
+
+
+def _blip(values: np.ndarray, days: np.ndarray, position: int) -> tuple[str, np.ndarray] | None:
+    """The few days that are too low from `position` on, or too high before it, if the rest then rises."""
+    known = values[days]
+    high, low = known[position - 1], known[position]
+    if high - low <= _FEW:
+        return None
+    for length in range(1, _LONGEST_BLIP + 1 if position + 1 < len(known) else 2):
+        options = []
+        back, start = position + length, position - length
+        # It must jump back, as it jumped away: growing out of a fall is a revision.
+        if back < len(known) and known[back] >= high and known[back] - known[back - 1] >= 0.8 * (high - low):
+            options.append(("dip", position, back))
+        if start >= 1 and known[start - 1] <= low and known[start] - known[start - 1] >= 0.8 * (high - low):
+            options.append(("spike", start, position))
+        if length == position == 1 and len(known) > 3 and known[3] < high:
+            options.append(("spike", 0, 1))
+        if options:
+            kind, first, stop = min(
+                options, key=lambda option: _unevenness(known, days, position, *option[1:])
+            )
+            return kind, days[first:stop]
+    return None
+
+
+def _unevenness(known: np.ndarray, days: np.ndarray, position: int, first: int, stop: int) -> float:
+    """How unevenly the reports around `position` rise without those from `first` up to `stop`."""
+    near = np.arange(max(0, position - _LONGEST_BLIP - 1), min(len(known), position + _LONGEST_BLIP + 1))
+    kept = near[(near < first) | (near >= stop)]
+    return float((np.diff(known[kept]) ** 2 / np.diff(days[kept])).sum())
+
+
+def _bridge(values: np.ndarray, run: np.ndarray, name: str, kind: str, log: RepairLog) -> None:
+    was = values[run[0]]
+    values[run] = np.nan
+    days = np.flatnonzero(np.isfinite(values))
+    values[run] = as_counted(np.interp(run, days, values[days], left=np.nan), values)
+    length = "for one report" if len(run) == 1 else f"up to {log.date(run[-1])}"
+    cure = "left unknown" if np.isnan(values[run[0]]) else f"interpolated as {people(values[run[0]])}"
+    if kind == "dip":
+        log.add(run[0], name, kind, f"dips to {people(was)} {length}; {cure}", run[-1])
+    else:
+        message = f"falls back from {people(was)}, reached on {log.date(run[0])}; that is {cure}"
+        log.add(days[days > run[-1]][0], name, kind, message)
+
+
+def _revise(values: np.ndarray, days: np.ndarray, position: int, name: str, log: RepairLog) -> None:
+    day, earlier = days[position], days[:position]
+    high, low = values[earlier[-1]], values[day]
+    usual = _daily_rise(values, days, position - 1) * (day - earlier[-1])
+    fall = f"falls by {people(high - low)}"
+    small = high - low <= max(_FEW, usual)
+    # With no later row to confirm it, or for recoveries that collapse, the new figure is the doubtful one.
+    if not small and (position == len(days) - 1 or (name == "recovered" and low < high / 2)):
+        doubtful = days[position:][np.maximum.accumulate(values[days[position:]]) < high]
+        values[doubtful] = np.nan
+        log.add(day, name, "fall", f"{fall}; unknown up to {log.date(doubtful[-1])}", doubtful[-1])
+        return
+    before = values[earlier]
+    if small:
+        revised = np.minimum(before, low)
+    else:
+        # The day of the fall had its usual new cases too, which the fall hides.
+        target = low - min(usual, _REVISED_SHARE * low)
+        far_enough = before[before <= high - (high - target) / _REVISED_SHARE]
+        base = far_enough[-1] if len(far_enough) else (before[0] if before[0] <= target else 0.0)
+        shrunk = base + (before - base) * (target - base) / (high - base)
+        revised = np.where(before > base, as_counted(shrunk, values), before)
+    values[earlier] = np.minimum(revised, low)
+    since = earlier[np.argmax(revised != before)]
+    log.add(
+        day,
+        name,
+        "fall",
+        f"{fall}; taken as a revision, and the counts from {log.date(since)} on are lowered",
+    )
