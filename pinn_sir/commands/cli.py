@@ -1,9 +1,12 @@
 """The `pinn-sir` entry point. It imports nothing heavy until a command runs."""
 
+import gc
 import io
 import os
 import sys
+from importlib import import_module
 from importlib.resources import files
+from types import ModuleType
 
 import pinn_sir
 from pinn_sir.commands.frame import status
@@ -14,6 +17,7 @@ from pinn_sir.errors import InputError, unknown_name
 
 COMMANDS = ("fit", "read", "simulate", "estimate", "phases", "regress", "forecast", "backtest", "compare")
 _HELP_FLAGS = {"-h", "--help"}
+_LAUNCH = "pinn_sir.commands.frame.launch"
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -49,10 +53,21 @@ def _dispatch(arguments: list[str]) -> int:
     if _HELP_FLAGS & set(rest):
         return _show_help(command)
     invocation = parse_arguments(command, rest)
+    return _load(command).launch(invocation)
 
-    from pinn_sir.commands.frame.launch import launch
 
-    return launch(invocation)
+def _load(command: str) -> ModuleType:
+    """Import the command, and return the module that launches it."""
+    if _LAUNCH in sys.modules or not gc.isenabled():
+        return import_module(_LAUNCH)
+    # The imports make many objects that live for ever. Collecting among them takes a tenth of a fit.
+    gc.disable()
+    try:
+        import_module(f"pinn_sir.commands.{command}")
+        return import_module(_LAUNCH)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _show_help(topic: str) -> int:

@@ -91,8 +91,6 @@ def _pages(
             date_axis(axes, most_ticks=7 if columns < 3 else 5)
             if common:
                 axes.set_xlim(dates.min(), dates.max())
-                is_lowest = place + columns >= len(shown)
-                axes.tick_params(labelbottom=is_lowest)
-                axes.xaxis.offsetText.set_visible(is_lowest)
+                axes.tick_params(labelbottom=place + columns >= len(shown))
         panels = [(axes, values) for axes, (_, values) in zip(grid.flat, shown, strict=False)]
         yield (stem if page == 1 else f"{stem}_{page}"), figure, panels

@@ -1,5 +1,6 @@
 """What every figure shares. Figures are built without pyplot, so they leave no global state."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import matplotlib.dates as mdates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import Formatter, FuncFormatter
 
 from pinn_sir.reporting.fonts import has_fallbacks
 
@@ -27,6 +28,8 @@ _RC: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    # A fixed height spares matplotlib a search that takes a fifth of the drawing time.
+    "axes.titley": 1.0,
     "font.size": 9,
     "grid.alpha": 0.25,
     "legend.frameon": False,
@@ -58,7 +61,33 @@ def new_figure(
 def date_axis(axes: Axes, most_ticks: int = 7) -> None:
     locator = mdates.AutoDateLocator(minticks=most_ticks // 2, maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(mdates.ConciseDateFormatter(locator))
+    axes.xaxis.set_major_formatter(_TwoLineDates())
+
+
+class _TwoLineDates(Formatter):
+    """Days or months, and below them the month or year wherever it changes."""
+
+    def __call__(self, value: float, position: int | None = None) -> str:
+        return f"{mdates.num2date(value):%Y-%m-%d}"
+
+    def format_ticks(self, values: Any) -> list[str]:
+        dates = mdates.num2date(values)
+        by_day, by_month = any(date.day > 1 for date in dates), any(date.month > 1 for date in dates)
+        start = min(self.axis.get_view_interval()) if self.axis else -math.inf
+        labels: list[str] = []
+        last: Any = None
+        for value, date in zip(values, dates, strict=True):
+            if value < start or date.hour or date.minute:
+                labels.append("")
+                continue
+            year = f"{date.year}" if last is None or date.year != last.year else ""
+            if by_day:
+                month = f"{date:%b} {year}".strip() if year or date.month != last.month else ""
+                labels.append(f"{date.day}\n{month}")
+            else:
+                labels.append(f"{date:%b}\n{year}" if by_month else year)
+            last = date
+        return labels
 
 
 def number_axis(axes: Axes, *, log: bool = False) -> None:

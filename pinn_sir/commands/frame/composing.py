@@ -9,13 +9,15 @@ from typing import Any
 
 import yaml
 from hydra import compose, initialize_config_dir
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from pinn_sir.commands.frame.arguments import Invocation
 from pinn_sir.commands.frame.config_errors import explain, explain_value, refuse_stray_keys
-from pinn_sir.commands.frame.quoting import list_item, to_override
+from pinn_sir.commands.frame.quoting import to_override
 from pinn_sir.commands.frame.schema import Schema
 from pinn_sir.errors import InputError
 
@@ -26,28 +28,40 @@ _CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, OSErro
 
 
 @contextmanager
-def hydra_session(command: str) -> Iterator[Schema]:
-    """Register the command's dataclasses, and let `compose_config` work."""
-    import_module(f"pinn_sir.commands.{command}")
-    with initialize_config_dir(str(CONF), job_name=command, version_base="1.3"):
-        yield Schema.of(command)
+def hydra_session(invocation: Invocation) -> Iterator[Schema]:
+    """Register the command's dataclasses and the user's config folder, and let `compose_config` work."""
+    import_module(f"pinn_sir.commands.{invocation.command}")
+    with initialize_config_dir(str(CONF), job_name=invocation.command, version_base="1.3"):
+        loader: Any = GlobalHydra.instance().config_loader()
+        for folder in _config_folders(invocation)[1:]:
+            loader.get_search_path().prepend("command-line", f"file://{folder}", SearchPathQuery("schema"))
+            loader.repository.initialize_sources(loader.get_search_path())
+        yield Schema.of(invocation.command)
 
 
 def compose_config(invocation: Invocation, schema: Schema) -> DictConfig:
     """The config of one run, with its `hydra` node."""
     overrides = [to_override(word, schema) for word in invocation.words]
-    folders = [CONF]
-    if invocation.config_dir:
-        folders.append(Path(invocation.config_dir).expanduser().absolute())
-        if not folders[-1].is_dir():
-            raise InputError(f"--config-dir {invocation.config_dir} is not a folder.")
-        overrides.append(f"hydra.searchpath=[{list_item(f'file://{folders[-1]}')}]")
+    name = invocation.config_name or invocation.command
     try:
-        config = compose(invocation.config_name or invocation.command, overrides, return_hydra_config=True)
+        config = compose(name, overrides, return_hydra_config=True)
     except _CONFIG_ERRORS as error:
-        raise explain(error, invocation, schema, folders) from error
+        raise explain(error, invocation, schema, _config_folders(invocation)) from error
+    if OmegaConf.get_type(config) is not schema.root:
+        raise InputError(
+            f"Begin the config file {name} with the line: defaults: [{invocation.command}, _self_]"
+        )
     refuse_stray_keys(config, invocation, schema)
     return config
+
+
+def _config_folders(invocation: Invocation) -> list[Path]:
+    if invocation.config_dir is None:
+        return [CONF]
+    folder = Path(invocation.config_dir).expanduser().absolute()
+    if not folder.is_dir():
+        raise InputError(f"--config-dir {invocation.config_dir} is not a folder.")
+    return [CONF, folder]
 
 
 def task_config(config: DictConfig) -> DictConfig:

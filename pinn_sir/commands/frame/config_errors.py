@@ -79,14 +79,14 @@ def refuse_stray_keys(config: DictConfig, invocation: Invocation, schema: Schema
 
 
 def _unknown_key(key: str, invocation: Invocation, schema: Schema) -> InputError:
-    command, (group, _, rest) = invocation.command, key.partition(".")
+    command, group = invocation.command, key.partition(".")[0]
     see = f"List the keys with: pinn-sir {command} --cfg {'hydra' if key.startswith('hydra') else 'job'}"
     if key.startswith("hydra.launcher."):
         return InputError(f'The launcher has no key "{key}". Choose one first, as in hydra/launcher=joblib.')
-    if rest and key in schema.types:
-        chosen = invocation.value_of(group)
-        option = f"{group}={chosen}" if chosen else f"The chosen {group}"
-        return InputError(f'{option} has no key "{rest}", which belongs to another {group}. {see}')
+    if owners := [name for name, keys in schema.options.get(group, {}).items() if key in keys]:
+        return InputError(
+            f"{key} is a key of {group}={' or '.join(owners)}. Choose that, or leave the key out."
+        )
     known = [name for name in (*schema.types, "experiment", "resume", "hydra/launcher") if name != key]
     same_ending = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
     nearest = get_close_matches(key, same_ending, n=1, cutoff=0) or get_close_matches(key, known, n=1)

@@ -14,7 +14,7 @@ from pinn_sir.commands.frame.composing import settings_from
 from pinn_sir.commands.frame.interrupts import finishing
 from pinn_sir.commands.frame.record import RECORD, Record
 from pinn_sir.errors import InputError
-from pinn_sir.options import require_choice, require_range
+from pinn_sir.options import require_choice
 from pinn_sir.reporting.run_folder import read_summary, retire_run, write_run
 
 
@@ -53,7 +53,8 @@ def finished_summary(task: DictConfig, folder: Path) -> dict[str, Any] | None:
 
 
 def _check_shared_keys(settings: RunConfig) -> None:
-    require_range("seed", settings.seed, 0, 2**32 - 1)
+    if not 0 <= settings.seed < 2**32:
+        raise InputError(f"seed is {settings.seed}. Set it to a whole number from 0 to {2**32 - 1}.")
     if settings.vector_format is not None:
         require_choice("vector_format", settings.vector_format, ("pdf", "svg", "null"))
     if settings.device != "cpu":

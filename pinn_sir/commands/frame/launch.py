@@ -27,9 +27,9 @@ from pinn_sir.storage import copy_folder
 def launch(invocation: Invocation) -> int:
     if EACH_REGION in invocation.words:
         invocation = replace(invocation, multirun=True)
-    with hydra_session(invocation.command) as schema:
-        if invocation.value_of("resume") not in (None, "null"):
-            return _resume(invocation, schema)
+    if invocation.value_of("resume") not in (None, "null"):
+        return _resume(invocation)
+    with hydra_session(invocation) as schema:
         return _start(invocation.without("resume"), schema)
 
 
@@ -65,19 +65,29 @@ def _config(invocation: Invocation, schema: Schema, stored: DictConfig | None = 
     return config
 
 
-def _resume(invocation: Invocation, schema: Schema) -> int:
+def _resume(invocation: Invocation) -> int:
     source = Path(invocation.value_of("resume") or "").expanduser()
     record = Record.load(source)
     continued = record.continued_by(invocation)
-    folder = source.absolute()
-    if elsewhere := [word for word in invocation.words if word.key in FOLDER_KEYS]:
-        folder = _folder(_config(Invocation(invocation.command, tuple(elsewhere)), schema), "hydra.sweep.dir")
-        if folder.resolve() != source.resolve() and not invocation.cfg:
-            copy_folder(source, folder)
-    place = exact_word("hydra.run.dir", str(folder), schema)
+    folder = _other_folder(invocation) or source.absolute()
+    if folder.resolve() != source.resolve() and not invocation.cfg:
+        copy_folder(source, folder)
     # The stored command may name files by relative paths.
-    with chdir(record.working_folder if record.working_folder.is_dir() else Path.cwd()):
-        return _start(continued.adding(place), schema, record)
+    home = record.working_folder if record.working_folder.is_dir() else Path.cwd()
+    with chdir(home), hydra_session(continued) as schema:
+        places = [exact_word(key, str(folder), schema) for key in FOLDER_KEYS]
+        return _start(continued.adding(*places), schema, record)
+
+
+def _other_folder(invocation: Invocation) -> Path | None:
+    """Where the user wants a resumed run to go on, if not in its own folder."""
+    named = Invocation(
+        invocation.command, tuple(word for word in invocation.words if word.key in FOLDER_KEYS)
+    )
+    if not named.words:
+        return None
+    with hydra_session(named) as schema:
+        return _folder(_config(named, schema), "hydra.sweep.dir")
 
 
 def _folder(config: DictConfig, key: str) -> Path:

@@ -30,8 +30,8 @@ def to_override(word: Word, schema: Schema) -> str:
     prefix = word.prefix
     if not prefix and schema.is_open(word.key):
         prefix = "++"
-    elif prefix == "+" and word.key == "experiment":
-        prefix = ""  # The habit of Hydra's users, though the group is already in the defaults.
+    elif prefix == "+" and word.key in ("experiment", *schema.options):
+        prefix = ""  # A habit of Hydra's users, though the group is already in the defaults.
     value = None if word.value is None else _value(word, word.value, schema)
     return str(Word(prefix, word.key, value))
 
@@ -82,7 +82,8 @@ def _value(word: Word, value: str, schema: Schema) -> str:
         is_list = value.startswith("[") and value.endswith("]")
         return _list(value[1:-1], schema, keep_spaced=False) if is_list else _text(value, schema)
     if parsed:
-        raise InputError(f"{word} gives several values. Add -m to run each of them.")
+        cure = ", or write one number without commas" if re.fullmatch(r"\d+(,\d{3})+", value) else ""
+        raise InputError(f"{word} gives several values. Add -m to run each of them{cure}.")
     raise InputError(f'{word}: "{value}" cannot be read as a value. Check its brackets and quotes.')
 
 

@@ -61,8 +61,9 @@ class Record:
         """The stored command, with the new one's word on where and how to run."""
         stored = self.invocation
         if new.command != stored.command:
+            folder = Path(new.value_of("resume") or "")
             raise InputError(
-                f"That folder holds a run of {stored.command}. Use: pinn-sir {stored.command} resume=DIR"
+                f"{folder} holds a run of {stored.command}. {how_to_resume(stored.command, folder)}"
             )
         added = [word for word in new.without("resume", *FOLDER_KEYS).words if word not in stored.words]
         for word in added:

@@ -16,17 +16,28 @@ _HYDRA_PATHS = ("hydra.run.dir", "hydra.sweep.dir", "hydra.sweep.subdir")
 class Schema:
     """Dotted keys and their types, over all options of a command's config groups."""
 
+    root: Any
     types: dict[str, Any]
+    # For each config group, the keys of each of its dataclasses.
+    options: dict[str, dict[str, dict[str, Any]]]
 
     @classmethod
     def of(cls, command: str) -> "Schema":
         store = ConfigStore.instance().repo
         root = OmegaConf.get_type(store[f"{command}_schema.yaml"].node)
         types = dict(_keys(root))
-        for group in [key for key in types if isinstance(store.get(key), dict)]:
-            for option in store[group].values():
-                types = dict(_keys(OmegaConf.get_type(option.node), f"{group}.")) | types
-        return cls(types | dict.fromkeys(_HYDRA_PATHS, str))
+        options = {
+            group: {
+                name.removesuffix("_schema.yaml"): dict(_keys(OmegaConf.get_type(option.node), f"{group}."))
+                for name, option in store[group].items()
+            }
+            for group in types
+            if isinstance(store.get(group), dict)
+        }
+        for group in options.values():
+            for keys in group.values():
+                types = keys | types
+        return cls(root, types | dict.fromkeys(_HYDRA_PATHS, str), options)
 
     def type_of(self, key: str) -> Any:
         """The key's type without its `| None`. None where the key is unknown."""
@@ -44,9 +55,9 @@ class Schema:
         return self.type_of(key) in (str, Path)
 
     def is_open(self, key: str) -> bool:
-        """Whether the key lies in a dict, whose names are the user's to choose."""
+        """Whether the key is a dict or lies in one, whose names are the user's to choose."""
         parts = key.split(".")
-        holders = (self.types.get(".".join(parts[:length])) for length in range(1, len(parts)))
+        holders = (self.types.get(".".join(parts[:length])) for length in range(1, len(parts) + 1))
         return any(dict in (holder, get_origin(holder)) for holder in holders)
 
 

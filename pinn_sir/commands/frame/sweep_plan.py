@@ -10,7 +10,7 @@ from pinn_sir.commands.frame.arguments import Invocation, Word
 from pinn_sir.commands.frame.composing import compose_config, settings_from
 from pinn_sir.commands.frame.quoting import choices, exact_word
 from pinn_sir.commands.frame.schema import Schema
-from pinn_sir.data import reading
+from pinn_sir.data.reading import list_regions
 from pinn_sir.errors import InputError
 
 EACH_REGION = Word("", "data.region", "each")
@@ -57,7 +57,7 @@ def _shape(job: Invocation, schema: Schema) -> tuple[str, ...]:
 
 def _for_each_region(job: Invocation, schema: Schema) -> list[Invocation]:
     source = asdict(settings_from(compose_config(job, schema).data)) | {"region": None}
-    regions = reading.list_regions(**source)
+    regions = list_regions(**source)
     if not regions:
         raise InputError(
             "data.region=each found no regions in the data. Name their column with data.columns.region."
