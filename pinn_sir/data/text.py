@@ -61,3 +61,8 @@ def setting(key: str, value: object) -> str:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def people(count: float) -> str:
+    """A count as it stands in a message."""
+    return f"{count:,.0f}" if abs(count) >= 100 else f"{count:.3g}"

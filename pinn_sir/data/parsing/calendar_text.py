@@ -35,7 +35,8 @@ _IGNORED = re.compile(
     r"|(mon|diens|donners|frei|sams|sonn)tag|mittwoch|mo|di|mi|do|fr|sa|so|(lun|mar|mercre|jeu|vendre|same)di|dimanche"
 )
 _TIME = re.compile(
-    r"(?:(?<=\d)t|[\s,_]+|(?<=\d{4}):)(?:오전 |오후 )?(\d{1,2})[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\b\.?)?"
+    r"(?:(?<=\d)t|[\s,_]+|(?<=\d{4}):)(?:오전 |오후 )?"
+    r"(\d{1,2})[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\b\.?)?"
     r"\s*(?:z|[a-z]{2,4}t|utc)?\s*(?:[+-]\d\d(?::?\d\d)?(?!\d))?|(?<=\d{8})t\d{4,6}z?"
 )
 _YEAR_WEEK = re.compile(r"(?P<year>\d{4})\W*(?P<mark>w|wk|week|ew|kw|cw)?\W*(?P<week>\d\d?)")

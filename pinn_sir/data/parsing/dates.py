@@ -132,7 +132,8 @@ class DateColumn:
             )
         if _usual_gap(second) < 300:
             self.remarks.warnings.append(
-                f"{doubt}. The former was taken, since it puts the rows close together. {example} confirms it."
+                f"{doubt}. The former was taken, since it puts the rows close together. "
+                f"{example} confirms it."
             )
 
     def _by_week(self, texts: list[str], form: str | None) -> np.ndarray:

@@ -111,7 +111,7 @@ def _is_heading(row: Row) -> bool:
 
 
 def _start_of_data(name: str, filled: list[tuple[int, Row]]) -> int:
-    """Where the longest run of data begins. Lines such as "Updated, 1 May 2020" make shorter runs above it."""
+    """Where the data begin. Lines such as "Updated, 1 May 2020" make shorter runs above them."""
     seen: set[tuple[str, ...]] = set()
     marked = []
     for position, row in filled:

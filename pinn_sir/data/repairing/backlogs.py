@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pinn_sir.data.repairing.falls import as_counted
-from pinn_sir.data.repairing.repair_log import RepairLog, people
+from pinn_sir.data.repairing.repair_log import RepairLog
+from pinn_sir.data.text import people
 
 # A backlog is this many times the daily rate of the week before and of the week after. A surge goes on.
 _TIMES_THE_WEEKS = 4.0
@@ -42,7 +43,7 @@ def spread_backlogs(values: np.ndarray, name: str, log: RepairLog) -> None:
 
 
 def spread_recoveries(recovered: np.ndarray, unresolved: np.ndarray, log: RepairLog) -> None:
-    """Take a growing share of the active cases as recovered already. `unresolved` is confirmed less deaths."""
+    """Take a growing share of the active cases as recovered. `unresolved` is confirmed less deaths."""
     for backlog in _backlogs(recovered, days_after=0):
         length = np.clip(backlog.excess / max(backlog.usual_rate, 1e-9), _SHORTEST_SPREAD, _LONGEST_SPREAD)
         start = max(int(np.isfinite(recovered).argmax()), backlog.day - max(int(length), backlog.waited))

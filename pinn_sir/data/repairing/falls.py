@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pinn_sir.data.repairing.repair_log import RepairLog, people
+from pinn_sir.data.repairing.repair_log import RepairLog
+from pinn_sir.data.text import people
 
 _LONGEST_BLIP = 7
 # So few cases may truly be withdrawn.

@@ -5,7 +5,8 @@
 
 import numpy as np
 
-from pinn_sir.data.repairing.repair_log import RepairLog, people
+from pinn_sir.data.repairing.repair_log import RepairLog
+from pinn_sir.data.text import people
 
 # A count that stands still for longer than between weekly reports, while so many are ill that even at this
 # slow rate so many recoveries were due, was not being kept.

@@ -48,8 +48,3 @@ class RepairLog:
     def add(self, day: int, series: str, kind: str, message: str, through: int | None = None) -> None:
         last = self.date(through) if through is not None and through > day else ""
         self.repairs.append(Repair(self.date(day), series, kind, message, last))
-
-
-def people(count: float) -> str:
-    """A count as it stands in a message."""
-    return f"{count:,.0f}" if abs(count) >= 100 else f"{count:.3g}"

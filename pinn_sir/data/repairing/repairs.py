@@ -6,7 +6,8 @@ import pandas as pd
 from pinn_sir.data.repairing.backlogs import spread_backlogs, spread_recoveries
 from pinn_sir.data.repairing.falls import blank_zeros, remove_falls, undo_swaps
 from pinn_sir.data.repairing.recoveries import blank_stalls, cap_excess
-from pinn_sir.data.repairing.repair_log import Repair, RepairLog, people
+from pinn_sir.data.repairing.repair_log import Repair, RepairLog
+from pinn_sir.data.text import people
 
 _TOTALS = ("confirmed", "recovered", "deaths")
 

@@ -1,0 +1,61 @@
+"""The counts as used beside the counts as read."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pinn_sir.data.cases import SERIES, Cases
+from pinn_sir.reporting.style import BLUE, ORANGE, date_axis, house_style, new_figure, number_axis
+
+_TITLES = {"confirmed": "Confirmed", "recovered": "Recovered", "deaths": "Deaths", "active": "Active"}
+_MOST_MARKED_DAYS = 120
+
+
+@house_style()
+def observations_figure(cases: Cases) -> Figure:
+    """A row for each series: its level, and its change a day, where a repair is easier to see."""
+    names = [name for name in SERIES if cases.table[[name, f"{name}_raw"]].notna().to_numpy().any()]
+    figure, axes = new_figure(len(names), 2, size=(9, 0.9 + 1.8 * len(names)), sharex=True)
+    for name, (left, right) in zip(names, axes, strict=True):
+        used, raw = cases.table[name], cases.table[f"{name}_raw"]
+        changed = bool((raw.notna() & (raw != used)).any())
+        _draw(left, used, raw if changed else None)
+        _draw(right, _daily_change(used, cases, name), _daily_change(raw, cases, name) if changed else None)
+        _limit_to_used(right, _daily_change(used, cases, name))
+        left.set_title(f"{_TITLES[name]} (people)")
+        right.set_title(f"{_TITLES[name]}: change a day")
+    lines = {line.get_label(): line for panel in axes.flat for line in panel.lines}
+    if len(lines) > 1:
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=2)
+    figure.suptitle(cases.name[:80], x=0.01, ha="left")
+    return figure
+
+
+def _daily_change(values: pd.Series, cases: Cases, name: str) -> pd.Series:
+    """Between known days, over the days that the later report covers."""
+    known = values.dropna()
+    days = known.index.to_series().diff().dt.days.astype(float)
+    if name in cases.report_days:
+        reports = cases.increments(name)
+        days.update(pd.Series(reports.end - reports.start, cases.dates[reports.end], dtype=float))
+    return (known.diff() / days).reindex(values.index)
+
+
+def _draw(axes: Axes, used: pd.Series, raw: pd.Series | None) -> None:
+    for values, colour, label, width in ((raw, ORANGE, "as read", 0.9), (used, BLUE, "as used", 1.3)):
+        if values is not None:
+            # A value with no neighbour, as each weekly report is, has no line to stand on.
+            alone = values.shift(1).isna() & values.shift(-1).isna()
+            marked = np.flatnonzero(alone | (len(values) <= _MOST_MARKED_DAYS)).tolist()
+            axes.plot(values.index, values, ".-", color=colour, label=label, lw=width, ms=3, markevery=marked)
+    date_axis(axes)
+    number_axis(axes)
+
+
+def _limit_to_used(axes: Axes, used: pd.Series) -> None:
+    """A drop to zero is so large a change that it would flatten all the others."""
+    low, high = min(used.min(), 0), max(used.max(), 0)
+    if high > low:
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(max(bottom, low - 0.5 * (high - low)), min(top, high + 2 * (high - low)))
