@@ -1,0 +1,6 @@
+defaults:
+  - regress_schema
+  - common
+  - data: null
+  - _self_
+  - experiment: null

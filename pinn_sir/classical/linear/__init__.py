@@ -1,0 +1,1 @@
+"""The parts of a regression: its columns, and least squares on them."""

@@ -1,0 +1,1 @@
+"""The parts of a phase analysis: change points, and constant rates between them."""

@@ -1,0 +1,186 @@
+"""Relate a reported series, or a fit's rate, to covariates."""
+
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.classical.linear.design import REPORTED, Design, build_design, reported_series
+from pinn_sir.classical.linear.least_squares import LinearFit, least_squares
+from pinn_sir.classical.linear.settings import RegressSettings
+from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.scenarios import require_whole
+from pinn_sir.errors import InputError, unknown_name
+from pinn_sir.options import build
+
+_SPARE_DAYS = 3
+_HIGH_VIF, _HIGH_AUTOCORRELATION = 10, 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """`coefficients` has a row a term, and `scores` one for the training days and one for those held out.
+
+    `predictions` and `design`, which holds the target and the terms, have a row for each day used.
+    `collinear` maps each term that was left out to the terms that it is made of.
+    """
+
+    coefficients: pd.DataFrame
+    scores: pd.DataFrame
+    predictions: pd.DataFrame
+    design: pd.DataFrame
+    target: str
+    collinear: dict[str, list[str]]
+    cases: Cases
+    warnings: list[str]
+
+
+def regress(cases: Cases | None = None, *, seed: int = 0, **options: Any) -> Regression:
+    """Least squares of `target` on `covariates`. The options are the `regress.*` keys.
+
+    Give `cases` to explain a reported series, or `fit=` to explain a fitted rate or reproduction number.
+    `seed` chooses the days of a random split.
+    """
+    settings = build(RegressSettings, options)
+    settings.check()
+    generator = np.random.default_rng(require_whole("seed", seed, 0))
+    cases, target, warnings = _target(cases, settings)
+    design = build_design(target, cases, settings)
+    last_days = _last_days(design, settings.holdout)
+    held_out = generator.permutation(last_days) if settings.split == "random" else last_days
+    fit, predictions = _fit(design, held_out)
+    scores = _scores(predictions)
+    if settings.split == "random" and held_out.any():
+        warnings.append(_leak_warning(design, last_days))
+    warnings += [*design.warnings, *_collinear_warnings(fit), *_residual_warnings(predictions, scores)]
+    return Regression(
+        fit.coefficients.rename_axis("name").reset_index(),
+        scores.rename_axis("split").reset_index(),
+        predictions.rename_axis("date").reset_index(),
+        pd.concat([design.target, design.terms], axis=1).rename_axis("date"),
+        str(target.name),
+        fit.copies,
+        cases,
+        warnings,
+    )
+
+
+def _target(cases: Cases | None, settings: RegressSettings) -> tuple[Cases, pd.Series, list[str]]:
+    if settings.fit is None:
+        if not isinstance(cases, Cases):
+            raise InputError(
+                "regress needs the result of pinn_sir.read_cases first, or a network fit as fit=..."
+            )
+        name = settings.target or "new_cases"
+        if name not in REPORTED:
+            error = unknown_name("regress.target", name, REPORTED)
+            raise InputError(f"{error} For a rate or a reproduction number, name a fit with regress.fit=DIR.")
+        return cases, reported_series(cases, name), []
+    if cases is not None:
+        raise InputError("regress.fit brings its own cases. Leave out the data.")
+    fit = _loaded(settings.fit)
+    curves, name = (
+        fit.curves().set_index("date").drop(columns="t"),
+        settings.target or fit.model.rate_names[0],
+    )
+    if name not in (*curves, *REPORTED):
+        raise unknown_name("regress.target", name, [*curves, *REPORTED])
+    target = curves[name].set_axis(fit.dates) if name in curves else reported_series(fit.cases, name)
+    return (
+        fit.cases,
+        target,
+        [] if fit.verdict.passed else ["The fit in regress.fit failed its verification."],
+    )
+
+
+def _loaded(source: Any) -> Any:
+    from pinn_sir.pinn.result import Fit, load  # Only a network fit needs torch, which is slow to import.
+
+    if not isinstance(source, Fit | str | os.PathLike):
+        raise InputError(
+            f"regress.fit is a {type(source).__name__}. Give a fit, its run folder or its model file."
+        )
+    return source if isinstance(source, Fit) else load(source)
+
+
+def _last_days(design: Design, holdout: float) -> np.ndarray:
+    days, terms = design.terms.shape
+    training = days - (max(1, round(holdout * days)) if holdout else 0)
+    if training < terms + 1 + _SPARE_DAYS:
+        raise InputError(
+            f"{max(training, 0)} of the {days} days with {design.target.name} and every covariate are left to "
+            f"train on, and {terms + 1} coefficients need {terms + 1 + _SPARE_DAYS}. "
+            "Lower regress.holdout, or use fewer regress.columns and regress.lags."
+        )
+    return np.arange(days) >= training
+
+
+def _varies(values: pd.Series) -> bool:
+    return bool(np.ptp(values) > 1e-12 * values.abs().max())
+
+
+def _fit(design: Design, held_out: np.ndarray) -> tuple[LinearFit, pd.DataFrame]:
+    if not _varies(design.target[~held_out]):
+        raise InputError(
+            f"{design.target.name} is the same on every training day, so there is nothing to explain. "
+            "Choose another regress.target, or lower regress.holdout."
+        )
+    fit = least_squares(design.target[~held_out], design.terms[~held_out])
+    table = pd.DataFrame({"split": np.where(held_out, "test", "train"), "observed": design.target})
+    table["predicted"] = fit.predict(design.terms)
+    return fit, table.assign(residual=table["observed"] - table["predicted"])
+
+
+def _scores(predictions: pd.DataFrame) -> pd.DataFrame:
+    rows = {}
+    for split, part in predictions.groupby("split"):
+        observed, squares = part["observed"], (part["residual"] ** 2).mean()
+        r2 = 1 - squares / observed.var(ddof=0) if _varies(observed) else np.nan
+        rows[split] = {
+            "days": len(part),
+            "r2": r2,
+            "mae": part["residual"].abs().mean(),
+            "rmse": squares**0.5,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").sort_index(ascending=False)
+
+
+def _leak_warning(design: Design, last_days: np.ndarray) -> str:
+    text = "A random split leaks: each held-out day has its neighbours among the training days."
+    if _varies(design.target[~last_days]):
+        honest = _scores(_fit(design, last_days)[1]).loc["test", "r2"]
+        text += f" With the last {last_days.sum()} days held out instead, R² is {honest:.3f}."
+    return f"{text} Use regress.split=chronological to judge predictions."
+
+
+def _collinear_warnings(fit: LinearFit) -> Iterator[str]:
+    for name, parts in fit.copies.items():
+        if parts:
+            yield (
+                f"{name} is exactly collinear with {' and '.join(parts)}, so it is left out. "
+                "Its effect cannot be told from theirs, and stands in their coefficients."
+            )
+        else:
+            yield f"{name} is constant on the training days, so it is left out."
+    inflation = fit.coefficients["vif"]
+    if high := [f"{name} ({vif:,.0f})" for name, vif in inflation[inflation > _HIGH_VIF].items()]:
+        yield (
+            f"Nearly collinear, with a variance inflation factor above {_HIGH_VIF}: {', '.join(high)}. "
+            "Do not read these coefficients one by one."
+        )
+
+
+def _residual_warnings(predictions: pd.DataFrame, scores: pd.DataFrame) -> Iterator[str]:
+    residuals = predictions["residual"][predictions["split"] == "train"].to_numpy()
+    if scores.loc["train", "r2"] < 1 - 1e-12:
+        memory = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
+        if memory > _HIGH_AUTOCORRELATION:
+            yield (
+                f"The residuals follow each other closely (autocorrelation {memory:.2f}). The intervals allow for "
+                "that, but R² does not: unrelated series that drift can show a high one."
+            )
+    if "test" in scores.index and scores.loc["test", "r2"] < 0:
+        yield "On the held-out days the regression does worse than their own mean. Do not use it to predict."
