@@ -32,9 +32,18 @@ def trajectory_table(
     bands = _BANDS if stochastic else {"": 0.5}
     for name, values in series.items():
         # The solver's rounding can leave an emptied compartment a hair below zero.
-        quantiles = np.maximum(np.quantile(values, list(bands.values()), axis=1), 0.0)
+        quantiles = np.maximum(_quantiles(values, bands), 0.0)
         columns |= {f"{name}{suffix}": row for suffix, row in zip(bands, quantiles, strict=True)}
     return pd.DataFrame(columns)
+
+
+def _quantiles(rows: np.ndarray, levels: dict[str, float]) -> np.ndarray:
+    """(levels, rows). One sort is several times faster than np.quantile's selection."""
+    if not rows.size:
+        return np.full((len(levels), len(rows)), np.nan)
+    ordered, places = np.sort(rows), np.array(list(levels.values())) * (rows.shape[1] - 1)
+    below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
+    return (below + (above - below) * (places % 1)).T
 
 
 def outcome_table(paths: Paths, initial: np.ndarray) -> pd.DataFrame:
@@ -67,9 +76,10 @@ def stochastic_summary(runs: pd.DataFrame) -> dict[str, Any]:
         "major_outbreak_chance": chance,
         "major_outbreak_chance_se": np.sqrt(chance * (1 - chance) / len(runs)),
     }
-    for among, rows in (("", runs), ("_major", runs[runs["major"]])):
-        for name in _SPREAD:
-            row |= {f"{name}{among}{suffix}": rows[name].quantile(q) for suffix, q in _INTERVAL.items()}
+    outcomes = runs[list(_SPREAD)].to_numpy().T
+    for among, chosen in (("", outcomes), ("_major", outcomes[:, runs["major"]])):
+        for name, values in zip(_SPREAD, _quantiles(chosen, _INTERVAL).T, strict=True):
+            row |= {f"{name}{among}{suffix}": value for suffix, value in zip(_INTERVAL, values, strict=True)}
     return row
 
 

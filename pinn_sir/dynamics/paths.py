@@ -59,7 +59,7 @@ def follow(
     seed: int = 0,
     steps_per_day: int | None = None,
 ) -> Paths:
-    generator = np.random.default_rng(seed)
+    generator = np.random.Generator(np.random.SFC64(seed))  # NumPy's fastest.
     states = np.zeros((len(initial) + TALLIES, stages[-1].end + 1, runs))
     states[:-TALLIES, 0] = initial[:, None]
     vaccinated = np.zeros(states.shape[1:])

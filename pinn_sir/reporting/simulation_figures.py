@@ -69,7 +69,7 @@ def _curves(result: Simulation, cases: Cases | None) -> Figure:
     model, (rows, _) = result.model, next(_each_scenario(result.trajectory))
     figure, ((everyone, infected),) = new_figure(1, 2, size=(10, 3.8))
     for name, colour in zip(model.compartments, cycle(PALETTE)):
-        _draw(everyone, rows, name, (5, 25), color=colour, label=name)
+        _draw(everyone, rows, name, (), color=colour, label=name)
         if name in model.infected:
             _draw(infected, rows, name, (5, 25), color=colour, label=name)
     if cases is not None and cases.has("active"):

@@ -54,6 +54,7 @@ def require_identifiable(problem: Problem) -> None:
 def cautions(
     problem: Problem, optimum: Optimum, table: pd.DataFrame, settings: EstimateSettings
 ) -> Iterator[str]:
+    yield from problem.evidence.warnings
     if not optimum.minimum.converged:
         yield "The search for the best rates did not settle. Fix some of them with model.rates."
     if settings.active_from != "active":

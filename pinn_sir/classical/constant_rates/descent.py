@@ -45,9 +45,24 @@ def descend(
             trial = visit(trial, max(100 * damping, promised / (move @ move)))
         if _is_finite(trial) and trial.shape.cost < best.shape.cost:
             gained = best.shape.cost - trial.shape.cost
+            if gained > 1.5 * promised > 0:
+                trial = _stretched(problem, cost, best.point.z, trial)
             best, damping = trial, max(damping / 5, _LEAST_DAMPING) if gained > promised / 4 else damping * 4
         else:
             damping = max(damping * 8, abs(promised) / (move @ move) / 4)
+    return best
+
+
+def _stretched(
+    problem: Problem, cost: Callable[[Point], Quadratic], origin: np.ndarray, best: Minimum
+) -> Minimum:
+    """Where the cost is flatter than its model, as between the corners of absolute deviations, go further."""
+    while np.abs(best.point.z - origin).max() < _LONGEST_STEP / 3:
+        point = problem.point(np.clip(origin + 3 * (best.point.z - origin), *problem.unknowns.limits))
+        trial = Minimum(point, cost(point))
+        if not (_is_finite(trial) and trial.shape.cost < best.shape.cost):
+            break
+        best = trial
     return best
 
 

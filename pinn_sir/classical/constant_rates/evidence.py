@@ -1,7 +1,7 @@
 """The observations that a fit explains, and what the model expects of each."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,12 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.solve import series_weights
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
+
+_RECOVERIES = {"recovered", "removed"}
+_UNCAPPED = (
+    "The recoveries add up to more than the cases. They are fitted as reported, and not as lowered in "
+    "observations.csv. To leave them out, set estimate.series."
+)
 
 
 class Series(NamedTuple):
@@ -28,6 +34,7 @@ class Series(NamedTuple):
 class Evidence:
     model: Model
     series: Sequence[Series]
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def counts(self) -> np.ndarray:
@@ -59,7 +66,9 @@ class Evidence:
 def gather(cases: Cases, model: Model, settings: EstimateSettings, lead: int) -> Evidence:
     """The series to fit, in a model whose day 0 is `lead` days before the first row."""
     chosen = _chosen_series(cases, model, settings)
-    found = [_read_series(cases, name, settings.active_from, lead) for name in chosen]
+    uncapped = _without_cap(cases) if _RECOVERIES & set(chosen) else cases
+    sources = {name: uncapped if name in _RECOVERIES else cases for name in chosen}
+    found = [_read_series(source, name, settings.active_from, lead) for name, source in sources.items()]
     for series in found:
         if settings.series is not None and not series.counts.size:
             raise InputError(f"estimate.series names {series.name}, but {cases.name} does not report it.")
@@ -75,7 +84,16 @@ def gather(cases: Cases, model: Model, settings: EstimateSettings, lead: int) ->
             f"{cases.name} has no cases in what the {model.name} model reports "
             f"({', '.join(model.reported_series)}). Check data.start, data.end and the columns with pinn-sir read."
         )
-    return Evidence(model, usable)
+    return Evidence(model, usable, () if uncapped is cases else (_UNCAPPED,))
+
+
+def _without_cap(cases: Cases) -> Cases:
+    """Noise can add up to more recoveries than cases. To cut the later reports down to fit would bias the rates."""
+    capped = any(repair.series == "recovered" and repair.kind == "excess" for repair in cases.repairs)
+    if not (capped and cases.has("recovered")):
+        return cases
+    redone = replace(cases, skipped_repairs=(*cases.skipped_repairs, "excess")).until(cases.dates[-1])
+    return redone if redone.dates.equals(cases.dates) else cases
 
 
 def _chosen_series(cases: Cases, model: Model, settings: EstimateSettings) -> list[str]:
@@ -89,7 +107,7 @@ def _chosen_series(cases: Cases, model: Model, settings: EstimateSettings) -> li
         return ["active"]
     names = [name for name in model.reported_series if name != "active" and _is_reported(cases, name)]
     # Beside new cases and recoveries, the active count is their balance. To fit it would count each case twice.
-    is_balance = "confirmed" in names and bool({"recovered", "removed"} & set(names))
+    is_balance = "confirmed" in names and bool(_RECOVERIES & set(names))
     return names if is_balance or not cases.has("active") else [*names, "active"]
 
 

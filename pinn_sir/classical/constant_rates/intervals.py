@@ -9,7 +9,6 @@ from scipy.special import ndtri, stdtrit
 from pinn_sir.classical.constant_rates.descent import descend
 from pinn_sir.classical.constant_rates.optimum import Optimum
 from pinn_sir.classical.constant_rates.problem import Point, Problem, Quadratic
-from pinn_sir.classical.constant_rates.unknowns import R0
 
 _ROUNDS = 25
 _ACCURACY = 0.005
@@ -21,18 +20,21 @@ def critical_value(problem: Problem, *, known_variance: bool) -> float:
     return float(ndtri(0.95) if known_variance else stdtrit(spare, 0.95))
 
 
-def interval(problem: Problem, optimum: Optimum, name: str, critical: float, *, profile: bool) -> list[float]:
+def intervals(
+    problem: Problem, optimum: Optimum, critical: float, *, profile: bool
+) -> dict[str, list[float]]:
     """By the profile likelihood, which follows a skewed or open-ended peak, or else by the covariance."""
-    quantity = _Quantity(problem, name)
-    centre, slope = quantity.at(optimum.point.z)
-    if not np.isfinite(centre):
-        return [np.nan, np.nan]
-    error = float(np.sqrt(max(slope @ optimum.covariance @ slope, 0.0)))
-    if profile and error > 0:
-        ends = [_profile_end(quantity, optimum, side, critical, error) for side in (-1, 1)]
-    else:
-        ends = [centre - critical * error, centre + critical * error]
-    return [float(quantity.small * np.expm1(end)) for end in np.clip(ends, *quantity.limits(centre))]
+    unknowns = problem.unknowns
+    if len(unknowns.names) > 1:
+        return {
+            name: _interval(_Quantity(problem, name), optimum, critical, profile)
+            for name in unknowns.reported
+        }
+    # Everything else is a function of the one unknown, so one interval settles them all.
+    (only,) = unknowns.names
+    ends = _interval(_Quantity(problem, only), optimum, critical, profile)
+    values = [unknowns.values(unknowns.encode({only: end})) for end in ends]
+    return {name: sorted(end[name] for end in values) for name in unknowns.reported}
 
 
 @dataclass(frozen=True)
@@ -47,8 +49,9 @@ class _Quantity:
         return self.problem.unknowns.small_of(self.name)
 
     def limits(self, centre: float) -> tuple[float, float]:
+        """A derived quantity, such as R0 with a tiny recovery rate, can lie beyond its usual range."""
         low, high = np.log1p(np.array(self.problem.unknowns.range_of(self.name)) / self.small)
-        return low, max(high, centre + 10) if self.name == R0 and centre > high + 1e-9 else high
+        return low, centre + np.log(100) if centre > high + 1e-9 else high
 
     def at(self, z: np.ndarray) -> tuple[float, np.ndarray]:
         """The value and its gradient."""
@@ -58,6 +61,18 @@ class _Quantity:
             return z[index], np.eye(len(z))[index]
         value = unknowns.values(z)[self.name]
         return np.log1p(value / self.small), unknowns.slopes(z, (self.name,))[0] / (value + self.small)
+
+
+def _interval(quantity: _Quantity, optimum: Optimum, critical: float, profile: bool) -> list[float]:
+    centre, slope = quantity.at(optimum.point.z)
+    if not np.isfinite(centre):
+        return [np.nan, np.nan]
+    error = float(np.sqrt(max(slope @ optimum.covariance @ slope, 0.0)))
+    if profile and error > 0:
+        ends = [_profile_end(quantity, optimum, side, critical, error) for side in (-1, 1)]
+    else:
+        ends = [centre - critical * error, centre + critical * error]
+    return [float(quantity.small * np.expm1(end)) for end in np.clip(ends, *quantity.limits(centre))]
 
 
 def _profile_end(quantity: _Quantity, optimum: Optimum, side: int, critical: float, error: float) -> float:

@@ -62,7 +62,9 @@ def _minimise(
 def _rough_fit(problem: Problem) -> Point:
     """A misplaced peak is a local minimum, so the fit starts from the best few of a grid of guesses."""
     guesses = np.unique(list(_guesses(problem)), axis=0)
-    costs = [objectives.log_squares(problem.evidence.counts, problem.expected(z))[0].sum() for z in guesses]
+    costs = [
+        objectives.log_squares(problem.evidence.counts, problem.expected(z, 1e-3))[0].sum() for z in guesses
+    ]
     chosen = np.argsort(costs)[: min(len(problem.unknowns.names), _MOST_STARTS)]
     fits = [_minimise(problem, objectives.log_squares, problem.point(z), 0.01, 40) for z in guesses[chosen]]
     solved = [fit for fit in fits if np.isfinite(fit.shape.cost)]

@@ -21,6 +21,8 @@ from pinn_sir.options import require_choice
 
 # No count is quite impossible, even where the model expects none.
 _LEAST_EXPECTED = 1e-6
+# The solver's relative error, and its absolute error in people.
+_TOLERANCE, _RESOLUTION = 1e-8, 1e-7
 # With fewer active cases than this, chance decides when the outbreak takes off.
 _TRUSTED_ACTIVE = 30
 
@@ -45,18 +47,25 @@ class Problem:
     unknowns: Unknowns
     dates: pd.DatetimeIndex
 
-    def solution(self, z: np.ndarray, by: tuple[str, ...] = ()) -> Solution:
+    def solution(self, z: np.ndarray, by: tuple[str, ...] = (), tolerance: float = _TOLERANCE) -> Solution:
         model, values = self.unknowns.model, self.unknowns.values(z)
         state = np.array([values[name] for name in model.compartments])
         found = solve(
-            model, values, state, np.arange(len(self.dates)), self.unknowns.population, by=by, tolerance=1e-8
+            model,
+            values,
+            state,
+            np.arange(len(self.dates)),
+            self.unknowns.population,
+            by=by,
+            tolerance=tolerance,
+            resolution=_RESOLUTION,
         )
         if state[0] < 0:
             found.values[:] = np.nan
         return found
 
-    def expected(self, z: np.ndarray) -> np.ndarray:
-        return self._floored(self.solution(z))
+    def expected(self, z: np.ndarray, tolerance: float = _TOLERANCE) -> np.ndarray:
+        return self._floored(self.solution(z, (), tolerance))
 
     def point(self, z: np.ndarray) -> Point:
         varied = self.unknowns.varied

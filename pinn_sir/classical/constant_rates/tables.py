@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import nbinom
 
-from pinn_sir.classical.constant_rates.intervals import critical_value, interval
+from pinn_sir.classical.constant_rates.intervals import critical_value, intervals
 from pinn_sir.classical.constant_rates.mcmc import Chain, autocorrelation_time, r_hat
 from pinn_sir.classical.constant_rates.optimum import Optimum
 from pinn_sir.classical.constant_rates.problem import Problem
@@ -18,10 +18,8 @@ def around_optimum(problem: Problem, optimum: Optimum, objective: str) -> tuple[
     critical = critical_value(problem, known_variance=objective == "poisson")
     z, mu, jacobian = optimum.point
     values = problem.unknowns.values(z)
-    rows = [
-        (name, values[name], *interval(problem, optimum, name, critical, profile=objective in LIKELIHOODS))
-        for name in problem.unknowns.reported
-    ]
+    ends = intervals(problem, optimum, critical, profile=objective in LIKELIHOODS)
+    rows = [(name, values[name], *ends[name]) for name in problem.unknowns.reported]
     error = np.sqrt(np.maximum(np.sum(jacobian @ optimum.covariance * jacobian, axis=1), 0.0))
     # Square roots keep the band above zero, and finite where next to nothing is expected.
     low, high = (
