@@ -10,7 +10,7 @@ from pinn_sir.forecasting.shocks import wander
 from pinn_sir.forecasting.targets import WEEK
 
 # How far, in logs, the level moves from the model's last week to the reported one, and the largest gap heeded.
-_ANCHOR, _LARGEST_GAP = 0.5, 0.3
+_ANCHOR, _LARGEST_GAP = 0.5, 0.15
 _RECENT = 2 * WEEK
 
 
@@ -38,7 +38,7 @@ def weekly_cases(origin: Origin, new: np.ndarray) -> np.ndarray:
 
 def noisy(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Generator) -> np.ndarray:
     """Negative-binomial counts around (days, draws) means, under the weekday pattern."""
-    weekdays = (origin.date.dayofweek + 1 + np.arange(len(mean))) % WEEK
+    weekdays = (origin.date.day_of_week + 1 + np.arange(len(mean))) % WEEK
     scatter = rng.gamma(noise.dispersion, 1 / noise.dispersion, mean.shape)
     intensity = np.minimum(
         mean * np.array(noise.weekday)[weekdays, None] * scatter, origin.cases.population or 1e12
@@ -84,7 +84,7 @@ def _active(
     else:
         hazard = _reported_hazard(origin, *new.shape, rng)
     noise = present.noise.get("removed") or present.noise.get("recovered") or POISSON
-    weekdays = (origin.date.dayofweek + 1 + np.arange(len(new))) % WEEK
+    weekdays = (origin.date.day_of_week + 1 + np.arange(len(new))) % WEEK
     hazard = (
         hazard
         * np.array(noise.weekday)[weekdays, None]

@@ -10,7 +10,9 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.differences import difference_table
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.pinn.grid import days_within
 from pinn_sir.pinn.reports import delay_weights
+from pinn_sir.pinn.result import Fit
 
 
 class Scatter(NamedTuple):
@@ -36,6 +38,8 @@ class Present:
     rates: dict[str, np.ndarray]
     learned: tuple[str, ...]
     noise: dict[str, Scatter]
+    # For each day, the log of the reported over the expected cases.
+    residuals: np.ndarray
     # The share of a day's cases that is reported 0, 1, 2, ... days later. The rest is never reported.
     delay: np.ndarray = field(default_factory=lambda: np.ones(1))
 
@@ -68,6 +72,7 @@ def from_networks(origin: Origin) -> Present:
         {name: sample[name] for name in model.rate_names},
         tuple(name for name in model.rate_names if name not in fit.fixed),
         {series: Scatter(noise.dispersion, noise.weekday) for series, noise in fit.noise.items()},
+        _residuals(fit)[-days:],
         fit.loss.reported_fraction * delay_weights(fit.loss),
     )
 
@@ -85,4 +90,16 @@ def from_differences(origin: Origin) -> Present:
         {name: np.full(shape, fixed[name]) if name in fixed else columns[name] for name in model.rate_names},
         tuple(name for name in model.rate_names if name not in fixed),
         dict.fromkeys(("confirmed",) if "gamma" in fixed else ("confirmed", "removed"), POISSON),
+        np.zeros(len(table)),
     )
+
+
+def _residuals(fit: Fit) -> np.ndarray:
+    residuals = np.zeros(len(fit.dates))
+    if "confirmed" in fit.noise:
+        day, span, count, mean = fit.noise["confirmed"].fitted.T[:4]
+        # A handful of cases, or a day with none, says little about the level.
+        cushion = 10 * span + 0.02 * mean
+        report, covered = days_within((day - span).astype(int), day.astype(int))
+        residuals[covered + 1] = np.log((count + cushion) / (mean + cushion))[report]
+    return residuals

@@ -5,7 +5,7 @@ from scipy.special import stdtrit
 
 from pinn_sir.forecasting.targets import WEEK, weekly_totals
 
-_FREEDOM = 5
+_FREEDOM = 4
 _TABLE = np.linspace(0.0005, 0.9995, 500)
 # Bounds on the typical change of a rate's logarithm in a week.
 _CALMEST, _WILDEST = 0.05, 0.7
