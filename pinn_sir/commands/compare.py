@@ -40,7 +40,9 @@ def _count(comparison: Comparison) -> str:
 
 def _overview(comparison: Comparison) -> list[str]:
     table = comparison.table
-    shown = table.filter(["run", "outcome", "r0", "rt_median", "rt_last", "last_date"]).head(_SHOWN_RUNS)
+    shown = table.filter(["run", "outcome", "warnings", "r0", "rt_median", "rt_last", "last_date"]).head(
+        _SHOWN_RUNS
+    )
     rows = [list(shown), *([format_value(plain(cell)) for cell in row] for row in shown.itertuples(False))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

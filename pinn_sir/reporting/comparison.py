@@ -33,7 +33,9 @@ class Comparison:
 
     def seed_gaps(self) -> pd.DataFrame:
         """By `group` and `date`, the `gap` between the seeds' highest and lowest R_t, over their mean."""
-        days = self.curves.groupby(["group", "date"], sort=False)["rt"].agg(["count", "min", "max", "mean"])
+        distinct = self.table.drop_duplicates(["group", "seed"])["run"]
+        curves = self.curves[self.curves["run"].isin(distinct)]
+        days = curves.groupby(["group", "date"], sort=False)["rt"].agg(["count", "min", "max", "mean"])
         days = days[days["count"] > 1]
         return ((days["max"] - days["min"]) / days["mean"]).dropna().rename("gap").reset_index()
 
@@ -171,6 +173,8 @@ def _warnings(found: Found, names: list[str]) -> Iterable[str]:
     runs = found.runs.values()
     if failed := [name for name, run in zip(names, runs, strict=True) if run.summary["passed"] is False]:
         yield f"Do not rely on the runs that failed verification: {'; '.join(failed)}."
+    if warned := sum(bool(run.summary["warnings"]) for run in runs):
+        yield f"{warned} of the runs gave warnings. Read a run's own report.html before quoting it."
     for job in found.failures.values():
         yield f"{job['job']} has no results: {job['message'] or 'its summary.json is gone'}"
     for folder in found.unfinished:

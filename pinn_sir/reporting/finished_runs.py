@@ -48,7 +48,7 @@ class Run:
     def _table(self, name: str, dates: list[str]) -> pd.DataFrame:
         path = self.folder / f"{name}.csv"
         try:
-            return pd.read_csv(path, parse_dates=dates, float_precision="round_trip")
+            return pd.read_csv(path, parse_dates=dates)
         except (OSError, ValueError) as error:
             raise InputError(f"{path} is missing or damaged. Run its command again.") from error
 

@@ -1,10 +1,10 @@
 """Sort a command line into Hydra's flags and the user's key=value words."""
 
 import argparse
+import os
 import re
 import shlex
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import NoReturn
 
 from pinn_sir.errors import InputError
@@ -44,6 +44,8 @@ class Word:
 class Invocation:
     command: str
     words: tuple[Word, ...] = ()
+    # The DIR... of `compare`.
+    folders: tuple[str, ...] = ()
     multirun: bool = False
     config_dir: str | None = None
     config_name: str | None = None
@@ -65,7 +67,7 @@ class Invocation:
         """What `parse_arguments` would turn into this run."""
         flags = {"--config-dir": self.config_dir, "--config-name": self.config_name}
         named = [part for flag, value in flags.items() if value for part in (flag, value)]
-        return [*(["-m"] if self.multirun else []), *named, *map(str, self.words)]
+        return [*(["-m"] if self.multirun else []), *named, *self.folders, *map(str, self.words)]
 
     def command_line(self) -> str:
         """The command that gives the same results again, in a fresh folder."""
@@ -92,17 +94,8 @@ def parse_arguments(command: str, arguments: list[str]) -> Invocation:
         parser.error(f"unknown option {unknown[0]}. Settings are written key=value, as in seed=1")
     flags = vars(known)
     texts = flags.pop("words") or []
-    words = _with_folders(texts) if command == "compare" else [Word.parse(text) for text in texts]
-    return Invocation(command, tuple(words), **flags)
-
-
-def _with_folders(texts: list[str]) -> list[Word]:
-    """`compare DIR...` is short for `compare runs=[DIR,...]`."""
-    folders = [text for text in texts if Path(text).is_dir() or not _WORD.fullmatch(text)]
-    words = [Word.parse(text) for text in texts if text not in folders]
-    if not folders:
-        return words
-
-    from pinn_sir.commands.frame.quoting import list_item
-
-    return [Word("", "runs", f"[{','.join(map(list_item, folders))}]"), *words]
+    is_folder = {
+        text: os.path.isdir(text) or not _WORD.fullmatch(text) for text in texts if command == "compare"
+    }
+    words = tuple(Word.parse(text) for text in texts if not is_folder.get(text))
+    return Invocation(command, words, tuple(filter(is_folder.get, texts)), **flags)

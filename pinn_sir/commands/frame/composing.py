@@ -17,7 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pinn_sir.commands.frame.arguments import Invocation
 from pinn_sir.commands.frame.config_errors import explain, explain_value, refuse_stray_keys
-from pinn_sir.commands.frame.quoting import to_override
+from pinn_sir.commands.frame.quoting import exact_text, to_override
 from pinn_sir.commands.frame.schema import Schema
 from pinn_sir.errors import InputError
 
@@ -42,6 +42,8 @@ def hydra_session(invocation: Invocation) -> Iterator[Schema]:
 def compose_config(invocation: Invocation, schema: Schema) -> DictConfig:
     """The config of one run, with its `hydra` node."""
     overrides = [to_override(word, schema) for word in invocation.words]
+    if invocation.folders:
+        overrides.append(f"runs=[{','.join(map(exact_text, invocation.folders))}]")
     name = invocation.config_name or invocation.command
     try:
         config = compose(name, overrides, return_hydra_config=True)

@@ -39,7 +39,7 @@ def to_override(word: Word, schema: Schema) -> str:
 def choices(word: Word, schema: Schema) -> list[Word]:
     """The word once for each value that it sweeps over."""
     value = word.value
-    if value is None or word.is_for_hydra or os.path.lexists(os.path.expanduser(value)):  # noqa: PTH111
+    if value is None or word.is_for_hydra or os.path.lexists(os.path.expanduser(value)):
         return [word]
     parsed = _parsed(value)
     if parsed and parsed.is_sweep_override() and _SWEEP_FUNCTION.fullmatch(value):
@@ -55,11 +55,12 @@ def choices(word: Word, schema: Schema) -> list[Word]:
 
 def exact_word(key: str, text: str, schema: Schema) -> Word:
     """The plainest word that sets `key` to exactly this text."""
-    plain, quoted = Word("", key, text), Word("", key, _quoted(escaped(text)))
+    plain, quoted = Word("", key, text), Word("", key, exact_text(text))
     return plain if to_override(plain, schema) == to_override(quoted, schema) and text != "each" else quoted
 
 
-def list_item(text: str) -> str:
+def exact_text(text: str) -> str:
+    """The value that Hydra reads as exactly this text."""
     return _quoted(escaped(text))
 
 
@@ -101,7 +102,7 @@ def _text(value: str, schema: Schema) -> str:
             return value
     if value.startswith("~/"):
         # Shells expand a tilde after `name=` but not after `data.path=`.
-        value = os.path.expanduser(value)  # noqa: PTH111
+        value = os.path.expanduser(value)
     return _quoted(value if _interpolates(value, schema) else escaped(value))
 
 

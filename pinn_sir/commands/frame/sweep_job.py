@@ -48,7 +48,8 @@ class SweepJob:
         with redirect_stderr(io.StringIO()) as errors:
             ending = self._in_worker(number, task, name) if self.flag else self._attempt(number, task, name)
         sys.stderr.write(errors.getvalue())
-        say(f"[{number + 1}/{len(self.jobs)}] {self.labels[number]}: {ending.verdict}")
+        aside = f" ({ending.detail})" if ending.detail and ending.status == status.SUCCESS else ""
+        say(f"[{number + 1}/{len(self.jobs)}] {self.labels[number]}: {ending.verdict}{aside}")
         return ending
 
     def _in_worker(self, number: int, task: DictConfig, name: str) -> Ending:

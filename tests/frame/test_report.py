@@ -1,0 +1,104 @@
+import os
+import shutil
+import warnings
+from io import BytesIO
+
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+from pinn_sir.reporting.fonts import supply_fonts
+from pinn_sir.reporting.run_folder import Outcome, write_run
+from pinn_sir.reporting.style import date_axis, house_style, new_figure, render
+
+HOSTILE = "=1+1</title><script>alert(1)</script><img src=x onerror=alert(2)>{{7*7}} $\\frac{$ \"'&amp; 서울"
+
+
+def lacking(what):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("google-chrome") or lacking("Chromium")
+    with sync_playwright() as playwright:
+        flags = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        yield playwright.chromium.launch(executable_path=program, args=flags)
+
+
+def open_alone(browser, run, tmp_path):
+    """The report, away from its folder as if it had been mailed, and all that it then did."""
+    copy = shutil.copy(run.folder / "report.html", tmp_path / "mailed.html")
+    # The page forbids scripts as a second defence. Without that, escaping alone must hold.
+    page = browser.new_page(viewport={"width": 400, "height": 800}, bypass_csp=True)
+    events = []
+    page.on("dialog", lambda dialog: (events.append(dialog.message), dialog.dismiss()))
+    page.on("request", lambda request: request.url == copy.as_uri() or events.append(request.url))
+    page.goto(copy.as_uri())
+    return page, events
+
+
+def test_hostile_text_stays_text_in_a_real_browser(browser, cli, regions_file, tmp_path):
+    words = [f"data.path={regions_file(HOSTILE, 'b')}", f"data.region={HOSTILE}", "data.population=1e7"]
+    fit = cli("fit", *words, "vector_format=null")
+    comparison = cli("compare", fit.folder)
+    for run in (fit, comparison):
+        assert run.status == 0
+        page, events = open_alone(browser, run, tmp_path)
+        assert events == []
+        assert page.locator("script, [onerror]").count() == 0
+        assert HOSTILE in page.inner_text("#verdict")
+        assert page.inner_text("#command") == run.summary["command_line"]
+        widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+        assert len(widths) == len(list(run.folder.glob("figures/*.png")))
+        assert min(widths) > 1000
+        assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
+    assert comparison.table("comparison")["run"][0].startswith("'=1+1")
+
+
+def test_the_verdict_comes_first_and_the_command_after_repairs_and_warnings(browser, cli, tmp_path):
+    run = cli("read", "data=seoul", "vector_format=null")
+    page, _ = open_alone(browser, run, tmp_path)
+    sections = page.evaluate("[...document.querySelectorAll('section')].map(section => section.id)")
+    assert sections[:5] == ["verdict", "figures", "repairs", "warnings", "reproduce"]
+    assert run.summary["repairs"][0]["date"] in page.inner_text("#repairs")
+
+
+@house_style()
+def titled(text):
+    figure, axes = new_figure(size=(3, 1))
+    axes[0, 0].set_title(text)
+    return figure
+
+
+@pytest.mark.parametrize("text", ["서울특별시", "東京都 さいたま"])
+def test_korean_and_japanese_labels_are_drawn(text):
+    figure = titled(text)
+    if supply_fonts(figure):
+        lacking("A CJK font")
+    with warnings.catch_warnings(action="error"):
+        figure.savefig(BytesIO(), format="png")
+    assert render(figure, "pdf").startswith(b"%PDF")
+
+
+def test_a_character_that_no_font_has_gives_one_warning(tmp_path):
+    outcome = Outcome([], figures={"title": titled("a\U000e0fff\x1b")})
+    with warnings.catch_warnings(action="error"):
+        summary = write_run(tmp_path, outcome, {"command": "read", "config": {}}, "pdf")
+    assert len(summary["warnings"]) == 1
+    assert "No font on this machine has \U000e0fff," in summary["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "labels"),
+    [
+        ("2020-12-10", "2021-02-05", ["15\nDec 2020", "1\nJan 2021", "15\n", "1\nFeb"]),
+        ("2020-09-20", "2021-02-05", ["Oct\n2020", "Nov\n", "Dec\n", "Jan\n2021", "Feb\n"]),
+        ("2019-06-01", "2024-02-05", ["2020", "2021", "2022", "2023", "2024"]),
+    ],
+)
+def test_a_date_axis_names_each_month_and_year_where_it_begins(start, end, labels):
+    _, axes = new_figure(size=(3, 1))
+    axes[0, 0].set_xlim(pd.to_datetime([start, end]))
+    date_axis(axes[0, 0])
+    assert [label.get_text() for label in axes[0, 0].get_xticklabels() if label.get_text()] == labels
