@@ -41,7 +41,9 @@ class BandedCholesky:
             later = inverse[w, size:, size:] = inverse[w + 1, :-size, :-size]
             cross = inverse[w, :size, size:] = coupling @ later
             inverse[w, size:, :size] = cross.T
-            inverse[w, :size, :size] = root @ root.T + cross @ coupling.T
+            square = root @ root.T + cross @ coupling.T
+            # Rounding leaves it a little asymmetric, and that part would grow from block to block.
+            inverse[w, :size, :size] = (square + square.T) / 2
         return inverse[:-1]
 
     def sample(self, count: int, generator: np.random.Generator) -> np.ndarray:
