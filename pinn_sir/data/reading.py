@@ -24,6 +24,7 @@ from pinn_sir.options import build
 
 Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 _LONG_GAP = 120
+_LONG_ILLNESS = 90
 
 
 class Opened(NamedTuple):
@@ -67,7 +68,7 @@ def read_cases(source: Readable | Sequence[Readable] | None = None, **options: A
     cases = as_read.until(settings.end or as_read.dates[-1])
     cases = cases.between(settings.start) if settings.start else cases
     _require_enough_people(cases)
-    return cases
+    return replace(cases, warnings=cases.warnings + _doubts_about_recoveries(cases))
 
 
 def list_regions(source: Readable | Sequence[Readable] | None = None, **options: Any) -> list[str]:
@@ -125,6 +126,21 @@ def _warn_of_stray_dates(table: pd.DataFrame, remarks: Remarks) -> None:
         remarks.warnings.append(
             f"There are no rows between {before:%Y-%m-%d} and {after:%Y-%m-%d}. Look for a mistyped date."
         )
+
+
+def _doubts_about_recoveries(cases: Cases) -> tuple[str, ...]:
+    """No repair can mend recoveries that keep coming, but are only a small part of the true ones."""
+    known = cases.table[["confirmed", "active"]].dropna()
+    long_ago = known.confirmed[: known.index[-1] - pd.Timedelta(days=_LONG_ILLNESS)] if len(known) else []
+    if not len(long_ago):
+        return ()
+    lingering = known.active.iloc[-1] - (known.confirmed.iloc[-1] - long_ago.iloc[-1])
+    if lingering < max(100, long_ago.iloc[-1] / 4):
+        return ()
+    return (
+        f"On {known.index[-1]:%Y-%m-%d}, {lingering:,.0f} cases have been active for over {_LONG_ILLNESS} days. "
+        "If most recoveries go unreported, fix the recovery rate instead, as in model.rates.gamma=0.1.",
+    )
 
 
 def _require_enough_people(cases: Cases) -> None:

@@ -22,6 +22,7 @@ def observations_figure(cases: Cases) -> Figure:
         changed = bool((raw.notna() & (raw != used)).any())
         _draw(left, used, raw if changed else None)
         _draw(right, _daily_change(used, cases, name), _daily_change(raw, cases, name) if changed else None)
+        _limit_to_used(left, used)
         _limit_to_used(right, _daily_change(used, cases, name))
         left.set_title(f"{_TITLES[name]} (people)")
         right.set_title(f"{_TITLES[name]}: change a day")
@@ -54,7 +55,7 @@ def _draw(axes: Axes, used: pd.Series, raw: pd.Series | None) -> None:
 
 
 def _limit_to_used(axes: Axes, used: pd.Series) -> None:
-    """A drop to zero is so large a change that it would flatten all the others."""
+    """What was repaired may be so far off, like a drop to zero, that it would flatten the rest."""
     low, high = min(used.min(), 0), max(used.max(), 0)
     if high > low:
         bottom, top = axes.get_ylim()

@@ -192,6 +192,9 @@ def _select_elsewhere(
             if len(within):
                 return select(table, within, [header, *levels], matches[0], taken)
         names += [] if levels else [label for label in labels if label]
+    numeric = [header for header in table.headers if header not in taken and holds_numbers(table, header)]
+    if not names and not any(headers.meaning(header) and squash(header) != "total" for header in numeric):
+        names = numeric
     if not names:
         raise UnknownRegion(
             f"{table.name} has no column of regions in which to find {quoted(wanted)}. "

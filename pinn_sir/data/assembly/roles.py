@@ -159,7 +159,9 @@ class _Judge:
         totals = {}
         for choice in choices:
             values = self.values[choice.header]
-            totals[SERIES_OF[choice.role]] = values if choice.role in PER_REPORT else np.nancumsum(values)
+            totals[SERIES_OF[choice.role]] = (
+                np.fmax.accumulate(values) if choice.role in PER_REPORT else np.nancumsum(values)
+            )
         return totals["recovered"] + np.nan_to_num(totals.get("deaths", 0)) if "recovered" in totals else None
 
     def _cases(self, header: str, found: Meaning, removed: np.ndarray | None, rivals: list[str]) -> Choice:

@@ -59,5 +59,5 @@ def agree(one: np.ndarray, other: np.ndarray) -> bool:
 
 def outruns(removed: np.ndarray, cases: np.ndarray) -> bool:
     """Whether far more have left than `cases` could account for, if it were their total."""
-    both = np.isfinite(removed + cases)
+    both = np.isfinite(removed) & (cases > 0)
     return bool(both.any() and np.mean(removed[both] > 1.5 * cases[both]) > 0.2)

@@ -13,6 +13,7 @@ from pinn_sir.errors import InputError
 
 # A blank region up to this share of the total keeps its last value. A larger one makes the total unknown.
 _SMALL_SHARE = 0.02
+_LARGE_SHARE = 0.1
 
 
 @dataclass
@@ -139,7 +140,9 @@ class Adder:
         self._tell(
             blank & (reported & ~unsure)[:, None], units, series, "is blank", "so its last value is added"
         )
-        self._tell_late_entries(cells, total, units, series)
+        unseen = _before_late_entries(cells, total) & reported[:, None]
+        self._tell(unseen, units, series, "is not yet given", "so the total is unknown there")
+        unsure |= unseen.any(axis=1)
         return np.where(unsure, np.nan, total)
 
     def add_reports(self, matrix: np.ndarray, units: list[int], series: str) -> np.ndarray:
@@ -163,21 +166,6 @@ class Adder:
         self._tell(reset & harmful, units, series, "drops to zero", "which is taken for a blank")
         return np.where(reset & harmful, np.nan, cells)
 
-    def _tell_late_entries(self, cells: np.ndarray, total: np.ndarray, units: list[int], series: str) -> None:
-        """Before a large region's first value, the total leaves out more than it can ignore."""
-        first = np.isfinite(cells).argmax(axis=0)
-        entry = np.nan_to_num(cells[first, np.arange(len(units))])
-        large = (entry > np.fmax(0.1 * total[first], 10)) & (first > np.isfinite(total).argmax())
-        before = np.arange(len(cells))[:, None] < first
-        self._tell(
-            before & large & np.isfinite(total)[:, None],
-            units,
-            series,
-            "has not begun",
-            "so the total is too low there",
-            warn=True,
-        )
-
     def _tell(
         self, marked: np.ndarray, units: list[int], series: str, what: str, effect: str, *, warn: bool = False
     ) -> None:
@@ -192,3 +180,15 @@ class Adder:
 
 def _known_sum(cells: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(cells).any(axis=1), np.nansum(cells, axis=1), np.nan)
+
+
+def _before_late_entries(cells: np.ndarray, total: np.ndarray) -> np.ndarray:
+    """The days on which a region that enters with a large count must have had cases already."""
+    columns, first = np.arange(cells.shape[1]), np.isfinite(cells).argmax(axis=0)
+    entry = np.nan_to_num(cells[first, columns])
+    week_later = np.fmax.accumulate(cells)[np.minimum(first + 7, len(cells) - 1), columns]
+    days_of_cases = np.round(7 * entry / np.fmax(week_later - entry, 1e-9))
+    days = np.arange(len(cells))[:, None]
+    return (
+        (entry > np.fmax(_LARGE_SHARE * total[first], 10)) & (days < first) & (days > first - days_of_cases)
+    )

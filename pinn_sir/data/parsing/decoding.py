@@ -67,7 +67,7 @@ def decode(name: str, content: bytes, encoding: str | None, notes: list[str]) ->
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
         raise InputError(
-            f"{name}, line {line}: the text is not {encoding or 'in any encoding that is recognised'}. "
+            f"{name}, line {line}: the text is not {encoding or 'in one known encoding'}. "
             "Set data.encoding, for example data.encoding=cp1250, or save the file as UTF-8."
         ) from error
     # Old DOS programs end a file with Ctrl-Z.
@@ -122,7 +122,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def _require_text(name: str, head: str) -> None:
-    if len(_CONTROLS.findall(head)) > len(head) / 100 or "\x00" in head.rstrip("\x00"):
+    if len(_CONTROLS.findall(head)) > len(head) / 100 or head.rstrip("\x00").count("\x00") > 1:
         raise InputError(f"{name} is a binary file, not a table. {_SAVE_AS}")
 
 
@@ -131,6 +131,10 @@ def _decode_unmarked(name: str, content: bytes, notes: list[str]) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError as error:
         line_start = max(content.rfind(b"\n", 0, error.start), content.rfind(b"\r", 0, error.start)) + 1
+        # A few stray bytes in UTF-8 are damage, and any other encoding would garble the rest.
+        around = content[max(0, line_start - _SAMPLE) : line_start + _SAMPLE].decode("utf-8", "replace")
+        if len(re.findall("[^\x00-\x7f\ufffd]", around)) > max(2, 3 * around.count("\ufffd")):
+            raise
     sample = content[line_start : line_start + _SAMPLE]
     encoding = max(_DOUBLE_BYTE, key=lambda candidate: _plausibility(sample, candidate))
     label = _DOUBLE_BYTE[encoding][0]

@@ -4,7 +4,8 @@ import glob
 import os
 import re
 import warnings
-from io import BytesIO
+from dataclasses import replace
+from io import BytesIO, StringIO
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -88,30 +89,30 @@ def _open_large(name: str, text: str, separator: str, named: list[str], notes: l
     rows = list(islice(framing.split_rows(name, text[:_HEAD], separator, whole=False), 2 * framing.HEAD_ROWS))
     head = framing.build_table(name, [*(rows[:-1] or rows)], separator, named, notes)
     first_line = int(head.cells.index[0])
-    skipped = sum(line < first_line for line, _ in rows)
     numeric = [header for header in head.headers if all(map(_is_plain_number, head.cells[header]))]
-    content = _without_footnotes(text, separator).encode()
-
-    def read(**options: Any) -> pd.DataFrame:
-        return _read_csv(name, content, separator, head.headers, skiprows=skipped, **options)
-
-    cells = read(
+    # The titles are cut off here, since pandas miscounts the lines to skip when they end in a bare return.
+    start = sum(map(len, islice(StringIO(text[:_HEAD], newline=""), first_line - 1)))
+    body = text[start : _end_of_data(text, separator)].encode()
+    body = body if b"\n" in body[:_HEAD] else body.replace(b"\r", b"\n")
+    cells = _split_with_pandas(
+        head,
+        body,
         dtype={header: "category" for header in head.headers if header not in numeric},
         na_values={header: _MISSING_SPELLINGS if head.sample(header) else [""] for header in numeric},
     )
     if doubtful := [header for header in numeric if _needs_its_text(cells[header])]:
-        cells[doubtful] = read(usecols=doubtful, dtype=object)[doubtful]
+        cells[doubtful] = _split_with_pandas(head, body, usecols=doubtful, dtype=object)[doubtful]
     cells.index += first_line
-    return Table(name, cells, separator, head.notes)
+    return replace(head, cells=cells)
 
 
-def _read_csv(name: str, content: bytes, separator: str, headers: list[str], **options: Any) -> pd.DataFrame:
+def _split_with_pandas(head: Table, body: bytes, **options: Any) -> pd.DataFrame:
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(
-                BytesIO(content),
-                sep=r"\s+" if separator == " " else separator,
-                names=headers,
+                BytesIO(body),
+                sep=r"\s+" if head.separator == " " else head.separator,
+                names=head.headers,
                 index_col=False,
                 keep_default_na=False,
                 skip_blank_lines=False,
@@ -120,10 +121,9 @@ def _read_csv(name: str, content: bytes, separator: str, headers: list[str], **o
             )
     except ValueError as error:
         if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
-            raise framing.too_many_cells(name, found[1], found[2], len(headers)) from error
-        raise InputError(
-            f"{name} could not be split into cells ({error}). Check its quotation marks."
-        ) from error
+            line = int(found[1]) + head.cells.index[0] - 1
+            raise framing.too_many_cells(head.name, line, found[2], len(head.headers)) from error
+        raise InputError(f"{head.name} could not be split into cells ({error}). Check its quotes.") from error
 
 
 def _is_plain_number(cell: str) -> bool:
@@ -140,14 +140,15 @@ def _needs_its_text(column: pd.Series) -> bool:
     return bool(len(fractions) and fractions.min() > 1 and (fractions.round(3) == fractions).all())
 
 
-def _without_footnotes(text: str, separator: str) -> str:
-    """Cut the lines of prose at the end, which may hold more separators than pandas allows."""
+def _end_of_data(text: str, separator: str) -> int:
+    """Where the footnotes begin, which may hold more separators than pandas allows."""
     end = len(text)
     for line in reversed(text[-_HEAD // 16 :].splitlines(keepends=True)[1:]):
-        if sum(framing.is_data([cell]) for cell in line.split(separator)) >= 2 or '"' in line:
+        cells = line.split(separator)
+        if 2 * sum(framing.is_data([cell]) for cell in cells) >= min(len(cells), 4) or '"' in line:
             break
         end -= len(line)
-    return text[:end]
+    return end
 
 
 def _open_workbook(name: str, content: bytes, settings: DataSettings) -> Table:

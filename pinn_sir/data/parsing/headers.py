@@ -39,7 +39,7 @@ _WEEK = re.compile(
     r"(year)?(epi(demiological)?|iso|mmwr|cdc|calendar|report(ing)?)?(year)?(week|wk)(no|num(ber)?)?|kw"
 )
 _WEEK_DATE = re.compile(r"week(end(ing)?|start(ing)?|beginning|commencing|of)(date)?")
-_DAY = re.compile(r"t|time(days?)?|days?(no|num(ber)?|index|since\w*)?|ds")
+_DAY = re.compile(r"t|time(days?)?|days?(no|num(ber)?|index|since\w*)?")
 _YEAR = re.compile(r"(epi(demiological)?|iso|mmwr|cdc)?(year|yr)")
 # From the largest kind of place to the smallest.
 _PLACES = (

@@ -10,10 +10,10 @@ from pinn_sir.data.repairing.repair_log import RepairLog
 from pinn_sir.data.text import people
 
 # A backlog is this many times the daily rate of the week before and of the week after. A surge goes on.
-_TIMES_THE_WEEKS = 4.0
+_TIMES_THE_WEEKS = 3.5
 # It also stands out from the single days around it, as the peak of a weekly rhythm does not.
 _TIMES_THE_PEAKS = 2.0
-_SMALLEST = 50
+_SMALLEST, _SMALLEST_CLEARANCE = 50, 10
 _WEEK, _SHORTEST_SPREAD, _LONGEST_SPREAD = 7, 14, 60
 
 
@@ -44,17 +44,37 @@ def spread_backlogs(values: np.ndarray, name: str, log: RepairLog) -> None:
 
 def spread_recoveries(recovered: np.ndarray, unresolved: np.ndarray, log: RepairLog) -> None:
     """Take a growing share of the active cases as recovered. `unresolved` is confirmed less deaths."""
-    for backlog in _backlogs(recovered, days_after=0):
+    backlogs = {backlog.day: backlog for backlog in _clearances(recovered, unresolved)}
+    backlogs |= {backlog.day: backlog for backlog in _backlogs(recovered, days_after=0)}
+    # Each release clears what had built up, so the next one reaches no further back.
+    cleared = int(np.isfinite(recovered).argmax())
+    for day, backlog in sorted(backlogs.items()):
         length = np.clip(backlog.excess / max(backlog.usual_rate, 1e-9), _SHORTEST_SPREAD, _LONGEST_SPREAD)
-        start = max(int(np.isfinite(recovered).argmax()), backlog.day - max(int(length), backlog.waited))
-        window = np.arange(start + 1, backlog.day)
+        start = day - max(int(length), backlog.waited)
+        start = max(start, cleared if cleared <= day - 3 else int(np.isfinite(recovered).argmax()))
+        window, cleared = np.arange(start + 1, day), day
         active = np.maximum(unresolved - recovered, 0)
-        share = backlog.excess / (active[backlog.day] + backlog.excess)
-        if np.isfinite(recovered[window]).any():
-            extra = share * (window - start) / (backlog.day - start) * active[window]
-            raised = np.minimum(recovered[window] + as_counted(extra, recovered), recovered[backlog.day])
+        share = backlog.excess / (active[day] + backlog.excess)
+        extra = as_counted(share * (window - start) / (day - start) * active[window], recovered)
+        if np.nansum(extra) > 0:
+            raised = np.minimum(recovered[window] + extra, recovered[day])
             recovered[window] = np.where(np.isnan(raised), np.nan, np.fmax.accumulate(raised))
             _record(backlog, "recovered", window[0], log)
+
+
+def _clearances(recovered: np.ndarray, unresolved: np.ndarray) -> Iterator[Backlog]:
+    """Days on which most of the active cases are struck off at once, far faster than in the week before."""
+    rises, active = np.diff(recovered, prepend=np.nan), unresolved - recovered
+    for day in np.flatnonzero((rises >= _SMALLEST_CLEARANCE) & (rises > active) & (active >= 0)):
+        week = slice(max(0, day - _WEEK), day)
+        ill = np.nansum(np.where(np.isfinite(rises[week]), active[week], np.nan))
+        usual = np.nansum(rises[week]) / max(ill, 1) * (active[day] + rises[day])
+        moved = np.flatnonzero(rises[:day] != 0)
+        # Where the cases stood still too, the whole report was merely carried forward.
+        carried = day - moved[-1] > 1 and unresolved[day - 1] == unresolved[moved[-1]] < unresolved[day]
+        if rises[day] > _TIMES_THE_WEEKS * usual and not carried:
+            excess = float(as_counted(rises[day] - max(usual, 0), recovered))
+            yield Backlog(int(day), rises[day], excess, usual, int(day - moved[-1]))
 
 
 def _record(backlog: Backlog, name: str, since: int, log: RepairLog) -> None:
@@ -85,16 +105,20 @@ def _backlogs(values: np.ndarray, days_after: int) -> Iterator[Backlog]:
     needed = np.where(seen >= 3, 1, 1.5) * _TIMES_THE_WEEKS * weeks
     suspects = (rates > needed) & (rises - weeks * waits >= _SMALLEST) & (known[-1] - ends >= days_after)
     for move in np.flatnonzero(suspects & (known[-1] - known[0] - waits >= _WEEK)):
-        near = (ends >= starts[move] - _WEEK) & (starts < ends[move] + _WEEK)
-        peaks = np.sort(np.append(np.delete(rates, move)[np.delete(near, move)], [0, 0]))
-        # A fall next to it means that it is a spike whose repair is switched off.
-        if (
-            peaks[0] >= -rates[move] / 2
-            and rates[move] > _TIMES_THE_PEAKS * peaks[-2 if seen[move] >= _WEEK else -1]
-        ):
+        if rates[move] > _TIMES_THE_PEAKS * _peak_nearby(rates, starts, ends, move):
             usual = (before[move] + after[move]) / 2 if seen[move] >= 3 else weeks[move]
             excess = float(as_counted(rises[move] - max(usual, 0) * waits[move], values))
             yield Backlog(int(ends[move]), rises[move], excess, usual, int(waits[move]))
+
+
+def _peak_nearby(rates: np.ndarray, starts: np.ndarray, ends: np.ndarray, move: int) -> float:
+    """The highest daily rate within a week, but for one that may be another backlog, off the weekly rhythm."""
+    near = (ends >= starts[move] - _WEEK) & (starts < ends[move] + _WEEK) & (ends != ends[move])
+    ranked = np.sort([0, 0, *rates[near]])
+    # Beside a fall it is a spike, whose own repair must have been switched off.
+    if ranked[0] < -rates[move] / 2:
+        return np.inf
+    return float(max(ranked[-2], *rates[np.abs(ends - ends[move]) == _WEEK], 0))
 
 
 def _mean_rate(days: np.ndarray, totals: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -4,15 +4,18 @@
 """
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.data.repairing.repair_log import RepairLog
-from pinn_sir.data.text import people
+from pinn_sir.data.text import people, plural
 
 # A count that stands still for longer than between weekly reports, while so many are ill that even at this
 # slow rate so many recoveries were due, was not being kept.
 _SHORTEST_STALL = 7
 _SLOW_RECOVERY = 1 / 30
 _RECOVERIES_DUE = 10
+# Cases this recent are still active.
+_SURELY_ILL_DAYS = 3
 
 
 def blank_stalls(recovered: np.ndarray, unresolved: np.ndarray, log: RepairLog) -> None:
@@ -25,14 +28,16 @@ def blank_stalls(recovered: np.ndarray, unresolved: np.ndarray, log: RepairLog) 
         ill = np.nan_to_num(unresolved[first:last] - level).clip(0)
         if np.count_nonzero(ill) < _SHORTEST_STALL or ill.sum() * _SLOW_RECOVERY < _RECOVERIES_DUE:
             continue
+        # While nobody is ill, nobody can recover, and the count is right.
+        onset = first + int(np.argmax(ill > 0))
         until = "from there on" if last == days[-1] else f"up to {log.date(last)}"
         waiting = f"while up to {people(ill.max())} are ill; unknown {until}"
         if level == 0 and log.allows("late_start"):
-            recovered[run] = np.nan
-            log.add(first, "recovered", "late_start", f"stays at 0 {waiting}", last)
+            recovered[run[run >= onset]] = np.nan
+            log.add(onset, "recovered", "late_start", f"stays at 0 {waiting}", last)
         elif level > 0 and log.allows("stall"):
-            recovered[run[1:]] = np.nan
-            log.add(run[1], "recovered", "stall", f"stays at {people(level)} {waiting}", last)
+            recovered[run[run > onset]] = np.nan
+            log.add(run[run > onset][0], "recovered", "stall", f"stays at {people(level)} {waiting}", last)
 
 
 def _record_blank_ends(days: np.ndarray, unresolved: np.ndarray, log: RepairLog) -> None:
@@ -57,20 +62,27 @@ def cap_excess(values: np.ndarray, ceiling: np.ndarray, name: str, log: RepairLo
         return
     what = "recovered plus deaths exceed confirmed" if name == "recovered" else "deaths exceed confirmed"
     excess = f"{what} on {len(over)} of the days, by up to {people(np.max((values - ceiling)[over]))}"
-    far_over = values > 1.1 * ceiling + 5
-    if far_over.sum() > np.isfinite(values).sum() / 4:
+    if (values > 1.1 * ceiling + 5).sum() > np.isfinite(values).sum() / 4:
         values[:] = np.nan
-        log.add(
-            over[0],
-            name,
-            "excess",
-            f"{excess}; they cannot be the same people, so all are unknown",
-            len(values) - 1,
-        )
+        message = f"{excess}; they cannot be the same people, so all are unknown"
+        log.add(over[0], name, "excess", message, len(values) - 1)
         return
-    # Far above the ceiling a figure is plainly wrong, and capping it would claim that nobody is ill.
-    values[far_over] = np.nan
+    unknown = _implausible(values, ceiling, over)
+    values[unknown] = np.nan
     lowest_ahead = np.fmin.accumulate(np.where(np.isnan(values), np.nan, np.maximum(ceiling, 0))[::-1])[::-1]
-    values[:] = np.where(values > lowest_ahead, lowest_ahead, values)
-    cure = "unknown where far above, and otherwise lowered to fit" if far_over.any() else "lowered to fit"
+    lowered = values > lowest_ahead
+    values[lowered] = lowest_ahead[lowered]
+    cures = {"unknown": unknown, "lowered to fit": lowered}
+    cure = ", and ".join(
+        f"{text} on {plural(days.sum(), 'day')}" for text, days in cures.items() if days.any()
+    )
     log.add(over[0], name, "excess", f"{excess}; {cure}", over[-1])
+
+
+def _implausible(values: np.ndarray, ceiling: np.ndarray, over: np.ndarray) -> np.ndarray:
+    """Where a cap would claim that nobody is ill though cases still come, and the days that lead into that."""
+    rising = pd.Series(ceiling).ffill().bfill()
+    recent = (rising - rising.shift(_SURELY_ILL_DAYS).fillna(0)).to_numpy()
+    suspect = (ceiling - values < recent) & (recent > 0) | (values > 1.1 * ceiling + 5)
+    stretch = np.cumsum(~suspect)
+    return suspect & np.isin(stretch, stretch[over[suspect[over]]])

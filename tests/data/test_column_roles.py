@@ -1,0 +1,149 @@
+import numpy as np
+import pandas as pd
+import pytest
+from data.case_files import assert_reads_as, epidemic, per_report
+
+from pinn_sir import InputError, read_cases
+
+NEW = {"confirmed": "new_cases", "recovered": "new_recovered", "deaths": "new_deaths"}
+
+
+def active_of(truth):
+    return truth.confirmed - truth.recovered - truth.deaths
+
+
+def test_cases_and_deaths_may_be_daily_and_the_choice_is_stated(truth):
+    cases = read_cases(per_report(truth).rename(columns={"confirmed": "cases"}))
+    assert_reads_as(cases, truth)
+    assert any('"cases" is read as new cases per report' in note for note in cases.notes)
+
+
+def test_one_column_may_be_daily_beside_cumulative_ones(truth):
+    assert_reads_as(read_cases(truth.assign(deaths=per_report(truth).deaths)), truth)
+    assert_reads_as(read_cases(truth.assign(confirmed=per_report(truth).confirmed)), truth)
+
+
+def test_a_smooth_daily_curve_is_not_cumulative():
+    new = 500 * np.exp(-(((np.arange(60) - 45) / 20) ** 2))
+    cases = read_cases(pd.DataFrame({"day": range(60), "cases": new}))
+    np.testing.assert_allclose(cases.series("confirmed"), new.cumsum())
+
+
+def test_sparse_daily_deaths_are_not_cumulative(truth):
+    deaths = np.isin(truth.index, [10, 40]).astype(int)
+    cases = read_cases(truth.assign(deaths=deaths))
+    np.testing.assert_array_equal(cases.series("deaths"), deaths.cumsum())
+
+
+@pytest.mark.parametrize("header", ["total", "Total positive", "infected", "cases"])
+def test_a_total_may_be_the_current_count(header, truth):
+    current = truth.assign(**{header: active_of(truth)})
+    assert_reads_as(read_cases(current), truth)
+    assert_reads_as(read_cases(current.drop(columns="confirmed")), truth)
+
+
+def test_look_alikes_are_listed_and_naming_one_settles_it(truth):
+    table = truth.assign(total_cases=truth.confirmed + 40)
+    with pytest.raises(InputError, match=r'"confirmed", "total_cases".*data\.columns\.confirmed='):
+        read_cases(table)
+    assert_reads_as(read_cases(table, columns={"confirmed": "CONFIRMED"}), truth)
+
+
+def test_rates_averages_and_daily_twins_are_no_rivals(truth):
+    new = per_report(truth).confirmed
+    extra = {"new_cases": new, "new_cases_smoothed": new / 2, "total_cases_per_million": truth.confirmed / 9}
+    assert_reads_as(read_cases(truth.assign(**extra, tests=truth.confirmed * 9)), truth)
+
+
+def test_unusual_headers_are_taken_by_name(truth):
+    names = {"date": "giorno", "confirmed": "casi (totale)", "recovered": "guariti", "deaths": "死亡者数"}
+    table = truth.rename(columns=names)
+    with pytest.raises(InputError, match=r'"guariti".*data\.columns\.confirmed='):
+        read_cases(table[["giorno", "guariti"]])
+    assert_reads_as(read_cases(table, columns=names), truth)
+    with pytest.raises(InputError, match='Did you mean "guariti"'):
+        read_cases(table, columns={"recovered": "guarito"})
+
+
+def test_a_daily_column_named_as_cumulative_is_refused(truth):
+    with pytest.raises(InputError, match=r"(?s)not cumulative.*data\.columns\.new_cases=confirmed"):
+        read_cases(per_report(truth), columns={"confirmed": "confirmed"})
+
+
+def test_a_total_called_new_is_warned_of(truth):
+    assert "never falls" in read_cases(truth.rename(columns={"confirmed": "new_cases"})).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "kept", [["confirmed"], ["deaths"], ["confirmed", "deaths"], ["confirmed", "recovered"]], ids="+".join
+)
+def test_any_subset_of_the_series(kept, truth):
+    assert_reads_as(read_cases(truth[["date", *kept]]), truth[["date", *kept]])
+
+
+def test_active_is_kept_alone_or_beside_confirmed(truth):
+    table = truth.assign(active=active_of(truth))
+    assert not read_cases(table[["date", "active"]]).has("confirmed")
+    for kept in (["confirmed"], ["confirmed", "recovered"], ["confirmed", "deaths"]):
+        cases = read_cases(table[["date", "active", *kept]])
+        np.testing.assert_array_equal(cases.series("active"), table.active)
+        np.testing.assert_array_equal(cases.series("removed"), truth.recovered + truth.deaths)
+
+
+def test_a_population_column_is_used_and_a_small_population_refused(truth):
+    assert read_cases(truth.assign(population=500_000)).population == 500_000
+    assert read_cases(truth).population is None
+    with pytest.raises(InputError, match="population, 100, is below"):
+        read_cases(truth, population=100)
+
+
+def reports_on(days, truth):
+    return per_report(truth.iloc[days][["date", "confirmed"]]).rename(columns=NEW)
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        np.arange(0, 200, 7),
+        np.cumsum([0, *np.random.default_rng(0).integers(1, 6, 50)]),
+        np.cumsum([0, *np.random.default_rng(1).integers(3, 12, 20)]),
+        np.flatnonzero(np.arange(200) % 7 < 5),
+        np.array([*range(100), *range(106, 200, 7)]),
+    ],
+    ids=["weekly", "irregular", "sparse", "weekdays", "daily then weekly"],
+)
+def test_each_report_covers_the_days_since_the_last(days):
+    truth = epidemic(days=200)
+    cases = read_cases(reports_on(days, truth))
+    assert_reads_as(cases, truth.iloc[days][["date", "confirmed"]])
+    start, end, _ = cases.increments("confirmed")
+    np.testing.assert_array_equal(end - start, np.diff(days))
+    assert not cases.warnings
+
+
+@pytest.mark.parametrize("lost", [[30], [30, 31, 32], list(range(3, 66, 4))], ids=["one", "three", "many"])
+def test_a_missing_day_is_neither_zero_nor_part_of_the_next(lost, truth):
+    daily = reports_on(truth.index, truth).drop(index=lost)
+    cases = read_cases(daily)
+    assert np.isnan(cases.series("confirmed")[lost]).all()
+    start, end, counts = cases.increments("confirmed")
+    assert (end - start == 1).all()
+    np.testing.assert_array_equal(counts, daily.new_cases[1:])
+    assert "is missing on" in cases.warnings[0]
+
+
+def test_missing_reports_are_found_on_both_sides_of_a_change_of_rhythm():
+    reports = reports_on([*range(100), *range(106, 200, 7)], epidemic(days=200)).drop(index=[50, 148])
+    start, end, _ = read_cases(reports).increments("confirmed")
+    np.testing.assert_array_equal(end - start, np.where(end < 100, 1, 7))
+
+
+def test_report_days_says_that_a_gap_is_covered(truth):
+    start, end, _ = read_cases(reports_on(truth.index.drop(30), truth), report_days=2).increments("confirmed")
+    assert (end - start).max() == 2
+
+
+def test_a_rolling_weekly_sum_is_not_taken_for_daily(truth):
+    weekly = per_report(truth).confirmed.rolling(7).sum()
+    with pytest.raises(InputError, match="weeks overlap"):
+        read_cases(pd.DataFrame({"date": truth.date, "weekly_cases": weekly}))
