@@ -47,7 +47,7 @@ def choices(word: Word, schema: Schema) -> list[Word]:
             raise InputError(f"{word}: a sweep needs its values listed, as in seed=0,1,2 or seed=range(3).")
         values = list(parsed.sweep_string_iterator())
     else:
-        values = _split(value, keep_spaced=schema.is_text(word.key))
+        values = _split(value, keep_spaced=schema.is_text(word.key) or schema.type_of(word.key) is Any)
     if not values:
         raise InputError(f"{word} sweeps over no values.")
     return [replace(word, value=each) for each in values]
@@ -73,23 +73,38 @@ def _value(word: Word, value: str, schema: Schema) -> str:
     kind = schema.type_of(word.key)
     if schema.is_text(word.key):
         return _text(value, schema)
-    if get_origin(kind) is list and get_args(kind) == (str,) and not _is_reference(value, schema):
-        is_list = value.startswith("[") and value.endswith("]")
-        return _list(value[1:-1] if is_list else value, schema, keep_spaced=not is_list)
-    parsed = _parsed(value)
-    if parsed and not parsed.is_sweep_override():
-        return value
     if kind is Any:
-        is_list = value.startswith("[") and value.endswith("]")
-        return _list(value[1:-1], schema, keep_spaced=False) if is_list else _text(value, schema)
-    if parsed:
+        return _untyped(value, schema)
+    if get_origin(kind) is list and get_args(kind) == (str,) and not _is_reference(value, schema):
+        return _list(value, schema)
+    parsed = _parsed(value)
+    if parsed is None:
+        raise InputError(f'{word}: "{value}" cannot be read as a value. Check its brackets and quotes.')
+    if parsed.is_sweep_override():
         cure = ", or write one number without commas" if re.fullmatch(r"\d+(,\d{3})+", value) else ""
         raise InputError(f"{word} gives several values. Add -m to run each of them{cure}.")
-    raise InputError(f'{word}: "{value}" cannot be read as a value. Check its brackets and quotes.')
+    return value
 
 
-def _list(items: str, schema: Schema, *, keep_spaced: bool) -> str:
-    texts = [items] if os.path.lexists(items) else _split(items, keep_spaced=keep_spaced)
+def _untyped(value: str, schema: Schema) -> str:
+    """For a key of any type, such as data.path: numbers, lists and dicts as Hydra reads them, else text."""
+    parsed = _parsed(value)
+    read = parsed.value() if parsed and not parsed.is_sweep_override() else value
+    if not isinstance(read, str) and not (isinstance(read, list | dict) and os.path.lexists(value)):
+        return value
+    return _list(value, schema) if _is_list(value) else _text(value, schema)
+
+
+def _is_list(value: str) -> bool:
+    return value.startswith("[") and value.endswith("]") and not os.path.lexists(value)
+
+
+def _list(value: str, schema: Schema) -> str:
+    """A list of text. Its brackets may be left out."""
+    if _is_list(value):
+        texts = _split(value[1:-1], keep_spaced=False)
+    else:
+        texts = [value] if os.path.lexists(value) else _split(value, keep_spaced=True)
     return f"[{','.join(_text(text, schema) for text in texts if text)}]"
 
 

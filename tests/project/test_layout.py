@@ -1,0 +1,78 @@
+import ast
+import json
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import pinn_sir
+
+ROOT = Path(__file__).parents[2]
+LAYERS = ("data", "dynamics", "pinn", "classical", "forecasting", "reporting", "commands")
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.fixture(scope="module")
+def imports():
+    """(file, its folder, imported name). The top-level helpers have no folder."""
+    package = ROOT / "pinn_sir"
+    files = set(package.rglob("*.py")) - {package / "__init__.py", package / "__main__.py"}
+    layer_of = {
+        path: path.relative_to(package).parts[0] if path.parent != package else None for path in files
+    }
+    return [(path.name, layer_of[path], name) for path in files for name in imported_by(path)]
+
+
+def test_a_folder_imports_only_from_those_before_it(imports):
+    rank = {None: -1} | {layer: place for place, layer in enumerate(LAYERS)}
+    own = [(file, layer, name.split(".")[1]) for file, layer, name in imports if name.startswith("pinn_sir.")]
+    assert [(file, target) for file, layer, target in own if rank.get(target, -1) > rank[layer]] == []
+
+
+def test_only_the_commands_know_hydra(imports):
+    users = {layer for _, layer, name in imports if name.split(".")[0] in ("hydra", "omegaconf")}
+    assert users == {"commands"}
+
+
+def test_the_dependencies_are_exactly_what_is_imported(imports):
+    # Ray is an extra, cycler comes with matplotlib, and pandas loads openpyxl for us.
+    modules = {name.split(".")[0] for _, _, name in imports} | {"openpyxl"}
+    modules -= {*sys.stdlib_module_names, "pinn_sir", "ray", "cycler"}
+    owners = packages_distributions()
+    declared = {canonicalize_name(Requirement(line).name) for line in PROJECT["dependencies"]}
+    assert {canonicalize_name(owners[module][0]) for module in modules} == declared
+
+
+def test_every_requirement_has_a_tested_version_within_its_range():
+    pins = re.findall(r"^([\w.-]+)==(\S+)", (ROOT / "constraints.txt").read_text(), re.MULTILINE)
+    tested = {canonicalize_name(name): version for name, version in pins}
+    extras = [line for lines in PROJECT["optional-dependencies"].values() for line in lines]
+    for requirement in map(Requirement, PROJECT["dependencies"] + extras):
+        if requirement.name != PROJECT["name"]:
+            assert tested[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+def test_every_public_name_can_be_imported():
+    assert all(callable(getattr(pinn_sir, name)) for name in pinn_sir.__all__)
+
+
+def test_notebooks_are_kept_without_outputs():
+    cells = [
+        cell for path in ROOT.glob("notebooks/*.ipynb") for cell in json.loads(path.read_bytes())["cells"]
+    ]
+    assert cells
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in cells)
