@@ -57,7 +57,7 @@ DESIGNS = {
     "poisson": Design("sir", SIR, BOTH, 80, size=np.inf, options={"objective": "poisson"}),
     "least_squares": Design("sir", SIR, BOTH, 80, options={"objective": "least_squares"}),
     "least_absolute": Design("sir", SIR, BOTH, 80, options={"objective": "least_absolute_deviation"}),
-    "school_mcmc": Design(**SCHOOL, options={"method": "mcmc"}, share_of_outbreaks=0.25),
+    "school_mcmc": Design(**SCHOOL, options={"method": "mcmc"}, share_of_outbreaks=0.5),
 }
 
 
@@ -115,7 +115,7 @@ def coverage(design, outbreaks, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("designs", nargs="*", help=f"any of {', '.join(DESIGNS)} (default: all)")
-    parser.add_argument("--outbreaks", type=int, default=400)
+    parser.add_argument("--outbreaks", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--quick", action="store_true", help="three outbreaks of one design")
     arguments = parser.parse_args()

@@ -38,11 +38,17 @@ def trajectory_table(
 
 
 def _quantiles(rows: np.ndarray, levels: dict[str, float]) -> np.ndarray:
-    """(levels, rows). One sort is several times faster than np.quantile's selection."""
-    if not rows.size:
+    """np.quantile of each row, as (levels, rows)."""
+    shares, runs = np.array(list(levels.values())), rows.shape[1]
+    if not runs:
         return np.full((len(levels), len(rows)), np.nan)
-    ordered, places = np.sort(rows), np.array(list(levels.values())) * (rows.shape[1] - 1)
-    below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
+    if not (rows.min() >= 0 and rows.max() < runs and all((row == row.round()).all() for row in rows)):
+        return np.quantile(rows, shares, axis=1)
+    # Many runs of a small population: to count the runs at each whole number is several times faster.
+    places = shares * (runs - 1)
+    around = [np.floor(places), np.ceil(places)]
+    found = [np.bincount(row.astype(int)).cumsum().searchsorted(around, side="right") for row in rows]
+    below, above = np.swapaxes(found, 0, 1)
     return (below + (above - below) * (places % 1)).T
 
 

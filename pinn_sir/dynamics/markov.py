@@ -10,7 +10,9 @@ from pinn_sir.dynamics.roles import fixed_pace_flows
 
 # Single precision counts whole people exactly up to 2**24, and halves the memory that each event touches.
 _SINGLE_PRECISION_PEOPLE = 2**20
-_NEGATIVE_AND_ODD = np.int32(1 - 2**31)
+_NEGATIVE_AND_ODD, _GOLDEN = np.int32(1 - 2**31), np.int32(0x61C88647)
+# Events between two looks at the clocks.
+_EVENTS = 4
 
 
 def advance_exact(
@@ -20,11 +22,13 @@ def advance_exact(
     rows = _tracked_rows(process)
     chains = _Chains(process, state[rows].astype(np.float32 if small else np.float64), days, rows)
     with np.errstate(all="ignore"):
-        while chains.running:
-            chains.step(generator)
+        while len(chains.slot):
+            for wait, pick in zip(*chains.draw(generator), strict=True):
+                chains.step(wait, pick)
+            chains.close_days()
     derived = np.linalg.lstsq(process.effects[:, rows], process.effects, rcond=None)[0].T.round(9)
-    history = derived @ (chains.history() - state[rows])
-    history += state
+    history = derived @ chains.history()
+    history += state - derived @ state[rows]
     return history.round(out=history)
 
 
@@ -45,7 +49,7 @@ class _Chains:
 
     def __init__(self, process: Process, state: np.ndarray, days: int, rows: list[int]) -> None:
         self.process, self.state, self.days, self.rows = process, state, days, rows
-        self.running = self.count = state.shape[1]
+        self.count = state.shape[1]
         # Where each run's next midnight goes in the record: day * count + run.
         self.slot = np.arange(self.count)
         self.record = np.full((len(state), days * self.count), np.nan, state.dtype)
@@ -56,26 +60,41 @@ class _Chains:
         effects = process.effects[:, rows].astype(np.int8)
         self.first_effect, self.effect_steps = effects[0, :, None], np.diff(effects, axis=0)[:, :, None]
 
-    def step(self, generator: np.random.Generator) -> None:
+    def draw(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """For the next few events of each run: minus an exponential number, and a uniform one in (0, 1]."""
+        bits = generator.bit_generator.random_raw(_EVENTS // 2 * len(self.slot)).view(np.int32)
+        # Drawing is the dearest part. A golden-ratio multiple spreads pairs evenly over the unit square.
+        wait, pick = (_uniform(part, self.state.dtype) for part in (bits * _GOLDEN, bits))
+        return np.log(wait, out=wait).reshape(_EVENTS, -1), pick.reshape(_EVENTS, -1)
+
+    def step(self, wait: np.ndarray, pick: np.ndarray) -> None:
+        """One event in each run, unless it would fall after midnight."""
         *thresholds, total = accumulate(self._hazards())
-        wait, pick = self._uniforms(generator)
-        np.log(wait, out=wait)
         wait /= total
         self.time_left += wait
-        # The negation also catches the NaN of a run in which nothing can happen any more.
-        (late,) = (~(self.time_left > 0)).nonzero()
-        if late.size:
-            self._close_days(late)
         pick *= total
         change = self.first_effect
         for threshold, effect_step in zip(thresholds, self.effect_steps, strict=True):
             change = change + effect_step * (pick > threshold).view(np.int8)
-        self.state += change.astype(self.state.dtype)
-        if self.running < 0.9 * len(self.slot):
-            self._drop_finished()
+        self.state += (change * (self.time_left > 0).view(np.int8)).astype(self.state.dtype)
+
+    def close_days(self) -> None:
+        """Record the runs that wait at midnight. The chain has no memory, so their next day starts afresh."""
+        end = self.record.shape[1]
+        (late,) = (~(self.time_left > 0) & (self.slot < end)).nonzero()
+        slot = self.slot[late]
+        for record, row in zip(self.record, self.state, strict=True):
+            record[slot] = row[late]
+        # Where no event is possible any more, the wait for one was endless.
+        self.slot[late] = np.where(np.isfinite(self.time_left[late]), slot + self.count, end)
+        self.time_left[late] = self.day_length
+        going = self.slot < end
+        if np.count_nonzero(going) < 0.95 * len(going):
+            self.state, self.slot = self.state.compress(going, axis=1), self.slot[going]
+            self.time_left = self.time_left[going]
 
     def history(self) -> np.ndarray:
-        """(days, rows, runs). A day without events takes the state of the day before."""
+        """(days, rows, runs). A run that has come to rest keeps its last state."""
         history = self.record.reshape(-1, self.days, self.count).swapaxes(0, 1)
         for before, day in pairwise(history):
             np.copyto(day, before, where=np.isnan(day[0]))
@@ -90,33 +109,8 @@ class _Chains:
             hazards[flow] = hazards[flow] * (fractions[source] > 0)
         return hazards
 
-    def _uniforms(self, generator: np.random.Generator) -> np.ndarray:
-        """Two numbers in (0, 1] for each run, from one draw of 64 bits."""
-        bits = generator.bit_generator.random_raw(len(self.slot)).view(np.int32)
-        bits |= _NEGATIVE_AND_ODD
-        values = bits.astype(self.state.dtype)
-        values *= -(2.0**-31)
-        return values.reshape(2, -1)
 
-    def _close_days(self, late: np.ndarray) -> None:
-        """Record the runs whose next event falls after midnight."""
-        end = self.record.shape[1]
-        late = late[self.slot[late] < end]
-        slot = self.slot[late]
-        for record, row in zip(self.record, self.state, strict=True):
-            record[slot] = row[late]
-        left = self.time_left[late]
-        midnights = np.fmin(1 - left / self.day_length, self.days).astype(int)
-        slot += midnights * self.count
-        self.slot[late], self.time_left[late] = slot, left + midnights * self.day_length
-        finished = late[slot >= end]
-        self.time_left[finished] = np.inf
-        self.running -= len(finished)
-
-    def _drop_finished(self) -> None:
-        (kept,) = (self.slot < self.record.shape[1]).nonzero()
-        self.state, self.slot, self.time_left = (
-            self.state.take(kept, axis=1),
-            self.slot[kept],
-            self.time_left[kept],
-        )
+def _uniform(bits: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    values = (bits | _NEGATIVE_AND_ODD).astype(dtype)
+    values *= -(2.0**-31)
+    return values

@@ -15,6 +15,8 @@ from pinn_sir.errors import InputError
 
 _IDEAL_DAYS = 40
 _WIDE_RATIO = 10
+# In log likelihood.
+_RIVAL_GAP = 3
 
 
 def require_identifiable(problem: Problem) -> None:
@@ -62,6 +64,9 @@ def cautions(
             "The cumulative confirmed count is compared with the number now infectious, and its rows are "
             "taken as independent. This serves to replicate such an analysis; its intervals are too narrow."
         )
+    if any(rival.shape.cost < optimum.minimum.shape.cost + _RIVAL_GAP for rival in optimum.rivals):
+        others = [name for name in problem.unknowns.model.rate_names[1:] if name in problem.unknowns.names]
+        yield f"Quite different rates fit almost as well, and MCMC would explore only one set. {_cure(others[:1])}"
     yield from _weak_rates(problem, table)
     yield from _misfit(problem, optimum, settings.objective)
 

@@ -9,6 +9,7 @@ from pinn_sir.classical.constant_rates.problem import Point, Problem, Quadratic
 
 _LONGEST_STEP = 1.5
 _LEAST_DAMPING = 1e-6
+_Limits = tuple[np.ndarray, np.ndarray]
 
 
 class Minimum(NamedTuple):
@@ -27,46 +28,54 @@ def descend(
 ) -> Minimum:
     """Go downhill until a step promises less than `tolerance`, which is in units of log likelihood."""
 
-    def visit(origin: Minimum, damping: float) -> Minimum:
-        point = problem.point(_next(origin, damping, problem.unknowns.limits))
+    def visit(z: np.ndarray) -> Minimum:
+        point = problem.point(z)
         return Minimum(point, cost(point))
 
-    best, damping = Minimum(start, cost(start)), 1e-2
+    best, damping, limits = Minimum(start, cost(start)), 1e-2, problem.unknowns.limits
     if not _is_finite(best):
         return best
     for _ in range(steps):
-        move = _next(best, damping, problem.unknowns.limits) - best.point.z
+        target = _next(best, damping, limits)
+        move = target - best.point.z
         promised = -(best.shape.gradient @ move + move @ best.shape.hessian @ move / 2)
         if abs(promised) < tolerance:
             return best._replace(converged=True)
-        trial = visit(best, damping)
+        trial = visit(target)
         if _is_finite(trial) and trial.shape.cost >= best.shape.cost:
             # In a narrow curved valley a good step lands on the wall. A short second one returns to the floor.
-            trial = visit(trial, max(100 * damping, promised / (move @ move)))
+            trial = visit(_next(trial, max(100 * damping, promised / (move @ move)), limits))
         if _is_finite(trial) and trial.shape.cost < best.shape.cost:
             gained = best.shape.cost - trial.shape.cost
             if gained > 1.5 * promised > 0:
-                trial = _stretched(problem, cost, best.point.z, trial)
+                trial = _stretched(visit, best.point.z, trial, limits)
             best, damping = trial, max(damping / 5, _LEAST_DAMPING) if gained > promised / 4 else damping * 4
         else:
             damping = max(damping * 8, abs(promised) / (move @ move) / 4)
     return best
 
 
+def with_spring(shape: Quadratic, offset: float, slope: np.ndarray, slack: float) -> Quadratic:
+    """The cost with a stiff spring, which pulls a quantity that has this `slope` back by `offset`."""
+    stretch, slope = offset / slack, slope / slack
+    return Quadratic(
+        shape.cost + stretch**2 / 2, shape.gradient + stretch * slope, shape.hessian + np.outer(slope, slope)
+    )
+
+
 def _stretched(
-    problem: Problem, cost: Callable[[Point], Quadratic], origin: np.ndarray, best: Minimum
+    visit: Callable[[np.ndarray], Minimum], origin: np.ndarray, best: Minimum, limits: _Limits
 ) -> Minimum:
     """Where the cost is flatter than its model, as between the corners of absolute deviations, go further."""
     while np.abs(best.point.z - origin).max() < _LONGEST_STEP / 3:
-        point = problem.point(np.clip(origin + 3 * (best.point.z - origin), *problem.unknowns.limits))
-        trial = Minimum(point, cost(point))
+        trial = visit(np.clip(origin + 3 * (best.point.z - origin), *limits))
         if not (_is_finite(trial) and trial.shape.cost < best.shape.cost):
             break
         best = trial
     return best
 
 
-def _next(origin: Minimum, damping: float, limits: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+def _next(origin: Minimum, damping: float, limits: _Limits) -> np.ndarray:
     """A damped step. Unknowns that it would take beyond their limits stop there, and the rest adjust."""
     z, (_, gradient, hessian), (low, high) = origin.point.z, origin.shape, limits
     free = ~(((z <= low) & (gradient > 0)) | ((z >= high) & (gradient < 0)))

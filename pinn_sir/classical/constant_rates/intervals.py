@@ -1,12 +1,12 @@
 """90% intervals around an optimum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from pinn_sir.classical.constant_rates.descent import descend
+from pinn_sir.classical.constant_rates.descent import Minimum, descend, with_spring
 from pinn_sir.classical.constant_rates.optimum import Optimum
 from pinn_sir.classical.constant_rates.problem import Point, Problem, Quadratic
 
@@ -25,7 +25,7 @@ def intervals(
 ) -> dict[str, list[float]]:
     """By the profile likelihood, which follows a skewed or open-ended peak, or else by the covariance."""
     unknowns = problem.unknowns
-    if len(unknowns.names) > 1:
+    if len(unknowns.names) > 1 or optimum.rivals:
         return {
             name: _interval(_Quantity(problem, name), optimum, critical, profile)
             for name in unknowns.reported
@@ -70,9 +70,22 @@ def _interval(quantity: _Quantity, optimum: Optimum, critical: float, profile: b
     error = float(np.sqrt(max(slope @ optimum.covariance @ slope, 0.0)))
     if profile and error > 0:
         ends = [_profile_end(quantity, optimum, side, critical, error) for side in (-1, 1)]
+        for rival in optimum.rivals:
+            ends = _widened(ends, quantity, replace(optimum, minimum=rival), optimum.minimum, critical)
     else:
         ends = [centre - critical * error, centre + critical * error]
     return [float(quantity.small * np.expm1(end)) for end in np.clip(ends, *quantity.limits(centre))]
+
+
+def _widened(
+    ends: list[float], quantity: _Quantity, rival: Optimum, best: Minimum, critical: float
+) -> list[float]:
+    """Take in as much of a second peak as lies above the same likelihood."""
+    left = critical**2 - 2 * (rival.minimum.shape.cost - best.shape.cost)
+    if left < 0.01:
+        return ends
+    low, high = (_profile_end(quantity, rival, side, left**0.5, 0.1) for side in (-1, 1))
+    return [min(ends[0], low), max(ends[1], high)]
 
 
 def _profile_end(quantity: _Quantity, optimum: Optimum, side: int, critical: float, error: float) -> float:
@@ -114,8 +127,5 @@ def _next_distance(
 
 
 def _held(quantity: _Quantity, optimum: Optimum, target: float, slack: float, point: Point) -> Quadratic:
-    """The cost with a stiff spring that holds the quantity at `target`."""
-    cost, gradient, hessian = quantity.problem.quadratic(point, optimum.objective)
     value, slope = quantity.at(point.z)
-    stretch, slope = (value - target) / slack, slope / slack
-    return Quadratic(cost + stretch**2 / 2, gradient + stretch * slope, hessian + np.outer(slope, slope))
+    return with_spring(quantity.problem.quadratic(point, optimum.objective), value - target, slope, slack)

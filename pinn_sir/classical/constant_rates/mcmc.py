@@ -1,6 +1,6 @@
 """Draws from the posterior by emcee's ensemble sampler, with checks of convergence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import emcee
@@ -32,7 +32,7 @@ class Chain:
 
 def sample(problem: Problem, optimum: Optimum, settings: EstimateSettings, seed: int) -> Chain:
     """Warm up, then run until the chain has converged or has taken `max_steps`."""
-    posterior = _Posterior(problem, settings.objective == "negative_binomial")
+    posterior = _Posterior(replace(problem, tolerance=1e-7), settings.objective == "negative_binomial")
     random = np.random.RandomState(np.random.MT19937(seed))
     walkers = posterior.starts(optimum, settings.walkers, random)
     state = emcee.State(walkers, random_state=random.get_state())
@@ -86,7 +86,7 @@ class _Posterior:
             return -np.inf
         # A density in x or in k^-½ gains the slope of that change of variable, which is e^z or e^u.
         density = z @ [name in unknowns.priors for name in unknowns.names] + u.sum() - np.sum(sizes**-0.5)
-        density += log_likelihood(evidence.counts, self.problem.expected(z, 1e-7), sizes[evidence.groups])
+        density += log_likelihood(evidence.counts, self.problem.expected(z), sizes[evidence.groups])
         density -= self.problem.prior(z).cost if unknowns.priors else 0.0
         return density if np.isfinite(density) else -np.inf
 

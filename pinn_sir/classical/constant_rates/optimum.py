@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
 from pinn_sir.classical.constant_rates import objectives
-from pinn_sir.classical.constant_rates.descent import Minimum, descend
+from pinn_sir.classical.constant_rates.descent import Minimum, descend, with_spring
 from pinn_sir.classical.constant_rates.objectives import POISSON_SIZE, Objective
-from pinn_sir.classical.constant_rates.problem import Point, Problem
+from pinn_sir.classical.constant_rates.problem import Point, Problem, Quadratic
 from pinn_sir.classical.constant_rates.unknowns import INITIAL, R0
 from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.errors import InputError
@@ -19,7 +20,10 @@ _TRIAL_R0 = (0.7, 1.3, 2.0, 3.5, 8.0)
 _TRIAL_RATES = (0.03, 0.12, 0.45)
 _MOST_STARTS = 4
 _SIZE_ROUNDS = 8
+# In logs: the standard error of a loose rate, and how far off to look for another peak.
+_LOOSE, _FAR = 0.03, 2.0
 _TOLERANCE = 1e-6
+_ROUGH_TOLERANCE = 1e-4
 # Keeps a covariance finite along directions that the data say nothing about.
 RIDGE = 1e-4
 
@@ -33,6 +37,8 @@ class Optimum:
     sizes: np.ndarray
     variance: np.ndarray
     covariance: np.ndarray
+    # Lower peaks of the likelihood.
+    rivals: tuple[Minimum, ...] = ()
 
     @property
     def point(self) -> Point:
@@ -40,7 +46,13 @@ class Optimum:
 
 
 def find_optimum(problem: Problem, objective: str) -> Optimum:
-    likeliest = _likeliest(problem, _rough_fit(problem), overdispersed=objective != "poisson")
+    overdispersed = objective != "poisson"
+    likeliest = _likeliest(problem, _rough_fit(problem), overdispersed=overdispersed)
+    peaks = sorted([likeliest.minimum, *_other_peaks(problem, likeliest)], key=lambda peak: peak.shape.cost)
+    if peaks[0] is not likeliest.minimum:
+        likeliest = _likeliest(problem, peaks[0].point, overdispersed=overdispersed)
+    rivals = [_minimise(problem, likeliest.objective, peak.point, _TOLERANCE) for peak in peaks[1:]]
+    likeliest = replace(likeliest, rivals=tuple(rivals))
     if objective == "least_squares":
         return _refit(problem, likeliest, absolute=False)
     if objective == "least_absolute_deviation":
@@ -62,18 +74,17 @@ def _minimise(
 def _rough_fit(problem: Problem) -> Point:
     """A misplaced peak is a local minimum, so the fit starts from the best few of a grid of guesses."""
     guesses = np.unique(list(_guesses(problem)), axis=0)
-    costs = [
-        objectives.log_squares(problem.evidence.counts, problem.expected(z, 1e-3))[0].sum() for z in guesses
-    ]
-    chosen = np.argsort(costs)[: min(len(problem.unknowns.names), _MOST_STARTS)]
-    fits = [_minimise(problem, objectives.log_squares, problem.point(z), 0.01, 40) for z in guesses[chosen]]
+    rough = replace(problem, tolerance=_ROUGH_TOLERANCE)
+    costs = [objectives.log_squares(rough.evidence.counts, rough.expected(z))[0].sum() for z in guesses]
+    chosen = np.argsort(costs)[: min(len(rough.unknowns.names), _MOST_STARTS)]
+    fits = [_minimise(rough, objectives.log_squares, rough.point(z), 0.01, 40) for z in guesses[chosen]]
     solved = [fit for fit in fits if np.isfinite(fit.shape.cost)]
     if not solved:
         raise InputError(
             f"The {problem.unknowns.model.name} model could not be solved near these data. "
             "Check data.population, and that the fixed rates are per day and let people recover."
         )
-    return min(solved, key=lambda fit: fit.shape.cost).point
+    return problem.point(min(solved, key=lambda fit: fit.shape.cost).point.z)
 
 
 def _guesses(problem: Problem) -> Iterator[np.ndarray]:
@@ -111,6 +122,34 @@ def _likeliest(problem: Problem, point: Point, *, overdispersed: bool) -> Optimu
         if np.allclose(mu + mu**2 / sizes[groups], variance, rtol=0.01):
             break
     return found
+
+
+def _other_peaks(problem: Problem, first: Optimum) -> list[Minimum]:
+    """A hidden stage can be long with fast transmission, or short with slow. Try loose rates far to each side."""
+    unknowns, peaks = problem.unknowns, [first.minimum]
+    errors = np.sqrt(first.covariance.diagonal())
+    has_hidden_stage = set(unknowns.model.infected) - set(unknowns.model.active)
+    loose = [
+        i
+        for i, name in enumerate(unknowns.names)
+        if name in unknowns.model.rate_names[1:] and errors[i] > _LOOSE
+    ]
+    for index, far in product(loose if has_hidden_stage else (), (-_FAR, _FAR)):
+        held = partial(_held_roughly, problem, index, np.clip(first.point.z + far, *unknowns.limits)[index])
+        start = descend(problem, held, first.point, tolerance=1e-3, steps=30).point
+        peak = _minimise(problem, first.objective, start, 1e-4, 60)
+        if np.isfinite(peak.shape.cost) and all(_apart(peak, other, errors) for other in peaks):
+            peaks.append(peak)
+    return peaks[1:]
+
+
+def _held_roughly(problem: Problem, index: int, target: float, point: Point) -> Quadratic:
+    shape = problem.quadratic(point, objectives.log_squares)
+    return with_spring(shape, point.z[index] - target, np.eye(len(point.z))[index], 0.01)
+
+
+def _apart(one: Minimum, other: Minimum, errors: np.ndarray) -> bool:
+    return bool((np.abs(one.point.z - other.point.z) > np.minimum(errors / 2, 1)).any())
 
 
 def _best_sizes(problem: Problem, point: Point, sizes: np.ndarray) -> np.ndarray:

@@ -21,8 +21,6 @@ from pinn_sir.options import require_choice
 
 # No count is quite impossible, even where the model expects none.
 _LEAST_EXPECTED = 1e-6
-# The solver's relative error, and its absolute error in people.
-_TOLERANCE, _RESOLUTION = 1e-8, 1e-7
 # With fewer active cases than this, chance decides when the outbreak takes off.
 _TRUSTED_ACTIVE = 30
 
@@ -46,26 +44,20 @@ class Problem:
     evidence: Evidence
     unknowns: Unknowns
     dates: pd.DatetimeIndex
+    # The solver's relative error.
+    tolerance: float = 1e-8
 
-    def solution(self, z: np.ndarray, by: tuple[str, ...] = (), tolerance: float = _TOLERANCE) -> Solution:
-        model, values = self.unknowns.model, self.unknowns.values(z)
+    def solution(self, z: np.ndarray, by: tuple[str, ...] = ()) -> Solution:
+        model, values, days = self.unknowns.model, self.unknowns.values(z), np.arange(len(self.dates))
         state = np.array([values[name] for name in model.compartments])
-        found = solve(
-            model,
-            values,
-            state,
-            np.arange(len(self.dates)),
-            self.unknowns.population,
-            by=by,
-            tolerance=tolerance,
-            resolution=_RESOLUTION,
-        )
+        accuracy = {"tolerance": self.tolerance, "resolution": 100 * self.tolerance}
+        found = solve(model, values, state, days, self.unknowns.population, by=by, **accuracy)
         if state[0] < 0:
             found.values[:] = np.nan
         return found
 
-    def expected(self, z: np.ndarray, tolerance: float = _TOLERANCE) -> np.ndarray:
-        return self._floored(self.solution(z, (), tolerance))
+    def expected(self, z: np.ndarray) -> np.ndarray:
+        return self._floored(self.solution(z))
 
     def point(self, z: np.ndarray) -> Point:
         varied = self.unknowns.varied
