@@ -64,10 +64,15 @@ def run_peer(python: Path, table: pd.DataFrame, population: float, starts: list[
     )
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        counts.dropna().round().astype(int).to_csv(folder / "counts.csv", index_label="Date")
+        # CovsirPhy refuses days without a report.
+        counts.interpolate().round().astype(int).to_csv(folder / "counts.csv", index_label="Date")
         (folder / "starts.json").write_text(json.dumps(starts))
         subprocess.run([python, Path(__file__).resolve(), "--as-peer", folder], cwd=folder, check=True)
         return json.loads((folder / "peer.json").read_text())
+
+
+def report(name: str, seconds: float, errors: pd.Series, overall: float) -> None:
+    print(f"{name:10}{seconds:8.3f} s, RMSLE median {errors.median():.4f}, over all days {overall:.4f}")
 
 
 def compare(environment: Path, quick: bool) -> None:
@@ -82,17 +87,13 @@ def compare(environment: Path, quick: bool) -> None:
         ours = phases(cases, change_points=starts)
         times.append(time.perf_counter() - begun)
     seconds = statistics.median(times)
-    print(
-        f"pinn_sir:  {seconds:8.3f} s, RMSLE median {ours.table['rmsle'].median():.4f}, all days {ours.rmsle:.4f}"
-    )
+    report("pinn_sir", seconds, ours.table["rmsle"], ours.rmsle)
     if quick:
         return
     peer = run_peer(peer_python(environment.absolute()), cases.table, cases.require_population(), starts)
     both = phases(cases, reference=pd.DataFrame(peer["rates"]))
     errors = both.table["rmsle_reference"]
-    print(
-        f"CovsirPhy: {peer['seconds']:8.3f} s, RMSLE median {errors.median():.4f}, all days {both.reference_rmsle:.4f}"
-    )
+    report("CovsirPhy", peer["seconds"], errors, both.reference_rmsle)
     print(f"pinn_sir is {peer['seconds'] / seconds:,.0f} times as fast, intervals included (target: 200).")
     print(f"Its RMSLE is equal or lower in {(both.table['rmsle'] <= errors).sum()} of {len(starts)} phases.")
 

@@ -68,7 +68,13 @@ def one_run(noise: str, seed: int) -> dict[str, float]:
         scores[f"{name}: within 2 days"] = np.mean([(np.abs(found - day) <= 2).any() for day in truth])
         scores[f"{name}: right count"] = len(found) == len(truth)
     table = pinn_sir.phases(cases, change_points=FIRST_DAY + pd.to_timedelta(truth, "D")).table
-    for name, value in {"rho": rho, "sigma": SIGMA, "rt": rho * (1 - THETA) / (SIGMA + KAPPA)}.items():
+    for name, value in {
+        "rho": rho,
+        "sigma": SIGMA,
+        "kappa": KAPPA,
+        "theta": THETA,
+        "rt": rho * (1 - THETA) / (SIGMA + KAPPA),
+    }.items():
         covered = (table[f"{name}_q05"] <= value) & (value <= table[f"{name}_q95"])
         scores[f"{name} covered"] = np.nan if noise == "none" else covered.mean()
     return scores

@@ -201,7 +201,10 @@ def _vague_rate_warnings(data: PhaseData, fits: list[PhaseFit], table: pd.DataFr
         return
     for name, limit in data.limits.items():
         if stuck := table["phase"][table[name] >= limit].tolist():
-            yield f"{name} is at its upper limit of {limit:g} in phase {', '.join(map(str, stuck))}. The model does not suit those days."
+            yield (
+                f"{name} is at its upper limit of {limit:g} in phase {', '.join(map(str, stuck))}. "
+                "The model does not suit those days."
+            )
     vague = table["phase"][~(table["rt_q95"] - table["rt_q05"] <= table["rt"].clip(lower=1))].tolist()
     if vague:
         cures = rates_to_fix(data.model, data.fixed, data.series_within(fits[vague[0] - 1].span))

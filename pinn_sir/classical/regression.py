@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical.linear.design import REPORTED, Design, build_design, reported_series
+from pinn_sir.classical.linear.design import REPORTED, Design, build_design, read_source, reported_series
 from pinn_sir.classical.linear.least_squares import LinearFit, least_squares
 from pinn_sir.classical.linear.settings import RegressSettings
+from pinn_sir.classical.piecewise.settings import listed
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.scenarios import require_whole
 from pinn_sir.errors import InputError, unknown_name
@@ -35,6 +36,8 @@ class Regression:
     target: str
     collinear: dict[str, list[str]]
     cases: Cases
+    # How the covariates were read.
+    notes: list[str]
     warnings: list[str]
 
 
@@ -48,7 +51,8 @@ def regress(cases: Cases | None = None, *, seed: int = 0, **options: Any) -> Reg
     settings.check()
     generator = np.random.default_rng(require_whole("seed", seed, 0))
     cases, target, warnings = _target(cases, settings)
-    design = build_design(target, cases, settings)
+    sources = [read_source(source, settings.read) for source in listed(settings.covariates)]
+    design = build_design(target, cases, sources, settings)
     last_days = _last_days(design, settings.holdout)
     held_out = generator.permutation(last_days) if settings.split == "random" else last_days
     fit, predictions = _fit(design, held_out)
@@ -64,6 +68,7 @@ def regress(cases: Cases | None = None, *, seed: int = 0, **options: Any) -> Reg
         str(target.name),
         fit.copies,
         cases,
+        [note for source in sources for note in source.attrs.get("notes", ())],
         warnings,
     )
 
@@ -111,8 +116,8 @@ def _last_days(design: Design, holdout: float) -> np.ndarray:
     training = days - (max(1, round(holdout * days)) if holdout else 0)
     if training < terms + 1 + _SPARE_DAYS:
         raise InputError(
-            f"{max(training, 0)} of the {days} days with {design.target.name} and every covariate are left to "
-            f"train on, and {terms + 1} coefficients need {terms + 1 + _SPARE_DAYS}. "
+            f"{max(training, 0)} of the {days} days with {design.target.name} and every covariate are left "
+            f"to train on, and {terms + 1} coefficients need {terms + 1 + _SPARE_DAYS}. "
             "Lower regress.holdout, or use fewer regress.columns and regress.lags."
         )
     return np.arange(days) >= training
@@ -179,8 +184,8 @@ def _residual_warnings(predictions: pd.DataFrame, scores: pd.DataFrame) -> Itera
         memory = residuals[1:] @ residuals[:-1] / (residuals @ residuals)
         if memory > _HIGH_AUTOCORRELATION:
             yield (
-                f"The residuals follow each other closely (autocorrelation {memory:.2f}). The intervals allow for "
-                "that, but R² does not: unrelated series that drift can show a high one."
+                f"The residuals follow each other closely (autocorrelation {memory:.2f}). The intervals "
+                "allow for that, but R² does not: unrelated series that drift can show a high one."
             )
     if "test" in scores.index and scores.loc["test", "r2"] < 0:
         yield "On the held-out days the regression does worse than their own mean. Do not use it to predict."

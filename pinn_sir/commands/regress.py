@@ -56,7 +56,7 @@ def _headline(result: Regression, split: str) -> list[str]:
             else f"{held_out} {score.days} days, held out"
         )
         lines.append(f"{days}: R² {score.r2:.3f}, MAE {score.mae:,.6g}, RMSE {score.rmse:,.6g}")
-    return lines
+    return [*lines, *(f"Covariates: {note}" for note in result.notes)]
 
 
 register("regress", RegressConfig)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
@@ -148,12 +149,12 @@ def _finish(figure: Figure, title: str, extras: Extras) -> None:
         )
     figure.axes[0].set_title(title)
     date_axis(figure.axes[-1])
-    entries = {}
+    entries: dict[str, Artist] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=len(entries))
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=len(entries))
 
 
 def _plane(points: pd.DataFrame, phase: np.ndarray) -> Figure:

@@ -106,7 +106,7 @@ def _pairs(design: pd.DataFrame, split: np.ndarray) -> Figure:
     side = 1.5 + 1.4 * len(names)
     figure = Figure(figsize=(side, side), layout="constrained")
     grid = figure.add_gridspec(len(names), len(names))
-    for row, column in zip(*np.tril_indices(len(names)), strict=True):
+    for row, column in np.transpose(np.tril_indices(len(names))).tolist():
         axes, x, y = figure.add_subplot(grid[row, column]), design[names[column]], design[names[row]]
         if row == column:
             axes.hist(x, 20, color=GREY, alpha=0.6)

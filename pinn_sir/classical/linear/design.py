@@ -44,15 +44,17 @@ def reported_series(cases: Cases, name: str) -> pd.Series:
         values = cases.series(name)
     if np.isnan(values).all():
         raise InputError(
-            f"{cases.name} does not report {name}. Choose another series in regress.target or regress.columns, "
-            "or name its column under data.columns."
+            f"{cases.name} does not report {name}. Choose another series in regress.target or "
+            "regress.columns, or name its column under data.columns."
         )
     return pd.Series(values, cases.dates, name=name)
 
 
-def build_design(target: pd.Series, cases: Cases, settings: RegressSettings) -> Design:
-    columns = _chosen_columns(cases, settings)
-    terms = {}
+def build_design(
+    target: pd.Series, cases: Cases, sources: list[pd.DataFrame], settings: RegressSettings
+) -> Design:
+    columns = _chosen_columns(cases, sources, settings)
+    terms: dict[str, np.ndarray] = {}
     for name, lags in _lags(settings.lags, list(columns)).items():
         for lag in lags:
             term = f"{name}_lag{lag}" if lag else name
@@ -78,17 +80,19 @@ def build_design(target: pd.Series, cases: Cases, settings: RegressSettings) -> 
     return Design(target[table.index[whole]], table[whole], [warning])
 
 
-def _chosen_columns(cases: Cases, settings: RegressSettings) -> dict[str, pd.Series]:
+def _chosen_columns(
+    cases: Cases, sources: list[pd.DataFrame], settings: RegressSettings
+) -> dict[str, pd.Series]:
     """A covariate's own column comes before a reported series of the same name."""
     found: dict[str, list[pd.Series]] = {}
-    for source in listed(settings.covariates):
-        for name, column in _read(source, settings.read).items():
+    for source in sources:
+        for name, column in source.items():
             found.setdefault(str(name), []).append(column)
     names = [str(name) for name in listed(settings.columns)] or list(found)
     if not names:
         raise InputError(
-            "There is nothing to regress on. Name a file of dated columns with regress.covariates=FILE, or use "
-            "the stringency index with regress.covariates=oxcgrt regress.read.region=COUNTRY."
+            "There is nothing to regress on. Name a file of dated columns with regress.covariates=FILE, "
+            "or use the stringency index with regress.covariates=oxcgrt regress.read.region=COUNTRY."
         )
     for name in names:
         if name not in found and name not in REPORTED:
@@ -101,7 +105,8 @@ def _chosen_columns(cases: Cases, settings: RegressSettings) -> dict[str, pd.Ser
     return {name: found[name][0] if name in found else reported_series(cases, name) for name in names}
 
 
-def _read(source: Any, shared: DataSettings) -> pd.DataFrame:
+def read_source(source: Any, shared: DataSettings) -> pd.DataFrame:
+    """One item of `regress.covariates`. Its own reading options come before the `shared` ones."""
     defaults = asdict(DataSettings())
     options = {key: value for key, value in asdict(shared).items() if value != defaults[key]}
     if isinstance(source, Mapping):
@@ -123,9 +128,9 @@ def _lags(given: Any, names: list[str]) -> dict[str, list[int]]:
     by_name = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
     for name in by_name:
         require_choice("column in regress.lags", name, names)
-    lags = {
-        name: [require_whole("regress.lags", lag, 0) for lag in listed(by_name.get(name))] for name in names
+    return {
+        name: sorted(
+            {require_whole("regress.lags", lag, 0, _LONGEST_LAG) for lag in listed(by_name.get(name)) or [0]}
+        )
+        for name in names
     }
-    if (longest := max(max(days, default=0) for days in lags.values())) > _LONGEST_LAG:
-        raise InputError(f"regress.lags holds {longest}. Give lags in days, of at most {_LONGEST_LAG}.")
-    return {name: sorted(set(days)) or [0] for name, days in lags.items()}

@@ -1,4 +1,4 @@
-"""Ordinary least squares on a daily series, with collinear columns named and intervals that allow for memory."""
+"""Least squares on a daily series, with collinear columns named and intervals that allow for memory."""
 
 from dataclasses import dataclass
 

@@ -77,7 +77,7 @@ class ChangeTest:
         return not self._shifts[fit.first : fit.span.stop].any()
 
     def evidence(self, fit: PhaseFit) -> np.ndarray:
-        """For each day of the data, the chi-square that new rates from that day on would save within `fit`."""
+        """For each day, the chi-square that new rates from that day on would save within `fit`."""
         day, rows = self._regression(fit)
         rows[:, :-1] /= np.linalg.norm(rows[:, :-1], axis=0).clip(1e-300)
         products = np.zeros((fit.span.stop - fit.span.start, rows.shape[1], rows.shape[1]))

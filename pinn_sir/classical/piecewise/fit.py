@@ -31,7 +31,7 @@ FINAL, ROUGH = Precision(1e-9, 1e-8), Precision(1e-5, 1e-3)
 
 @dataclass(frozen=True, eq=False)
 class PhaseFit:
-    """A phase's curve, a row a day from `first`. Its parameters are the free rates, then any hidden infected."""
+    """A phase's curve, a row a day from `first`. `parameters` are the free rates, then hidden infected."""
 
     span: Span
     first: int

@@ -3,6 +3,7 @@
 from itertools import chain, combinations
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
 from pinn_sir.classical.piecewise.data import PhaseData
@@ -25,7 +26,7 @@ def intervals(data: PhaseData, fit: PhaseFit) -> dict[str, tuple[float, float]]:
     for index, name in enumerate(data.free if np.isfinite(rt) else ()):
         nudged = reproduction_of(data.model, fit.rates | {name: fit.rates[name] + _NUDGE})
         gradients[-1, index] = (nudged - rt) / _NUDGE
-    root, effects = _covariance_root(fit)
+    root, effects = _covariance_root(fit, "active" in data.series)
     radius = stdtrit(_freedom(effects @ gradients.T), 0.95)
     values = np.r_[fit.parameters[: len(data.free)], rt if np.isfinite(rt) else np.nan]
     below, above = (reach(fit.parameters, root, sign * gradients, radius) for sign in (-1, 1))
@@ -35,30 +36,47 @@ def intervals(data: PhaseData, fit: PhaseFit) -> dict[str, tuple[float, float]]:
     }
 
 
-def _covariance_root(fit: PhaseFit) -> tuple[np.ndarray, np.ndarray]:
-    """The square root of a sandwich estimate, and the effect of each day (rows) on the parameters.
+def _covariance_root(fit: PhaseFit, has_active: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The square root of a sandwich estimate, and the effect of each report (rows) on the parameters.
 
-    A surprise in one day's reports stays in every later level. So the day-to-day changes of the residuals are
-    taken as independent, not the residuals, and each acts on the estimate through all the days that follow.
+    A surprise in one day's reports stays in every later level. So the surprises are taken as independent, not
+    the residuals. One phase cannot tell real surprises from errors of reporting, so both variances are added.
     """
-    scored = np.isfinite(fit.residuals)
-    slopes = np.where(scored[:, :, None], fit.residual_slopes, 0.0)
+    people = 1 + np.nan_to_num(fit.counts)
+    influence, unsettled = _influence(fit)
+    errors = pd.DataFrame(fit.residuals * people).interpolate().fillna(0).to_numpy()
+    reports = np.flatnonzero(np.isfinite(fit.residuals).any(axis=1))[:-1]
+    # Real extra active cases, the first series, go on to infect and recover. Misreported ones do not.
+    growth = np.diff(people, axis=0) / people[:-1, :1] * has_active
+    effects = []
+    for feedback in (0 * growth, growth):
+        lasting = _lasting(influence / people[:, :, None], feedback)
+        surprises = np.diff(errors, axis=0) - feedback * errors[:-1, :1]
+        effects.append(np.add.reduceat(np.einsum("ds,dsp->dp", surprises, lasting), reports))
+    unbiased = np.vstack(effects) * np.sqrt(len(reports) / max(len(reports) - 1, 1))
+    # A series that never moved is no proof of a zero rate: allow each series one more report in the phase.
+    single = lasting.reshape(-1, len(fit.parameters)) / np.sqrt(len(growth))
+    return np.linalg.qr(np.vstack([unbiased, single, unsettled])).R, effects[-1]
+
+
+def _lasting(influence: np.ndarray, feedback: np.ndarray) -> np.ndarray:
+    """What one more person in a series does to the parameters through all later days, from the second day."""
+    total = influence.copy()
+    for day in reversed(range(len(feedback))):
+        total[day] += total[day + 1]
+        total[day, 0] += feedback[day] @ total[day + 1]
+    return total[1:]
+
+
+def _influence(fit: PhaseFit) -> tuple[np.ndarray, np.ndarray]:
+    """What each residual does to the parameters, and a long stride (row) in each direction left open."""
+    slopes = np.where(np.isfinite(fit.residuals)[:, :, None], fit.residual_slopes, 0.0)
     scale = np.linalg.norm(slopes, axis=(0, 1)).clip(1e-12)
     flat = slopes.reshape(-1, len(scale)) / scale
     squares, directions = np.linalg.eigh(flat.T @ flat)
     kept, directions = squares > _FLAT**2, directions / scale[:, None]
-    influence = slopes @ (directions[:, kept] / squares[kept] @ directions[:, kept].T)
-    lasting = influence[::-1].cumsum(axis=0)[::-1]
-    surprises = np.zeros(scored.shape)
-    for column, known in enumerate(scored.T):
-        surprises[known, column] = np.diff(fit.residuals[known, column], prepend=0.0)
-    effects = np.einsum("ds,dsp->dp", surprises, lasting)[scored.any(axis=1)][1:]
-    # A series that never moved is no proof of a zero rate: allow each series one more report in the phase.
-    single = (lasting / (1 + np.nan_to_num(fit.counts))[:, :, None])[1:].reshape(-1, len(scale))
-    unsettled = directions[:, ~kept] * max(fit.rmsle, _LEAST_RESIDUAL) / _FLAT
-    unbiased = effects * np.sqrt(len(effects) / max(len(effects) - 1, 1))
-    rows = np.vstack([unbiased, single / np.sqrt(len(scored) - 1), unsettled.T])
-    return np.linalg.qr(rows, mode="r"), effects
+    inverse = directions[:, kept] / squares[kept] @ directions[:, kept].T
+    return slopes @ inverse, directions[:, ~kept].T * max(fit.rmsle, _LEAST_RESIDUAL) / _FLAT
 
 
 def _freedom(effects: np.ndarray) -> np.ndarray:

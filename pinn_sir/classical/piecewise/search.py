@@ -72,7 +72,7 @@ class Refinement:
         return weak
 
     def _merge(self) -> bool:
-        """Replace two close points by one where that explains all: each can keep the other off the true day."""
+        """Replace two close points by one, if that is enough. Each can keep the other off the true day."""
         spans = self._spans()
         for index, (before, short, after) in enumerate(zip(spans, spans[1:], spans[2:], strict=False)):
             if short.stop - short.start >= 2 * self._settings.min_days:

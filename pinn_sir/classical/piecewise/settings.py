@@ -38,10 +38,9 @@ class PhasesSettings:
     def check(self) -> None:
         self.max_count = require_whole("phases.max_count", self.max_count, 1)
         self.min_days = require_whole("phases.min_days", self.min_days, FEWEST_ROWS)
-        self.horizon = require_whole("phases.horizon", self.horizon, 0)
+        self.horizon = require_whole("phases.horizon", self.horizon, 0, _LONGEST_PROJECTION)
         if self.count is not None:
             self.count = require_whole("phases.count", self.count, 1)
-        require_range("phases.horizon", self.horizon, 0, _LONGEST_PROJECTION)
         require_range("phases.penalty", self.penalty, 0, above=True)
         require_range("phases.poor_rmsle", self.poor_rmsle, 0, above=True)
         require_choice("phases.project_from", self.project_from, ("fit", "data"))
@@ -76,8 +75,8 @@ def day_numbers(key: str, given: Any, dates: pd.DatetimeIndex) -> list[int]:
     for index, day in enumerate(days):
         if not dates[0] <= day <= dates[-1]:
             raise InputError(
-                f"{key} holds {day:%Y-%m-%d}, but the data run from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. "
-                "Leave that date out, or change data.start and data.end."
+                f"{key} holds {day:%Y-%m-%d}, but the data run from {dates[0]:%Y-%m-%d} to "
+                f"{dates[-1]:%Y-%m-%d}. Leave that date out, or change data.start and data.end."
             )
         if day in days[:index]:
             raise InputError(f"{key} holds {day:%Y-%m-%d} twice. Give each date once.")

@@ -31,7 +31,7 @@ def plane(cases: Cases) -> pd.DataFrame:
 
 
 class _WeightedSquares(BaseCost):
-    """Squared distance from a segment's weighted mean. The signal's columns are the values and their weights."""
+    """Squared distance from a segment's weighted mean. The signal holds values, then weights."""
 
     model = "weighted_l2"
     min_size = 1
@@ -67,7 +67,7 @@ def find_bends(cases: Cases, settings: PhasesSettings) -> list[int]:
 def _directions(points: pd.DataFrame, population: float) -> np.ndarray:
     """The direction of each step in the plane, and its weight.
 
-    The line's slope is -R0/N. Its direction is taken as R0 / (1 + R0), which stays finite when nobody recovers.
+    The line's slope is -R0/N. The direction is R0 / (1 + R0), which stays finite when nobody recovers.
     """
     down = (-population * np.diff(points["log_susceptible"])).clip(0)
     length = down + np.diff(points["removed"]).clip(0)
