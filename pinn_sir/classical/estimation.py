@@ -48,7 +48,7 @@ def estimate(
     seed: int = 0,
     **options: Any,
 ) -> Estimate:
-    """Estimate the rates that `rates` does not fix, with 90% intervals. The options are the `estimate.*` keys."""
+    """Estimate what `rates` does not fix, with 90% intervals. The options are the `estimate.*` keys."""
     if not isinstance(cases, Cases):
         raise InputError(f"cases is a {type(cases).__name__}. Read it first, with pinn_sir.read_cases.")
     settings = build(EstimateSettings, options)
@@ -66,7 +66,7 @@ def estimate(
         else:
             estimates, fitted, draws = tables.from_chain(problem, chain)
             z, sizes = _central_draw(chain), np.median(chain.sizes, axis=(0, 1))
-    diagnostics = {"method": settings.method, "objective": settings.objective}
+    diagnostics: dict[str, Any] = {"method": settings.method, "objective": settings.objective}
     diagnostics |= {
         "converged": (chain or optimum.minimum).converged,
         **_details(problem, settings, sizes, chain),

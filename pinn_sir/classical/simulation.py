@@ -29,7 +29,7 @@ _MOST_NUMBERS = 2e8
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """`trajectory` has a row a scenario and day, `scenarios` a row a scenario, and `runs` one a stochastic run."""
+    """`trajectory` has a row a scenario and day, `scenarios` a row a scenario, `runs` a row a run."""
 
     trajectory: pd.DataFrame
     scenarios: pd.DataFrame
@@ -59,8 +59,8 @@ def simulate(
     """Run a baseline and each scenario. The options are the `simulate.*` keys.
 
     The run starts from one infected person in `population`, from `initial={"I": 10}`, from the first row of
-    `cases`, or from the last day of `start_from`: a run folder, or the result of `fit`, `estimate` or `phases`.
-    The model is that of `start_from`, or else SIR.
+    `cases`, or from the last day of `start_from`: a run folder, or the result of `fit`, `estimate` or
+    `phases`. The model is that of `start_from`, or else SIR.
     """
     settings = build(SimulateSettings, options)
     settings.check()
@@ -120,7 +120,7 @@ def _check_feasible(name: str, paths: Paths, settings: SimulateSettings) -> None
             )
     if settings.method != "ode" and paths.states.size * settings.runs > _MOST_NUMBERS:
         raise InputError(
-            f"{settings.runs:,} runs of {states.shape[1] - 1:,} days need more than {_MOST_NUMBERS * 8e-9:g} GB. "
+            f"{settings.runs:,} runs of {states.shape[1] - 1:,} days would take gigabytes of memory. "
             "Lower simulate.runs or simulate.days."
         )
     if settings.method == "exact":
@@ -168,18 +168,19 @@ def _cautions(paths: Paths, runs: pd.DataFrame | None) -> Iterator[str]:
     if not infected.any():
         yield "nobody is ever infected. Set simulate.initial."
     elif np.median(paths.people(paths.model.active).argmax(axis=0)) == days:
-        yield f"cases are still rising on day {days}, so the peak and the totals lie ahead. Raise simulate.days."
+        yield f"cases are still rising on day {days}, so the peak lies ahead. Raise simulate.days."
     elif left.mean() >= max(1.0, 0.01 * infected.max(axis=0).mean()):
         yield f"{left.mean():,.0f} people are still infected on day {days}. The totals count up to that day."
     for _, source in fixed_pace_flows(paths.model):
         empty = np.median(paths.states[source], axis=1) <= NEARLY_EMPTY * paths.population
         if empty[-1] and not empty[0]:
-            yield f"{paths.model.compartments[source]} runs out on day {empty.argmax()}, so departures from it stop."
+            name = paths.model.compartments[source]
+            yield f"{name} runs out on day {empty.argmax()}, so departures from it stop."
     undecided = 0.0 if runs is None else np.mean((left > 0) & ~runs["major"])
     if undecided > 0.01:
         yield (
-            f"{undecided:.0%} of the runs have neither died out nor become major by day {days}, so the chance "
-            "of a major outbreak may be higher. Raise simulate.days."
+            f"{undecided:.0%} of the runs have neither died out nor become major by day {days}, so the "
+            "chance of a major outbreak may be higher. Raise simulate.days."
         )
 
 

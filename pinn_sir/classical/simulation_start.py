@@ -14,7 +14,7 @@ from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.paths import METHODS
 from pinn_sir.dynamics.roles import with_r0
-from pinn_sir.dynamics.scenarios import require_whole
+from pinn_sir.dynamics.scenarios import require_mapping, require_whole
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range
 
@@ -39,6 +39,7 @@ class SimulateSettings:
 
     def check(self) -> None:
         require_choice("simulate.method", self.method, METHODS)
+        self.initial = dict(require_mapping(_INITIAL, self.initial))
         self.runs = require_whole("simulate.runs", self.runs, 1)
         if self.days is not None:
             self.days = require_whole("simulate.days", self.days, 1, _LONGEST_RUN)
@@ -130,7 +131,7 @@ def _complete_rates(
     rates = model.fixed_rates({**inherited, **chosen})
     if r0 is not None and transmission in chosen:
         raise InputError(
-            f"simulate.r0 and model.rates.{transmission} both set the transmission rate. Set one of them to null."
+            f"simulate.r0 and model.rates.{transmission} set the same rate. Set one of them to null."
         )
     missing = [
         name for name in model.rate_names if name not in rates and (r0 is None or name != transmission)
@@ -138,8 +139,8 @@ def _complete_rates(
     keys = [*(f"model.rates.{name}" for name in missing), *["data.population"] * needs_population]
     if keys:
         raise InputError(
-            f"To simulate the {model.name} model, set {', '.join(keys)}. Rates are per day, and simulate.r0 can "
-            f"stand in for {transmission}. For example:\n"
+            f"To simulate the {model.name} model, set {', '.join(keys)}. Rates are per day, and "
+            f"simulate.r0 can stand in for {transmission}. For example:\n"
             "  pinn-sir simulate model.rates.beta=0.5 model.rates.gamma=0.2 data.population=1000000\n"
             "  pinn-sir simulate experiment=boarding_school\n"
             "  pinn-sir simulate simulate.start_from=FOLDER_OF_A_RUN"

@@ -58,7 +58,7 @@ def _headline(result: Estimate, cases: Cases) -> list[str]:
     if result.draws is not None:
         lines.append(
             f"MCMC {'converged' if facts['converged'] else 'did NOT converge'}: {len(result.draws):,} draws, "
-            f"worth at least {table['ess'].min():,.0f} independent ones; R-hat at most {table['r_hat'].max():.3f}."
+            f"effective size {table['ess'].min():,.0f} or more, R-hat at most {table['r_hat'].max():.3f}."
         )
     return lines
 

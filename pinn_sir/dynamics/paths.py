@@ -23,7 +23,7 @@ _PEAK_POINTS = 2001
 
 @dataclass(frozen=True)
 class Paths:
-    """`states` is (compartments + tallies, days + 1, runs). `vaccinated` is a running total, (days + 1, runs)."""
+    """`states` is (compartments + tallies, days + 1, runs). `vaccinated` is a total by day and run."""
 
     model: Model
     population: float

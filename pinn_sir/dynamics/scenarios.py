@@ -31,7 +31,7 @@ class Change:
 
 
 class Stage(NamedTuple):
-    """From day `start` to day `end`. First `share` of the susceptibles, and `people` more, are made immune."""
+    """From day `start` to day `end`. First a `share` of susceptibles, and `people` more, turn immune."""
 
     start: int
     end: int
@@ -56,10 +56,16 @@ def require_whole(key: str, value: Any, low: int, high: float = float("inf")) ->
     return int(value)
 
 
+def require_mapping(key: str, value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping | None):
+        raise InputError(f"{key} is {value!r}. It takes names with values, as in {key}.NAME=VALUE.")
+    return value or {}
+
+
 def read_scenarios(given: Mapping[str, Any], model: Model, start: pd.Timestamp | None) -> dict[str, Scenario]:
     """The baseline, then each of the user's scenarios with its checked changes in order of day."""
     scenarios = {BASELINE: Scenario(BASELINE, [])}
-    for name, entries in given.items():
+    for name, entries in require_mapping("simulate.scenarios", given).items():
         key = f"simulate.scenarios.{name}"
         if name == BASELINE:
             raise InputError(f"{key}: the baseline is the run without changes. Choose another name.")

@@ -18,7 +18,7 @@ _MOST_STEPS = 20_000
 
 @dataclass(frozen=True)
 class Solution:
-    """`values` is (times, compartments + flows): the people in each, then those moved by each since the start.
+    """`values` is (times, compartments + flows): the people in each, then those moved by each so far.
 
     `slopes` is (times, names in `by`, compartments + flows). Both are NaN throughout if the solver failed.
     """
@@ -39,7 +39,7 @@ class Solution:
 
     @property
     def state_slopes(self) -> np.ndarray:
-        """(times, compartments, names in `by`): reshaped to two dimensions, the Jacobian of `states.ravel()`."""
+        """(times, compartments, names in `by`): with two axes merged, the Jacobian of `states.ravel()`."""
         return self.slopes[:, :, : len(self.model.compartments)].transpose(0, 2, 1)
 
 

@@ -10,7 +10,7 @@ from pinn_sir.reporting.style import BLUE, GREY, date_axis, house_style, new_fig
 CAPTIONS = {
     "fit": "The reported counts and the fitted model. The dark band is the 90% interval of the fitted curve. "
     "The light band adds the scatter of single reports, and should hold about 90% of the dots.",
-    "posterior": "Left, the paths of a few MCMC walkers, which should overlap without a trend. Right, all the "
+    "posterior": "Left, a few MCMC walkers, which should overlap without a trend. Right, all the "
     "draws, with their median and 90% interval.",
 }
 _TITLES = {

@@ -15,13 +15,13 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.reporting.style import PALETTE, date_axis, house_style, new_figure, number_axis
 
 CAPTIONS = {
-    "curves": "People in each compartment in the baseline. For stochastic runs the line is each day's median, "
+    "curves": "People in each compartment in the baseline. For stochastic runs a line is each day's median, "
     "and the bands hold 50% and 90% of the runs, those that died out included.",
-    "scenarios": "The scenarios together. For stochastic runs the line is each day's median, and the band holds "
-    "90% of the runs.",
-    "phase_plane": "The infected against the susceptible. Each curve starts at its dot and moves to the left as "
+    "scenarios": "The scenarios together. For stochastic runs a line is each day's median, and its band "
+    "holds 90% of the runs.",
+    "phase_plane": "The infected against the susceptible. Each curve starts at its dot and moves left as "
     "people are infected or vaccinated. For stochastic runs it joins each day's medians.",
-    "outcomes": "How the stochastic runs ended. A bar near zero holds the outbreaks that died out by chance.",
+    "outcomes": "How the stochastic runs ended. A bar near zero holds the outbreaks that died out early.",
 }
 
 

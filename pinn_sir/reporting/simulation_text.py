@@ -16,11 +16,11 @@ _TYPICAL_CHANCE = 0.1
 
 def simulation_headline(result: Simulation, method: str) -> list[str]:
     trajectory, table = result.trajectory, result.scenarios
-    rates = ", ".join(f"{name}={value:.4g}" for name, value in result.rates.items())
+    rates = ", ".join(f"{name}={value:.5g}" for name, value in result.rates.items())
     since = f" from {trajectory['date'].iloc[0]:%Y-%m-%d}" if "date" in trajectory else ""
     lines = [
-        f"The {result.model.name} model in {result.population:,.0f} people for {trajectory['t'].max()} days{since}, "
-        f"with {rates}."
+        f"The {result.model.name} model in {result.population:,.0f} people for {trajectory['t'].max()} "
+        f"days{since}, with {rates}."
     ]
     if result.runs is None:
         return [*lines, *_aligned([_ode_cells(row) for _, row in table.iterrows()])]

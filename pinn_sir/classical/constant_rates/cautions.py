@@ -48,8 +48,8 @@ def require_identifiable(problem: Problem) -> None:
     lost = [name for name in rates if unknowns.names.index(name) not in kept]
     if lost:
         raise InputError(
-            f"From {' and '.join(problem.evidence.names)} counts alone, the {model.name} model cannot identify "
-            f"{', '.join(lost)}. {_cure(lost)}"
+            f"From {' and '.join(problem.evidence.names)} counts alone, the {model.name} model cannot "
+            f"identify {', '.join(lost)}. {_cure(lost)}"
         )
 
 
@@ -66,7 +66,7 @@ def cautions(
         )
     if any(rival.shape.cost < optimum.minimum.shape.cost + _RIVAL_GAP for rival in optimum.rivals):
         others = [name for name in problem.unknowns.model.rate_names[1:] if name in problem.unknowns.names]
-        yield f"Quite different rates fit almost as well, and MCMC would explore only one set. {_cure(others[:1])}"
+        yield f"Quite different rates fit almost as well, at a second peak. {_cure(others[:1])}"
     yield from _weak_rates(problem, table)
     yield from _misfit(problem, optimum, settings.objective)
 
@@ -94,7 +94,8 @@ def _weak_rates(problem: Problem, table: pd.DataFrame) -> Iterator[str]:
     elif others and not {"active", "recovered", "removed"} & {*problem.evidence.names}:
         yield (
             "Without recoveries or active counts, the length of infection comes only from the way that the "
-            f"susceptibles run out. That holds if every infection is reported and nothing else changed. {_cure(others)}"
+            "susceptibles run out. That holds if every infection is reported and nothing else changed. "
+            f"{_cure(others)}"
         )
 
 
@@ -106,9 +107,9 @@ def _misfit(problem: Problem, optimum: Optimum, objective: str) -> Iterator[str]
     ]
     if drifting:
         yield (
-            f"The {' and '.join(drifting)} counts stay above or below the fit for days on end, so constant rates "
-            "describe them poorly and the intervals are too narrow. Try fewer days (data.start, data.end), "
-            "pinn-sir phases or pinn-sir fit."
+            f"The {', '.join(drifting)} counts stay above or below the fit for days on end, so constant "
+            "rates describe them poorly and the intervals are too narrow. Try fewer days (data.start, "
+            "data.end), pinn-sir phases or pinn-sir fit."
         )
     spare = len(residuals) - len(problem.unknowns.names)
     scatter = residuals @ residuals / spare
@@ -120,7 +121,7 @@ def _misfit(problem: Problem, optimum: Optimum, objective: str) -> Iterator[str]
 
 
 def _runs_together(residuals: np.ndarray) -> bool:
-    """Whether neighbours are alike beyond chance. Misses far smaller than the counting noise do not matter."""
+    """Whether neighbours are alike beyond chance. Misses far below the counting noise do not matter."""
     clipped = np.clip(residuals, -2, 2)
     power = clipped @ clipped
     return power > 0.05 * len(clipped) and clipped[1:] @ clipped[:-1] > power * max(

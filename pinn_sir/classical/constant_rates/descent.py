@@ -43,7 +43,7 @@ def descend(
             return best._replace(converged=True)
         trial = visit(target)
         if _is_finite(trial) and trial.shape.cost >= best.shape.cost:
-            # In a narrow curved valley a good step lands on the wall. A short second one returns to the floor.
+            # In a narrow curved valley a good step hits the wall. A short second one returns to the floor.
             trial = visit(_next(trial, max(100 * damping, promised / (move @ move)), limits))
         if _is_finite(trial) and trial.shape.cost < best.shape.cost:
             gained = best.shape.cost - trial.shape.cost

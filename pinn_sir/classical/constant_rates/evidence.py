@@ -22,7 +22,7 @@ _UNCAPPED = (
 
 
 class Series(NamedTuple):
-    """Count i is what happened after model day `start[i]` up to `end[i]`, or for `active` the level at `end[i]`."""
+    """Count i is the rise from model day `start[i]` to `end[i]`, or for `active` the level at `end[i]`."""
 
     name: str
     start: np.ndarray
@@ -82,13 +82,13 @@ def gather(cases: Cases, model: Model, settings: EstimateSettings, lead: int) ->
     if not any(series.counts.any() for series in usable):
         raise InputError(
             f"{cases.name} has no cases in what the {model.name} model reports "
-            f"({', '.join(model.reported_series)}). Check data.start, data.end and the columns with pinn-sir read."
+            f"({', '.join(model.reported_series)}). Check its dates and columns with pinn-sir read."
         )
     return Evidence(model, usable, () if uncapped is cases else (_UNCAPPED,))
 
 
 def _without_cap(cases: Cases) -> Cases:
-    """Noise can add up to more recoveries than cases. To cut the later reports down to fit would bias the rates."""
+    """Noise can add up to more recoveries than cases. Cutting the later reports would bias the rates."""
     capped = any(repair.series == "recovered" and repair.kind == "excess" for repair in cases.repairs)
     if not (capped and cases.has("recovered")):
         return cases
@@ -106,7 +106,7 @@ def _chosen_series(cases: Cases, model: Model, settings: EstimateSettings) -> li
     if settings.active_from != "active":
         return ["active"]
     names = [name for name in model.reported_series if name != "active" and _is_reported(cases, name)]
-    # Beside new cases and recoveries, the active count is their balance. To fit it would count each case twice.
+    # The active count is the balance of cases and recoveries, so to fit all three counts each case twice.
     is_balance = "confirmed" in names and bool(_RECOVERIES & set(names))
     return names if is_balance or not cases.has("active") else [*names, "active"]
 

@@ -15,7 +15,7 @@ from pinn_sir.classical.constant_rates.settings import EstimateSettings
 _AUTOCORRELATION_TIMES = 50
 _LARGEST_R_HAT = 1.02
 _BLOCK = 100
-# A size k is sampled as u = log(1 + k^-½ / _SMALL_SCATTER), so that Poisson counts are within reach, at u = 0.
+# A size k is sampled as u = log(1 + k^-½ / _SMALL_SCATTER), which puts Poisson counts at u = 0.
 _SMALL_SCATTER = 0.02
 _TAIL_DEGREES = 5
 
@@ -40,7 +40,7 @@ def sample(problem: Problem, optimum: Optimum, settings: EstimateSettings, seed:
     for _ in range(2):
         sampler = emcee.EnsembleSampler(*walkers.shape, posterior, moves=moves)
         state = sampler.run_mcmc(state, _BLOCK, skip_initial_state_check=True)
-        # Proposals from the shape found so far forget the past at once. Differential evolution covers the rest.
+        # Draws from the shape found so far forget the past at once. Differential evolution finds the rest.
         seen = sampler.get_chain(discard=_BLOCK // 2, flat=True)
         shape = np.linalg.cholesky(np.atleast_2d(np.cov(seen.T)) + 1e-14 * np.eye(seen.shape[1]))
         independent = emcee.moves.MHMove(partial(_student_proposal, seen.mean(axis=0), shape))
@@ -57,7 +57,7 @@ def sample(problem: Problem, optimum: Optimum, settings: EstimateSettings, seed:
 
 
 def autocorrelation_time(chain: np.ndarray) -> np.ndarray:
-    """In steps, for each quantity of a chain of shape (steps, walkers, quantities). NaN if one never moves."""
+    """In steps, for each quantity of a (steps, walkers, quantities) chain. NaN if one never moves."""
     with np.errstate(all="ignore"):
         return np.maximum(emcee.autocorr.integrated_time(chain, tol=0), 1.0)
 

@@ -125,7 +125,7 @@ def _likeliest(problem: Problem, point: Point, *, overdispersed: bool) -> Optimu
 
 
 def _other_peaks(problem: Problem, first: Optimum) -> list[Minimum]:
-    """A hidden stage can be long with fast transmission, or short with slow. Try loose rates far to each side."""
+    """A hidden stage can be long with fast transmission, or short with slow. Try loose rates far off."""
     unknowns, peaks = problem.unknowns, [first.minimum]
     errors = np.sqrt(first.covariance.diagonal())
     has_hidden_stage = set(unknowns.model.infected) - set(unknowns.model.active)

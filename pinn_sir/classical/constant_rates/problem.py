@@ -143,6 +143,11 @@ def _initial_people(
         for name in model.compartments[1:]
         if name not in given and (name in settings.initial or (name in model.infected and name not in known))
     ]
+    if free and model.compartments[0] in given:
+        raise InputError(
+            f"estimate.initial.{model.compartments[0]} cannot be fixed while {', '.join(free)} is estimated. "
+            "Leave it out, and it takes the rest of the population."
+        )
     people = {name: value for name, value in (read | given).items() if name not in free}
     if not any(name in free or people.get(name) for name in model.infected):
         raise InputError(

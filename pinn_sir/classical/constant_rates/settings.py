@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pinn_sir.dynamics.scenarios import require_whole
+from pinn_sir.dynamics.scenarios import require_mapping, require_whole
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
 
@@ -32,14 +32,17 @@ class EstimateSettings:
         require_choice("estimate.active_from", self.active_from, ("active", "confirmed"))
         self.walkers = require_whole("estimate.walkers", self.walkers, 4)
         self.max_steps = require_whole("estimate.max_steps", self.max_steps, 20)
-        self.priors = {name: prior for name, prior in self.priors.items() if prior is not None}
+        self.initial = dict(require_mapping("estimate.initial", self.initial))
+        priors = require_mapping("estimate.priors", self.priors)
+        self.priors = {name: prior for name, prior in priors.items() if prior is not None}
         if self.fit_initial not in (None, True, False):
             raise InputError(f"estimate.fit_initial is {self.fit_initial!r}. Set it to true, false or null.")
         if self.method == "mle" and self.priors:
             raise InputError("estimate.method=mle uses no priors. Set estimate.method=map, or drop them.")
         if self.method == "map" and not self.priors:
             raise InputError(
-                "estimate.method=map needs a prior, like estimate.priors.r0.mean=2.5 estimate.priors.r0.sd=0.5"
+                "estimate.method=map needs a prior. For example: "
+                "estimate.priors.r0.mean=2.5 estimate.priors.r0.sd=0.5"
             )
         if (self.priors or self.method == "mcmc") and self.objective not in LIKELIHOODS:
             raise InputError(

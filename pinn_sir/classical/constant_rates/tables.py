@@ -53,7 +53,7 @@ def from_chain(problem: Problem, chain: Chain) -> tuple[pd.DataFrame, pd.DataFra
 def _fitted_table(
     problem: Problem, mu: np.ndarray, low: np.ndarray, high: np.ndarray, doubt: np.ndarray, sizes: np.ndarray
 ) -> pd.DataFrame:
-    """A report is predicted by the negative binomial whose variance adds the fit's own, `doubt`, to the noise."""
+    """Reports are predicted by a negative binomial that adds the fit's own variance, `doubt`."""
     evidence = problem.evidence
     size = np.clip(1 / (1 / sizes[evidence.groups] + doubt / mu**2), 1e-3, 1e6 * mu)
     least, most = nbinom.ppf([[0.05], [0.95]], size, size / (size + mu))
