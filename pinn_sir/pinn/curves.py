@@ -81,7 +81,12 @@ def curve_table(
         else:
             columns[name] = centre
         if draws:
-            ordered = np.sort(draws[name], axis=0)
-            tail = round(0.05 * (len(ordered) - 1))
-            columns |= {f"{name}_q05": ordered[tail], f"{name}_q95": ordered[-1 - tail]}
+            columns[f"{name}_q05"], columns[f"{name}_q95"] = _band(draws[name])
     return pd.DataFrame(columns)
+
+
+def _band(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    ordered = draws.T.copy()
+    ordered.sort()
+    tail = round(0.05 * (len(draws) - 1))
+    return ordered[:, tail], ordered[:, -1 - tail]

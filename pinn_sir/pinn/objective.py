@@ -1,6 +1,7 @@
 """The loss of one fit, with the parts of it that are learned between training steps."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pinn_sir.pinn.levels import level_terms, pinned_compartments
 from pinn_sir.pinn.likelihoods import Normal
 from pinn_sir.pinn.loss import Loss
 from pinn_sir.pinn.problem import TREND, pose
+from pinn_sir.pinn.quantities import Quantities
 from pinn_sir.pinn.rate_prior import RatePrior
 from pinn_sir.pinn.report_noise import Noise, ReportNoise
 from pinn_sir.pinn.start import first_guess
@@ -45,7 +47,7 @@ class Objective:
                 problem, start, ()
             )
         self.loss = Loss(problem, terms + ode_terms(problem))
-        self.learned_rows = self.loss.mask([term for learner in self.learners for term in learner.terms])
+        self.learned_rows = self.loss.mask([term for learner in self.learners for term in learner.learns_from])
 
     def learn_noise_about_start(self, outputs: Tensor) -> None:
         """Take out the weekday pattern and the outliers before the first step, lest the rates absorb them."""
@@ -62,6 +64,26 @@ class Objective:
         for term in self.loss.terms:
             if term.name.startswith("drift/") and isinstance(term.likelihood, Normal):
                 term.likelihood.deviation = term.likelihood.deviation / factor
+
+    @contextmanager
+    def allowing_chance(self, outputs: Tensor) -> Iterator[None]:
+        """Loosen the infected compartments' equations by the randomness of single infections and recoveries.
+
+        The fit must obey the ODE, but its bands must allow for a small epidemic that grew or shrank by luck.
+        """
+        state, problem = self.state_dict(), self.problem
+        quantities = Quantities(problem, outputs[:, 0].unbind(), outputs[:, 1].unbind())
+        terms = {term.name: term.likelihood for term in self.loss.terms}
+        for name in problem.model.infected:
+            variance = quantities.chance_variance(name).cpu().numpy()
+            daily = variance[:-1].reshape(-1, grid.PER_DAY).mean(axis=1)
+            # Both terms hold the same residual, so each is given twice the variance.
+            for kind, extra in (("ode", variance / grid.durations(problem.days)), ("drift", daily)):
+                likelihood = terms[f"{kind}/{name}"]
+                assert isinstance(likelihood, Normal)
+                likelihood.deviation = np.sqrt(likelihood.deviation**2 + 2 * extra)
+        yield
+        self.load_state_dict(state)
 
     def learned_noise(self, outputs: Tensor) -> dict[str, Noise]:
         return {series: noise.summary(self.loss.predict(outputs)) for series, noise in self.noises.items()}

@@ -16,7 +16,8 @@ def draw_deviations(training: Training, seed: int) -> dict[str, np.ndarray]:
     """For each network, (draw, day) deviations of its output before the head."""
     stepper = training.stepper
     assert isinstance(stepper, GaussNewton) and isinstance(stepper.system, WindowSystem)
-    stepper.factor_undamped()
+    with training.objective.allowing_chance(training.outputs):
+        stepper.factor_undamped()
     draws = stepper.system.deviations(DRAWS, np.random.default_rng(seed)).clip(-30, 30)
     # Half precision is far finer than the draws' own sampling error, and keeps model.pt small.
     named = zip(training.objective.problem.heads, draws.astype(np.float16).swapaxes(0, 1), strict=True)

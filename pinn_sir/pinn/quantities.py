@@ -61,6 +61,12 @@ class Quantities:
         change = self.problem.heads[name].slope(self.outputs[name]) * self.slopes[name]
         return (change - self._derivative[self.model.compartments.index(name)]) / self._scale(name)
 
+    def chance_variance(self, name: str) -> Tensor:
+        """The variance a day of a compartment's relative change, when people move one at a time at random."""
+        touching = zip(self.model.stoichiometry[:, self.model.compartments.index(name)], self._flows, strict=True)
+        turnover = reduce(add, (flow for sign, flow in touching if sign)) / self.values[name]
+        return turnover / (self.values[name] * self.problem.population).clamp(min=1)
+
     def _scale(self, name: str) -> Tensor:
         if name in self.model.infected:
             # An error in the infected grows with them, so only the relative error matters.

@@ -13,12 +13,14 @@ from pinn_sir.pinn.problem import TREND
 from pinn_sir.pinn.quantities import Quantity
 from pinn_sir.pinn.terms import prior
 
-_TREND_PERSISTENCE = 0.93
+_TREND_PERSISTENCE = 0.96
 # Typical deviations a day. They start the search, and count as _PRIOR_WEIGHT observations in it.
-_STEP, _PUSH = 0.03, 0.004
-_PRIOR_WEIGHT = 1.0
-_JUMP_CHANCE, _JUMP_SIZE = 0.01, 0.5
-_LARGEST_STEP = 0.25
+_STEP, _PUSH = 0.03, 0.001
+_PRIOR_WEIGHT = 3.0
+_WITHIN_DAY = 0.015
+_JUMP_CHANCE, _JUMP_SIZE = 0.015, 0.35
+# Reports can seldom rule out a random step as small as the least, and bands that ignored it would be too narrow.
+_LEAST_STEP, _LARGEST_STEP = 0.023, 0.25
 
 
 def _within_days(name: str, quantity: Quantity, days: int, deviation: float) -> Term:
@@ -33,7 +35,7 @@ def _normal(term: Term) -> Normal:
     return term.likelihood
 
 
-def _evidence_variance(old: float, squares: np.ndarray, determined: np.ndarray, typical: float) -> float:
+def _evidence_variance(squares: np.ndarray, determined: np.ndarray, typical: float) -> float:
     """MacKay's update: the sum of squares over the number of directions that the data determine."""
     return float((squares.sum() + _PRIOR_WEIGHT * typical**2) / (determined.sum() + _PRIOR_WEIGHT))
 
@@ -54,14 +56,15 @@ class RatePrior:
                 _within_days(f"within_day/{rate}_trend", ("output", TREND), days, 0.01),
             ]
         self.steps = prior(f"smoothness/{rate}", parts, 2 * _STEP)
-        self.within = _within_days(f"within_day/{rate}", ("log_rate", rate), days, 0.03)
+        self.within = _within_days(f"within_day/{rate}", ("log_rate", rate), days, _WITHIN_DAY)
         self.terms += [self.steps, self.within]
+        self.learns_from = [self.steps, self.pushes] if self.pushes else [self.steps]
 
     def adapt(self, predictions: np.ndarray, leverages: np.ndarray) -> None:
         self._adapt_steps(predictions[self.steps.rows], leverages[self.steps.rows].clip(1e-6, 1 - 1e-6))
         if self.pushes:
             pushes, determined = predictions[self.pushes.rows], 1 - leverages[self.pushes.rows].clip(0, 1)
-            variance = _evidence_variance(0, pushes**2, determined, _PUSH)
+            variance = _evidence_variance(pushes**2, determined, _PUSH)
             _normal(self.pushes).deviation = np.full(len(pushes), np.sqrt(variance))
 
     def _adapt_steps(self, steps: np.ndarray, leverages: np.ndarray) -> None:
@@ -77,10 +80,10 @@ class RatePrior:
         odds = np.log(_JUMP_CHANCE) + evidence(usual + _JUMP_SIZE**2) - evidence(usual)
         chance = 1 / (1 + np.exp(-odds.clip(-30, 30)))
         share = usual / variances
-        usual = _evidence_variance(usual, (share * steps) ** 2, share * (1 - leverages), _STEP)
-        usual = min(usual, _LARGEST_STEP**2)
+        usual = _evidence_variance((share * steps) ** 2, share * (1 - leverages), _STEP)
+        usual = np.clip(usual, _LEAST_STEP**2, _LARGEST_STEP**2)
         jumps = np.maximum(chance - _JUMP_CHANCE, 0) * _JUMP_SIZE**2
         before = variances - variances.min()
         deviation = np.sqrt(usual + ((np.sqrt(before) + np.sqrt(jumps)) / 2) ** 2)
         _normal(self.steps).deviation = deviation
-        _normal(self.within).deviation = np.repeat(np.hypot(0.02, 0.3 * deviation), 2)
+        _normal(self.within).deviation = np.repeat(np.hypot(_WITHIN_DAY, 0.3 * deviation), 2)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import nbdtrik
+from scipy.special import betainc, nbdtrik
 
 from pinn_sir.data.cases import Increments
 from pinn_sir.pinn.likelihoods import NegativeBinomial
@@ -28,6 +28,13 @@ class Noise:
     # A row for each report: its day, the days that it covers, its count, its mean and its dispersion.
     fitted: np.ndarray
 
+    def covered(self) -> np.ndarray:
+        """Whether each report lies in its 90% predictive interval, found without the slow quantiles."""
+        _, _, count, mean, size = self.fitted.T
+        at_most = betainc(size, count.round() + 1, size / (size + mean))
+        fewer = np.where(count < 0.5, 0, betainc(size, count.round().clip(1), size / (size + mean)))
+        return (at_most >= 0.05) & (fewer < 0.95)
+
     def table(self, dates: pd.DatetimeIndex) -> pd.DataFrame:
         """Each report beside its expected count and its 90% predictive interval."""
         day, span, count, mean, size = self.fitted.T
@@ -47,7 +54,7 @@ class ReportNoise:
     ) -> None:
         assert isinstance(term.likelihood, NegativeBinomial)
         self.term, self.likelihood, self.least = term, term.likelihood, least_overdispersion
-        self.terms = [term]
+        self.terms = self.learns_from = [term]
         self.day, self.span = reports.end, reports.end - reports.start
         self.weekday = (first_weekday + self.day) % 7
         # A report that covers a week or more holds every weekday, and a stock (span 0) has no pattern to learn.

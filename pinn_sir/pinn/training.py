@@ -21,7 +21,7 @@ from pinn_sir.pinn.window_system import WindowSystem
 SETTLED, STEP_LIMIT, STUCK = "the curves settled", "the step limit was reached", "no step lowered the loss"
 _MOST_ADAPTATIONS = 20
 # Noise and smoothness count as learned once the curves move by less than this many tolerances in a step.
-_ADAPTED = 1.0
+_ADAPTED = 3.0
 _MOST_TIGHTENINGS, _TIGHTENING = 3, 5.0
 
 

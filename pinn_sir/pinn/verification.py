@@ -102,11 +102,7 @@ def judge(
         )
     coverage = {}
     for series, reported in noise.items():
-        reports = reported.table(evidence.cases.dates)
-        inside, total = (
-            reports["reported"].round().between(reports["q05"], reports["q95"]).sum(),
-            len(reports),
-        )
+        inside, total = int(reported.covered().sum()), len(reported.fitted)
         coverage[series] = float(inside / total)
         if bdtr(inside, total, _LEAST_COVERAGE) < 0.05:
             failures.append(
