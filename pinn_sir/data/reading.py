@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,11 +12,10 @@ import pandas as pd
 from pinn_sir.data.assembly.gathering import gather, open_known, open_tables, select_records
 from pinn_sir.data.assembly.records import date_rows
 from pinn_sir.data.assembly.regions import is_all, is_total_name, region_names
-from pinn_sir.data.assembly.roles import SERIES_OF
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.parsing.layout import file_stem
 from pinn_sir.data.parsing.table import Table
-from pinn_sir.data.settings import Columns, DataSettings
+from pinn_sir.data.settings import SERIES_OF, Columns, DataSettings
 from pinn_sir.data.sources import DEFAULT, SOURCES, Source, look_up_population, source_files
 from pinn_sir.data.text import Remarks
 from pinn_sir.errors import InputError
@@ -99,7 +98,8 @@ def open_source(source: object, settings: DataSettings) -> Opened:
 
 def _open_named(name: str, settings: DataSettings) -> Opened:
     tables = [open_known(path) for path in source_files(name)]
-    known, given = SOURCES[name], settings.columns.named()
+    known = SOURCES[name]
+    given = {role: header for role, header in asdict(settings.columns).items() if header is not None}
     replaced = {SERIES_OF.get(role, role) for role in given}
     columns = {
         role: header for role, header in known.columns.items() if SERIES_OF.get(role, role) not in replaced
@@ -138,8 +138,9 @@ def _doubts_about_recoveries(cases: Cases) -> tuple[str, ...]:
     if lingering < max(100, long_ago.iloc[-1] / 4):
         return ()
     return (
-        f"On {known.index[-1]:%Y-%m-%d}, {lingering:,.0f} cases have been active for over {_LONG_ILLNESS} days. "
-        "If most recoveries go unreported, fix the recovery rate instead, as in model.rates.gamma=0.1.",
+        f"On {known.index[-1]:%Y-%m-%d}, {lingering:,.0f} cases have been active for over "
+        f"{_LONG_ILLNESS} days. If most recoveries go unreported, fix the recovery rate instead, "
+        "as in model.rates.gamma=0.1.",
     )
 
 

@@ -8,12 +8,14 @@ from pinn_sir.data.repairing.repair_log import REPAIRS
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, require_choice, require_range
 
+PER_REPORT = {"confirmed": "new_cases", "recovered": "new_recovered", "deaths": "new_deaths"}
+SERIES_OF = {name: name for name in (*PER_REPORT, "active")} | {new: name for name, new in PER_REPORT.items()}
 DUPLICATES = ("ask", "first", "last", "sum")
 
 
 @dataclass
 class Columns:
-    """The header that holds each role. A role left out is recognised from the headers and values."""
+    """The header that holds each role. A role not given is recognised, and one set to "none" is not read."""
 
     date: str | None = None
     year: str | None = None
@@ -28,7 +30,10 @@ class Columns:
     new_deaths: str | None = None
 
     def named(self) -> dict[str, str]:
-        return {role: str(header) for role, header in asdict(self).items() if header is not None}
+        return {role: str(header) for role, header in asdict(self).items() if header not in (None, "none")}
+
+    def left_out(self) -> set[str]:
+        return {SERIES_OF[role] for role in SERIES_OF if getattr(self, role) == "none"}
 
 
 @dataclass
@@ -58,6 +63,11 @@ class DataSettings:
             self.columns = build(Columns, self.columns)
         if not isinstance(self.columns, Columns):
             raise InputError('columns must map roles to headers, for example columns={"date": "Day"}.')
+        counted = [header for role, header in self.columns.named().items() if role in SERIES_OF]
+        if twice := [header for header in counted if counted.count(header) > 1]:
+            raise InputError(
+                f'data.columns gives "{twice[0]}" two roles. Give each role a column of its own.'
+            )
         if self.population is not None:
             require_range("data.population", self.population, 1)
         if self.report_days is not None:

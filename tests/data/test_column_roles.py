@@ -29,6 +29,50 @@ def test_a_smooth_daily_curve_is_not_cumulative():
     np.testing.assert_allclose(cases.series("confirmed"), new.cumsum())
 
 
+def test_growing_daily_counts_follow_their_neighbours_or_are_asked_about(truth):
+    early = truth[["date", "confirmed", "deaths"]][:28]
+    daily = per_report(early).rename(columns={"confirmed": "cases"})
+    assert_reads_as(read_cases(daily), early)
+    with pytest.raises(InputError, match="growing counts per report"):
+        read_cases(daily[["date", "cases"]])
+
+
+def test_a_lone_total_is_current_only_if_it_is_smooth(truth):
+    assert read_cases(pd.DataFrame({"date": truth.date, "total": active_of(truth)})).has("active")
+    with pytest.raises(InputError, match="Say what it holds"):
+        read_cases(pd.DataFrame({"date": truth.date, "total": per_report(truth).confirmed}))
+    cases = read_cases(pd.DataFrame({"date": truth.date, "cases": active_of(truth)}))
+    assert "data.columns.active=cases" in cases.warnings[0]
+
+
+@pytest.mark.parametrize("names", [["S", "I", "R"], ["susceptible", "infected", "recovered"]])
+def test_a_simulations_compartments(names, truth):
+    early = truth.drop(columns="deaths")[:25]
+    states = [10**6 - early.confirmed, early.confirmed - early.recovered, early.recovered]
+    assert_reads_as(
+        read_cases(pd.DataFrame({"date": early.date, **dict(zip(names, states, strict=True))})), early
+    )
+
+
+def test_a_series_can_be_left_out(truth):
+    assert_reads_as(read_cases(truth, columns={"recovered": "none"}), truth.drop(columns="recovered"))
+    assert not read_cases("seoul", columns={"recovered": "none"}).has("active")
+
+
+def test_a_header_that_stands_twice_is_asked_about(truth, write):
+    table = truth.assign(other=truth.confirmed + 5).rename(columns={"other": "confirmed"})
+    with pytest.raises(InputError, match="could each be"):
+        read_cases(write(table))
+
+
+def test_a_list_of_single_cases_is_not_a_list_of_copies(truth):
+    each_day = per_report(truth).confirmed
+    table = pd.DataFrame({"date": truth.date.repeat(each_day), "cases": 1})
+    with pytest.raises(InputError, match="duplicate rows"):
+        read_cases(table)
+    assert_reads_as(read_cases(table, duplicates="sum"), truth[["date", "confirmed"]])
+
+
 def test_sparse_daily_deaths_are_not_cumulative(truth):
     deaths = np.isin(truth.index, [10, 40]).astype(int)
     cases = read_cases(truth.assign(deaths=deaths))

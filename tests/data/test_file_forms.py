@@ -89,6 +89,17 @@ def test_units_repeated_headers_and_a_total_line_are_left_out(truth, write):
     assert any("left out" in note for note in cases.notes)
 
 
+def test_a_table_of_facts_above_the_data_is_passed_over(truth, write):
+    facts = "Key,Value\nUpdated,2020-05-01\n" + "".join(f"fact {name},1\n" for name in "abcdefghij")
+    assert_reads_as(read_cases(write(f"{facts}\n{truth.to_csv(index=False)}")), truth)
+
+
+def test_a_stray_byte_in_utf8_is_pointed_out(truth, write):
+    content = truth.assign(region="Zürich").to_csv(index=False).encode().replace("ü".encode(), b"\xfc", 1)
+    with pytest.raises(InputError, match="line 2: the text is not"):
+        read_cases(write(content))
+
+
 def test_a_workbook_needs_a_sheet_only_if_several_hold_tables(truth, tmp_path):
     path = tmp_path / "report.xlsx"
     with pd.ExcelWriter(path) as book:

@@ -94,6 +94,18 @@ def test_a_regions_blank_does_not_make_the_total_fall(blank, days):
     np.testing.assert_array_equal(confirmed, WHOLE.confirmed.mask(WHOLE.index.isin(days)))
 
 
+def test_a_large_region_that_enters_late_leaves_the_total_unknown_before():
+    cases = read_cases(long(PARTS).drop(index=range(40)), region="all")
+    known = cases.table.confirmed["2020-03-20":].dropna()
+    np.testing.assert_array_equal(known, WHOLE.confirmed[40:])
+
+
+def test_a_merged_cell_names_the_rows_below_it():
+    table = long(PARTS)
+    table["region"] = table.region.mask(table.region.duplicated(), "")
+    assert_reads_as(read_cases(table, region="NA"), PARTS["NA"])
+
+
 def test_a_tiny_regions_blank_keeps_its_last_value(truth):
     village = truth.assign(confirmed=3, recovered=0, deaths=0)
     cases = read_cases(long({"City": truth, "Village": village.drop(index=40)}), region="all")

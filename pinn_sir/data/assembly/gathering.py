@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pinn_sir.data.assembly.judge import Choice
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.assembly.regions import UnknownRegion
 from pinn_sir.data.assembly.reports import days_covered
-from pinn_sir.data.assembly.roles import PER_REPORT, Choice, choose_roles, no_counts
+from pinn_sir.data.assembly.roles import choose_roles, no_counts
 from pinn_sir.data.assembly.timeline import require_span
 from pinn_sir.data.cases import SERIES
 from pinn_sir.data.parsing import headers
@@ -21,7 +22,7 @@ from pinn_sir.data.parsing.files import find_files, open_file, open_frame
 from pinn_sir.data.parsing.layout import lengthen
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import Table, missing_column
-from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.settings import PER_REPORT, DataSettings
 from pinn_sir.data.sources import SOURCES
 from pinn_sir.data.text import Remarks, listing, plural, quoted
 from pinn_sir.errors import InputError
@@ -112,11 +113,12 @@ def gather(found: list[Records], settings: DataSettings, remarks: Remarks, *, tr
     columns: dict[str, list[tuple[str, pd.Series]]] = {}
     population, own_rows = None, set[tuple[str, ...]]()
     for records in found:
-        choices = choose_roles(records, settings.columns.named(), trusted=trusted)
+        choices = choose_roles(records, settings.columns, trusted=trusted)
         if not choices:
             remarks.warnings.append(f"{records.table.name} has no column with a known role, and is left out.")
             continue
-        largest = max((records.draft(choice.header) for choice in choices), key=np.nansum)
+        drafts = [records.draft(choice.header) for choice in choices]
+        largest = max(drafts, key=lambda cells: cells.sum(where=cells > 0))
         plans = records.adder.without_overlap(largest, own_rows)
         for choice in choices:
             remarks.notes.append(choice.describe(records))
@@ -145,21 +147,26 @@ def gather(found: list[Records], settings: DataSettings, remarks: Remarks, *, tr
 def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]]) -> pd.Series:
     per_report = choice.role in PER_REPORT.values()
     matrix = records.matrix(choice.header, per_report=per_report)
-    if (coded := np.isin(matrix, _CODES_FOR_MISSING)).any() and (
-        not per_report or coded.sum() == (matrix < 0).sum()
-    ):
-        records.remarks.notes.append(
-            f"{records.table.place(choice.header)}: {matrix[coded][0]:g} is taken for a blank."
-        )
-        matrix[coded] = np.nan
+    negative = matrix[matrix < 0]
+    coded = np.isin(negative, _CODES_FOR_MISSING)
+    # Among other negative reports it may be a true correction.
+    if coded.any() and (coded.all() or not per_report):
+        place = records.table.place(choice.header)
+        records.remarks.notes.append(f"{place}: {negative[coded][0]:g} is taken for a blank.")
+        matrix = np.where(np.isin(matrix, _CODES_FOR_MISSING), np.nan, matrix)
     # A total row that is often blank is worth less than its parts.
-    known = [np.isfinite(matrix[:, units]).any(axis=1).sum() for units in plans]
-    units = plans[1] if known[0] < 0.9 * known[1] else plans[0]
+    totals, parts = plans
+    patchy = totals != parts and _days_known(matrix, totals) < 0.9 * _days_known(matrix, parts)
+    units = parts if patchy else totals
     if per_report:
         total = records.adder.add_reports(matrix, units, choice.role)
     else:
         total = records.adder.add_levels(matrix, units, choice.role, cumulative=choice.role != "active")
     return pd.Series(total, records.dates)
+
+
+def _days_known(matrix: np.ndarray, units: list[int]) -> int:
+    return int(np.isfinite(matrix)[:, units].any(axis=1).sum())
 
 
 def _merge(role: str, parts: Sequence[tuple[str, pd.Series]]) -> pd.Series:

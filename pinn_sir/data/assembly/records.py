@@ -58,6 +58,7 @@ class Records:
     settings: DataSettings
     remarks: Remarks
     _values: dict[str, np.ndarray] = field(default_factory=dict)
+    _drafts: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, table: Table, settings: DataSettings, remarks: Remarks) -> "Records":
@@ -98,19 +99,22 @@ class Records:
         return self._values[header]
 
     def draft(self, header: str) -> np.ndarray:
-        """A column by day and unit, with no care for repeated days."""
-        values, matrix = self.values(header), np.full(self.shape, np.nan)
-        known = np.isfinite(values)
-        matrix.flat[self.slots[known]] = values[known]
-        return matrix
+        """A column by day and unit, without checking repeated days."""
+        if header not in self._drafts:
+            values, cells = self.values(header), np.full(self.shape[0] * self.shape[1], np.nan)
+            known = slice(None) if np.isfinite(values).all() else np.isfinite(values)
+            cells[self.slots[known]] = values[known]
+            if self.settings.duplicates == "sum":
+                cells = cells * 0 + np.bincount(self.slots[known], values[known], len(cells))
+            self._drafts[header] = cells.reshape(self.shape)
+        return self._drafts[header]
 
     def matrix(self, header: str, *, per_report: bool) -> np.ndarray:
         """A column by day and unit, with repeated days settled."""
         values, matrix = self.values(header), self.draft(header)
-        known = np.flatnonzero(np.isfinite(values))
-        repeats = len(known) - int(np.isfinite(matrix).sum())
-        if not repeats:
+        if np.count_nonzero(np.isfinite(values)) == np.count_nonzero(np.isfinite(matrix)):
             return matrix
+        known, matrix = np.flatnonzero(np.isfinite(values)), matrix.copy()
         rule = self.settings.duplicates
         rows = pd.DataFrame(
             {"slot": self.slots[known], "moment": self.moments[known], "value": values[known]}, known
@@ -132,7 +136,7 @@ class Records:
         groups = rows.groupby("slot" if per_report else ["slot", "moment"]).value
         clashing = rows[groups.transform("min") != groups.transform("max")]
         # In a list with a row for each case, equal rows are different people.
-        if per_report and (self.values(header) == 1).all():
+        if (self.values(header) == 1).all() and 2 * len(rows) > len(self.slots):
             clashing = rows
         if clashing.empty:
             return

@@ -99,6 +99,8 @@ def select(table: Table, rows: np.ndarray, levels: list[str], region: object, ta
         for number, unit in enumerate(units)
         if not regions or any(unit[: len(r)] == r for r in regions)
     ]
+    if len(kept) == len(units):
+        return Selection(rows, unit_of_row, units, regions, levels + strata)
     renumbered = np.full(len(units), -1)
     renumbered[kept] = np.arange(len(kept))
     chosen = renumbered[unit_of_row]

@@ -7,8 +7,10 @@ def is_cumulative(series: np.ndarray) -> bool:
     """Whether values rise as a running total does, allowing for its dips, its corrections and its end."""
     values = series[np.isfinite(series)]
     reported = np.trim_zeros(np.maximum(values, 0), "b")
-    if len(reported) < len(values) and 0 < np.count_nonzero(reported) <= 3:
-        return False
+    begun = np.trim_zeros(reported, "f")
+    # A few scattered counts are reports, but a few equal ones in a row are a total that was withdrawn.
+    if len(reported) < len(values) and 0 < np.count_nonzero(begun) <= 3:
+        return len(begun) > 1 and bool((begun == begun[0]).all())
     levels = reported[np.flatnonzero(np.diff(reported, prepend=np.nan))]
     return len(levels) < 3 or not (_is_jagged(levels) or _declines(levels))
 
@@ -30,10 +32,22 @@ def _declines(levels: np.ndarray) -> bool:
     return bool((runs & (levels[4:] < 0.98 * levels[:-4])).any())
 
 
+def falls_and_moves(series: np.ndarray) -> tuple[int, int]:
+    steps = np.diff(series[np.isfinite(series)])
+    return int((steps < 0).sum()), int(np.count_nonzero(steps))
+
+
+def smoother_than_chance(series: np.ndarray) -> bool:
+    """Poisson counts bend from day to day with six times their own variance. A current count bends less."""
+    values = series[np.isfinite(series)]
+    large = values[1:-1] >= 20
+    return bool(large.sum() >= 15 and np.mean(np.diff(values, 2)[large] ** 2 / values[1:-1][large]) < 2)
+
+
 def never_falls(series: np.ndarray) -> bool:
     """Whether it rises too steadily for counts per report, which chance alone makes fall."""
-    steps = np.diff(series[np.isfinite(series)])
-    return bool((steps > 0).sum() >= 15 and not (steps < 0).any())
+    falls, moves = falls_and_moves(series)
+    return falls == 0 and moves >= 15
 
 
 def new_or_current(cases: np.ndarray, removed: np.ndarray | None, *, named_as_level: bool) -> str | None:
@@ -47,9 +61,15 @@ def new_or_current(cases: np.ndarray, removed: np.ndarray | None, *, named_as_le
         return "active" if times_counted > 3 or named_as_level else None
     if not named_as_level:
         return "new_cases"
-    steps = np.diff(cases[np.isfinite(cases)])
+    return "active" if smoother_than_chance(cases) or _seldom_turns(cases[np.isfinite(cases)]) else None
+
+
+def _seldom_turns(values: np.ndarray) -> bool:
+    steps = np.diff(values)
     turns = np.diff(np.sign(steps[steps != 0])) != 0
-    return "active" if len(turns) and turns.mean() < 0.3 else None
+    if len(turns) == 0 or turns.mean() >= 0.3:
+        return False
+    return bool(turns.sum() <= 2 or np.median(np.abs(np.diff(np.log1p(values.clip(0)), 2))) < 0.04)
 
 
 def agree(one: np.ndarray, other: np.ndarray) -> bool:

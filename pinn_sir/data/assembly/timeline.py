@@ -97,8 +97,7 @@ def _are_dates(cells: list[object]) -> bool:
 def _distinct(table: Table, columns: list[str]) -> tuple[np.ndarray, list[object]]:
     """A code for each row and a cell for each code, with several columns joined into one."""
     if len(columns) == 1:
-        codes, cells = pd.factorize(table.cells[columns[0]])
-        return codes, cells.tolist()
+        return table.distinct(columns[0])
     parts = [table.labels(header) for header in columns]
     sizes = [len(names) for _, names in parts]
     codes, keys = pd.factorize(np.ravel_multi_index([codes for codes, _ in parts], sizes))

@@ -4,7 +4,6 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from pinn_sir.data.assembly.regions import Selection, is_total_name
 from pinn_sir.data.parsing.dates import iso
@@ -35,6 +34,8 @@ class Adder:
         everyone = list(range(matrix.shape[1]))
         if same := [unit for unit in everyone if self.selection.units[unit] in own_rows]:
             return same, same
+        # Each unit's days then lie side by side, which makes weighing thousands of units quick.
+        matrix = np.asfortranarray(matrix)
         plans = [
             self._resolve(
                 matrix, [n for n in everyone if self.selection.units[n][: len(path)] == path], len(path)
@@ -62,7 +63,7 @@ class Adder:
         plans = {name: self._resolve(matrix, group, depth + 1) for name, group in members.items()}
         if len(plans) == 1:
             return next(iter(plans.values()))
-        series = {name: _known_sum(matrix[:, plan[0]]) for name, plan in plans.items()}
+        series = {name: _known_sum(_columns(matrix, plan[0])) for name, plan in plans.items()}
         whole, parts = self._whole_and_parts(series)
         in_parts = [unit for name in parts for unit in plans[name][1]]
         if whole is None:
@@ -75,15 +76,15 @@ class Adder:
 
     def _whole_and_parts(self, series: dict[str, np.ndarray]) -> tuple[str | None, list[str]]:
         """The name of the row that stands for all the others, if there is one, and the names of the rest."""
-        sizes = {name: np.nansum(np.abs(values)) for name, values in series.items()}
+        sizes = {name: values.sum(where=values > 0) for name, values in series.items()}
         totals = [name for name in series if is_total_name(name)]
         largest = max(totals or series, key=lambda name: sizes[name])
         parts = [name for name in series if name not in totals and name != largest]
         if not parts:
             return largest, [name for name in series if name != largest]
-        others = np.column_stack([series[name] for name in parts])
+        others = np.array([series[name] for name in parts]).T
         both = np.isfinite(series[largest]) & np.isfinite(others).any(axis=1)
-        whole, added = series[largest][both], np.nansum(others[both], axis=1)
+        whole, added = series[largest][both], np.nansum(others, axis=1)[both]
         ratio = whole.sum() / added.sum() if added.sum() > 0 else np.inf
         if totals:
             if ratio < 0.9 or not both.any():
@@ -93,7 +94,7 @@ class Adder:
         # A row with no name at this level is its parent's own: the total, or a country less its territories.
         if largest == "" and ratio > 0.98 and (ratio < 1.5 or self.selection.regions):
             return largest, parts
-        if self._is_unnamed_total(largest, parts, whole, others[both]):
+        if abs(ratio - 1) < 0.5 and self._is_unnamed_total(largest, parts, whole, others[both]):
             return largest, parts
         return None, list(series)
 
@@ -124,15 +125,17 @@ class Adder:
         self, matrix: np.ndarray, units: list[int], series: str, *, cumulative: bool
     ) -> np.ndarray:
         """The total of a cumulative or current count. A region counts as 0 until its first value."""
-        cells = matrix[:, units]
+        cells = _columns(matrix, units)
         if len(units) == 1:
             return cells[:, 0]
-        if cumulative:
+        if cumulative and ((cells[1:] <= 0) & ~(cells[:-1] <= 0)).any():
             cells = self._without_resets(cells, units, series)
-        carried = np.nan_to_num(pd.DataFrame(cells).ffill().to_numpy())
+        if np.isfinite(cells).all():
+            return cells.sum(axis=1)
+        carried = _carried(cells)
         reported, blank = np.isfinite(cells).any(axis=1), np.isnan(cells) & (carried != 0)
         total = np.where(reported, carried.sum(axis=1), np.nan)
-        unsure = reported & ((carried * blank).sum(axis=1) > _SMALL_SHARE * total)
+        unsure = reported & (carried.sum(axis=1, where=blank) > _SMALL_SHARE * total)
         # Regions that report on different days would otherwise leave no total at all.
         if unsure.sum() > 0.8 * reported.sum():
             unsure[:] = False
@@ -147,7 +150,7 @@ class Adder:
 
     def add_reports(self, matrix: np.ndarray, units: list[int], series: str) -> np.ndarray:
         """The total of a per-report count."""
-        cells = matrix[:, units]
+        cells = _columns(matrix, units)
         known = np.isfinite(cells)
         blank = ~known & known.any(axis=1, keepdims=True) & np.maximum.accumulate(known)
         self._tell(blank, units, series, "is blank", "so the total may be too low there", warn=True)
@@ -155,11 +158,10 @@ class Adder:
 
     def _without_resets(self, cells: np.ndarray, units: list[int], series: str) -> np.ndarray:
         """A cumulative count that returns to zero is a blank, wherever it would make the total fall."""
-        peak = np.fmax.accumulate(cells)
-        reset = (cells <= 0) & (peak > 0)
+        reset = (cells <= 0) & np.logical_or.accumulate(cells > 0)
         if not reset.any():
             return cells
-        total = np.nansum(pd.DataFrame(cells).ffill().to_numpy(), axis=1)
+        total = _carried(cells).sum(axis=1)
         begins = reset & ~np.roll(reset, 1, axis=0)
         harmful = (begins & (np.diff(total, prepend=0) < 0)[:, None]).any(axis=0)
         self._tell(reset & ~harmful, units, series, "drops to zero", "and is added as it stands")
@@ -178,7 +180,23 @@ class Adder:
             )
 
 
+def _carried(cells: np.ndarray) -> np.ndarray:
+    """Each blank filled with the last value before it, or with 0 if there is none."""
+    carried, last = cells.copy(), np.zeros(cells.shape[1])
+    for row in carried:
+        np.copyto(row, last, where=np.isnan(row))
+        last = row
+    return carried
+
+
+def _columns(matrix: np.ndarray, units: list[int]) -> np.ndarray:
+    run = units == list(range(units[0], units[-1] + 1))
+    return matrix[:, units[0] : units[-1] + 1] if run else matrix[:, units]
+
+
 def _known_sum(cells: np.ndarray) -> np.ndarray:
+    if cells.shape[1] == 1:
+        return cells[:, 0]
     return np.where(np.isfinite(cells).any(axis=1), np.nansum(cells, axis=1), np.nan)
 
 
@@ -186,7 +204,7 @@ def _before_late_entries(cells: np.ndarray, total: np.ndarray) -> np.ndarray:
     """The days on which a region that enters with a large count must have had cases already."""
     columns, first = np.arange(cells.shape[1]), np.isfinite(cells).argmax(axis=0)
     entry = np.nan_to_num(cells[first, columns])
-    week_later = np.fmax.accumulate(cells)[np.minimum(first + 7, len(cells) - 1), columns]
+    week_later = np.fmax.reduce(cells[np.minimum(first + np.arange(8)[:, None], len(cells) - 1), columns])
     days_of_cases = np.round(7 * entry / np.fmax(week_later - entry, 1e-9))
     days = np.arange(len(cells))[:, None]
     return (

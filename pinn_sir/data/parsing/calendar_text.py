@@ -2,7 +2,10 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
+from contextlib import suppress
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 
 from pinn_sir.data.text import tidy, words
 
@@ -30,7 +33,7 @@ _MONTH_OF = {
     if name[:length] != "jui"
 }
 _IGNORED = re.compile(
-    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|er|of|de|to|at"
+    r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|er|of|de|to|at|x"
     r"|[年月日년월일火水木金土화수목금토]+"
     r"|(mon|diens|donners|frei|sams|sonn)tag|mittwoch|mo|di|mi|do|fr|sa|so|(lun|mar|mercre|jeu|vendre|same)di|dimanche"
 )
@@ -48,7 +51,8 @@ def plain_text(cell: object) -> str:
     return unicodedata.normalize("NFKC", tidy(cell)).lower().removeprefix('="').strip("\"'*†‡ ")
 
 
-def readings(text: str) -> dict[str, float]:
+@lru_cache(maxsize=4096)
+def readings(text: str) -> Mapping[str, float]:
     """The day that each order of year, month and day gives: its ordinal, with the time as a fraction."""
     clock = _TIME.search(text)
     parts = _parts(_TIME.sub(" ", text))
@@ -95,6 +99,14 @@ def week_end(year: int, week: int, system: str) -> int | None:
     return end if end < following.toordinal() else None
 
 
+def evident_moment(cell: object, *, iso_text: bool) -> float | None:
+    """For the cells that need no other to be understood. This is the quick way through a long column."""
+    if iso_text and isinstance(cell, str) and cell[4:5] == cell[7:8] == "-" and cell[10:11] in ("", "T", " "):
+        with suppress(ValueError):
+            cell = datetime.fromisoformat(cell)
+    return moment(cell) if isinstance(cell, date) else None
+
+
 def moment(stamp: date) -> float:
     """An ordinal with the time as a fraction. The date is the one on the clock, whatever its time zone."""
     seconds = stamp.hour * 3600 + stamp.minute * 60 + stamp.second if isinstance(stamp, datetime) else 0
@@ -123,7 +135,9 @@ def _is_plain(parts: list[str]) -> bool:
 
 
 def _ordinal(parts: list[str], order: str) -> int | None:
-    if len(parts) == 1 and len(digits := parts[0]) in (6, 8):
+    if len(parts) == 1 and len(parts[0]) in (6, 7, 8):
+        # A spreadsheet drops the first zero of 01032020.
+        digits = parts[0].zfill(8) if len(parts[0]) == 7 else parts[0]
         first, second = (len(digits) - 4, len(digits) - 2) if order == "ymd" else (2, 4)
         parts = [digits[:first], digits[first:second], digits[second:]]
     if len(parts) != 3:

@@ -34,12 +34,10 @@ class DateColumn:
 
     def moments(self) -> np.ndarray:
         """One for each cell, NaN where it is not a date."""
-        stamped = [isinstance(cell, date) for cell in self.cells]
-        written = [cell for cell, stamp in zip(self.cells, stamped, strict=True) if not stamp]
-        result = np.array(
-            [spelling.moment(cell) if isinstance(cell, date) else np.nan for cell in self.cells]
-        )
-        result[~np.array(stamped, dtype=bool)] = self._read(written, any(stamped)) if written else []
+        plain = not self.settings.date_format
+        result = np.array([spelling.evident_moment(cell, iso_text=plain) for cell in self.cells], dtype=float)
+        if len(written := np.flatnonzero(np.isnan(result))):
+            result[written] = self._read([self.cells[row] for row in written], len(written) < len(result))
         result[(result < _EARLIEST) | (result > _LATEST)] = np.nan
         return result
 
@@ -130,7 +128,7 @@ class DateColumn:
             raise InputError(
                 f"{doubt}, and no other row settles it. Set data.date_format, for example {example}"
             )
-        if _usual_gap(second) < 300:
+        if set(list(rivals)[:2]) == {"dmy", "mdy"}:
             self.remarks.warnings.append(
                 f"{doubt}. The former was taken, since it puts the rows close together. "
                 f"{example} confirms it."

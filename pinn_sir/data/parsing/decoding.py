@@ -34,7 +34,8 @@ def read_bytes(path: Path) -> bytes:
     try:
         _require_size(path.name, path.stat().st_size)
         with path.open("rb") as stream:
-            content = stream.read(MAX_BYTES + 1)
+            # A pipe has no size to check beforehand.
+            content = stream.read() if path.is_file() else stream.read(MAX_BYTES + 1)
         _require_size(path.name, len(content))
     except OSError as error:
         raise InputError(f"Could not read {path}: {error.strerror}. Check data.path.") from error

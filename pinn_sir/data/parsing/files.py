@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from dataclasses import replace
-from io import BytesIO, StringIO
+from io import BytesIO
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import pandas as pd
 from pinn_sir.data.parsing import framing
 from pinn_sir.data.parsing.decoding import decode, is_workbook, read_bytes
 from pinn_sir.data.parsing.headers import meaning
-from pinn_sir.data.parsing.numerals import MISSING_MARKS, is_missing
+from pinn_sir.data.parsing.numerals import MISSING_MARKS, holds_numbers, is_missing
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import listing, quoted, same_names, setting
@@ -23,7 +23,7 @@ from pinn_sir.errors import InputError
 
 # Above this many characters pandas splits the text, which is much faster but less forgiving.
 LARGE_TEXT = 3_000_000
-_HEAD = 1 << 20
+_HEAD, _HEAD_ROWS = 1 << 20, 2 * framing.HEAD_ROWS
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".gz")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _MISSING_SPELLINGS = sorted({case(mark) for mark in MISSING_MARKS for case in (str, str.upper)} | {"NaN"})
@@ -34,7 +34,7 @@ def find_files(path: str | os.PathLike[str]) -> list[Path]:
     text = os.path.expanduser(path)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
     if os.path.isdir(text):  # noqa: PTH112 (Path.is_dir raises for a name that is too long)
         tables = [file for file in sorted(Path(text).iterdir()) if file.suffix.lower() in _TABLE_ENDINGS]
-        return [file for file in tables if not file.name.startswith((".", "~$"))]
+        return [file for file in tables if file.is_file() and not file.name.startswith((".", "~$"))]
     if os.path.exists(text):  # noqa: PTH110
         return [Path(text)]
     if text.startswith("[") and text.endswith("]"):
@@ -50,7 +50,6 @@ def open_file(path: Path, settings: DataSettings) -> Table:
     if settings.sheet is not None:
         raise InputError(f"{path.name} is not an xlsx workbook, so it has no sheets. Leave data.sheet out.")
     text = decode(path.name, content, settings.encoding, notes)
-    del content
     separator = _SEPARATOR_NAMES.get(settings.separator or "", settings.separator)
     if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text):
         separator, text = separator or declared[1], text[declared.end() :]
@@ -61,7 +60,9 @@ def open_file(path: Path, settings: DataSettings) -> Table:
         )
     named = settings.columns.named().values()
     if len(text) > LARGE_TEXT:
-        return _open_large(path.name, text, separator, list(named), notes)
+        rows = list(islice(framing.split_rows(path.name, text[:_HEAD], separator, whole=False), _HEAD_ROWS))
+        head = framing.build_table(path.name, [*(rows[:-1] or rows)], separator, named, notes)
+        return _open_large(head, _body(head, text, content))
     return framing.build_table(
         path.name, [*framing.split_rows(path.name, text, separator)], separator, named, notes
     )
@@ -85,32 +86,38 @@ def open_frame(frame: pd.DataFrame | pd.Series, name: str = "the DataFrame") -> 
     return Table(name, pd.DataFrame(dict(zip(framing.unique_headers(labels), arrays, strict=True))))
 
 
-def _open_large(name: str, text: str, separator: str, named: list[str], notes: list[str]) -> Table:
-    rows = list(islice(framing.split_rows(name, text[:_HEAD], separator, whole=False), 2 * framing.HEAD_ROWS))
-    head = framing.build_table(name, [*(rows[:-1] or rows)], separator, named, notes)
-    first_line = int(head.cells.index[0])
+def _body(head: Table, text: str, content: bytes) -> bytes:
+    """UTF-8 without the footnotes, and with a line feed after each line. A clean file is not even copied."""
+    end = _end_of_data(text, str(head.separator))
+    body = content if end == len(content) and text.isascii() else text[:end].encode()
+    return re.sub(b"\r\n?", b"\n", body) if re.search(b"\r[^\n]", body[:_HEAD]) else body
+
+
+def _open_large(head: Table, body: bytes) -> Table:
+    """The whole of the table whose first rows are `head`."""
     numeric = [header for header in head.headers if all(map(_is_plain_number, head.cells[header]))]
-    # The titles are cut off here, since pandas miscounts the lines to skip when they end in a bare return.
-    start = sum(map(len, islice(StringIO(text[:_HEAD], newline=""), first_line - 1)))
-    body = text[start : _end_of_data(text, separator)].encode()
-    body = body if b"\n" in body[:_HEAD] else body.replace(b"\r", b"\n")
+    texts = [header for header in head.headers if header not in numeric]
     cells = _split_with_pandas(
         head,
         body,
-        dtype={header: "category" for header in head.headers if header not in numeric},
+        dtype={header: object if holds_numbers(head, header) else "category" for header in texts},
         na_values={header: _MISSING_SPELLINGS if head.sample(header) else [""] for header in numeric},
     )
     if doubtful := [header for header in numeric if _needs_its_text(cells[header])]:
         cells[doubtful] = _split_with_pandas(head, body, usecols=doubtful, dtype=object)[doubtful]
-    cells.index += first_line
+    cells.index += int(head.cells.index[0])
     return replace(head, cells=cells)
 
 
 def _split_with_pandas(head: Table, body: bytes, **options: Any) -> pd.DataFrame:
+    # The titles are passed over here, since pandas miscounts blank lines and open quotes among them.
+    stream = BytesIO(body)
+    for _ in range(head.cells.index[0] - 1):
+        stream.readline()
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             return pd.read_csv(
-                BytesIO(body),
+                stream,
                 sep=r"\s+" if head.separator == " " else head.separator,
                 names=head.headers,
                 index_col=False,
@@ -133,10 +140,18 @@ def _is_plain_number(cell: str) -> bool:
 def _needs_its_text(column: pd.Series) -> bool:
     """Whether pandas may have taken 1.234, where the point groups thousands, for a fraction."""
     if column.dtype.kind == "O":
-        return any(isinstance(cell, float) and cell % 1 > 0 for cell in column.unique())
-    if column.dtype.kind != "f" or not 1 < column.abs().max() < 1000:
+        # It reads in chunks, so it may have done so in some and kept the text in others.
+        return any(isinstance(cell, float) and cell % 1 > 0 for cell in column.iloc[::97].tolist())
+    if column.dtype.kind != "f":
         return False
-    fractions = column[column % 1 > 0].abs()
+    some = column.iloc[::97].abs()
+    if (
+        some.max() >= 1000
+        or some.between(0, 1, inclusive="neither").any()
+        or (some.dropna().round(3) != some.dropna()).any()
+    ):
+        return False
+    fractions = column[column != column.round()].dropna().abs()
     return bool(len(fractions) and fractions.min() > 1 and (fractions.round(3) == fractions).all())
 
 

@@ -128,9 +128,13 @@ def _start_of_data(name: str, filled: list[tuple[int, Row]]) -> int:
         raise InputError(
             f"{name} has no rows of dates and counts. Check that it is the right file, with a header."
         )
-    longest = max(map(len, runs))
-    # A stray line of text inside the data must not cut off the rows above it.
-    return next(run[0] for run in runs if len(run) >= min(longest, 8))
+    rows = dict(filled)
+    dated = [
+        sum(any(map(looks_like_date, rows[position][:_CELLS_JUDGED])) for position in run[:8]) for run in runs
+    ]
+    sizes = dated if max(dated) > 2 else [min(len(run), 8) for run in runs]
+    # Of runs that are long enough the first wins, so that a stray line of text does not cut rows off.
+    return runs[sizes.index(max(sizes))][0]
 
 
 def _is_row_of_dates(row: Row, below: Sequence[Row]) -> bool:

@@ -64,7 +64,8 @@ class Meaning(NamedTuple):
 
 
 def meaning(header: str, *, file_name: bool = False) -> Meaning | None:
-    squashed = squash(header)
+    # A header that stands twice is numbered by us, or by pandas.
+    squashed = squash(re.sub(r"( #|\.)\d$| by .*date$|By\w+Date$", "", header))
     found = _WORD.findall(squashed)
     exact = "".join(found) == squashed
     if not exact:

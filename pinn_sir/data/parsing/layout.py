@@ -11,7 +11,7 @@ from pinn_sir.data.parsing.calendar_text import looks_like_date
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.data.text import same_names, words
+from pinn_sir.data.text import same_names, tidy, words
 
 _MOST_KINDS = 30
 
@@ -19,6 +19,8 @@ _MOST_KINDS = 30
 def lengthen(table: Table, settings: DataSettings) -> Table:
     if days := _day_headers(table):
         table = _melt(table, days, "date", "a column for each day")
+    else:
+        table = _fill_merged_cells(table)
     return _spread_series(table, list(settings.columns.named().values()))
 
 
@@ -40,6 +42,20 @@ def _day_headers(table: Table) -> list[str]:
     numbered = [header for header in table.headers if re.fullmatch(r"(?i)(day|week)?\W?\d+", header)]
     dated_rows = any(headers.date_rank(header) is not None for header in table.headers)
     return numbered if len(numbered) >= 5 and not dated_rows else []
+
+
+def _fill_merged_cells(table: Table) -> Table:
+    """A spreadsheet that merges a region's cells names it in its first row only."""
+    for header in table.headers:
+        if headers.place_rank(header) is None or not tidy(table.cells[header].iloc[0]):
+            continue
+        codes, names = table.labels(header)
+        named = np.flatnonzero(codes != names.index(""))
+        if len(named) < min(len(names), len(codes) / 2):
+            filled = np.array(names, dtype=object)[np.repeat(codes[named], np.diff(named, append=len(codes)))]
+            note = f"{table.place(header)}: each name holds for the blank cells below it."
+            table = replace(table, cells=table.cells.assign(**{header: filled}), notes=(*table.notes, note))
+    return table
 
 
 def _melt(table: Table, columns: list[str], key: str, layout: str) -> Table:

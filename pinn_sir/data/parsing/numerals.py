@@ -67,14 +67,12 @@ def read_numbers(
     table: Table, header: str, rows: np.ndarray, decimal: str | None, beside: Sequence[str] = ()
 ) -> np.ndarray:
     """Some rows of a column, NaN where missing. The columns `beside` it may settle the decimal mark."""
-    column = table.cells[header].iloc[rows]
+    column = table.cells[header] if len(rows) == len(table.cells) else table.cells[header].iloc[rows]
     if column.dtype.kind in "iuf":
         values = column.to_numpy(dtype=float, na_value=np.nan)
     else:
-        codes, distinct = pd.factorize(column)
-        cells = distinct.tolist()
-        style = decimal or _decimal_mark(table, header, cells, beside)
-        values = np.array([*(_read_cell(cell, style) for cell in cells), np.nan])[codes]
+        cells = column.tolist()
+        values = _read_cells(cells, decimal or _decimal_mark(table, header, cells, beside))
     wrong = np.abs(values) > _LARGEST
     if wrong.any():
         first = int(wrong.argmax())
@@ -98,6 +96,19 @@ def _is_missing(text: str) -> bool:
     return text in MISSING_MARKS or bool(_SUPPRESSED.fullmatch(text))
 
 
+def _read_cells(cells: list[object], style: str) -> np.ndarray:
+    """All at once if they are whole numbers and nothing else, or else each distinct cell in turn."""
+    group = "," if style == "point" else "."
+    text = "\n".join(map(str, cells)) if group == "," or set(map(type, cells)) == {str} else ""
+    digits = text.replace(group, "")
+    if digits.replace("\n", "").encode().isdigit() and not re.search(rf"[{group}](?!\d{{3}}\b)", text):
+        values = np.fromstring(digits, sep="\n")
+        if len(values) == len(cells) == text.count("\n") + 1:
+            return values
+    codes, distinct = pd.factorize(np.array(cells, dtype=object))
+    return np.array([*(_read_cell(cell, style) for cell in distinct), np.nan])[codes]
+
+
 def _read_cell(cell: object, style: str) -> float:
     """The number in a cell: NaN if it is missing, and infinite if it is something else."""
     if isinstance(cell, str):
@@ -114,7 +125,10 @@ def _read_cell(cell: object, style: str) -> float:
 
 
 def _decimal_mark(table: Table, header: str, cells: list[object], beside: Sequence[str]) -> str:
-    own = [*cells[:: max(1, len(cells) // 3000)], *table.sample(header)]
+    own = [*cells[:: max(1, len(cells) // 1000) | 1], *table.sample(header)]
+    if all(str(cell).isdecimal() for cell in own):
+        # The few cells that have a mark must not be left to chance.
+        own += [cell for cell in cells if isinstance(cell, str) and not cell.isdecimal()][:1000]
     doubtful = next(filter(None, (_EITHER_WAY.fullmatch(text) for text in _texts(own))), None)
     style = _evident_mark(own)
     if style or not doubtful:

@@ -46,9 +46,17 @@ class Table:
         cells = [cell for cell in picked.dropna().tolist() if tidy(cell)]
         return cells or [cell for cell in column.dropna().unique()[:size] if tidy(cell)]
 
+    def distinct(self, header: str) -> tuple[np.ndarray, list[object]]:
+        """A code for each row, which is -1 where it is empty, and the cell of each code."""
+        column = self.cells[header]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return column.cat.codes.to_numpy(), column.cat.categories.tolist()
+        codes, cells = pd.factorize(column)
+        return codes, cells.tolist()
+
     def labels(self, header: str) -> tuple[np.ndarray, list[str]]:
         """A column as a code for each row and a name for each code. Empty cells have the name ""."""
-        codes, cells = pd.factorize(self.cells[header])
+        codes, cells = self.distinct(header)
         merged, names = pd.factorize(np.array([*map(tidy, cells), ""], dtype=object))
         return merged[codes], list(names)
 

@@ -112,7 +112,7 @@ def _backlogs(values: np.ndarray, days_after: int) -> Iterator[Backlog]:
 
 
 def _peak_nearby(rates: np.ndarray, starts: np.ndarray, ends: np.ndarray, move: int) -> float:
-    """The highest daily rate within a week, but for one that may be another backlog, off the weekly rhythm."""
+    """The highest daily rate within a week, but for one off the weekly rhythm: it may be a backlog too."""
     near = (ends >= starts[move] - _WEEK) & (starts < ends[move] + _WEEK) & (ends != ends[move])
     ranked = np.sort([0, 0, *rates[near]])
     # Beside a fall it is a spike, whose own repair must have been switched off.

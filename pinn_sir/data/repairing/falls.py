@@ -20,7 +20,7 @@ def undo_swaps(series: Mapping[str, np.ndarray], log: RepairLog) -> None:
     days = np.flatnonzero(np.isfinite(list(totals.values())).any(axis=0))
     rows = np.column_stack(list(totals.values()))[days]
     for second in np.flatnonzero((np.diff(rows, axis=0) < 0).any(axis=1)) + 1:
-        if 2 <= second < len(days) - 1 and _are_swapped(rows[second - 2 : second + 2]):
+        if 2 <= second < len(days) - 1 and _are_swapped(rows, second):
             rows[[second - 1, second]] = rows[[second, second - 1]]
             pair = days[[second - 1, second]]
             for values in series.values():
@@ -31,14 +31,14 @@ def undo_swaps(series: Mapping[str, np.ndarray], log: RepairLog) -> None:
             log.add(pair[1], "all", "swap", message)
 
 
-def _are_swapped(four_rows: np.ndarray) -> bool:
-    steps = np.diff(four_rows[[0, 2, 1, 3]], axis=0)
-    steps = steps[:, np.isfinite(steps).all(axis=0)]
-    moved = steps[:, steps[1] > 0]
-    if (steps < 0).any() or not moved.size:
-        return False
-    # In a single series a small correction looks the same, but leaves a step unlike its neighbours.
-    return moved.shape[1] > 1 or bool(moved[1, 0] > _FEW and moved.min() >= 0.2 * moved.max())
+def _are_swapped(rows: np.ndarray, second: int) -> bool:
+    steps = np.diff(rows[[second - 2, second, second - 1, second + 1]], axis=0)
+    moved = np.flatnonzero(np.isfinite(steps).all(axis=0) & (steps[1] > 0))
+    if (steps < 0).any() or len(moved) != 1:
+        return len(moved) > 1 and not (steps < 0).any()
+    # In a single series a correction looks the same, but leaves steps unlike those around them.
+    own, around = steps[:, moved[0]], np.diff(rows[max(0, second - 4) : second + 4, moved[0]])
+    return bool(own[1] > _FEW and own.min() >= 0.2 * own.max() and own.mean() >= 0.6 * np.nanmedian(around))
 
 
 def blank_zeros(values: np.ndarray, name: str, log: RepairLog) -> None:

@@ -23,7 +23,12 @@ def blank_stalls(recovered: np.ndarray, unresolved: np.ndarray, log: RepairLog) 
     if not len(days):
         return
     _record_blank_ends(days, unresolved, log)
-    for run in np.split(days, np.flatnonzero(np.diff(recovered[days])) + 1):
+    starts = np.flatnonzero(np.diff(recovered[days], prepend=np.nan))
+    stops = np.append(starts[1:], len(days))
+    long_enough = days[stops - 1] - days[starts] >= _SHORTEST_STALL
+    for run in (
+        days[start:stop] for start, stop in zip(starts[long_enough], stops[long_enough], strict=True)
+    ):
         first, last, level = int(run[0]), int(run[-1]), recovered[run[0]]
         ill = np.nan_to_num(unresolved[first:last] - level).clip(0)
         if np.count_nonzero(ill) < _SHORTEST_STALL or ill.sum() * _SLOW_RECOVERY < _RECOVERIES_DUE:
@@ -80,7 +85,7 @@ def cap_excess(values: np.ndarray, ceiling: np.ndarray, name: str, log: RepairLo
 
 
 def _implausible(values: np.ndarray, ceiling: np.ndarray, over: np.ndarray) -> np.ndarray:
-    """Where a cap would claim that nobody is ill though cases still come, and the days that lead into that."""
+    """Where a cap would claim that nobody is ill though cases still come, and the days around that."""
     rising = pd.Series(ceiling).ffill().bfill()
     recent = (rising - rising.shift(_SURELY_ILL_DAYS).fillna(0)).to_numpy()
     suspect = (ceiling - values < recent) & (recent > 0) | (values > 1.1 * ceiling + 5)

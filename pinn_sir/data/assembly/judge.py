@@ -1,0 +1,190 @@
+"""Check what each column's header says against its values."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pinn_sir.data.assembly import shapes
+from pinn_sir.data.assembly.records import Records
+from pinn_sir.data.parsing.headers import Meaning
+from pinn_sir.data.settings import PER_REPORT, SERIES_OF
+from pinn_sir.data.text import listing, setting
+from pinn_sir.errors import InputError
+
+_DESCRIPTIONS = {
+    "confirmed": "cumulative confirmed cases",
+    "recovered": "cumulative recoveries",
+    "deaths": "cumulative deaths",
+    "active": "currently active cases",
+    "new_cases": "new cases per report",
+    "new_recovered": "new recoveries per report",
+    "new_deaths": "new deaths per report",
+}
+_RISING, _JAGGED = ", since its values keep rising", ", since its values rise and fall"
+_NOT_CUMULATIVE = "it rises and falls, so it is not cumulative"
+
+
+class Choice(NamedTuple):
+    header: str
+    role: str
+    reason: str = ""
+
+    def describe(self, records: Records) -> str:
+        whole_file = self.header == records.table.named_after_file
+        place = records.table.place(None if whole_file else self.header)
+        return f"{place} is read as {_DESCRIPTIONS[self.role]}{self.reason}."
+
+
+class Judge:
+    """Looks at the largest unit, where the pattern is clearest. The `given` columns are the user's choice."""
+
+    def __init__(self, records: Records, given: list[Choice], meanings: dict[str, Meaning]) -> None:
+        self.records, self.given, self.meanings = records, given, meanings
+        drafts = {
+            header: records.draft(header) for header in [*(choice.header for choice in given), *meanings]
+        }
+        sizes = sum(matrix.sum(axis=0, where=matrix > 0) for matrix in drafts.values())
+        self.values = {header: matrix[:, np.argmax(sizes)] for header, matrix in drafts.items()}
+
+    def recognise(self) -> list[Choice]:
+        """A role for each column that has a known header."""
+        for choice in self.given:
+            self._require_fit(choice)
+        of_cases = [
+            header for header, found in self.meanings.items() if found.subject in ("confirmed", "infected")
+        ]
+        outcomes = [self._plain(header) for header in self.meanings if header not in of_cases]
+        removed = self._removed(self.given + outcomes)
+        named = [choice.header for choice in self.given if SERIES_OF[choice.role] == "confirmed"]
+        cases = [
+            self._cases(header, removed, [other for other in named + of_cases if other != header])
+            for header in of_cases
+        ]
+        found = cases + outcomes
+        return [
+            self._reconsider(choice, [other for other in self.given + found if other != choice])
+            for choice in found
+        ]
+
+    def sole(self, rivals: list[Choice]) -> Choice:
+        """The one column for a series. A total is preferred, since a missing report does not lower it."""
+        known = {choice: int(np.isfinite(self.values[choice.header]).sum()) for choice in rivals}
+        totals = [
+            each for each in rivals if each.role in PER_REPORT and 2 * known[each] >= max(known.values())
+        ]
+        first, *others = totals or [choice for choice in rivals if choice.role not in PER_REPORT]
+        values = self.records.values(first.header)
+        if all(np.array_equal(values, self.records.values(other.header), equal_nan=True) for other in others):
+            return first
+        raise InputError(
+            f"{self.records.table.name}: {listing(choice.header for choice in (first, *others))} could each "
+            f"be the {_DESCRIPTIONS[first.role]}. "
+            f"Choose one, as in {setting(f'columns.{first.role}', first.header)}"
+        )
+
+    def _require_fit(self, choice: Choice) -> None:
+        values, insisted = self.values[choice.header], "fall" in self.records.settings.skipped_repairs
+        if choice.role in PER_REPORT and not insisted and not shapes.is_cumulative(values):
+            raise self._doubt(choice.header, choice.role, _NOT_CUMULATIVE)
+        if choice.role in PER_REPORT.values() and shapes.never_falls(values):
+            self._warn(choice.header, "it never falls", SERIES_OF[choice.role])
+
+    def _plain(self, header: str) -> Choice:
+        series, sense, _ = self.meanings[header]
+        if series == "active":
+            return Choice(header, series)
+        if sense in (None, "total"):
+            rising = shapes.is_cumulative(self.values[header])
+            return Choice(header, series, _RISING) if rising else Choice(header, PER_REPORT[series], _JAGGED)
+        if sense == "weekly":
+            self._require_weekly_rows(header)
+        choice = Choice(header, series if sense == "cumulative" else PER_REPORT[series])
+        self._require_fit(choice)
+        return choice
+
+    def _removed(self, choices: list[Choice]) -> np.ndarray | None:
+        """Recoveries and deaths so far, if the table has the recoveries."""
+        totals = {
+            SERIES_OF[role]: (np.fmax.accumulate if role in PER_REPORT else np.nancumsum)(self.values[header])
+            for header, role, _ in choices
+        }
+        return totals["recovered"] + np.nan_to_num(totals.get("deaths", 0)) if "recovered" in totals else None
+
+    def _cases(self, header: str, removed: np.ndarray | None, rivals: list[str]) -> Choice:
+        """Cases may be cumulative, new or current, whatever the header says."""
+        values, (subject, sense, _) = self.values[header], self.meanings[header]
+        if sense not in (None, "total"):
+            return self._plain(header)
+        totals = [self._so_far(rival) for rival in rivals]
+        if removed is not None and any(shapes.agree(values + removed, total) for total in totals):
+            return Choice(header, "active", ", since it is the cases less the recoveries and deaths")
+        if any(shapes.agree(np.nancumsum(values), self.values[rival]) for rival in rivals):
+            return Choice(header, "new_cases", ", since it adds up to the total")
+        if subject == "infected" and any(
+            np.nansum(total - values) > 0.02 * np.nansum(total) for total in totals
+        ):
+            return Choice(header, "active", ", since it is below the confirmed cases")
+        role = shapes.new_or_current(
+            values, removed, named_as_level=subject == "infected" or sense == "total"
+        )
+        if not shapes.is_cumulative(values):
+            if role is None:
+                raise self._doubt(header, "confirmed", _NOT_CUMULATIVE)
+            if role == "new_cases" and removed is None and shapes.smoother_than_chance(values):
+                self._warn(header, "it varies less than chance would make it", "active")
+            return Choice(header, role, _JAGGED)
+        if role and removed is not None and shapes.outruns(removed, values):
+            return Choice(header, role, ", since the recoveries exceed it")
+        if (subject, sense) == ("infected", None) and removed is not None:
+            raise self._doubt(header, "confirmed", "it could be cumulative or current")
+        return Choice(header, "confirmed", _RISING)
+
+    def _so_far(self, header: str) -> np.ndarray:
+        found, values = self.meanings.get(header), self.values[header]
+        per_report = (found and found.sense == "new") or not shapes.is_cumulative(values)
+        return np.nancumsum(values) if per_report else values
+
+    def _reconsider(self, choice: Choice, others: list[Choice]) -> Choice:
+        """Counts per report rise too while an epidemic grows, so the columns beside them have a say."""
+        if choice.reason != _RISING or self.meanings[choice.header].sense == "total":
+            return choice
+        values = self.values[choice.header]
+        falls, moves = shapes.falls_and_moves(values)
+        clean = [
+            shapes.falls_and_moves(self.values[other.header]) for other in others if other.role in PER_REPORT
+        ]
+        if any(its_falls == 0 and its_moves >= 5 for its_falls, its_moves in clean):
+            return choice
+        of_cases = choice.role == "confirmed"
+        reported = [other for other in others if other.role in PER_REPORT.values()]
+        beside_reports = any(other.reason or not of_cases for other in reported)
+        if beside_reports and (falls > 0.03 * moves or np.count_nonzero(np.nan_to_num(values)) <= 4):
+            return Choice(choice.header, PER_REPORT[choice.role], ", as the columns beside it are")
+        usually_total = "confirmed" in choice.header.lower()
+        wavers = falls >= 2 and falls >= (0.15 if usually_total else 0.06) * moves
+        if of_cases and (wavers or (beside_reports and moves < 30 and not usually_total)):
+            raise self._doubt(
+                choice.header, choice.role, "it could be cumulative, or growing counts per report"
+            )
+        return choice
+
+    def _doubt(self, header: str, series: str, cause: str) -> InputError:
+        roles = [PER_REPORT[series], *(["active"] if series == "confirmed" else []), series]
+        cures = "".join(f"\n  {_DESCRIPTIONS[role]}: {setting(f'columns.{role}', header)}" for role in roles)
+        insist = " data.skip_repairs=fall" if cause == _NOT_CUMULATIVE else ""
+        return InputError(f"{self.records.table.place(header)}: {cause}. Say what it holds:{cures}{insist}")
+
+    def _warn(self, header: str, cause: str, other_role: str) -> None:
+        self.records.remarks.warnings.append(
+            f"{self.records.table.place(header)} is read as counts per report, but {cause}. "
+            f"If it holds {_DESCRIPTIONS[other_role]}, set {setting(f'columns.{other_role}', header)}"
+        )
+
+    def _require_weekly_rows(self, header: str) -> None:
+        days = np.flatnonzero(np.nan_to_num(self.values[header]))
+        if len(days) > 2 and np.median(np.diff(days)) < 5:
+            raise InputError(
+                f"{self.records.table.place(header)} is called weekly, but has a value on most days, so its "
+                "weeks overlap. Keep one row a week, or if the counts are daily set "
+                f"{setting('columns.new_cases', header)}"
+            )
