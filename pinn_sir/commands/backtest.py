@@ -13,8 +13,8 @@ from pinn_sir.reporting.run_folder import Outcome
 
 _CAPTIONS = {
     "backtest": "Each fan is the first two weeks of a forecast that was made from earlier data only.",
-    "scores": "Means over the origins. Below 1 on the left, a forecaster beats the flat baseline. On the right, "
-    "well-calibrated intervals lie near the dashed line.",
+    "scores": "Means over the origins. Below 1 on the left, a forecaster beats the flat baseline. "
+    "On the right, well-calibrated intervals lie near the dashed line.",
 }
 
 

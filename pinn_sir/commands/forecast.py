@@ -62,7 +62,8 @@ def run(config: ForecastConfig, folder: Path) -> Outcome:
             "forecast.fit brings its own data and model. Leave out the data and model keys, or forecast.fit."
         )
     saved = load(path, config.device)
-    return _outcome(forecast(saved, **options | {"model": None}), saved.cases)
+    del options["model"]
+    return _outcome(forecast(saved, **options), saved.cases)
 
 
 def headline_horizons(horizons: pd.Series) -> pd.Series:

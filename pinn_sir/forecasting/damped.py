@@ -12,13 +12,12 @@ from pinn_sir.forecasting.present import Present
 from pinn_sir.forecasting.projection import steer
 from pinn_sir.forecasting.rate_forecaster import RateForecaster
 from pinn_sir.forecasting.shocks import student, wander
-from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.forecasting.targets import WEEK, weekly_totals
 from pinn_sir.options import require_range
 
 # These and the defaults below come from backtests on the countries that docs/forecasting.md lists for tuning.
-_SATURATION = 0.6
 # The parts of the scale of the first week's surprise, in logs.
-_CALM, _BY_ROUGHNESS, _BY_GROWTH = 0.07, 0.7, 0.15
+_CALM, _BY_ROUGHNESS, _BY_GROWTH, _BY_ERRORS = 0.068, 0.7, 0.16, 0.27
 _WIDENING, _TESTED_WEEKS = 1.2, 4
 
 
@@ -31,38 +30,54 @@ class Damped(RateForecaster):
 
     name: str = "damped"
     damping: float = 0.6
+    saturation: float = 0.6
     reversion: float = 1.2
     spread: float = 1.0
 
     def __post_init__(self) -> None:
         require_range("forecaster.damping", self.damping, 0, 1)
+        require_range("forecaster.saturation", self.saturation, 0, 5)
         require_range("forecaster.reversion", self.reversion, 0, 5)
         require_range("forecaster.spread", self.spread, 0, 10)
 
     def carry(self, origin: Origin, present: Present, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        days, draws, first = origin.horizon, origin.settings.draws, present.model.rate_names[0]
+        shape, first = (origin.horizon, origin.settings.draws), present.model.rate_names[0]
         paths = {
             name: present.rates[name][-WEEK:].mean(axis=0)
-            * wander(present.rates[name].mean(axis=1), days, draws, rng)
+            * wander(present.rates[name].mean(axis=1), shape, rng)
             for name in present.learned
             if name != first
         }
         if first in present.learned:
-            paths[first] = steer(present, paths, self._infections(present, days, rng))
+            paths[first] = steer(present, paths, self._infections(origin, present, rng))
         return paths
 
-    def _infections(self, present: Present, days: int, rng: np.random.Generator) -> np.ndarray:
+    def _infections(self, origin: Origin, present: Present, rng: np.random.Generator) -> np.ndarray:
         growth = recent_growth(present)
-        weeks = (np.arange(days) + 0.5) / WEEK
+        weeks = (np.arange(origin.horizon) + 0.5) / WEEK
         fading = self.damping**weeks
-        mean_rate = growth.rate.mean()
         # Fast growth fades sooner, and a long rise or fall tends to turn.
-        rate = growth.rate - mean_rate + mean_rate / (1 + _SATURATION * max(mean_rate, 0))
+        rate = growth.rate / (1 + self.saturation * np.maximum(growth.rate, 0))
         turn = self.reversion * np.tanh(growth.earlier) * xlogy(fading, fading)
         path = growth.level + np.outer(_integral(fading), rate) + _integral(turn)[:, None]
-        scale = self.spread * math.hypot(_CALM, _BY_ROUGHNESS * growth.roughness, _BY_GROWTH * rate.mean())
+        scale = self.spread * math.hypot(
+            _CALM,
+            _BY_ROUGHNESS * growth.roughness,
+            _BY_GROWTH * growth.rate.mean(),
+            _BY_ERRORS * _recent_errors(origin),
+        )
         shocks = np.outer(scale * _widening(weeks), student(len(rate), rng))
         return np.exp(np.minimum(path + shocks, np.log(present.population)))
+
+
+def _recent_errors(origin: Origin) -> float:
+    """How far, in logs, a damped trend has missed the next week's cases. Older misses count for less."""
+    if not origin.knows("confirmed"):
+        return 0.0
+    logs = np.log(weekly_totals(origin.daily("confirmed")[-8 * WEEK :]) + 10)
+    guesses = logs[3:] + 0.7 * WEEK * (logs[3:] - logs[:-3]) / 3
+    misses = np.abs(logs[3 + WEEK :] - guesses[:-WEEK])[::-1]
+    return np.average(misses, weights=np.exp(-np.arange(len(misses)) / (2 * WEEK))) if len(misses) else 0.0
 
 
 def _integral(weekly_rate: np.ndarray) -> np.ndarray:
@@ -71,6 +86,6 @@ def _integral(weekly_rate: np.ndarray) -> np.ndarray:
 
 
 def _widening(weeks: np.ndarray) -> np.ndarray:
-    """1 in the middle of the first week. Beyond the weeks that were backtested it grows like a random walk."""
+    """1 in the middle of the first week. Beyond the backtested weeks it grows like a random walk."""
     age = weeks + 0.5
     return np.minimum(age, _TESTED_WEEKS) ** _WIDENING * np.sqrt(np.maximum(age / _TESTED_WEEKS, 1))

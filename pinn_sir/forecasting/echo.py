@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pinn_sir.dynamics.scenarios import require_whole
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.present import Present, from_differences, from_networks
 from pinn_sir.forecasting.rate_forecaster import RateForecaster
-from pinn_sir.forecasting.shocks import wander
 from pinn_sir.forecasting.reservoir import EchoEnsemble, ReservoirSettings
-from pinn_sir.forecasting.settings import whole_number
+from pinn_sir.forecasting.shocks import wander
 from pinn_sir.forecasting.targets import WEEK
 from pinn_sir.options import build, require_choice
 
@@ -29,7 +29,7 @@ class EchoState(RateForecaster):
 
     def __post_init__(self) -> None:
         require_choice("forecaster.source", self.source, SOURCES)
-        self.runs = whole_number("forecaster.runs", self.runs, 1, 200)
+        self.runs = require_whole("forecaster.runs", self.runs, 1, 200)
         self.transmission, self.others = (
             build(ReservoirSettings, given) if isinstance(given, Mapping) else given
             for given in (self.transmission, self.others)
@@ -42,7 +42,7 @@ class EchoState(RateForecaster):
         first = present.model.rate_names[0]
         return {
             name: EchoEnsemble(
-                present.rates[name].mean(axis=1),
+                self._encode(present.rates[name]).mean(axis=1),
                 self.transmission if name == first else self.others,
                 self.runs,
                 rng,
@@ -53,7 +53,7 @@ class EchoState(RateForecaster):
     def carry(self, origin: Origin, present: Present, rng: np.random.Generator) -> dict[str, np.ndarray]:
         paths = {}
         for name, ensemble in self.train(present, rng).items():
-            past = present.rates[name]
+            past = self._encode(present.rates[name])
             runs = ensemble.free_run(origin.horizon)
             sound = runs.shape[1]
             if sound < self.runs:
@@ -65,6 +65,13 @@ class EchoState(RateForecaster):
                 runs = np.full((origin.horizon, 1), past[-WEEK:].mean())
             # Each draw follows one reservoir, and keeps its own distance from the rate that they learned.
             chosen = runs[:, np.arange(past.shape[1]) % runs.shape[1]]
-            distance = past[-1] / past[-1].mean() if past[-1].mean() > 0 else 1.0
-            paths[name] = chosen * distance * wander(past.mean(axis=1), *chosen.shape, rng)
+            path = self._decode(chosen + past[-1] - past[-1].mean())
+            paths[name] = path * wander(present.rates[name].mean(axis=1), chosen.shape, rng)
         return paths
+
+    def _encode(self, rates: np.ndarray) -> np.ndarray:
+        """The networks' rates are learned in logs. Differences can be zero, and are learned as they are."""
+        return np.log(rates + 1e-9) if self.source == "networks" else rates
+
+    def _decode(self, values: np.ndarray) -> np.ndarray:
+        return np.exp(values) if self.source == "networks" else values

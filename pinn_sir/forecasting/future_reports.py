@@ -1,6 +1,8 @@
 """From the model's future flows to draws of what will be reported."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import lfilter
 
 from pinn_sir.dynamics.roles import people_in
 from pinn_sir.forecasting.origin import Origin
@@ -9,9 +11,11 @@ from pinn_sir.forecasting.projection import Projection
 from pinn_sir.forecasting.shocks import wander
 from pinn_sir.forecasting.targets import WEEK
 
-# How far, in logs, the level moves from the model's last week to the reported one, and the largest gap heeded.
+# The share of the gap between the model's last week and the reported one that is closed, and its cap in logs.
 _ANCHOR, _LARGEST_GAP = 0.5, 0.15
 _RECENT = 2 * WEEK
+# The mean days by which deaths trail the active cases, where the model does not say.
+_DEATH_LAG = 7
 
 
 def draw_reports(
@@ -21,7 +25,7 @@ def draw_reports(
     draws = {}
     if origin.knows("confirmed"):
         new = _new_cases(origin, present, future, rng)
-        draws = {"new_cases": new, "weekly_cases": weekly_cases(origin, new)}
+        draws = {"new_cases": new, "weekly_cases": _weekly_cases(origin, new)}
     if origin.knows("active"):
         draws["active"] = _active(origin, present, future, draws.get("new_cases"), rng)
     if origin.knows("deaths"):
@@ -29,40 +33,43 @@ def draw_reports(
     return draws
 
 
-def weekly_cases(origin: Origin, new: np.ndarray) -> np.ndarray:
+def _weekly_cases(origin: Origin, new: np.ndarray) -> np.ndarray:
     """A week that ends within six days of the origin is partly known."""
     known = np.broadcast_to(origin.daily("confirmed")[-WEEK:, None], (WEEK, new.shape[1]))
     totals = np.concatenate([known, new]).cumsum(axis=0)
     return totals[WEEK:] - totals[:-WEEK]
 
 
-def noisy(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Generator) -> np.ndarray:
-    """Negative-binomial counts around (days, draws) means, under the weekday pattern."""
+def _scattered(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Generator) -> np.ndarray:
+    """(days, draws) means under the weekday pattern and the gamma part of a negative binomial."""
     weekdays = (origin.date.day_of_week + 1 + np.arange(len(mean))) % WEEK
     scatter = rng.gamma(noise.dispersion, 1 / noise.dispersion, mean.shape)
-    intensity = np.minimum(
-        mean * np.array(noise.weekday)[weekdays, None] * scatter, origin.cases.population or 1e12
-    )
+    return mean * np.array(noise.weekday)[weekdays, None] * scatter
+
+
+def _counts(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Generator) -> np.ndarray:
+    intensity = np.minimum(_scattered(origin, mean, noise, rng), origin.cases.require_population())
     return rng.poisson(intensity).astype(float)
 
 
-def _daily_flow(present: Present, future: Projection, series: str) -> tuple[np.ndarray, np.ndarray]:
-    """The past and the future of the flow that a cumulative series counts."""
+def _expected(present: Present, future: Projection, series: str) -> tuple[np.ndarray, np.ndarray]:
+    """The past and the future daily reports that the model expects of a cumulative series."""
     counted = present.model.counted_flows(series)
-    past = np.tensordot(counted, present.flows, 1)
-    return (past[1:] + past[:-1]) / 2, np.tensordot(counted, future.moved, 1)
+    flow = np.tensordot(counted, present.flows, 1)
+    past = (flow[1:] + flow[:-1]) / 2
+    before = np.repeat(past[:1], len(present.delay) - 1, axis=0)
+    events = np.concatenate([before, past, np.tensordot(counted, future.moved, 1)])
+    reports = sliding_window_view(events, len(present.delay), axis=0) @ present.delay[::-1]
+    return reports[: len(past)], reports[len(past) :]
 
 
 def _new_cases(origin: Origin, present: Present, future: Projection, rng: np.random.Generator) -> np.ndarray:
-    past, ahead = _daily_flow(present, future, "confirmed")
-    events = np.concatenate([np.repeat(past[:1], len(present.delay) - 1, axis=0), past, ahead])
-    days = len(past) + len(ahead)
-    expected = sum(share * events[lag : lag + days] for lag, share in enumerate(present.delay[::-1]))
-    last_week = np.median(expected[: len(past)][-WEEK:].sum(axis=0))
+    past, ahead = _expected(present, future, "confirmed")
+    last_week = np.median(past[-WEEK:].sum(axis=0))
     # The cushion keeps a handful of cases from moving the level.
     gap = np.log((origin.daily("confirmed")[-WEEK:].sum() + 100) / (last_week + 100))
     anchor = np.exp(_ANCHOR * np.clip(gap, -_LARGEST_GAP, _LARGEST_GAP))
-    return noisy(origin, anchor * expected[len(past) :], present.noise.get("confirmed", POISSON), rng)
+    return _counts(origin, anchor * ahead, present.noise.get("confirmed", POISSON), rng)
 
 
 def _stock(present: Present, future: Projection) -> np.ndarray:
@@ -77,19 +84,15 @@ def _active(
     """The reported count, plus new cases, less those that close."""
     stock = _stock(present, future)
     if new is None:
-        return noisy(origin, stock[1:], present.noise["active"], rng)
+        return _counts(origin, present.delay.sum() * stock[1:], present.noise["active"], rng)
     if {"active", "removed", "recovered"} & set(present.noise):
-        closed = _daily_flow(present, future, "confirmed")[1] - np.diff(stock, axis=0)
+        opened = np.tensordot(present.model.counted_flows("confirmed"), future.moved, 1)
+        closed = opened - np.diff(stock, axis=0)
         hazard = np.maximum(closed, 0) / ((stock[1:] + stock[:-1]) / 2 + 1e-9)
     else:
-        hazard = _reported_hazard(origin, *new.shape, rng)
+        hazard = _reported_hazard(origin, new.shape, rng)
     noise = present.noise.get("removed") or present.noise.get("recovered") or POISSON
-    weekdays = (origin.date.day_of_week + 1 + np.arange(len(new))) % WEEK
-    hazard = (
-        hazard
-        * np.array(noise.weekday)[weekdays, None]
-        * rng.gamma(noise.dispersion, 1 / noise.dispersion, new.shape)
-    )
+    hazard = _scattered(origin, hazard, noise, rng)
     active = [np.full(new.shape[1], np.round(origin.active[-1]))]
     for arrivals, rate in zip(new, hazard, strict=True):
         exposed = (active[-1] + arrivals // 2).astype(np.int64)
@@ -97,24 +100,26 @@ def _active(
     return np.array(active[1:])
 
 
-def _reported_hazard(origin: Origin, days: int, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """With the recovery rate fixed, the model's I is not the reported count, whose cases close at their own pace."""
+def _reported_hazard(origin: Origin, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+    """With the recovery rate fixed, I is not the reported count, whose cases close at their own pace."""
     new = origin.daily("confirmed")
     span = min(origin.settings.window, len(new), len(origin.active) - 1)
     active = origin.active[-span - 1 :]
     closed = new[-span:] - np.diff(active)
     mean = (active[1:] + active[:-1]) / 2 + 1
     hazard = max(closed[-_RECENT:].sum(), 0) / mean[-_RECENT:].sum()
-    return hazard * wander(closed / mean, days, draws, rng)
+    return hazard * wander(closed / mean, shape, rng)
 
 
 def _new_deaths(origin: Origin, present: Present, future: Projection, rng: np.random.Generator) -> np.ndarray:
     if "deaths" in present.noise:
-        return noisy(origin, _daily_flow(present, future, "deaths")[1], present.noise["deaths"], rng)
-    # The model has no deaths, so they keep their recent ratio to its active cases.
-    active, ahead = present.active[1:], _stock(present, future)[1:]
-    deaths = origin.daily("deaths")[-len(active) :]
-    active = active[-len(deaths) :] + 1e-9
-    ratio = rng.gamma(deaths[-WEEK:].sum() + 0.5, size=ahead.shape[1]) / active[-WEEK:].sum(axis=0)
-    drift = wander((deaths + 0.5) / active.mean(axis=1), *ahead.shape, rng)
-    return noisy(origin, ahead * ratio * drift, POISSON, rng)
+        return _counts(origin, _expected(present, future, "deaths")[1], present.noise["deaths"], rng)
+    # The model has no deaths, so they keep their recent ratio to its active cases of a while before.
+    active = np.concatenate([present.active, _stock(present, future)[1:]]) + 1e-9
+    kept = _DEATH_LAG / (1 + _DEATH_LAG)
+    at_risk = lfilter([1 - kept], [1, -kept], active, axis=0, zi=kept * active[:1])[0]
+    deaths = origin.daily("deaths")[-len(present.active) :]
+    past, ahead = at_risk[: -origin.horizon][-len(deaths) :], at_risk[-origin.horizon :]
+    ratio = rng.gamma(deaths[-WEEK:].sum() + 0.5, size=ahead.shape[1]) / past[-WEEK:].sum(axis=0)
+    drift = wander((deaths + 0.5) / past.mean(axis=1), ahead.shape, rng)
+    return _counts(origin, ahead * ratio * drift, POISSON, rng)

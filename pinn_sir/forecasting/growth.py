@@ -51,7 +51,7 @@ def recent_growth(present: Present) -> Growth:
 
 
 def robust_smoother(values: np.ndarray) -> np.ndarray:
-    """The matrix that takes daily values to their Whittaker trend, under Student's t errors and weekday effects."""
+    """The matrix that takes daily values to their Whittaker trend, with t errors and weekday effects."""
     days = len(values)
     weekdays = np.eye(WEEK)[np.arange(days) % WEEK] - 1 / WEEK
     # Fewer than three weeks cannot tell a weekday effect from a bend.

@@ -60,7 +60,7 @@ class Origin:
         active = self.window.series("active")
         active = active[np.isfinite(active)]
         counts = intervals(self.window, "confirmed").counts if self.window.has("confirmed") else active[1:]
-        return len(counts) >= FEWEST_REPORTS - 1 and counts.any() and (active.any() or not len(active))
+        return bool(len(counts) >= FEWEST_REPORTS - 1 and counts.any() and (active.any() or not len(active)))
 
     def knows(self, series: str) -> bool:
         """Whether a series has a week of history, and was reported in the last week."""
@@ -111,6 +111,13 @@ class Origin:
             self.warnings.append(
                 "The fit behind this forecast failed its verification, so treat it with care."
             )
+        if "confirmed" in fitted.noise:
+            last = fitted.dates[int(fitted.noise["confirmed"].fitted[-1, 0])]
+            if (self.date - last).days >= WEEK:
+                self.warnings.append(
+                    f"The cases stop dead after {last:%Y-%m-%d}. The days since are taken as "
+                    "not yet reported, not as free of cases."
+                )
         return fitted
 
 

@@ -11,13 +11,14 @@ from pinn_sir.data.cases import Cases, Day, to_day
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.scenarios import require_whole
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.echo import EchoState
 from pinn_sir.forecasting.echo_check import check_echo
 from pinn_sir.forecasting.forecasters import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.hub import Quantiles, long_table
 from pinn_sir.forecasting.origin import Forecaster, Origin
-from pinn_sir.forecasting.settings import ForecastSettings, whole_number
+from pinn_sir.forecasting.settings import ForecastSettings
 from pinn_sir.forecasting.targets import WEEK, observed, report_dates
 from pinn_sir.options import build, require_choice
 from pinn_sir.pinn.result import Fit
@@ -65,7 +66,8 @@ def forecast(
     if isinstance(cases, Fit):
         if model is not None or rates:
             raise InputError("A saved fit brings its own model and rates. Leave them out, or give the data.")
-        saved, cases, model = cases, cases.cases, cases.model
+        saved = cases
+        cases, model = saved.cases, saved.model
         rates = {name: saved.fixed.get(name) for name in model.rate_names}
     check_shared(cases, seed, device)
     known = cases if settings.origin is None else cases.until(parse_day("origin", settings.origin, cases))
@@ -93,7 +95,7 @@ def check_shared(cases: Cases, seed: int, device: str) -> None:
         raise InputError(
             "A forecast needs what pinn_sir.read_cases returns: forecast(read_cases(table, ...))."
         )
-    whole_number("seed", seed, 0, 2**32 - 1)
+    require_whole("seed", seed, 0, 2**32 - 1)
     resolve_device(device)
 
 

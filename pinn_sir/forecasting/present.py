@@ -23,6 +23,8 @@ class Scatter(NamedTuple):
 
 
 POISSON = Scatter(dispersion=1e6)
+# With this many cases in three weeks, a weekday that has none is a day without reports.
+_NO_CHANCE_ZEROS = 100
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ def from_networks(origin: Origin) -> Present:
         {name: sample[name] for name in model.compartments},
         {name: sample[name] for name in model.rate_names},
         tuple(name for name in model.rate_names if name not in fit.fixed),
-        {series: Scatter(noise.dispersion, noise.weekday) for series, noise in fit.noise.items()},
+        {series: _scatter(origin, fit, series) for series in fit.noise},
         _residuals(fit)[-days:],
         fit.loss.reported_fraction * delay_weights(fit.loss),
     )
@@ -92,6 +94,18 @@ def from_differences(origin: Origin) -> Present:
         dict.fromkeys(("confirmed",) if "gamma" in fixed else ("confirmed", "removed"), POISSON),
         np.zeros(len(table)),
     )
+
+
+def _scatter(origin: Origin, fit: Fit, series: str) -> Scatter:
+    noise = fit.noise[series]
+    if series == "confirmed":
+        daily = origin.daily(series)[-3 * WEEK :]
+        totals = np.bincount(origin.cases.dates[-len(daily) :].day_of_week, daily)
+        # The fit joins days without a report to the next one. The forecast must leave them empty again.
+        if len(daily) == 3 * WEEK and totals.min() == 0 and totals.sum() >= _NO_CHANCE_ZEROS:
+            return Scatter(noise.dispersion, tuple(totals / totals.mean()))
+    # A report of several days is no steadier than the fit found it, so each of its days is noisier.
+    return Scatter(noise.dispersion / max(noise.fitted[-WEEK:, 1].mean(), 1), noise.weekday)
 
 
 def _residuals(fit: Fit) -> np.ndarray:

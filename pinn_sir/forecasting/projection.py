@@ -1,5 +1,6 @@
 """Run the model forward under future rates, for every draw at once."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +12,9 @@ from pinn_sir.dynamics.rk4 import march
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.forecasting.present import Present
 
-# RK4 stays stable while a step is no longer than the shortest stay in a compartment.
-_MOST_STEPS_A_DAY = 8
-# A learned rate is held below this many a day, which those steps can still follow.
+# RK4 is stable while the step times the rates stays below this.
+_STABLE = 1.5
+# A learned rate is held below this many a day, which bounds the cost of the wildest draw.
 _FASTEST_RATE = 12.0
 _TINY = 1e-300
 
@@ -60,7 +61,7 @@ def steer(present: Present, paths: Mapping[str, np.ndarray], infections: np.ndar
         """`rates` has the wanted flow in the place of the transmission rate."""
         flows = model.flow_values([susceptible, *state], [1.0, *rates[1:]])
         unit = sum(flow for flow, counted in zip(flows, infecting, strict=True) if counted)
-        return np.minimum(rates[0] / np.maximum(unit, rates[0] / _FASTEST_RATE + _TINY), _FASTEST_RATE)
+        return rates[0] / np.maximum(unit, rates[0] / _FASTEST_RATE + _TINY)
 
     def derivative(state: Sequence[Any], rates: Sequence[Any]) -> Sequence[Any]:
         return model.derivative([susceptible, *state], [transmission(state, rates), *rates[1:]])[1:]
@@ -89,6 +90,4 @@ def _within_domain(model: Model, name: str, values: np.ndarray) -> np.ndarray:
 
 
 def _steps(rates: Sequence[Any]) -> int:
-    """Only the draws that the quantiles can reach need accuracy. The rest need only stay finite."""
-    fastest = np.max(sum(rates))
-    return int(np.clip(np.ceil(fastest / 1.5), 1, _MOST_STEPS_A_DAY))
+    return max(math.ceil(min(np.max(sum(rates)), _FASTEST_RATE * len(rates)) / _STABLE), 1)

@@ -15,7 +15,7 @@ class ReservoirSettings:
     units: int = 50
     leak: float = 0.3
     spectral_radius: float = 0.9
-    ridge: float = 1.0
+    ridge: float = 0.05
 
     def __post_init__(self) -> None:
         require_range("A reservoir's units", self.units, 1, 1000)

@@ -12,7 +12,7 @@ _FORECAST = ["reference_date", "target", "horizon"]
 def weighted_interval_score(
     quantiles: np.ndarray, truth: np.ndarray | float, levels: np.ndarray = LEVELS
 ) -> np.ndarray:
-    """The WIS of Bracher et al. (2021). For levels symmetric about a median it is twice the mean pinball loss."""
+    """The WIS of Bracher et al. (2021). For symmetric levels it is twice the mean pinball loss."""
     error = np.asarray(truth)[..., None] - quantiles
     return 2 * np.maximum(levels * error, (levels - 1) * error).mean(axis=-1)
 

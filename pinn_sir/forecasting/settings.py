@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pinn_sir.errors import InputError
-from pinn_sir.options import require_range
+from pinn_sir.dynamics.scenarios import require_whole
 
 
 @dataclass
@@ -12,12 +11,12 @@ class OriginSettings:
 
     horizon: int = 28
     window: int = 56
-    draws: int = 2000
+    draws: int = 1000
 
     def __post_init__(self) -> None:
-        self.horizon = whole_number("horizon", self.horizon, 1, 365)
-        self.window = whole_number("window", self.window, 14, 1000)
-        self.draws = whole_number("draws", self.draws, 100, 20_000)
+        self.horizon = require_whole("horizon", self.horizon, 1, 365)
+        self.window = require_whole("window", self.window, 14, 1000)
+        self.draws = require_whole("draws", self.draws, 100, 20_000)
 
 
 @dataclass
@@ -34,12 +33,5 @@ class BacktestSettings(OriginSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.every = whole_number("every", self.every, 1, 20_000)
+        self.every = require_whole("every", self.every, 1, 20_000)
         self.against = [self.against] if isinstance(self.against, str) else list(self.against)
-
-
-def whole_number(key: str, value: float, low: int, high: int) -> int:
-    require_range(key, value, low, high)
-    if value != int(value):
-        raise InputError(f"{key} is {value!r}. Set it to a whole number.")
-    return int(value)

@@ -8,7 +8,8 @@ from pinn_sir.forecasting.targets import WEEK, weekly_totals
 _FREEDOM = 4
 _TABLE = np.linspace(0.0005, 0.9995, 500)
 # Bounds on the typical change of a rate's logarithm in a week.
-_CALMEST, _WILDEST = 0.05, 0.7
+_CALMEST, _WILDEST = 0.1, 0.4
+_REMEMBERED = 4 * WEEK
 
 
 def student(draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -17,11 +18,12 @@ def student(draws: int, rng: np.random.Generator) -> np.ndarray:
     return np.interp(probabilities, _TABLE, stdtrit(_FREEDOM, _TABLE))
 
 
-def wander(past: np.ndarray, days: int, draws: int, rng: np.random.Generator) -> np.ndarray:
+def wander(past: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """(days, draws) factors that spread like a random walk with the weekly changes of a daily series."""
-    totals = weekly_totals(np.maximum(past, 0))
+    days, draws = shape
+    totals = weekly_totals(np.maximum(past[-_REMEMBERED:], 0))
     logs = np.log(totals + 0.01 * totals.mean() + 1e-300)
     changes = logs[WEEK:] - logs[:-WEEK]
-    scale = np.clip(np.abs(changes).mean(), _CALMEST, _WILDEST) if len(changes) else _WILDEST / 2
+    scale = np.clip(np.abs(changes).mean(), _CALMEST, _WILDEST) if len(changes) else _WILDEST
     weeks = np.arange(1, days + 1) / WEEK
     return np.exp(scale * np.outer(np.sqrt(weeks), student(draws, rng)))
