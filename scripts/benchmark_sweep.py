@@ -55,11 +55,10 @@ def main() -> None:
             seconds.append(timed_sweep(regions + words, folder))
             curves.append(curves_in(folder))
             passed = pd.read_csv(folder / "sweep.csv")["exit_status"] == 0
-            print(
-                f"{name:<18}{seconds[-1]:>8.1f}{seconds[0] / seconds[-1]:>10.2f}"
-                f"{f'{passed.sum()} of {len(passed)}':>10}  {'same' if curves[-1] == curves[0] else 'DIFFERENT'}",
-                flush=True,
-            )
+            share = f"{passed.sum()} of {len(passed)}"
+            numbers = "same" if curves[-1] == curves[0] else "DIFFERENT"
+            speed = f"{seconds[-1]:>8.1f}{seconds[0] / seconds[-1]:>10.2f}"
+            print(f"{name:<18}{speed}{share:>10}  {numbers}", flush=True)
     if any(each != curves[0] for each in curves):
         raise SystemExit("The launchers gave different numbers.")
 

@@ -3,7 +3,7 @@
 import json
 import platform
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cache
@@ -23,7 +23,7 @@ from pinn_sir.storage import plain, remove_partial_files, write_bytes, write_csv
 
 SUMMARY = "summary.json"
 SWEEP_TABLE = "sweep.csv"
-# Where an earlier run's results wait until the run that reuses their folder has finished.
+# Where an earlier run's results go when its folder is reused.
 _RETIRED = ".previous"
 _PACKAGES = ("pinn-sir", "torch", "numpy", "scipy", "pandas", "hydra-core")
 
@@ -67,10 +67,12 @@ def write_run(
     summary = _summary(outcome, provenance, undrawable) | {"files": [*files, "report.html"]}
     (folder / "figures").mkdir(exist_ok=True)
     write_bytes(folder / "report.html", report_page(summary, pictures, tables).encode(errors="replace"))
-    for name in set(_files_of(folder / _RETIRED)) - set(summary["files"]):
-        (folder / name).unlink(missing_ok=True)
+    _retire(folder, set(_files_of(folder / _RETIRED)) - set(summary["files"]))
     write_json(folder / SUMMARY, summary)
-    shutil.rmtree(folder / _RETIRED, ignore_errors=True)
+    # To rerun a command is to replace its results. Those of another command may still be wanted.
+    with suppress(InputError):
+        if read_summary(folder / _RETIRED)["command"] == summary["command"]:
+            shutil.rmtree(folder / _RETIRED, ignore_errors=True)
     return summary
 
 
@@ -82,8 +84,12 @@ def retire_run(folder: Path) -> None:
     if not folder.is_dir():
         return
     remove_partial_files(folder)
-    shown = [name for name in _files_of(folder) if not name.endswith(".csv")]
-    for name in [SUMMARY, *shown] if shown else []:
+    if files := _files_of(folder):
+        _retire(folder, [SUMMARY, *(name for name in files if not name.endswith(".csv"))])
+
+
+def _retire(folder: Path, names: Iterable[str]) -> None:
+    for name in names:
         with suppress(FileNotFoundError):
             (folder / _RETIRED / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).replace(folder / _RETIRED / name)

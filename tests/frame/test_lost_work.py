@@ -170,7 +170,9 @@ def test_a_model_that_does_not_fit_on_the_disk_leaves_the_earlier_one(tmp_path, 
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert status == 2
-    assert "Could not write" in capsys.readouterr().err
+    message = capsys.readouterr().err
+    assert "Could not write" in message
+    assert f"resume={folder}" in message
     assert (folder / "model.pt").read_bytes() == earlier
     assert_whole(folder)
 
@@ -191,7 +193,7 @@ def test_a_disk_that_fills_at_any_file_leaves_the_rest_whole_and_the_run_unfinis
     assert_whole(run.folder)
 
 
-def test_reusing_a_folder_removes_the_earlier_results_and_nothing_else(tmp_path):
+def test_reusing_a_folder_sets_aside_the_earlier_results_and_nothing_else(tmp_path):
     folder = tmp_path / "run"
     assert (
         main(["simulate", "model.rates={beta:0.3,gamma:0.1}", "data.population=1e4", "hydra.run.dir=run"])
@@ -207,8 +209,14 @@ def test_reusing_a_folder_removes_the_earlier_results_and_nothing_else(tmp_path)
 
     assert main(["read", "vector_format=null", "hydra.run.dir=run"]) == 0
     listed = json.loads((folder / "summary.json").read_bytes())["files"]
-    present = {path for path in folder.rglob("*") if path.is_file() and path.parent.name != ".hydra"}
+    present = {*folder.glob("*.*"), *folder.glob("figures/*")} - {folder / ".hydra", folder / ".previous"}
     assert present == {*mine, *(folder / name for name in ("summary.json", *listed))}
+    assert (folder / ".previous" / "trajectory.csv").exists()
+    assert main(["compare", "run", "hydra.run.dir=run"]) == 2
+    assert (folder / "summary.json").exists()
+
+    assert main(["read", "vector_format=null", "hydra.run.dir=run"]) == 0
+    assert not (folder / ".previous").exists()
 
 
 def test_resume_keeps_the_stored_config_and_refuses_another(cli, tmp_path):

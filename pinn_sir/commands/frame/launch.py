@@ -1,5 +1,6 @@
 """Carry out a command line: print the config, run once, sweep, or resume."""
 
+import errno
 import os
 from contextlib import chdir
 from dataclasses import replace
@@ -45,13 +46,21 @@ def _start(invocation: Invocation, schema: Schema, stored: Record | None = None)
     if summary:
         say("This run had already finished.")
     else:
-        try:
-            summary = run_job(invocation, task, folder)
-        except KeyboardInterrupt as stop:
-            stop.add_note(how_to_resume(invocation.command, folder))
-            raise
+        summary = _run(invocation, task, folder)
     say(*describe(summary), f"Results are in {folder} (open report.html)")
     return status.of_verdict(summary["passed"])
+
+
+def _run(invocation: Invocation, task: DictConfig, folder: Path) -> dict[str, Any]:
+    if folder.resolve() in [Path(name).resolve() for name in invocation.folders]:
+        raise InputError(f"{folder} is being compared. Give the comparison a folder of its own.")
+    try:
+        return run_job(invocation, task, folder)
+    except (KeyboardInterrupt, InputError) as error:
+        disk_is_full = getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        if (isinstance(error, KeyboardInterrupt) or disk_is_full) and Record.is_in(folder):
+            error.add_note(how_to_resume(invocation.command, folder))
+        raise
 
 
 def _config(invocation: Invocation, schema: Schema, stored: DictConfig | None = None) -> DictConfig:

@@ -1,7 +1,8 @@
 """Start one of Hydra's launchers, with the cores shared out among its workers."""
 
 import os
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,14 @@ from pinn_sir.commands.frame.stop_flag import StopFlag
 from pinn_sir.commands.frame.sweep_job import Ending, SweepJob
 from pinn_sir.errors import InputError
 
+# By class, since a user's own config may give a launcher any name.
+_NAMES = {
+    "BasicLauncher": "basic",
+    "JoblibLauncher": "joblib",
+    "RayLauncher": "ray",
+    "LocalLauncher": "submitit_local",
+    "SlurmLauncher": "submitit_slurm",
+}
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
@@ -33,7 +42,9 @@ class Workers:
 
     @classmethod
     def of(cls, config: DictConfig, jobs: int) -> "Workers":
-        launcher, settings = config.hydra.runtime.choices["hydra/launcher"], config.hydra.launcher
+        settings = config.hydra.launcher
+        kind = settings._target_.rpartition(".")[2]
+        launcher = _NAMES.get(kind, kind)
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         if launcher == "basic":
             return cls(config, launcher, 1, None)
@@ -63,23 +74,33 @@ class Workers:
     ) -> list[Ending]:
         # submitit's local mode starts all that it is given at once, whatever the machine can hold.
         batch = self.count if self.launcher == "submitit_local" and self.count else len(overrides)
-        with ExitStack() as stack:
-            stack.enter_context(env_override(self._thread_limits()))
-            if self.launcher == "ray":
-                options: Any = OmegaConf.to_container(self.config.hydra.launcher.ray.init, resolve=True)
-                stack.enter_context(ray_session(options))
-            stack.enter_context(interruptible(flag.raise_and_wait if flag else None))
+        with (
+            env_override(self._thread_limits()),
+            self._reporting_failure(),
+            self._cluster(),
+            interruptible(flag.raise_and_wait if flag else None),
+        ):
             launcher = self._launcher(task, folder)
-            try:
-                return [
-                    job.return_value
-                    for start in range(0, len(overrides), batch)
-                    for job in launcher.launch(overrides[start : start + batch], initial_job_idx=start)
-                ]
-            except Exception as error:
-                # Jobs report their own errors, so a worker was killed or could not start.
-                cause = " ".join(str(error).split())[:600] or type(error).__name__
-                raise InputError(f"The {self.launcher} launcher stopped: {cause}") from error
+            return [
+                job.return_value
+                for start in range(0, len(overrides), batch)
+                for job in launcher.launch(overrides[start : start + batch], initial_job_idx=start)
+            ]
+
+    @contextmanager
+    def _reporting_failure(self) -> Iterator[None]:
+        """Jobs report their own errors, so any other means that a worker was killed or could not start."""
+        try:
+            yield
+        except Exception as error:
+            cause = " ".join(str(error).split())[:600] or type(error).__name__
+            raise InputError(f"The {self.launcher} launcher stopped: {cause}") from error
+
+    def _cluster(self) -> AbstractContextManager[None]:
+        if self.launcher != "ray":
+            return nullcontext()
+        options: Any = OmegaConf.to_container(self.config.hydra.launcher.ray.init, resolve=True)
+        return ray_session(options)
 
     def _thread_limits(self) -> dict[str, str]:
         """Workers read these as they start. A limit that the user has set stands."""

@@ -16,6 +16,7 @@ from pinn_sir.storage import write_bytes
 
 # Hydra's own name for this folder. Hydra does not write it here, because its writes are not atomic.
 RECORD = ".hydra"
+_COMMAND, _CONFIG = f"{RECORD}/command.json", f"{RECORD}/config.yaml"
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 
 
@@ -34,17 +35,21 @@ class Record:
         }
         # The earlier command goes first, so that it is never paired with the new config.
         with suppress(OSError):
-            (folder / RECORD / "command.json").unlink()
+            (folder / _COMMAND).unlink()
         if self.config is not None:
-            write_bytes(folder / RECORD / "config.yaml", OmegaConf.to_yaml(self.config).encode())
-        write_bytes(folder / RECORD / "command.json", json.dumps(content, indent=2).encode())
+            write_bytes(folder / _CONFIG, OmegaConf.to_yaml(self.config).encode())
+        write_bytes(folder / _COMMAND, json.dumps(content, indent=2).encode())
+
+    @staticmethod
+    def is_in(folder: Path) -> bool:
+        return (folder / _COMMAND).is_file()
 
     @classmethod
     def load(cls, folder: Path) -> "Record":
         try:
-            content = json.loads((folder / RECORD / "command.json").read_bytes())
+            content = json.loads((folder / _COMMAND).read_bytes())
             invocation = parse_arguments(content["command"], content["arguments"])
-            config = None if invocation.multirun else OmegaConf.load(folder / RECORD / "config.yaml")
+            config = None if invocation.multirun else OmegaConf.load(folder / _CONFIG)
             if not isinstance(config, DictConfig | None):
                 raise TypeError("the config is not a mapping")
             return cls(invocation, Path(content["working_folder"]), config)

@@ -10,6 +10,7 @@ from pinn_sir.commands.frame.arguments import Invocation, Word
 from pinn_sir.commands.frame.composing import compose_config, settings_from
 from pinn_sir.commands.frame.quoting import choices, exact_word
 from pinn_sir.commands.frame.schema import Schema
+from pinn_sir.commands.frame.terminal import say
 from pinn_sir.data.reading import list_regions
 from pinn_sir.errors import InputError
 
@@ -61,6 +62,11 @@ def _for_each_region(job: Invocation, schema: Schema) -> list[Invocation]:
     if not regions:
         raise InputError(
             "data.region=each found no regions in the data. Name their column with data.columns.region."
+        )
+    if source["population"] is not None:
+        say(
+            f"Warning: every region is given data.population={source['population']:.0f}. "
+            "For each its own, leave that out and add a column named population."
         )
     named = [exact_word(EACH_REGION.key, region, schema) for region in regions]
     return [
