@@ -17,8 +17,6 @@ from pinn_sir.pinn.reports import LONGEST_INTERVAL, delay_weights, intervals, re
 
 _FIRST_OVERDISPERSION = 0.1
 _LEAST_OVERDISPERSION = 1e-4
-# An active count made from the same reports as the flows repeats their noise day after day. It only anchors I.
-_LEAST_ANCHOR_OVERDISPERSION = 0.04
 
 
 def report_noises(evidence: Evidence, guess: Mapping[str, np.ndarray]) -> dict[str, ReportNoise]:
@@ -57,7 +55,7 @@ def _report_noise(evidence: Evidence, series: str, guess: Mapping[str, np.ndarra
             np.repeat(np.arange(len(days)), len(delay)), grid.PER_DAY * earlier.clip(0), weight
         )
         quantity: tuple[str, object] = ("stock", model.active)
-        least = _LEAST_ANCHOR_OVERDISPERSION if "confirmed" in evidence.observed else least
+        least = _anchor_overdispersion(reports.counts) if "confirmed" in evidence.observed else least
     else:
         reports = intervals(cases, series)
         quantity, stencil = ("flow", series), reported_flow(reports, delay, early_growth)
@@ -66,3 +64,12 @@ def _report_noise(evidence: Evidence, series: str, guess: Mapping[str, np.ndarra
     likelihood = NegativeBinomial(reports.counts, _FIRST_OVERDISPERSION * ones, ones, ones)
     term = Term(f"observed/{series}", {quantity: stencil}, likelihood, logarithmic=True)
     return ReportNoise(term, reports, cases.dates[0].weekday(), least)
+
+
+def _anchor_overdispersion(active: np.ndarray) -> float:
+    """Active counts made from the same reports as the flows carry their noise on, day after day.
+
+    Taken as independent they would drag the rates through every weekend, so they only anchor the level of I.
+    """
+    jitter = np.abs(np.diff(np.log(active + 1), 2)).mean()
+    return float(np.clip(8 * jitter, 0.02, 0.2) ** 2)

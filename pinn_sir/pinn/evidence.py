@@ -50,7 +50,13 @@ def weigh(cases: Cases, model: Model, fixed: Mapping[str, float], loss: LossSett
     if loss.name == "auto":
         loss = replace(loss, name="levels" if has_levels and not loss.models_reporting else "counts")
         if loss.name == "counts":
-            reason = "reporting is modelled" if has_levels else "only cases are fitted" if notes else "there are no usable recoveries"
+            reason = (
+                "reporting is modelled"
+                if has_levels
+                else "only cases are fitted"
+                if notes
+                else "there are no usable recoveries"
+            )
             notes.append(f"Chose loss=counts, because {reason}.")
     kept = _span_with_data(cases, observed, needs_active=has_levels and loss.name == "levels")
     warnings = (

@@ -47,7 +47,9 @@ class Objective:
                 problem, start, ()
             )
         self.loss = Loss(problem, terms + ode_terms(problem))
-        self.learned_rows = self.loss.mask([term for learner in self.learners for term in learner.learns_from])
+        self.learned_rows = self.loss.mask(
+            [term for learner in self.learners for term in learner.learns_from]
+        )
 
     def learn_noise_about_start(self, outputs: Tensor) -> None:
         """Take out the weekday pattern and the outliers before the first step, lest the rates absorb them."""

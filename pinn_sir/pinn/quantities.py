@@ -63,7 +63,9 @@ class Quantities:
 
     def chance_variance(self, name: str) -> Tensor:
         """The variance a day of a compartment's relative change, when people move one at a time at random."""
-        touching = zip(self.model.stoichiometry[:, self.model.compartments.index(name)], self._flows, strict=True)
+        touching = zip(
+            self.model.stoichiometry[:, self.model.compartments.index(name)], self._flows, strict=True
+        )
         turnover = reduce(add, (flow for sign, flow in touching if sign)) / self.values[name]
         return turnover / (self.values[name] * self.problem.population).clamp(min=1)
 

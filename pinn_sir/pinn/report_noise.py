@@ -15,6 +15,8 @@ from pinn_sir.pinn.smoothing import kernel_sum
 _DISPERSION_DAYS, _WEEKDAY_DAYS = 60, 28
 _OUTLIER_DEVIATIONS = 3.2
 _LARGEST_OVERDISPERSION = 5.0
+# More than this is a real jump in transmission.
+_LARGEST_RIPPLE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,8 @@ class ReportNoise:
         prediction, freedom = predictions[self.term.rows], 1 - leverages[self.term.rows].clip(0, 0.95)
         noise = self.likelihood
         if self.patterned.sum() >= 14:
-            self._learn_weekdays(noise.mean(prediction))
+            self._learn_weekdays(noise.mean(prediction), self._ripple(prediction))
+            freedom = freedom * (1 - self.patterned * 6 / self.patterned.sum())
         mean = noise.mean(prediction)
         surprise = np.maximum(noise.deviance(mean) / freedom, 1e-9)
         noise.weight = np.sqrt(noise.weight) * np.minimum(1, _OUTLIER_DEVIATIONS**2 / surprise)
@@ -92,12 +95,18 @@ class ReportNoise:
             information = self._nearby(weight * freedom * mean**2, _DISPERSION_DAYS)
             noise.overdispersion = np.clip(excess / (information + 1e-9), self.least, _LARGEST_OVERDISPERSION)
 
-    def _learn_weekdays(self, mean: np.ndarray) -> None:
+    def _ripple(self, prediction: np.ndarray) -> np.ndarray:
+        """The fitted flow's departure from its weekly mean: any weekday pattern in it belongs to reporting."""
+        daily = np.interp(np.arange(self.day[-1] + 1), self.day, prediction - np.log(self.span))
+        weekly = np.convolve(np.pad(daily, 3, "reflect", reflect_type="odd"), np.ones(7) / 7, "valid")
+        return (daily - weekly)[self.day].clip(-_LARGEST_RIPPLE, _LARGEST_RIPPLE)
+
+    def _learn_weekdays(self, mean: np.ndarray, ripple: np.ndarray) -> None:
         """A lasting pattern plus a slow change in it, each shrunk as far as the noise could explain it."""
         noise, used = self.likelihood, self.patterned
         precision, effect = np.zeros((2, 7, self._place[1].max() + 1))
         precision[self._place] = (noise.weight * mean / (1 + noise.overdispersion * mean))[used]
-        effect[self._place] = (np.log(noise.factor) + np.minimum(noise.counts / mean - 1, 3))[used]
+        effect[self._place] = (np.log(noise.factor) + ripple + np.minimum(noise.counts / mean - 1, 3))[used]
         total = precision.sum(axis=1) + 1e-9
         lasting = (precision * effect).sum(axis=1) / total
         seen = total > 1e-6

@@ -1,6 +1,7 @@
 """Tell running totals, counts per report and current counts apart by their values."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 
 def is_cumulative(series: np.ndarray) -> bool:
@@ -22,10 +23,12 @@ def _is_jagged(levels: np.ndarray) -> bool:
 
 
 def _declines(levels: np.ndarray) -> bool:
-    """A curve past its peak falls in runs, or ends far below it. A noisy total does neither."""
+    """A curve past its peak falls in runs, or sinks far below it. A noisy total does neither."""
     falls = np.diff(levels) < 0
-    if falls.mean() > 0.25 and falls.sum() > 2 and np.median(levels[-3:]) < 0.8 * np.quantile(levels, 0.9):
-        return True
+    if falls.mean() > 0.25 and falls.sum() > 2:
+        steady = np.median(sliding_window_view(levels, 3), axis=1)
+        if (steady < 0.8 * np.maximum.accumulate(steady)).any():
+            return True
     if falls.sum() < 4 or (falls[1:] & falls[:-1]).sum() < 0.6 * falls.sum():
         return False
     runs = np.convolve(falls, np.ones(4), "valid") == 4
