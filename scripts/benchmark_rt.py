@@ -38,7 +38,7 @@ FAMILIES = {"lockdown": lockdown, "seasonal": seasonal, "drift": drift}
 
 
 def simulate(family, seed):
-    """Daily reports, and the true effective number at the end of each day. Redrawn until the size is right."""
+    """Daily reports, and the true effective number at each day's end. Redrawn until the size is right."""
     rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
     t = np.arange(DAYS * SUBSTEPS + 1) / SUBSTEPS
     while True:

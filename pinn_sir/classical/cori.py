@@ -1,4 +1,4 @@
-"""The instantaneous reproduction number of Cori, Ferguson, Fraser and Cauchemez (2013), as EpiEstim has it."""
+"""The instantaneous reproduction number of Cori, Ferguson, Fraser and Cauchemez (2013), as in EpiEstim."""
 
 from collections.abc import Mapping
 
@@ -53,7 +53,7 @@ def generation_interval(model: Model, rates: Mapping[str, float], population: fl
 
 
 def cross_check(fit: Fit) -> pd.DataFrame | None:
-    """Cori's estimate under the fit's own generation interval, dated at each window's middle, less the delay."""
+    """Cori's estimate under the fit's generation interval, dated at each window's middle less the delay."""
     if not fit.cases.has("confirmed") or len(fit.dates) < WINDOW + 2:
         return None
     incidence, curves = daily_counts(fit.cases, "confirmed"), fit.curves()

@@ -131,8 +131,8 @@ def _warn_of_stray_dates(table: pd.DataFrame, remarks: Remarks) -> None:
 def _doubts_about_recoveries(cases: Cases) -> tuple[str, ...]:
     """No repair can mend recoveries that keep coming, but are only a small part of the true ones."""
     known = cases.table[["confirmed", "active"]].dropna()
-    long_ago = known.confirmed[: known.index[-1] - pd.Timedelta(days=_LONG_ILLNESS)] if len(known) else []
-    if not len(long_ago):
+    long_ago = known.confirmed[known.index <= known.index.max() - pd.Timedelta(days=_LONG_ILLNESS)]
+    if long_ago.empty:
         return ()
     lingering = known.active.iloc[-1] - (known.confirmed.iloc[-1] - long_ago.iloc[-1])
     if lingering < max(100, long_ago.iloc[-1] / 4):

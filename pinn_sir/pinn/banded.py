@@ -1,6 +1,7 @@
 """Symmetric block-banded matrices: factor, solve, invert within the band, and sample.
 
-A matrix is held as `panels` of shape (blocks, size, reach * size). Panel w is block row w from the diagonal on.
+A matrix is held as `panels` of shape (blocks, size, reach * size).
+Panel w is block row w from the diagonal on.
 """
 
 from functools import cached_property

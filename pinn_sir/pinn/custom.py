@@ -32,7 +32,7 @@ class Custom(nn.Module):
             raise InputError(
                 f"Your network maps (3, 1) to {shape}. It must have weights, and map (n, 1) to (n, 1)."
             )
-        # The loss needs each output to depend on its own time alone, which dropout and batch norm would break.
+        # Each output must depend on its own time alone, which dropout and batch norm would break.
         self.module.eval()
         self.register_buffer("level", torch.zeros((), dtype=torch.float64))
         self.register_buffer("spread", torch.ones((), dtype=torch.float64))

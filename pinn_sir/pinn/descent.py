@@ -43,7 +43,8 @@ class Descent:
         if isinstance(self.settings, LbfgsSettings):
             self.optimizer.step(self._cost)
         else:
-            for self.steps in range(self.steps + 1, self.steps + self.steps_per_advance + 1):
+            for _ in range(self.steps_per_advance):
+                self.steps += 1
                 # Warm up so as not to lose the good start, then anneal so that RK4 can follow the result.
                 progress = min(self.steps / self.settings.max_steps, 1)
                 scale = min(20 * progress, 1) * (1 + math.cos(math.pi * progress)) / 2

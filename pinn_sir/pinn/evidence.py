@@ -103,7 +103,10 @@ def _left_out(cases: Cases, kept: Cases, model: Model, fixed: Mapping[str, float
     if not (has_levels and cures):
         return f"{span}: the other {left_out} days have no usable counts."
     keys = " and ".join(f"model.rates.{name}" for name in cures[-1])
-    return f"{span}: the other {left_out} days have no usable recoveries. To fit them from cases alone, set {keys}."
+    return (
+        f"{span}: the other {left_out} days have no usable recoveries. "
+        f"To fit them from cases alone, set {keys}."
+    )
 
 
 def _require_epidemic(cases: Cases, observed: list[str], population: float, fraction: float) -> None:
@@ -118,6 +121,6 @@ def _require_epidemic(cases: Cases, observed: list[str], population: float, frac
     largest = np.nanmax([cases.series(name) for name in observed])
     if largest / fraction > population:
         raise InputError(
-            f"{cases.name}: {largest:,.0f} reported cases at loss.reported_fraction={fraction:g} are more than "
-            f"the population of {population:,.0f}. Raise loss.reported_fraction or data.population."
+            f"{cases.name}: {largest:,.0f} reported cases at loss.reported_fraction={fraction:g} are more "
+            f"than the population of {population:,.0f}. Raise loss.reported_fraction or data.population."
         )

@@ -76,6 +76,7 @@ def weak_rate_warnings(model: Model, curves: pd.DataFrame) -> list[str]:
         return []
     return [
         f"The removal rate (γ) is near zero, below {_NEAR_ZERO} a day, on {len(weak)} of the days from "
-        f"{weak.iloc[0]:%Y-%m-%d} to {weak.iloc[-1]:%Y-%m-%d}. R_TD and the effective number divide by it, so they "
-        "mean little there. Use rt_linear or rt_exponential, or fix the recovery rate with model.rates."
+        f"{weak.iloc[0]:%Y-%m-%d} to {weak.iloc[-1]:%Y-%m-%d}. R_TD and the effective number divide by it, "
+        "so they mean little there. Use rt_linear or rt_exponential, "
+        "or fix the recovery rate with model.rates."
     ]

@@ -17,7 +17,7 @@ from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_range
-from pinn_sir.pinn.assembly import Architecture, assemble, is_default
+from pinn_sir.pinn.assembly import assemble, is_default
 from pinn_sir.pinn.evidence import weigh
 from pinn_sir.pinn.objective import Objective
 from pinn_sir.pinn.posterior import draw_deviations
@@ -81,7 +81,7 @@ class FitJob:
     device: str | torch.device
 
     def run(self, cases: Cases, restore: Hook = None, watch: Hook = None) -> Fit:
-        """`restore` may load a checkpoint into the training. `watch` sees it at the start and after each step."""
+        """`restore` may load a checkpoint. `watch` sees the training at the start and after each step."""
         if not isinstance(cases, Cases):
             raise InputError(
                 "A fit needs what pinn_sir.read_cases returns: fit(read_cases(table, population=...))."
@@ -94,9 +94,7 @@ class FitJob:
 
     def _run(self, cases: Cases, restore: Hook, watch: Hook) -> Fit:
         model = resolve_model(self.model)
-        network: Architecture = (
-            self.network if callable(self.network) else choose("network", self.network, NETWORKS)
-        )  # type: ignore[assignment]
+        network: Any = self.network if callable(self.network) else choose("network", self.network, NETWORKS)
         optimizer = choose("optimizer", self.optimizer, OPTIMIZERS)
         shared = (VerifySettings(self.rk4_step).step, self.seed, resolve_device(self.device))
         evidence = weigh(cases, model, model.fixed_rates(self.rates), choose("loss", self.loss, LOSSES))
@@ -106,7 +104,7 @@ class FitJob:
             objective.start = warm_targets(earlier, objective, evidence.cases.dates[0])
         pilot = None
         if objective.learners and not is_default(network, optimizer):
-            # Only the default method can learn the noise and the posterior, so it goes first and hands them on.
+            # Only the default method learns the noise and the posterior, so it goes first and hands them on.
             pilot = assemble(
                 objective, WindowedSettings(), OptimizerSettings(), VerifySettings.step, *shared[1:]
             )

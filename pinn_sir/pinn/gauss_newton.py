@@ -62,7 +62,8 @@ class GaussNewton:
         self.system.linearise(self.loss.linearise(self.outputs()).jacobian)
         for damping in np.geomspace(_LEAST_DAMPING, 1e12, 9):
             with suppress(np.linalg.LinAlgError):
-                return self.system.factor(damping)
+                self.system.factor(damping)
+                return
 
     def state_dict(self) -> dict[str, Any]:
         return {"damping": self.damping}

@@ -42,8 +42,9 @@ class KernelSystem:
     def __init__(self, networks: Sequence[Mlp], times: Tensor, rows: np.ndarray, columns: np.ndarray) -> None:
         if rows.max() >= _MOST_ROWS:
             raise InputError(
-                f"The series is too long ({int(times[-1]) + 1} days) for network=mlp under Gauss-Newton, whose cost "
-                "grows with the cube of the days. Use network=windowed, optimizer=lbfgs, or fewer days."
+                f"The series is too long ({int(times[-1]) + 1} days) for network=mlp under Gauss-Newton, "
+                "whose cost grows with the cube of the days. "
+                "Use network=windowed, optimizer=lbfgs, or fewer days."
             )
         self.networks, self.times, self.rows, self.columns = networks, times, rows, columns
         self._parameters = [parameter for network in networks for parameter in network.parameters()]

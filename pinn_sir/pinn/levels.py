@@ -42,7 +42,7 @@ def _observation(evidence: Evidence, problem: Problem, series: str, active: np.n
     stock = evidence.model.stock(series)
     name = f"observed/{series}"
     if stock is None:
-        # Where people return to the susceptible, no compartments add up to the total, so its rises are compared.
+        # Where immunity wanes, no compartments add up to the total, so its rises are compared.
         reports = intervals(evidence.cases, series)
         counts = np.maximum(reports.counts, _ZERO)
         deviation = trust * np.hypot(5 * _RELATIVE, _ROUNDING / counts)

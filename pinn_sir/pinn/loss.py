@@ -17,7 +17,7 @@ from pinn_sir.pinn.quantities import Quantities, Quantity
 
 @dataclass(eq=False)
 class Term:
-    """Each row predicts a weighted sum of pointwise quantities, or its log, and the likelihood scores that."""
+    """Each row predicts a weighted sum of pointwise quantities, or its log, which the likelihood scores."""
 
     name: str
     parts: Mapping[Quantity, Stencil]

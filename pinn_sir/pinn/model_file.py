@@ -172,13 +172,14 @@ def _store_cases(cases: Cases) -> dict[str, Any]:
 
 
 def _restore_cases(stored: Mapping[str, Any]) -> Cases:
+    simple = {name: stored[name] for name in _CASES_VALUES}
+    simple |= {name: tuple(stored[name]) for name in _CASES_TUPLES}
     return Cases(
         _restore_table(stored["table"]),
         earlier_rows=stored["earlier_rows"] and _restore_table(stored["earlier_rows"]),
         repairs=tuple(Repair(**repair) for repair in stored["repairs"]),
         unreported={series: tuple(dates) for series, dates in stored["unreported"].items()},
-        **{name: stored[name] for name in _CASES_VALUES},
-        **{name: tuple(stored[name]) for name in _CASES_TUPLES},
+        **simple,
     )
 
 

@@ -35,8 +35,9 @@ class Curve(nn.Module):
         inside = (days >= -_SLACK) & (days <= self.last_day + _SLACK)
         if not (torch.jit.is_tracing() or torch.compiler.is_compiling()) and not inside.all():
             raise InputError(
-                f"Day {days[~inside].ravel()[0].item():g} is outside the fitted days, 0 to {self.last_day.item():g}, "
-                "where the networks know nothing. For later days, use pinn_sir.forecast."
+                f"Day {days[~inside].ravel()[0].item():g} is outside the fitted days, "
+                f"0 to {self.last_day.item():g}, where the networks know nothing. "
+                "For later days, use pinn_sir.forecast."
             )
         return torch.where(inside, self.head(self.body(days.reshape(-1))).reshape(days.shape), torch.nan)
 
@@ -85,7 +86,7 @@ class Networks(nn.Module):
 
     @torch.no_grad()
     def solve(self, rates: Mapping[str, Tensor]) -> Tensor:
-        """RK4's (day, compartment) fractions, from the initial state and the rates at each half step alone."""
+        """RK4's (day, compartment) fractions, from only the initial state and the half-step rates."""
         first = torch.zeros(1)
         initial = torch.cat([self[name](first) for name in self.model.compartments]).clamp(min=0)
         table = torch.stack(self.model.scaled(rates, self.population), dim=1)

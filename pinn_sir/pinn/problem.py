@@ -9,7 +9,7 @@ from pinn_sir.dynamics.model import UNIT_INTERVAL, Model
 from pinn_sir.pinn.evidence import Evidence
 from pinn_sir.pinn.heads import Head
 
-# The slow part of the change in log transmission, which the count likelihood's prior learns as one more curve.
+# The slow part of the change in log transmission, which the prior of loss=counts learns as one more curve.
 TREND = "_trend"
 
 

@@ -19,7 +19,7 @@ _STEP, _PUSH = 0.03, 0.001
 _PRIOR_WEIGHT = 3.0
 _WITHIN_DAY = 0.015
 _JUMP_CHANCE, _JUMP_SIZE = 0.015, 0.35
-# Reports can seldom rule out a random step as small as the least, and bands that ignored it would be too narrow.
+# Reports can seldom rule out a step as small as the least, and bands that ignored it would be too narrow.
 _LEAST_STEP, _LARGEST_STEP = 0.023, 0.25
 
 

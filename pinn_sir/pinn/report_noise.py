@@ -49,7 +49,7 @@ class Noise:
 
 
 class ReportNoise:
-    """Adapts a negative-binomial term between training steps. All that it learns is held in the likelihood."""
+    """Adapts a negative-binomial term between training steps. What it learns is held in the likelihood."""
 
     def __init__(
         self, term: Term, reports: Increments, first_weekday: int, least_overdispersion: float
@@ -59,7 +59,7 @@ class ReportNoise:
         self.terms = self.learns_from = [term]
         self.day, self.span = reports.end, reports.end - reports.start
         self.weekday = (first_weekday + self.day) % 7
-        # A report that covers a week or more holds every weekday, and a stock (span 0) has no pattern to learn.
+        # A report of a week or more holds every weekday, and a stock (span 0) has no pattern to learn.
         self.patterned = (self.span > 0) & (self.span < 7)
         self._place = (self.weekday[self.patterned], self.day[self.patterned] // 7)
 
@@ -96,7 +96,7 @@ class ReportNoise:
             noise.overdispersion = np.clip(excess / (information + 1e-9), self.least, _LARGEST_OVERDISPERSION)
 
     def _ripple(self, prediction: np.ndarray) -> np.ndarray:
-        """The fitted flow's departure from its weekly mean: any weekday pattern in it belongs to reporting."""
+        """The fitted flow's departure from its weekly mean: any weekday pattern in it is reporting's."""
         daily = np.interp(np.arange(self.day[-1] + 1), self.day, prediction - np.log(self.span))
         weekly = np.convolve(np.pad(daily, 3, "reflect", reflect_type="odd"), np.ones(7) / 7, "valid")
         return (daily - weekly)[self.day].clip(-_LARGEST_RIPPLE, _LARGEST_RIPPLE)

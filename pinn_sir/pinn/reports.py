@@ -61,7 +61,7 @@ def delay_weights(loss: LossSettings) -> np.ndarray:
 
 
 def reported_flow(reports: Increments, delay: np.ndarray, early_growth: float) -> grid.Stencil:
-    """The sums of a flow that each report expects. Before day 0 the flow is taken to grow at `early_growth`."""
+    """The sums of a flow that each report expects. Before day 0 the flow grows at `early_growth`."""
     row, day = grid.days_within(reports.start, reports.end)
     event = (day[:, None] - np.arange(len(delay))).ravel()
     weight = np.tile(delay, len(day)) * np.exp(early_growth * event.clip(max=0))

@@ -43,7 +43,8 @@ class Fit:
 
     def __repr__(self) -> str:
         days = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"
-        return f"<Fit of {self.model.name} to {self.cases.name}, {days}, {'passed' if self.verdict.passed else 'FAILED'}>"
+        outcome = "passed" if self.verdict.passed else "FAILED"
+        return f"<Fit of {self.model.name} to {self.cases.name}, {days}, {outcome}>"
 
     @property
     def model(self) -> Model:
@@ -76,13 +77,13 @@ class Fit:
         return self._curves.copy()
 
     def reports(self) -> pd.DataFrame:
-        """The table behind reports.csv: each report that the count likelihood fitted, beside its prediction."""
+        """The table behind reports.csv: each report that loss=counts fitted, beside its prediction."""
         self._require_counts()
         tables = {series: noise.table(self.dates) for series, noise in self.noise.items()}
         return pd.concat(tables, names=["series"]).reset_index(level=0).reset_index(drop=True)
 
     def summary(self) -> dict[str, Any]:
-        """The results in summary.json: the verdict, the mean rates, and the state of things on the last day."""
+        """The results in summary.json: the verdict, the mean rates, and how things stand on the last day."""
         return findings(
             self.model, self.population, self._curves, self._draws, self.verdict, self.loss, self.noise
         )
@@ -152,8 +153,9 @@ class Fit:
         outside = dates[~((dates >= self.dates[0]) & (dates <= self.dates[-1]))]
         if len(outside):
             raise InputError(
-                f"{str(outside[0]).removesuffix(' 00:00:00')} is outside the fitted days, {self.dates[0]:%Y-%m-%d} to "
-                f"{self.dates[-1]:%Y-%m-%d}. For later days, use pinn_sir.forecast."
+                f"{str(outside[0]).removesuffix(' 00:00:00')} is outside the fitted days, "
+                f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}. "
+                "For later days, use pinn_sir.forecast."
             )
         return np.array((dates - self.dates[0]) / pd.Timedelta(days=1), float).reshape(values.shape)
 

@@ -37,7 +37,7 @@ def ode_terms(problem: Problem) -> list[Term]:
 def initial_terms(
     problem: Problem, start: Mapping[str, np.ndarray], pinned_by_data: Collection[str]
 ) -> list[Term]:
-    """Everyone is somewhere, the removed start where the data say, and the infected start loosely near the guess."""
+    """Everyone is somewhere, the removed start where the data say, and the infected near the guess."""
     susceptible, *others = problem.model.compartments
     first = grid.at_days(_FIRST_DAY)
     terms = [prior(f"initial/{susceptible}", {("departed", None): first}, PINNED)]

@@ -34,7 +34,7 @@ class _Position:
 
 
 class Training:
-    """Trains until the curves settle. If RK4 then drifts from the networks, it tightens the ODE and goes on."""
+    """Trains until the curves settle. If RK4 then drifts from the networks, tightens the ODE and goes on."""
 
     def __init__(
         self,
@@ -121,7 +121,7 @@ class Training:
         return True
 
     def _change(self, before: Tensor, after: Tensor) -> float:
-        """The largest relative move of any curve, where a person or a rate of 0.1 a day is the least that counts."""
+        """The largest relative move of any curve. A cushion keeps a few people or a tiny rate from ruling."""
         problem = self.objective.problem
         changes = []
         for (name, head), old, new in zip(problem.heads.items(), before[:, 0], after[:, 0], strict=True):

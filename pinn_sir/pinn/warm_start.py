@@ -15,14 +15,15 @@ def warm_targets(earlier: Fit, objective: Objective, first_date: pd.Timestamp) -
     if (earlier.model.name, earlier.population) != (problem.model.name, problem.population):
         raise InputError(
             f"warm_start is a {earlier.model.name} fit of {earlier.population:,.0f} people, but this is a "
-            f"{problem.model.name} fit of {problem.population:,.0f}. Start from a fit of the same model and place."
+            f"{problem.model.name} fit of {problem.population:,.0f}. "
+            "Start from a fit of the same model and place."
         )
     days = objective.times + (first_date - earlier.dates[0]).days
     shared = (days >= 0) & (days <= earlier.networks.days)
     if not shared.any():
         raise InputError(
-            f"warm_start covers {earlier.dates[0]:%Y-%m-%d} to {earlier.dates[-1]:%Y-%m-%d}, which these data "
-            "do not overlap. Leave warm_start out."
+            f"warm_start covers {earlier.dates[0]:%Y-%m-%d} to {earlier.dates[-1]:%Y-%m-%d}, which these "
+            "data do not overlap. Leave warm_start out."
         )
     # Beyond the shared days, the step from one curve to the other fades within a few days.
     fading = np.exp(-np.abs(days - days.clip(0, earlier.networks.days)) / 2)

@@ -18,7 +18,7 @@ _JITTER = 1e-5
 
 
 class _Batch(NamedTuple):
-    """Rows that span equally many windows, laid out as (first window, place among its rows, window, weight)."""
+    """Rows that span equally many windows, as (first window, place among its rows, window, weight)."""
 
     rows: np.ndarray
     first: np.ndarray
@@ -61,7 +61,7 @@ class WindowBasis:
         )
 
     def gram(self, order: int) -> np.ndarray:
-        """Panels, one set a network, of the mean square of its output (order 0) or slope (order 1) per day."""
+        """Panels, one set a network, of the mean square of its output (order 0) or slope (order 1)."""
         windows, networks, size = self.shape
         left = self.windows[:, 0]
         cells = np.zeros((networks, windows - 1, np.bincount(left).max(), 2 * size))

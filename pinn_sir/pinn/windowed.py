@@ -9,14 +9,14 @@ from torch import Tensor, nn
 class Windowed(nn.Module):
     """Window j is centred on day j * spacing and reaches to its neighbours' centres, with a cos² weight.
 
-    Each has one tanh layer and a skip to its output. Any day touches two windows, so cost is linear in the days.
+    Each has one tanh layer and a skip to its output. A day touches two windows, so cost is linear in time.
     """
 
     def __init__(self, days: int, spacing: int, units: int, generator: torch.Generator | None = None) -> None:
         super().__init__()
         self.spacing = spacing
         windows = math.ceil(days / spacing) + 1
-        # The units' transitions are spread evenly, with a little jitter, over the part of the window that counts.
+        # The units' transitions are spread evenly, with a little jitter, over the middle of the window.
         gap = 2 * 0.8 / units
         jitter = torch.rand(units, generator=generator, dtype=torch.float64) - 0.5
         centres = gap * (torch.arange(units) - (units - 1) / 2 + 0.1 * jitter)

@@ -151,7 +151,7 @@ def _reports(fit: Fit) -> Figure:
 
 
 class TrainingSketch:
-    """A small picture of the curves during training. One figure is redrawn, which is far quicker than many."""
+    """A small picture of the curves during training. Redrawing one figure is far quicker than many."""
 
     @house_style()
     def __init__(self, curves: dict[str, np.ndarray]) -> None:

@@ -41,7 +41,5 @@ def _today(today: dict[str, Any]) -> list[str]:
     days = today["doubling_days"] or today["halving_days"]
     if days is None or days > 365:
         return [number, "At that rate the number infected is about steady."]
-    return [
-        number,
-        f"At that rate the number infected {'doubles' if today['doubling_days'] else 'halves'} in {days:.1f} days.",
-    ]
+    change = "doubles" if today["doubling_days"] else "halves"
+    return [number, f"At that rate the number infected {change} in {days:.1f} days."]

@@ -44,8 +44,11 @@ def test_cases_alone_choose_counts_and_give_the_effective_number(wave):
 
 
 def test_dispersion_and_weekdays_are_learned(wave):
-    noise = wave[-1].noise["confirmed"]
-    assert 33 < noise.dispersion < 75
+    expected, _, table, fit = wave
+    noise, mean = fit.noise["confirmed"], expected * np.resize(WEEKDAY, len(expected))
+    # The sample's own dispersion about the true mean, which differs from the 50 that it was drawn with.
+    sampled = 1 / np.mean(((table["new_cases"] - mean) ** 2 - mean) / mean**2)
+    assert noise.dispersion == pytest.approx(sampled, rel=0.2)
     assert noise.weekday == pytest.approx(WEEKDAY, rel=0.1)
 
 
@@ -160,4 +163,4 @@ def test_real_series_show_no_weekly_ripple(shared_data, name, rates):
     log_number = np.log(fit.curves().set_index("date")["r_effective"])
     wiggle = log_number - log_number.rolling(7, center=True).mean()
     assert fit.verdict.passed
-    assert np.ptp(wiggle.groupby(wiggle.index.weekday).mean()) < 0.02
+    assert np.ptp(wiggle.groupby(wiggle.index.day_of_week).mean()) < 0.02

@@ -104,7 +104,7 @@ def _backlogs(values: np.ndarray, days_after: int) -> Iterator[Backlog]:
     seen = np.minimum(starts - known[0], known[-1] - ends)
     needed = np.where(seen >= 3, 1, 1.5) * _TIMES_THE_WEEKS * weeks
     suspects = (rates > needed) & (rises - weeks * waits >= _SMALLEST) & (known[-1] - ends >= days_after)
-    for move in np.flatnonzero(suspects & (known[-1] - known[0] - waits >= _WEEK)):
+    for move in np.flatnonzero(suspects & (known[-1] - known[0] - waits >= _WEEK)).tolist():
         if rates[move] > _TIMES_THE_PEAKS * _peak_nearby(rates, starts, ends, move):
             usual = (before[move] + after[move]) / 2 if seen[move] >= 3 else weeks[move]
             excess = float(as_counted(rises[move] - max(usual, 0) * waits[move], values))

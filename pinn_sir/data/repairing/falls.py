@@ -19,7 +19,7 @@ def undo_swaps(series: Mapping[str, np.ndarray], log: RepairLog) -> None:
     totals = {name: values for name, values in series.items() if name != "active"}
     days = np.flatnonzero(np.isfinite(list(totals.values())).any(axis=0))
     rows = np.column_stack(list(totals.values()))[days]
-    for second in np.flatnonzero((np.diff(rows, axis=0) < 0).any(axis=1)) + 1:
+    for second in (np.flatnonzero((np.diff(rows, axis=0) < 0).any(axis=1)) + 1).tolist():
         if 2 <= second < len(days) - 1 and _are_swapped(rows, second):
             rows[[second - 1, second]] = rows[[second, second - 1]]
             pair = days[[second - 1, second]]
