@@ -1,4 +1,7 @@
-"""Fit Italy, and every Johns Hopkins country with usable recoveries, and report the share that pass."""
+"""Fit Italy, and every Johns Hopkins country with usable recoveries, and report the share that pass.
+
+With --cases-only, fit every country to its last day from its confirmed cases and a recovery rate of 0.2.
+"""
 
 import argparse
 import sys
@@ -25,17 +28,19 @@ def why_unusable(cases: Cases) -> str | None:
     return None
 
 
-def survey(cases: Cases) -> str:
+def survey(cases: Cases, rates: dict[str, float]) -> str:
     """Fit with the default settings, print a line, and return the outcome."""
     try:
-        verdict = pinn_sir.fit(cases).verdict
+        verdict = pinn_sir.fit(cases, rates=rates).verdict
     except pinn_sir.InputError as error:
         print(f"{cases.name}: refused: {error}", flush=True)
         return "refused"
     outcome = "passed" if verdict.passed else "failed"
     miss = "" if verdict.rk4_against_data is None else f", {verdict.rk4_against_data:.1%} from the data"
     reasons = "".join(f"\n    {failure}" for failure in verdict.failures)
-    print(f"{cases.name}: {outcome}, {len(cases.dates)} days{miss}{reasons}", flush=True)
+    print(
+        f"{cases.name}: {outcome}, {len(cases.dates)} days{miss}, {verdict.steps} steps{reasons}", flush=True
+    )
     return outcome
 
 
@@ -43,18 +48,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("countries", nargs="*", help="only these, and not Italy's own series")
     parser.add_argument("--quick", action="store_true", help="one country, for 100 days")
+    parser.add_argument("--cases-only", action="store_true", help="leave the recoveries out")
     arguments = parser.parse_args()
+    rates = {"gamma": 0.2} if arguments.cases_only else {}
+    end = "2020-05-05" if arguments.quick else None if rates else LAST_DAY_OF_RECOVERIES
     torch.set_num_threads(1)
     countries = ["Germany"] if arguments.quick else arguments.countries
     if not countries:
-        survey(pinn_sir.read_cases("italy"))
+        survey(pinn_sir.read_cases("italy"), rates)
     outcomes: Counter[str] = Counter()
     for country in countries or list_regions("jhu"):
-        end = "2020-05-05" if arguments.quick else LAST_DAY_OF_RECOVERIES
         cases = pinn_sir.read_cases("jhu", region=country, end=end)
-        if reason := why_unusable(cases):
+        if reason := None if rates else why_unusable(cases):
             print(f"{country}: left out: {reason}", flush=True)
-        outcomes["left out" if reason else survey(cases)] += 1
+        outcomes["left out" if reason else survey(cases, rates)] += 1
     usable = outcomes.total() - outcomes["left out"]
     print(
         f"{outcomes['passed']} of {usable} pass ({outcomes['passed'] / max(usable, 1):.1%}): {dict(outcomes)}"

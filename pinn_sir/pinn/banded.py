@@ -53,9 +53,8 @@ class BandedCholesky:
         draws = np.zeros((self.blocks * size + self.width - size, count))
         for w, (root, coupling) in reversed(list(enumerate(self._recurrence))):
             later = draws[(w + 1) * size : w * size + self.width]
-            draws[w * size : (w + 1) * size] = (
-                root @ generator.standard_normal((size, count)) + coupling @ later
-            )
+            noise = generator.standard_normal((size, count), dtype=np.float32)
+            draws[w * size : (w + 1) * size] = root @ noise + coupling @ later
         return draws[: self.blocks * size].reshape(self.blocks, size, count)
 
     def _padded(self) -> np.ndarray:

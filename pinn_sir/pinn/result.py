@@ -16,7 +16,7 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range
 from pinn_sir.pinn import model_file
-from pinn_sir.pinn.curves import curve_table, daily_values
+from pinn_sir.pinn.curves import curve_table, daily_values, reproduction_draws
 from pinn_sir.pinn.findings import findings, weak_rate_warnings
 from pinn_sir.pinn.networks import Constant, Networks
 from pinn_sir.pinn.posterior import mix
@@ -84,9 +84,8 @@ class Fit:
 
     def summary(self) -> dict[str, Any]:
         """The results in summary.json: the verdict, the mean rates, and how things stand on the last day."""
-        return findings(
-            self.model, self.population, self._curves, self._draws, self.verdict, self.loss, self.noise
-        )
+        draws = reproduction_draws(self.networks, self.deviations) if self.deviations else {}
+        return findings(self.model, self.population, self._curves, draws, self.verdict, self.loss, self.noise)
 
     def rate(self, name: str, when: Any) -> np.ndarray:
         """A rate per day, at days since the first row or at dates. A date means the end of that day."""
@@ -124,15 +123,8 @@ class Fit:
         model_file.write(path, {name: getattr(self, name) for name in self.__dataclass_fields__})
 
     @cached_property
-    def _draws(self) -> dict[str, np.ndarray]:
-        mirrored = {
-            name: np.concatenate([half, -half], dtype=float) for name, half in self.deviations.items()
-        }
-        return daily_values(self.networks, mirrored) if mirrored else {}
-
-    @cached_property
     def _curves(self) -> pd.DataFrame:
-        return curve_table(self.networks, self.cases, self.solution, self.serial_interval, self._draws)
+        return curve_table(self.networks, self.cases, self.solution, self.serial_interval, self.deviations)
 
     def _require_counts(self) -> None:
         if self.loss.name != "counts":

@@ -115,14 +115,16 @@ class WindowSystem:
         for index, panels in enumerate(basis.gram(0)):
             self._damped[:, index, :, :2, index] = panels.reshape(windows, size, 2, size)
         self._damped = self._damped.reshape(windows, self.block, self._width)
+        self._normal = np.empty_like(self._damped)
 
     def linearise(self, values: np.ndarray) -> None:
         """Form the normal equations from the Jacobian's entries."""
         self._values = values
         self._spread.data = values[self._entries]
+        # Letting go of the last Jacobian first lets the next one reuse its memory.
+        self._jacobians: list[np.ndarray] = []
         flat = (self._spread @ self._features).reshape(-1, self.block)
-        self._jacobians = []
-        self._normal = np.zeros_like(self._damped)
+        self._normal.fill(0)
         block = self.block
         for batch in self._batches:
             jacobian = flat[batch.offset : batch.offset + np.prod(batch.shape) // block].reshape(batch.shape)
