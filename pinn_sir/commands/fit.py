@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, is_dataclass
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -24,7 +24,6 @@ from pinn_sir.pinn.settings import (
     OPTIMIZERS,
     SERIAL_INTERVAL,
     LossSettings,
-    NetworkSettings,
     OptimizerSettings,
     VerifySettings,
 )
@@ -39,7 +38,8 @@ from pinn_sir.reporting.tensorboard import Board
 class FitConfig(RunConfig):
     data: DataSettings = field(default_factory=DataSettings)
     model: ModelSettings = field(default_factory=ModelSettings)
-    network: NetworkSettings = field(default_factory=NetworkSettings)
+    # NetworkSettings, or any mapping: as is Hydra's custom, the keys beside a _target_ are its arguments.
+    network: Any = None
     optimizer: OptimizerSettings = field(default_factory=OptimizerSettings)
     loss: LossSettings = field(default_factory=LossSettings)
     rk4: VerifySettings = field(default_factory=VerifySettings)
@@ -49,7 +49,8 @@ class FitConfig(RunConfig):
 
 def run(config: FitConfig, folder: Path) -> Outcome:
     cases = cases_from(config.data)
-    identity = hashlib.sha256(f"{config}{cases.input_hash}{version('pinn-sir')}".encode()).hexdigest()
+    described = f"{config}{_keys_of(config.network)}{cases.input_hash}{version('pinn-sir')}"
+    identity = hashlib.sha256(described.encode()).hexdigest()
     checkpoint = Checkpoint(folder / "checkpoint.pt", identity)
     board = Board(folder / "tensorboard", checkpoint.resumed)
     fit = _train(config, cases, checkpoint, board)
@@ -102,21 +103,31 @@ def _train(config: FitConfig, cases: Cases, checkpoint: Checkpoint, board: Board
             raise
 
 
-def _network(settings: NetworkSettings) -> dict[str, Any] | Callable[[], Any]:
-    if settings._target_ is not None:
-        return partial(import_target("network._target_", settings._target_), **settings.options)
-    if settings.options:
-        raise InputError(
-            "network.options are the arguments of your own module. Name it with network._target_."
-        )
-    return asdict(settings)
+def _keys_of(network: Any) -> dict[str, Any]:
+    return dict(vars(network) if is_dataclass(network) else network or {})
+
+
+def _network(settings: Any) -> dict[str, Any] | Callable[[], Any]:
+    given = _keys_of(settings)
+    if given.get("_target_") is None:
+        if given.get("options"):
+            raise InputError(
+                "network.options are the arguments of your own module. Name it with network._target_."
+            )
+        return given
+    target, options = given.pop("_target_"), given.pop("options", {})
+    for key, default in _keys_of(type(settings)()).items():
+        if given.pop(key, default) != default:
+            raise InputError(
+                f"network.{key} belongs to the built-in network, which network._target_ replaces. "
+                f"To pass it to your own, set network.options.{key}."
+            )
+    return partial(import_target("network._target_", target), **given | options)
 
 
 def _hparams(config: FitConfig, fit: Fit) -> dict[str, Any]:
-    flat = pd.json_normalize(asdict(config)).iloc[0].to_dict() | {
-        "data.name": fit.cases.name,
-        "loss.name": fit.loss.name,
-    }
+    flat = pd.json_normalize(asdict(config) | {"network": _keys_of(config.network)}).iloc[0].to_dict()
+    flat |= {"data.name": fit.cases.name, "loss.name": fit.loss.name}
     return {key: value for key, value in flat.items() if isinstance(value, str | int | float)}
 
 

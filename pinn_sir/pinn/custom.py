@@ -70,8 +70,10 @@ class Tabulated(nn.Module):
     values: Tensor
     slopes: Tensor
 
-    def __init__(self, days: int, network: Custom | None = None) -> None:
+    def __init__(self, days: int, own_weights: dict[str, Tensor], network: Custom | None = None) -> None:
         super().__init__()
+        # The state of the module that the table stands for, kept for the researcher who has its class.
+        self.own_weights = own_weights
         times = torch.arange(days * SAMPLES_PER_DAY + 1, dtype=torch.float64) / SAMPLES_PER_DAY
         with torch.no_grad():
             values, slopes = (

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pinn_sir.pinn.loss import Loss
+from pinn_sir.pinn.networks import stacked_outputs
 from pinn_sir.pinn.settings import AdamSettings, LbfgsSettings
 
 
@@ -36,7 +37,7 @@ class Descent:
 
     def outputs(self) -> Tensor:
         with torch.no_grad():
-            return self._outputs()
+            return stacked_outputs(self.networks, self.times)
 
     def advance(self) -> bool:
         """Take a few steps. False if the loss is no longer a number."""
@@ -59,9 +60,6 @@ class Descent:
         self.steps = state["steps"]
         self.optimizer.load_state_dict(state["optimizer"])
 
-    def _outputs(self) -> Tensor:
-        return torch.stack([torch.stack(network.with_slope(self.times)) for network in self.networks])
-
     def _cost(self) -> float:
         self.optimizer.zero_grad()
-        return self.loss.backward(self._outputs())
+        return self.loss.backward(stacked_outputs(self.networks, self.times))

@@ -118,9 +118,7 @@ class FitJob:
         verdict = judge(evidence, solution, noise, position.stopped, position.steps)
         warnings = list(evidence.warnings)
         if position.stopped == STEP_LIMIT:
-            warnings.append(
-                "The curves were still moving at the last step. Raise optimizer.max_steps to let them settle."
-            )
+            warnings.append("Training used all of optimizer.max_steps. More steps may change the curves.")
         return Fit(
             cases=evidence.cases,
             networks=training.networks,

@@ -29,6 +29,8 @@ class GaussNewton:
 
     def __init__(self, system: System, loss: Loss, damping: float) -> None:
         self.system, self.loss, self.damping = system, loss, damping
+        # The share of the cost that the last step removed.
+        self.fall = 1.0
 
     def outputs(self) -> Tensor:
         return self.system.outputs(self.system.read())
@@ -45,8 +47,9 @@ class GaussNewton:
             except np.linalg.LinAlgError:
                 self.damping *= 100
                 continue
-            candidate, gain = self._try_step(weights, start, cost)
+            candidate, gain, fall = self._try_step(weights, start, cost)
             if gain > 0:
+                self.fall = fall / cost
                 self.system.write(candidate)
                 self.damping = max(
                     self.damping * (0.1 if gain > 0.6 else 1 if gain > 0.25 else 3), _LEAST_DAMPING
@@ -71,8 +74,10 @@ class GaussNewton:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.damping = state["damping"]
 
-    def _try_step(self, weights: np.ndarray, start: Linearisation, cost: float) -> tuple[np.ndarray, float]:
-        """The best weights along one step, and the share of the predicted fall in cost that they achieve."""
+    def _try_step(
+        self, weights: np.ndarray, start: Linearisation, cost: float
+    ) -> tuple[np.ndarray, float, float]:
+        """The best weights on one step, the share of the predicted fall in cost achieved, and that fall."""
         step, change = self.system.solve(start.residuals)
         promised = max(-change @ (2 * start.residuals + change), 1e-300)
         best, best_gain = weights, -np.inf
@@ -89,4 +94,4 @@ class GaussNewton:
             missed = start.slopes * (predictions - start.predictions) - change - corrected
             correction, corrected = self.system.solve(missed)
             candidate = weights + step + correction
-        return best, best_gain
+        return best, best_gain, best_gain * promised

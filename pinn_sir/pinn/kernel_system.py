@@ -14,6 +14,7 @@ from torch.nn.utils import parameters_to_vector
 
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.mlp import Mlp
+from pinn_sir.pinn.networks import stacked_outputs
 
 _MOST_ROWS = 8000
 
@@ -60,7 +61,7 @@ class KernelSystem:
     def outputs(self, weights: np.ndarray) -> Tensor:
         self.write(weights)
         with torch.no_grad():
-            return self._outputs()
+            return stacked_outputs(self.networks, self.times)
 
     def linearise(self, values: np.ndarray) -> None:
         width = 2 * len(self.times)
@@ -82,8 +83,7 @@ class KernelSystem:
         self.write(self._origin)
         pull = torch.from_numpy(multipliers @ self._jacobian).to(self.times.device)
         with torch.enable_grad():
-            gradients = torch.autograd.grad(self._outputs().ravel(), self._parameters, pull)
+            gradients = torch.autograd.grad(
+                stacked_outputs(self.networks, self.times).ravel(), self._parameters, pull
+            )
         return -parameters_to_vector(gradients).cpu().numpy(), self._damping * multipliers - residuals
-
-    def _outputs(self) -> Tensor:
-        return torch.stack([torch.stack(network.with_slope(self.times)) for network in self.networks])

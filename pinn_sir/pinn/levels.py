@@ -18,14 +18,14 @@ _RELATIVE, _ROUNDING = 0.02, 0.5
 _ZERO = 0.25
 _HUBER = 3.0
 # A rate's slope forgets itself over _MEMORY days, and is pushed about by _ROUGHNESS a day.
-_MEMORY, _ROUGHNESS = 2.0, 1.0
+_MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
 
 
 def level_terms(evidence: Evidence, problem: Problem, guess: Mapping[str, np.ndarray]) -> list[Term]:
     active = evidence.population * np.sum([guess[name] for name in evidence.model.active], axis=0)
     trust = _noise_level(evidence)
     observations = [_observation(evidence, problem, series, active, trust) for series in evidence.observed]
-    return [*observations, *(_smoothness(problem, name) for name in problem.learned)]
+    return [*observations, *(term for name in problem.learned for term in _smoothness(problem, name))]
 
 
 def pinned_compartments(evidence: Evidence) -> list[str]:
@@ -49,7 +49,7 @@ def _observation(evidence: Evidence, problem: Problem, series: str, active: np.n
         parts = {("flow", series): reported_flow(reports, np.ones(1), 0)}
         return Term(name, parts, Normal(deviation, np.log(counts), _HUBER), logarithmic=True)
     values = evidence.cases.series(series)
-    days = np.flatnonzero(np.isfinite(values))
+    days = _reported_days(evidence, series)
     counts = values[days].clip(0)
     shifted = np.maximum(counts + problem.offset(stock), _ZERO)
     # A total that dwarfs the active cases must still be followed to their scale, or its flow is lost.
@@ -63,6 +63,17 @@ def _observation(evidence: Evidence, problem: Problem, series: str, active: np.n
     )
 
 
+def _reported_days(evidence: Evidence, series: str) -> np.ndarray:
+    """Where no active count holds I in place, a total that is only carried forward would drag it to zero."""
+    cases = evidence.cases
+    days = np.flatnonzero(np.isfinite(cases.series(series)))
+    if series == "active":
+        return days
+    reports = intervals(cases, series)
+    carried = np.setdiff1d(grid.days_within(reports.start, reports.end)[1], reports.start)
+    return np.setdiff1d(days, carried[np.isnan(cases.series("active")[carried])])
+
+
 def _noise_level(evidence: Evidence) -> float:
     """Below 1 for data far smoother than reports ever are, which the smoothness prior would only bias."""
     values = evidence.cases.series("active" if "active" in evidence.observed else "confirmed")
@@ -72,9 +83,14 @@ def _noise_level(evidence: Evidence) -> float:
     return float(np.clip(10 * np.sqrt(np.mean(roughness**2)), 0.05, 1))
 
 
-def _smoothness(problem: Problem, name: str) -> Term:
+def _smoothness(problem: Problem, name: str) -> list[Term]:
     """The slope of the rate's pre-activation is an Ornstein-Uhlenbeck process."""
     gaps = np.diff(grid.times(problem.days))
     weights = np.stack([-np.exp(-gaps / _MEMORY), np.ones(len(gaps))], axis=1)
     pushes = grid.combine(np.arange(len(gaps)), [0, 1], weights)
-    return prior(f"smoothness/{name}", {("slope", name): pushes}, _ROUGHNESS * np.sqrt(gaps))
+    first = grid.at_days(np.zeros(1, int))
+    return [
+        prior(f"smoothness/{name}", {("slope", name): pushes}, _ROUGHNESS * np.sqrt(gaps)),
+        # Without it a rate could dive for free towards the first day, and R_TD there would be astronomical.
+        prior(f"initial/{name}_slope", {("slope", name): first}, _FIRST_SLOPE),
+    ]

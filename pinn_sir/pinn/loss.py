@@ -26,6 +26,11 @@ class Term:
     # Its place among all the rows of the loss.
     rows: slice = field(init=False)
 
+    @property
+    def normal(self) -> Normal:
+        assert isinstance(self.likelihood, Normal)
+        return self.likelihood
+
 
 class Linearisation(NamedTuple):
     predictions: np.ndarray

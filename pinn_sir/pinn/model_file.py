@@ -123,7 +123,9 @@ def _store_curve(curve: Any, days: int) -> dict[str, Any]:
         stored |= {"kind": "mlp", "shape": {"width": len(body.biases[0]), "depth": len(body.biases) - 1}}
     elif isinstance(body, Custom):
         stored["own_weights"] = _weights(body)
-        body = Tabulated(days, body)
+        body = Tabulated(days, stored["own_weights"], body)
+    else:
+        stored["own_weights"] = body.own_weights
     return stored | {"weights": _weights(body)}
 
 
@@ -133,7 +135,8 @@ def _weights(module: nn.Module) -> dict[str, torch.Tensor]:
 
 def _restore_body(curve: Mapping[str, Any], days: int) -> nn.Module:
     # A generator of its own leaves the caller's random numbers as they were.
-    extra = {} if curve["kind"] == "tabulated" else {"generator": torch.Generator()}
+    own = curve["kind"] == "tabulated"
+    extra = {"own_weights": curve["own_weights"]} if own else {"generator": torch.Generator()}
     body = _BODIES[curve["kind"]](days, **curve["shape"], **extra)
     body.load_state_dict(curve["weights"])
     return body

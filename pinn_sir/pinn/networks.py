@@ -1,6 +1,6 @@
 """The trained networks as ordinary torch modules from days to values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import torch
@@ -15,6 +15,11 @@ from pinn_sir.pinn.heads import Head
 _SLACK = 1e-3
 # Wide networks on a fine RK4 grid would otherwise hold gigabytes at once.
 _CHUNK = 8192
+
+
+def stacked_outputs(bodies: Iterable[Any], times: Tensor) -> Tensor:
+    """What the loss reads: (network, value or slope, time), before the heads."""
+    return torch.stack([torch.stack(body.with_slope(times)) for body in bodies])
 
 
 class Curve(nn.Module):

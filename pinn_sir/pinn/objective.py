@@ -1,6 +1,6 @@
 """The loss of one fit, with the parts of it that are learned between training steps."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,6 +20,8 @@ from pinn_sir.pinn.rate_prior import RatePrior
 from pinn_sir.pinn.report_noise import Noise, ReportNoise
 from pinn_sir.pinn.start import first_guess
 from pinn_sir.pinn.terms import initial_terms, ode_terms
+
+_FINE_NODES = 8
 
 
 class Objective:
@@ -61,11 +63,20 @@ class Objective:
         for learner in self.learners:
             learner.adapt(predictions, leverages)
 
-    def tighten(self, factor: float) -> None:
-        """Hold the networks more closely to the ODE."""
-        for term in self.loss.terms:
-            if term.name.startswith("drift/") and isinstance(term.likelihood, Normal):
-                term.likelihood.deviation = term.likelihood.deviation / factor
+    def tighten(self, factor: float, outputs_at: Callable[[np.ndarray], Tensor]) -> None:
+        """Hold the networks more closely to the ODE.
+
+        Spiky rates defeat the grid's daily integral, so each day's target becomes the error of that integral.
+        """
+        days = np.arange(self.problem.days)[:, None]
+        nodes, weights = np.polynomial.legendre.leggauss(_FINE_NODES)
+        outputs = outputs_at((days + np.append(grid.NODES, (nodes + 1) / 2)).ravel())
+        quantities = Quantities(self.problem, outputs[:, 0].unbind(), outputs[:, 1].unbind())
+        for name in self.problem.model.compartments:
+            drift = self._normal(f"drift/{name}")
+            drift.deviation = drift.deviation / factor
+            residuals = quantities.ode(name).cpu().numpy().reshape(len(days), -1)
+            drift.target = residuals @ np.append(grid.WEIGHTS, -weights / 2)
 
     @contextmanager
     def allowing_chance(self, outputs: Tensor) -> Iterator[None]:
@@ -75,14 +86,12 @@ class Objective:
         """
         state, problem = self.state_dict(), self.problem
         quantities = Quantities(problem, outputs[:, 0].unbind(), outputs[:, 1].unbind())
-        terms = {term.name: term.likelihood for term in self.loss.terms}
         for name in problem.model.infected:
             variance = quantities.chance_variance(name).cpu().numpy()
             daily = variance[:-1].reshape(-1, grid.PER_DAY).mean(axis=1)
             # Both terms hold the same residual, so each is given twice the variance.
             for kind, extra in (("ode", variance / grid.durations(problem.days)), ("drift", daily)):
-                likelihood = terms[f"{kind}/{name}"]
-                assert isinstance(likelihood, Normal)
+                likelihood = self._normal(f"{kind}/{name}")
                 likelihood.deviation = np.sqrt(likelihood.deviation**2 + 2 * extra)
         yield
         self.load_state_dict(state)
@@ -103,3 +112,6 @@ class Objective:
             vars(term.likelihood).update(
                 {key: value.cpu().numpy() for key, value in state[term.name].items()}
             )
+
+    def _normal(self, name: str) -> Normal:
+        return next(term for term in self.loss.terms if term.name == name).normal

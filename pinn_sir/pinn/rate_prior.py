@@ -7,7 +7,6 @@ first two are set by the evidence, and each day's chance of a jump by what the d
 import numpy as np
 
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.likelihoods import Normal
 from pinn_sir.pinn.loss import Term
 from pinn_sir.pinn.problem import TREND
 from pinn_sir.pinn.quantities import Quantity
@@ -28,11 +27,6 @@ def _within_days(name: str, quantity: Quantity, days: int, deviation: float) -> 
     first = np.repeat(grid.PER_DAY * np.arange(days), 2)
     weights = [[grid.NODES[1] - 1, 1, 0, -grid.NODES[1]], [grid.NODES[2] - 1, 0, 1, -grid.NODES[2]]]
     return prior(name, {quantity: grid.combine(first, [0, 1, 2, 3], np.tile(weights, (days, 1)))}, deviation)
-
-
-def _normal(term: Term) -> Normal:
-    assert isinstance(term.likelihood, Normal)
-    return term.likelihood
 
 
 def _evidence_variance(squares: np.ndarray, determined: np.ndarray, typical: float) -> float:
@@ -65,10 +59,10 @@ class RatePrior:
         if self.pushes:
             pushes, determined = predictions[self.pushes.rows], 1 - leverages[self.pushes.rows].clip(0, 1)
             variance = _evidence_variance(pushes**2, determined, _PUSH)
-            _normal(self.pushes).deviation = np.full(len(pushes), np.sqrt(variance))
+            self.pushes.normal.deviation = np.full(len(pushes), np.sqrt(variance))
 
     def _adapt_steps(self, steps: np.ndarray, leverages: np.ndarray) -> None:
-        variances = _normal(self.steps).deviation ** 2
+        variances = self.steps.normal.deviation**2
         usual = variances.min()
         # What everything but a day's own prior says of its step: a mean, and a precision.
         precision = (1 / leverages - 1) / variances
@@ -85,5 +79,5 @@ class RatePrior:
         jumps = np.maximum(chance - _JUMP_CHANCE, 0) * _JUMP_SIZE**2
         before = variances - variances.min()
         deviation = np.sqrt(usual + ((np.sqrt(before) + np.sqrt(jumps)) / 2) ** 2)
-        _normal(self.steps).deviation = deviation
-        _normal(self.within).deviation = np.repeat(np.hypot(_WITHIN_DAY, 0.3 * deviation), 2)
+        self.steps.normal.deviation = deviation
+        self.within.normal.deviation = np.repeat(np.hypot(_WITHIN_DAY, 0.3 * deviation), 2)

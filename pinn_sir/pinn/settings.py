@@ -55,7 +55,8 @@ class OptimizerSettings:
 class AdamSettings(OptimizerSettings):
     name: str = "adam"
     max_steps: int = 5000
-    tolerance: float = 1e-5
+    # The learning rate falls to zero over the steps, so curves at rest would prove nothing.
+    tolerance: float = 0.0
     learning_rate: float = 0.003
 
     def __post_init__(self) -> None:

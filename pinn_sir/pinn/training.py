@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.descent import Descent
 from pinn_sir.pinn.gauss_newton import GaussNewton
-from pinn_sir.pinn.networks import Networks
+from pinn_sir.pinn.networks import Networks, stacked_outputs
 from pinn_sir.pinn.objective import Objective
 from pinn_sir.pinn.settings import OptimizerSettings
 from pinn_sir.pinn.verification import NETWORK_LIMIT, Solution, solve_checked
@@ -22,7 +22,9 @@ SETTLED, STEP_LIMIT, STUCK = "the curves settled", "the step limit was reached",
 _MOST_ADAPTATIONS = 20
 # Noise and smoothness count as learned once the curves move by less than this many tolerances in a step.
 _ADAPTED = 3.0
-_MOST_TIGHTENINGS, _TIGHTENING = 3, 5.0
+_MOST_TIGHTENINGS, _TIGHTENING = 4, 5.0
+# A step that lowers the loss by less than this many tolerances, as a fraction, also ends training.
+_STALLED = 0.03
 
 
 @dataclass
@@ -90,6 +92,9 @@ class Training:
         position.steps += self.stepper.steps_per_advance
         self.outputs, self._solution = self.stepper.outputs(), None
         change = self._change(before, self.outputs) / max(self.settings.tolerance, 1e-300)
+        if isinstance(self.stepper, GaussNewton):
+            # A curve that the data leave free, as in a gap, can creep for ever with no gain.
+            change = min(change, self.stepper.fall / max(_STALLED * self.settings.tolerance, 1e-300))
         out_of_steps = position.steps >= self.settings.max_steps
         if position.adaptations_left and not out_of_steps:
             position.adaptations_left -= 1
@@ -98,11 +103,10 @@ class Training:
             else:
                 self._adapt()
                 return
-        if change < 1 or not moved:
-            if out_of_steps or not self._tighten():
-                position.stopped = SETTLED if moved else STUCK
-        elif out_of_steps:
+        if out_of_steps:
             position.stopped = STEP_LIMIT
+        elif (change < 1 or not moved) and not self._tighten():
+            position.stopped = SETTLED if moved else STUCK
 
     def _adapt(self) -> None:
         assert isinstance(self.stepper, GaussNewton) and isinstance(self.stepper.system, WindowSystem)
@@ -117,8 +121,12 @@ class Training:
         if close or self.position.tightenings == _MOST_TIGHTENINGS:
             return False
         self.position.tightenings += 1
-        self.objective.tighten(_TIGHTENING)
+        self.objective.tighten(_TIGHTENING, self._outputs_at)
         return True
+
+    @torch.no_grad()
+    def _outputs_at(self, times: np.ndarray) -> Tensor:
+        return stacked_outputs(self.bodies, torch.from_numpy(times).to(self.outputs.device))
 
     def _change(self, before: Tensor, after: Tensor) -> float:
         """The largest relative move of any curve. A cushion keeps a few people or a tiny rate from ruling."""

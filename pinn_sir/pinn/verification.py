@@ -91,8 +91,8 @@ def judge(
     if not solution.gaps[worst] <= NETWORK_LIMIT:
         failures.append(
             f"RK4's {worst} is up to {solution.gaps[worst]:.2%} from the network's, over the limit of "
-            f"{NETWORK_LIMIT:.1%}: the networks do not obey the model. Train for longer, or use the default "
-            "network and optimizer."
+            f"{NETWORK_LIMIT:.1%}: the networks do not obey the model. Raise optimizer.max_steps if it was "
+            "reached, use the default network and optimizer, or try loss=counts."
         )
     data_error = _data_error(evidence, solution) if evidence.loss.name == "levels" else None
     if data_error is not None and not data_error <= DATA_LIMIT:

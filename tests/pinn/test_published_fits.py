@@ -71,3 +71,15 @@ def test_the_boarding_school_fits_from_its_active_counts():
     # Least squares with constant rates gives β = 0.002188 a pupil, of 763.
     assert curves["beta_q05"][3] < 0.002188 * 763 * 1.1 and curves["beta_q95"][3] > 0.002188 * 763
     assert curves["I_net"].idxmax() == curves["I_observed"].idxmax()
+
+
+@pytest.mark.parametrize("country", ["Iceland", "Botswana"])
+def test_spiky_rates_settle_obey_the_model_and_do_not_dive_at_the_first_day(shared_data, country):
+    fit = pinn_sir.fit(pinn_sir.read_cases("jhu", region=country, end="2021-08-04"))
+    assert fit.verdict.passed and fit.verdict.stopped == "the curves settled"
+    assert fit.gamma(0) > fit.gamma(2) / 10
+
+
+def test_all_1781_days_of_italy_pass(shared_data):
+    fit = pinn_sir.fit(pinn_sir.read_cases("italy"))
+    assert fit.verdict.passed and len(fit.dates) == 1781

@@ -66,6 +66,8 @@ def explain_value(error: OmegaConfBaseException) -> InputError:
 
 def refuse_stray_keys(config: DictConfig, invocation: Invocation, schema: Schema, prefix: str = "") -> None:
     """Hydra lets +key=value add any key, which the command would then ignore."""
+    if schema.types.get(prefix.removesuffix(".")) is Any and config.get("_target_"):
+        return
     settings = OmegaConf.get_type(config)
     known = {field.name for field in fields(settings)} if is_dataclass(settings) else None
     for name, value in config.items_ex(resolve=False):
