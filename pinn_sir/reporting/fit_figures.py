@@ -5,6 +5,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pinn_sir.data.sources import SOURCES
+from pinn_sir.pinn.evidence import weigh
 from pinn_sir.pinn.result import Fit
 from pinn_sir.reporting.style import (
     BLUE,
@@ -39,8 +41,11 @@ def fit_figures(fit: Fit, cori: pd.DataFrame | None) -> dict[str, Figure]:
     }
     if fit.noise:
         figures["reports"] = _reports(fit)
+    name = fit.cases.name
     for figure in figures.values():
-        figure.suptitle(fit.cases.name, x=0.01, ha="left", fontweight="bold")
+        figure.suptitle(
+            name.replace("_", " ").title() if name in SOURCES else name, x=0.01, ha="left", fontweight="bold"
+        )
         date_axis(figure.axes[-1])
     return figures
 
@@ -64,8 +69,13 @@ def _dots(axes: Axes, dates: pd.Series, values: pd.Series, label: str) -> None:
 def _compartments(fit: Fit, curves: pd.DataFrame) -> Figure:
     names = fit.model.compartments
     with_errors = any(curves[f"{name}_observed"].notna().any() for name in names)
+    fitted = weigh(fit.cases, fit.model, fit.fixed, fit.loss).observed
+    # With the recovery rate fixed, the reported active and recovered are another thing than I and R.
+    unused = {fit.model.stock(series) for series in fit.model.reported_series if series not in fitted}
     figure, grid = new_figure(len(names), 1 + with_errors, size=(_WIDTH, 0.6 + 1.7 * len(names)), sharex=True)
     for name, row in zip(names, grid, strict=True):
+        if (name,) in unused:
+            curves = curves.assign(**{f"{name}_observed": np.nan})
         observed = curves[f"{name}_observed"]
         _curve(row[0], curves, name, BLUE, "network", f"{name}_net")
         row[0].plot(curves["date"], curves[f"{name}_rk4"], "--", color=ORANGE, linewidth=1.2, label="RK4")
@@ -83,7 +93,9 @@ def _errors(axes: Axes, curves: pd.DataFrame, name: str) -> None:
     known = observed.notna()
     axes.set_title(f"Relative error of {name} (%)")
     if not known.any():
-        axes.text(0.5, 0.5, "not observed", color=GREY, ha="center", transform=axes.transAxes)
+        axes.text(
+            0.5, 0.5, "inferred, not fitted to reports", color=GREY, ha="center", transform=axes.transAxes
+        )
         axes.set_yticks([])
         return
     for source, colour, dashes in (("net", BLUE, "-"), ("rk4", ORANGE, "--")):
@@ -103,7 +115,7 @@ def _rates(fit: Fit, curves: pd.DataFrame) -> Figure:
     last = grid[-1, 0]
     _curve(last, curves, "r_td", BLUE, "R_TD")
     fixed = ", ".join(f"{_GREEK.get(name, name)} = {value:g}" for name, value in fit.fixed.items())
-    last.set_title(f"R_TD(t), with {fixed} fixed" if fixed else "R_TD(t)")
+    last.set_title(r"$R_\mathrm{TD}$(t)" + (f", with {fixed} fixed" if fixed else ""), parse_math=True)
     _threshold(last, curves["r_td"])
     return figure
 
@@ -117,7 +129,8 @@ def _reproduction(fit: Fit, curves: pd.DataFrame, cori: pd.DataFrame | None) -> 
     _threshold(effective, curves["r_effective"])
     _curve(growth, curves, "rt_linear", GREEN, "linear, 1 + rT")
     _curve(growth, curves, "rt_exponential", ORANGE, "exponential, exp(rT)")
-    growth.set_title(f"R_t from the mean growth rate r since the first day, T = {fit.serial_interval:g} days")
+    title = f"$R_t$ from the mean growth rate r since the first day, T = {fit.serial_interval:g} days"
+    growth.set_title(title, parse_math=True)
     _threshold(growth, pd.concat([curves["rt_linear"], curves["rt_exponential"]]))
     for axes in (effective, growth):
         axes.legend(loc="upper right", ncols=2)

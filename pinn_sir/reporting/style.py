@@ -95,7 +95,11 @@ def number_axis(axes: Axes, *, log: bool = False) -> None:
     if log:
         axes.set_yscale("log")
         axes.yaxis.set_minor_formatter("")
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.yaxis.set_major_formatter(FuncFormatter(_plain_number))
+
+
+def _plain_number(value: float, _position: int | None) -> str:
+    return f"{value:.10f}".rstrip("0") if 1e-8 <= abs(value) < 1e-4 else f"{value:,.10g}"
 
 
 @house_style()
