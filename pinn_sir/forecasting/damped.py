@@ -17,8 +17,12 @@ from pinn_sir.options import require_range
 
 # These and the defaults below come from backtests on the countries that docs/forecasting.md lists for tuning.
 # The parts of the scale of the first week's surprise, in logs.
-_CALM, _BY_ROUGHNESS, _BY_GROWTH, _BY_ERRORS = 0.068, 0.7, 0.16, 0.27
-_WIDENING, _TESTED_WEEKS = 1.2, 4
+_CALM, _BY_ROUGHNESS, _BY_GROWTH, _BY_ERRORS = 0.075, 1.5, 0.16, 0.1
+_WIDENING, _TESTED_WEEKS = 1.25, 4
+# Soft limits on that scale and on an upward surprise. Without them an erratic month gives absurd upper tails.
+_WILDEST, _LARGEST_RISE = 0.22, 2.2
+# The smoothed growth falls short of the coming week's, unless trends have lately misled.
+_GAIN, _DISTRUST = 1.15, 1.5
 
 
 @dataclass
@@ -31,7 +35,7 @@ class Damped(RateForecaster):
     name: str = "damped"
     damping: float = 0.6
     saturation: float = 0.6
-    reversion: float = 1.2
+    reversion: float = 0.9
     spread: float = 1.0
 
     def __post_init__(self) -> None:
@@ -53,20 +57,18 @@ class Damped(RateForecaster):
         return paths
 
     def _infections(self, origin: Origin, present: Present, rng: np.random.Generator) -> np.ndarray:
-        growth = recent_growth(present)
+        growth, errors = recent_growth(present), _recent_errors(origin)
         weeks = (np.arange(origin.horizon) + 0.5) / WEEK
         fading = self.damping**weeks
         # Fast growth fades sooner, and a long rise or fall tends to turn.
         rate = growth.rate / (1 + self.saturation * np.maximum(growth.rate, 0))
+        rate *= _GAIN / (1 + _DISTRUST * errors)
         turn = self.reversion * np.tanh(growth.earlier) * xlogy(fading, fading)
         path = growth.level + np.outer(_integral(fading), rate) + _integral(turn)[:, None]
-        scale = self.spread * math.hypot(
-            _CALM,
-            _BY_ROUGHNESS * growth.roughness,
-            _BY_GROWTH * growth.rate.mean(),
-            _BY_ERRORS * _recent_errors(origin),
+        scale = math.hypot(
+            _CALM, _BY_ROUGHNESS * growth.roughness, _BY_GROWTH * growth.rate.mean(), _BY_ERRORS * errors
         )
-        shocks = np.outer(scale * _widening(weeks), student(len(rate), rng))
+        shocks = self.spread * _shocks(_WILDEST * math.tanh(scale / _WILDEST), weeks, student(len(rate), rng))
         return np.exp(np.minimum(path + shocks, np.log(present.population)))
 
 
@@ -85,7 +87,9 @@ def _integral(weekly_rate: np.ndarray) -> np.ndarray:
     return (np.cumsum(weekly_rate) - weekly_rate / 2) / WEEK
 
 
-def _widening(weeks: np.ndarray) -> np.ndarray:
-    """1 in the middle of the first week. Beyond the backtested weeks it grows like a random walk."""
-    age = weeks + 0.5
-    return np.minimum(age, _TESTED_WEEKS) ** _WIDENING * np.sqrt(np.maximum(age / _TESTED_WEEKS, 1))
+def _shocks(scale: float, weeks: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """Of `scale` in mid first week. Beyond the backtested weeks they grow like a random walk."""
+    age = weeks[:, None] + 0.5
+    shocks = scale * np.minimum(age, _TESTED_WEEKS) ** _WIDENING * draws
+    limited = np.minimum(shocks, _LARGEST_RISE * np.tanh(shocks / _LARGEST_RISE))
+    return limited * np.sqrt(np.maximum(age / _TESTED_WEEKS, 1))

@@ -11,8 +11,8 @@ from pinn_sir.forecasting.projection import Projection
 from pinn_sir.forecasting.shocks import wander
 from pinn_sir.forecasting.targets import WEEK
 
-# The share of the gap between the model's last week and the reported one that is closed, and its cap in logs.
-_ANCHOR, _LARGEST_GAP = 0.5, 0.15
+# The gap between the model's last week and the reported one is closed, up to this much in logs.
+_LARGEST_GAP = 0.15
 _RECENT = 2 * WEEK
 # The mean days by which deaths trail the active cases, where the model does not say.
 _DEATH_LAG = 7
@@ -68,7 +68,7 @@ def _new_cases(origin: Origin, present: Present, future: Projection, rng: np.ran
     last_week = np.median(past[-WEEK:].sum(axis=0))
     # The cushion keeps a handful of cases from moving the level.
     gap = np.log((origin.daily("confirmed")[-WEEK:].sum() + 100) / (last_week + 100))
-    anchor = np.exp(_ANCHOR * np.clip(gap, -_LARGEST_GAP, _LARGEST_GAP))
+    anchor = np.exp(np.clip(gap, -_LARGEST_GAP, _LARGEST_GAP))
     return _counts(origin, anchor * ahead, present.noise.get("confirmed", POISSON), rng)
 
 
