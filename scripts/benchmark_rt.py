@@ -5,6 +5,8 @@ get the reported cases and the recovery rate, and nothing else.
 """
 
 import argparse
+import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -106,6 +108,25 @@ def summarise(scores):
     }
 
 
+def report_gostic(path):
+    """An SEIR epidemic that others simulated. Cori's estimate is given the true generation interval."""
+    table, rates, people = pd.read_csv(path), {"sigma": 0.25, "gamma": 0.25}, 2_000_000
+    dates = pd.date_range("2020-01-01", periods=len(table))
+    cases = pinn_sir.read_cases(
+        pd.DataFrame({"date": dates, "new_cases": table["obs_cases"]}), population=people
+    )
+    fit = pinn_sir.fit(cases, model="seir", rates=rates)
+    curves, truth = fit.curves().set_index("date").reindex(dates)[SCORED], table["true_rt"].to_numpy()[SCORED]
+    interval = generation_interval(fit.model, {"beta": 0.5, **rates}, people, len(table))
+    theirs = cori(table["obs_cases"].to_numpy(float), interval)["mean"].reindex(table.index)
+    # Three days centre the window, and four more undo the latent period.
+    estimates = {"ours": curves["r_effective"], "centred Cori": theirs.shift(-3)[SCORED]}
+    estimates["centred and lag-corrected Cori"] = theirs.shift(-7)[SCORED]
+    errors = (f"{name} {np.sqrt(np.mean((values - truth) ** 2)):.3f}" for name, values in estimates.items())
+    covered = (curves["r_effective_q05"] <= truth) & (truth <= curves["r_effective_q95"])
+    print(f"Gostic's epidemic, RMSE: {', '.join(errors)}. Our band covers {covered.mean():.0%} of the days.")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first-seed", type=int, default=0, help="the priors were chosen on seeds from 100")
@@ -115,6 +136,13 @@ def main():
     scores = {family: pd.DataFrame(score(*simulate(family, seed)) for seed in seeds) for family in FAMILIES}
     scores["all"] = pd.concat(scores.values())
     print(pd.DataFrame({name: summarise(table) for name, table in scores.items()}).T.round(3).to_string())
+    gostic = Path(os.environ.get("PINN_SIR_DATA", "")) / "gostic2020" / "gostic_toy_rt.csv"
+    if gostic.is_file():
+        report_gostic(gostic)
+    else:
+        print(
+            "For Gostic's epidemic, name the folder that holds gostic2020/gostic_toy_rt.csv in PINN_SIR_DATA."
+        )
 
 
 if __name__ == "__main__":

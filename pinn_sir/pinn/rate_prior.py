@@ -19,7 +19,7 @@ _PRIOR_WEIGHT = 3.0
 _WITHIN_DAY = 0.015
 _JUMP_CHANCE, _JUMP_SIZE = 0.015, 0.35
 # Reports can seldom rule out a step as small as the least, and bands that ignored it would be too narrow.
-_LEAST_STEP, _LARGEST_STEP = 0.023, 0.25
+_LEAST_STEP, _LARGEST_STEP = 0.026, 0.25
 
 
 def _within_days(name: str, quantity: Quantity, days: int, deviation: float) -> Term:
