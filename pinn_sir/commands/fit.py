@@ -128,6 +128,9 @@ def _network(settings: Any) -> dict[str, Any] | Callable[[], Any]:
 def _hparams(config: FitConfig, fit: Fit) -> dict[str, Any]:
     flat = pd.json_normalize(asdict(config) | {"network": _keys_of(config.network)}).iloc[0].to_dict()
     flat |= {"data.name": fit.cases.name, "loss.name": fit.loss.name}
+    # TensorBoard shows the first five names at first, and these say nothing of a fit.
+    for key in ("data.day_zero", "data.duplicates", "device"):
+        del flat[key]
     return {key: value for key, value in flat.items() if isinstance(value, str | int | float)}
 
 

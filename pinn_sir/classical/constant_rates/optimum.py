@@ -172,4 +172,9 @@ def _refit(problem: Problem, likeliest: Optimum, *, absolute: bool) -> Optimum:
     scatter = np.ones(len(variance)) if absolute else variance / spread**4
     bread = inverse((jacobian.T * slope) @ jacobian)
     meat = (jacobian.T * scatter) @ jacobian + RIDGE * np.eye(len(bread))
+    if absolute:
+        # Skewed counts lie below their mean more often than not. The intervals must allow for that bias.
+        skew = (2 * variance / likeliest.point.expected - 1) / np.sqrt(variance)
+        lean = jacobian.T @ np.minimum(skew / np.sqrt(18 * np.pi), 1)
+        meat += np.outer(lean, lean)
     return replace(likeliest, minimum=minimum, objective=objective, covariance=bread @ meat @ bread)
