@@ -31,10 +31,11 @@ def report_noises(evidence: Evidence, guess: Mapping[str, np.ndarray]) -> dict[s
     return {series: noise for series, noise in noises.items() if len(noise.day)}
 
 
-def rate_priors(problem: Problem) -> list[RatePrior]:
+def rate_priors(problem: Problem, noises: Mapping[str, ReportNoise]) -> list[RatePrior]:
+    report_days = min(noise.spacing for noise in noises.values())
     transmission = problem.model.rate_names[0]
     return [
-        RatePrior(name, problem.days, name == transmission and TREND in problem.heads)
+        RatePrior(name, problem.days, name == transmission and TREND in problem.heads, report_days)
         for name in problem.learned
     ]
 

@@ -44,7 +44,7 @@ class Objective:
             )
         else:
             self.noises = report_noises(evidence, guess)
-            self.learners = [*self.noises.values(), *rate_priors(problem)]
+            self.learners = [*self.noises.values(), *rate_priors(problem, self.noises)]
             terms = [term for learner in self.learners for term in learner.terms] + initial_terms(
                 problem, start, ()
             )

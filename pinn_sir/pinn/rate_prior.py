@@ -10,6 +10,7 @@ from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss import Term
 from pinn_sir.pinn.problem import TREND
 from pinn_sir.pinn.quantities import Quantity
+from pinn_sir.pinn.smoothing import smooth
 from pinn_sir.pinn.terms import prior
 
 _TREND_PERSISTENCE = 0.96
@@ -35,7 +36,8 @@ def _evidence_variance(squares: np.ndarray, determined: np.ndarray, typical: flo
 
 
 class RatePrior:
-    def __init__(self, rate: str, days: int, with_trend: bool) -> None:
+    def __init__(self, rate: str, days: int, with_trend: bool, report_days: float) -> None:
+        self.report_days = report_days
         starts = grid.PER_DAY * np.arange(days)
         parts = {("log_rate", rate): grid.combine(starts, [0, grid.PER_DAY], [-1, 1])}
         self.pushes = None
@@ -77,6 +79,9 @@ class RatePrior:
         usual = _evidence_variance((share * steps) ** 2, share * (1 - leverages), _STEP)
         usual = np.clip(usual, _LEAST_STEP**2, _LARGEST_STEP**2)
         jumps = np.maximum(chance - _JUMP_CHANCE, 0) * _JUMP_SIZE**2
+        if self.report_days > 1:
+            # Reports date a jump no more closely than they are spaced.
+            jumps = smooth(jumps, (self.report_days - 1) / 3)
         before = variances - variances.min()
         deviation = np.sqrt(usual + ((np.sqrt(before) + np.sqrt(jumps)) / 2) ** 2)
         self.steps.normal.deviation = deviation

@@ -15,6 +15,10 @@ from pinn_sir.pinn.smoothing import kernel_sum
 _DISPERSION_DAYS, _WEEKDAY_DAYS = 60, 28
 _OUTLIER_DEVIATIONS = 3.2
 _LARGEST_OVERDISPERSION = 5.0
+# A day's overdispersion above the usual must outweigh this many reports. With few reports, a sharp turn of
+# the epidemic would otherwise be explained as noise, and then ever more so as the fit let go of them.
+_USUAL_OVERDISPERSION, _USUAL_REPORTS = 0.1, 8
+_SPARSE_DAYS = 5
 # More than this is a real jump in transmission.
 _LARGEST_RIPPLE = 0.1
 
@@ -58,6 +62,7 @@ class ReportNoise:
         self.term, self.likelihood, self.least = term, term.likelihood, least_overdispersion
         self.terms = self.learns_from = [term]
         self.day, self.span = reports.end, reports.end - reports.start
+        self.spacing = float(np.median(np.diff(self.day))) if len(self.day) > 1 else np.inf
         self.weekday = (first_weekday + self.day) % 7
         # A report of a week or more holds every weekday, and a stock (span 0) has no pattern to learn.
         self.patterned = (self.span > 0) & (self.span < 7)
@@ -70,8 +75,10 @@ class ReportNoise:
             self._learn_weekdays(noise.mean(prediction), self._ripple(prediction))
             freedom = freedom * (1 - self.patterned * 6 / self.patterned.sum())
         mean = noise.mean(prediction)
-        surprise = np.maximum(noise.deviance(mean) / freedom, 1e-9)
-        noise.weight = np.sqrt(noise.weight) * np.minimum(1, _OUTLIER_DEVIATIONS**2 / surprise)
+        # Among weekly reports, one that stands out is more likely a turn of the epidemic than an outlier.
+        if self.spacing < _SPARSE_DAYS:
+            surprise = np.maximum(noise.deviance(mean) / freedom, 1e-9)
+            noise.weight = np.sqrt(noise.weight) * np.minimum(1, _OUTLIER_DEVIATIONS**2 / surprise)
         self._learn_dispersion(mean, freedom)
 
     def summary(self, predictions: np.ndarray) -> Noise:
@@ -93,7 +100,11 @@ class ReportNoise:
             squares = np.minimum((noise.counts - mean) ** 2, 16 * (mean + noise.overdispersion * mean**2))
             excess = self._nearby(weight * (squares - freedom * mean), _DISPERSION_DAYS)
             information = self._nearby(weight * freedom * mean**2, _DISPERSION_DAYS)
-            noise.overdispersion = np.clip(excess / (information + 1e-9), self.least, _LARGEST_OVERDISPERSION)
+            found = excess / (information + 1e-9)
+            reports = self._nearby(freedom, _DISPERSION_DAYS)
+            unusual = np.maximum(found - _USUAL_OVERDISPERSION / np.maximum(self.span, 1), 0)
+            found -= unusual * _USUAL_REPORTS / (_USUAL_REPORTS + reports)
+            noise.overdispersion = np.clip(found, self.least, _LARGEST_OVERDISPERSION)
 
     def _ripple(self, prediction: np.ndarray) -> np.ndarray:
         """The fitted flow's departure from its weekly mean: any weekday pattern in it is reporting's."""

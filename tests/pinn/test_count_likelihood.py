@@ -108,6 +108,14 @@ def test_a_sudden_lockdown_is_followed_within_days():
     assert estimate[42] == pytest.approx(truth[42], abs=0.12)
 
 
+def test_a_hard_lockdown_in_weekly_reports_is_not_taken_for_noise():
+    truth = solve(SIR, {"beta": lambda t: np.where(t < 25, 0.55, 0.1), "gamma": 0.2}, {"I": 20}, 77)
+    curves = from_cases(truth[["date", "confirmed"]][::7].round({"confirmed": 0})).curves()
+    assert curves["r_td"][[10, 17]].tolist() == pytest.approx([2.75] * 2, rel=0.15)
+    assert curves["r_td"][[35, 50, 70]].tolist() == pytest.approx([0.5] * 3, rel=0.1)
+    assert curves["r_td_q95"][25] / curves["r_td_q05"][25] > 1.2
+
+
 def test_a_delay_and_a_reported_fraction_date_the_number_by_infection(wave):
     expected, truth, _, _ = wave
     rng = np.random.default_rng(0)
