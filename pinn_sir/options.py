@@ -1,10 +1,12 @@
-"""Turn keyword options into the settings dataclasses that the config files share."""
+"""Check keyword options, and turn them into the settings dataclasses that the config files share."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import fields
 from numbers import Real
 from typing import Any, TypeVar
+
+import pandas as pd
 
 from pinn_sir.errors import InputError, unknown_name
 
@@ -36,3 +38,27 @@ def require_range(
     if math.isfinite(high):
         wanted += f" and at most {high:g}"
     raise InputError(f"{key} is {value!r}. Set it to a number {wanted}.")
+
+
+def require_whole(key: str, value: Any, low: int, high: float = math.inf) -> int:
+    require_range(key, value, low, high)
+    if value != int(value):
+        raise InputError(f"{key} is {value!r}. Set it to a whole number.")
+    return int(value)
+
+
+def require_mapping(key: str, value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping | None):
+        raise InputError(f"{key} is {value!r}. It takes names with values, as in {key}.NAME=VALUE.")
+    return value or {}
+
+
+def listed(value: Any) -> list[Any]:
+    """The items of a setting that takes one value or a list."""
+    if value is None:
+        return []
+    return (
+        list(value)
+        if isinstance(value, Iterable) and not isinstance(value, str | Mapping | pd.DataFrame)
+        else [value]
+    )

@@ -17,9 +17,8 @@ from pinn_sir.classical.handover import Handover
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.scenarios import require_whole
 from pinn_sir.errors import InputError
-from pinn_sir.options import build
+from pinn_sir.options import build, require_whole
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,11 +11,9 @@ import pandas as pd
 from pinn_sir.classical.linear.design import REPORTED, Design, build_design, read_source, reported_series
 from pinn_sir.classical.linear.least_squares import LinearFit, least_squares
 from pinn_sir.classical.linear.settings import RegressSettings
-from pinn_sir.classical.piecewise.settings import listed
 from pinn_sir.data.cases import Cases
-from pinn_sir.dynamics.scenarios import require_whole
 from pinn_sir.errors import InputError, unknown_name
-from pinn_sir.options import build
+from pinn_sir.options import build, listed, require_whole
 
 _SPARE_DAYS = 3
 _HIGH_VIF, _HIGH_AUTOCORRELATION = 10, 0.9

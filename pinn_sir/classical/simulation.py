@@ -16,9 +16,9 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.paths import Paths, follow
 from pinn_sir.dynamics.process import TALLIES, Process
 from pinn_sir.dynamics.roles import fixed_pace_flows
-from pinn_sir.dynamics.scenarios import Scenario, read_scenarios, require_whole, stages
+from pinn_sir.dynamics.scenarios import Scenario, read_scenarios, stages
 from pinn_sir.errors import InputError
-from pinn_sir.options import build
+from pinn_sir.options import build, require_whole
 
 _SHORTEST_DAYS, _LONGEST_DAYS = 30, 730
 # Chance delays some outbreaks, so stochastic runs go on for longer than the ODE needs.

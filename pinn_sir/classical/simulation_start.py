@@ -14,9 +14,8 @@ from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.paths import METHODS
 from pinn_sir.dynamics.roles import with_r0
-from pinn_sir.dynamics.scenarios import require_mapping, require_whole
 from pinn_sir.errors import InputError
-from pinn_sir.options import require_choice, require_range
+from pinn_sir.options import require_choice, require_mapping, require_range, require_whole
 
 _INITIAL = "simulate.initial"
 _LONGEST_RUN = 36_525

@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 
 from pinn_sir.classical.phase_analysis import Phases, phases
-from pinn_sir.classical.piecewise.settings import PhasesSettings, listed
+from pinn_sir.classical.piecewise.settings import PhasesSettings
 from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model_from, register
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
+from pinn_sir.options import listed
 from pinn_sir.reporting.phase_figures import CAPTIONS, Extras, phase_figures
 from pinn_sir.reporting.run_folder import Outcome
 

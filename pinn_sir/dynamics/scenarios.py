@@ -11,7 +11,7 @@ from pinn_sir.data.cases import to_day
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import immune_compartment, with_r0
 from pinn_sir.errors import InputError, unknown_name
-from pinn_sir.options import require_choice, require_range
+from pinn_sir.options import require_choice, require_mapping, require_range, require_whole
 
 BASELINE = "baseline"
 
@@ -47,19 +47,6 @@ class Scenario(NamedTuple):
     @property
     def last_day(self) -> int:
         return max((day for day, _ in self.changes), default=0)
-
-
-def require_whole(key: str, value: Any, low: int, high: float = float("inf")) -> int:
-    require_range(key, value, low, high)
-    if value != int(value):
-        raise InputError(f"{key} is {value!r}. Set it to a whole number.")
-    return int(value)
-
-
-def require_mapping(key: str, value: Any) -> Mapping[str, Any]:
-    if not isinstance(value, Mapping | None):
-        raise InputError(f"{key} is {value!r}. It takes names with values, as in {key}.NAME=VALUE.")
-    return value or {}
 
 
 def read_scenarios(given: Mapping[str, Any], model: Model, start: pd.Timestamp | None) -> dict[str, Scenario]:

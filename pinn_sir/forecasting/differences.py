@@ -8,6 +8,7 @@ from pinn_sir.dynamics.catalogue import SIR
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.pinn.smoothing import fill
 
 
 def difference_table(cases: Cases, model: Model, fixed: dict[str, float]) -> pd.DataFrame:
@@ -18,11 +19,11 @@ def difference_table(cases: Cases, model: Model, fixed: dict[str, float]) -> pd.
             "Set forecaster.source=networks."
         )
     population = cases.require_population()
-    confirmed = _bridged(cases.series("confirmed"))
+    confirmed = fill(cases.series("confirmed"))
     if "gamma" in fixed:
         infectious = _infectious(confirmed, fixed["gamma"])
     elif np.isfinite(cases.series("removed")[-WEEK:]).any():
-        infectious = np.maximum(confirmed - _bridged(cases.series("removed")), 0)
+        infectious = np.maximum(confirmed - fill(cases.series("removed")), 0)
     else:
         raise InputError(
             f"{cases.name}: recoveries are not known up to {cases.dates[-1]:%Y-%m-%d}, so the recovery rate "
@@ -49,11 +50,6 @@ def rebuild_infectious(start: pd.Series, beta: np.ndarray, gamma: np.ndarray) ->
         susceptible, infectious = susceptible - infections, infectious * (1 - recovery) + infections
         path.append(infectious)
     return np.array(path)
-
-
-def _bridged(values: np.ndarray) -> np.ndarray:
-    known = np.flatnonzero(np.isfinite(values))
-    return np.interp(np.arange(len(values)), known, values[known])
 
 
 def _infectious(confirmed: np.ndarray, gamma: float) -> np.ndarray:

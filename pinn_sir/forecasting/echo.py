@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pinn_sir.dynamics.scenarios import require_whole
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.present import Present, from_differences, from_networks
 from pinn_sir.forecasting.rate_forecaster import RateForecaster
 from pinn_sir.forecasting.reservoir import EchoEnsemble, ReservoirSettings
 from pinn_sir.forecasting.shocks import wander
 from pinn_sir.forecasting.targets import WEEK
-from pinn_sir.options import build, require_choice
+from pinn_sir.options import build, require_choice, require_whole
 
 SOURCES = {"networks": from_networks, "differences": from_differences}
 

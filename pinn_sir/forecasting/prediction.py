@@ -11,7 +11,6 @@ from pinn_sir.data.cases import Cases, Day, to_day
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.scenarios import require_whole
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.echo import EchoState
 from pinn_sir.forecasting.echo_check import check_echo
@@ -20,7 +19,7 @@ from pinn_sir.forecasting.hub import Quantiles, long_table
 from pinn_sir.forecasting.origin import Forecaster, Origin
 from pinn_sir.forecasting.settings import ForecastSettings
 from pinn_sir.forecasting.targets import WEEK, observed, report_dates
-from pinn_sir.options import build, require_choice
+from pinn_sir.options import build, require_choice, require_whole
 from pinn_sir.pinn.result import Fit
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pinn_sir.dynamics.scenarios import require_whole
+from pinn_sir.options import require_whole
 
 
 @dataclass

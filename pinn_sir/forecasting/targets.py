@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.pinn.smoothing import fill
 
 WEEK = 7
 
@@ -22,8 +23,7 @@ def daily_counts(cases: Cases, series: str) -> np.ndarray:
 
 def filled(values: np.ndarray) -> np.ndarray:
     """From the first known day on, with straight lines across the gaps and the last value held."""
-    known = np.flatnonzero(np.isfinite(values))
-    return np.interp(np.arange(known[0], len(values)), known, values[known])
+    return fill(values)[np.isfinite(values).argmax() :]
 
 
 def weekly_totals(daily: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.options import require_range
+from pinn_sir.options import require_range, require_whole
 from pinn_sir.pinn.assembly import assemble, is_default
 from pinn_sir.pinn.evidence import weigh
 from pinn_sir.pinn.objective import Objective
@@ -87,7 +87,7 @@ class FitJob:
                 "A fit needs what pinn_sir.read_cases returns: fit(read_cases(table, population=...))."
             )
         require_range("serial_interval", self.serial_interval, 0, above=True)
-        require_range("seed", self.seed, 0, 2**63 - 1)
+        self.seed = require_whole("seed", self.seed, 0, 2**63 - 1)
         # Trial steps may overflow, and are then rejected. The bands are too narrow for BLAS's threads to pay.
         with np.errstate(all="ignore"), _blas().limit(limits=1, user_api="blas"), torch.inference_mode(False):
             return self._run(cases, restore, watch)

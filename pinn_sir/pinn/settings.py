@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from pinn_sir.errors import InputError
-from pinn_sir.options import build, require_choice, require_range
+from pinn_sir.options import build, require_choice, require_range, require_whole
 
 SERIAL_INTERVAL = 4.0
 
@@ -24,8 +24,8 @@ class WindowedSettings(NetworkSettings):
     units: int = 10
 
     def __post_init__(self) -> None:
-        require_range("network.spacing", self.spacing, 1, 100)
-        require_range("network.units", self.units, 2, 100)
+        self.spacing = require_whole("network.spacing", self.spacing, 1, 100)
+        self.units = require_whole("network.units", self.units, 2, 100)
 
 
 @dataclass
@@ -35,8 +35,8 @@ class MlpSettings(NetworkSettings):
     depth: int = 2
 
     def __post_init__(self) -> None:
-        require_range("network.width", self.width, 2, 4096)
-        require_range("network.depth", self.depth, 1, 32)
+        self.width = require_whole("network.width", self.width, 2, 4096)
+        self.depth = require_whole("network.depth", self.depth, 1, 32)
 
 
 @dataclass
@@ -47,7 +47,7 @@ class OptimizerSettings:
     tolerance: float = 0.003
 
     def __post_init__(self) -> None:
-        require_range("optimizer.max_steps", self.max_steps, 1)
+        self.max_steps = require_whole("optimizer.max_steps", self.max_steps, 1)
         require_range("optimizer.tolerance", self.tolerance, 0, 1)
 
 
@@ -73,7 +73,7 @@ class LbfgsSettings(OptimizerSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_range("optimizer.history", self.history, 1)
+        self.history = require_whole("optimizer.history", self.history, 1)
 
 
 @dataclass

@@ -3,9 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pinn_sir.dynamics.scenarios import require_mapping, require_whole
 from pinn_sir.errors import InputError
-from pinn_sir.options import require_choice
+from pinn_sir.options import require_choice, require_mapping, require_whole
 
 LIKELIHOODS = ("negative_binomial", "poisson")
 OBJECTIVES = (*LIKELIHOODS, "least_squares", "least_absolute_deviation")

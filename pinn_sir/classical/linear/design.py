@@ -9,13 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.classical.linear.settings import RegressSettings
-from pinn_sir.classical.piecewise.settings import listed
 from pinn_sir.data.cases import SERIES, Cases
 from pinn_sir.data.covariates import read_covariates
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.dynamics.scenarios import require_whole
 from pinn_sir.errors import InputError, unknown_name
-from pinn_sir.options import require_choice
+from pinn_sir.options import listed, require_choice, require_whole
 
 INTERCEPT = "intercept"
 _LONGEST_LAG = 3650

@@ -1,6 +1,5 @@
 """The `phases` section of the config, which is also the keywords of `phases`."""
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,9 +7,8 @@ import pandas as pd
 
 from pinn_sir.classical.piecewise.data import FEWEST_ROWS
 from pinn_sir.data.cases import to_day
-from pinn_sir.dynamics.scenarios import require_whole
 from pinn_sir.errors import InputError
-from pinn_sir.options import require_choice, require_range
+from pinn_sir.options import listed, require_choice, require_range, require_whole
 
 _LONGEST_PROJECTION = 3650
 
@@ -56,17 +54,6 @@ class PhasesSettings:
                 "phases.refine would move the phases away from those of phases.reference. "
                 "Give their dates as phases.change_points instead."
             )
-
-
-def listed(value: Any) -> list[Any]:
-    """The items of a setting that takes one value or a list."""
-    if value is None:
-        return []
-    return (
-        list(value)
-        if isinstance(value, Iterable) and not isinstance(value, str | Mapping | pd.DataFrame)
-        else [value]
-    )
 
 
 def day_numbers(key: str, given: Any, dates: pd.DatetimeIndex) -> list[int]:
