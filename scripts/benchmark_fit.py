@@ -5,26 +5,16 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 
 import numpy as np
 import torch
+from _timing import median_seconds
 
 import pinn_sir
 
 BARE_IMPORT = ["-c", "import torch, pandas, hydra, matplotlib.pyplot"]
 FIRST_DAY = np.datetime64("2020-07-01")
-
-
-def median_seconds(jobs, repeats):
-    """The jobs take turns, so that a slow spell of the machine falls on all alike. The first turn is free."""
-    times = np.zeros((1 + repeats, len(jobs)))
-    for turn, index in np.ndindex(times.shape):
-        start = time.perf_counter()
-        jobs[index]()
-        times[turn, index] = time.perf_counter() - start
-    return np.median(times[1:], axis=0)
 
 
 def fit_with_curves(cases, options):

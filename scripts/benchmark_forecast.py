@@ -6,12 +6,12 @@ python scripts/benchmark_forecast.py --countries test     ten other countries
 """
 
 import argparse
-import time
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from _timing import median_seconds
+from threadpoolctl import threadpool_limits
 
 import pinn_sir
 from pinn_sir.forecasting.forecasters import DEFAULT, FORECASTERS
@@ -62,25 +62,16 @@ def report_accuracy(countries: list[str], first_origin: str) -> None:
     print(by_country.round(2).to_string())
 
 
-def seconds(work: Callable[[], object], repeats: int) -> float:
-    """The least CPU time of several runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.process_time()
-        work()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
 def report_cost(repeats: int) -> None:
     """The same last days of Italy, behind a short and a long history."""
     whole = pinn_sir.read_cases("italy", end="2024-10-01")
     window = whole.between(whole.dates[-OriginSettings.window - 1], None)
-    fit = seconds(partial(pinn_sir.fit, window, rates=RATES, loss="counts"), repeats + 1)
+    histories = [pinn_sir.read_cases("italy", start="2024-07-01", end="2024-10-01"), whole]
+    jobs = [partial(pinn_sir.forecast, cases, rates=RATES, origin="2024-10-01") for cases in histories]
+    with threadpool_limits(1):
+        fit, *origins = median_seconds([partial(pinn_sir.fit, window, rates=RATES), *jobs], repeats)
     print(f"Count fit of the last {len(window.dates)} days: {fit:.3f} s")
-    for start in ("2024-07-01", None):
-        cases = pinn_sir.read_cases("italy", start=start, end="2024-10-01")
-        origin = seconds(partial(pinn_sir.forecast, cases, rates=RATES, origin="2024-10-01"), repeats)
+    for cases, origin in zip(histories, origins, strict=True):
         print(f"An origin after {len(cases.dates)} days: {origin:.3f} s, {origin / fit:.2f} times that fit")
 
 
@@ -90,7 +81,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a few seconds: one country and two origins")
     arguments = parser.parse_args()
     if arguments.countries is None:
-        report_cost(repeats=1 if arguments.quick else 7)
+        report_cost(repeats=1 if arguments.quick else 15)
     elif arguments.quick:
         report_accuracy(COUNTRIES[arguments.countries][:1], "2021-06-26")
     else:
