@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -37,27 +38,25 @@ def weigh(cases: Cases, model: Model, fixed: Mapping[str, float], loss: LossSett
     population = cases.require_population()
     notes: list[str] = []
     observed = _usable_series(cases, model)
-    if "confirmed" in observed and _recovery_is_fixed(model, fixed):
-        # A given infectious period and the time until discharge rarely agree, so one of them must give way.
-        ignored = [name for name in observed if name in (*_RECOVERY_SERIES, "active")]
-        observed = [name for name in observed if name not in ignored]
-        if ignored:
+    given_period = "confirmed" in observed and _recovery_is_fixed(model, fixed)
+    reason = "there are no usable recoveries"
+    if given_period and (recoveries := {*_RECOVERY_SERIES, "active"} & set(observed)):
+        reason = "the recovery rate is fixed"
+        # A given infectious period and the time until discharge rarely agree, and then one must give way.
+        if not _recoveries_agree(cases, model, fixed):
+            observed = [name for name in observed if name not in recoveries]
             notes.append(
-                "The recovery rate is fixed, so I is inferred from the cases, not from reported recoveries."
+                "The reported recoveries do not follow the fixed rate, so I is inferred from the cases."
             )
     require_identifiable(model, fixed, observed, cases.name)
     has_levels = {"confirmed", "active"} <= set(observed)
     if loss.name == "auto":
-        loss = replace(loss, name="levels" if has_levels and not loss.models_reporting else "counts")
-        if loss.name == "counts":
-            reason = (
-                "reporting is modelled"
-                if has_levels
-                else "only cases are fitted"
-                if notes
-                else "there are no usable recoveries"
+        levels = has_levels and not given_period and not loss.models_reporting
+        loss = replace(loss, name="levels" if levels else "counts")
+        if not levels:
+            notes.append(
+                f"Chose loss=counts, because {'reporting is modelled' if loss.models_reporting else reason}."
             )
-            notes.append(f"Chose loss=counts, because {reason}.")
     kept = _span_with_data(cases, observed, needs_active=has_levels and loss.name == "levels")
     warnings = (
         [] if len(kept.dates) == len(cases.dates) else [_left_out(cases, kept, model, fixed, has_levels)]
@@ -87,6 +86,28 @@ def _recovery_is_fixed(model: Model, fixed: Mapping[str, float]) -> bool:
     free = [name for name in model.rate_names[1:] if name not in fixed]
     series = [name for name in _RECOVERY_SERIES if name in model.reported_series]
     return bool(series) and not (elasticities(model, fixed, series, free) > 0.25).any()
+
+
+def _recoveries_agree(cases: Cases, model: Model, fixed: Mapping[str, float]) -> bool:
+    """Whether the recoveries are the fixed rate's share of the active cases, in all and throughout."""
+    series = next(name for name in _RECOVERY_SERIES if name in model.reported_series)
+    active, recovered = cases.series("active"), cases.series(series)
+    known = np.flatnonzero(np.isfinite(active + recovered))
+    if len(known) < FEWEST_REPORTS:
+        return False
+    state = [float(name in model.active) / len(model.active) for name in model.compartments]
+    state[0] = 1.0
+    rates = model.scaled(dict.fromkeys(model.rate_names, 1e-3) | dict(fixed), 1.0)
+    pace = model.counted_flows(series) @ model.flow_values(state, rates)
+    expected = pace * np.diff(known) * (active[known][1:] + active[known][:-1]) / 2
+    fortnight = (known[1:] - known[0] - 1) // 14
+    found, expected = (np.bincount(fortnight, values) for values in (np.diff(recovered[known]), expected))
+    return _close(found.sum(), expected.sum(), 0.05) and _close(found, expected, 0.15)
+
+
+def _close(found: Any, expected: Any, share: float) -> bool:
+    """Within that share of the expected counts, plus what chance allows."""
+    return bool(np.all(np.abs(found - expected) <= share * expected + 3 * np.sqrt(np.abs(expected)) + 1))
 
 
 def _span_with_data(cases: Cases, observed: list[str], needs_active: bool) -> Cases:

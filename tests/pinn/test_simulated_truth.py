@@ -102,6 +102,13 @@ def test_each_model_recovers_its_own_rates_and_hidden_compartments(name, loss, t
         assert largest_error(curves[inner], truth[inner], column) < tolerance, column
 
 
+def test_recoveries_are_used_if_they_follow_the_fixed_rate_and_only_then():
+    truth = solve(SIR, {"beta": lambda t: 0.25 + 0.08 * np.sin(t / 8), "gamma": 0.1}, {"I": 100}, 70)
+    right, wrong = (pinn_sir.fit(exact_cases(truth), rates={"gamma": gamma}) for gamma in (0.1, 0.2))
+    assert largest_error(right.curves(), truth, "beta") < 0.05 and "active" in right.noise
+    assert wrong.verdict.passed and list(wrong.noise) == ["confirmed"] and "do not follow" in wrong.notes[0]
+
+
 def test_zeros_extinction_and_missing_days_all_fit():
     new = [2, 0, 0, 3, 5, 0, 9, 6, 0, 4, 2, 0, 1] + [0] * 27 + [1, 0, 2, 0, 0, 4, 3, 0, 1, 2]
     confirmed = pd.Series(np.cumsum(new))
