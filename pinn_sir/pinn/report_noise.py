@@ -1,6 +1,6 @@
 """Learn how a series is reported: its dispersion, its weekday pattern and its outliers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ class Noise:
     # Monday first. They average 1.
     weekday: tuple[float, ...]
     # A row for each report: its day, the days that it covers, its count, its mean and its dispersion.
-    fitted: np.ndarray
+    fitted: np.ndarray = field(repr=False)
 
     def covered(self) -> np.ndarray:
         """Whether each report lies in its 90% predictive interval, found without the slow quantiles."""

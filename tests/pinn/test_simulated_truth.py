@@ -102,11 +102,26 @@ def test_each_model_recovers_its_own_rates_and_hidden_compartments(name, loss, t
         assert largest_error(curves[inner], truth[inner], column) < tolerance, column
 
 
+def waving_epidemic(infected):
+    return solve(SIR, {"beta": lambda t: 0.25 + 0.08 * np.sin(t / 8), "gamma": 0.1}, {"I": infected}, 70)
+
+
 def test_recoveries_are_used_if_they_follow_the_fixed_rate_and_only_then():
-    truth = solve(SIR, {"beta": lambda t: 0.25 + 0.08 * np.sin(t / 8), "gamma": 0.1}, {"I": 100}, 70)
+    truth = waving_epidemic(5000)
     right, wrong = (pinn_sir.fit(exact_cases(truth), rates={"gamma": gamma}) for gamma in (0.1, 0.2))
     assert largest_error(right.curves(), truth, "beta") < 0.05 and "active" in right.noise
     assert wrong.verdict.passed and list(wrong.noise) == ["confirmed"] and "do not follow" in wrong.notes[0]
+
+
+def test_the_band_allows_for_a_start_of_few_cases():
+    # Under a count likelihood, the first day's 28 cases are known only to 19%.
+    truth = waving_epidemic(100)
+    curves = pinn_sir.fit(exact_cases(truth), rates={"gamma": 0.1}).curves()
+    assert largest_error(curves[5:], truth[5:], "beta") < 0.02
+    assert truth["beta"].between(curves["beta_q05"], curves["beta_q95"]).mean() > 0.9
+    assert curves["beta_q95"][0] / curves["beta_q05"][0] > 1.2
+    levels = pinn_sir.fit(exact_cases(truth), rates={"gamma": 0.1}, loss="levels")
+    assert largest_error(levels.curves(), truth, "beta") < 0.01
 
 
 def test_zeros_extinction_and_missing_days_all_fit():
