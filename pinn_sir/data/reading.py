@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from pinn_sir.data import doubts
 from pinn_sir.data.assembly.gathering import gather, open_known, open_tables, select_records
 from pinn_sir.data.assembly.records import date_rows
 from pinn_sir.data.assembly.regions import is_all, is_total_name, region_names
@@ -22,8 +23,6 @@ from pinn_sir.errors import InputError
 from pinn_sir.options import build
 
 Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-_LONG_GAP = 120
-_LONG_ILLNESS = 90
 
 
 class Opened(NamedTuple):
@@ -52,7 +51,7 @@ def read_cases(source: Readable | Sequence[Readable] | None = None, **options: A
     population = settings.population or counts.population
     if population is None and known and known.regions_of is not None:
         population = look_up_population(known.regions_of, selection.regions, remarks)
-    _warn_of_stray_dates(counts.table, remarks)
+    remarks.warnings += doubts.about_dates(counts.table)
     as_read = Cases(
         counts.table,
         population and float(population),
@@ -66,8 +65,9 @@ def read_cases(source: Readable | Sequence[Readable] | None = None, **options: A
     )
     cases = as_read.until(settings.end or as_read.dates[-1])
     cases = cases.between(settings.start) if settings.start else cases
-    _require_enough_people(cases)
-    return replace(cases, warnings=cases.warnings + _doubts_about_recoveries(cases))
+    doubts.require_people(cases)
+    found_later = (*doubts.about_recoveries(cases), *doubts.about_the_last_reports(cases))
+    return replace(cases, warnings=cases.warnings + found_later)
 
 
 def list_regions(source: Readable | Sequence[Readable] | None = None, **options: Any) -> list[str]:
@@ -116,38 +116,3 @@ def _open_named(name: str, settings: DataSettings) -> Opened:
         end=settings.end or (None if past_end else known.end),
     )
     return Opened(name, tables, settings, known)
-
-
-def _warn_of_stray_dates(table: pd.DataFrame, remarks: Remarks) -> None:
-    dates = table.dropna(how="all").index
-    gaps = np.diff(dates).astype("timedelta64[D]").astype(int)
-    if len(gaps) > 2 and gaps.max() > max(_LONG_GAP, 10 * np.median(gaps)):
-        before, after = dates[gaps.argmax()], dates[gaps.argmax() + 1]
-        remarks.warnings.append(
-            f"There are no rows between {before:%Y-%m-%d} and {after:%Y-%m-%d}. Look for a mistyped date."
-        )
-
-
-def _doubts_about_recoveries(cases: Cases) -> tuple[str, ...]:
-    """No repair can mend recoveries that keep coming, but are only a small part of the true ones."""
-    known = cases.table[["confirmed", "active"]].dropna()
-    long_ago = known.confirmed[known.index <= known.index.max() - pd.Timedelta(days=_LONG_ILLNESS)]
-    if long_ago.empty:
-        return ()
-    lingering = known.active.iloc[-1] - (known.confirmed.iloc[-1] - long_ago.iloc[-1])
-    if lingering < max(100, long_ago.iloc[-1] / 4):
-        return ()
-    return (
-        f"On {known.index[-1]:%Y-%m-%d}, {lingering:,.0f} cases have been active for over "
-        f"{_LONG_ILLNESS} days. If most recoveries go unreported, fix the recovery rate instead, "
-        "as in model.rates.gamma=0.1.",
-    )
-
-
-def _require_enough_people(cases: Cases) -> None:
-    most = cases.table[["confirmed", "recovered", "deaths", "active"]].max().max()
-    if cases.population is not None and cases.population < most:
-        raise InputError(
-            f"{cases.name}: the population, {cases.population:,.0f}, is below the {most:,.0f} cases counted. "
-            "Set data.population to the number of people, not of thousands or millions."
-        )

@@ -191,3 +191,53 @@ def test_a_rolling_weekly_sum_is_not_taken_for_daily(truth):
     weekly = per_report(truth).confirmed.rolling(7).sum()
     with pytest.raises(InputError, match="weeks overlap"):
         read_cases(pd.DataFrame({"date": truth.date, "weekly_cases": weekly}))
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        *((f"Cases {words}", 1e3) for words in ("(thousands)", "in thousands", "('000)", "(000s)", "x1000")),
+        ("total_cases_in_millions", 1e6),
+    ],
+)
+def test_counts_in_thousands_or_millions_are_multiplied_out(header, unit, truth, write):
+    cases = read_cases(write(pd.DataFrame({"date": truth.date, header: truth.confirmed / unit})))
+    assert_reads_as(cases, truth[["date", "confirmed"]])
+    assert any(f"multiplied by {unit:,.0f}" in note for note in cases.notes)
+
+
+def test_a_population_in_thousands(truth):
+    assert read_cases(truth.assign(**{"Population (thousands)": 9776.5})).population == 9_776_500
+
+
+@pytest.mark.parametrize(
+    "header", ["log_cases", "ln(cases)", "cases_normalized", "predicted cases", "cases per thousands"]
+)
+def test_what_is_made_from_the_counts_is_not_taken_for_them(header, truth):
+    with pytest.raises(InputError, match="usual name for case counts"):
+        read_cases(pd.DataFrame({"date": truth.date, header: np.log(truth.confirmed)}))
+
+
+def test_shares_of_the_population_are_refused(truth):
+    with pytest.raises(InputError, match="less than one person"):
+        read_cases(pd.DataFrame({"date": truth.date, "confirmed": truth.confirmed / 1e6}))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["confirm", "recover", "dead"],
+        ["cumCasesByPublishDate", "recovered", "cumDeaths28DaysByDeathDate"],
+    ],
+)
+def test_headers_of_agencies(names, truth):
+    assert_reads_as(read_cases(truth.set_axis(["date", *names], axis=1)), truth)
+
+
+def test_counts_copied_with_their_citations(truth):
+    assert_reads_as(read_cases(truth.assign(confirmed=truth.confirmed.map("{:,}[4][a]".format))), truth)
+
+
+def test_a_list_of_cases_is_not_offered_its_ages_as_counts(truth):
+    with pytest.raises(InputError, match="one case a row"):
+        read_cases(pd.DataFrame({"case_id": range(70), "date": truth.date, "age": 20 + truth.index % 9}))

@@ -16,6 +16,8 @@ def spoil(truth, fault, day=35):
     match fault:
         case "swap":
             table.loc[[day - 1, day], COUNTS] = table.loc[[day, day - 1], COUNTS].to_numpy()
+        case "restart":
+            table.loc[day:, COUNTS] -= table.loc[day - 1, COUNTS]
         case "dip":
             table.loc[day, "confirmed"] //= 2
         case "spike":
@@ -40,7 +42,7 @@ def spoil(truth, fault, day=35):
 
 
 DAY_OF = dict.fromkeys(["swap", "dip", "spike", "fall", "backlog", "stall", "stop", "balance"], 35)
-DAY_OF |= {"late_start": 0, "excess": 69, "leading_zeros": 0}
+DAY_OF |= {"restart": 35, "late_start": 0, "excess": 69, "leading_zeros": 0}
 
 
 @pytest.mark.parametrize("fault", DAY_OF)
@@ -61,6 +63,31 @@ def test_each_repair_is_dated_keeps_the_raw_values_and_has_a_switch(fault, truth
 @pytest.mark.parametrize("kept", [COUNTS, ["confirmed"]], ids=["three series", "one series"])
 def test_swapped_rows_are_restored_exactly(kept, truth):
     assert_reads_as(read_cases(spoil(truth, "swap")[["date", *kept]]), truth[["date", *kept]])
+
+
+@pytest.mark.parametrize("day", [20, 35, 60])
+@pytest.mark.parametrize("kept", [COUNTS, ["confirmed"]], ids=["three series", "one series"])
+def test_totals_that_begin_again_are_carried_on_exactly(kept, day, truth):
+    assert_reads_as(read_cases(spoil(truth, "restart", day)[["date", *kept]]), truth[["date", *kept]])
+
+
+def test_totals_of_several_seasons_are_carried_on():
+    truth = epidemic(days=200)[["date", "confirmed"]]
+    seasons = per_report(truth).confirmed.groupby(truth.index // 70).cumsum()
+    assert_reads_as(read_cases(truth.assign(confirmed=seasons)), truth)
+
+
+@pytest.mark.parametrize("fault", ["dip", "spike", "fall", "stop"])
+def test_no_other_collapse_is_a_restart(fault, truth):
+    assert "restart" not in [each.kind for each in read_cases(spoil(truth, fault)).repairs]
+
+
+def test_a_jump_in_the_last_row_is_kept_with_a_warning(truth):
+    assert not read_cases(truth).warnings
+    truth.loc[69, "confirmed"] *= 10
+    cases = read_cases(truth)
+    assert cases.series("confirmed")[-1] == truth.confirmed[69]
+    assert any(f"data.end={truth.date[68]:%Y-%m-%d}" in warning for warning in cases.warnings)
 
 
 @pytest.mark.parametrize("fault", ["dip", "spike"])

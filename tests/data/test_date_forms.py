@@ -141,3 +141,38 @@ def test_a_stray_year_is_pointed_out(truth):
 def test_start_and_end_must_be_plain_dates(options):
     with pytest.raises(InputError, match="year first"):
         read_cases("seoul", **options)
+
+
+def as_a_spreadsheet_leaves(dates):
+    return [day.replace(month=day.day, day=day.month) if day.day <= 12 else day for day in dates]
+
+
+@pytest.mark.parametrize("start", ["2020-02-20", "2020-11-05"])
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_day_and_month_exchanged_in_some_rows_are_put_back(start, shuffled):
+    truth = epidemic(start=start)
+    table = truth.assign(date=as_a_spreadsheet_leaves(truth.date))
+    table = table.sample(frac=1, random_state=0) if shuffled else table
+    cases = read_cases(table)
+    assert_reads_as(cases, truth)
+    assert "data.skip_repairs=day_month" in cases.warnings[0]
+    kept = read_cases(table, columns={"confirmed": "confirmed"}, repair=False)
+    assert set(kept.table.confirmed.dropna().index) == set(table.date)
+
+
+@pytest.mark.parametrize("rhythm", ["D", "B", "W", "2W", "SMS", "MS", "ME"])
+@pytest.mark.parametrize("rows", [6, 15, 60])
+def test_true_dates_are_never_exchanged(rhythm, rows):
+    for start in pd.date_range("2020-01-01", periods=8, freq="47D"):
+        dates = list(pd.date_range(start, periods=rows, freq=rhythm).strftime("%Y-%m-%d"))
+        assert dates_of(dates) == dates
+
+
+def test_a_buddhist_year_gets_a_warning(truth):
+    table = truth[20:].assign(date=truth.date.dt.strftime("2563-%m-%d"))
+    assert any("take 543" in warning for warning in read_cases(table).warnings)
+
+
+def test_the_day_a_row_was_stored_is_not_its_date(truth):
+    table = truth.rename(columns={"date": "as at"}).assign(created_at=truth.date + pd.Timedelta(days=2))
+    assert_reads_as(read_cases(table), truth)

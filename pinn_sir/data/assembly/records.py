@@ -93,9 +93,11 @@ class Records:
         if header not in self._values:
             named = [self.table.find(name) for name in self.settings.columns.named().values()]
             beside = [other for other in self.free_columns if headers.meaning(other) or other in named]
-            self._values[header] = read_numbers(
-                self.table, header, self.selection.rows, self.settings.decimal, beside
-            )
+            values = read_numbers(self.table, header, self.selection.rows, self.settings.decimal, beside)
+            if (unit := headers.unit(header)) > 1:
+                values = (values * unit).round(6)
+                self.remarks.notes.append(f"{self.table.place(header)} is multiplied by {unit:,}.")
+            self._values[header] = values
         return self._values[header]
 
     def draft(self, header: str) -> np.ndarray:

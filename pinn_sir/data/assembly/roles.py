@@ -84,6 +84,7 @@ def _by_file_name(name: str) -> Meaning:
 
 def no_counts(found: list[Records]) -> InputError:
     numeric = [header for each in found for header in each.free_columns if holds_numbers(each.table, header)]
+    numeric = [header for header in numeric if not headers.is_about_the_row(header)]
     names = ", ".join(each.table.name for each in found)
     if not numeric:
         return InputError(

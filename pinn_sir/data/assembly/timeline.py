@@ -70,6 +70,7 @@ def _recognise_date(table: Table) -> str:
     best = min(ranks.values(), default=None)
     named = [header for header, rank in ranks.items() if rank == best]
     choices = named if best == 0 else [header for header in spelled if header in ranks] or spelled or named
+    choices = [header for header in choices if not headers.is_bookkeeping(header)] or choices
     if len(choices) == 1 or (
         choices and all(table.cells[other].equals(table.cells[choices[0]]) for other in choices)
     ):

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.parsing import calendar_text as spelling
+from pinn_sir.data.parsing.transposed_dates import untransposed
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, quoted, tidy, words
 from pinn_sir.errors import InputError, unknown_name
@@ -39,7 +40,17 @@ class DateColumn:
         if len(written := np.flatnonzero(np.isnan(result))):
             result[written] = self._read([self.cells[row] for row in written], len(written) < len(result))
         result[(result < _EARLIEST) | (result > _LATEST)] = np.nan
-        return result
+        return result if "day_month" in self.settings.skipped_repairs else self._untransposed(result)
+
+    def _untransposed(self, moments: np.ndarray) -> np.ndarray:
+        restored = untransposed(moments)
+        if len(moved := np.flatnonzero(np.isfinite(moments) & (restored != moments))):
+            self.remarks.warnings.append(
+                f"{self.place}: day and month are exchanged in {len(moved)} dates, as a spreadsheet of "
+                f"another locale leaves them, and are put back: {iso(moments[moved[0]])} is read as "
+                f"{iso(restored[moved[0]])}. data.skip_repairs=day_month keeps them as written."
+            )
+        return restored
 
     def _read(self, cells: list[object], among_dates: bool) -> np.ndarray:
         form = self.settings.date_format

@@ -7,10 +7,12 @@ from pinn_sir.data.text import squash, words
 
 _SUBJECTS = {
     "deaths": "deaths death dead deceased died fatal fatalities fatality",
-    "recovered": "recovered recoveries recovery discharged discharges cured healed released removed",
+    "recovered": "recovered recoveries recovery recover discharged discharges cured healed released removed",
     "active": "active current currently prevalence prevalent infectious",
     "infected": "infected infecteds infectives",
-    "confirmed": "confirmed cases case positives positive infections incidence diagnosed notifications",
+    "confirmed": (
+        "confirmed confirm cases case positives positive infections incidence diagnosed notifications"
+    ),
 }
 _SENSES = {
     "cumulative": "cumulative cumulated accumulated cumul cumu cum todate running",
@@ -30,6 +32,13 @@ _NOT_THE_COUNT = re.compile(
     r"per|rates?|ratio|%|pct|percent\w*|share|proportion|smooth\w*|avg|average|mean|ma\d*|rolling|\d+k|million"
     r"|\d+(d|days?)?|tests?|tested|hosp\w*|icu|severe|critical|probable|suspected|imported|excess|vaccin\w*|dates?"
     r"|male|female|age|id|rank|growth|raw|q\d+|net|rk4|lower|upper|not|non|negative|type|status"
+    r"|ln|log\d*|sqrt|scaled|(normal|standard)i[sz]ed|index|predicted|forecast\w*|projected|fitted"
+)
+# A bare "million", as in cases_million, more often stands for a rate.
+_UNIT = re.compile(
+    r"(?P<thousands>thousands|in[ _]thousand|(?<![\d,.])['’]?000s|['’]000|[x×] ?1[, ]?000(?![\d,.]))"
+    r"|millions|in[ _]million",
+    re.IGNORECASE,
 )
 _DATE = re.compile(
     r"(report(ing|ed)?|obs(ervation)?|notification|specimen|onset|record|calendar|asof)?"
@@ -52,6 +61,8 @@ _PLACES = (
 _STRATUM = re.compile(r"age(group|band|class|range)?|sex|gender")
 _POPULATION = re.compile(r"(total)?pop(ulation|data)?(size|\d{4})?")
 _VALUE = re.compile(r"values?|counts?|number|n")
+_BOOKKEEPING = re.compile(r"created|modified|edited|loaded|extracted|retrieved")
+_ABOUT_THE_ROW = re.compile(r"(case|patient|row|record|object)?id|index|row|age|unnamed\d+")
 
 
 class Meaning(NamedTuple):
@@ -64,8 +75,9 @@ class Meaning(NamedTuple):
 
 
 def meaning(header: str, *, file_name: bool = False) -> Meaning | None:
+    header = _UNIT.sub("", header) if unit(header) > 1 else header
     # A header that stands twice is numbered by us, or by pandas.
-    squashed = squash(re.sub(r"( #|\.)\d$| by .*date$|By\w+Date$", "", header))
+    squashed = squash(re.sub(r"( #|\.)\d$| by .*date$|((Within)?28Days)?By\w+Date$", "", header))
     found = _WORD.findall(squashed)
     exact = "".join(found) == squashed
     if not exact:
@@ -83,6 +95,14 @@ def meaning(header: str, *, file_name: bool = False) -> Meaning | None:
     return Meaning(subject, sense, exact) if subject else None
 
 
+def unit(header: str) -> int:
+    """How many people each unit in the column stands for, as in "Cases (thousands)"."""
+    found = _UNIT.search(header)
+    if not found or "/" in header or {"per", "rate"} & set(words(header)):
+        return 1
+    return 1_000 if found["thousands"] else 1_000_000
+
+
 def date_rank(header: str) -> int | None:
     """How surely a header names the date: 0 is surest, and None not at all."""
     squashed = squash(header)
@@ -93,6 +113,16 @@ def date_rank(header: str) -> int | None:
         _DAY.fullmatch(squashed),
     )
     return next((rank for rank, passed in enumerate(tests) if passed), None)
+
+
+def is_bookkeeping(header: str) -> bool:
+    """A column that says when a row was stored, and not which day it counts."""
+    return bool(_BOOKKEEPING.search(squash(header)))
+
+
+def is_about_the_row(header: str) -> bool:
+    """A column of numbers that count nobody."""
+    return bool(_ABOUT_THE_ROW.fullmatch(squash(header)))
 
 
 def is_week(header: str) -> bool:
@@ -114,7 +144,7 @@ def is_stratum(header: str) -> bool:
 
 
 def is_population(header: str) -> bool:
-    return bool(_POPULATION.fullmatch(squash(header)))
+    return bool(_POPULATION.fullmatch(squash(_UNIT.sub("", header))))
 
 
 def is_bare_value(header: str) -> bool:

@@ -44,6 +44,7 @@ _PATTERNS = {
 _TO_PLAIN = {"point": str.maketrans("", "", ", '’_"), "comma": str.maketrans(",", ".", ". '’_")}
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _SUPPRESSED = re.compile(r"[<≤] ?\d+")
+_CITATIONS = re.compile(r"(?<=\d)( ?\[[\w ]{1,8}\])+$")
 _LARGEST = 1e15
 
 
@@ -89,6 +90,8 @@ def _bare(cell: object) -> str:
     text = cell if isinstance(cell, str) and cell.isascii() else tidy(cell)
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text.rstrip("¹²³⁴⁵⁶⁷⁸⁹")).replace("−", "-")
+    if text.endswith("]"):
+        text = _CITATIONS.sub("", text)
     return text.strip().removeprefix('="').strip("\"'*†‡ ").lower()
 
 

@@ -15,6 +15,8 @@ _TIMES_THE_WEEKS = 3.5
 _TIMES_THE_PEAKS = 2.0
 _SMALLEST, _SMALLEST_CLEARANCE = 50, 10
 _WEEK, _SHORTEST_SPREAD, _LONGEST_SPREAD = 7, 14, 60
+# New cases at the very end may be the start of a wave, which only the next days can tell.
+DAYS_TO_TELL = 3
 
 
 class Backlog(NamedTuple):
@@ -28,8 +30,7 @@ class Backlog(NamedTuple):
 
 def spread_backlogs(values: np.ndarray, name: str, log: RepairLog) -> None:
     """Cases and deaths: raise the earlier days in proportion to their own counts."""
-    # New cases at the very end may be the start of a wave, which only the next days can tell.
-    for backlog in _backlogs(values, days_after=3 if name == "confirmed" else 0):
+    for backlog in _backlogs(values, days_after=DAYS_TO_TELL if name == "confirmed" else 0):
         days = np.flatnonzero(np.isfinite(values[: backlog.day]))
         before, top = values[days], values[backlog.day] - backlog.excess
         far_enough = days[(before <= top - 2 * backlog.excess) & (days <= backlog.day - _SHORTEST_SPREAD)]

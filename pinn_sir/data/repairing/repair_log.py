@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 REPAIRS = (
+    "day_month",
     "swap",
+    "restart",
     "dip",
     "spike",
     "fall",

@@ -7,6 +7,7 @@ from pinn_sir.data.repairing.backlogs import spread_backlogs, spread_recoveries
 from pinn_sir.data.repairing.falls import blank_zeros, remove_falls, undo_swaps
 from pinn_sir.data.repairing.recoveries import blank_stalls, cap_excess
 from pinn_sir.data.repairing.repair_log import Repair, RepairLog
+from pinn_sir.data.repairing.restarts import join_restarts
 from pinn_sir.data.text import people
 
 _TOTALS = ("confirmed", "recovered", "deaths")
@@ -22,6 +23,8 @@ def repair(raw: pd.DataFrame, skipped: tuple[str, ...]) -> tuple[pd.DataFrame, t
     active_raw = np.where(np.isnan(series["active"]), implied, series["active"])
     follows = _active_follows(series, implied, log)
 
+    if log.allows("restart"):
+        join_restarts({name: series[name] for name in _TOTALS}, log)
     if log.allows("swap"):
         undo_swaps(series, log)
     for name in _TOTALS:

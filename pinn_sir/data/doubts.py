@@ -1,0 +1,73 @@
+"""What looks wrong in a series as a whole, and no repair can safely mend."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.cases import SERIES, Cases
+from pinn_sir.data.repairing.backlogs import DAYS_TO_TELL
+from pinn_sir.data.text import people
+from pinn_sir.errors import InputError
+
+_LONG_GAP = 120
+_LONG_ILLNESS = 90
+_BUDDHIST_YEARS = range(2443, 2700)
+_TIMES_THE_PEAK, _SMALLEST_JUMP, _RECENT_REPORTS = 10, 50, 14
+
+
+def about_dates(table: pd.DataFrame) -> Iterator[str]:
+    dates = table.dropna(how="all").index
+    gaps = np.diff(dates).astype("timedelta64[D]").astype(int)
+    if len(gaps) > 2 and gaps.max() > max(_LONG_GAP, 10 * np.median(gaps)):
+        before, after = dates[gaps.argmax()], dates[gaps.argmax() + 1]
+        yield f"There are no rows between {before:%Y-%m-%d} and {after:%Y-%m-%d}. Look for a mistyped date."
+    if dates[0].year in _BUDDHIST_YEARS:
+        yield f"The dates begin in {dates[0].year}. If that is the Buddhist era, take 543 from each year."
+
+
+def about_the_last_reports(cases: Cases) -> Iterator[str]:
+    """They decide today's estimate, and no later day can yet show them to be a slip or a backlog."""
+    reports = cases.increments("confirmed")
+    start, end, counts = (part[reports.counts > 0] for part in reports)
+    rates, late = counts / (end - start), end >= len(cases.dates) - DAYS_TO_TELL
+    earlier = rates[~late][-_RECENT_REPORTS:]
+    if len(earlier) < _RECENT_REPORTS / 2 or not late.any():
+        return
+    report = np.flatnonzero(late)[rates[late].argmax()]
+    if rates[report] > _TIMES_THE_PEAK * earlier.max() and counts[report] >= _SMALLEST_JUMP:
+        yield (
+            f"Cases rise by {people(counts[report])} on {cases.dates[end[report]]:%Y-%m-%d}, against at most "
+            f"{people(earlier.max())} a day before. If that is a slip or a backlog, correct it, or set "
+            f"data.end={cases.dates[end[report] - 1]:%Y-%m-%d}"
+        )
+
+
+def about_recoveries(cases: Cases) -> Iterator[str]:
+    """No repair can mend recoveries that keep coming, but are only a small part of the true ones."""
+    known = cases.table[["confirmed", "active"]].dropna()
+    long_ago = known.confirmed[known.index <= known.index.max() - pd.Timedelta(days=_LONG_ILLNESS)]
+    if long_ago.empty:
+        return
+    lingering = known.active.iloc[-1] - (known.confirmed.iloc[-1] - long_ago.iloc[-1])
+    if lingering < max(100, long_ago.iloc[-1] / 4):
+        return
+    yield (
+        f"On {known.index[-1]:%Y-%m-%d}, {lingering:,.0f} cases have been active for over "
+        f"{_LONG_ILLNESS} days. If most recoveries go unreported, fix the recovery rate instead, "
+        "as in model.rates.gamma=0.1."
+    )
+
+
+def require_people(cases: Cases) -> None:
+    most = cases.table[list(SERIES)].max().max()
+    if 0 < most < 1:
+        raise InputError(
+            f"{cases.name}: the largest count is {most:.3g}, which is less than one person. "
+            "If the numbers are shares of the population, multiply them by it."
+        )
+    if cases.population is not None and cases.population < most:
+        raise InputError(
+            f"{cases.name}: the population, {cases.population:,.0f}, is below the {most:,.0f} cases counted. "
+            "Set data.population to the number of people, not of thousands or millions."
+        )
