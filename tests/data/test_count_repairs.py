@@ -9,6 +9,7 @@ from pinn_sir import InputError, read_cases
 
 COUNTS = ["confirmed", "recovered", "deaths"]
 NAMED = {"columns": {name: name for name in COUNTS}}
+ONLY_CASES = {"columns": {"confirmed": "confirmed"}}
 
 
 def spoil(truth, fault, day=35):
@@ -80,6 +81,20 @@ def test_totals_of_several_seasons_are_carried_on():
 @pytest.mark.parametrize("fault", ["dip", "spike", "fall", "stop"])
 def test_no_other_collapse_is_a_restart(fault, truth):
     assert "restart" not in [each.kind for each in read_cases(spoil(truth, fault)).repairs]
+
+
+@pytest.mark.parametrize(
+    "totals",
+    [
+        [600, 600, 650, 650, 650, 1800, 1900, 700, 400, 400, 700, 700, 1100, 1700, 2200],
+        [600, 600, 650, 650, 650, 1800, 1900, 400, 400, 400, 700, 700, 1100, 1700, 2200],
+        [8, 9, 11, 12, 14, 16, 17, 4, 5, 5, 7, 10, 13, 16, 20],
+    ],
+    ids=["in two steps", "after a leap", "among a few"],
+)
+def test_cases_that_are_withdrawn_are_not_added_back(totals):
+    cases = read_cases(pd.DataFrame({"day": range(len(totals)), "confirmed": totals}), **ONLY_CASES)
+    assert cases.series("confirmed")[-1] == totals[-1]
 
 
 def test_a_jump_in_the_last_row_is_kept_with_a_warning(truth):

@@ -138,6 +138,11 @@ def test_johns_hopkins_countries_are_their_own_row_or_the_sum_of_their_provinces
     assert len(list_regions("jhu")) == 201
 
 
+def test_guyanas_withdrawn_cases_are_a_correction_and_no_restart(read):
+    cases = read("jhu", "Guyana")
+    assert cases.table.confirmed.iloc[-1] == cases.table.confirmed_raw.iloc[-1]
+
+
 def test_johns_hopkins_recoveries_end_everywhere(read):
     for region in ("Japan", "Pitcairn Islands", "all"):
         assert read("jhu", region).table.recovered["2021-08-05":].isna().all()

@@ -10,13 +10,15 @@ from pinn_sir.data.text import people
 _BEFORE, _FEWEST_AFTER, _AFTER = 5, 3, 7
 # The first total of the new count is one report, so at most this many times the usual one.
 _TIMES_A_REPORT = 3
+# Among a few cases, one correction can take away most of them.
+_SMALLEST = 50
 
 
 def join_restarts(totals: Mapping[str, np.ndarray], log: RepairLog) -> None:
     """Only the cases can show a restart: recoveries that collapse alone have merely stopped being counted."""
     days = np.flatnonzero(np.isfinite(totals["confirmed"]))
     known = totals["confirmed"][days]
-    collapses = np.flatnonzero(known[1:] < known[:-1] / 3) + 1
+    collapses = np.flatnonzero((known[1:] < known[:-1] / 3) & (known[:-1] >= _SMALLEST)) + 1
     restarts = [days[position] for position in collapses if _begins_again(known, days, int(position))]
     for name, values in totals.items():
         # From the last, so that each restart is still seen as it was reported.
@@ -38,5 +40,6 @@ def _begins_again(known: np.ndarray, days: np.ndarray, position: int) -> bool:
     # A spike rose as abruptly as it fell, and a dip ends by jumping back.
     high, later = known[position - 1], known[position:]
     back = int((later >= high).argmax())
-    blip = known[position - 2] < high / 2 or (back > 0 and later[back - 1] < high / 2)
+    leapt = (np.diff(known[before]) > known[before][:-1]).any()
+    blip = leapt or (back > 0 and later[back - 1] < high / 2)
     return bool(steady and not blip and known[position] <= _TIMES_A_REPORT * (report + 1))
