@@ -13,6 +13,8 @@ from pinn_sir.errors import InputError
 _LONG_GAP = 120
 _LONG_ILLNESS = 90
 _BUDDHIST_YEARS = range(2443, 2700)
+# Cases come first, and recoveries weeks later. Deaths may be blank for months because there are none.
+_DAYS_UNTIL_THE_FIRST = {"confirmed": 0, "recovered": 21}
 _TIMES_THE_PEAK, _SMALLEST_JUMP, _RECENT_REPORTS = 10, 50, 14
 
 
@@ -24,6 +26,18 @@ def about_dates(table: pd.DataFrame) -> Iterator[str]:
         yield f"There are no rows between {before:%Y-%m-%d} and {after:%Y-%m-%d}. Look for a mistyped date."
     if dates[0].year in _BUDDHIST_YEARS:
         yield f"The dates begin in {dates[0].year}. If that is the Buddhist era, take 543 from each year."
+
+
+def about_a_late_first_report(table: pd.DataFrame, series: str, role: str) -> Iterator[str]:
+    """Counts per report add up from the first one, so the active count inherits what came before it."""
+    under_way, first = table.index[(table > 0).any(axis=1)], table[role].first_valid_index()
+    if series not in _DAYS_UNTIL_THE_FIRST or under_way.empty or first is None:
+        return
+    if (first - under_way[0]).days > _DAYS_UNTIL_THE_FIRST[series]:
+        yield (
+            f"{role} is blank before {first:%Y-%m-%d}, though other counts begin on {under_way[0]:%Y-%m-%d}. "
+            f"The {series} total lacks what came before. If you know it, add it to the first report."
+        )
 
 
 def about_the_last_reports(cases: Cases) -> Iterator[str]:

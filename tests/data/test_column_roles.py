@@ -241,3 +241,19 @@ def test_counts_copied_with_their_citations(truth):
 def test_a_list_of_cases_is_not_offered_its_ages_as_counts(truth):
     with pytest.raises(InputError, match="one case a row"):
         read_cases(pd.DataFrame({"case_id": range(70), "date": truth.date, "age": 20 + truth.index % 9}))
+
+
+@pytest.mark.parametrize(
+    ("role", "blank_days", "warned"),
+    [
+        ("new_cases", 1, True),
+        ("new_recovered", 30, True),
+        ("new_recovered", 5, False),
+        ("new_deaths", 30, False),
+    ],
+)
+def test_counts_per_report_that_begin_late_get_a_warning(role, blank_days, warned, truth):
+    table = per_report(truth).rename(columns=NEW)
+    table[role] = table[role].where(table.index >= blank_days)
+    expected = f"{role} is blank before {truth.date[blank_days]:%Y-%m-%d}"
+    assert any(expected in warning for warning in read_cases(table).warnings) == warned

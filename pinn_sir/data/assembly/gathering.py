@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pinn_sir.data import doubts
 from pinn_sir.data.assembly.judge import Choice
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.assembly.regions import UnknownRegion
@@ -140,6 +141,7 @@ def gather(found: list[Records], settings: DataSettings, remarks: Remarks, *, tr
     for series, role in PER_REPORT.items():
         if role in merged and series not in merged:
             _accumulate(counts, series, role, settings, remarks)
+            remarks.warnings += doubts.about_a_late_first_report(table, series, role)
     counts.table = counts.table.reindex(columns=list(SERIES))
     return counts
 

@@ -107,5 +107,6 @@ def _first_day(series: dict[str, np.ndarray], log: RepairLog) -> int:
     first = int(with_cases.argmax())
     if not first or not log.allows("leading_zeros"):
         return 0
-    log.add(0, "all", "leading_zeros", f"no cases before {log.date(first)}; those days are left out", first)
+    message = f"no cases are reported before {log.date(first)}; those days are left out"
+    log.add(0, "all", "leading_zeros", message, first)
     return first
