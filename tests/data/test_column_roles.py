@@ -208,6 +208,7 @@ def test_counts_in_thousands_or_millions_are_multiplied_out(header, unit, truth,
 
 def test_a_population_in_thousands(truth):
     assert read_cases(truth.assign(**{"Population (thousands)": 9776.5})).population == 9_776_500
+    assert read_cases(truth.assign(**{"Population / thousands": 51_800})).population is None
 
 
 @pytest.mark.parametrize(

@@ -75,7 +75,7 @@ class Meaning(NamedTuple):
 
 
 def meaning(header: str, *, file_name: bool = False) -> Meaning | None:
-    header = _UNIT.sub("", header) if unit(header) > 1 else header
+    header = _without_unit(header)
     # A header that stands twice is numbered by us, or by pandas.
     squashed = squash(re.sub(r"( #|\.)\d$| by .*date$|((Within)?28Days)?By\w+Date$", "", header))
     found = _WORD.findall(squashed)
@@ -101,6 +101,11 @@ def unit(header: str) -> int:
     if not found or "/" in header or {"per", "rate"} & set(words(header)):
         return 1
     return 1_000 if found["thousands"] else 1_000_000
+
+
+def _without_unit(header: str) -> str:
+    """Only a unit that is multiplied out may be overlooked in the name."""
+    return _UNIT.sub("", header) if unit(header) > 1 else header
 
 
 def date_rank(header: str) -> int | None:
@@ -144,7 +149,7 @@ def is_stratum(header: str) -> bool:
 
 
 def is_population(header: str) -> bool:
-    return bool(_POPULATION.fullmatch(squash(_UNIT.sub("", header))))
+    return bool(_POPULATION.fullmatch(squash(_without_unit(header))))
 
 
 def is_bare_value(header: str) -> bool:
