@@ -9,15 +9,15 @@ from importlib.resources import files
 from types import ModuleType
 
 import pinn_sir
-from pinn_sir.commands.frame import status
-from pinn_sir.commands.frame.arguments import parse_arguments
-from pinn_sir.commands.frame.interrupts import Interrupted, interruptible
-from pinn_sir.commands.frame.terminal import complain
+from pinn_sir.commands.runner import status
+from pinn_sir.commands.runner.arguments import parse_arguments
+from pinn_sir.commands.runner.interrupts import Interrupted, interruptible
+from pinn_sir.commands.runner.terminal import complain
 from pinn_sir.errors import InputError, unknown_name
 
 COMMANDS = ("fit", "read", "simulate", "estimate", "phases", "regress", "forecast", "backtest", "compare")
 _HELP_FLAGS = {"-h", "--help"}
-_LAUNCH = "pinn_sir.commands.frame.launch"
+_LAUNCH = "pinn_sir.commands.runner.launch"
 
 
 def main(arguments: list[str] | None = None) -> int:

@@ -4,8 +4,8 @@ import pytest
 import yaml
 
 from pinn_sir.commands.cli import COMMANDS
-from pinn_sir.commands.frame.arguments import parse_arguments
-from pinn_sir.commands.frame.composing import CONF, compose_config, hydra_session, settings_from, task_config
+from pinn_sir.commands.runner.arguments import parse_arguments
+from pinn_sir.commands.runner.composing import CONF, compose_config, hydra_session, settings_from, task_config
 
 
 def commands_with(group):

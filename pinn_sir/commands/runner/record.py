@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 from omegaconf import DictConfig, OmegaConf
 
-from pinn_sir.commands.frame.arguments import Invocation, parse_arguments
+from pinn_sir.commands.runner.arguments import Invocation, parse_arguments
 from pinn_sir.errors import InputError
 from pinn_sir.storage import write_bytes
 

@@ -14,11 +14,11 @@ from hydra.core.utils import env_override
 from hydra.types import HydraContext, RunMode
 from omegaconf import DictConfig, OmegaConf, flag_override
 
-from pinn_sir.commands.frame.interrupts import interruptible
-from pinn_sir.commands.frame.local_ray import ray_session
-from pinn_sir.commands.frame.quoting import escaped
-from pinn_sir.commands.frame.stop_flag import StopFlag
-from pinn_sir.commands.frame.sweep_job import Ending, SweepJob
+from pinn_sir.commands.runner.interrupts import interruptible
+from pinn_sir.commands.runner.local_ray import ray_session
+from pinn_sir.commands.runner.quoting import escaped
+from pinn_sir.commands.runner.stop_flag import StopFlag
+from pinn_sir.commands.runner.sweep_job import Ending, SweepJob
 from pinn_sir.errors import InputError
 
 # By class, since a user's own config may give a launcher any name.

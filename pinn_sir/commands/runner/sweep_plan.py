@@ -6,11 +6,11 @@ from itertools import product
 
 from omegaconf import DictConfig
 
-from pinn_sir.commands.frame.arguments import Invocation, Word
-from pinn_sir.commands.frame.composing import compose_config, settings_from
-from pinn_sir.commands.frame.quoting import choices, exact_word
-from pinn_sir.commands.frame.schema import Schema
-from pinn_sir.commands.frame.terminal import say
+from pinn_sir.commands.runner.arguments import Invocation, Word
+from pinn_sir.commands.runner.composing import compose_config, settings_from
+from pinn_sir.commands.runner.quoting import choices, exact_word
+from pinn_sir.commands.runner.schema import Schema
+from pinn_sir.commands.runner.terminal import say
 from pinn_sir.data.reading import list_regions
 from pinn_sir.errors import InputError
 

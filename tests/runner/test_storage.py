@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 
-from pinn_sir.commands.frame.terminal import say
+from pinn_sir.commands.runner.terminal import say
 from pinn_sir.storage import write_csv, write_json
 
 

@@ -17,8 +17,8 @@ from omegaconf.errors import (
     OmegaConfBaseException,
 )
 
-from pinn_sir.commands.frame.arguments import Invocation
-from pinn_sir.commands.frame.schema import Schema
+from pinn_sir.commands.runner.arguments import Invocation
+from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.errors import InputError, unknown_name
 
 _LAUNCHER_EXTRAS = {

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 from pinn_sir.commands.cli import main
-from pinn_sir.commands.frame.arguments import Invocation, Word
-from pinn_sir.commands.frame.composing import hydra_session
-from pinn_sir.commands.frame.quoting import choices, exact_word, to_override
+from pinn_sir.commands.runner.arguments import Invocation, Word
+from pinn_sir.commands.runner.composing import hydra_session
+from pinn_sir.commands.runner.quoting import choices, exact_word, to_override
 
 
 @pytest.fixture(scope="module")

@@ -11,16 +11,16 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from pinn_sir.commands.frame import status
-from pinn_sir.commands.frame.arguments import Invocation
-from pinn_sir.commands.frame.composing import compose_config, config_errors, hydra_session, task_config
-from pinn_sir.commands.frame.job import finished_summary, run_job
-from pinn_sir.commands.frame.quoting import exact_word
-from pinn_sir.commands.frame.record import FOLDER_KEYS, Record, how_to_resume
-from pinn_sir.commands.frame.schema import Schema
-from pinn_sir.commands.frame.sweep import run_sweep
-from pinn_sir.commands.frame.sweep_plan import EACH_REGION, first_job
-from pinn_sir.commands.frame.terminal import describe, say
+from pinn_sir.commands.runner import status
+from pinn_sir.commands.runner.arguments import Invocation
+from pinn_sir.commands.runner.composing import compose_config, config_errors, hydra_session, task_config
+from pinn_sir.commands.runner.job import finished_summary, run_job
+from pinn_sir.commands.runner.quoting import exact_word
+from pinn_sir.commands.runner.record import FOLDER_KEYS, Record, how_to_resume
+from pinn_sir.commands.runner.schema import Schema
+from pinn_sir.commands.runner.sweep import run_sweep
+from pinn_sir.commands.runner.sweep_plan import EACH_REGION, first_job
+from pinn_sir.commands.runner.terminal import describe, say
 from pinn_sir.errors import InputError
 from pinn_sir.storage import copy_folder
 

@@ -15,10 +15,10 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from pinn_sir.commands.frame.arguments import Invocation
-from pinn_sir.commands.frame.config_errors import explain, explain_value, refuse_stray_keys
-from pinn_sir.commands.frame.quoting import exact_text, to_override
-from pinn_sir.commands.frame.schema import Schema
+from pinn_sir.commands.runner.arguments import Invocation
+from pinn_sir.commands.runner.config_errors import explain, explain_value, refuse_stray_keys
+from pinn_sir.commands.runner.quoting import exact_text, to_override
+from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.errors import InputError
 
 _PACKAGE = Path(__file__).parents[2]

@@ -12,12 +12,12 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from pinn_sir.commands.frame import status
-from pinn_sir.commands.frame.arguments import Invocation
-from pinn_sir.commands.frame.interrupts import Interrupted, interruptible
-from pinn_sir.commands.frame.job import finished_summary, run_job
-from pinn_sir.commands.frame.stop_flag import StopFlag
-from pinn_sir.commands.frame.terminal import complain, say
+from pinn_sir.commands.runner import status
+from pinn_sir.commands.runner.arguments import Invocation
+from pinn_sir.commands.runner.interrupts import Interrupted, interruptible
+from pinn_sir.commands.runner.job import finished_summary, run_job
+from pinn_sir.commands.runner.stop_flag import StopFlag
+from pinn_sir.commands.runner.terminal import complain, say
 from pinn_sir.errors import InputError
 
 

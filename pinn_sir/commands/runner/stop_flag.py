@@ -15,7 +15,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from pinn_sir.commands.frame.interrupts import Interrupted
+from pinn_sir.commands.runner.interrupts import Interrupted
 
 _POLL_SECONDS = 0.2
 # Slurm waits 30 seconds by default between SIGTERM and SIGKILL.

@@ -7,16 +7,16 @@ from pathlib import Path
 import pandas as pd
 from omegaconf import DictConfig
 
-from pinn_sir.commands.frame import status
-from pinn_sir.commands.frame.arguments import Invocation, Word
-from pinn_sir.commands.frame.launchers import Workers
-from pinn_sir.commands.frame.quoting import exact_word, to_override
-from pinn_sir.commands.frame.record import RECORD, Record, how_to_resume
-from pinn_sir.commands.frame.schema import Schema
-from pinn_sir.commands.frame.stop_flag import StopFlag
-from pinn_sir.commands.frame.sweep_job import Ending, SweepJob
-from pinn_sir.commands.frame.sweep_plan import plan_jobs, swept_words
-from pinn_sir.commands.frame.terminal import complain, say
+from pinn_sir.commands.runner import status
+from pinn_sir.commands.runner.arguments import Invocation, Word
+from pinn_sir.commands.runner.launchers import Workers
+from pinn_sir.commands.runner.quoting import exact_word, to_override
+from pinn_sir.commands.runner.record import RECORD, Record, how_to_resume
+from pinn_sir.commands.runner.schema import Schema
+from pinn_sir.commands.runner.stop_flag import StopFlag
+from pinn_sir.commands.runner.sweep_job import Ending, SweepJob
+from pinn_sir.commands.runner.sweep_plan import plan_jobs, swept_words
+from pinn_sir.commands.runner.terminal import complain, say
 from pinn_sir.reporting.run_folder import SWEEP_TABLE, retire_run
 from pinn_sir.storage import write_csv
 

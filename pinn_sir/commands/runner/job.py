@@ -9,10 +9,10 @@ from typing import Any
 from omegaconf import DictConfig, OmegaConf
 
 from pinn_sir.commands.config import RunConfig
-from pinn_sir.commands.frame.arguments import Invocation
-from pinn_sir.commands.frame.composing import settings_from
-from pinn_sir.commands.frame.interrupts import finishing
-from pinn_sir.commands.frame.record import RECORD, Record
+from pinn_sir.commands.runner.arguments import Invocation
+from pinn_sir.commands.runner.composing import settings_from
+from pinn_sir.commands.runner.interrupts import finishing
+from pinn_sir.commands.runner.record import RECORD, Record
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
 from pinn_sir.reporting.run_folder import read_summary, retire_run, write_run

@@ -15,8 +15,8 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
-from pinn_sir.commands.frame.arguments import Word
-from pinn_sir.commands.frame.schema import Schema
+from pinn_sir.commands.runner.arguments import Word
+from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.errors import InputError
 
 _SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag|interval)\(.*\)")

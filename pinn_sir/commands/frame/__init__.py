@@ -1,1 +1,0 @@
-"""What all commands run in: from a command line to run folders and an exit status."""

@@ -1,0 +1,1 @@
+"""What every command shares: arguments, composing, single runs, sweeps and resuming."""
