@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from pinn_sir.errors import InputError
     from pinn_sir.forecasting.backtesting import backtest
     from pinn_sir.forecasting.prediction import forecast
-    from pinn_sir.pinn.fitting import fit
-    from pinn_sir.pinn.result import load
+    from pinn_sir.pinn.fit import fit
+    from pinn_sir.pinn.results.fitted import load
     from pinn_sir.reporting.comparison import compare
 
 __all__ = [
@@ -43,9 +43,9 @@ _HOMES = {
     "backtest": "forecasting.backtesting",
     "compare": "reporting.comparison",
     "estimate": "classical.estimation",
-    "fit": "pinn.fitting",
+    "fit": "pinn.fit",
     "forecast": "forecasting.prediction",
-    "load": "pinn.result",
+    "load": "pinn.results.fitted",
     "phases": "classical.phase_analysis",
     "read_cases": "data.reading",
     "regress": "classical.regression",

@@ -9,8 +9,8 @@ from scipy.special import gammaincinv
 
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.reproduction import infected_equations
-from pinn_sir.pinn.reports import daily_counts, gamma_shares
-from pinn_sir.pinn.result import Fit
+from pinn_sir.observation.periods import daily_counts, gamma_shares
+from pinn_sir.pinn.results.fitted import Fit
 
 # EpiEstim's default gamma prior has mean 5 and deviation 5.
 _PRIOR_SHAPE, _PRIOR_SCALE = 1.0, 5.0

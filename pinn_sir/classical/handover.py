@@ -58,7 +58,9 @@ def read_handover(source: Any, model: Model | None) -> Handover:
 def _from_path(path: Path, model: Model | None) -> Handover:
     place, summary = f"simulate.start_from={path}", path / "summary.json"
     if path.is_file() or (path / "model.pt").is_file():
-        from pinn_sir.pinn.result import load  # Only a network fit needs torch, which is slow to import.
+        from pinn_sir.pinn.results.fitted import (
+            load,  # Only a network fit needs torch, which is slow to import.
+        )
 
         return _from_fit(load(path))
     if not path.exists():

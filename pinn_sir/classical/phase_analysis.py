@@ -19,8 +19,8 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
+from pinn_sir.observation.identifiability import rates_to_fix, require_identifiable
 from pinn_sir.options import build
-from pinn_sir.pinn.identifiability import rates_to_fix, require_identifiable
 
 # A series that is silent for this many last days has stopped, and is not just late.
 _RECENT_DAYS = 28

@@ -100,7 +100,10 @@ def _target(cases: Cases | None, settings: RegressSettings) -> tuple[Cases, pd.S
 
 
 def _loaded(source: Any) -> Any:
-    from pinn_sir.pinn.result import Fit, load  # Only a network fit needs torch, which is slow to import.
+    from pinn_sir.pinn.results.fitted import (  # Only a network fit needs torch, which is slow to import.
+        Fit,
+        load,
+    )
 
     if not isinstance(source, Fit | str | os.PathLike):
         raise InputError(

@@ -13,10 +13,10 @@ from pinn_sir.classical.simulation_start import SimulateSettings, Start, find_st
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.compiled import NEARLY_EMPTY
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.paths import Paths, follow
-from pinn_sir.dynamics.process import TALLIES, Process
 from pinn_sir.dynamics.roles import fixed_pace_flows
-from pinn_sir.dynamics.scenarios import Scenario, read_scenarios, stages
+from pinn_sir.dynamics.simulators.paths import Paths, follow
+from pinn_sir.dynamics.simulators.process import TALLIES, Process
+from pinn_sir.dynamics.simulators.scenarios import Scenario, read_scenarios, stages
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, require_whole
 

@@ -12,8 +12,8 @@ from pinn_sir.classical.handover import Handover, read_handover
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.paths import METHODS
 from pinn_sir.dynamics.roles import with_r0
+from pinn_sir.dynamics.simulators.paths import METHODS
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_mapping, require_range, require_whole
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pinn_sir.dynamics.paths import Paths
-from pinn_sir.dynamics.process import DEATHS, INFECTIONS
 from pinn_sir.dynamics.roles import reproduction_of
+from pinn_sir.dynamics.simulators.paths import Paths
+from pinn_sir.dynamics.simulators.process import DEATHS, INFECTIONS
 
 _BANDS = {"": 0.5, "_q05": 0.05, "_q25": 0.25, "_q75": 0.75, "_q95": 0.95}
 _INTERVAL = {"": 0.5, "_q05": 0.05, "_q95": 0.95}

@@ -16,9 +16,8 @@ from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, impor
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
-from pinn_sir.pinn.checkpoint import Checkpoint
-from pinn_sir.pinn.fitting import FitJob
-from pinn_sir.pinn.result import Fit
+from pinn_sir.pinn.fit import FitJob
+from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.settings import (
     NETWORKS,
     OPTIMIZERS,
@@ -27,7 +26,8 @@ from pinn_sir.pinn.settings import (
     OptimizerSettings,
     VerifySettings,
 )
-from pinn_sir.pinn.training import Training
+from pinn_sir.pinn.training.checkpoint import Checkpoint
+from pinn_sir.pinn.training.loop import Training
 from pinn_sir.reporting.fit_figures import CAPTIONS, fit_figures
 from pinn_sir.reporting.fit_text import fit_headline
 from pinn_sir.reporting.run_folder import Outcome

@@ -17,7 +17,7 @@ from pinn_sir.forecasting.origin import Forecaster
 from pinn_sir.forecasting.prediction import Forecast, forecast
 from pinn_sir.forecasting.settings import ForecastSettings
 from pinn_sir.forecasting.targets import WEEK
-from pinn_sir.pinn.result import load
+from pinn_sir.pinn.results.fitted import load
 from pinn_sir.reporting.forecast_figures import echo_chart, fan_chart
 from pinn_sir.reporting.run_folder import Outcome
 

@@ -64,7 +64,7 @@ def _extras(overlay: OverlaySettings, cases: Cases, horizon: int) -> tuple[Extra
             )
     if overlay.fit is None:
         return Extras(marks), warnings
-    from pinn_sir.pinn.result import load  # Only a network fit needs torch, which is slow to import.
+    from pinn_sir.pinn.results.fitted import load  # Only a network fit needs torch, which is slow to import.
 
     fit = load(overlay.fit)
     days = fit.dates.intersection(cases.dates)

@@ -8,7 +8,7 @@ from pinn_sir.dynamics.catalogue import SIR
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.targets import WEEK
-from pinn_sir.pinn.smoothing import fill
+from pinn_sir.observation.smoothing import fill
 
 
 def difference_table(cases: Cases, model: Model, fixed: dict[str, float]) -> pd.DataFrame:

@@ -12,10 +12,10 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.hub import Quantiles
 from pinn_sir.forecasting.settings import OriginSettings
 from pinn_sir.forecasting.targets import WEEK, daily_counts, filled, report_dates
-from pinn_sir.pinn.evidence import FEWEST_REPORTS
-from pinn_sir.pinn.fitting import fit
-from pinn_sir.pinn.reports import intervals
-from pinn_sir.pinn.result import Fit
+from pinn_sir.observation.periods import intervals
+from pinn_sir.pinn.fit import fit
+from pinn_sir.pinn.inputs import FEWEST_REPORTS
+from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.settings import LossSettings
 
 _REPORTS_WANTED = 9

@@ -20,7 +20,7 @@ from pinn_sir.forecasting.origin import Forecaster, Origin
 from pinn_sir.forecasting.settings import ForecastSettings
 from pinn_sir.forecasting.targets import WEEK, observed, report_dates
 from pinn_sir.options import build, require_choice, require_whole
-from pinn_sir.pinn.result import Fit
+from pinn_sir.pinn.results.fitted import Fit
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,9 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.differences import difference_table
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.observation.periods import delay_weights
 from pinn_sir.pinn.grid import days_within
-from pinn_sir.pinn.reports import delay_weights
-from pinn_sir.pinn.result import Fit
+from pinn_sir.pinn.results.fitted import Fit
 
 
 class Scatter(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.pinn.smoothing import fill
+from pinn_sir.observation.smoothing import fill
 
 WEEK = 7
 

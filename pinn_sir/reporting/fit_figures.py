@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.data.sources import SOURCES
-from pinn_sir.pinn.evidence import weigh
-from pinn_sir.pinn.result import Fit
+from pinn_sir.pinn.inputs import weigh
+from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.reporting.style import (
     BLUE,
     GREEN,

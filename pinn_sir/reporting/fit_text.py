@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pinn_sir.pinn.result import Fit
+from pinn_sir.pinn.results.fitted import Fit
 
 
 def fit_headline(fit: Fit) -> list[str]:

@@ -17,7 +17,7 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard.summary import hparams
 
-from pinn_sir.pinn.training import Training
+from pinn_sir.pinn.training.loop import Training
 from pinn_sir.reporting.fit_figures import TrainingSketch
 from pinn_sir.storage import write_bytes
 

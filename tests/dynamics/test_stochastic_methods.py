@@ -9,8 +9,8 @@ from written_out_models import RATES, declared
 
 from pinn_sir import InputError, simulate
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.dynamics.paths import follow
-from pinn_sir.dynamics.scenarios import Stage
+from pinn_sir.dynamics.simulators.paths import follow
+from pinn_sir.dynamics.simulators.scenarios import Stage
 
 METHODS = ("exact", "binomial", "sde")
 

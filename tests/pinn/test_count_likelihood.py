@@ -7,7 +7,7 @@ from scipy import stats
 import pinn_sir
 from pinn_sir.classical.cori import cori, generation_interval
 from pinn_sir.dynamics.catalogue import SEIR, SIR
-from pinn_sir.pinn.reports import intervals
+from pinn_sir.observation.periods import intervals
 
 WEEKDAY = (1.2, 1.3, 1.1, 1.1, 1.0, 0.8, 0.5)
 INNER = slice(14, -7)

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.pinn.assembly import assemble
-from pinn_sir.pinn.banded import BandedCholesky
-from pinn_sir.pinn.evidence import weigh
-from pinn_sir.pinn.kernel_system import tangent_kernel
-from pinn_sir.pinn.mlp import Mlp
-from pinn_sir.pinn.objective import Objective
+from pinn_sir.pinn.inputs import weigh
+from pinn_sir.pinn.loss.objective import Objective
+from pinn_sir.pinn.networks.mlp import Mlp
+from pinn_sir.pinn.networks.windowed import Windowed
 from pinn_sir.pinn.settings import LossSettings, OptimizerSettings, WindowedSettings
-from pinn_sir.pinn.windowed import Windowed
+from pinn_sir.pinn.training.banded import BandedCholesky
+from pinn_sir.pinn.training.kernel_system import tangent_kernel
+from pinn_sir.pinn.training.setup import assemble
 
 LOSSES = [LossSettings("levels"), LossSettings("counts"), LossSettings("counts", delay_mean=4)]
 

@@ -7,7 +7,7 @@ from torch import nn
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.pinn.fitting import FitJob
+from pinn_sir.pinn.fit import FitJob
 
 SMALL_MLP = {"name": "mlp", "width": 16}
 

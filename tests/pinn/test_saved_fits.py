@@ -9,7 +9,7 @@ from epidemics import SIRS
 from own_networks import Sine
 
 import pinn_sir
-from pinn_sir.pinn.model_file import FORMAT_VERSION
+from pinn_sir.pinn.results.model_file import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 BRIEFLY = {"name": "adam", "max_steps": 2}

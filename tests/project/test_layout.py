@@ -13,7 +13,7 @@ from packaging.utils import canonicalize_name
 import pinn_sir
 
 ROOT = Path(__file__).parents[2]
-LAYERS = ("data", "dynamics", "pinn", "classical", "forecasting", "reporting", "commands")
+LAYERS = ("data", "dynamics", "observation", "pinn", "classical", "forecasting", "reporting", "commands")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
 

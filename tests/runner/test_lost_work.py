@@ -13,13 +13,13 @@ from PIL import Image
 
 import pinn_sir
 from pinn_sir.commands.cli import main
-from pinn_sir.pinn.checkpoint import Checkpoint
+from pinn_sir.pinn.training.checkpoint import Checkpoint
 
 # A user's own model. It also waits SLOW seconds a step, so that no machine finishes before the signal.
 SLOW_MODEL = """
 import os, pathlib, time
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.pinn.checkpoint import Checkpoint
+from pinn_sir.pinn.training.checkpoint import Checkpoint
 
 def remember(self, training, original=Checkpoint.remember):
     original(self, training)

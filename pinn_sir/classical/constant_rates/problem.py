@@ -14,8 +14,8 @@ from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.constant_rates.unknowns import INITIAL, R0, Unknowns
 from pinn_sir.classical.first_row import checked_people, first_row, whole_state
 from pinn_sir.data.cases import Cases, to_day
+from pinn_sir.dynamics.constant_rates import Solution, solve
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.solve import Solution, solve
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from pinn_sir.classical.piecewise.data import PhaseData, Span
+from pinn_sir.dynamics.constant_rates import solve
 from pinn_sir.dynamics.roles import with_r0
-from pinn_sir.dynamics.solve import solve
 from pinn_sir.errors import InputError
 
 _FIRST_GUESS = 0.05

@@ -1,0 +1,1 @@
+"""Deterministic and stochastic simulation of scenarios."""

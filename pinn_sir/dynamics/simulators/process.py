@@ -1,0 +1,68 @@
+"""What the deterministic and the stochastic simulators share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pinn_sir.dynamics.constant_rates import Solution, solve
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.roles import infection_flows
+from pinn_sir.errors import InputError
+
+# The rows of a state that follow its compartments: running totals since the start of the run.
+INFECTIONS, DEATHS = -2, -1
+TALLIES = 2
+
+
+@dataclass(frozen=True)
+class Process:
+    """A model under constant rates, on states of shape (compartments + tallies, runs) that count people."""
+
+    model: Model
+    rates: Mapping[str, float]
+    population: float
+    steps_per_day: int | None = None
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """What one person's move along each flow (row) does to each row of a state (column)."""
+        model = self.model
+        return np.column_stack([model.stoichiometry, infection_flows(model), model.counted_flows("deaths")])
+
+    @cached_property
+    def scaled_rates(self) -> list[float]:
+        return self.model.scaled(self.rates, self.population)
+
+    def flows(self, state: np.ndarray) -> np.ndarray:
+        """People a day along each flow: (flows, runs)."""
+        values = self.model.flow_values(list(state[:-TALLIES] / self.population), self.scaled_rates)
+        result = np.empty((len(values), state.shape[1]))
+        for row, value in zip(result, values, strict=True):
+            row[:] = value
+        # fmax also clears the 0/0 of a population that has died out.
+        return np.fmax(result, 0.0) * self.population
+
+    def solution(self, people: np.ndarray, times: np.ndarray) -> Solution:
+        # A suppressed epidemic can grow back from far less than one person, so tiny counts keep their digits.
+        found = solve(
+            self.model, self.rates, people, times, self.population, tolerance=1e-11, resolution=1e-40
+        )
+        if not np.isfinite(found.values).all():
+            rates = ", ".join(f"{name}={value:g}" for name, value in self.rates.items())
+            raise InputError(
+                f"The {self.model.name} model cannot be solved with {rates}. "
+                "Check that the rates are per day, and that the population does not run out."
+            )
+        return found
+
+
+# (process, state, days, generator) -> the state at the end of each day: (days, rows, runs).
+Advance = Callable[[Process, np.ndarray, int, np.random.Generator], np.ndarray]
+
+
+def advance_ode(process: Process, state: np.ndarray, days: int, generator: np.random.Generator) -> np.ndarray:
+    found = process.solution(state[:-TALLIES, 0], np.arange(days + 1))
+    tallies = state[-TALLIES:, 0] + found.moved @ process.effects[:, -TALLIES:]
+    return np.column_stack([found.states, tallies])[1:, :, None]

@@ -1,0 +1,94 @@
+"""Stochastic simulation in fixed steps, for populations too large to follow event by event.
+
+Both methods take each step's mean from the flows at its midpoint, so the mean is accurate to second order.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pinn_sir.dynamics.simulators.process import TALLIES, Process
+
+# The fastest rate times the step. The chance of extinction is then off by less than 1% of itself.
+_STEP_SHARE = 0.02
+_MOST_STEPS_PER_DAY = 500
+# Below this many people a day, a flow is no diffusion.
+_DIFFUSION_FLOW = 20.0
+
+# (process, state, mean people along each flow in this step, steps a day, generator); it updates the state.
+_Step = Callable[[Process, np.ndarray, np.ndarray, int, np.random.Generator], None]
+
+
+def advance_binomial(
+    process: Process, state: np.ndarray, days: int, generator: np.random.Generator
+) -> np.ndarray:
+    """Those who leave a compartment in a step are a multinomial draw from the people in it."""
+    return _march(_binomial_step, process, state, days, generator)
+
+
+def advance_sde(process: Process, state: np.ndarray, days: int, generator: np.random.Generator) -> np.ndarray:
+    """Each flow a moves a dt + √a dW people. Small flows jump by whole people, so outbreaks can die out."""
+    return _march(_diffusion_step, process, state, days, generator)
+
+
+def _march(
+    step: _Step, process: Process, state: np.ndarray, days: int, generator: np.random.Generator
+) -> np.ndarray:
+    steps = process.steps_per_day or _steps_per_day(process)
+    history = np.empty((days, *state.shape))
+    state = state.copy()
+    with np.errstate(all="ignore"):
+        for day in range(days):
+            running = np.flatnonzero(process.flows(state).any(axis=0))
+            part = state.take(running, axis=1)
+            for _ in range(steps if running.size else 0):
+                middle = np.maximum(part + process.effects.T @ process.flows(part) / (2 * steps), 0.0)
+                step(process, part, process.flows(middle) / steps, steps, generator)
+            state[:, running] = part
+            history[day] = state
+    return history
+
+
+def _steps_per_day(process: Process) -> int:
+    """From the most that one person adds to a flow when everyone else is susceptible."""
+    rows, few = process.effects.shape[1], 1e-6 * process.population
+    probes = np.eye(rows, rows - TALLIES + 1) * few
+    probes[0] += process.population
+    flows = process.flows(probes)
+    fastest = np.abs(flows[:, :-1] - flows[:, -1:]).max() / few
+    return min(max(math.ceil(fastest / _STEP_SHARE), 1), _MOST_STEPS_PER_DAY)
+
+
+def _binomial_step(
+    process: Process, state: np.ndarray, means: np.ndarray, steps: int, generator: np.random.Generator
+) -> None:
+    model = process.model
+    staying, expected_to_stay = state.astype(np.int64), state.copy()
+    moved = np.empty_like(means)
+    for index, (flow, mean) in enumerate(zip(model.flows, means, strict=True)):
+        if flow.source is None:
+            moved[index] = generator.poisson(mean)
+            continue
+        source = model.compartments.index(flow.source)
+        chance = np.minimum(mean / np.maximum(expected_to_stay[source], 1e-12), 1.0)
+        moved[index] = leaving = generator.binomial(staying[source], chance)
+        staying[source] -= leaving
+        expected_to_stay[source] -= mean
+    state += process.effects.T @ moved
+
+
+def _diffusion_step(
+    process: Process, state: np.ndarray, means: np.ndarray, steps: int, generator: np.random.Generator
+) -> None:
+    model = process.model
+    moves = means + np.sqrt(means) * generator.standard_normal(means.shape)
+    small = means < _DIFFUSION_FLOW / steps
+    moves[small] = generator.poisson(means[small])
+    for flow, moved, effect in zip(model.flows, moves, process.effects, strict=True):
+        if flow.source is not None:
+            np.minimum(moved, state[model.compartments.index(flow.source)], out=moved)
+        if flow.target is not None:
+            np.maximum(moved, -state[model.compartments.index(flow.target)], out=moved)
+        for row in np.flatnonzero(effect):
+            state[row] += effect[row] * moved

@@ -1,0 +1,1 @@
+"""The terms of the loss, one kind a file, and the list that adds them up."""

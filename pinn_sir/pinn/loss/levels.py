@@ -1,0 +1,96 @@
+"""`loss=levels`: follow the reported levels, on a relative scale."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pinn_sir.observation.likelihoods import Normal
+from pinn_sir.observation.periods import intervals, reported_flow
+from pinn_sir.pinn import grid
+from pinn_sir.pinn.inputs import Evidence
+from pinn_sir.pinn.loss.ode import PINNED, prior
+from pinn_sir.pinn.loss.total import Term
+from pinn_sir.pinn.networks.unknowns import Problem
+
+# An observation is trusted to 2%, and to half a person.
+_RELATIVE, _ROUNDING = 0.02, 0.5
+# A zero is read as this many people, which the rounding error above makes a weak statement.
+_ZERO = 0.25
+_HUBER = 3.0
+# A rate's slope forgets itself over _MEMORY days, and is pushed about by _ROUGHNESS a day.
+_MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
+
+
+def level_terms(evidence: Evidence, problem: Problem, guess: Mapping[str, np.ndarray]) -> list[Term]:
+    active = evidence.population * np.sum([guess[name] for name in evidence.model.active], axis=0)
+    trust = _noise_level(evidence)
+    observations = [_observation(evidence, problem, series, active, trust) for series in evidence.observed]
+    return [*observations, *(term for name in problem.learned for term in _smoothness(problem, name))]
+
+
+def pinned_compartments(evidence: Evidence) -> list[str]:
+    """Those whose first value is an observation."""
+    first = [
+        evidence.model.stock(name)
+        for name in evidence.observed
+        if np.isfinite(evidence.cases.series(name)[0])
+    ]
+    return [stock[0] for stock in first if stock and len(stock) == 1]
+
+
+def _observation(evidence: Evidence, problem: Problem, series: str, active: np.ndarray, trust: float) -> Term:
+    stock = evidence.model.stock(series)
+    name = f"observed/{series}"
+    if stock is None:
+        # Where immunity wanes, no compartments add up to the total, so its rises are compared.
+        reports = intervals(evidence.cases, series)
+        counts = np.maximum(reports.counts, _ZERO)
+        deviation = trust * np.hypot(5 * _RELATIVE, _ROUNDING / counts)
+        parts = {("flow", series): reported_flow(reports, np.ones(1), 0)}
+        return Term(name, parts, Normal(deviation, np.log(counts), _HUBER), logarithmic=True)
+    values = evidence.cases.series(series)
+    days = _reported_days(evidence, series)
+    counts = values[days].clip(0)
+    shifted = np.maximum(counts + problem.offset(stock), _ZERO)
+    # A total that dwarfs the active cases must still be followed to their scale, or its flow is lost.
+    share = max(problem.shares.get(part, 1.0) for part in stock)
+    scale = counts if series == "active" else np.minimum(counts, share * active[days])
+    deviation = trust * np.hypot(_RELATIVE * scale, _ROUNDING) / shifted
+    if days[0] == 0 and len(stock) == 1:
+        deviation[0] *= PINNED / _RELATIVE
+    return Term(
+        name, {("stock", stock): grid.at_days(days)}, Normal(deviation, np.log(shifted), _HUBER), True
+    )
+
+
+def _reported_days(evidence: Evidence, series: str) -> np.ndarray:
+    """Where no active count holds I in place, a total that is only carried forward would drag it to zero."""
+    cases = evidence.cases
+    days = np.flatnonzero(np.isfinite(cases.series(series)))
+    if series == "active":
+        return days
+    reports = intervals(cases, series)
+    carried = np.setdiff1d(grid.days_within(reports.start, reports.end)[1], reports.start)
+    return np.setdiff1d(days, carried[np.isnan(cases.series("active")[carried])])
+
+
+def _noise_level(evidence: Evidence) -> float:
+    """Below 1 for data far smoother than reports ever are, which the smoothness prior would only bias."""
+    values = evidence.cases.series("active" if "active" in evidence.observed else "confirmed")
+    counts = np.maximum(values[np.isfinite(values)], _ZERO)
+    # The fourth difference of independent noise has 70 times its variance.
+    roughness = np.diff(np.log(counts), 4) / np.sqrt(70) / np.hypot(_RELATIVE, _ROUNDING / counts[2:-2])
+    return float(np.clip(10 * np.sqrt(np.mean(roughness**2)), 0.05, 1))
+
+
+def _smoothness(problem: Problem, name: str) -> list[Term]:
+    """The slope of the rate's pre-activation is an Ornstein-Uhlenbeck process."""
+    gaps = np.diff(grid.times(problem.days))
+    weights = np.stack([-np.exp(-gaps / _MEMORY), np.ones(len(gaps))], axis=1)
+    pushes = grid.combine(np.arange(len(gaps)), [0, 1], weights)
+    first = grid.at_days(np.zeros(1, int))
+    return [
+        prior(f"smoothness/{name}", {("slope", name): pushes}, _ROUGHNESS * np.sqrt(gaps)),
+        # Without it a rate could dive for free towards the first day, and R_TD there would be astronomical.
+        prior(f"initial/{name}_slope", {("slope", name): first}, _FIRST_SLOPE),
+    ]

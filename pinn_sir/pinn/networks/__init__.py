@@ -1,0 +1,1 @@
+"""The networks of time, and the heads that keep their outputs in range."""

@@ -1,0 +1,99 @@
+"""The trained networks as ordinary torch modules from days to values."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.rk4 import rk4
+from pinn_sir.errors import InputError
+from pinn_sir.pinn.networks.heads import Head
+
+# Sums of RK4 steps may overshoot the last day by rounding, more so in float32.
+_SLACK = 1e-3
+# Wide networks on a fine RK4 grid would otherwise hold gigabytes at once.
+_CHUNK = 8192
+
+
+def stacked_outputs(bodies: Iterable[Any], times: Tensor) -> Tensor:
+    """What the loss reads: (network, value or slope, time), before the heads."""
+    return torch.stack([torch.stack(body.with_slope(times)) for body in bodies])
+
+
+class Curve(nn.Module):
+    """Maps days since the first row, in a tensor of any shape, to a rate per day or a population fraction.
+
+    A day outside the fitted ones raises an error. In an exported graph, which cannot raise, it gives NaN.
+    """
+
+    last_day: Tensor
+
+    def __init__(self, body: nn.Module, head: Head, days: int) -> None:
+        super().__init__()
+        self.body, self.head = body, head
+        self.register_buffer("last_day", torch.tensor(days, dtype=torch.float64), persistent=False)
+
+    def forward(self, days: Tensor) -> Tensor:
+        days = days.to(self.last_day)
+        inside = (days >= -_SLACK) & (days <= self.last_day + _SLACK)
+        if not (torch.jit.is_tracing() or torch.compiler.is_compiling()) and not inside.all():
+            raise InputError(
+                f"Day {days[~inside].ravel()[0].item():g} is outside the fitted days, "
+                f"0 to {self.last_day.item():g}, where the networks know nothing. "
+                "For later days, use pinn_sir.forecast."
+            )
+        return torch.where(inside, self.head(self.body(days.reshape(-1))).reshape(days.shape), torch.nan)
+
+
+class Constant(nn.Module):
+    """The body of a fixed rate."""
+
+    def __init__(self, value: float) -> None:
+        super().__init__()
+        self.value = value
+
+    def forward(self, days: Tensor) -> Tensor:
+        return self.value + 0 * days
+
+
+class Networks(nn.Module):
+    """A Curve for each compartment and each rate of a model."""
+
+    def __init__(
+        self,
+        model: Model,
+        population: float,
+        days: int,
+        bodies: Mapping[str, Any],
+        heads: Mapping[str, Head],
+        fixed: Mapping[str, float],
+    ) -> None:
+        super().__init__()
+        self.model, self.population, self.days = model, population, days
+        self.names = (*model.compartments, *model.rate_names)
+        self.curves = nn.ModuleList(
+            Curve(Constant(fixed[name]), Head("identity"), days)
+            if name in fixed
+            else Curve(bodies[name], heads[name], days)
+            for name in self.names
+        )
+
+    def __getitem__(self, name: str) -> Any:
+        return self.curves[self.names.index(name)]
+
+    @torch.no_grad()
+    def values(self, names: tuple[str, ...], per_day: int = 1) -> dict[str, Tensor]:
+        """The named curves on an even grid over the fitted days."""
+        days = torch.arange(self.days * per_day + 1, dtype=torch.float64) / per_day
+        return {name: torch.cat([self[name](part) for part in days.split(_CHUNK)]) for name in names}
+
+    @torch.no_grad()
+    def solve(self, rates: Mapping[str, Tensor]) -> Tensor:
+        """RK4's (day, compartment) fractions, from only the initial state and the half-step rates."""
+        first = torch.zeros(1)
+        initial = torch.cat([self[name](first) for name in self.model.compartments]).clamp(min=0)
+        table = torch.stack(self.model.scaled(rates, self.population), dim=1)
+        per_day = len(table) // 2 // self.days
+        return rk4(self.model.derivative, initial, table, 1 / per_day, per_day)

@@ -1,0 +1,59 @@
+"""What is to be learned: the networks, their heads and the scales of their residuals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from pinn_sir.dynamics.model import UNIT_INTERVAL, Model
+from pinn_sir.pinn.inputs import Evidence
+from pinn_sir.pinn.networks.heads import Head
+
+# The slow part of the change in log transmission, which the prior of loss=counts learns as one more curve.
+TREND = "_trend"
+
+
+@dataclass(frozen=True)
+class Problem:
+    model: Model
+    population: float
+    days: int
+    fixed: Mapping[str, float]
+    # A network for each compartment, then for each learned rate.
+    heads: Mapping[str, Head]
+    # How much each uninfected compartment moves for each infected person: small for deaths, 1 at most.
+    shares: Mapping[str, float]
+
+    @property
+    def learned(self) -> list[str]:
+        return [name for name in self.model.rate_names if name not in self.fixed]
+
+    def offset(self, compartments: tuple[str, ...]) -> float:
+        """The sum of the compartments' offsets, in people."""
+        return self.population * sum(self.heads[name].offset for name in compartments)
+
+
+def pose(evidence: Evidence, guess: Mapping[str, np.ndarray]) -> Problem:
+    """Choose heads and scales from the first guess, so that the user never scales anything."""
+    model = evidence.model
+    susceptible = model.compartments[0]
+    infected = np.sum([guess[name] for name in model.infected], axis=0)
+    heads, shares = {}, {}
+    for name in model.compartments:
+        if name in model.infected:
+            heads[name] = Head("softplus")
+            continue
+        # Ten days is a usual time to be infected.
+        shares[name] = float(np.clip(10 * np.abs(np.diff(guess[name])).sum() / infected.sum(), 1e-4, 1))
+        if name == susceptible:
+            heads[name] = Head("sigmoid" if model.closed else "softplus")
+        else:
+            heads[name] = Head(
+                "softplus", offset=float(0.3 * shares[name] * infected[0] + 1 / evidence.population)
+            )
+    for rate in model.rates:
+        if rate.name not in evidence.fixed:
+            heads[rate.name] = Head("sigmoid" if rate.domain == UNIT_INTERVAL else "softplus")
+    if evidence.loss.name == "counts" and model.rate_names[0] in heads:
+        heads[TREND] = Head("identity")
+    return Problem(model, evidence.population, evidence.days, evidence.fixed, heads, shares)

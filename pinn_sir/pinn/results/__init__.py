@@ -1,0 +1,1 @@
+"""A finished fit: its tables, posterior, verdict and file."""

@@ -1,0 +1,157 @@
+"""A finished fit."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import nn
+
+from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.model import Model
+from pinn_sir.errors import InputError
+from pinn_sir.observation.noise import Noise
+from pinn_sir.options import require_choice, require_range
+from pinn_sir.pinn.networks.curves import Constant, Networks
+from pinn_sir.pinn.results import model_file
+from pinn_sir.pinn.results.posterior import mix
+from pinn_sir.pinn.results.summary import findings, weak_rate_warnings
+from pinn_sir.pinn.results.tables import curve_table, daily_values, reproduction_draws
+from pinn_sir.pinn.results.verification import Verdict
+from pinn_sir.pinn.settings import LossSettings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """Trained networks with their data and verdict. Made by `pinn_sir.fit` and `pinn_sir.load`."""
+
+    cases: Cases
+    networks: Networks
+    loss: LossSettings
+    serial_interval: float
+    # RK4's (day, compartment) solution, in people.
+    solution: np.ndarray
+    verdict: Verdict
+    deviations: Mapping[str, np.ndarray]
+    noise: Mapping[str, Noise]
+    notes: tuple[str, ...]
+    training_warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        days = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"
+        outcome = "passed" if self.verdict.passed else "FAILED"
+        return f"<Fit of {self.model.name} to {self.cases.name}, {days}, {outcome}>"
+
+    @property
+    def model(self) -> Model:
+        return self.networks.model
+
+    @property
+    def population(self) -> float:
+        return self.networks.population
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        return self.cases.dates
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        bodies = {name: self.networks[name].body for name in self.model.rate_names}
+        return {name: body.value for name, body in bodies.items() if isinstance(body, Constant)}
+
+    @property
+    def initial_state(self) -> dict[str, float]:
+        """People in each compartment on the first day, from which RK4 starts."""
+        return dict(zip(self.model.compartments, self.solution[0].tolist(), strict=True))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return (*self.training_warnings, *weak_rate_warnings(self.model, self._curves))
+
+    def curves(self) -> pd.DataFrame:
+        """The table behind curves.csv: a row a day."""
+        return self._curves.copy()
+
+    def reports(self) -> pd.DataFrame:
+        """The table behind reports.csv: each report that loss=counts fitted, beside its prediction."""
+        self._require_counts()
+        tables = {series: noise.table(self.dates) for series, noise in self.noise.items()}
+        return pd.concat(tables, names=["series"]).reset_index(level=0).reset_index(drop=True)
+
+    def summary(self) -> dict[str, Any]:
+        """The results in summary.json: the verdict, the mean rates, and how things stand on the last day."""
+        draws = reproduction_draws(self.networks, self.deviations) if self.deviations else {}
+        return findings(self.model, self.population, self._curves, draws, self.verdict, self.loss, self.noise)
+
+    def rate(self, name: str, when: Any) -> np.ndarray:
+        """A rate per day, at days since the first row or at dates. A date means the end of that day."""
+        network = self.rate_net(name)
+        with torch.no_grad():
+            return network(torch.from_numpy(self._days(when))).cpu().numpy()
+
+    def beta(self, when: Any) -> np.ndarray:
+        return self.rate("beta", when)
+
+    def gamma(self, when: Any) -> np.ndarray:
+        return self.rate("gamma", when)
+
+    def rate_net(self, name: str) -> nn.Module:
+        """A differentiable module from days since the first row to the rate per day."""
+        require_choice(f"rate of the {self.model.name} model", name, self.model.rate_names)
+        return self.networks[name]
+
+    @property
+    def beta_net(self) -> nn.Module:
+        return self.rate_net("beta")
+
+    @property
+    def gamma_net(self) -> nn.Module:
+        return self.rate_net("gamma")
+
+    def sample(self, count: int, seed: int = 0) -> dict[str, np.ndarray]:
+        """Joint posterior draws, (count, days), of each compartment in people and of each rate."""
+        self._require_counts()
+        require_range("count", count, 1)
+        return daily_values(self.networks, mix(self.deviations, count, seed))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file that needs nothing beside it. An earlier file is replaced only by a whole one."""
+        model_file.write(path, {name: getattr(self, name) for name in self.__dataclass_fields__})
+
+    @cached_property
+    def _curves(self) -> pd.DataFrame:
+        return curve_table(self.networks, self.cases, self.solution, self.serial_interval, self.deviations)
+
+    def _require_counts(self) -> None:
+        if self.loss.name != "counts":
+            raise InputError("A fit to levels has no noise model and no posterior. Fit with loss=counts.")
+
+    def _days(self, when: Any) -> np.ndarray:
+        values = np.asarray(when.detach().cpu() if isinstance(when, torch.Tensor) else when)
+        if values.dtype.kind in "iuf":
+            return values.astype(float)
+        try:
+            if any(isinstance(value, int | float) for value in values.ravel()):
+                raise ValueError("days and dates are mixed")
+            dates = pd.to_datetime(values.ravel(), format="ISO8601").tz_localize(None)
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"{when!r} is neither days, such as 10.5, nor ISO dates, such as 2020-03-10."
+            ) from error
+        outside = dates[~((dates >= self.dates[0]) & (dates <= self.dates[-1]))]
+        if len(outside):
+            raise InputError(
+                f"{str(outside[0]).removesuffix(' 00:00:00')} is outside the fitted days, "
+                f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}. "
+                "For later days, use pinn_sir.forecast."
+            )
+        return np.array((dates - self.dates[0]) / pd.Timedelta(days=1), float).reshape(values.shape)
+
+
+def load(path: str | os.PathLike[str], device: str | torch.device = "cpu") -> Fit:
+    """Open a saved fit, given its run folder or its model file. No code in the file is run."""
+    return Fit(**model_file.read(path, device))

@@ -1,0 +1,196 @@
+"""The format of model.pt: tensors, numbers and text only, so that it loads with weights_only=True."""
+
+import os
+import zipfile
+from collections.abc import Mapping
+from dataclasses import asdict
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+from torch import nn
+
+from pinn_sir.data.cases import Cases, Repair
+from pinn_sir.devices import resolve_device
+from pinn_sir.dynamics.formula import parse
+from pinn_sir.dynamics.model import Flow, Model, Rate
+from pinn_sir.errors import InputError
+from pinn_sir.observation.noise import Noise
+from pinn_sir.pinn.networks.curves import Constant, Networks
+from pinn_sir.pinn.networks.custom import Custom, Tabulated
+from pinn_sir.pinn.networks.heads import Head
+from pinn_sir.pinn.networks.mlp import Mlp
+from pinn_sir.pinn.networks.windowed import Windowed
+from pinn_sir.pinn.results.verification import Verdict
+from pinn_sir.pinn.settings import LossSettings
+from pinn_sir.storage import plain, write_bytes
+
+FORMAT_VERSION = 1
+_CASES_VALUES = ("population", "name", "input_hash", "report_days")
+_CASES_TUPLES = ("notes", "warnings", "skipped_repairs")
+_BODIES: dict[str, Any] = {"windowed": Windowed, "mlp": Mlp, "tabulated": Tabulated}
+
+
+def write_tensors(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
+    buffer = BytesIO()
+    torch.save(content, buffer)
+    write_bytes(path, buffer.getvalue())
+
+
+def read_tensors(path: Path) -> Any:
+    # torch.load skips the archive's checksums, so a flipped bit would pass for a weight.
+    with zipfile.ZipFile(path) as archive:
+        if archive.testzip():
+            raise ValueError("a checksum is wrong")
+    return torch.load(path, map_location="cpu", weights_only=True)
+
+
+def write(path: str | os.PathLike[str], fit: Mapping[str, Any]) -> None:
+    networks = fit["networks"]
+    content = {
+        "format_version": FORMAT_VERSION,
+        "model": _store_model(networks.model),
+        "cases": _store_cases(fit["cases"]),
+        "networks": {name: _store_curve(networks[name], networks.days) for name in networks.names},
+        "solution": torch.tensor(fit["solution"]),
+        "deviations": {name: torch.tensor(values) for name, values in fit["deviations"].items()},
+        "noise": {name: vars(n) | {"fitted": torch.tensor(n.fitted)} for name, n in fit["noise"].items()},
+        "loss": plain(asdict(fit["loss"])),
+        "verdict": asdict(fit["verdict"]),
+        **{name: fit[name] for name in ("serial_interval", "notes", "training_warnings")},
+    }
+    write_tensors(path, content)
+
+
+def read(path: str | os.PathLike[str], device: str | torch.device) -> dict[str, Any]:
+    file = Path(path) / "model.pt" if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise InputError(
+            f"{file}: there is no such file. Give the run folder of a finished fit, or its model.pt."
+        )
+    try:
+        content = read_tensors(file)
+        version = content["format_version"]
+        fit = _restore(content) if version <= FORMAT_VERSION else None
+    except (
+        Exception
+    ) as error:  # Damage can surface as any error of zipfile, pickle, torch or the checks here.
+        raise InputError(
+            f"{file} is damaged, or is not a model saved by pinn_sir ({type(error).__name__}). "
+            "Copy the file again, or rerun the fit."
+        ) from error
+    if fit is None:
+        raise InputError(
+            f"{file} has format version {version}, which a later pinn_sir wrote. Upgrade pinn_sir."
+        )
+    fit["networks"].to(resolve_device(device))
+    return fit
+
+
+def _restore(content: Mapping[str, Any]) -> dict[str, Any]:
+    cases, curves = _restore_cases(content["cases"]), content["networks"]
+    days = len(cases.dates) - 1
+    fixed = {name: curve["value"] for name, curve in curves.items() if curve["kind"] == "constant"}
+    bodies = {name: _restore_body(curve, days) for name, curve in curves.items() if name not in fixed}
+    heads = {name: Head(**curves[name]["head"]) for name in bodies}
+    return {
+        "cases": cases,
+        "networks": Networks(
+            _restore_model(content["model"]), cases.require_population(), days, bodies, heads, fixed
+        ),
+        "solution": content["solution"].numpy(),
+        "deviations": {name: values.numpy() for name, values in content["deviations"].items()},
+        "noise": {name: Noise(**n | {"fitted": n["fitted"].numpy()}) for name, n in content["noise"].items()},
+        "loss": LossSettings(**content["loss"]),
+        "verdict": Verdict(**content["verdict"]),
+        **{name: content[name] for name in ("serial_interval", "notes", "training_warnings")},
+    }
+
+
+def _store_curve(curve: Any, days: int) -> dict[str, Any]:
+    body = curve.body
+    if isinstance(body, Constant):
+        return {"kind": "constant", "value": body.value}
+    stored: dict[str, Any] = {"kind": "tabulated", "shape": {}, "head": asdict(curve.head)}
+    if isinstance(body, Windowed):
+        stored |= {
+            "kind": "windowed",
+            "shape": {"spacing": int(body.spacing), "units": body.hidden_bias.shape[1]},
+        }
+    elif isinstance(body, Mlp):
+        stored |= {"kind": "mlp", "shape": {"width": len(body.biases[0]), "depth": len(body.biases) - 1}}
+    elif isinstance(body, Custom):
+        stored["own_weights"] = _weights(body)
+        body = Tabulated(days, stored["own_weights"], body)
+    else:
+        stored["own_weights"] = body.own_weights
+    return stored | {"weights": _weights(body)}
+
+
+def _weights(module: nn.Module) -> dict[str, torch.Tensor]:
+    return {name: value.cpu() for name, value in module.state_dict().items()}
+
+
+def _restore_body(curve: Mapping[str, Any], days: int) -> nn.Module:
+    # A generator of its own leaves the caller's random numbers as they were.
+    own = curve["kind"] == "tabulated"
+    extra = {"own_weights": curve["own_weights"]} if own else {"generator": torch.Generator()}
+    body = _BODIES[curve["kind"]](days, **curve["shape"], **extra)
+    body.load_state_dict(curve["weights"])
+    return body
+
+
+def _store_model(model: Model) -> dict[str, Any]:
+    formulas, reproduction = model.formulas()
+    flows = zip(model.flows, formulas, strict=True)
+    return plain(
+        {
+            **{name: getattr(model, name) for name in ("name", "compartments", "infected", "active")},
+            "rates": [asdict(rate) for rate in model.rates],
+            "flows": [(flow.source, flow.target, formula, flow.reported_as) for flow, formula in flows],
+            "reproduction": reproduction,
+        }
+    )
+
+
+def _restore_model(stored: Mapping[str, Any]) -> Model:
+    return Model(
+        name=stored["name"],
+        rates=tuple(Rate(**rate) for rate in stored["rates"]),
+        flows=tuple(Flow(a, b, parse(text, "y, k"), tuple(series)) for a, b, text, series in stored["flows"]),
+        reproduction=parse(stored["reproduction"], "k"),
+        **{name: tuple(stored[name]) for name in ("compartments", "infected", "active")},
+    )
+
+
+def _store_cases(cases: Cases) -> dict[str, Any]:
+    return {
+        **plain({name: getattr(cases, name) for name in (*_CASES_VALUES, *_CASES_TUPLES, "unreported")}),
+        "table": _store_table(cases.table),
+        "earlier_rows": None if cases.earlier_rows is None else _store_table(cases.earlier_rows),
+        "repairs": plain([asdict(repair) for repair in cases.repairs]),
+    }
+
+
+def _restore_cases(stored: Mapping[str, Any]) -> Cases:
+    simple = {name: stored[name] for name in _CASES_VALUES}
+    simple |= {name: tuple(stored[name]) for name in _CASES_TUPLES}
+    return Cases(
+        _restore_table(stored["table"]),
+        earlier_rows=stored["earlier_rows"] and _restore_table(stored["earlier_rows"]),
+        repairs=tuple(Repair(**repair) for repair in stored["repairs"]),
+        unreported={series: tuple(dates) for series, dates in stored["unreported"].items()},
+        **simple,
+    )
+
+
+def _store_table(table: pd.DataFrame) -> dict[str, Any]:
+    columns = {name: torch.from_numpy(table[name].to_numpy(float).copy()) for name in table}
+    return {"dates": plain(list(table.index)), "columns": columns}
+
+
+def _restore_table(stored: Mapping[str, Any]) -> pd.DataFrame:
+    columns = {name: values.numpy() for name, values in stored["columns"].items()}
+    return pd.DataFrame(columns, index=pd.DatetimeIndex(stored["dates"], name="date"))

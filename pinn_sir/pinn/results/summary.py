@@ -1,0 +1,82 @@
+"""The numbers and cautions that sum up a fit."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.reproduction import growth_rate
+from pinn_sir.observation.noise import Noise
+from pinn_sir.pinn.results.tables import reproduction_numbers
+from pinn_sir.pinn.results.verification import Verdict
+from pinn_sir.pinn.settings import LossSettings
+
+# Below this, the mean stay would be over 200 days.
+_NEAR_ZERO = 0.005
+
+
+def findings(
+    model: Model,
+    population: float,
+    curves: pd.DataFrame,
+    draws: Mapping[str, np.ndarray],
+    verdict: Verdict,
+    loss: LossSettings,
+    noise: Mapping[str, Noise],
+) -> dict[str, Any]:
+    peak = int(curves["r_td"].fillna(0).to_numpy().argmax())
+    return {
+        "model": model.name,
+        "loss": loss.name,
+        "verdict": {"passed": verdict.passed, **asdict(verdict)},
+        "mean_rates": {name: float(curves[name].mean()) for name in model.rate_names},
+        "r_td_peak": {
+            "date": f"{curves['date'][peak]:%Y-%m-%d}",
+            "t": peak,
+            "value": float(curves["r_td"][peak]),
+        },
+        "last_day": _last_day(model, population, curves, draws),
+        "noise": {name: {"dispersion": n.dispersion, "weekday": n.weekday} for name, n in noise.items()},
+    }
+
+
+def _last_day(
+    model: Model, population: float, curves: pd.DataFrame, draws: Mapping[str, np.ndarray]
+) -> dict[str, Any]:
+    last = curves.iloc[-1]
+    rates = {name: np.array(last[name], float) for name in model.rate_names}
+    # Transmission reaches only those who are still susceptible.
+    rates[model.rate_names[0]] = (
+        rates[model.rate_names[0]] * last[f"{model.compartments[0]}_net"] / population
+    )
+    growth = float(growth_rate(model, rates, population))
+    today = {
+        "date": f"{last['date']:%Y-%m-%d}",
+        **{name: float(last[name]) for name in curves if name.startswith("r_effective")},
+        "growth_rate": growth,
+        "doubling_days": float(np.log(2) / growth) if growth > 0 else None,
+        "halving_days": float(-np.log(2) / growth) if growth < 0 else None,
+    }
+    if draws:
+        final = {name: values[:, -1] for name, values in draws.items()}
+        today["probability_above_1"] = float(
+            np.mean(reproduction_numbers(model, final, population)["r_effective"] > 1)
+        )
+    return today
+
+
+def weak_rate_warnings(model: Model, curves: pd.DataFrame) -> list[str]:
+    """R_TD is transmission over removal, so it means little where removal all but stops."""
+    removal = curves[model.rate_names[0]] / curves["r_td"]
+    weak = curves["date"][removal < _NEAR_ZERO]
+    if weak.empty:
+        return []
+    return [
+        f"The removal rate (γ) is near zero, below {_NEAR_ZERO} a day, on {len(weak)} of the days from "
+        f"{weak.iloc[0]:%Y-%m-%d} to {weak.iloc[-1]:%Y-%m-%d}. R_TD and the effective number divide by it, "
+        "so they mean little there. Use rt_linear or rt_exponential, "
+        "or fix the recovery rate with model.rates."
+    ]

@@ -1,0 +1,134 @@
+"""Re-solve the model by RK4 from the learned rates, and judge the fit by it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import bdtr
+
+from pinn_sir.observation.noise import Noise
+from pinn_sir.pinn.inputs import Evidence
+from pinn_sir.pinn.networks.curves import Networks
+
+NETWORK_LIMIT, DATA_LIMIT, STEP_LIMIT = 0.005, 0.05, 5e-4
+_LEAST_COVERAGE = 0.8
+_HALVINGS = 5
+
+
+class Solution(NamedTuple):
+    # (day, compartment), in people.
+    states: np.ndarray
+    step: float
+    # The largest relative change when the step was last halved.
+    step_error: float
+    # The largest relative distance from each compartment's network.
+    gaps: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Errors are fractions. `failures` is empty if the fit passed."""
+
+    failures: tuple[str, ...]
+    stopped: str
+    steps: int
+    rk4_step: float
+    rk4_step_error: float
+    # The largest on any day, by compartment.
+    rk4_against_networks: Mapping[str, float]
+    # The mean over the reported days, of the active cases or else the confirmed ones. Only under loss=levels.
+    rk4_against_data: float | None
+    # The share of the reports inside their 90% predictive intervals, by series. Only under loss=counts.
+    coverage: Mapping[str, float]
+
+    @property
+    def passed(self) -> bool:
+        return not self.failures
+
+
+def solve_checked(networks: Networks, step: float) -> Solution:
+    """Halve the step, which first shrinks to divide a day, until halving no longer changes the solution."""
+    model, population = networks.model, networks.population
+    fitted = (
+        np.stack([v.cpu().numpy() for v in networks.values(model.compartments).values()], axis=1) * population
+    )
+    infected = fitted[:, [model.compartments.index(name) for name in model.infected]].sum(
+        axis=1, keepdims=True
+    )
+    scale = np.maximum(np.where(np.isin(model.compartments, model.infected), fitted, fitted + infected), 1)
+    per_day, states = math.ceil(1 / step - 1e-9), None
+    for _ in range(_HALVINGS):
+        rates = networks.values(model.rate_names, 4 * per_day)
+        coarse = (
+            networks.solve({k: v[::2] for k, v in rates.items()}).cpu().numpy() if states is None else states
+        )
+        states, per_day = networks.solve(rates).cpu().numpy(), 2 * per_day
+        error = float(np.max(np.abs(states - coarse) * population / scale))
+        # A fourth-order method's error is a fifteenth of the change that halving makes.
+        if not error / 15 > STEP_LIMIT / 5:
+            break
+    assert states is not None
+    gaps = np.max(np.abs(states * population - fitted) / scale, axis=0)
+    return Solution(
+        states * population,
+        1 / per_day,
+        error / 15,
+        dict(zip(model.compartments, gaps.tolist(), strict=True)),
+    )
+
+
+def judge(
+    evidence: Evidence, solution: Solution, noise: Mapping[str, Noise], stopped: str, steps: int
+) -> Verdict:
+    failures = []
+    if not solution.step_error <= STEP_LIMIT:
+        failures.append(
+            f"RK4 has not converged: its step error is {solution.step_error:.2%}. Set a smaller rk4.step."
+        )
+    worst = max(solution.gaps, key=lambda name: np.nan_to_num(solution.gaps[name], nan=np.inf))
+    if not solution.gaps[worst] <= NETWORK_LIMIT:
+        failures.append(
+            f"RK4's {worst} is up to {solution.gaps[worst]:.2%} from the network's, over the limit of "
+            f"{NETWORK_LIMIT:.1%}: the networks do not obey the model. Raise optimizer.max_steps if it was "
+            "reached, use the default network and optimizer, or try loss=counts."
+        )
+    data_error = _data_error(evidence, solution) if evidence.loss.name == "levels" else None
+    if data_error is not None and not data_error <= DATA_LIMIT:
+        failures.append(
+            f"RK4 misses the data by {data_error:.1%} on average, over the limit of {DATA_LIMIT:.0%}. "
+            "Look for jumps in the figures, free any fixed rate, or try loss=counts."
+        )
+    coverage = {}
+    for series, reported in noise.items():
+        inside, total = int(reported.covered().sum()), len(reported.fitted)
+        coverage[series] = float(inside / total)
+        if bdtr(inside, total, _LEAST_COVERAGE) < 0.05:
+            failures.append(
+                f"Only {inside} of the {total} reports of {series} lie in their 90% predictive intervals. "
+                "The model or a fixed rate does not suit these data."
+            )
+    return Verdict(
+        tuple(failures),
+        stopped,
+        steps,
+        solution.step,
+        solution.step_error,
+        solution.gaps,
+        data_error,
+        coverage,
+    )
+
+
+def _data_error(evidence: Evidence, solution: Solution) -> float | None:
+    model = evidence.model
+    series = "active" if "active" in evidence.observed else "confirmed"
+    stock = model.stock(series)
+    if stock is None:
+        return None
+    observed = evidence.cases.series(series)
+    solved = solution.states[:, np.isin(model.compartments, stock)].sum(axis=1)
+    # Counts are whole people, so a solution that rounds to a count below ten has not missed it.
+    miss = np.maximum(np.abs(solved - observed) - 0.5 * (observed < 10), 0)
+    return float(np.nanmean(miss / np.maximum(observed, 1)))

@@ -1,0 +1,1 @@
+"""The first guess, the optimisers and the training loop."""

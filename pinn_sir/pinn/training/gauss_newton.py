@@ -1,0 +1,97 @@
+"""Levenberg-Marquardt steps with geodesic acceleration."""
+
+from contextlib import suppress
+from typing import Any, Protocol
+
+import numpy as np
+from torch import Tensor
+
+from pinn_sir.pinn.loss.total import Linearisation, Loss
+
+_LEAST_DAMPING = 1e-4
+_ATTEMPTS = 14
+_CORRECTIONS = 3
+
+
+class System(Protocol):
+    """The linear algebra of one kind of network."""
+
+    def read(self) -> np.ndarray: ...
+    def write(self, weights: np.ndarray) -> None: ...
+    def outputs(self, weights: np.ndarray) -> Tensor: ...
+    def linearise(self, values: np.ndarray) -> None: ...
+    def factor(self, damping: float) -> None: ...
+    def solve(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+
+
+class GaussNewton:
+    steps_per_advance = 1
+
+    def __init__(self, system: System, loss: Loss, damping: float) -> None:
+        self.system, self.loss, self.damping = system, loss, damping
+        # The share of the cost that the last step removed.
+        self.fall = 1.0
+
+    def outputs(self) -> Tensor:
+        return self.system.outputs(self.system.read())
+
+    def advance(self) -> bool:
+        """Take one step. False if no step lowers the loss."""
+        weights = self.system.read()
+        start = self.loss.linearise(self.system.outputs(weights))
+        self.system.linearise(start.jacobian)
+        cost = self.loss.total(start.predictions)
+        for _ in range(_ATTEMPTS):
+            try:
+                self.system.factor(self.damping)
+            except np.linalg.LinAlgError:
+                self.damping *= 100
+                continue
+            candidate, gain, fall = self._try_step(weights, start, cost)
+            if gain > 0:
+                self.fall = fall / cost
+                self.system.write(candidate)
+                self.damping = max(
+                    self.damping * (0.1 if gain > 0.6 else 1 if gain > 0.25 else 3), _LEAST_DAMPING
+                )
+                return True
+            self.damping = max(10 * self.damping, 0.1)
+        self.system.write(weights)
+        self.damping = 1.0
+        return False
+
+    def factor_undamped(self) -> None:
+        """Factor the normal equations at the present weights, with as little damping as they allow."""
+        self.system.linearise(self.loss.linearise(self.outputs()).jacobian)
+        for damping in np.geomspace(_LEAST_DAMPING, 1e12, 9):
+            with suppress(np.linalg.LinAlgError):
+                self.system.factor(damping)
+                return
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"damping": self.damping}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.damping = state["damping"]
+
+    def _try_step(
+        self, weights: np.ndarray, start: Linearisation, cost: float
+    ) -> tuple[np.ndarray, float, float]:
+        """The best weights on one step, the share of the predicted fall in cost achieved, and that fall."""
+        step, change = self.system.solve(start.residuals)
+        promised = max(-change @ (2 * start.residuals + change), 1e-300)
+        best, best_gain = weights, -np.inf
+        candidate, corrected = weights + step, np.zeros_like(change)
+        for _ in range(_CORRECTIONS + 1):
+            predictions = self.loss.predict(self.system.outputs(candidate))
+            gain = (cost - self.loss.total(predictions)) / promised
+            if not gain > best_gain:
+                break
+            best, best_gain = candidate, gain
+            if gain > 0.9:
+                break
+            # The ODE terms make a narrow, curved valley. Cancelling what the linearisation missed follows it.
+            missed = start.slopes * (predictions - start.predictions) - change - corrected
+            correction, corrected = self.system.solve(missed)
+            candidate = weights + step + correction
+        return best, best_gain, best_gain * promised

@@ -1,0 +1,139 @@
+"""The training loop, which can be watched, stopped and resumed."""
+
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pinn_sir.pinn import grid
+from pinn_sir.pinn.loss.objective import Objective
+from pinn_sir.pinn.networks.curves import Networks, stacked_outputs
+from pinn_sir.pinn.results.verification import NETWORK_LIMIT, Solution, solve_checked
+from pinn_sir.pinn.settings import OptimizerSettings
+from pinn_sir.pinn.training.gauss_newton import GaussNewton
+from pinn_sir.pinn.training.gradient_descent import Descent
+from pinn_sir.pinn.training.window_system import WindowSystem
+
+SETTLED, STEP_LIMIT, STUCK = "the curves settled", "the step limit was reached", "no step lowered the loss"
+_MOST_ADAPTATIONS = 20
+# Noise and smoothness count as learned once the curves move by less than this many tolerances in a step.
+_ADAPTED = 3.0
+_MOST_TIGHTENINGS, _TIGHTENING = 4, 5.0
+# A step that lowers the loss by less than this many tolerances, as a fraction, also ends training.
+_STALLED = 0.03
+
+
+@dataclass
+class _Position:
+    steps: int = 0
+    adaptations_left: int = 0
+    tightenings: int = 0
+    stopped: str = ""
+
+
+class Training:
+    """Trains until the curves settle. If RK4 then drifts from the networks, tightens the ODE and goes on."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        bodies: nn.ModuleList,
+        networks: Networks,
+        stepper: GaussNewton | Descent,
+        settings: OptimizerSettings,
+        rk4_step: float,
+        adaptive: bool,
+    ) -> None:
+        self.objective, self.bodies, self.networks, self.stepper = objective, bodies, networks, stepper
+        self.settings, self.rk4_step = settings, rk4_step
+        self.position = _Position(adaptations_left=_MOST_ADAPTATIONS if adaptive else 0)
+        self.outputs = stepper.outputs()
+        self._solution: Solution | None = None
+
+    def run(self, watch: Callable[["Training"], None] | None = None) -> Solution:
+        while True:
+            if watch:
+                watch(self)
+            if self.position.stopped:
+                return self._solution or solve_checked(self.networks, self.rk4_step)
+            self._advance()
+
+    def costs(self) -> dict[str, float]:
+        loss = self.objective.loss
+        return loss.costs(loss.predict(self.outputs))
+
+    def daily_curves(self) -> dict[str, np.ndarray]:
+        """Compartments in people, and the learned rates, as they stand."""
+        problem = self.objective.problem
+        return {
+            name: head(output[0, :: grid.PER_DAY]).cpu().numpy()
+            * (problem.population if name in problem.model.compartments else 1)
+            for (name, head), output in zip(problem.heads.items(), self.outputs, strict=True)
+            if name in self.networks.names
+        }
+
+    def state_dict(self) -> dict[str, Any]:
+        parts = {name: getattr(self, name).state_dict() for name in ("objective", "bodies", "stepper")}
+        return deepcopy({"position": asdict(self.position), **parts})
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self.position = _Position(**state["position"])
+        for name in ("objective", "bodies", "stepper"):
+            getattr(self, name).load_state_dict(state[name])
+        self.outputs = self.stepper.outputs()
+
+    def _advance(self) -> None:
+        position, before = self.position, self.outputs
+        moved = self.stepper.advance()
+        position.steps += self.stepper.steps_per_advance
+        self.outputs, self._solution = self.stepper.outputs(), None
+        change = self._change(before, self.outputs) / max(self.settings.tolerance, 1e-300)
+        if isinstance(self.stepper, GaussNewton):
+            # A curve that the data leave free, as in a gap, can creep for ever with no gain.
+            change = min(change, self.stepper.fall / max(_STALLED * self.settings.tolerance, 1e-300))
+        out_of_steps = position.steps >= self.settings.max_steps
+        if position.adaptations_left and not out_of_steps:
+            position.adaptations_left -= 1
+            if change < _ADAPTED and position.steps > 4:
+                position.adaptations_left = 0
+            else:
+                self._adapt()
+                return
+        if out_of_steps:
+            position.stopped = STEP_LIMIT
+        elif (change < 1 or not moved) and not self._tighten():
+            position.stopped = SETTLED if moved else STUCK
+
+    def _adapt(self) -> None:
+        assert isinstance(self.stepper, GaussNewton) and isinstance(self.stepper.system, WindowSystem)
+        leverages = self.stepper.system.leverages(self.objective.learned_rows)
+        self.objective.adapt(self.objective.loss.predict(self.outputs), leverages)
+
+    def _tighten(self) -> bool:
+        self._solution = solve_checked(self.networks, max(self.rk4_step, 0.5))
+        close = max(self._solution.gaps.values()) <= NETWORK_LIMIT / 2
+        if self.rk4_step < 0.5:
+            self._solution = None
+        if close or self.position.tightenings == _MOST_TIGHTENINGS:
+            return False
+        self.position.tightenings += 1
+        self.objective.tighten(_TIGHTENING, self._outputs_at)
+        return True
+
+    @torch.no_grad()
+    def _outputs_at(self, times: np.ndarray) -> Tensor:
+        return stacked_outputs(self.bodies, torch.from_numpy(times).to(self.outputs.device))
+
+    def _change(self, before: Tensor, after: Tensor) -> float:
+        """The largest relative move of any curve. A cushion keeps a few people or a tiny rate from ruling."""
+        problem = self.objective.problem
+        changes = []
+        for (name, head), old, new in zip(problem.heads.items(), before[:, 0], after[:, 0], strict=True):
+            if name in self.networks.names:
+                least = 10 / problem.population if name in problem.model.compartments else 0.3
+                changes.append(((head(new) - head(old)).abs() / (head(new) + head.offset + least)).max())
+        return float(torch.stack(changes).max())

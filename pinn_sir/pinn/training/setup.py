@@ -1,0 +1,92 @@
+"""Build the chosen networks, start them on the first guess, and pair them with the chosen optimiser."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from pinn_sir.errors import InputError
+from pinn_sir.pinn.loss.objective import Objective
+from pinn_sir.pinn.networks.curves import Networks
+from pinn_sir.pinn.networks.custom import Custom
+from pinn_sir.pinn.networks.mlp import Mlp
+from pinn_sir.pinn.networks.windowed import Windowed
+from pinn_sir.pinn.settings import (
+    AdamSettings,
+    LbfgsSettings,
+    MlpSettings,
+    OptimizerSettings,
+    WindowedSettings,
+)
+from pinn_sir.pinn.training.gauss_newton import GaussNewton
+from pinn_sir.pinn.training.gradient_descent import Descent
+from pinn_sir.pinn.training.kernel_system import KernelSystem
+from pinn_sir.pinn.training.loop import Training
+from pinn_sir.pinn.training.window_system import WindowBasis, WindowSystem
+
+Architecture = WindowedSettings | MlpSettings | Callable[[], nn.Module]
+
+
+def is_default(network: Architecture, optimizer: OptimizerSettings) -> bool:
+    """Whether training will have the banded normal equations, from which noise and bands are learned."""
+    return isinstance(network, WindowedSettings) and optimizer.name == "gauss_newton"
+
+
+def assemble(
+    objective: Objective,
+    network: Architecture,
+    optimizer: OptimizerSettings,
+    rk4_step: float,
+    seed: int,
+    device: torch.device,
+) -> Training:
+    problem, loss = objective.problem, objective.loss
+    times = torch.from_numpy(objective.times).to(device)
+    bodies: list[Any] = [body.to(device) for body in _bodies(network, len(problem.heads), problem.days, seed)]
+    # Gradient descent moves the hidden layers too, and large output weights would magnify each move.
+    ridge = 1e-4 if optimizer.name == "gauss_newton" else 1e-2
+    stepper: GaussNewton | Descent
+    if isinstance(optimizer, AdamSettings | LbfgsSettings):
+        _imitate(bodies, times, objective.start, ridge)
+        stepper = Descent(bodies, times, loss, optimizer)
+    elif isinstance(network, WindowedSettings):
+        basis = WindowBasis(bodies, times)
+        basis.imitate(objective.start, ridge)
+        stepper = GaussNewton(WindowSystem(basis, loss.rows, loss.columns), loss, damping=0.1)
+    elif isinstance(network, MlpSettings):
+        _imitate(bodies, times, objective.start, 1e-2)
+        stepper = GaussNewton(KernelSystem(bodies, times, loss.rows, loss.columns), loss, damping=1e3)
+    else:
+        raise InputError(
+            "Gauss-Newton needs a built-in network. With your own, set optimizer=lbfgs or optimizer=adam."
+        )
+    adaptive = bool(objective.learners) and is_default(network, optimizer)
+    if adaptive:
+        objective.learn_noise_about_start(stepper.outputs())
+    named = dict(zip(problem.heads, bodies, strict=True))
+    networks = Networks(problem.model, problem.population, problem.days, named, problem.heads, problem.fixed)
+    return Training(
+        objective, nn.ModuleList(bodies), networks.to(device), stepper, optimizer, rk4_step, adaptive
+    )
+
+
+def _bodies(network: Architecture, count: int, days: int, seed: int) -> list[nn.Module]:
+    generator = torch.Generator().manual_seed(seed)
+    if isinstance(network, WindowedSettings):
+        return [Windowed(days, network.spacing, network.units, generator) for _ in range(count)]
+    if isinstance(network, MlpSettings):
+        return [Mlp(days, network.width, network.depth, generator) for _ in range(count)]
+    # Other people's modules draw from the global generator, which is put back as it was.
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        return [Custom(days, network) for _ in range(count)]
+
+
+def _imitate(bodies: list[Any], times: Tensor, targets: np.ndarray, ridge: float) -> None:
+    if isinstance(bodies[0], Windowed):
+        WindowBasis(bodies, times).imitate(targets, ridge)
+        return
+    for body, target in zip(bodies, torch.from_numpy(targets).to(times.device), strict=True):
+        body.imitate(times, target, *([ridge] if isinstance(body, Mlp) else []))

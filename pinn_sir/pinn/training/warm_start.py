@@ -1,0 +1,37 @@
+"""Start a fit from an earlier one."""
+
+import numpy as np
+import pandas as pd
+import torch
+
+from pinn_sir.errors import InputError
+from pinn_sir.pinn.loss.objective import Objective
+from pinn_sir.pinn.results.fitted import Fit
+
+
+def warm_targets(earlier: Fit, objective: Objective, first_date: pd.Timestamp) -> np.ndarray:
+    """The earlier curves on the days that both fits share, joined to the first guess on the others."""
+    problem = objective.problem
+    if (earlier.model.name, earlier.population) != (problem.model.name, problem.population):
+        raise InputError(
+            f"warm_start is a {earlier.model.name} fit of {earlier.population:,.0f} people, but this is a "
+            f"{problem.model.name} fit of {problem.population:,.0f}. "
+            "Start from a fit of the same model and place."
+        )
+    days = objective.times + (first_date - earlier.dates[0]).days
+    shared = (days >= 0) & (days <= earlier.networks.days)
+    if not shared.any():
+        raise InputError(
+            f"warm_start covers {earlier.dates[0]:%Y-%m-%d} to {earlier.dates[-1]:%Y-%m-%d}, which these "
+            "data do not overlap. Leave warm_start out."
+        )
+    # Beyond the shared days, the step from one curve to the other fades within a few days.
+    fading = np.exp(-np.abs(days - days.clip(0, earlier.networks.days)) / 2)
+    targets = objective.start.copy()
+    for target, (name, head) in zip(targets, problem.heads.items(), strict=True):
+        if name in earlier.networks.names and name not in earlier.fixed:
+            with torch.no_grad():
+                values = earlier.networks[name](torch.from_numpy(days[shared])).cpu().numpy()
+            difference = np.nan_to_num(head.inverse(values) - target[shared], posinf=0, neginf=0)
+            target += fading * np.interp(days, days[shared], difference)
+    return targets
