@@ -1,24 +1,40 @@
 """Check keyword options, and turn them into the settings dataclasses that the config files share."""
 
+import inspect
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import fields
+from functools import wraps
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import pandas as pd
 
 from pinn_sir.errors import InputError, unknown_name
 
 Settings = TypeVar("Settings")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def checked_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Make a mistyped keyword an InputError that suggests the right one."""
+    known = list(inspect.signature(function).parameters)
+
+    @wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        for name in keywords:
+            require_choice("option", name, known)
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 def build(schema: type[Settings], options: Mapping[str, Any]) -> Settings:
     """An instance of a settings dataclass. A mistyped option is an InputError, not a TypeError."""
     known = [field.name for field in fields(schema)]  # type: ignore[arg-type]
     for name in options:
-        if name not in known:
-            raise unknown_name("option", name, known)
+        require_choice("option", name, known)
     return schema(**options)
 
 

@@ -7,9 +7,10 @@ import pandas as pd
 from scipy.linalg import expm
 from scipy.special import gammaincinv
 
+from pinn_sir.dynamics.intervals import gamma_shares
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.reproduction import infected_equations
-from pinn_sir.observation.periods import daily_counts, gamma_shares
+from pinn_sir.observation.periods import daily_counts, reporting_periods
 from pinn_sir.pinn.results.fitted import Fit
 
 # EpiEstim's default gamma prior has mean 5 and deviation 5.
@@ -56,7 +57,10 @@ def cross_check(fit: Fit) -> pd.DataFrame | None:
     """Cori's estimate under the fit's generation interval, dated at each window's middle less the delay."""
     if not fit.cases.has("confirmed") or len(fit.dates) < WINDOW + 2:
         return None
-    incidence, curves = daily_counts(fit.cases, "confirmed"), fit.curves()
+    incidence, curves = (
+        daily_counts(reporting_periods(fit.cases, "confirmed"), len(fit.dates) - 1),
+        fit.curves(),
+    )
     known = np.isfinite(incidence)
     rates = {name: float(curves[name].mean()) for name in fit.model.rate_names}
     interval = generation_interval(fit.model, rates, fit.population, len(incidence))

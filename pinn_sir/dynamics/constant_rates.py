@@ -43,12 +43,6 @@ class Solution:
         return self.slopes[:, :, : len(self.model.compartments)].transpose(0, 2, 1)
 
 
-def series_weights(model: Model, series: str) -> np.ndarray:
-    """w such that `values @ w` is the active count, or the rise of a cumulative series since the start."""
-    people = [series == "active" and name in model.active for name in model.compartments]
-    return np.concatenate([people, model.counted_flows(series)])
-
-
 def solve(
     model: Model,
     rates: Mapping[str, float],

@@ -1,7 +1,6 @@
 """From the model's future flows to draws of what will be reported."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import lfilter
 
 from pinn_sir.dynamics.roles import people_in
@@ -10,6 +9,8 @@ from pinn_sir.forecasting.present import POISSON, Present, Scatter
 from pinn_sir.forecasting.projection import Projection
 from pinn_sir.forecasting.shocks import wander
 from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.observation import negative_binomial
+from pinn_sir.observation.series import counted_flows
 
 # The gap between the model's last week and the reported one is closed, up to this much in logs.
 _LARGEST_GAP = 0.15
@@ -43,8 +44,7 @@ def _weekly_cases(origin: Origin, new: np.ndarray) -> np.ndarray:
 def _scattered(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Generator) -> np.ndarray:
     """(days, draws) means under the weekday pattern and the gamma part of a negative binomial."""
     weekdays = (origin.date.day_of_week + 1 + np.arange(len(mean))) % WEEK
-    scatter = rng.gamma(noise.dispersion, 1 / noise.dispersion, mean.shape)
-    return mean * np.array(noise.weekday)[weekdays, None] * scatter
+    return negative_binomial.scatter(mean * np.array(noise.weekday)[weekdays, None], noise.dispersion, rng)
 
 
 def _counts(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Generator) -> np.ndarray:
@@ -54,12 +54,11 @@ def _counts(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Gen
 
 def _expected(present: Present, future: Projection, series: str) -> tuple[np.ndarray, np.ndarray]:
     """The past and the future daily reports that the model expects of a cumulative series."""
-    counted = present.model.counted_flows(series)
+    counted = counted_flows(present.model, series)
     flow = np.tensordot(counted, present.flows, 1)
     past = (flow[1:] + flow[:-1]) / 2
-    before = np.repeat(past[:1], len(present.delay) - 1, axis=0)
-    events = np.concatenate([before, past, np.tensordot(counted, future.moved, 1)])
-    reports = sliding_window_view(events, len(present.delay), axis=0) @ present.delay[::-1]
+    events = np.concatenate([past, np.tensordot(counted, future.moved, 1)])
+    reports = present.observation.by_day(len(events)) @ events
     return reports[: len(past)], reports[len(past) :]
 
 
@@ -84,9 +83,9 @@ def _active(
     """The reported count, plus new cases, less those that close."""
     stock = _stock(present, future)
     if new is None:
-        return _counts(origin, present.delay.sum() * stock[1:], present.noise["active"], rng)
+        return _counts(origin, present.observation.fraction * stock[1:], present.noise["active"], rng)
     if {"active", "removed", "recovered"} & set(present.noise):
-        opened = np.tensordot(present.model.counted_flows("confirmed"), future.moved, 1)
+        opened = np.tensordot(counted_flows(present.model, "confirmed"), future.moved, 1)
         closed = opened - np.diff(stock, axis=0)
         hazard = np.maximum(closed, 0) / ((stock[1:] + stock[:-1]) / 2 + 1e-9)
     else:

@@ -11,8 +11,8 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.hub import Quantiles
 from pinn_sir.forecasting.settings import OriginSettings
-from pinn_sir.forecasting.targets import WEEK, daily_counts, filled, report_dates
-from pinn_sir.observation.periods import intervals
+from pinn_sir.forecasting.targets import WEEK, filled, report_dates, reported_by_day
+from pinn_sir.observation.periods import reporting_periods
 from pinn_sir.pinn.fit import fit
 from pinn_sir.pinn.inputs import FEWEST_REPORTS
 from pinn_sir.pinn.results.fitted import Fit
@@ -59,7 +59,9 @@ class Origin:
         """Whether the window has enough reports, and any cases, to learn rates from."""
         active = self.window.series("active")
         active = active[np.isfinite(active)]
-        counts = intervals(self.window, "confirmed").counts if self.window.has("confirmed") else active[1:]
+        counts = (
+            reporting_periods(self.window, "confirmed").counts if self.window.has("confirmed") else active[1:]
+        )
         return bool(len(counts) >= FEWEST_REPORTS - 1 and counts.any() and (active.any() or not len(active)))
 
     def knows(self, series: str) -> bool:
@@ -69,7 +71,7 @@ class Origin:
 
     def daily(self, series: str) -> np.ndarray:
         """The new counts of each day up to the origin, with gaps filled."""
-        return np.maximum(filled(daily_counts(self.cases, series)), 0)
+        return np.maximum(filled(reported_by_day(self.cases, series)), 0)
 
     @cached_property
     def active(self) -> np.ndarray:

@@ -10,8 +10,8 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.differences import difference_table
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.targets import WEEK
-from pinn_sir.observation.periods import delay_weights
-from pinn_sir.pinn.grid import days_within
+from pinn_sir.observation.chain import Observation
+from pinn_sir.observation.periods import days_within
 from pinn_sir.pinn.results.fitted import Fit
 
 
@@ -42,8 +42,7 @@ class Present:
     noise: dict[str, Scatter]
     # For each day, the log of the reported over the expected cases.
     residuals: np.ndarray
-    # The share of a day's cases that is reported 0, 1, 2, ... days later. The rest is never reported.
-    delay: np.ndarray = field(default_factory=lambda: np.ones(1))
+    observation: Observation = field(default_factory=Observation)
 
     @cached_property
     def fractions(self) -> list[np.ndarray]:
@@ -75,7 +74,7 @@ def from_networks(origin: Origin) -> Present:
         tuple(name for name in model.rate_names if name not in fit.fixed),
         {series: _scatter(origin, fit, series) for series in fit.noise},
         _residuals(fit)[-days:],
-        fit.loss.reported_fraction * delay_weights(fit.loss),
+        fit.loss.observation,
     )
 
 

@@ -4,21 +4,15 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.observation.periods import daily_counts
 from pinn_sir.observation.smoothing import fill
 
 WEEK = 7
 
 
-def daily_counts(cases: Cases, series: str) -> np.ndarray:
-    """Each report of a cumulative series, shared evenly among its days. NaN on a day that none covers."""
-    counts = np.full(len(cases.dates), np.nan)
-    start, end, reported = cases.increments(series)
-    if len(end):
-        days = np.arange(end[-1] + 1)
-        report = np.searchsorted(end, days)
-        covered = days > start[report]
-        counts[days[covered]] = (reported / (end - start))[report[covered]]
-    return counts
+def reported_by_day(cases: Cases, series: str) -> np.ndarray:
+    """A count for each date, as reported: forecasts are scored on the days with nothing new too."""
+    return np.append(np.nan, daily_counts(cases.increments(series), len(cases.dates) - 1))
 
 
 def filled(values: np.ndarray) -> np.ndarray:
@@ -34,7 +28,7 @@ def weekly_totals(daily: np.ndarray) -> np.ndarray:
 def observed(cases: Cases) -> pd.DataFrame:
     """A column for each target and a row a day. A value that no report settles is NaN, never interpolated."""
     confirmed = pd.Series(cases.series("confirmed"), index=cases.dates)
-    unreported = pd.Series(np.isnan(daily_counts(cases, "confirmed")), index=cases.dates)
+    unreported = pd.Series(np.isnan(reported_by_day(cases, "confirmed")), index=cases.dates)
     return pd.DataFrame(
         {
             "new_cases": confirmed.diff().mask(unreported),

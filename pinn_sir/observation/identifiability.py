@@ -7,25 +7,9 @@ import numpy as np
 
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, Model
 from pinn_sir.errors import InputError
+from pinn_sir.observation.series import RESOLVED, counted_flows
 
-# The flow out of the susceptible into the infected. Cases or active counts reveal it, once the rest is known.
-INFECTIONS = "infections"
-# The flow of confirmed cases out of the active compartments.
-RESOLVED = "resolved"
 TYPICAL_RATE = 0.1
-
-
-def counted_flows(model: Model, series: str) -> np.ndarray:
-    """1 for each flow that a reported series, INFECTIONS or RESOLVED counts."""
-    if series == INFECTIONS:
-        return np.array(
-            [f.source == model.compartments[0] and f.target in model.infected for f in model.flows], float
-        )
-    if series == RESOLVED:
-        return np.array(
-            [f.source in model.active and f.target not in model.active for f in model.flows], float
-        )
-    return model.counted_flows(series)
 
 
 def typical_rates(model: Model, fixed: Mapping[str, float]) -> dict[str, float]:

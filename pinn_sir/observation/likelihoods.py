@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import xlogy
+
+from pinn_sir.observation import negative_binomial
 
 
 @dataclass
@@ -42,8 +43,7 @@ class NegativeBinomial:
         return self.factor * np.exp(prediction)
 
     def deviance(self, mean: np.ndarray) -> np.ndarray:
-        counts, size = self.counts, 1 / self.overdispersion
-        return 2 * (xlogy(counts, counts / mean) - (counts + size) * np.log((counts + size) / (mean + size)))
+        return negative_binomial.deviance(self.counts, mean, 1 / self.overdispersion)
 
     def cost(self, prediction: np.ndarray) -> np.ndarray:
         return self.weight * self.deviance(self.mean(prediction))

@@ -4,12 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy.special import betainc, nbdtrik
 
 from pinn_sir.data.cases import Increments
+from pinn_sir.observation import negative_binomial
 from pinn_sir.observation.likelihoods import NegativeBinomial
 from pinn_sir.observation.smoothing import kernel_sum
-from pinn_sir.pinn.loss.total import Term
 
 # Reporting habits change over months. These are the deviations, in days, of the kernels that follow them.
 _DISPERSION_DAYS, _WEEKDAY_DAYS = 60, 28
@@ -37,30 +36,28 @@ class Noise:
     def covered(self) -> np.ndarray:
         """Whether each report lies in its 90% predictive interval, found without the slow quantiles."""
         _, _, count, mean, size = self.fitted.T
-        at_most = betainc(size, count.round() + 1, size / (size + mean))
-        fewer = np.where(count < 0.5, 0, betainc(size, count.round().clip(1), size / (size + mean)))
+        at_most, fewer = (negative_binomial.at_most(count.round() - less, mean, size) for less in (0, 1))
         return (at_most >= 0.05) & (fewer < 0.95)
 
     def table(self, dates: pd.DatetimeIndex) -> pd.DataFrame:
         """Each report beside its expected count and its 90% predictive interval."""
         day, span, count, mean, size = self.fitted.T
-        ends = {
-            name: np.ceil(nbdtrik(p, size, size / (size + mean)))
-            for name, p in (("q05", 0.05), ("q95", 0.95))
-        }
+        ends = {name: negative_binomial.quantile(p, mean, size) for name, p in (("q05", 0.05), ("q95", 0.95))}
         described = {"date": dates[day.astype(int)], "days": span.astype(int)}
         return pd.DataFrame({**described, "reported": count, "expected": mean, **ends})
 
 
 class ReportNoise:
-    """Adapts a negative-binomial term between training steps. What it learns is held in the likelihood."""
+    """Adapts a series' likelihood between training steps. What it learns is held in that likelihood."""
 
     def __init__(
-        self, term: Term, reports: Increments, first_weekday: int, least_overdispersion: float
+        self,
+        likelihood: NegativeBinomial,
+        reports: Increments,
+        first_weekday: int,
+        least_overdispersion: float,
     ) -> None:
-        assert isinstance(term.likelihood, NegativeBinomial)
-        self.term, self.likelihood, self.least = term, term.likelihood, least_overdispersion
-        self.terms = self.learns_from = [term]
+        self.likelihood, self.least = likelihood, least_overdispersion
         self.day, self.span = reports.end, reports.end - reports.start
         self.spacing = float(np.median(np.diff(self.day))) if len(self.day) > 1 else np.inf
         self.weekday = (first_weekday + self.day) % 7
@@ -68,9 +65,9 @@ class ReportNoise:
         self.patterned = (self.span > 0) & (self.span < 7)
         self._place = (self.weekday[self.patterned], self.day[self.patterned] // 7)
 
-    def adapt(self, predictions: np.ndarray, leverages: np.ndarray) -> None:
-        prediction, freedom = predictions[self.term.rows], 1 - leverages[self.term.rows].clip(0, 0.95)
-        noise = self.likelihood
+    def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
+        """`prediction` is the log of each report's expected count, before its weekday factor."""
+        noise, freedom = self.likelihood, 1 - leverages.clip(0, 0.95)
         if self.patterned.sum() >= 14:
             self._learn_weekdays(noise.mean(prediction), self._ripple(prediction))
             freedom = freedom * (1 - self.patterned * 6 / self.patterned.sum())
@@ -81,10 +78,10 @@ class ReportNoise:
             noise.weight = np.sqrt(noise.weight) * np.minimum(1, _OUTLIER_DEVIATIONS**2 / surprise)
         self._learn_dispersion(mean, freedom)
 
-    def summary(self, predictions: np.ndarray) -> Noise:
+    def summary(self, prediction: np.ndarray) -> Noise:
         noise, factors, daily = self.likelihood, np.ones(7), self.span == 1
         factors[self.weekday[daily]] = noise.factor[daily]
-        sizes, means = 1 / noise.overdispersion, noise.mean(predictions[self.term.rows])
+        sizes, means = 1 / noise.overdispersion, noise.mean(prediction)
         fitted = np.stack([self.day, self.span, noise.counts, means, sizes], axis=1)
         return Noise(float(sizes[-1]), tuple((factors / factors.mean()).tolist()), fitted)
 

@@ -1,11 +1,8 @@
-"""The reporting intervals of a cumulative series, and the delay from an event to its report."""
+"""The days that each report of a cumulative series covers."""
 
 import numpy as np
-from scipy.special import gammainc
 
 from pinn_sir.data.cases import Cases, Increments
-from pinn_sir.pinn import grid
-from pinn_sir.pinn.settings import LossSettings
 
 # One report ties together all the windows that it spans, so the cost grows with the cube of this.
 LONGEST_INTERVAL = 63
@@ -13,7 +10,7 @@ LONGEST_INTERVAL = 63
 _BATCH = 10
 
 
-def intervals(cases: Cases, series: str) -> Increments:
+def reporting_periods(cases: Cases, series: str) -> Increments:
     """The increments, with days on which a total was merely carried forward joined to the next report."""
     start, end, counts = cases.increments(series)
     start, keep = start.copy(), counts >= 0
@@ -32,37 +29,16 @@ def intervals(cases: Cases, series: str) -> Increments:
     return Increments(start[keep], end[keep], counts[keep])
 
 
-def daily_counts(cases: Cases, series: str) -> np.ndarray:
-    """The count of each day after the first, each report spread over its interval. NaN where unknown."""
-    start, end, counts = intervals(cases, series)
-    daily = np.full(len(cases.dates) - 1, np.nan if len(counts) else 0.0)
-    row, day = grid.days_within(start, end)
-    daily[day] = (counts / (end - start))[row]
+def daily_counts(reports: Increments, days: int) -> np.ndarray:
+    """The count of each of the `days` after the first, a report shared among its days. NaN where unknown."""
+    daily = np.full(days, np.nan)
+    row, day = days_within(reports.start, reports.end)
+    daily[day] = (reports.counts / (reports.end - reports.start))[row]
     return daily
 
 
-def gamma_shares(mean: float, deviation: float, days: int) -> np.ndarray:
-    """The share of a day's events whose gamma-distributed delay ends 0, 1, 2, ... days later."""
-    shape, scale = (mean / deviation) ** 2, deviation**2 / mean
-    x = np.arange(-1, days + 1).clip(0)
-    # Events fall evenly over their day, so the shares are second differences of the integrated distribution.
-    return np.diff(x * gammainc(shape, x / scale) - mean * gammainc(shape + 1, x / scale), 2).clip(0)
-
-
-def delay_weights(loss: LossSettings) -> np.ndarray:
-    """The share of a day's events that is reported 0, 1, 2, ... days later, under a gamma delay."""
-    mean = loss.delay_mean
-    if not mean:
-        return np.ones(1)
-    deviation = max(mean / 2 if loss.delay_sd is None else loss.delay_sd, 1e-3)
-    shares = gamma_shares(mean, deviation, LONGEST_INTERVAL + 1)
-    shares = shares[: np.searchsorted(np.cumsum(shares), 0.995) + 1]
-    return shares / shares.sum()
-
-
-def reported_flow(reports: Increments, delay: np.ndarray, early_growth: float) -> grid.Stencil:
-    """The sums of a flow that each report expects. Before day 0 the flow grows at `early_growth`."""
-    row, day = grid.days_within(reports.start, reports.end)
-    event = (day[:, None] - np.arange(len(delay))).ravel()
-    weight = np.tile(delay, len(day)) * np.exp(early_growth * event.clip(max=0))
-    return grid.over_days(np.repeat(row, len(delay)), event.clip(0), weight)
+def days_within(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every day from `start[i]` to just before `end[i]`, each beside its i."""
+    lengths = end - start
+    row = np.repeat(np.arange(len(start)), lengths)
+    return row, np.arange(len(row)) + (start - np.cumsum(lengths) + lengths)[row]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 # Each day carries the four-point Lobatto rule, whose ends are the days on which counts are reported.
 PER_DAY = 3
@@ -51,8 +52,13 @@ def over_days(row: np.ndarray, day: np.ndarray, weight: np.ndarray) -> Stencil:
     return Stencil(row[each.row], each.point, each.weight)
 
 
-def days_within(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every day from `start[i]` to just before `end[i]`, each beside its i."""
-    lengths = end - start
-    row = np.repeat(np.arange(len(start)), lengths)
-    return row, np.arange(len(row)) + (start - np.cumsum(lengths) + lengths)[row]
+def of_days(matrix: csr_array) -> Stencil:
+    """The matrix applied to a quantity's value at the end of each day."""
+    entries = matrix.tocoo()
+    return Stencil(entries.row, PER_DAY * entries.col, entries.data)
+
+
+def of_daily_totals(matrix: csr_array) -> Stencil:
+    """The matrix applied to a quantity's integral over each day."""
+    entries = matrix.tocoo()
+    return over_days(entries.row, entries.col, entries.data)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from pinn_sir.errors import InputError
+from pinn_sir.observation.chain import Observation
 from pinn_sir.options import build, require_choice, require_range, require_whole
 
 SERIAL_INTERVAL = 4.0
@@ -97,6 +98,10 @@ class LossSettings:
             raise InputError(
                 "A reporting delay or a reported fraction needs the count likelihood. Set loss=counts."
             )
+
+    @property
+    def observation(self) -> Observation:
+        return Observation(self.delay_mean, self.delay_sd, self.reported_fraction)
 
     @property
     def models_reporting(self) -> bool:

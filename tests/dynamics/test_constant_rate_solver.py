@@ -6,8 +6,9 @@ from written_out_models import POPULATION, RATES, SIRS, declared, solved
 
 from pinn_sir import Flow, Model, Rate, simulate
 from pinn_sir.dynamics.catalogue import MODELS
-from pinn_sir.dynamics.constant_rates import series_weights, solve
+from pinn_sir.dynamics.constant_rates import solve
 from pinn_sir.dynamics.roles import immune_compartment, infection_flows, reproduction_of, with_r0
+from pinn_sir.observation.series import series_weights
 
 POWER_LAW = Model(
     name="power_law",

@@ -7,7 +7,7 @@ from scipy import stats
 import pinn_sir
 from pinn_sir.classical.cori import cori, generation_interval
 from pinn_sir.dynamics.catalogue import SEIR, SIR
-from pinn_sir.observation.periods import intervals
+from pinn_sir.observation.periods import reporting_periods
 
 WEEKDAY = (1.2, 1.3, 1.1, 1.1, 1.0, 0.8, 0.5)
 INNER = slice(14, -7)
@@ -132,7 +132,7 @@ def test_a_delay_and_a_reported_fraction_date_the_number_by_infection(wave):
 def test_days_without_a_report_join_the_next_one_but_true_zeros_stay():
     counts = [30, 31, 0, 0, 95, 33, 2, 0, 1, 40, 45, 50, 48, 0, 0]
     table = pd.DataFrame({"date": pd.date_range("2021-01-01", periods=len(counts)), "new_cases": counts})
-    reports = intervals(pinn_sir.read_cases(table, repair=False), "confirmed")
+    reports = reporting_periods(pinn_sir.read_cases(table, repair=False), "confirmed")
     assert (1, 4, 95) in zip(*reports, strict=True) and (6, 7, 0) in zip(*reports, strict=True)
     assert reports.end[-1] == 12
 

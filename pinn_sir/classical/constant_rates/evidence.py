@@ -9,9 +9,9 @@ import numpy as np
 
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.data.cases import Cases
-from pinn_sir.dynamics.constant_rates import series_weights
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
+from pinn_sir.observation.series import series_weights
 from pinn_sir.options import require_choice
 
 _RECOVERIES = {"recovered", "removed"}

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.dynamics.constant_rates import series_weights
 from pinn_sir.dynamics.model import POSITIVE, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.roles import immune_compartment
+from pinn_sir.observation.series import series_weights
 
 # The row that a phase starts from, and two more to fit.
 FEWEST_ROWS = 3

@@ -1,14 +1,15 @@
 """`loss=counts`: reports are negative-binomial around the model's flows."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from pinn_sir.data.cases import Increments
 from pinn_sir.errors import InputError
 from pinn_sir.observation.likelihoods import NegativeBinomial
-from pinn_sir.observation.noise import ReportNoise
-from pinn_sir.observation.periods import LONGEST_INTERVAL, delay_weights, intervals, reported_flow
+from pinn_sir.observation.noise import Noise, ReportNoise
+from pinn_sir.observation.periods import LONGEST_INTERVAL, reporting_periods
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FEWEST_REPORTS, Evidence
 from pinn_sir.pinn.loss.smoothness import RatePrior
@@ -19,20 +20,38 @@ _FIRST_OVERDISPERSION = 0.1
 _LEAST_OVERDISPERSION = 1e-4
 
 
-def report_noises(evidence: Evidence, guess: Mapping[str, np.ndarray]) -> dict[str, ReportNoise]:
+@dataclass
+class ReportTerm:
+    term: Term
+    noise: ReportNoise
+
+    @property
+    def terms(self) -> list[Term]:
+        return [self.term]
+
+    learns_from = terms
+
+    def adapt(self, predictions: np.ndarray, leverages: np.ndarray) -> None:
+        self.noise.adapt(predictions[self.term.rows], leverages[self.term.rows])
+
+    def summary(self, predictions: np.ndarray) -> Noise:
+        return self.noise.summary(predictions[self.term.rows])
+
+
+def report_noises(evidence: Evidence, guess: Mapping[str, np.ndarray]) -> dict[str, ReportTerm]:
     """A likelihood term for each observed series, inside the object that learns its noise."""
     noises = {series: _report_noise(evidence, series, guess) for series in evidence.observed}
     main = "active" if "confirmed" not in noises else "confirmed"
-    if len(noises[main].day) < FEWEST_REPORTS - 1 or not noises[main].likelihood.counts.any():
+    if len(noises[main].noise.day) < FEWEST_REPORTS - 1 or not noises[main].noise.likelihood.counts.any():
         raise InputError(
             f"{evidence.cases.name}: the series is too short for loss=counts, which needs {FEWEST_REPORTS} "
             f"reports at most {LONGEST_INTERVAL} days apart, with some cases. Give more days."
         )
-    return {series: noise for series, noise in noises.items() if len(noise.day)}
+    return {series: noise for series, noise in noises.items() if len(noise.noise.day)}
 
 
-def rate_priors(problem: Problem, noises: Mapping[str, ReportNoise]) -> list[RatePrior]:
-    report_days = min(noise.spacing for noise in noises.values())
+def rate_priors(problem: Problem, noises: Mapping[str, ReportTerm]) -> list[RatePrior]:
+    report_days = min(noise.noise.spacing for noise in noises.values())
     transmission = problem.model.rate_names[0]
     return [
         RatePrior(name, problem.days, name == transmission and TREND in problem.heads, report_days)
@@ -40,9 +59,9 @@ def rate_priors(problem: Problem, noises: Mapping[str, ReportNoise]) -> list[Rat
     ]
 
 
-def _report_noise(evidence: Evidence, series: str, guess: Mapping[str, np.ndarray]) -> ReportNoise:
+def _report_noise(evidence: Evidence, series: str, guess: Mapping[str, np.ndarray]) -> ReportTerm:
     cases, model = evidence.cases, evidence.model
-    delay = delay_weights(evidence.loss)
+    observation = evidence.loss.observation
     infected = np.sum([guess[name] for name in model.infected], axis=0)
     week = min(7, evidence.days)
     early_growth = float(np.clip(np.log(infected[week] / infected[0]) / week, -0.1, 0.5))
@@ -50,21 +69,19 @@ def _report_noise(evidence: Evidence, series: str, guess: Mapping[str, np.ndarra
     if series == "active":
         days = np.flatnonzero(np.isfinite(cases.series(series)))
         reports = Increments(days, days, cases.series(series)[days].clip(0))
-        earlier = (days[:, None] - np.arange(len(delay))).ravel()
-        weight = np.tile(delay, len(days)) * np.exp(early_growth * earlier.clip(max=0))
-        stencil = grid.Stencil(
-            np.repeat(np.arange(len(days)), len(delay)), grid.PER_DAY * earlier.clip(0), weight
-        )
+        stencil = grid.of_days(observation.by_report(reports, evidence.days + 1, early_growth))
         quantity: tuple[str, object] = ("stock", model.active)
         least = _anchor_overdispersion(reports.counts) if "confirmed" in evidence.observed else least
     else:
-        reports = intervals(cases, series)
-        quantity, stencil = ("flow", series), reported_flow(reports, delay, early_growth)
+        reports = reporting_periods(cases, series)
+        quantity, stencil = (
+            ("flow", series),
+            grid.of_daily_totals(observation.by_report(reports, evidence.days, early_growth)),
+        )
     ones = np.ones(len(reports.counts))
-    stencil = stencil._replace(weight=stencil.weight * evidence.loss.reported_fraction)
     likelihood = NegativeBinomial(reports.counts, _FIRST_OVERDISPERSION * ones, ones, ones)
     term = Term(f"observed/{series}", {quantity: stencil}, likelihood, logarithmic=True)
-    return ReportNoise(term, reports, cases.dates[0].weekday(), least)
+    return ReportTerm(term, ReportNoise(likelihood, reports, cases.dates[0].weekday(), least))
 
 
 def _anchor_overdispersion(active: np.ndarray) -> float:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pinn_sir.observation.chain import period_link
 from pinn_sir.observation.likelihoods import Normal
-from pinn_sir.observation.periods import intervals, reported_flow
+from pinn_sir.observation.periods import days_within, reporting_periods
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import Evidence
 from pinn_sir.pinn.loss.ode import PINNED, prior
@@ -43,10 +44,10 @@ def _observation(evidence: Evidence, problem: Problem, series: str, active: np.n
     name = f"observed/{series}"
     if stock is None:
         # Where immunity wanes, no compartments add up to the total, so its rises are compared.
-        reports = intervals(evidence.cases, series)
+        reports = reporting_periods(evidence.cases, series)
         counts = np.maximum(reports.counts, _ZERO)
         deviation = trust * np.hypot(5 * _RELATIVE, _ROUNDING / counts)
-        parts = {("flow", series): reported_flow(reports, np.ones(1), 0)}
+        parts = {("flow", series): grid.of_daily_totals(period_link(reports, evidence.days))}
         return Term(name, parts, Normal(deviation, np.log(counts), _HUBER), logarithmic=True)
     values = evidence.cases.series(series)
     days = _reported_days(evidence, series)
@@ -69,8 +70,8 @@ def _reported_days(evidence: Evidence, series: str) -> np.ndarray:
     days = np.flatnonzero(np.isfinite(cases.series(series)))
     if series == "active":
         return days
-    reports = intervals(cases, series)
-    carried = np.setdiff1d(grid.days_within(reports.start, reports.end)[1], reports.start)
+    reports = reporting_periods(cases, series)
+    carried = np.setdiff1d(days_within(reports.start, reports.end)[1], reports.start)
     return np.setdiff1d(days, carried[np.isnan(cases.series("active")[carried])])
 
 

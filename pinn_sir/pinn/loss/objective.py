@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from pinn_sir.observation.likelihoods import Normal
-from pinn_sir.observation.noise import Noise, ReportNoise
+from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import Evidence
-from pinn_sir.pinn.loss.counts import rate_priors, report_noises
+from pinn_sir.pinn.loss.counts import ReportTerm, rate_priors, report_noises
 from pinn_sir.pinn.loss.levels import level_terms, pinned_compartments
 from pinn_sir.pinn.loss.ode import initial_terms, ode_terms
 from pinn_sir.pinn.loss.quantities import Quantities
@@ -36,8 +36,8 @@ class Objective:
         }
         # What each network should give at each collocation point before training.
         self.start = np.array(list(start.values()))
-        self.noises: dict[str, ReportNoise] = {}
-        self.learners: list[ReportNoise | RatePrior] = []
+        self.noises: dict[str, ReportTerm] = {}
+        self.learners: list[ReportTerm | RatePrior] = []
         if evidence.loss.name == "levels":
             terms = level_terms(evidence, problem, guess) + initial_terms(
                 problem, start, pinned_compartments(evidence)

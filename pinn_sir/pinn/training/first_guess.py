@@ -4,14 +4,12 @@ import numpy as np
 
 from pinn_sir.dynamics.model import UNIT_INTERVAL
 from pinn_sir.observation.identifiability import (
-    INFECTIONS,
-    RESOLVED,
-    counted_flows,
     elasticities,
     informative_series,
     typical_rates,
 )
-from pinn_sir.observation.periods import daily_counts
+from pinn_sir.observation.periods import daily_counts, reporting_periods
+from pinn_sir.observation.series import INFECTIONS, RESOLVED, counted_flows
 from pinn_sir.observation.smoothing import fill, smooth, smooth_positive
 from pinn_sir.pinn.inputs import Evidence
 
@@ -43,7 +41,10 @@ def _observed_flows(evidence: Evidence, width: float) -> Curves:
     flows = {}
     for name in evidence.observed:
         if name != "active":
-            daily = smooth_positive(daily_counts(evidence.cases, name), width, _LEAST_FLOW)
+            counts = daily_counts(reporting_periods(evidence.cases, name), evidence.days)
+            daily = smooth_positive(
+                counts if np.isfinite(counts).any() else np.nan_to_num(counts), width, _LEAST_FLOW
+            )
             flows[name] = np.interp(days + evidence.loss.delay_mean, days[:-1] + 0.5, daily) / _people(
                 evidence
             )

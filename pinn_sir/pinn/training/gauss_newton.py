@@ -1,15 +1,16 @@
 """Levenberg-Marquardt steps with geodesic acceleration."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from torch import Tensor
 
+from pinn_sir.levenberg_marquardt import Damping
 from pinn_sir.pinn.loss.total import Linearisation, Loss
 
 _LEAST_DAMPING = 1e-4
-_ATTEMPTS = 14
 _CORRECTIONS = 3
 
 
@@ -28,7 +29,7 @@ class GaussNewton:
     steps_per_advance = 1
 
     def __init__(self, system: System, loss: Loss, damping: float) -> None:
-        self.system, self.loss, self.damping = system, loss, damping
+        self.system, self.loss, self.damping = system, loss, Damping(damping, _LEAST_DAMPING)
         # The share of the cost that the last step removed.
         self.fall = 1.0
 
@@ -41,24 +42,11 @@ class GaussNewton:
         start = self.loss.linearise(self.system.outputs(weights))
         self.system.linearise(start.jacobian)
         cost = self.loss.total(start.predictions)
-        for _ in range(_ATTEMPTS):
-            try:
-                self.system.factor(self.damping)
-            except np.linalg.LinAlgError:
-                self.damping *= 100
-                continue
-            candidate, gain, fall = self._try_step(weights, start, cost)
-            if gain > 0:
-                self.fall = fall / cost
-                self.system.write(candidate)
-                self.damping = max(
-                    self.damping * (0.1 if gain > 0.6 else 1 if gain > 0.25 else 3), _LEAST_DAMPING
-                )
-                return True
-            self.damping = max(10 * self.damping, 0.1)
+        found = self.damping.step(partial(self._try_step, weights, start, cost))
+        if found:
+            weights, self.fall = found
         self.system.write(weights)
-        self.damping = 1.0
-        return False
+        return found is not None
 
     def factor_undamped(self) -> None:
         """Factor the normal equations at the present weights, with as little damping as they allow."""
@@ -69,15 +57,16 @@ class GaussNewton:
                 return
 
     def state_dict(self) -> dict[str, Any]:
-        return {"damping": self.damping}
+        return {"damping": self.damping.value}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.damping = state["damping"]
+        self.damping.value = state["damping"]
 
     def _try_step(
-        self, weights: np.ndarray, start: Linearisation, cost: float
-    ) -> tuple[np.ndarray, float, float]:
-        """The best weights on one step, the share of the predicted fall in cost achieved, and that fall."""
+        self, weights: np.ndarray, start: Linearisation, cost: float, damping: float
+    ) -> tuple[tuple[np.ndarray, float], float]:
+        """The best weights on one step with the share of the cost that they remove, and the gain."""
+        self.system.factor(damping)
         step, change = self.system.solve(start.residuals)
         promised = max(-change @ (2 * start.residuals + change), 1e-300)
         best, best_gain = weights, -np.inf
@@ -94,4 +83,4 @@ class GaussNewton:
             missed = start.slopes * (predictions - start.predictions) - change - corrected
             correction, corrected = self.system.solve(missed)
             candidate = weights + step + correction
-        return best, best_gain, best_gain * promised
+        return (best, best_gain * promised / cost), best_gain
