@@ -43,7 +43,7 @@ class Solution:
         return self.slopes[:, :, : len(self.model.compartments)].transpose(0, 2, 1)
 
 
-def solve(
+def integrate(
     model: Model,
     rates: Mapping[str, float],
     initial: ArrayLike,

@@ -17,11 +17,11 @@ from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_range, require_whole
-from pinn_sir.pinn.inputs import weigh
+from pinn_sir.pinn.inputs import select_inputs
 from pinn_sir.pinn.loss.objective import Objective
 from pinn_sir.pinn.results.fitted import Fit, load
 from pinn_sir.pinn.results.posterior import draw_deviations
-from pinn_sir.pinn.results.verification import judge
+from pinn_sir.pinn.results.verification import verify
 from pinn_sir.pinn.settings import (
     LOSSES,
     NETWORKS,
@@ -33,7 +33,7 @@ from pinn_sir.pinn.settings import (
     choose,
 )
 from pinn_sir.pinn.training.loop import STEP_LIMIT, Training
-from pinn_sir.pinn.training.setup import assemble, is_default
+from pinn_sir.pinn.training.setup import is_default, set_up_training
 from pinn_sir.pinn.training.warm_start import warm_targets
 
 Choice = str | Mapping[str, Any]
@@ -97,38 +97,38 @@ class FitJob:
         network: Any = self.network if callable(self.network) else choose("network", self.network, NETWORKS)
         optimizer = choose("optimizer", self.optimizer, OPTIMIZERS)
         shared = (VerifySettings(self.rk4_step).step, self.seed, resolve_device(self.device))
-        evidence = weigh(cases, model, model.fixed_rates(self.rates), choose("loss", self.loss, LOSSES))
-        objective = Objective(evidence)
+        inputs = select_inputs(cases, model, model.fixed_rates(self.rates), choose("loss", self.loss, LOSSES))
+        objective = Objective(inputs)
         if self.warm_start is not None:
             earlier = self.warm_start if isinstance(self.warm_start, Fit) else load(self.warm_start)
-            objective.start = warm_targets(earlier, objective, evidence.cases.dates[0])
+            objective.start = warm_targets(earlier, objective, inputs.cases.dates[0])
         pilot = None
         if objective.learners and not is_default(network, optimizer):
             # Only the default method learns the noise and the posterior, so it goes first and hands them on.
-            pilot = assemble(
+            pilot = set_up_training(
                 objective, WindowedSettings(), OptimizerSettings(), VerifySettings.step, *shared[1:]
             )
             pilot.run()
-        training = assemble(objective, network, optimizer, *shared)
+        training = set_up_training(objective, network, optimizer, *shared)
         if restore:
             restore(training)
         solution = training.run(watch)
         position = training.position
         noise = objective.learned_noise(training.outputs)
-        verdict = judge(evidence, solution, noise, position.stopped, position.steps)
-        warnings = list(evidence.warnings)
+        verdict = verify(inputs, solution, noise, position.stopped, position.steps)
+        warnings = list(inputs.warnings)
         if position.stopped == STEP_LIMIT:
             warnings.append("Training used all of optimizer.max_steps. More steps may change the curves.")
         return Fit(
-            cases=evidence.cases,
+            cases=inputs.cases,
             networks=training.networks,
-            loss=evidence.loss,
+            loss=inputs.loss,
             serial_interval=float(self.serial_interval),
             solution=solution.states,
             verdict=verdict,
             deviations=draw_deviations(pilot or training, self.seed) if objective.learners else {},
             noise=noise,
-            notes=evidence.notes,
+            notes=inputs.notes,
             training_warnings=tuple(warnings),
         )
 

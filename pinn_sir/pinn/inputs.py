@@ -17,7 +17,7 @@ _RECOVERY_SERIES = ("removed", "recovered")
 
 
 @dataclass(frozen=True)
-class Evidence:
+class FitInputs:
     model: Model
     fixed: Mapping[str, float]
     cases: Cases
@@ -34,7 +34,7 @@ class Evidence:
         return len(self.cases.dates) - 1
 
 
-def weigh(cases: Cases, model: Model, fixed: Mapping[str, float], loss: LossSettings) -> Evidence:
+def select_inputs(cases: Cases, model: Model, fixed: Mapping[str, float], loss: LossSettings) -> FitInputs:
     population = cases.require_population()
     notes: list[str] = []
     observed = _usable_series(cases, model)
@@ -62,7 +62,7 @@ def weigh(cases: Cases, model: Model, fixed: Mapping[str, float], loss: LossSett
         [] if len(kept.dates) == len(cases.dates) else [_left_out(cases, kept, model, fixed, has_levels)]
     )
     _require_epidemic(kept, observed, population, loss.reported_fraction)
-    return Evidence(model, fixed, kept, population, tuple(observed), loss, tuple(notes), tuple(warnings))
+    return FitInputs(model, fixed, kept, population, tuple(observed), loss, tuple(notes), tuple(warnings))
 
 
 def _usable_series(cases: Cases, model: Model) -> list[str]:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.data.sources import SOURCES
-from pinn_sir.pinn.inputs import weigh
+from pinn_sir.pinn.inputs import select_inputs
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.reporting.style import (
     BLUE,
@@ -69,7 +69,7 @@ def _dots(axes: Axes, dates: pd.Series, values: pd.Series, label: str) -> None:
 def _compartments(fit: Fit, curves: pd.DataFrame) -> Figure:
     names = fit.model.compartments
     with_errors = any(curves[f"{name}_observed"].notna().any() for name in names)
-    fitted = weigh(fit.cases, fit.model, fit.fixed, fit.loss).observed
+    fitted = select_inputs(fit.cases, fit.model, fit.fixed, fit.loss).observed
     # With the recovery rate fixed, the reported active and recovered are another thing than I and R.
     unused = {fit.model.stock(series) for series in fit.model.reported_series if series not in fitted}
     figure, grid = new_figure(len(names), 1 + with_errors, size=(_WIDTH, 0.6 + 1.7 * len(names)), sharex=True)

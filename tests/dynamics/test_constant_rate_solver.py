@@ -6,7 +6,7 @@ from written_out_models import POPULATION, RATES, SIRS, declared, solved
 
 from pinn_sir import Flow, Model, Rate, simulate
 from pinn_sir.dynamics.catalogue import MODELS
-from pinn_sir.dynamics.constant_rates import solve
+from pinn_sir.dynamics.constant_rates import integrate
 from pinn_sir.dynamics.roles import immune_compartment, infection_flows, reproduction_of, with_r0
 from pinn_sir.observation.series import series_weights
 
@@ -36,7 +36,7 @@ def test_simulate_agrees_with_scipy_on_the_written_out_equations(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_counted_flows_are_the_reported_series(name):
     model, truth = MODELS[name], solved(name, 60)
-    found = solve(model, RATES[name], truth.iloc[0, :-3], np.arange(61), POPULATION)
+    found = integrate(model, RATES[name], truth.iloc[0, :-3], np.arange(61), POPULATION)
     rise = truth.assign(
         removed=truth.recovered + truth.deaths, confirmed=truth.confirmed - 50, active=truth.I
     )
@@ -61,7 +61,7 @@ def test_sensitivities_agree_with_finite_differences(name):
 
     def values(point, **options):
         start = [{"S": POPULATION - point["I"], "I": point["I"]}.get(c, 0) for c in model.compartments]
-        return solve(model, point, start, np.arange(40), POPULATION, tolerance=1e-12, **options)
+        return integrate(model, point, start, np.arange(40), POPULATION, tolerance=1e-12, **options)
 
     slopes = values(point, by=list(point)).slopes
     for index, (key, value) in enumerate(point.items()):
@@ -71,7 +71,9 @@ def test_sensitivities_agree_with_finite_differences(name):
 
 
 def test_a_failed_solution_is_nan():
-    assert np.isnan(solve(MODELS["seird_travel"], RATES["seird_travel"], [0] * 5, [0, 1], 100).values).all()
+    assert np.isnan(
+        integrate(MODELS["seird_travel"], RATES["seird_travel"], [0] * 5, [0, 1], 100).values
+    ).all()
 
 
 @pytest.mark.parametrize("name", ALL)

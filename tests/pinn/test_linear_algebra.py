@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.pinn.inputs import weigh
+from pinn_sir.pinn.inputs import select_inputs
 from pinn_sir.pinn.loss.objective import Objective
 from pinn_sir.pinn.networks.mlp import Mlp
 from pinn_sir.pinn.networks.windowed import Windowed
 from pinn_sir.pinn.settings import LossSettings, OptimizerSettings, WindowedSettings
 from pinn_sir.pinn.training.banded import BandedCholesky
 from pinn_sir.pinn.training.kernel_system import tangent_kernel
-from pinn_sir.pinn.training.setup import assemble
+from pinn_sir.pinn.training.setup import set_up_training
 
 LOSSES = [LossSettings("levels"), LossSettings("counts"), LossSettings("counts", delay_mean=4)]
 
@@ -85,8 +85,8 @@ def test_banded_draws_have_the_inverse_as_their_covariance():
 
 
 def started(loss):
-    objective = Objective(weigh(pinn_sir.read_cases("daegu"), SIR, {}, loss))
-    training = assemble(
+    objective = Objective(select_inputs(pinn_sir.read_cases("daegu"), SIR, {}, loss))
+    training = set_up_training(
         objective, WindowedSettings(units=4), OptimizerSettings(), 0.5, 0, torch.device("cpu")
     )
     return objective.loss, training.stepper.system, training.outputs

@@ -14,7 +14,7 @@ from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.constant_rates.unknowns import INITIAL, R0, Unknowns
 from pinn_sir.classical.first_row import checked_people, first_row, whole_state
 from pinn_sir.data.cases import Cases, to_day
-from pinn_sir.dynamics.constant_rates import Solution, solve
+from pinn_sir.dynamics.constant_rates import Solution, integrate
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
@@ -51,7 +51,7 @@ class Problem:
         model, values, days = self.unknowns.model, self.unknowns.values(z), np.arange(len(self.dates))
         state = np.array([values[name] for name in model.compartments])
         accuracy = {"tolerance": self.tolerance, "resolution": 100 * self.tolerance}
-        found = solve(model, values, state, days, self.unknowns.population, by=by, **accuracy)
+        found = integrate(model, values, state, days, self.unknowns.population, by=by, **accuracy)
         if state[0] < 0:
             found.values[:] = np.nan
         return found

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from pinn_sir.classical.piecewise.data import PhaseData, Span
-from pinn_sir.dynamics.constant_rates import solve
+from pinn_sir.dynamics.constant_rates import integrate
 from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.errors import InputError
 
@@ -111,7 +111,7 @@ class PhaseProblem:
         state = (self._start.known + self._start.shifts @ parameters[count:]).clip(0)
         by = [*data.free, *(data.model.compartments[index] for index in self._moved)]
         days = np.arange(self._first, self._span.stop)
-        solution = solve(
+        solution = integrate(
             data.model, rates, state, days, data.population, by=by, tolerance=self._precision.solver
         )
         counts = (solution.values @ data.weights).clip(0) + data.offsets(self._first, state)
@@ -162,4 +162,6 @@ def fit_in_turn(data: PhaseData, spans: list[Span], precision: Precision = FINAL
 def carry_on(data: PhaseData, fit: PhaseFit, days: int, state: np.ndarray | None = None) -> np.ndarray:
     """The states on the phase's last day and the `days` after it, under its rates."""
     start = fit.states[-1] if state is None else state
-    return solve(data.model, fit.rates, start.clip(0), np.arange(days + 1), data.population).states.clip(0)
+    return integrate(data.model, fit.rates, start.clip(0), np.arange(days + 1), data.population).states.clip(
+        0
+    )

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pinn_sir.dynamics.constant_rates import Solution, solve
+from pinn_sir.dynamics.constant_rates import Solution, integrate
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.errors import InputError
@@ -46,7 +46,7 @@ class Process:
 
     def solution(self, people: np.ndarray, times: np.ndarray) -> Solution:
         # A suppressed epidemic can grow back from far less than one person, so tiny counts keep their digits.
-        found = solve(
+        found = integrate(
             self.model, self.rates, people, times, self.population, tolerance=1e-11, resolution=1e-40
         )
         if not np.isfinite(found.values).all():

@@ -11,10 +11,10 @@ from pinn_sir.observation.likelihoods import NegativeBinomial
 from pinn_sir.observation.noise import Noise, ReportNoise
 from pinn_sir.observation.periods import LONGEST_INTERVAL, reporting_periods
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.inputs import FEWEST_REPORTS, Evidence
+from pinn_sir.pinn.inputs import FEWEST_REPORTS, FitInputs
 from pinn_sir.pinn.loss.smoothness import RatePrior
 from pinn_sir.pinn.loss.total import Term
-from pinn_sir.pinn.networks.unknowns import TREND, Problem
+from pinn_sir.pinn.networks.unknowns import TREND, Unknowns
 
 _FIRST_OVERDISPERSION = 0.1
 _LEAST_OVERDISPERSION = 1e-4
@@ -38,45 +38,45 @@ class ReportTerm:
         return self.noise.summary(predictions[self.term.rows])
 
 
-def report_noises(evidence: Evidence, guess: Mapping[str, np.ndarray]) -> dict[str, ReportTerm]:
+def report_noises(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> dict[str, ReportTerm]:
     """A likelihood term for each observed series, inside the object that learns its noise."""
-    noises = {series: _report_noise(evidence, series, guess) for series in evidence.observed}
+    noises = {series: _report_noise(inputs, series, guess) for series in inputs.observed}
     main = "active" if "confirmed" not in noises else "confirmed"
     if len(noises[main].noise.day) < FEWEST_REPORTS - 1 or not noises[main].noise.likelihood.counts.any():
         raise InputError(
-            f"{evidence.cases.name}: the series is too short for loss=counts, which needs {FEWEST_REPORTS} "
+            f"{inputs.cases.name}: the series is too short for loss=counts, which needs {FEWEST_REPORTS} "
             f"reports at most {LONGEST_INTERVAL} days apart, with some cases. Give more days."
         )
     return {series: noise for series, noise in noises.items() if len(noise.noise.day)}
 
 
-def rate_priors(problem: Problem, noises: Mapping[str, ReportTerm]) -> list[RatePrior]:
+def rate_priors(unknowns: Unknowns, noises: Mapping[str, ReportTerm]) -> list[RatePrior]:
     report_days = min(noise.noise.spacing for noise in noises.values())
-    transmission = problem.model.rate_names[0]
+    transmission = unknowns.model.rate_names[0]
     return [
-        RatePrior(name, problem.days, name == transmission and TREND in problem.heads, report_days)
-        for name in problem.learned
+        RatePrior(name, unknowns.days, name == transmission and TREND in unknowns.heads, report_days)
+        for name in unknowns.learned
     ]
 
 
-def _report_noise(evidence: Evidence, series: str, guess: Mapping[str, np.ndarray]) -> ReportTerm:
-    cases, model = evidence.cases, evidence.model
-    observation = evidence.loss.observation
+def _report_noise(inputs: FitInputs, series: str, guess: Mapping[str, np.ndarray]) -> ReportTerm:
+    cases, model = inputs.cases, inputs.model
+    observation = inputs.loss.observation
     infected = np.sum([guess[name] for name in model.infected], axis=0)
-    week = min(7, evidence.days)
+    week = min(7, inputs.days)
     early_growth = float(np.clip(np.log(infected[week] / infected[0]) / week, -0.1, 0.5))
     least = _LEAST_OVERDISPERSION
     if series == "active":
         days = np.flatnonzero(np.isfinite(cases.series(series)))
         reports = Increments(days, days, cases.series(series)[days].clip(0))
-        stencil = grid.of_days(observation.by_report(reports, evidence.days + 1, early_growth))
+        stencil = grid.of_days(observation.by_report(reports, inputs.days + 1, early_growth))
         quantity: tuple[str, object] = ("stock", model.active)
-        least = _anchor_overdispersion(reports.counts) if "confirmed" in evidence.observed else least
+        least = _anchor_overdispersion(reports.counts) if "confirmed" in inputs.observed else least
     else:
         reports = reporting_periods(cases, series)
         quantity, stencil = (
             ("flow", series),
-            grid.of_daily_totals(observation.by_report(reports, evidence.days, early_growth)),
+            grid.of_daily_totals(observation.by_report(reports, inputs.days, early_growth)),
         )
     ones = np.ones(len(reports.counts))
     likelihood = NegativeBinomial(reports.counts, _FIRST_OVERDISPERSION * ones, ones, ones)

@@ -8,10 +8,10 @@ from pinn_sir.observation.chain import period_link
 from pinn_sir.observation.likelihoods import Normal
 from pinn_sir.observation.periods import days_within, reporting_periods
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.inputs import Evidence
+from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.ode import PINNED, prior
 from pinn_sir.pinn.loss.total import Term
-from pinn_sir.pinn.networks.unknowns import Problem
+from pinn_sir.pinn.networks.unknowns import Unknowns
 
 # An observation is trusted to 2%, and to half a person.
 _RELATIVE, _ROUNDING = 0.02, 0.5
@@ -22,39 +22,39 @@ _HUBER = 3.0
 _MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
 
 
-def level_terms(evidence: Evidence, problem: Problem, guess: Mapping[str, np.ndarray]) -> list[Term]:
-    active = evidence.population * np.sum([guess[name] for name in evidence.model.active], axis=0)
-    trust = _noise_level(evidence)
-    observations = [_observation(evidence, problem, series, active, trust) for series in evidence.observed]
-    return [*observations, *(term for name in problem.learned for term in _smoothness(problem, name))]
+def level_terms(inputs: FitInputs, unknowns: Unknowns, guess: Mapping[str, np.ndarray]) -> list[Term]:
+    active = inputs.population * np.sum([guess[name] for name in inputs.model.active], axis=0)
+    trust = _noise_level(inputs)
+    observations = [_observation(inputs, unknowns, series, active, trust) for series in inputs.observed]
+    return [*observations, *(term for name in unknowns.learned for term in _smoothness(unknowns, name))]
 
 
-def pinned_compartments(evidence: Evidence) -> list[str]:
+def pinned_compartments(inputs: FitInputs) -> list[str]:
     """Those whose first value is an observation."""
     first = [
-        evidence.model.stock(name)
-        for name in evidence.observed
-        if np.isfinite(evidence.cases.series(name)[0])
+        inputs.model.stock(name) for name in inputs.observed if np.isfinite(inputs.cases.series(name)[0])
     ]
     return [stock[0] for stock in first if stock and len(stock) == 1]
 
 
-def _observation(evidence: Evidence, problem: Problem, series: str, active: np.ndarray, trust: float) -> Term:
-    stock = evidence.model.stock(series)
+def _observation(
+    inputs: FitInputs, unknowns: Unknowns, series: str, active: np.ndarray, trust: float
+) -> Term:
+    stock = inputs.model.stock(series)
     name = f"observed/{series}"
     if stock is None:
         # Where immunity wanes, no compartments add up to the total, so its rises are compared.
-        reports = reporting_periods(evidence.cases, series)
+        reports = reporting_periods(inputs.cases, series)
         counts = np.maximum(reports.counts, _ZERO)
         deviation = trust * np.hypot(5 * _RELATIVE, _ROUNDING / counts)
-        parts = {("flow", series): grid.of_daily_totals(period_link(reports, evidence.days))}
+        parts = {("flow", series): grid.of_daily_totals(period_link(reports, inputs.days))}
         return Term(name, parts, Normal(deviation, np.log(counts), _HUBER), logarithmic=True)
-    values = evidence.cases.series(series)
-    days = _reported_days(evidence, series)
+    values = inputs.cases.series(series)
+    days = _reported_days(inputs, series)
     counts = values[days].clip(0)
-    shifted = np.maximum(counts + problem.offset(stock), _ZERO)
+    shifted = np.maximum(counts + unknowns.offset(stock), _ZERO)
     # A total that dwarfs the active cases must still be followed to their scale, or its flow is lost.
-    share = max(problem.shares.get(part, 1.0) for part in stock)
+    share = max(unknowns.shares.get(part, 1.0) for part in stock)
     scale = counts if series == "active" else np.minimum(counts, share * active[days])
     deviation = trust * np.hypot(_RELATIVE * scale, _ROUNDING) / shifted
     if days[0] == 0 and len(stock) == 1:
@@ -64,9 +64,9 @@ def _observation(evidence: Evidence, problem: Problem, series: str, active: np.n
     )
 
 
-def _reported_days(evidence: Evidence, series: str) -> np.ndarray:
+def _reported_days(inputs: FitInputs, series: str) -> np.ndarray:
     """Where no active count holds I in place, a total that is only carried forward would drag it to zero."""
-    cases = evidence.cases
+    cases = inputs.cases
     days = np.flatnonzero(np.isfinite(cases.series(series)))
     if series == "active":
         return days
@@ -75,18 +75,18 @@ def _reported_days(evidence: Evidence, series: str) -> np.ndarray:
     return np.setdiff1d(days, carried[np.isnan(cases.series("active")[carried])])
 
 
-def _noise_level(evidence: Evidence) -> float:
+def _noise_level(inputs: FitInputs) -> float:
     """Below 1 for data far smoother than reports ever are, which the smoothness prior would only bias."""
-    values = evidence.cases.series("active" if "active" in evidence.observed else "confirmed")
+    values = inputs.cases.series("active" if "active" in inputs.observed else "confirmed")
     counts = np.maximum(values[np.isfinite(values)], _ZERO)
     # The fourth difference of independent noise has 70 times its variance.
     roughness = np.diff(np.log(counts), 4) / np.sqrt(70) / np.hypot(_RELATIVE, _ROUNDING / counts[2:-2])
     return float(np.clip(10 * np.sqrt(np.mean(roughness**2)), 0.05, 1))
 
 
-def _smoothness(problem: Problem, name: str) -> list[Term]:
+def _smoothness(unknowns: Unknowns, name: str) -> list[Term]:
     """The slope of the rate's pre-activation is an Ornstein-Uhlenbeck process."""
-    gaps = np.diff(grid.times(problem.days))
+    gaps = np.diff(grid.times(unknowns.days))
     weights = np.stack([-np.exp(-gaps / _MEMORY), np.ones(len(gaps))], axis=1)
     pushes = grid.combine(np.arange(len(gaps)), [0, 1], weights)
     first = grid.at_days(np.zeros(1, int))

@@ -11,44 +11,44 @@ from torch import Tensor
 from pinn_sir.observation.likelihoods import Normal
 from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.inputs import Evidence
+from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.counts import ReportTerm, rate_priors, report_noises
 from pinn_sir.pinn.loss.levels import level_terms, pinned_compartments
 from pinn_sir.pinn.loss.ode import initial_terms, ode_terms
 from pinn_sir.pinn.loss.quantities import Quantities
 from pinn_sir.pinn.loss.smoothness import RatePrior
 from pinn_sir.pinn.loss.total import Loss
-from pinn_sir.pinn.networks.unknowns import TREND, pose
+from pinn_sir.pinn.networks.unknowns import TREND, choose_unknowns
 from pinn_sir.pinn.training.first_guess import first_guess
 
 _FINE_NODES = 8
 
 
 class Objective:
-    def __init__(self, evidence: Evidence) -> None:
-        guess = first_guess(evidence) | {TREND: np.zeros(evidence.days + 1)}
-        self.problem = problem = pose(evidence, guess)
-        self.times = grid.times(problem.days)
-        days = np.arange(problem.days + 1)
+    def __init__(self, inputs: FitInputs) -> None:
+        guess = first_guess(inputs) | {TREND: np.zeros(inputs.days + 1)}
+        self.unknowns = unknowns = choose_unknowns(inputs, guess)
+        self.times = grid.times(unknowns.days)
+        days = np.arange(unknowns.days + 1)
         start = {
             name: np.interp(self.times, days, head.inverse(guess[name]))
-            for name, head in problem.heads.items()
+            for name, head in unknowns.heads.items()
         }
         # What each network should give at each collocation point before training.
         self.start = np.array(list(start.values()))
         self.noises: dict[str, ReportTerm] = {}
         self.learners: list[ReportTerm | RatePrior] = []
-        if evidence.loss.name == "levels":
-            terms = level_terms(evidence, problem, guess) + initial_terms(
-                problem, start, pinned_compartments(evidence)
+        if inputs.loss.name == "levels":
+            terms = level_terms(inputs, unknowns, guess) + initial_terms(
+                unknowns, start, pinned_compartments(inputs)
             )
         else:
-            self.noises = report_noises(evidence, guess)
-            self.learners = [*self.noises.values(), *rate_priors(problem, self.noises)]
+            self.noises = report_noises(inputs, guess)
+            self.learners = [*self.noises.values(), *rate_priors(unknowns, self.noises)]
             terms = [term for learner in self.learners for term in learner.terms] + initial_terms(
-                problem, start, ()
+                unknowns, start, ()
             )
-        self.loss = Loss(problem, terms + ode_terms(problem))
+        self.loss = Loss(unknowns, terms + ode_terms(unknowns))
         self.learned_rows = self.loss.mask(
             [term for learner in self.learners for term in learner.learns_from]
         )
@@ -68,11 +68,11 @@ class Objective:
 
         Spiky rates defeat the grid's daily integral, so each day's target becomes the error of that integral.
         """
-        days = np.arange(self.problem.days)[:, None]
+        days = np.arange(self.unknowns.days)[:, None]
         nodes, weights = np.polynomial.legendre.leggauss(_FINE_NODES)
         outputs = outputs_at((days + np.append(grid.NODES, (nodes + 1) / 2)).ravel())
-        quantities = Quantities(self.problem, outputs[:, 0].unbind(), outputs[:, 1].unbind())
-        for name in self.problem.model.compartments:
+        quantities = Quantities(self.unknowns, outputs[:, 0].unbind(), outputs[:, 1].unbind())
+        for name in self.unknowns.model.compartments:
             drift = self._normal(f"drift/{name}")
             drift.deviation = drift.deviation / factor
             residuals = quantities.ode(name).cpu().numpy().reshape(len(days), -1)
@@ -84,13 +84,13 @@ class Objective:
 
         The fit must obey the ODE, but its bands must allow for a small epidemic that grew or shrank by luck.
         """
-        state, problem = self.state_dict(), self.problem
-        quantities = Quantities(problem, outputs[:, 0].unbind(), outputs[:, 1].unbind())
-        for name in problem.model.infected:
+        state, unknowns = self.state_dict(), self.unknowns
+        quantities = Quantities(unknowns, outputs[:, 0].unbind(), outputs[:, 1].unbind())
+        for name in unknowns.model.infected:
             variance = quantities.chance_variance(name).cpu().numpy()
             daily = variance[:-1].reshape(-1, grid.PER_DAY).mean(axis=1)
             # Both terms hold the same residual, so each is given twice the variance.
-            for kind, extra in (("ode", variance / grid.durations(problem.days)), ("drift", daily)):
+            for kind, extra in (("ode", variance / grid.durations(unknowns.days)), ("drift", daily)):
                 likelihood = self._normal(f"{kind}/{name}")
                 likelihood.deviation = np.sqrt(likelihood.deviation**2 + 2 * extra)
         yield

@@ -8,7 +8,7 @@ from pinn_sir.observation.likelihoods import Normal
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss.quantities import Quantity
 from pinn_sir.pinn.loss.total import Term
-from pinn_sir.pinn.networks.unknowns import Problem
+from pinn_sir.pinn.networks.unknowns import Unknowns
 
 # Deviations of the relative ODE residual, per day. Only its integral over each day moves RK4 for good.
 POINTWISE, DRIFT = 0.01, 0.002
@@ -23,26 +23,26 @@ def prior(
     return Term(name, parts, Normal(np.full(rows, deviation, float), np.full(rows, mean, float)))
 
 
-def ode_terms(problem: Problem) -> list[Term]:
-    durations, days = grid.durations(problem.days), np.arange(problem.days)
+def ode_terms(unknowns: Unknowns) -> list[Term]:
+    durations, days = grid.durations(unknowns.days), np.arange(unknowns.days)
     everywhere = grid.at_points(np.arange(len(durations)))
     daily = grid.over_days(days, days, np.ones(len(days)))
     terms = []
-    for name in problem.model.compartments:
+    for name in unknowns.model.compartments:
         terms.append(prior(f"ode/{name}", {("ode", name): everywhere}, POINTWISE / np.sqrt(durations)))
         terms.append(prior(f"drift/{name}", {("ode", name): daily}, DRIFT))
     return terms
 
 
 def initial_terms(
-    problem: Problem, start: Mapping[str, np.ndarray], pinned_by_data: Collection[str]
+    unknowns: Unknowns, start: Mapping[str, np.ndarray], pinned_by_data: Collection[str]
 ) -> list[Term]:
     """Everyone is somewhere, the removed start where the data say, and the infected near the guess."""
-    susceptible, *others = problem.model.compartments
+    susceptible, *others = unknowns.model.compartments
     first = grid.at_days(_FIRST_DAY)
     terms = [prior(f"initial/{susceptible}", {("departed", None): first}, PINNED)]
     for name in others:
         if name not in pinned_by_data:
-            deviation = 1.0 if name in problem.model.infected else PINNED
+            deviation = 1.0 if name in unknowns.model.infected else PINNED
             terms.append(prior(f"initial/{name}", {("output", name): first}, deviation, start[name][0]))
     return terms

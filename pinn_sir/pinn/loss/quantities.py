@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from pinn_sir.pinn.networks.unknowns import Problem
+from pinn_sir.pinn.networks.unknowns import Unknowns
 
 # The name of a method of Quantities, and its argument.
 Quantity = tuple[str, Any]
@@ -18,13 +18,13 @@ _RESOLUTION = 1e-3
 
 
 class Quantities:
-    def __init__(self, problem: Problem, outputs: Sequence[Tensor], slopes: Sequence[Tensor]) -> None:
-        self.problem, self.model = problem, problem.model
-        self.outputs = dict(zip(problem.heads, outputs, strict=True))
-        self.slopes = dict(zip(problem.heads, slopes, strict=True))
-        self.values = {name: head(self.outputs[name]) for name, head in problem.heads.items()}
+    def __init__(self, unknowns: Unknowns, outputs: Sequence[Tensor], slopes: Sequence[Tensor]) -> None:
+        self.unknowns, self.model = unknowns, unknowns.model
+        self.outputs = dict(zip(unknowns.heads, outputs, strict=True))
+        self.slopes = dict(zip(unknowns.heads, slopes, strict=True))
+        self.values = {name: head(self.outputs[name]) for name, head in unknowns.heads.items()}
         self.state = [self.values[name] for name in self.model.compartments]
-        self.rates = self.model.scaled({**problem.fixed, **self.values}, problem.population)
+        self.rates = self.model.scaled({**unknowns.fixed, **self.values}, unknowns.population)
 
     def output(self, name: str) -> Tensor:
         return self.outputs[name]
@@ -35,18 +35,20 @@ class Quantities:
     def log_rate(self, name: str) -> Tensor:
         """The log of a positive rate, and the log odds of one that lies between 0 and 1."""
         return (
-            self.outputs[name] if self.problem.heads[name].kind == "sigmoid" else torch.log(self.values[name])
+            self.outputs[name]
+            if self.unknowns.heads[name].kind == "sigmoid"
+            else torch.log(self.values[name])
         )
 
     def stock(self, compartments: tuple[str, ...]) -> Tensor:
         """People in the compartments, plus their heads' offsets, which keep the sum positive."""
-        offset = self.problem.offset(compartments)
-        return reduce(add, (self.values[name] for name in compartments)) * self.problem.population + offset
+        offset = self.unknowns.offset(compartments)
+        return reduce(add, (self.values[name] for name in compartments)) * self.unknowns.population + offset
 
     def flow(self, series: str) -> Tensor:
         """People a day who add to a cumulative series."""
         counted = zip(self.model.counted_flows(series), self._flows, strict=True)
-        return reduce(add, (flow for counts, flow in counted if counts)) * self.problem.population
+        return reduce(add, (flow for counts, flow in counted if counts)) * self.unknowns.population
 
     def departed(self, _: None) -> Tensor:
         """The log of everyone but the susceptible, less what the susceptible compartment makes of it."""
@@ -58,7 +60,7 @@ class Quantities:
 
     def ode(self, name: str) -> Tensor:
         """The ODE residual of a compartment, as a rate relative to the size of the epidemic."""
-        change = self.problem.heads[name].slope(self.outputs[name]) * self.slopes[name]
+        change = self.unknowns.heads[name].slope(self.outputs[name]) * self.slopes[name]
         return (change - self._derivative[self.model.compartments.index(name)]) / self._scale(name)
 
     def chance_variance(self, name: str) -> Tensor:
@@ -67,17 +69,17 @@ class Quantities:
             self.model.stoichiometry[:, self.model.compartments.index(name)], self._flows, strict=True
         )
         turnover = reduce(add, (flow for sign, flow in touching if sign)) / self.values[name]
-        return turnover / (self.values[name] * self.problem.population).clamp(min=1)
+        return turnover / (self.values[name] * self.unknowns.population).clamp(min=1)
 
     def _scale(self, name: str) -> Tensor:
         if name in self.model.infected:
             # An error in the infected grows with them, so only the relative error matters.
             return self.values[name]
-        head = self.problem.heads[name]
+        head = self.unknowns.heads[name]
         size = (
             torch.sigmoid(-self.outputs[name]) if head.kind == "sigmoid" else self.values[name] + head.offset
         )
-        turnover = self._infected * self.problem.shares[name]
+        turnover = self._infected * self.unknowns.shares[name]
         return turnover * size / (turnover + size) + _RESOLUTION * size
 
     @cached_property

@@ -12,7 +12,7 @@ from torch import Tensor
 from pinn_sir.observation.likelihoods import NegativeBinomial, Normal
 from pinn_sir.pinn.grid import PER_DAY, Stencil
 from pinn_sir.pinn.loss.quantities import Quantities, Quantity
-from pinn_sir.pinn.networks.unknowns import Problem
+from pinn_sir.pinn.networks.unknowns import Unknowns
 
 
 @dataclass(eq=False)
@@ -44,11 +44,11 @@ class Linearisation(NamedTuple):
 class Loss:
     """A function of `outputs`: (network, value or slope, collocation point), taken before the heads."""
 
-    def __init__(self, problem: Problem, terms: Sequence[Term]) -> None:
-        self.problem = problem
+    def __init__(self, unknowns: Unknowns, terms: Sequence[Term]) -> None:
+        self.unknowns = unknowns
         self.terms = [term for term in terms if any(len(stencil.row) for stencil in term.parts.values())]
         self.quantities = list(dict.fromkeys(key for term in self.terms for key in term.parts))
-        points = PER_DAY * problem.days + 1
+        points = PER_DAY * unknowns.days + 1
         self.size = 0
         entries = []
         for term in self.terms:
@@ -97,7 +97,7 @@ class Loss:
         return self.total(predictions)
 
     def _evaluate(self, outputs: Sequence[Tensor]) -> list[Tensor]:
-        quantities = Quantities(self.problem, outputs[::2], outputs[1::2])
+        quantities = Quantities(self.unknowns, outputs[::2], outputs[1::2])
         return [getattr(quantities, kind)(subject) for kind, subject in self.quantities]
 
     def _differentiate(self, outputs: Tensor) -> tuple[list[Tensor], list[tuple[Tensor | None, ...]]]:
@@ -124,7 +124,7 @@ class Loss:
 
     def _find_pattern(self, points: int) -> None:
         """Which outputs each row depends on. That never changes, so the solvers can prepare for it once."""
-        _, gradients = self._differentiate(torch.zeros(len(self.problem.heads), 2, 1, dtype=torch.float64))
+        _, gradients = self._differentiate(torch.zeros(len(self.unknowns.heads), 2, 1, dtype=torch.float64))
         depends = np.array([[gradient is not None for gradient in row] for row in gradients])
         order = np.cumsum(depends).reshape(depends.shape) - 1
         sums = self._sums.tocoo()

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from pinn_sir.errors import InputError
 
-_IMITATION_STEPS = 300
+_STARTING_STEPS = 300
 SAMPLES_PER_DAY = 16
 
 
@@ -48,11 +48,11 @@ class Custom(nn.Module):
             (slope,) = torch.autograd.grad(output.sum(), days, create_graph=keep_graph)
         return (output, slope) if keep_graph else (output.detach(), slope)
 
-    def imitate(self, days: Tensor, target: Tensor) -> None:
+    def start_at(self, days: Tensor, target: Tensor) -> None:
         self.level.fill_(target.mean())
         self.spread.fill_(target.std() + 0.1)
         optimizer = torch.optim.LBFGS(
-            self.parameters(), max_iter=_IMITATION_STEPS, line_search_fn="strong_wolfe"
+            self.parameters(), max_iter=_STARTING_STEPS, line_search_fn="strong_wolfe"
         )
 
         def misfit() -> Tensor:

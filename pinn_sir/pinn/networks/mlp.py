@@ -45,7 +45,7 @@ class Mlp(nn.Module):
         return inputs
 
     @torch.no_grad()
-    def imitate(self, days: Tensor, target: Tensor, ridge: float) -> None:
+    def start_at(self, days: Tensor, target: Tensor, ridge: float) -> None:
         """Set the output layer by least squares."""
         features = self.layer_inputs(days)[-1][0]
         centred = features - features.mean(0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pinn_sir.dynamics.model import UNIT_INTERVAL, Model
-from pinn_sir.pinn.inputs import Evidence
+from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.networks.heads import Head
 
 # The slow part of the change in log transmission, which the prior of loss=counts learns as one more curve.
@@ -14,7 +14,7 @@ TREND = "_trend"
 
 
 @dataclass(frozen=True)
-class Problem:
+class Unknowns:
     model: Model
     population: float
     days: int
@@ -33,9 +33,9 @@ class Problem:
         return self.population * sum(self.heads[name].offset for name in compartments)
 
 
-def pose(evidence: Evidence, guess: Mapping[str, np.ndarray]) -> Problem:
+def choose_unknowns(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> Unknowns:
     """Choose heads and scales from the first guess, so that the user never scales anything."""
-    model = evidence.model
+    model = inputs.model
     susceptible = model.compartments[0]
     infected = np.sum([guess[name] for name in model.infected], axis=0)
     heads, shares = {}, {}
@@ -49,11 +49,11 @@ def pose(evidence: Evidence, guess: Mapping[str, np.ndarray]) -> Problem:
             heads[name] = Head("sigmoid" if model.closed else "softplus")
         else:
             heads[name] = Head(
-                "softplus", offset=float(0.3 * shares[name] * infected[0] + 1 / evidence.population)
+                "softplus", offset=float(0.3 * shares[name] * infected[0] + 1 / inputs.population)
             )
     for rate in model.rates:
-        if rate.name not in evidence.fixed:
+        if rate.name not in inputs.fixed:
             heads[rate.name] = Head("sigmoid" if rate.domain == UNIT_INTERVAL else "softplus")
-    if evidence.loss.name == "counts" and model.rate_names[0] in heads:
+    if inputs.loss.name == "counts" and model.rate_names[0] in heads:
         heads[TREND] = Head("identity")
-    return Problem(model, evidence.population, evidence.days, evidence.fixed, heads, shares)
+    return Unknowns(model, inputs.population, inputs.days, inputs.fixed, heads, shares)

@@ -19,7 +19,7 @@ from pinn_sir.options import require_choice, require_range
 from pinn_sir.pinn.networks.curves import Constant, Networks
 from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.posterior import mix
-from pinn_sir.pinn.results.summary import findings, weak_rate_warnings
+from pinn_sir.pinn.results.summary import summarise, weak_rate_warnings
 from pinn_sir.pinn.results.tables import curve_table, daily_values, reproduction_draws
 from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
@@ -85,7 +85,9 @@ class Fit:
     def summary(self) -> dict[str, Any]:
         """The results in summary.json: the verdict, the mean rates, and how things stand on the last day."""
         draws = reproduction_draws(self.networks, self.deviations) if self.deviations else {}
-        return findings(self.model, self.population, self._curves, draws, self.verdict, self.loss, self.noise)
+        return summarise(
+            self.model, self.population, self._curves, draws, self.verdict, self.loss, self.noise
+        )
 
     def rate(self, name: str, when: Any) -> np.ndarray:
         """A rate per day, at days since the first row or at dates. A date means the end of that day."""

@@ -20,7 +20,7 @@ def draw_deviations(training: Training, seed: int) -> dict[str, np.ndarray]:
         stepper.factor_undamped()
     draws = stepper.system.deviations(DRAWS, np.random.default_rng(seed)).clip(-30, 30)
     # Half precision is far finer than the draws' own sampling error, and keeps model.pt small.
-    named = zip(training.objective.problem.heads, draws.astype(np.float16).swapaxes(0, 1), strict=True)
+    named = zip(training.objective.unknowns.heads, draws.astype(np.float16).swapaxes(0, 1), strict=True)
     return {name: np.ascontiguousarray(values) for name, values in named if name in training.networks.names}
 
 

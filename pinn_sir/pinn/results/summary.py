@@ -18,7 +18,7 @@ from pinn_sir.pinn.settings import LossSettings
 _NEAR_ZERO = 0.005
 
 
-def findings(
+def summarise(
     model: Model,
     population: float,
     curves: pd.DataFrame,

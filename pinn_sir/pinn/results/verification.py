@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import bdtr
 
 from pinn_sir.observation.noise import Noise
-from pinn_sir.pinn.inputs import Evidence
+from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.networks.curves import Networks
 
 NETWORK_LIMIT, DATA_LIMIT, STEP_LIMIT = 0.005, 0.05, 5e-4
@@ -17,7 +17,7 @@ _LEAST_COVERAGE = 0.8
 _HALVINGS = 5
 
 
-class Solution(NamedTuple):
+class CheckedSolution(NamedTuple):
     # (day, compartment), in people.
     states: np.ndarray
     step: float
@@ -48,7 +48,7 @@ class Verdict:
         return not self.failures
 
 
-def solve_checked(networks: Networks, step: float) -> Solution:
+def solve_checked(networks: Networks, step: float) -> CheckedSolution:
     """Halve the step, which first shrinks to divide a day, until halving no longer changes the solution."""
     model, population = networks.model, networks.population
     fitted = (
@@ -71,7 +71,7 @@ def solve_checked(networks: Networks, step: float) -> Solution:
             break
     assert states is not None
     gaps = np.max(np.abs(states * population - fitted) / scale, axis=0)
-    return Solution(
+    return CheckedSolution(
         states * population,
         1 / per_day,
         error / 15,
@@ -79,8 +79,8 @@ def solve_checked(networks: Networks, step: float) -> Solution:
     )
 
 
-def judge(
-    evidence: Evidence, solution: Solution, noise: Mapping[str, Noise], stopped: str, steps: int
+def verify(
+    inputs: FitInputs, solution: CheckedSolution, noise: Mapping[str, Noise], stopped: str, steps: int
 ) -> Verdict:
     failures = []
     if not solution.step_error <= STEP_LIMIT:
@@ -94,7 +94,7 @@ def judge(
             f"{NETWORK_LIMIT:.1%}: the networks do not obey the model. Raise optimizer.max_steps if it was "
             "reached, use the default network and optimizer, or try loss=counts."
         )
-    data_error = _data_error(evidence, solution) if evidence.loss.name == "levels" else None
+    data_error = _data_error(inputs, solution) if inputs.loss.name == "levels" else None
     if data_error is not None and not data_error <= DATA_LIMIT:
         failures.append(
             f"RK4 misses the data by {data_error:.1%} on average, over the limit of {DATA_LIMIT:.0%}. "
@@ -121,13 +121,13 @@ def judge(
     )
 
 
-def _data_error(evidence: Evidence, solution: Solution) -> float | None:
-    model = evidence.model
-    series = "active" if "active" in evidence.observed else "confirmed"
+def _data_error(inputs: FitInputs, solution: CheckedSolution) -> float | None:
+    model = inputs.model
+    series = "active" if "active" in inputs.observed else "confirmed"
     stock = model.stock(series)
     if stock is None:
         return None
-    observed = evidence.cases.series(series)
+    observed = inputs.cases.series(series)
     solved = solution.states[:, np.isin(model.compartments, stock)].sum(axis=1)
     # Counts are whole people, so a solution that rounds to a count below ten has not missed it.
     miss = np.maximum(np.abs(solved - observed) - 0.5 * (observed < 10), 0)

@@ -11,74 +11,72 @@ from pinn_sir.observation.identifiability import (
 from pinn_sir.observation.periods import daily_counts, reporting_periods
 from pinn_sir.observation.series import INFECTIONS, RESOLVED, counted_flows
 from pinn_sir.observation.smoothing import fill, smooth, smooth_positive
-from pinn_sir.pinn.inputs import Evidence
+from pinn_sir.pinn.inputs import FitInputs
 
 Curves = dict[str, np.ndarray]
 # In people: the guess never goes to zero, where its log is undefined.
 _LEAST_ACTIVE, _LEAST_FLOW = 0.25, 0.02
 
 
-def first_guess(evidence: Evidence) -> Curves:
+def first_guess(inputs: FitInputs) -> Curves:
     """Daily values of each compartment, as a population fraction, and of each rate."""
-    model, length = evidence.model, evidence.days + 1
-    width = 0.7 if evidence.loss.name == "levels" else 2.5
-    flows = _observed_flows(evidence, width)
-    rates = {name: np.full(length, value) for name, value in typical_rates(model, evidence.fixed).items()}
+    model, length = inputs.model, inputs.days + 1
+    width = 0.7 if inputs.loss.name == "levels" else 2.5
+    flows = _observed_flows(inputs, width)
+    rates = {name: np.full(length, value) for name, value in typical_rates(model, inputs.fixed).items()}
     state = {name: np.zeros(length) for name in model.compartments}
     state[model.compartments[0]] += 1
     # Each part of the guess needs the others, and a few rounds bring them close enough.
     for _ in range(3):
-        _guess_infected(evidence, flows, state, rates, width)
-        _guess_rates(evidence, flows, state, rates)
-        _guess_uninfected(evidence, state, rates)
-    _guess_rates(evidence, flows, state, rates)
+        _guess_infected(inputs, flows, state, rates, width)
+        _guess_rates(inputs, flows, state, rates)
+        _guess_uninfected(inputs, state, rates)
+    _guess_rates(inputs, flows, state, rates)
     return state | rates
 
 
-def _observed_flows(evidence: Evidence, width: float) -> Curves:
+def _observed_flows(inputs: FitInputs, width: float) -> Curves:
     """Smoothed daily flows as population fractions, dated by the event, not by its report."""
-    days = np.arange(evidence.days + 1)
+    days = np.arange(inputs.days + 1)
     flows = {}
-    for name in evidence.observed:
+    for name in inputs.observed:
         if name != "active":
-            counts = daily_counts(reporting_periods(evidence.cases, name), evidence.days)
+            counts = daily_counts(reporting_periods(inputs.cases, name), inputs.days)
             daily = smooth_positive(
                 counts if np.isfinite(counts).any() else np.nan_to_num(counts), width, _LEAST_FLOW
             )
-            flows[name] = np.interp(days + evidence.loss.delay_mean, days[:-1] + 0.5, daily) / _people(
-                evidence
-            )
+            flows[name] = np.interp(days + inputs.loss.delay_mean, days[:-1] + 0.5, daily) / _people(inputs)
     return flows
 
 
-def _people(evidence: Evidence) -> float:
+def _people(inputs: FitInputs) -> float:
     """The reported count that the whole population would make."""
-    return evidence.population * evidence.loss.reported_fraction
+    return inputs.population * inputs.loss.reported_fraction
 
 
-def _flow(evidence: Evidence, counted: np.ndarray, state: Curves, rates: Curves) -> np.ndarray:
-    model = evidence.model
+def _flow(inputs: FitInputs, counted: np.ndarray, state: Curves, rates: Curves) -> np.ndarray:
+    model = inputs.model
     values = model.flow_values(
-        [state[name] for name in model.compartments], model.scaled(rates, evidence.population)
+        [state[name] for name in model.compartments], model.scaled(rates, inputs.population)
     )
     return sum(
-        (value for value, counts in zip(values, counted, strict=True) if counts), np.zeros(evidence.days + 1)
+        (value for value, counts in zip(values, counted, strict=True) if counts), np.zeros(inputs.days + 1)
     )
 
 
-def _exit_rate(evidence: Evidence, compartments: tuple[str, ...], state: Curves, rates: Curves) -> np.ndarray:
+def _exit_rate(inputs: FitInputs, compartments: tuple[str, ...], state: Curves, rates: Curves) -> np.ndarray:
     leaving = np.array(
-        [flow.source in compartments and flow.target not in compartments for flow in evidence.model.flows]
+        [flow.source in compartments and flow.target not in compartments for flow in inputs.model.flows]
     )
-    probe = state | {name: np.full(evidence.days + 1, 1e-6 / len(compartments)) for name in compartments}
-    return np.maximum(_flow(evidence, leaving, probe, rates) / 1e-6, 1e-4)
+    probe = state | {name: np.full(inputs.days + 1, 1e-6 / len(compartments)) for name in compartments}
+    return np.maximum(_flow(inputs, leaving, probe, rates) / 1e-6, 1e-4)
 
 
-def _guess_infected(evidence: Evidence, flows: Curves, state: Curves, rates: Curves, width: float) -> None:
-    model, least = evidence.model, _LEAST_ACTIVE / _people(evidence)
-    leaving = _exit_rate(evidence, model.active, state, rates)
-    reported = evidence.cases.series("active") / _people(evidence)
-    if "active" not in evidence.observed:
+def _guess_infected(inputs: FitInputs, flows: Curves, state: Curves, rates: Curves, width: float) -> None:
+    model, least = inputs.model, _LEAST_ACTIVE / _people(inputs)
+    leaving = _exit_rate(inputs, model.active, state, rates)
+    reported = inputs.cases.series("active") / _people(inputs)
+    if "active" not in inputs.observed:
         reported[:] = np.nan
     known = np.flatnonzero(np.isfinite(reported))
     active = (
@@ -89,12 +87,12 @@ def _guess_infected(evidence: Evidence, flows: Curves, state: Curves, rates: Cur
     if "confirmed" in flows:
         entering = flows["confirmed"]
         if not len(known):
-            week = min(7, evidence.days)
+            week = min(7, inputs.days)
             growth = np.log(entering[week] / entering[0]) / week
             active[0] = entering[0] / max(leaving[0] + growth, leaving[0] / 3, 0.02)
         kept = np.exp(-leaving)
         arrivals = (entering[1:] + entering[:-1]) / 2 * ((1 - kept) / leaving)[1:]
-        for day in range(known[-1] if len(known) else 0, evidence.days):
+        for day in range(known[-1] if len(known) else 0, inputs.days):
             active[day + 1] = active[day] * kept[day + 1] + arrivals[day]
         flows[RESOLVED] = np.maximum(entering - np.gradient(active), 1e-3 * active)
     else:
@@ -103,51 +101,51 @@ def _guess_infected(evidence: Evidence, flows: Curves, state: Curves, rates: Cur
     flows[INFECTIONS] = entering
     for name in model.infected:
         if name not in model.active:
-            state[name] = smooth_positive(entering / _exit_rate(evidence, (name,), state, rates), 1.5, 1e-300)
+            state[name] = smooth_positive(entering / _exit_rate(inputs, (name,), state, rates), 1.5, 1e-300)
             flows[INFECTIONS] = np.maximum(flows[INFECTIONS] + np.gradient(state[name]), 0.2 * entering)
 
 
-def _guess_rates(evidence: Evidence, flows: Curves, state: Curves, rates: Curves) -> None:
+def _guess_rates(inputs: FitInputs, flows: Curves, state: Curves, rates: Curves) -> None:
     """Scale the learned rates until the model's flows match the observed ones."""
-    model = evidence.model
-    learned = [rate for rate in model.rates if rate.name not in evidence.fixed]
-    series = [INFECTIONS, *informative_series(model, evidence.observed)]
-    inverse = np.linalg.pinv(elasticities(model, evidence.fixed, series, [rate.name for rate in learned]))
+    model = inputs.model
+    learned = [rate for rate in model.rates if rate.name not in inputs.fixed]
+    series = [INFECTIONS, *informative_series(model, inputs.observed)]
+    inverse = np.linalg.pinv(elasticities(model, inputs.fixed, series, [rate.name for rate in learned]))
     for _ in range(2):
-        modelled = [_flow(evidence, counted_flows(model, name), state, rates) for name in series]
+        modelled = [_flow(inputs, counted_flows(model, name), state, rates) for name in series]
         misfit = np.log([flows[name] for name in series]) - np.log(np.maximum(modelled, 1e-300))
         for rate, change in zip(learned, inverse @ misfit.clip(-15, 15), strict=True):
             highest = 0.9 if rate.domain == UNIT_INTERVAL else 10
             rates[rate.name] = np.clip(rates[rate.name] * np.exp(change), 1e-6, highest)
 
 
-def _guess_uninfected(evidence: Evidence, state: Curves, rates: Curves) -> None:
-    model = evidence.model
+def _guess_uninfected(inputs: FitInputs, state: Curves, rates: Curves) -> None:
+    model = inputs.model
     susceptible, *others = model.compartments
     passive = [name for name in others if name not in model.infected]
     levels = {
-        model.stock(name): evidence.cases.series(name) / _people(evidence) for name in model.reported_series
+        model.stock(name): inputs.cases.series(name) / _people(inputs) for name in model.reported_series
     }
     first = {name: np.nan_to_num(levels.get((name,), np.zeros(1))[0]) for name in passive}
-    earlier = np.nan_to_num(evidence.cases.series("confirmed")[0]) / _people(evidence)
-    if passive and "active" not in evidence.observed:
+    earlier = np.nan_to_num(inputs.cases.series("confirmed")[0]) / _people(inputs)
+    if passive and "active" not in inputs.observed:
         # Those confirmed before the first day and no longer active have been removed.
         first[passive[0]] = max(earlier - sum(state[name][0] for name in model.active), 0)
     for name in passive:
-        arriving = _flow(evidence, np.array([flow.target == name for flow in model.flows]), state, rates)
-        kept = np.exp(-_exit_rate(evidence, (name,), state, rates)) if _has_exit(evidence, name) else None
+        arriving = _flow(inputs, np.array([flow.target == name for flow in model.flows]), state, rates)
+        kept = np.exp(-_exit_rate(inputs, (name,), state, rates)) if _has_exit(inputs, name) else None
         state[name] = _accumulate(first[name], (arriving[1:] + arriving[:-1]) / 2, kept)
-        reported = any(model.stock(series) == (name,) for series in evidence.observed)
-        if reported and evidence.loss.name == "levels":
+        reported = any(model.stock(series) == (name,) for series in inputs.observed)
+        if reported and inputs.loss.name == "levels":
             state[name] = fill(levels[(name,)])
-    arriving = _flow(evidence, np.array([flow.source is None for flow in model.flows]), state, rates)
-    leaving = _flow(evidence, np.array([flow.target is None for flow in model.flows]), state, rates)
+    arriving = _flow(inputs, np.array([flow.source is None for flow in model.flows]), state, rates)
+    leaving = _flow(inputs, np.array([flow.target is None for flow in model.flows]), state, rates)
     total = _accumulate(1.0, (arriving - leaving)[1:], None)
     state[susceptible] = np.maximum(total - np.sum([state[name] for name in others], axis=0), 0.01)
 
 
-def _has_exit(evidence: Evidence, name: str) -> bool:
-    return any(flow.source == name for flow in evidence.model.flows)
+def _has_exit(inputs: FitInputs, name: str) -> bool:
+    return any(flow.source == name for flow in inputs.model.flows)
 
 
 def _accumulate(first: float, arrivals: np.ndarray, kept: np.ndarray | None) -> np.ndarray:

@@ -12,7 +12,7 @@ from pinn_sir.pinn.networks.curves import stacked_outputs
 from pinn_sir.pinn.settings import AdamSettings, LbfgsSettings
 
 
-class Descent:
+class GradientDescent:
     steps_per_advance = 50
 
     def __init__(

@@ -12,10 +12,10 @@ from torch import Tensor, nn
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss.objective import Objective
 from pinn_sir.pinn.networks.curves import Networks, stacked_outputs
-from pinn_sir.pinn.results.verification import NETWORK_LIMIT, Solution, solve_checked
+from pinn_sir.pinn.results.verification import NETWORK_LIMIT, CheckedSolution, solve_checked
 from pinn_sir.pinn.settings import OptimizerSettings
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
-from pinn_sir.pinn.training.gradient_descent import Descent
+from pinn_sir.pinn.training.gradient_descent import GradientDescent
 from pinn_sir.pinn.training.window_system import WindowSystem
 
 SETTLED, STEP_LIMIT, STUCK = "the curves settled", "the step limit was reached", "no step lowered the loss"
@@ -43,7 +43,7 @@ class Training:
         objective: Objective,
         bodies: nn.ModuleList,
         networks: Networks,
-        stepper: GaussNewton | Descent,
+        stepper: GaussNewton | GradientDescent,
         settings: OptimizerSettings,
         rk4_step: float,
         adaptive: bool,
@@ -52,9 +52,9 @@ class Training:
         self.settings, self.rk4_step = settings, rk4_step
         self.position = _Position(adaptations_left=_MOST_ADAPTATIONS if adaptive else 0)
         self.outputs = stepper.outputs()
-        self._solution: Solution | None = None
+        self._solution: CheckedSolution | None = None
 
-    def run(self, watch: Callable[["Training"], None] | None = None) -> Solution:
+    def run(self, watch: Callable[["Training"], None] | None = None) -> CheckedSolution:
         while True:
             if watch:
                 watch(self)
@@ -68,11 +68,11 @@ class Training:
 
     def daily_curves(self) -> dict[str, np.ndarray]:
         """Compartments in people, and the learned rates, as they stand."""
-        problem = self.objective.problem
+        unknowns = self.objective.unknowns
         return {
             name: head(output[0, :: grid.PER_DAY]).cpu().numpy()
-            * (problem.population if name in problem.model.compartments else 1)
-            for (name, head), output in zip(problem.heads.items(), self.outputs, strict=True)
+            * (unknowns.population if name in unknowns.model.compartments else 1)
+            for (name, head), output in zip(unknowns.heads.items(), self.outputs, strict=True)
             if name in self.networks.names
         }
 
@@ -130,10 +130,10 @@ class Training:
 
     def _change(self, before: Tensor, after: Tensor) -> float:
         """The largest relative move of any curve. A cushion keeps a few people or a tiny rate from ruling."""
-        problem = self.objective.problem
+        unknowns = self.objective.unknowns
         changes = []
-        for (name, head), old, new in zip(problem.heads.items(), before[:, 0], after[:, 0], strict=True):
+        for (name, head), old, new in zip(unknowns.heads.items(), before[:, 0], after[:, 0], strict=True):
             if name in self.networks.names:
-                least = 10 / problem.population if name in problem.model.compartments else 0.3
+                least = 10 / unknowns.population if name in unknowns.model.compartments else 0.3
                 changes.append(((head(new) - head(old)).abs() / (head(new) + head.offset + least)).max())
         return float(torch.stack(changes).max())

@@ -21,7 +21,7 @@ from pinn_sir.pinn.settings import (
     WindowedSettings,
 )
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
-from pinn_sir.pinn.training.gradient_descent import Descent
+from pinn_sir.pinn.training.gradient_descent import GradientDescent
 from pinn_sir.pinn.training.kernel_system import KernelSystem
 from pinn_sir.pinn.training.loop import Training
 from pinn_sir.pinn.training.window_system import WindowBasis, WindowSystem
@@ -34,7 +34,7 @@ def is_default(network: Architecture, optimizer: OptimizerSettings) -> bool:
     return isinstance(network, WindowedSettings) and optimizer.name == "gauss_newton"
 
 
-def assemble(
+def set_up_training(
     objective: Objective,
     network: Architecture,
     optimizer: OptimizerSettings,
@@ -42,21 +42,23 @@ def assemble(
     seed: int,
     device: torch.device,
 ) -> Training:
-    problem, loss = objective.problem, objective.loss
+    unknowns, loss = objective.unknowns, objective.loss
     times = torch.from_numpy(objective.times).to(device)
-    bodies: list[Any] = [body.to(device) for body in _bodies(network, len(problem.heads), problem.days, seed)]
+    bodies: list[Any] = [
+        body.to(device) for body in _bodies(network, len(unknowns.heads), unknowns.days, seed)
+    ]
     # Gradient descent moves the hidden layers too, and large output weights would magnify each move.
     ridge = 1e-4 if optimizer.name == "gauss_newton" else 1e-2
-    stepper: GaussNewton | Descent
+    stepper: GaussNewton | GradientDescent
     if isinstance(optimizer, AdamSettings | LbfgsSettings):
-        _imitate(bodies, times, objective.start, ridge)
-        stepper = Descent(bodies, times, loss, optimizer)
+        _start_at(bodies, times, objective.start, ridge)
+        stepper = GradientDescent(bodies, times, loss, optimizer)
     elif isinstance(network, WindowedSettings):
         basis = WindowBasis(bodies, times)
-        basis.imitate(objective.start, ridge)
+        basis.start_at(objective.start, ridge)
         stepper = GaussNewton(WindowSystem(basis, loss.rows, loss.columns), loss, damping=0.1)
     elif isinstance(network, MlpSettings):
-        _imitate(bodies, times, objective.start, 1e-2)
+        _start_at(bodies, times, objective.start, 1e-2)
         stepper = GaussNewton(KernelSystem(bodies, times, loss.rows, loss.columns), loss, damping=1e3)
     else:
         raise InputError(
@@ -65,8 +67,10 @@ def assemble(
     adaptive = bool(objective.learners) and is_default(network, optimizer)
     if adaptive:
         objective.learn_noise_about_start(stepper.outputs())
-    named = dict(zip(problem.heads, bodies, strict=True))
-    networks = Networks(problem.model, problem.population, problem.days, named, problem.heads, problem.fixed)
+    named = dict(zip(unknowns.heads, bodies, strict=True))
+    networks = Networks(
+        unknowns.model, unknowns.population, unknowns.days, named, unknowns.heads, unknowns.fixed
+    )
     return Training(
         objective, nn.ModuleList(bodies), networks.to(device), stepper, optimizer, rk4_step, adaptive
     )
@@ -84,9 +88,9 @@ def _bodies(network: Architecture, count: int, days: int, seed: int) -> list[nn.
         return [Custom(days, network) for _ in range(count)]
 
 
-def _imitate(bodies: list[Any], times: Tensor, targets: np.ndarray, ridge: float) -> None:
+def _start_at(bodies: list[Any], times: Tensor, targets: np.ndarray, ridge: float) -> None:
     if isinstance(bodies[0], Windowed):
-        WindowBasis(bodies, times).imitate(targets, ridge)
+        WindowBasis(bodies, times).start_at(targets, ridge)
         return
     for body, target in zip(bodies, torch.from_numpy(targets).to(times.device), strict=True):
-        body.imitate(times, target, *([ridge] if isinstance(body, Mlp) else []))
+        body.start_at(times, target, *([ridge] if isinstance(body, Mlp) else []))

@@ -11,11 +11,11 @@ from pinn_sir.pinn.results.fitted import Fit
 
 def warm_targets(earlier: Fit, objective: Objective, first_date: pd.Timestamp) -> np.ndarray:
     """The earlier curves on the days that both fits share, joined to the first guess on the others."""
-    problem = objective.problem
-    if (earlier.model.name, earlier.population) != (problem.model.name, problem.population):
+    unknowns = objective.unknowns
+    if (earlier.model.name, earlier.population) != (unknowns.model.name, unknowns.population):
         raise InputError(
             f"warm_start is a {earlier.model.name} fit of {earlier.population:,.0f} people, but this is a "
-            f"{problem.model.name} fit of {problem.population:,.0f}. "
+            f"{unknowns.model.name} fit of {unknowns.population:,.0f}. "
             "Start from a fit of the same model and place."
         )
     days = objective.times + (first_date - earlier.dates[0]).days
@@ -28,7 +28,7 @@ def warm_targets(earlier: Fit, objective: Objective, first_date: pd.Timestamp) -
     # Beyond the shared days, the step from one curve to the other fades within a few days.
     fading = np.exp(-np.abs(days - days.clip(0, earlier.networks.days)) / 2)
     targets = objective.start.copy()
-    for target, (name, head) in zip(targets, problem.heads.items(), strict=True):
+    for target, (name, head) in zip(targets, unknowns.heads.items(), strict=True):
         if name in earlier.networks.names and name not in earlier.fixed:
             with torch.no_grad():
                 values = earlier.networks[name](torch.from_numpy(days[shared])).cpu().numpy()

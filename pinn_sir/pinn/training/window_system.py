@@ -73,7 +73,7 @@ class WindowBasis:
         panels[:, 1:, :, :size] += squares[:, :, size:, size:]
         return panels
 
-    def imitate(self, targets: np.ndarray, ridge: float) -> None:
+    def start_at(self, targets: np.ndarray, ridge: float) -> None:
         """Set the output weights by least squares to `targets` (network, point)."""
         weights = np.zeros(self.shape)
         # The ridge then pulls towards each window's own level, not towards zero.
