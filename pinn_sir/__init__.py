@@ -11,8 +11,8 @@ if TYPE_CHECKING:
     from pinn_sir.data.reading import read_cases
     from pinn_sir.dynamics.model import Flow, Model, Rate
     from pinn_sir.errors import InputError
-    from pinn_sir.forecasting.backtesting import backtest
-    from pinn_sir.forecasting.prediction import forecast
+    from pinn_sir.forecasting.backtest import backtest
+    from pinn_sir.forecasting.forecast import forecast
     from pinn_sir.pinn.fit import fit
     from pinn_sir.pinn.results.fitted import load
     from pinn_sir.reporting.comparison import compare
@@ -40,11 +40,11 @@ _HOMES = {
     "InputError": "errors",
     "Model": "dynamics.model",
     "Rate": "dynamics.model",
-    "backtest": "forecasting.backtesting",
+    "backtest": "forecasting.backtest",
     "compare": "reporting.comparison",
     "estimate": "classical.estimation",
     "fit": "pinn.fit",
-    "forecast": "forecasting.prediction",
+    "forecast": "forecasting.forecast",
     "load": "pinn.results.fitted",
     "phases": "classical.phase_analysis",
     "read_cases": "data.reading",

@@ -14,7 +14,7 @@ from _timing import median_seconds
 from threadpoolctl import threadpool_limits
 
 import pinn_sir
-from pinn_sir.forecasting.forecasters import DEFAULT, FORECASTERS
+from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, FORECASTERS
 from pinn_sir.forecasting.settings import OriginSettings
 
 COUNTRIES = {

@@ -6,7 +6,7 @@ from pathlib import Path
 from pinn_sir.commands.config import cases_from, register
 from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
-from pinn_sir.forecasting.backtesting import backtest
+from pinn_sir.forecasting.backtest import backtest
 from pinn_sir.forecasting.settings import BacktestSettings
 from pinn_sir.reporting.forecast_figures import backtest_chart, score_chart
 from pinn_sir.reporting.run_folder import Outcome

@@ -11,10 +11,10 @@ from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.forecasters import FORECASTERS
-from pinn_sir.forecasting.hub import MEDIAN, interval, wide
+from pinn_sir.forecasting.forecast import Forecast, forecast
+from pinn_sir.forecasting.forecasters.catalogue import FORECASTERS
 from pinn_sir.forecasting.origin import Forecaster
-from pinn_sir.forecasting.prediction import Forecast, forecast
+from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.settings import ForecastSettings
 from pinn_sir.forecasting.targets import WEEK
 from pinn_sir.pinn.results.fitted import load

@@ -15,7 +15,7 @@ from tqdm import tqdm
 
 import pinn_sir
 from pinn_sir.data.cases import Cases
-from pinn_sir.forecasting.backtesting import OriginResult, Predict
+from pinn_sir.forecasting.backtest import OriginResult, Predict
 from pinn_sir.storage import write_bytes
 
 # These choose the origins, or where to compute them, and change no forecast.

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import Model
-from pinn_sir.forecasting.hub import Quantiles
+from pinn_sir.forecasting.quantiles import Quantiles
 from pinn_sir.forecasting.settings import OriginSettings
 from pinn_sir.forecasting.targets import WEEK, filled, report_dates, reported_by_day
 from pinn_sir.observation.periods import reporting_periods

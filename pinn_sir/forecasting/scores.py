@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pinn_sir.forecasting.hub import LEVELS, MEDIAN, interval, wide
+from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, wide
 
 COVERAGES = (50, 90, 95)
 _FORECAST = ["reference_date", "target", "horizon"]
@@ -33,8 +33,8 @@ def score_each(table: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFrame:
 def score_table(table: pd.DataFrame, observed: pd.DataFrame, baseline: str) -> pd.DataFrame:
     """The rows of scores.csv: means over the origins, for each forecaster, target and horizon."""
     scored = score_each(table, observed)
-    yardstick = scored.loc[scored["model_id"] == baseline, [*_FORECAST, "wis"]]
-    paired = scored.merge(yardstick, on=_FORECAST, suffixes=("", "_baseline"))
+    reference = scored.loc[scored["model_id"] == baseline, [*_FORECAST, "wis"]]
+    paired = scored.merge(reference, on=_FORECAST, suffixes=("", "_baseline"))
     groups = paired.groupby(["model_id", "location", "target", "horizon"], sort=False)
     means = groups[["wis", "wis_baseline", "mae", *(f"coverage_{percent}" for percent in COVERAGES)]].mean()
     baseline_wis = means.pop("wis_baseline")

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator, PercentFormatter
 
-from pinn_sir.forecasting.hub import MEDIAN, interval, wide
+from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.targets import WEEK
 from pinn_sir.reporting.style import BLUE, GREY, ORANGE, date_axis, house_style, new_figure, number_axis
 

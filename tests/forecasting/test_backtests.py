@@ -50,7 +50,7 @@ def test_origins_out_of_order_are_refused():
         pinn_sir.backtest(cases_of(wave(60)), first_origin="2021-02-20", last_origin="2021-02-10")
 
 
-def test_the_default_beats_both_yardsticks_on_japan(shared_data):
+def test_the_default_beats_both_baselines_on_japan(shared_data):
     cases = pinn_sir.read_cases("jhu", region="Japan")
     span = {"first_origin": "2020-07-04", "last_origin": "2021-07-03", "every": 14, "horizon": 14}
     scores = pinn_sir.backtest(cases, rates=GAMMA, **span).scores.query("target == 'weekly_cases'")

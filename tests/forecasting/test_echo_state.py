@@ -6,8 +6,8 @@ from reservoirpy.nodes import Reservoir
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
 from pinn_sir.forecasting import reservoir
-from pinn_sir.forecasting.differences import difference_table, rebuild_infectious
-from pinn_sir.forecasting.reservoir import EchoEnsemble, Reservoirs, ReservoirSettings
+from pinn_sir.forecasting.forecasters.reservoir import EchoEnsemble, Reservoirs, ReservoirSettings
+from pinn_sir.forecasting.projection.differences import difference_table, rebuild_infectious
 
 
 @pytest.mark.parametrize(("leak", "radius"), [(0.15, 1.5), (0.8, 1.1)])

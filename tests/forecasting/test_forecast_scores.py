@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pinn_sir
-from pinn_sir.forecasting.hub import LEVELS, long_table
+from pinn_sir.forecasting.quantiles import LEVELS, long_table
 from pinn_sir.forecasting.scores import score_table, weighted_interval_score
 from pinn_sir.forecasting.targets import observed
 

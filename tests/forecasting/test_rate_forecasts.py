@@ -9,9 +9,9 @@ from scipy.integrate import solve_ivp
 import pinn_sir
 from pinn_sir import Flow, InputError, Model, Rate
 from pinn_sir.dynamics.catalogue import SEIR
-from pinn_sir.forecasting.growth import robust_smoother
-from pinn_sir.forecasting.present import Present
-from pinn_sir.forecasting.projection import project, steer
+from pinn_sir.forecasting.forecasters.growth import robust_smoother
+from pinn_sir.forecasting.projection.flows import project, steer
+from pinn_sir.forecasting.projection.recent_state import RecentState
 
 UNDAMPED = {"damping": 1, "saturation": 0}
 
@@ -28,7 +28,7 @@ def seir_present():
     people, rates = (
         {name: np.full((1, 2), float(x)) for name, x in part.items()} for part in (people, rates)
     )
-    return Present(SEIR, 1e9, people, rates, ("beta",), {}, np.zeros(1))
+    return RecentState(SEIR, 1e9, people, rates, ("beta",), {}, np.zeros(1))
 
 
 def test_the_projection_agrees_with_scipy(seir_present):

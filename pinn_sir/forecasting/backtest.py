@@ -10,14 +10,14 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.forecasters import DEFAULT, ForecasterChoice, resolve_forecaster
-from pinn_sir.forecasting.hub import Quantiles, long_table
+from pinn_sir.forecasting.forecast import check_shared, parse_day, predict_all, to_last_report
+from pinn_sir.forecasting.forecasters.baselines import Baseline
+from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.origin import Origin
-from pinn_sir.forecasting.prediction import check_shared, parse_day, predict_all, to_last_report
+from pinn_sir.forecasting.quantiles import Quantiles, long_table
 from pinn_sir.forecasting.scores import score_table
 from pinn_sir.forecasting.settings import BacktestSettings
 from pinn_sir.forecasting.targets import WEEK, observed, report_dates
-from pinn_sir.forecasting.yardsticks import Baseline
 from pinn_sir.options import build
 
 # Unless told, a backtest starts once it has this much history, and has no more origins than this.

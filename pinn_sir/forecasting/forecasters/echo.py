@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pinn_sir.forecasting.forecasters.rate_forecaster import RateForecaster
+from pinn_sir.forecasting.forecasters.reservoir import EchoEnsemble, ReservoirSettings
 from pinn_sir.forecasting.origin import Origin
-from pinn_sir.forecasting.present import Present, from_differences, from_networks
-from pinn_sir.forecasting.rate_forecaster import RateForecaster
-from pinn_sir.forecasting.reservoir import EchoEnsemble, ReservoirSettings
-from pinn_sir.forecasting.shocks import wander
+from pinn_sir.forecasting.projection.recent_state import RecentState, from_differences, from_networks
+from pinn_sir.forecasting.projection.shocks import wander
 from pinn_sir.forecasting.targets import WEEK
 from pinn_sir.options import build, require_choice, require_whole
 
@@ -34,25 +34,25 @@ class EchoState(RateForecaster):
             for given in (self.transmission, self.others)
         )
 
-    def present(self, origin: Origin) -> Present:
+    def recent_state(self, origin: Origin) -> RecentState:
         return SOURCES[self.source](origin)
 
-    def train(self, present: Present, rng: np.random.Generator) -> dict[str, EchoEnsemble]:
-        first = present.model.rate_names[0]
+    def train(self, recent: RecentState, rng: np.random.Generator) -> dict[str, EchoEnsemble]:
+        first = recent.model.rate_names[0]
         return {
             name: EchoEnsemble(
-                self._encode(present.rates[name]).mean(axis=1),
+                self._encode(recent.rates[name]).mean(axis=1),
                 self.transmission if name == first else self.others,
                 self.runs,
                 rng,
             )
-            for name in present.learned
+            for name in recent.learned
         }
 
-    def carry(self, origin: Origin, present: Present, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    def carry(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> dict[str, np.ndarray]:
         paths = {}
-        for name, ensemble in self.train(present, rng).items():
-            past = self._encode(present.rates[name])
+        for name, ensemble in self.train(recent, rng).items():
+            past = self._encode(recent.rates[name])
             runs = ensemble.free_run(origin.horizon)
             sound = runs.shape[1]
             if sound < self.runs:
@@ -65,7 +65,7 @@ class EchoState(RateForecaster):
             # Each draw follows one reservoir, and keeps its own distance from the rate that they learned.
             chosen = runs[:, np.arange(past.shape[1]) % runs.shape[1]]
             path = self._decode(chosen + past[-1] - past[-1].mean())
-            paths[name] = path * wander(present.rates[name].mean(axis=1), chosen.shape, rng)
+            paths[name] = path * wander(recent.rates[name].mean(axis=1), chosen.shape, rng)
         return paths
 
     def _encode(self, rates: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pinn_sir.dynamics.roles import infection_flows
-from pinn_sir.forecasting.present import Present
+from pinn_sir.forecasting.projection.recent_state import RecentState
 from pinn_sir.forecasting.targets import WEEK
 
 _SPAN = 6 * WEEK
@@ -32,10 +32,10 @@ class Growth(NamedTuple):
     roughness: float
 
 
-def recent_growth(present: Present) -> Growth:
-    infections = np.tensordot(infection_flows(present.model), present.flows, 1)[-_SPAN - 1 :]
+def recent_growth(recent: RecentState) -> Growth:
+    infections = np.tensordot(infection_flows(recent.model), recent.flows, 1)[-_SPAN - 1 :]
     draws = np.log(infections + 1e-9)
-    fitted, residuals = draws.mean(axis=1), _RESIDUAL_SHARE * present.residuals[-len(draws) :]
+    fitted, residuals = draws.mean(axis=1), _RESIDUAL_SHARE * recent.residuals[-len(draws) :]
     smoother = robust_smoother(fitted + residuals)
     trend = smoother @ (fitted + residuals)
     scatter = smoother @ (draws - fitted[:, None])

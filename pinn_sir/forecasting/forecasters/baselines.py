@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from pinn_sir.forecasting.hub import LEVELS, Quantiles
 from pinn_sir.forecasting.origin import Forecaster, Origin
+from pinn_sir.forecasting.quantiles import LEVELS, Quantiles
 from pinn_sir.forecasting.targets import WEEK, weekly_totals
 from pinn_sir.options import require_range
 
@@ -17,7 +17,7 @@ _TREND_FREEDOM = 5
 
 
 @dataclass
-class Yardstick(Forecaster):
+class SimpleForecaster(Forecaster):
     """Applies one rule to the 7-day totals of cases and of deaths, and to the active count."""
 
     @abstractmethod
@@ -44,7 +44,7 @@ class Yardstick(Forecaster):
 
 
 @dataclass
-class Baseline(Yardstick):
+class Baseline(SimpleForecaster):
     """The hubs' flat forecast: a random walk whose steps are past weekly changes, in both signs."""
 
     name: str = "baseline"
@@ -66,7 +66,7 @@ class Baseline(Yardstick):
 
 
 @dataclass
-class Trend(Yardstick):
+class Trend(SimpleForecaster):
     """The growth of the last three days, damped each week, with Student's t errors in logs."""
 
     name: str = "trend"

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pinn_sir.dynamics.model import Model
-from pinn_sir.forecasting.differences import difference_table
 from pinn_sir.forecasting.origin import Origin
+from pinn_sir.forecasting.projection.differences import difference_table
 from pinn_sir.forecasting.targets import WEEK
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.periods import days_within
@@ -28,7 +28,7 @@ _NO_CHANCE_ZEROS = 100
 
 
 @dataclass(frozen=True)
-class Present:
+class RecentState:
     """`people` holds each compartment and `rates` each rate, as (days, draws) up to the origin.
 
     `noise` has a key for each series that the rates were learned from.
@@ -59,14 +59,14 @@ class Present:
         return sum(self.people[name] for name in self.model.active)
 
 
-def from_networks(origin: Origin) -> Present:
+def from_networks(origin: Origin) -> RecentState:
     """Joint draws from the posterior of the origin's fit."""
     fit = origin.fit
     model, days = fit.model, origin.settings.window + 1
     sample = {
         name: values.T[-days:] for name, values in fit.sample(origin.settings.draws, origin.seed).items()
     }
-    return Present(
+    return RecentState(
         model,
         fit.population,
         {name: sample[name] for name in model.compartments},
@@ -78,13 +78,13 @@ def from_networks(origin: Origin) -> Present:
     )
 
 
-def from_differences(origin: Origin) -> Present:
+def from_differences(origin: Origin) -> RecentState:
     """The reports taken at their word, so that every draw is the same."""
     model, fixed = origin.model, origin.model.fixed_rates(origin.rates)
     table = difference_table(origin.window, model, fixed).iloc[1:]
     shape = len(table), origin.settings.draws
     columns = {name: np.broadcast_to(table[name].to_numpy()[:, None], shape) for name in table.columns}
-    return Present(
+    return RecentState(
         model,
         origin.cases.require_population(),
         {name: columns[name] for name in model.compartments},

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.damped import Damped
-from pinn_sir.forecasting.echo import EchoState
-from pinn_sir.forecasting.hub import Quantiles
+from pinn_sir.forecasting.forecasters.baselines import Baseline, Trend
+from pinn_sir.forecasting.forecasters.damped import Damped
+from pinn_sir.forecasting.forecasters.echo import EchoState
 from pinn_sir.forecasting.origin import Forecaster, Origin
-from pinn_sir.forecasting.yardsticks import Baseline, Trend
+from pinn_sir.forecasting.quantiles import Quantiles
 from pinn_sir.options import build, require_choice, require_range
 
 DEFAULT = "damped"

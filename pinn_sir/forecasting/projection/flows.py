@@ -10,7 +10,7 @@ import numpy as np
 from pinn_sir.dynamics.model import POSITIVE, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.rk4 import march
 from pinn_sir.dynamics.roles import infection_flows
-from pinn_sir.forecasting.present import Present
+from pinn_sir.forecasting.projection.recent_state import RecentState
 
 # RK4 is stable while the step times the rates stays below this.
 _STABLE = 1.5
@@ -27,35 +27,35 @@ class Projection:
     moved: np.ndarray
 
 
-def project(present: Present, paths: Mapping[str, np.ndarray], days: int) -> Projection:
+def project(recent: RecentState, paths: Mapping[str, np.ndarray], days: int) -> Projection:
     """`paths` has the (days, draws) value during each day of the rates that are not fixed."""
-    model, count = present.model, len(present.model.compartments)
+    model, count = recent.model, len(recent.model.compartments)
 
     def derivative(state: Sequence[Any], rates: Sequence[Any]) -> list[Any]:
         flows = model.flow_values(state[:count], rates)
         return [*model.derivative(state[:count], rates), *flows]
 
-    state = np.array([values[-1] for values in present.fractions])
+    state = np.array([values[-1] for values in recent.fractions])
     nobody = np.zeros((len(model.flows), state.shape[1]))
     ends = []
     for day in range(days):
-        rates = _rates_on(present, paths, day)
+        rates = _rates_on(recent, paths, day)
         steps = _steps(rates)
         end = march(derivative, [*state, *nobody], [rates] * (2 * steps + 1), 1 / steps)[-1]
         ends.append(np.maximum(end, 0))
         state = ends[-1][:count]
-    values = present.population * np.stack(ends, axis=1)
+    values = recent.population * np.stack(ends, axis=1)
     return Projection(values[:count], values[count:])
 
 
-def steer(present: Present, paths: Mapping[str, np.ndarray], infections: np.ndarray) -> np.ndarray:
+def steer(recent: RecentState, paths: Mapping[str, np.ndarray], infections: np.ndarray) -> np.ndarray:
     """The transmission rate of each day that gives these (days, draws) infections, with S held where it is.
 
     The projection then lets S fall, so a small population still runs out of people to infect.
     """
-    model = present.model
+    model = recent.model
     first, infecting = model.rate_names[0], infection_flows(model)
-    susceptible, *others = (values[-1] for values in present.fractions)
+    susceptible, *others = (values[-1] for values in recent.fractions)
 
     def transmission(state: Sequence[Any], rates: Sequence[Any]) -> np.ndarray:
         """`rates` has the wanted flow in the place of the transmission rate."""
@@ -67,8 +67,8 @@ def steer(present: Present, paths: Mapping[str, np.ndarray], infections: np.ndar
         return model.derivative([susceptible, *state], [transmission(state, rates), *rates[1:]])[1:]
 
     path = []
-    for day, wanted in enumerate(infections / present.population):
-        rates = _rates_on(present, paths, day)
+    for day, wanted in enumerate(infections / recent.population):
+        rates = _rates_on(recent, paths, day)
         rates[0] = wanted
         steps = _steps(rates)
         states = np.maximum(march(derivative, others, [rates] * (2 * steps + 1), 1 / steps), 0)
@@ -77,11 +77,11 @@ def steer(present: Present, paths: Mapping[str, np.ndarray], infections: np.ndar
     return _within_domain(model, first, np.array(path))
 
 
-def _rates_on(present: Present, paths: Mapping[str, np.ndarray], day: int) -> list[Any]:
-    model = present.model
-    rates = {name: values[-1] for name, values in present.rates.items()}
+def _rates_on(recent: RecentState, paths: Mapping[str, np.ndarray], day: int) -> list[Any]:
+    model = recent.model
+    rates = {name: values[-1] for name, values in recent.rates.items()}
     rates |= {name: _within_domain(model, name, path[day]) for name, path in paths.items()}
-    return model.scaled(rates, present.population)
+    return model.scaled(rates, recent.population)
 
 
 def _within_domain(model: Model, name: str, values: np.ndarray) -> np.ndarray:

@@ -12,11 +12,11 @@ from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.echo import EchoState
-from pinn_sir.forecasting.echo_check import check_echo
-from pinn_sir.forecasting.forecasters import DEFAULT, ForecasterChoice, resolve_forecaster
-from pinn_sir.forecasting.hub import Quantiles, long_table
+from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
+from pinn_sir.forecasting.forecasters.echo import EchoState
+from pinn_sir.forecasting.forecasters.echo_check import check_echo
 from pinn_sir.forecasting.origin import Forecaster, Origin
+from pinn_sir.forecasting.quantiles import Quantiles, long_table
 from pinn_sir.forecasting.settings import ForecastSettings
 from pinn_sir.forecasting.targets import WEEK, observed, report_dates
 from pinn_sir.options import build, require_choice, require_whole
@@ -89,7 +89,7 @@ def forecast(
 
 
 def check_shared(cases: Cases, seed: int, device: str) -> None:
-    """The yardsticks make no fit, which would otherwise check these."""
+    """The baselines make no fit, which would otherwise check these."""
     if not isinstance(cases, Cases):
         raise InputError(
             "A forecast needs what pinn_sir.read_cases returns: forecast(read_cases(table, ...))."

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.forecasting.differences import difference_table, rebuild_infectious
-from pinn_sir.forecasting.echo import EchoState
+from pinn_sir.forecasting.forecasters.echo import EchoState
 from pinn_sir.forecasting.origin import Origin
-from pinn_sir.forecasting.present import from_differences
+from pinn_sir.forecasting.projection.differences import difference_table, rebuild_infectious
+from pinn_sir.forecasting.projection.recent_state import from_differences
 
 MODES = ("one_step", "free", "yesterday")
 
@@ -24,14 +24,14 @@ class EchoCheck:
 
 def check_echo(forecaster: EchoState, origin: Origin, cases: Cases) -> EchoCheck:
     """`cases` goes on past the origin. The reservoirs are those of the origin's forecast."""
-    present = from_differences(origin)
+    recent = from_differences(origin)
     fixed = origin.model.fixed_rates(origin.rates)
-    trained = len(present.rates["beta"])
+    trained = len(recent.rates["beta"])
     first, last = origin.date - pd.Timedelta(days=trained), origin.date + pd.Timedelta(days=origin.horizon)
     span = cases.between(first, min(last, cases.dates[-1]))
     table = difference_table(span, origin.model, fixed).iloc[1:]
     test = table.iloc[trained:].copy()
-    ensembles = forecaster.train(present, origin.rng())
+    ensembles = forecaster.train(recent, origin.rng())
     for name, ensemble in ensembles.items():
         free = ensemble.free_run(len(test))
         test[f"{name}_one_step"] = ensemble.one_step(test[name].to_numpy()).mean(axis=1)
@@ -46,7 +46,7 @@ def check_echo(forecaster: EchoState, origin: Origin, cases: Cases) -> EchoCheck
     }
     if "beta" in errors:
         # The paper's transmission rate is per person.
-        errors = {"alpha": [mse / present.population**2 for mse in errors["beta"]], **errors}
+        errors = {"alpha": [mse / recent.population**2 for mse in errors["beta"]], **errors}
     return EchoCheck(
         pd.concat([table.iloc[:trained], test]).drop(columns=["S", "R"]).rename_axis("date").reset_index(),
         pd.DataFrame(errors, index=[f"mse_{mode}" for mode in MODES]).T.rename_axis("name").reset_index(),

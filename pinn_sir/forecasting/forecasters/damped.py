@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from pinn_sir.forecasting.growth import recent_growth
+from pinn_sir.forecasting.forecasters.growth import recent_growth
+from pinn_sir.forecasting.forecasters.rate_forecaster import RateForecaster
 from pinn_sir.forecasting.origin import Origin
-from pinn_sir.forecasting.present import Present
-from pinn_sir.forecasting.projection import steer
-from pinn_sir.forecasting.rate_forecaster import RateForecaster
-from pinn_sir.forecasting.shocks import student, wander
+from pinn_sir.forecasting.projection.flows import steer
+from pinn_sir.forecasting.projection.recent_state import RecentState
+from pinn_sir.forecasting.projection.shocks import student, wander
 from pinn_sir.forecasting.targets import WEEK, weekly_totals
 from pinn_sir.options import require_range
 
@@ -44,20 +44,20 @@ class Damped(RateForecaster):
         require_range("forecaster.reversion", self.reversion, 0, 5)
         require_range("forecaster.spread", self.spread, 0, 10)
 
-    def carry(self, origin: Origin, present: Present, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        shape, first = (origin.horizon, origin.settings.draws), present.model.rate_names[0]
+    def carry(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        shape, first = (origin.horizon, origin.settings.draws), recent.model.rate_names[0]
         paths = {
-            name: present.rates[name][-WEEK:].mean(axis=0)
-            * wander(present.rates[name].mean(axis=1), shape, rng)
-            for name in present.learned
+            name: recent.rates[name][-WEEK:].mean(axis=0)
+            * wander(recent.rates[name].mean(axis=1), shape, rng)
+            for name in recent.learned
             if name != first
         }
-        if first in present.learned:
-            paths[first] = steer(present, paths, self._infections(origin, present, rng))
+        if first in recent.learned:
+            paths[first] = steer(recent, paths, self._infections(origin, recent, rng))
         return paths
 
-    def _infections(self, origin: Origin, present: Present, rng: np.random.Generator) -> np.ndarray:
-        growth, errors = recent_growth(present), _recent_errors(origin)
+    def _infections(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> np.ndarray:
+        growth, errors = recent_growth(recent), _recent_errors(origin)
         weeks = (np.arange(origin.horizon) + 0.5) / WEEK
         fading = self.damping**weeks
         # Fast growth fades sooner, and a long rise or fall tends to turn.
@@ -69,7 +69,7 @@ class Damped(RateForecaster):
             _CALM, _BY_ROUGHNESS * growth.roughness, _BY_GROWTH * growth.rate.mean(), _BY_ERRORS * errors
         )
         shocks = self.spread * _shocks(_WILDEST * math.tanh(scale / _WILDEST), weeks, student(len(rate), rng))
-        return np.exp(np.minimum(path + shocks, np.log(present.population)))
+        return np.exp(np.minimum(path + shocks, np.log(recent.population)))
 
 
 def _recent_errors(origin: Origin) -> float:

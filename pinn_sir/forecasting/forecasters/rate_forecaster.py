@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pinn_sir.forecasting.future_reports import draw_reports
-from pinn_sir.forecasting.hub import Quantiles, quantiles_of
+from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.origin import Forecaster, Origin
-from pinn_sir.forecasting.present import Present, from_networks
-from pinn_sir.forecasting.projection import project
-from pinn_sir.forecasting.yardsticks import Baseline
+from pinn_sir.forecasting.projection.flows import project
+from pinn_sir.forecasting.projection.future_reports import draw_reports
+from pinn_sir.forecasting.projection.recent_state import RecentState, from_networks
+from pinn_sir.forecasting.quantiles import Quantiles, quantiles_of
 
 
 @dataclass
 class RateForecaster(Forecaster):
-    def present(self, origin: Origin) -> Present:
+    def recent_state(self, origin: Origin) -> RecentState:
         return from_networks(origin)
 
     @abstractmethod
-    def carry(self, origin: Origin, present: Present, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    def carry(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The (days, draws) future of each learned rate."""
 
     def predict(self, origin: Origin) -> Quantiles:
@@ -30,7 +30,7 @@ class RateForecaster(Forecaster):
             )
             return Baseline().predict(replace(origin, cases=origin.window))
         rng = origin.rng()
-        present = self.present(origin)
-        future = project(present, self.carry(origin, present, rng), origin.horizon)
-        draws = draw_reports(origin, present, future, rng)
+        recent = self.recent_state(origin)
+        future = project(recent, self.carry(origin, recent, rng), origin.horizon)
+        draws = draw_reports(origin, recent, future, rng)
         return {target: quantiles_of(values) for target, values in draws.items()}

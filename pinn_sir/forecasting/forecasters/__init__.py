@@ -1,0 +1,1 @@
+"""Ways to carry the learned rates forward, and the baselines that need no model."""

@@ -1,0 +1,1 @@
+"""From the recent state and future rates, through the model, to future reports."""
