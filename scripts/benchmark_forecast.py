@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import pinn_sir
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, FORECASTERS
-from pinn_sir.forecasting.settings import OriginSettings
+from pinn_sir.forecasting.origin import OriginSettings
 
 COUNTRIES = {
     "tuning": ["Japan", "Korea, South", "Italy", "Germany", "Poland", "India", "Chile", "South Africa"],

@@ -7,7 +7,7 @@ from pinn_sir.commands.config import cases_from, register
 from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
 from pinn_sir.forecasting.backtest import backtest
-from pinn_sir.forecasting.settings import BacktestSettings
+from pinn_sir.forecasting.origin import OriginSettings
 from pinn_sir.reporting.forecast_figures import backtest_chart, score_chart
 from pinn_sir.reporting.run_folder import Outcome
 
@@ -16,6 +16,14 @@ _CAPTIONS = {
     "scores": "Means over the origins. Below 1 on the left, a forecaster beats the flat baseline. "
     "On the right, well-calibrated intervals lie near the dashed line.",
 }
+
+
+@dataclass
+class BacktestSettings(OriginSettings):
+    first_origin: str | None = None
+    last_origin: str | None = None
+    every: int = 7
+    against: list[str] = field(default_factory=lambda: ["trend"])
 
 
 @dataclass

@@ -13,9 +13,8 @@ from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecast import Forecast, forecast
 from pinn_sir.forecasting.forecasters.catalogue import FORECASTERS
-from pinn_sir.forecasting.origin import Forecaster
+from pinn_sir.forecasting.origin import Forecaster, OriginSettings
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
-from pinn_sir.forecasting.settings import ForecastSettings
 from pinn_sir.forecasting.targets import WEEK
 from pinn_sir.pinn.results.fitted import load
 from pinn_sir.reporting.forecast_figures import echo_chart, fan_chart
@@ -29,7 +28,8 @@ _CAPTIONS = {
 
 
 @dataclass
-class ForecastSection(ForecastSettings):
+class ForecastSection(OriginSettings):
+    origin: str | None = None
     # The run folder or model file of a saved fit, to forecast from in place of `data` and `model`.
     fit: str | None = None
 

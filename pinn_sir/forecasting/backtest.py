@@ -2,23 +2,23 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
-from pinn_sir.data.cases import Cases
+from pinn_sir.data.cases import Cases, Day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecast import check_shared, parse_day, predict_all, to_last_report
 from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
-from pinn_sir.forecasting.origin import Origin
+from pinn_sir.forecasting.origin import Origin, OriginSettings
 from pinn_sir.forecasting.quantiles import Quantiles, long_table
 from pinn_sir.forecasting.scores import score_table
-from pinn_sir.forecasting.settings import BacktestSettings
 from pinn_sir.forecasting.targets import WEEK, observed, report_dates
-from pinn_sir.options import build
+from pinn_sir.options import checked_keywords, listed, require_whole
+from pinn_sir.plotting import Plottable
 
 # Unless told, a backtest starts once it has this much history, and has no more origins than this.
 _HISTORY = pd.Timedelta(weeks=3)
@@ -36,7 +36,7 @@ Mapper = Callable[[Predict, Sequence[pd.Timestamp]], Iterable[OriginResult]]
 
 
 @dataclass(frozen=True, eq=False)
-class Backtest:
+class Backtest(Plottable):
     """`table` is forecast.csv and `scores` is scores.csv. `observed` has what they were scored against."""
 
     table: pd.DataFrame = field(repr=False)
@@ -46,23 +46,44 @@ class Backtest:
     warnings: tuple[str, ...] = ()
 
 
+@checked_keywords
 def backtest(
     cases: Cases,
     *,
     model: str | Model = "sir",
     rates: Mapping[str, float | None] | None = None,
     forecaster: ForecasterChoice = DEFAULT,
+    against: str | Sequence[str] = ("trend",),
+    first_origin: Day | None = None,
+    last_origin: Day | None = None,
+    every: int = WEEK,
+    horizon: int = OriginSettings.horizon,
+    window: int = OriginSettings.window,
+    draws: int = OriginSettings.draws,
     seed: int = 0,
     device: str = "cpu",
     mapper: Mapper = map,
-    **options: Any,
 ) -> Backtest:
-    """Score `forecaster` beside the baseline. The options are the `backtest.*` keys.
+    """Forecast from a row of past days, each time on earlier data only, and score the forecasts.
 
-    `mapper` takes the place of `map` over the origins, for example to show progress or to keep results.
+    The keywords that are not listed here are those of `forecast`.
+
+    Args:
+        cases: What `read_cases` returns.
+        against: Other forecasters to score, beside the flat baseline.
+        first_origin: The default is after three weeks of data, and at most 52 origins.
+        last_origin: The default is a week before the last report.
+        every: Days between origins.
+        mapper: Takes the place of `map` over the origins, for example to show progress or to keep results.
+
+    Returns:
+        A `Backtest`, with every forecast in `table`, their `scores` and `plot()`.
+
+    Example:
+        >>> scores = pinn_sir.backtest(pinn_sir.read_cases("seoul"), horizon=7).scores
     """
-    settings, chosen = build(BacktestSettings, options), resolve_forecaster(forecaster)
-    rivals = [resolve_forecaster(name) for name in (Baseline.name, *settings.against)]
+    settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
+    rivals = [resolve_forecaster(name) for name in (Baseline.name, *listed(against))]
     forecasters = {chosen.name: chosen} | {rival.name: rival for rival in rivals if rival.name != chosen.name}
     declared, given = resolve_model(model), dict(rates or {})
     declared.fixed_rates(given)
@@ -73,7 +94,8 @@ def backtest(
         return OriginResult(origin.date, predict_all(forecasters.values(), origin), origin.warnings)
 
     # Origins between two reports have the same data, and count once.
-    results = {result.reference_date: result for result in mapper(predict, origins(cases, settings))}
+    days = origins(cases, first_origin, last_origin, every, settings.horizon)
+    results = {result.reference_date: result for result in mapper(predict, days)}
     table = pd.concat(
         [long_table(result.forecasts, cases.name, day) for day, result in results.items()], ignore_index=True
     )
@@ -87,14 +109,17 @@ def backtest(
     return Backtest(table, scores, reported, chosen.name, tuple(warnings))
 
 
-def origins(cases: Cases, settings: BacktestSettings) -> list[pd.Timestamp]:
+def origins(
+    cases: Cases, since: Day | None, until: Day | None, every: int, horizon: int
+) -> list[pd.Timestamp]:
     """They count on from the first origin if it is given, and otherwise back from the last."""
-    reports, step = report_dates(to_last_report(cases)), pd.Timedelta(days=settings.every)
-    last = reports[-1] - pd.Timedelta(days=min(settings.horizon, WEEK))
-    if settings.last_origin is not None:
-        last = parse_day("last_origin", settings.last_origin, cases)
-    if settings.first_origin is not None:
-        first = parse_day("first_origin", settings.first_origin, cases)
+    reports = report_dates(to_last_report(cases))
+    step = pd.Timedelta(days=require_whole("every", every, 1, 20_000))
+    last = reports[-1] - pd.Timedelta(days=min(horizon, WEEK))
+    if until is not None:
+        last = parse_day("last_origin", until, cases)
+    if since is not None:
+        first = parse_day("first_origin", since, cases)
     else:
         earlier = min(max((last - reports[0] - _HISTORY) // step, 0), _MOST_ORIGINS - 1)
         first = max(last - earlier * step, reports[0] + pd.Timedelta(weeks=1))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,17 @@ from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
-from pinn_sir.forecasting.forecasters.echo import EchoState
-from pinn_sir.forecasting.forecasters.echo_check import check_echo
-from pinn_sir.forecasting.origin import Forecaster, Origin
+from pinn_sir.forecasting.forecasters.echo import EchoState, check_echo
+from pinn_sir.forecasting.origin import Forecaster, Origin, OriginSettings
 from pinn_sir.forecasting.quantiles import Quantiles, long_table
-from pinn_sir.forecasting.settings import ForecastSettings
 from pinn_sir.forecasting.targets import WEEK, observed, report_dates
-from pinn_sir.options import build, require_choice, require_whole
+from pinn_sir.options import checked_keywords, require_choice, require_whole
 from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.plotting import Plottable
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Forecast(Plottable):
     """`table` is forecast.csv, and `observed` has what was reported of each target, by date.
 
     `rates` and `rate_errors` test echo state networks on difference rates, where reports follow the origin.
@@ -45,22 +43,40 @@ class Forecast:
         return rows.pivot(index="target_end_date", columns="output_type_id", values="value")
 
 
+@checked_keywords
 def forecast(
     cases: Cases | Fit,
     *,
     model: str | Model | None = None,
     rates: Mapping[str, float | None] | None = None,
     forecaster: ForecasterChoice = DEFAULT,
+    origin: Day | None = None,
+    horizon: int = OriginSettings.horizon,
+    window: int = OriginSettings.window,
+    draws: int = OriginSettings.draws,
     seed: int = 0,
     device: str = "cpu",
-    **options: Any,
 ) -> Forecast:
-    """Quantiles of future reports. The options are the `forecast.*` keys.
+    """Forecast what will be reported, as 23 quantiles for each day ahead.
 
-    A fit in place of `cases` brings its own data, model and fixed rates. `forecaster` is a name, or a mapping
-    of `name` and that forecaster's options.
+    Args:
+        cases: What `read_cases` returns, or a fit, which brings its own data, model and fixed rates.
+        model: A built-in model's name, or a `Model`. The default is "sir".
+        rates: Rates to fix, per day, such as {"gamma": 0.2}.
+        forecaster: A name, or a mapping of `name` and that forecaster's options.
+        origin: Use no data after this day. The default is the last report.
+        horizon: Days ahead.
+        window: The recent days that the rates are learned from.
+        draws: Simulated futures behind the quantiles.
+        seed, device: As in `fit`.
+
+    Returns:
+        A `Forecast`, with its `table`, `quantiles(target)` and `plot()`.
+
+    Example:
+        >>> weeks = pinn_sir.forecast(pinn_sir.read_cases("south_korea"), horizon=14).quantiles()
     """
-    settings, chosen = build(ForecastSettings, options), resolve_forecaster(forecaster)
+    settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
     saved = None
     if isinstance(cases, Fit):
         if model is not None or rates:
@@ -69,23 +85,12 @@ def forecast(
         cases, model = saved.cases, saved.model
         rates = {name: saved.fixed.get(name) for name in model.rate_names}
     check_shared(cases, seed, device)
-    known = cases if settings.origin is None else cases.until(parse_day("origin", settings.origin, cases))
-    origin = Origin(
-        to_last_report(known), resolve_model(model or "sir"), dict(rates or {}), settings, seed, device, saved
-    )
-    table = long_table(predict_all([chosen], origin), cases.name, origin.date)
-    check = None
-    if isinstance(chosen, EchoState) and chosen.source == "differences" and cases.dates[-1] > origin.date:
-        check = check_echo(chosen, origin, cases)
-    return Forecast(
-        table,
-        observed(cases),
-        chosen.name,
-        origin.date,
-        tuple(dict.fromkeys(origin.warnings)),
-        check.rates if check else None,
-        check.errors if check else None,
-    )
+    known = to_last_report(cases if origin is None else cases.until(parse_day("origin", origin, cases)))
+    start = Origin(known, resolve_model(model or "sir"), dict(rates or {}), settings, seed, device, saved)
+    table = long_table(predict_all([chosen], start), cases.name, start.date)
+    check = check_echo(chosen, start, cases) if isinstance(chosen, EchoState) else (None, None)
+    warnings = tuple(dict.fromkeys(start.warnings))
+    return Forecast(table, observed(cases), chosen.name, start.date, warnings, *check)
 
 
 def check_shared(cases: Cases, seed: int, device: str) -> None:

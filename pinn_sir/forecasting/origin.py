@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,29 @@ import pandas as pd
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.quantiles import Quantiles
-from pinn_sir.forecasting.settings import OriginSettings
 from pinn_sir.forecasting.targets import WEEK, filled, report_dates, reported_by_day
 from pinn_sir.observation.periods import reporting_periods
+from pinn_sir.options import require_whole
 from pinn_sir.pinn.fit import fit
 from pinn_sir.pinn.inputs import FEWEST_REPORTS
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.settings import LossSettings
 
 _REPORTS_WANTED = 9
+
+
+@dataclass
+class OriginSettings:
+    """What holds for every single forecast."""
+
+    horizon: int = 28
+    window: int = 56
+    draws: int = 1000
+
+    def __post_init__(self) -> None:
+        self.horizon = require_whole("horizon", self.horizon, 1, 365)
+        self.window = require_whole("window", self.window, 14, 1000)
+        self.draws = require_whole("draws", self.draws, 100, 20_000)
 
 
 @dataclass
@@ -97,16 +112,8 @@ class Origin:
                 "with its model and fixed rates, under loss=counts."
             )
         counts = asdict(loss) | {"name": "counts"}
-        return self._vetted(
-            fit(
-                self.window,
-                model=self.model,
-                rates=self.rates,
-                loss=counts,
-                seed=self.seed,
-                device=self.device,
-            )
-        )
+        arguments: dict[str, Any] = {"loss": counts, "seed": self.seed, "device": self.device}
+        return self._vetted(fit(self.window, model=self.model, rates=self.rates, **arguments))
 
     def _vetted(self, fitted: Fit) -> Fit:
         if not fitted.verdict.passed:

@@ -5,7 +5,7 @@ from reservoirpy.nodes import Reservoir
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.forecasting import reservoir
+from pinn_sir.forecasting.forecasters import reservoir
 from pinn_sir.forecasting.forecasters.reservoir import EchoEnsemble, Reservoirs, ReservoirSettings
 from pinn_sir.forecasting.projection.differences import difference_table, rebuild_infectious
 

@@ -4,7 +4,7 @@ from forecasting.forecast_helpers import assert_sound, frame_of, wave
 
 import pinn_sir
 from pinn_sir.commands.cli import main
-from pinn_sir.forecasting import backtesting
+from pinn_sir.forecasting import backtest as backtesting
 
 PLAIN = "vector_format=null"
 COLUMNS = "model_id location reference_date target horizon target_end_date output_type output_type_id value"

@@ -12,7 +12,8 @@ from pinn_sir.forecasting.forecasters.damped import Damped
 from pinn_sir.forecasting.forecasters.echo import EchoState
 from pinn_sir.forecasting.origin import Forecaster, Origin
 from pinn_sir.forecasting.quantiles import Quantiles
-from pinn_sir.options import build, require_choice, require_range
+from pinn_sir.options import require_choice, require_range
+from pinn_sir.pinn.settings import choose
 
 DEFAULT = "damped"
 
@@ -56,7 +57,4 @@ def resolve_forecaster(choice: ForecasterChoice) -> Forecaster:
     """From a name, or from a mapping of `name` and that forecaster's options."""
     if isinstance(choice, Forecaster):
         return choice
-    options = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
-    name = options.setdefault("name", DEFAULT)
-    require_choice("forecaster", name, FORECASTERS)
-    return build(FORECASTERS[name], options)
+    return choose("forecaster", choice, FORECASTERS)
