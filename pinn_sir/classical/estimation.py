@@ -19,10 +19,11 @@ from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, require_whole
+from pinn_sir.plotting import Plottable
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class Estimate(Plottable):
     """`estimates` has a row an unknown, `fitted` a row a count, and `draws` a row an MCMC draw.
 
     `rates`, `trajectory` and `handover` are those of one curve: the optimum, or the most central draw.

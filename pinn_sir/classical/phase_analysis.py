@@ -21,13 +21,14 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import rates_to_fix, require_identifiable
 from pinn_sir.options import build
+from pinn_sir.plotting import Plottable
 
 # A series that is silent for this many last days has stopped, and is not just late.
 _RECENT_DAYS = 28
 
 
 @dataclass(frozen=True, eq=False)
-class Phases:
+class Phases(Plottable):
     """`table` has a row a phase, `fitted` a row a day, and `projection` carries the last phase on.
 
     `rmsle` is over all days. `reference_rmsle` is the same for the rates of `reference`, if one was given.
@@ -42,6 +43,7 @@ class Phases:
     model: Model
     handover: dict[str, Any]
     warnings: list[str]
+    cases: Cases
 
 
 def phases(
@@ -81,7 +83,9 @@ def phases(
         *_projection_warnings(data, fits[-1], settings),
     ]
     fitted, rmsle = fitted_table(data, fits), overall_rmsle(fits)
-    return Phases(table, fitted, projection, rmsle, reference_rmsle, data.model, last.record(), warnings)
+    return Phases(
+        table, fitted, projection, rmsle, reference_rmsle, data.model, last.record(), warnings, cases
+    )
 
 
 def _checked_data(cases: Cases, model: Model, rates: Mapping[str, float | None] | None) -> PhaseData:

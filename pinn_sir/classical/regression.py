@@ -14,13 +14,14 @@ from pinn_sir.classical.linear.settings import RegressSettings
 from pinn_sir.data.cases import Cases
 from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.options import build, listed, require_whole
+from pinn_sir.plotting import Plottable
 
 _SPARE_DAYS = 3
 _HIGH_VIF, _HIGH_AUTOCORRELATION = 10, 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class Regression(Plottable):
     """`coefficients` has a row a term, and `scores` one for the training days and one for those held out.
 
     `predictions` and `design`, which holds the target and the terms, have a row for each day used.

@@ -19,6 +19,7 @@ from pinn_sir.dynamics.simulators.process import TALLIES, Process
 from pinn_sir.dynamics.simulators.scenarios import Scenario, read_scenarios, stages
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, require_whole
+from pinn_sir.plotting import Plottable
 
 _SHORTEST_DAYS, _LONGEST_DAYS = 30, 730
 # Chance delays some outbreaks, so stochastic runs go on for longer than the ODE needs.
@@ -28,7 +29,7 @@ _MOST_NUMBERS = 2e8
 
 
 @dataclass(frozen=True, eq=False)
-class Simulation:
+class Simulation(Plottable):
     """`trajectory` has a row a scenario and day, `scenarios` a row a scenario, `runs` a row a run."""
 
     trajectory: pd.DataFrame
@@ -38,6 +39,7 @@ class Simulation:
     rates: dict[str, float]
     population: float
     warnings: list[str]
+    cases: Cases | None = None
 
 
 class _Tables(NamedTuple):
@@ -85,6 +87,7 @@ def simulate(
         start.rates,
         start.population,
         [*start.warnings, *warnings],
+        cases,
     )
 
 

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.reporting.comparison import Comparison, compare
-from pinn_sir.reporting.comparison_figures import comparison_figures
+from pinn_sir.reporting.comparison_figures import CAPTIONS
+from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.report import format_value
 from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.storage import plain
@@ -21,13 +22,13 @@ class CompareConfig(RunConfig):
 def run(config: CompareConfig, folder: Path) -> Outcome:
     comparison = compare(config.runs)
     table, spread = comparison.table, comparison.spread
-    figures, captions = comparison_figures(comparison)
+    figures = draw_all(comparison)
     return Outcome(
         [_count(comparison), *_overview(comparison), *_seed_line(comparison)],
         results={"runs": len(table), "failed": table["run"][table["outcome"] != "finished"].tolist()},
         tables={"comparison": table, **({"spread": spread} if len(spread) else {})},
         figures=figures,
-        captions=captions,
+        captions={name: CAPTIONS[name.split("_")[0]] for name in figures},
         warnings=list(comparison.warnings),
     )
 

@@ -8,7 +8,8 @@ from pinn_sir.classical.estimation import Estimate, estimate
 from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model_from, register
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.reporting.estimation_figures import CAPTIONS, estimation_figures
+from pinn_sir.reporting.estimation_figures import CAPTIONS
+from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 
@@ -33,10 +34,8 @@ def run(config: EstimateConfig, folder: Path) -> Outcome:
         "diagnostics": result.diagnostics,
         "handover": result.handover,
     }
-    figures = estimation_figures(result)
-    return Outcome(
-        _headline(result, cases), results, tables, figures, result.warnings, cases, captions=CAPTIONS
-    )
+    headline = _headline(result, cases)
+    return Outcome(headline, results, tables, draw_all(result), result.warnings, cases, captions=CAPTIONS)
 
 
 def _headline(result: Estimate, cases: Cases) -> list[str]:

@@ -14,7 +14,8 @@ from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
 from pinn_sir.options import listed
-from pinn_sir.reporting.phase_figures import CAPTIONS, Extras, phase_figures
+from pinn_sir.reporting.phase_figures import CAPTIONS, Overlay
+from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 
@@ -36,7 +37,7 @@ class PhasesConfig(RunConfig):
 
 def run(config: PhasesConfig, folder: Path) -> Outcome:
     cases = cases_from(config.data)
-    extras, warnings = _extras(config.overlay, cases, config.phases.horizon)
+    overlay, warnings = _overlay(config.overlay, cases, config.phases.horizon)
     result = phases(
         cases,
         model=model_from(config.model),
@@ -45,13 +46,13 @@ def run(config: PhasesConfig, folder: Path) -> Outcome:
         **asdict(config.phases),
     )
     tables = {"phases": result.table, "projection": result.projection, "fitted": result.fitted}
-    figures, warnings = phase_figures(result, cases, extras), [*result.warnings, *warnings]
+    figures, warnings = draw_all(result, overlay=overlay), [*result.warnings, *warnings]
     return Outcome(
         _headline(result, cases), _results(result), tables, figures, warnings, cases, captions=CAPTIONS
     )
 
 
-def _extras(overlay: OverlaySettings, cases: Cases, horizon: int) -> tuple[Extras, list[str]]:
+def _overlay(overlay: OverlaySettings, cases: Cases, horizon: int) -> tuple[Overlay, list[str]]:
     marks, warnings = {}, []
     for entry in listed(overlay.interventions):
         text, *label = re.split(r":\s*", str(entry), maxsplit=1)
@@ -63,7 +64,7 @@ def _extras(overlay: OverlaySettings, cases: Cases, horizon: int) -> tuple[Extra
                 f"The intervention of {day:%Y-%m-%d} is outside the days shown, and is not marked."
             )
     if overlay.fit is None:
-        return Extras(marks), warnings
+        return Overlay(marks), warnings
     from pinn_sir.pinn.results.fitted import load  # Only a network fit needs torch, which is slow to import.
 
     fit = load(overlay.fit)
@@ -77,7 +78,7 @@ def _extras(overlay: OverlaySettings, cases: Cases, horizon: int) -> tuple[Extra
         warnings.append(f"overlay.fit was fitted to {fit.cases.name}, and the phases to {cases.name}.")
     if not fit.verdict.passed:
         warnings.append("The fit in overlay.fit failed its verification.")
-    return Extras(marks, pd.Series(fit.rate(fit.model.rate_names[0], days), days)), warnings
+    return Overlay(marks, pd.Series(fit.rate(fit.model.rate_names[0], days), days)), warnings
 
 
 def _results(result: Phases) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from pinn_sir.classical.linear.settings import RegressSettings
 from pinn_sir.classical.regression import Regression, regress
 from pinn_sir.commands.config import RunConfig, cases_from, register
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.reporting.regression_figures import CAPTIONS, regression_figures
+from pinn_sir.reporting.plots import draw_all
+from pinn_sir.reporting.regression_figures import CAPTIONS
 from pinn_sir.reporting.run_folder import Outcome
 
 
@@ -37,7 +38,7 @@ def run(config: RegressConfig, folder: Path) -> Outcome:
         "predictions": result.predictions,
         "design": result.design.reset_index(allow_duplicates=True),
     }
-    headline, figures = _headline(result, config.regress.split), regression_figures(result)
+    headline, figures = _headline(result, config.regress.split), draw_all(result)
     return Outcome(headline, results, tables, figures, result.warnings, result.cases, captions=CAPTIONS)
 
 

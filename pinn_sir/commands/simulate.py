@@ -9,8 +9,9 @@ from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
+from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
-from pinn_sir.reporting.simulation_figures import CAPTIONS, simulation_figures
+from pinn_sir.reporting.simulation_figures import CAPTIONS
 from pinn_sir.reporting.simulation_text import simulation_headline
 
 
@@ -41,7 +42,7 @@ def run(config: SimulateConfig, folder: Path) -> Outcome:
         "rates": result.rates,
         "scenarios": result.scenarios.set_index("scenario").to_dict("index"),
     }
-    headline, figures = simulation_headline(result, config.simulate.method), simulation_figures(result, cases)
+    headline, figures = simulation_headline(result, config.simulate.method), draw_all(result)
     return Outcome(headline, results, tables, figures, result.warnings, cases, captions=CAPTIONS)
 
 

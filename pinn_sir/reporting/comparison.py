@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pinn_sir.errors import InputError
+from pinn_sir.plotting import Plottable
 from pinn_sir.reporting.finished_runs import Found, Run, find_runs
 
 Folder = str | os.PathLike[str]
@@ -20,7 +21,7 @@ _SPREAD_COLUMNS = ["group", "quantity", "seeds", "mean", "sd", "min", "max"]
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class Comparison(Plottable):
     """A `group` is the runs that differ at most in their seed."""
 
     # A row a run: the table behind comparison.csv.

@@ -6,10 +6,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.data.cases import SERIES, Cases
-from pinn_sir.reporting.style import BLUE, ORANGE, date_axis, house_style, new_figure, number_axis
+from pinn_sir.reporting.style import (
+    BLUE,
+    ORANGE,
+    Drawings,
+    date_axis,
+    house_style,
+    legend_below,
+    new_figure,
+    number_axis,
+)
 
 _TITLES = {"confirmed": "Confirmed", "recovered": "Recovered", "deaths": "Deaths", "active": "Active"}
 _MOST_MARKED_DAYS = 120
+
+
+def data_figures(cases: Cases) -> Drawings:
+    return {"observations": lambda: observations_figure(cases)}
 
 
 @house_style()
@@ -26,9 +39,8 @@ def observations_figure(cases: Cases) -> Figure:
         _limit_to_used(right, _daily_change(used, cases, name))
         left.set_title(f"{_TITLES[name]} (people)")
         right.set_title(f"{_TITLES[name]}: change a day")
-    lines = {line.get_label(): line for panel in axes.flat for line in panel.lines}
-    if len(lines) > 1:
-        figure.legend(lines.values(), lines, loc="outside lower center", ncols=2)
+    if any(len(panel.lines) > 1 for panel in figure.axes):
+        legend_below(figure)
     figure.suptitle(cases.name[:80], x=0.01, ha="left")
     return figure
 

@@ -5,7 +5,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.classical.estimation import Estimate
-from pinn_sir.reporting.style import BLUE, GREY, date_axis, house_style, new_figure, number_axis
+from pinn_sir.reporting.style import (
+    BLUE,
+    GREY,
+    Drawings,
+    band,
+    date_axis,
+    legend_below,
+    new_figure,
+    number_axis,
+)
 
 CAPTIONS = {
     "fit": "The reported counts and the fitted model. The dark band is the 90% interval of the fitted curve. "
@@ -23,11 +32,10 @@ _TITLES = {
 _SHOWN_WALKERS = 4
 
 
-@house_style()
-def estimation_figures(result: Estimate) -> dict[str, Figure]:
-    figures = {"fit": _fit(result.fitted)}
+def estimation_figures(result: Estimate) -> Drawings:
+    figures: Drawings = {"fit": lambda: _fit(result.fitted)}
     if result.draws is not None:
-        figures["posterior"] = _posterior(result.draws, result.estimates)
+        figures["posterior"] = lambda: _posterior(result.draws, result.estimates)
     return figures
 
 
@@ -39,7 +47,7 @@ def _fit(fitted: pd.DataFrame) -> Figure:
         axes.set(title=_TITLES[str(name)], ylabel="people" if name == "active" else "people a day")
         number_axis(axes)
         date_axis(axes)
-    figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    legend_below(figure)
     return figure
 
 
@@ -48,9 +56,8 @@ def _draw_series(axes: Axes, rows: pd.DataFrame) -> None:
     daily = rows.select_dtypes("number").div(rows["days"].clip(lower=1), axis=0)
     axes.plot(rows["date"], daily["observed"], "k.", markersize=4, label="reported", zorder=3)
     axes.plot(rows["date"], daily["fitted"], color=BLUE, label="fit")
-    for band, alpha, label in (("fitted", 0.35, "90% of the fit"), ("predicted", 0.13, "90% of reports")):
-        low, high = daily[f"{band}_q05"], daily[f"{band}_q95"]
-        axes.fill_between(rows["date"], low, high, color=BLUE, alpha=alpha, linewidth=0, label=label)
+    for name, alpha, label in (("fitted", 0.35, "90% of the fit"), ("predicted", 0.13, "90% of reports")):
+        band(axes, rows["date"], daily[f"{name}_q05"], daily[f"{name}_q95"], alpha=alpha, label=label)
 
 
 def _posterior(draws: pd.DataFrame, estimates: pd.DataFrame) -> Figure:

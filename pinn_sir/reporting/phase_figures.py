@@ -5,24 +5,25 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
+from matplotlib.ticker import LogLocator
 
 from pinn_sir.classical.phase_analysis import Phases
 from pinn_sir.classical.piecewise.trend import plane
-from pinn_sir.data.cases import Cases
 from pinn_sir.reporting.style import (
     BLUE,
     GREEN,
     GREY,
     ORANGE,
     PINK,
+    Drawings,
+    band,
     date_axis,
-    house_style,
+    legend_below,
     new_figure,
     number_axis,
+    people_on_x,
 )
 
 CAPTIONS = {
@@ -36,25 +37,28 @@ _DAY = pd.Timedelta(days=1)
 
 
 @dataclass(frozen=True)
-class Extras:
+class Overlay:
     """Interventions by date, and a network fit's transmission rate by date."""
 
     interventions: Mapping[pd.Timestamp, str] = field(default_factory=dict)
     network_rate: pd.Series | None = None
 
 
-@house_style()
-def phase_figures(result: Phases, cases: Cases, extras: Extras) -> dict[str, Figure]:
+def phase_figures(result: Phases, overlay: Overlay | None = None) -> Drawings:
     free = [name for name in result.model.rate_names if f"{name}_q05" in result.table]
-    figures = {"phase_fit": _fit(result, extras), "phase_rates": _rates(result, free, extras)}
+    overlay = overlay or Overlay()
+    figures: Drawings = {
+        "phase_fit": lambda: _fit(result, overlay),
+        "phase_rates": lambda: _rates(result, free, overlay),
+    }
     if relative := [name for name in (*free, "rt") if result.table[name].iloc[0] > 0]:
-        figures["phase_rates_relative"] = _relative(result.table, relative, free, extras)
-    if len(points := plane(cases)) > 1:
-        figures["sr_plane"] = _plane(points, result.fitted["phase"].to_numpy()[points.index])
+        figures["phase_rates_relative"] = lambda: _relative(result.table, relative, free, overlay)
+    if len(points := plane(result.cases)) > 1:
+        figures["sr_plane"] = lambda: _plane(points, result.fitted["phase"].to_numpy()[points.index])
     return figures
 
 
-def _fit(result: Phases, extras: Extras) -> Figure:
+def _fit(result: Phases, overlay: Overlay) -> Figure:
     fitted = result.fitted
     series = [name.removesuffix("_observed") for name in fitted if name.endswith("_observed")]
     figure, grid = new_figure(len(series), size=(9, 1 + 1.9 * len(series)), sharex=True)
@@ -62,24 +66,18 @@ def _fit(result: Phases, extras: Extras) -> Figure:
         observed = fitted[f"{name}_observed"]
         # Days of zero are left off a log axis.
         log = observed.max() > 100 * max(observed.min(), 1)
-        shown = observed.where(observed > 0) if log else observed
+        shown, least = (observed.where(observed > 0), 0.5) if log else (observed, 0)
         axes.plot(fitted["date"], shown, ".", color=GREY, markersize=3, label="reported")
         for number, days in fitted.groupby("phase"):
-            curve = days[f"{name}_fit"].where(days[f"{name}_fit"] >= (0.5 if log else 0))
+            curve = days[f"{name}_fit"].where(days[f"{name}_fit"] >= least)
             axes.plot(days["date"], curve, color=BLUE, linewidth=1.4, label="fitted" if number == 1 else None)
         if (stock := result.model.stock(name)) and len(ahead := result.projection) > 1:
             people = ahead[list(stock)].sum(axis=1)
-            axes.plot(
-                ahead["date"],
-                people.where(people >= (0.5 if log else 0)),
-                "--",
-                color=GREEN,
-                label="projected",
-            )
+            axes.plot(ahead["date"], people.where(people >= least), "--", color=GREEN, label="projected")
         _mark_phases(axes, result.table)
         axes.set_ylabel(f"{name.capitalize()} (people)")
         number_axis(axes, log=log)
-    _finish(figure, f"{result.model.name} by phases: RMSLE {result.rmsle:.3f}", extras)
+    _finish(figure, f"{result.model.name} by phases: RMSLE {result.rmsle:.3f}", overlay)
     return figure
 
 
@@ -99,29 +97,29 @@ def _steps(table: pd.DataFrame, column: str) -> tuple[np.ndarray, np.ndarray]:
     return ends, table[column].to_numpy(float).repeat(2)
 
 
-def _rates(result: Phases, free: list[str], extras: Extras) -> Figure:
+def _rates(result: Phases, free: list[str], overlay: Overlay) -> Figure:
     table, transmission = result.table, result.model.rate_names[0]
     names = list(dict.fromkeys([transmission, *free, "rt"]))
     figure, grid = new_figure(len(names), size=(9, 1 + 1.5 * len(names)), sharex=True)
     for axes, name in zip(grid[:, 0], names, strict=True):
         dates, values = _steps(table, name)
         axes.plot(dates, values, color=BLUE, label="by phase")
-        if name == transmission and extras.network_rate is not None:
-            axes.plot(extras.network_rate, color=ORANGE, linewidth=0.8, zorder=1.5, label="network fit")
+        if name == transmission and overlay.network_rate is not None:
+            axes.plot(overlay.network_rate, color=ORANGE, linewidth=0.8, zorder=1.5, label="network fit")
         if name == "rt":
             axes.axhline(1, color=GREY, linewidth=0.8)
         # One phase's wide interval must not flatten all the steps.
         ceiling = 1.5 * axes.get_ylim()[1]
         if f"{name}_q05" in table:
             low, high = _steps(table, f"{name}_q05")[1], _steps(table, f"{name}_q95")[1]
-            axes.fill_between(dates, low, high, color=BLUE, alpha=0.2, linewidth=0, label="90% interval")
+            band(axes, dates, low, high, label="90% interval")
         axes.set_ylim(0, min(axes.get_ylim()[1], ceiling))
         axes.set_ylabel(name)
-    _finish(figure, "Rates by phase", extras)
+    _finish(figure, "Rates by phase", overlay)
     return figure
 
 
-def _relative(table: pd.DataFrame, names: list[str], free: list[str], extras: Extras) -> Figure:
+def _relative(table: pd.DataFrame, names: list[str], free: list[str], overlay: Overlay) -> Figure:
     figure, grid = new_figure(len(names), size=(9, 1 + 1.3 * len(names)), sharex=True)
     for axes, name in zip(grid[:, 0], names, strict=True):
         dates, values = _steps(table, name)
@@ -134,13 +132,13 @@ def _relative(table: pd.DataFrame, names: list[str], free: list[str], extras: Ex
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 50 * low else (1,)))
     zero = [name for name in free if name not in names]
     note = f" (zero in the first phase, so not shown: {', '.join(zero)})" if zero else ""
-    _finish(figure, f"Rates relative to the first phase{note}", extras)
+    _finish(figure, f"Rates relative to the first phase{note}", overlay)
     return figure
 
 
-def _finish(figure: Figure, title: str, extras: Extras) -> None:
+def _finish(figure: Figure, title: str, overlay: Overlay) -> None:
     """Mark the interventions on every panel, and add the title, the date axis and one legend."""
-    for day, label in extras.interventions.items():
+    for day, label in overlay.interventions.items():
         for axes in figure.axes:
             axes.axvline(day, color=PINK, linestyle=":", linewidth=1.3, label="intervention")
         top = figure.axes[0]
@@ -149,12 +147,7 @@ def _finish(figure: Figure, title: str, extras: Extras) -> None:
         )
     figure.axes[0].set_title(title)
     date_axis(figure.axes[-1])
-    entries: dict[str, Artist] = {}
-    for axes in figure.axes:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    if entries:
-        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=len(entries))
+    legend_below(figure)
 
 
 def _plane(points: pd.DataFrame, phase: np.ndarray) -> Figure:
@@ -167,13 +160,8 @@ def _plane(points: pd.DataFrame, phase: np.ndarray) -> Figure:
     ):
         shown = points[rows]
         axes.plot(shown["removed"], shown["log_susceptible"], ".", color=GREY, markersize=3, label="reported")
-        axes.set(
-            xlim=axes.get_xlim(),
-            ylim=axes.get_ylim(),
-            title=title,
-            xlabel="Removed (people)",
-            ylabel="ln(S/N)",
-        )
+        axes.set(title=title, xlabel="Removed (people)", ylabel="ln(S/N)")
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
         extent = np.ptp(shown.to_numpy(), axis=0).clip(1e-300)
         for number, part in points.groupby(phase):
             ends, colour = part.to_numpy()[[0, -1]], (ORANGE, BLUE)[number % 2]
@@ -182,7 +170,6 @@ def _plane(points: pd.DataFrame, phase: np.ndarray) -> Figure:
                 axes.annotate(
                     str(number), ends.mean(axis=0), (4, 4), textcoords="offset points", color=colour
                 )
-        axes.xaxis.set_major_locator(MaxNLocator(5))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        people_on_x(axes)
     grid[0, 0].legend()
     return figure

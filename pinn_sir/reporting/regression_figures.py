@@ -6,7 +6,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from pinn_sir.classical.regression import Regression
-from pinn_sir.reporting.style import BLUE, GREY, ORANGE, date_axis, house_style, new_figure, number_axis
+from pinn_sir.reporting.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Drawings,
+    ShownFigure,
+    date_axis,
+    new_figure,
+    number_axis,
+)
 
 CAPTIONS = {
     "regression_fit": "The target and its prediction. The coefficients come from the training days alone.",
@@ -18,13 +27,12 @@ _SPLITS = {"train": (BLUE, "training days"), "test": (ORANGE, "held-out days")}
 _MOST_PAIRED, _MOST_ANNOTATED, _LONGEST_LABEL = 6, 14, 24
 
 
-@house_style()
-def regression_figures(result: Regression) -> dict[str, Figure]:
+def regression_figures(result: Regression) -> Drawings:
     return {
-        "regression_fit": _fit(result),
-        "residuals": _residuals(result.predictions),
-        "correlations": _correlations(result.design),
-        "pairs": _pairs(result.design, result.predictions["split"].to_numpy()),
+        "regression_fit": lambda: _fit(result),
+        "residuals": lambda: _residuals(result.predictions),
+        "correlations": lambda: _correlations(result.design),
+        "pairs": lambda: _pairs(result.design, result.predictions["split"].to_numpy()),
     }
 
 
@@ -40,14 +48,8 @@ def _fit(result: Regression) -> Figure:
     axes.plot(table["date"], table["observed"], color=GREY, linewidth=1, label="observed")
     for score in result.scores.itertuples():
         (colour, label), part = _SPLITS[score.split], table[table["split"] == score.split]
-        axes.plot(
-            part["date"],
-            part["predicted"],
-            ".",
-            color=colour,
-            markersize=3,
-            label=f"{label}: R² {score.r2:.3f}",
-        )
+        label += f": R² {score.r2:.3f}"
+        axes.plot(part["date"], part["predicted"], ".", color=colour, markersize=3, label=label)
     axes.set(title=f"{result.target}, observed and predicted", ylabel=result.target)
     date_axis(axes)
     number_axis(axes)
@@ -88,15 +90,8 @@ def _correlations(design: pd.DataFrame) -> Figure:
     axes.grid(False)
     for (row, column), value in np.ndenumerate(matrix) if len(names) <= _MOST_ANNOTATED else ():
         text = f"{value:.2f}" if np.isfinite(value) else "-"
-        axes.text(
-            column,
-            row,
-            text,
-            ha="center",
-            va="center",
-            size=8,
-            color="white" if abs(value) > 0.6 else "black",
-        )
+        colour = "white" if abs(value) > 0.6 else "black"
+        axes.text(column, row, text, ha="center", va="center", size=8, color=colour)
     return figure
 
 
@@ -104,7 +99,7 @@ def _pairs(design: pd.DataFrame, split: np.ndarray) -> Figure:
     closest = design.corr().iloc[0].abs().fillna(0).nlargest(_MOST_PAIRED).index
     names = [name for name in design if name in closest or name == design.columns[0]]
     side = 1.5 + 1.4 * len(names)
-    figure = Figure(figsize=(side, side), layout="constrained")
+    figure = ShownFigure(figsize=(side, side), layout="constrained")
     grid = figure.add_gridspec(len(names), len(names))
     for row, column in np.transpose(np.tril_indices(len(names))).tolist():
         axes, x, y = figure.add_subplot(grid[row, column]), design[names[column]], design[names[row]]

@@ -8,11 +8,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pinn_sir.classical.simulation import Simulation
-from pinn_sir.data.cases import Cases
-from pinn_sir.reporting.style import PALETTE, date_axis, house_style, new_figure, number_axis
+from pinn_sir.reporting.style import (
+    PALETTE,
+    Drawings,
+    band,
+    date_axis,
+    legend_below,
+    new_figure,
+    number_axis,
+    people_on_x,
+)
 
 CAPTIONS = {
     "curves": "People in each compartment in the baseline. For stochastic runs a line is each day's median, "
@@ -25,14 +32,13 @@ CAPTIONS = {
 }
 
 
-@house_style()
-def simulation_figures(result: Simulation, cases: Cases | None) -> dict[str, Figure]:
-    figures = {"curves": _curves(result, cases)}
+def simulation_figures(result: Simulation) -> Drawings:
+    figures: Drawings = {"curves": lambda: _curves(result)}
     if len(result.scenarios) > 1:
-        figures["scenarios"] = _scenarios(result)
-    figures["phase_plane"] = _phase_plane(result)
+        figures["scenarios"] = lambda: _scenarios(result)
+    figures["phase_plane"] = lambda: _phase_plane(result)
     if result.runs is not None:
-        figures["outcomes"] = _outcomes(result.runs)
+        figures["outcomes"] = lambda: _outcomes(result.runs)
     return figures
 
 
@@ -51,8 +57,7 @@ def _draw(axes: Axes, rows: pd.DataFrame, column: str, bands: tuple[int, ...], *
     when = rows.get("date", rows["t"])
     axes.plot(when, rows[column], **style)
     for low in bands if f"{column}_q05" in rows else ():
-        limits = rows[f"{column}_q{low:02}"], rows[f"{column}_q{100 - low}"]
-        axes.fill_between(when, *limits, color=style["color"], alpha=0.15, linewidth=0)
+        band(axes, when, rows[f"{column}_q{low:02}"], rows[f"{column}_q{100 - low}"], style["color"], 0.15)
 
 
 def _finish(axes: Axes, title: str, table: pd.DataFrame) -> None:
@@ -64,9 +69,9 @@ def _finish(axes: Axes, title: str, table: pd.DataFrame) -> None:
         axes.set_xlabel("day")
 
 
-def _curves(result: Simulation, cases: Cases | None) -> Figure:
+def _curves(result: Simulation) -> Figure:
     """The infected get a panel of their own, where the susceptible do not dwarf them."""
-    model, (rows, _) = result.model, next(_each_scenario(result.trajectory))
+    model, cases, (rows, _) = result.model, result.cases, next(_each_scenario(result.trajectory))
     figure, ((everyone, infected),) = new_figure(1, 2, size=(10, 3.8))
     for name, colour in zip(model.compartments, cycle(PALETTE)):
         _draw(everyone, rows, name, (), color=colour, label=name)
@@ -90,13 +95,8 @@ def _scenarios(result: Simulation) -> Figure:
         for rows, style in _each_scenario(result.trajectory):
             _draw(axes, rows, column, (5,), **style)
         _finish(axes, title, result.trajectory)
-    figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    legend_below(figure)
     return figure
-
-
-def _people_on_x(axes: Axes) -> None:
-    axes.xaxis.set_major_locator(MaxNLocator(4))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
 def _phase_plane(result: Simulation) -> Figure:
@@ -106,7 +106,7 @@ def _phase_plane(result: Simulation) -> Figure:
         axes.plot(rows[susceptible], rows[active], marker="o", markevery=[0], **style)
     axes.set(title="Phase plane", xlabel=f"{susceptible} (people)", ylabel=f"{active} (people)")
     number_axis(axes)
-    _people_on_x(axes)
+    people_on_x(axes)
     if len(result.scenarios) > 1:
         axes.legend()
     return figure
@@ -123,7 +123,7 @@ def _outcomes(runs: pd.DataFrame) -> Figure:
         for rows, style in _each_scenario(runs):
             axes.stairs(100 * np.histogram(rows[column], edges)[0] / len(rows), edges, linewidth=1.3, **style)
         axes.set(title=title, xlabel="day" if column == "peak_day" else "people", ylabel="% of runs")
-        _people_on_x(axes)
+        people_on_x(axes)
     if runs["scenario"].nunique() > 1:
-        figure.legend(*row[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+        legend_below(figure)
     return figure

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
 from typing import Any
@@ -12,7 +12,7 @@ import matplotlib.dates as mdates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import Formatter, FuncFormatter
+from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
 from pinn_sir.reporting.fonts import has_fallbacks
 
@@ -20,7 +20,10 @@ from pinn_sir.reporting.fonts import has_fallbacks
 BLUE, ORANGE, GREEN, PINK, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, YELLOW, "#000000")
 GREY = "#555555"
+# A result's figures by file name, each drawn only when it is called.
+Drawings = dict[str, Callable[[], Figure]]
 
+_BELOW: Any = "outside lower center"
 _RC: dict[Any, Any] = {
     "axes.grid": True,
     "axes.prop_cycle": cycler(color=PALETTE),
@@ -50,12 +53,38 @@ def house_style() -> Iterator[None]:
         yield
 
 
+class ShownFigure(Figure):
+    """A notebook shows a plain Figure as an image only once pyplot has been set up."""
+
+    @house_style()
+    def _repr_png_(self) -> bytes:
+        image = BytesIO()
+        self.savefig(image, format="png")
+        return image.getvalue()
+
+
 def new_figure(
     rows: int = 1, columns: int = 1, *, size: tuple[float, float], **shared: Any
 ) -> tuple[Figure, Any]:
     """A figure and its two-dimensional array of axes."""
-    figure = Figure(figsize=size, layout="constrained")
+    figure = ShownFigure(figsize=size, layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def band(
+    axes: Axes, x: Any, low: Any, high: Any, colour: str = BLUE, alpha: float = 0.2, **more: Any
+) -> None:
+    axes.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0, **more)
+
+
+def legend_below(figure: Figure) -> None:
+    """One legend for all panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        figure.legend(entries.values(), entries, loc=_BELOW, ncols=min(len(entries), 5))
 
 
 def date_axis(axes: Axes, most_ticks: int = 7) -> None:
@@ -96,6 +125,11 @@ def number_axis(axes: Axes, *, log: bool = False) -> None:
         axes.set_yscale("log")
         axes.yaxis.set_minor_formatter("")
     axes.yaxis.set_major_formatter(FuncFormatter(_plain_number))
+
+
+def people_on_x(axes: Axes) -> None:
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_formatter(FuncFormatter(_plain_number))
 
 
 def _plain_number(value: float, _position: int | None) -> str:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pinn_sir
-from pinn_sir.reporting.phase_figures import Extras, phase_figures
+from pinn_sir.reporting.phase_figures import Overlay, phase_figures
 
 QUICK = "vector_format=null"
 
@@ -42,8 +42,8 @@ def test_phases_writes_its_tables_and_hands_over_to_simulate(cli, saved_fit):
 
 def test_the_rates_figure_shows_the_network_and_the_interventions():
     cases = pinn_sir.read_cases("seoul")
-    extras = Extras({pd.Timestamp("2020-03-22"): "Distancing"}, pd.Series(0.123, cases.dates))
-    axes = phase_figures(pinn_sir.phases(cases), cases, extras)["phase_rates"].axes[0]
+    overlay = Overlay({pd.Timestamp("2020-03-22"): "Distancing"}, pd.Series(0.123, cases.dates))
+    axes = phase_figures(pinn_sir.phases(cases), overlay)["phase_rates"]().axes[0]
     lines = {line.get_label(): line for line in axes.lines}
     assert set(lines["network fit"].get_ydata()) == {0.123}
     assert lines["intervention"].get_xdata()[0] == pd.Timestamp("2020-03-22")
