@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from pinn_sir.data.assembly.gathering import open_known, select_records
 from pinn_sir.data.assembly.records import Records
+from pinn_sir.data.assembly.series import open_known, select_records
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.download import fetch
 from pinn_sir.data.parsing import headers
@@ -79,6 +79,6 @@ def _numeric_columns(records: Records) -> list[str]:
 def _series(records: Records, header: str) -> pd.Series:
     """Several regions are added up. One that is blank on a day adds nothing to it."""
     matrix = records.matrix(header, per_report=False)
-    units, _ = records.adder.without_overlap(matrix, set())
-    total = records.adder.add_reports(matrix, units, header)
+    units, _ = records.aggregator.without_overlap(matrix, set())
+    total = records.aggregator.add_reports(matrix, units, header)
     return pd.Series(total, records.dates)

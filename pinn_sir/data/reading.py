@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data import doubts
-from pinn_sir.data.assembly.gathering import gather, open_known, open_tables, select_records
+from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.records import date_rows
-from pinn_sir.data.assembly.regions import is_all, is_total_name, region_names
+from pinn_sir.data.assembly.selection import is_all, is_total_name, region_names
+from pinn_sir.data.assembly.series import assemble, open_known, open_tables, select_records
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.parsing.layout import file_stem
 from pinn_sir.data.parsing.table import Table
@@ -25,7 +25,7 @@ from pinn_sir.options import build
 Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 
-class Opened(NamedTuple):
+class OpenedSource(NamedTuple):
     """What was asked for, opened. For a named data set, `settings` have its own filled in."""
 
     name: str
@@ -46,12 +46,12 @@ def read_cases(source: Readable | Sequence[Readable] | None = None, **options: A
     if known:
         # How a known file is laid out is no news.
         remarks.notes[:] = [f"Source: {known.credit}.", *filter(None, [known.remark])]
-    counts = gather(found, settings, remarks, trusted=known is not None)
+    counts = assemble(found, settings, remarks, trusted=known is not None)
     selection = found[0].selection
     population = settings.population or counts.population
     if population is None and known and known.regions_of is not None:
         population = look_up_population(known.regions_of, selection.regions, remarks)
-    remarks.warnings += doubts.about_dates(counts.table)
+    remarks.warnings += diagnostics.date_warnings(counts.table)
     as_read = Cases(
         counts.table,
         population and float(population),
@@ -65,8 +65,8 @@ def read_cases(source: Readable | Sequence[Readable] | None = None, **options: A
     )
     cases = as_read.until(settings.end or as_read.dates[-1])
     cases = cases.between(settings.start) if settings.start else cases
-    doubts.require_people(cases)
-    found_later = (*doubts.about_recoveries(cases), *doubts.about_the_last_reports(cases))
+    diagnostics.require_people(cases)
+    found_later = (*diagnostics.recovery_warnings(cases), *diagnostics.last_report_warnings(cases))
     return replace(cases, warnings=cases.warnings + found_later)
 
 
@@ -85,7 +85,7 @@ def list_regions(source: Readable | Sequence[Readable] | None = None, **options:
     ]
 
 
-def open_source(source: object, settings: DataSettings) -> Opened:
+def open_source(source: object, settings: DataSettings) -> OpenedSource:
     """A path wins over a name, and inherits nothing from it."""
     if source is None and settings.path is not None:
         source = [*map(str, settings.path)] if isinstance(settings.path, list | tuple) else str(settings.path)
@@ -93,10 +93,10 @@ def open_source(source: object, settings: DataSettings) -> Opened:
         return _open_named(source or settings.name or DEFAULT, settings)
     tables = open_tables(source, settings)
     from_frame = tables[0].name == "the DataFrame"
-    return Opened("cases" if from_frame else file_stem(tables[0]), tables, settings)
+    return OpenedSource("cases" if from_frame else file_stem(tables[0]), tables, settings)
 
 
-def _open_named(name: str, settings: DataSettings) -> Opened:
+def _open_named(name: str, settings: DataSettings) -> OpenedSource:
     tables = [open_known(path) for path in source_files(name)]
     known = SOURCES[name]
     given = {role: header for role, header in asdict(settings.columns).items() if header is not None}
@@ -115,4 +115,4 @@ def _open_named(name: str, settings: DataSettings) -> Opened:
         population=settings.population or (known.population if whole else None),
         end=settings.end or (None if past_end else known.end),
     )
-    return Opened(name, tables, settings, known)
+    return OpenedSource(name, tables, settings, known)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.assembly.regions import Selection, is_all, region_columns, select, text_columns
+from pinn_sir.data.assembly.aggregation import Aggregator
+from pinn_sir.data.assembly.selection import Selection, is_all, region_columns, select, text_columns
 from pinn_sir.data.assembly.timeline import Timeline, read_timeline, require_span
-from pinn_sir.data.assembly.totals import Adder
 from pinn_sir.data.parsing import headers, layout
 from pinn_sir.data.parsing.dates import iso, to_dates
 from pinn_sir.data.parsing.numerals import holds_numbers, read_numbers
@@ -58,7 +58,7 @@ class Records:
     settings: DataSettings
     remarks: Remarks
     _values: dict[str, np.ndarray] = field(default_factory=dict)
-    _drafts: dict[str, np.ndarray] = field(default_factory=dict)
+    _unchecked: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, table: Table, settings: DataSettings, remarks: Remarks) -> "Records":
@@ -77,7 +77,7 @@ class Records:
                 f"{self.table.name} has too many regions and days to add up. Choose one data.region."
             )
         self.slots = (days - self.first_day) * self.shape[1] + self.selection.unit_of_row
-        self.adder = Adder(self.table.name, self.selection, self.first_day, self.remarks)
+        self.aggregator = Aggregator(self.table.name, self.selection, self.first_day, self.remarks)
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -100,20 +100,20 @@ class Records:
             self._values[header] = values
         return self._values[header]
 
-    def draft(self, header: str) -> np.ndarray:
+    def unchecked(self, header: str) -> np.ndarray:
         """A column by day and unit, without checking repeated days."""
-        if header not in self._drafts:
+        if header not in self._unchecked:
             values, cells = self.values(header), np.full(self.shape[0] * self.shape[1], np.nan)
             known = slice(None) if np.isfinite(values).all() else np.isfinite(values)
             cells[self.slots[known]] = values[known]
             if self.settings.duplicates == "sum":
                 cells = cells * 0 + np.bincount(self.slots[known], values[known], len(cells))
-            self._drafts[header] = cells.reshape(self.shape)
-        return self._drafts[header]
+            self._unchecked[header] = cells.reshape(self.shape)
+        return self._unchecked[header]
 
     def matrix(self, header: str, *, per_report: bool) -> np.ndarray:
         """A column by day and unit, with repeated days settled."""
-        values, matrix = self.values(header), self.draft(header)
+        values, matrix = self.values(header), self.unchecked(header)
         if np.count_nonzero(np.isfinite(values)) == np.count_nonzero(np.isfinite(matrix)):
             return matrix
         known, matrix = np.flatnonzero(np.isfinite(values)), matrix.copy()

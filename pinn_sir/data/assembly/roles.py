@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from pinn_sir.data.assembly.judge import Choice, Judge
+from pinn_sir.data.assembly.column_checks import Choice, ColumnChecker
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.headers import Meaning
@@ -30,13 +30,13 @@ def choose_roles(records: Records, columns: Columns, *, trusted: bool) -> list[C
         return [Choice(header, found.subject) for header, found in meanings.items()]
     if not given and not meanings:
         return []
-    judge = Judge(records, given, meanings)
+    checker = ColumnChecker(records, given, meanings)
     by_series = defaultdict(list)
     for choice in given + [
-        choice for choice in judge.recognise() if SERIES_OF[choice.role] not in spoken_for
+        choice for choice in checker.recognise() if SERIES_OF[choice.role] not in spoken_for
     ]:
         by_series[SERIES_OF[choice.role]].append(choice)
-    return [judge.sole(rivals) for rivals in by_series.values()]
+    return [checker.choose_one(rivals) for rivals in by_series.values()]
 
 
 def _meanings(records: Records, taken: list[str], spoken_for: set[str]) -> dict[str, Meaning]:

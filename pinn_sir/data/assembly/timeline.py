@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.assembly.regions import is_total_name
+from pinn_sir.data.assembly.selection import is_total_name
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.calendar_text import lacks_year, looks_like_date, plain_text, readings
 from pinn_sir.data.parsing.dates import DateColumn, iso, why_not_a_date
@@ -33,7 +33,7 @@ def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Tim
     header = " ".join(columns) + (" week" if settings.columns.week else "")
     column = DateColumn(table.place(" + ".join(columns)), header, cells, settings, remarks)
     moments = np.append(column.at_week_ends(column.moments()), np.nan)[codes]
-    _require_only_asides(table, columns, moments, [*cells, ""], codes, settings, remarks)
+    _require_dates(table, columns, moments, [*cells, ""], codes, settings, remarks)
     if len(columns) > 1 or headers.date_rank(columns[0]) != 0:
         remarks.notes.append(f"{table.name}: the date is taken from {listing(columns)}.")
     return Timeline(columns, moments)
@@ -109,7 +109,7 @@ def _distinct(table: Table, columns: list[str]) -> tuple[np.ndarray, list[object
     return codes, ["-".join(pieces).strip("-") for pieces in zip(*texts, strict=True)]
 
 
-def _require_only_asides(
+def _require_dates(
     table: Table,
     columns: list[str],
     moments: np.ndarray,
@@ -121,7 +121,7 @@ def _require_only_asides(
     """A row without a date may be a footnote, a heading or a total. Any other would be counts lost."""
     dated, undated = np.flatnonzero(np.isfinite(moments)), np.flatnonzero(np.isnan(moments))
     others = table.cells.iloc[undated].drop(columns=columns).itertuples(index=False)
-    asides = []
+    skipped = []
     for row, rest in zip(undated.tolist(), others, strict=False):
         cell, numbers = cells[codes[row]], sum(map(is_number, rest))
         text = plain_text(cell)
@@ -136,12 +136,12 @@ def _require_only_asides(
             cause = why_not_a_date(cell, settings.date_format)
             raise InputError(f"{table.place(' + '.join(columns), row)}: {cause}")
         if numbers or text:
-            asides.append((row, text and cell))
+            skipped.append((row, text and cell))
     if not len(dated):
         raise InputError(f"{table.place(columns[0])}: {why_not_a_date(cells[0], settings.date_format)}")
-    if asides:
-        row, cell = asides[0]
+    if skipped:
+        row, cell = skipped[0]
         remarks.notes.append(
             f"{table.place(row=row)}: {quoted(cell)} is not a date, so the row is left out"
-            + (f", as are {plural(len(asides) - 1, 'other')}." if len(asides) > 1 else ".")
+            + (f", as are {plural(len(skipped) - 1, 'other')}." if len(skipped) > 1 else ".")
         )

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from pinn_sir.data.parsing import framing
+from pinn_sir.data.parsing import detection
 from pinn_sir.data.parsing.decoding import decode, is_workbook, read_bytes
 from pinn_sir.data.parsing.headers import meaning
 from pinn_sir.data.parsing.numerals import MISSING_MARKS, holds_numbers, is_missing
@@ -23,7 +23,7 @@ from pinn_sir.errors import InputError
 
 # Above this many characters pandas splits the text, which is much faster but less forgiving.
 LARGE_TEXT = 3_000_000
-_HEAD, _HEAD_ROWS = 1 << 20, 2 * framing.HEAD_ROWS
+_HEAD, _HEAD_ROWS = 1 << 20, 2 * detection.HEAD_ROWS
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".gz")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _MISSING_SPELLINGS = sorted({case(mark) for mark in MISSING_MARKS for case in (str, str.upper)} | {"NaN"})
@@ -53,18 +53,18 @@ def open_file(path: Path, settings: DataSettings) -> Table:
     separator = _SEPARATOR_NAMES.get(settings.separator or "", settings.separator)
     if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text):
         separator, text = separator or declared[1], text[declared.end() :]
-    separator = separator or framing.find_separator(text[:_HEAD])
+    separator = separator or detection.find_separator(text[:_HEAD])
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(
             f"data.separator is {quoted(separator)}. Set it to one character, or to tab or space."
         )
     named = settings.columns.named().values()
     if len(text) > LARGE_TEXT:
-        rows = list(islice(framing.split_rows(path.name, text[:_HEAD], separator, whole=False), _HEAD_ROWS))
-        head = framing.build_table(path.name, [*(rows[:-1] or rows)], separator, named, notes)
+        rows = list(islice(detection.split_rows(path.name, text[:_HEAD], separator, whole=False), _HEAD_ROWS))
+        head = detection.build_table(path.name, [*(rows[:-1] or rows)], separator, named, notes)
         return _open_large(head, _body(head, text, content))
-    return framing.build_table(
-        path.name, [*framing.split_rows(path.name, text, separator)], separator, named, notes
+    return detection.build_table(
+        path.name, [*detection.split_rows(path.name, text, separator)], separator, named, notes
     )
 
 
@@ -83,7 +83,7 @@ def open_frame(frame: pd.DataFrame | pd.Series, name: str = "the DataFrame") -> 
         (column.dt.end_time if isinstance(column.dtype, pd.PeriodDtype) else column).array
         for column in columns
     ]
-    return Table(name, pd.DataFrame(dict(zip(framing.unique_headers(labels), arrays, strict=True))))
+    return Table(name, pd.DataFrame(dict(zip(detection.unique_headers(labels), arrays, strict=True))))
 
 
 def _body(head: Table, text: str, content: bytes) -> bytes:
@@ -129,7 +129,7 @@ def _split_with_pandas(head: Table, body: bytes, **options: Any) -> pd.DataFrame
     except ValueError as error:
         if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
             line = int(found[1]) + head.cells.index[0] - 1
-            raise framing.too_many_cells(head.name, line, found[2], len(head.headers)) from error
+            raise detection.too_many_cells(head.name, line, found[2], len(head.headers)) from error
         raise InputError(f"{head.name} could not be split into cells ({error}). Check its quotes.") from error
 
 
@@ -160,7 +160,7 @@ def _end_of_data(text: str, separator: str) -> int:
     end = len(text)
     for line in reversed(text[-_HEAD // 16 :].splitlines(keepends=True)[1:]):
         cells = line.split(separator)
-        if 2 * sum(framing.is_data([cell]) for cell in cells) >= min(len(cells), 4) or '"' in line:
+        if 2 * sum(detection.is_data([cell]) for cell in cells) >= min(len(cells), 4) or '"' in line:
             break
         end -= len(line)
     return end
@@ -185,10 +185,10 @@ def _open_workbook(name: str, content: bytes, settings: DataSettings) -> Table:
             f"{name} is not a readable workbook ({error}). Save it again as xlsx or CSV."
         ) from error
     notes = [f"{name}: the sheet {quoted(title)} is read."] if len(sheets) > 1 else []
-    return framing.build_table(name, rows, None, named, notes)
+    return detection.build_table(name, rows, None, named, notes)
 
 
-def _sheet_rows(sheet: Any, most: int | None = None) -> list[tuple[int, framing.Row]]:
+def _sheet_rows(sheet: Any, most: int | None = None) -> list[tuple[int, detection.Row]]:
     # Some programs write a wrong size into the sheet.
     sheet.reset_dimensions()
     rows = islice(sheet.iter_rows(values_only=True), most)
@@ -203,9 +203,11 @@ def _choose_sheet(name: str, sheets: dict[str, Any], wanted: object) -> str:
             return matches[0]
         raise InputError(f"{name} has no sheet {quoted(wanted)}. Set data.sheet to one of {listing(titles)}.")
     heads = {title: [row for _, row in _sheet_rows(sheet, 60)] for title, sheet in sheets.items()}
-    filled = [title for title in titles if any(map(framing.is_data, heads[title]))]
+    filled = [title for title in titles if any(map(detection.is_data, heads[title]))]
     tables = [
-        title for title in filled if sum(framing.is_data([cell]) for row in heads[title] for cell in row) >= 6
+        title
+        for title in filled
+        if sum(detection.is_data([cell]) for row in heads[title] for cell in row) >= 6
     ]
     counts = [title for title in tables if any(meaning(str(cell)) for row in heads[title] for cell in row)]
     choices = counts or tables or filled or titles[:1]

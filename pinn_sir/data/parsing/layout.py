@@ -16,7 +16,7 @@ from pinn_sir.data.text import same_names, tidy, words
 _MOST_KINDS = 30
 
 
-def lengthen(table: Table, settings: DataSettings) -> Table:
+def to_long(table: Table, settings: DataSettings) -> Table:
     if days := _day_headers(table):
         table = _melt(table, days, "date", "a column for each day")
     else:

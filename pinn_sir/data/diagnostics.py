@@ -18,7 +18,7 @@ _DAYS_UNTIL_THE_FIRST = {"confirmed": 0, "recovered": 21}
 _TIMES_THE_PEAK, _SMALLEST_JUMP, _RECENT_REPORTS = 10, 50, 14
 
 
-def about_dates(table: pd.DataFrame) -> Iterator[str]:
+def date_warnings(table: pd.DataFrame) -> Iterator[str]:
     dates = table.dropna(how="all").index
     gaps = np.diff(dates).astype("timedelta64[D]").astype(int)
     if len(gaps) > 2 and gaps.max() > max(_LONG_GAP, 10 * np.median(gaps)):
@@ -28,7 +28,7 @@ def about_dates(table: pd.DataFrame) -> Iterator[str]:
         yield f"The dates begin in {dates[0].year}. If that is the Buddhist era, take 543 from each year."
 
 
-def about_a_late_first_report(table: pd.DataFrame, series: str, role: str) -> Iterator[str]:
+def first_report_warnings(table: pd.DataFrame, series: str, role: str) -> Iterator[str]:
     """Counts per report add up from the first one, so the active count inherits what came before it."""
     under_way, first = table.index[(table > 0).any(axis=1)], table[role].first_valid_index()
     if series not in _DAYS_UNTIL_THE_FIRST or under_way.empty or first is None:
@@ -40,7 +40,7 @@ def about_a_late_first_report(table: pd.DataFrame, series: str, role: str) -> It
         )
 
 
-def about_the_last_reports(cases: Cases) -> Iterator[str]:
+def last_report_warnings(cases: Cases) -> Iterator[str]:
     """They decide today's estimate, and no later day can yet show them to be a slip or a backlog."""
     reports = cases.increments("confirmed")
     start, end, counts = (part[reports.counts > 0] for part in reports)
@@ -57,7 +57,7 @@ def about_the_last_reports(cases: Cases) -> Iterator[str]:
         )
 
 
-def about_recoveries(cases: Cases) -> Iterator[str]:
+def recovery_warnings(cases: Cases) -> Iterator[str]:
     """No repair can mend recoveries that keep coming, but are only a small part of the true ones."""
     known = cases.table[["confirmed", "active"]].dropna()
     long_ago = known.confirmed[known.index <= known.index.max() - pd.Timedelta(days=_LONG_ILLNESS)]

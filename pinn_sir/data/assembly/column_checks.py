@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pinn_sir.data.assembly import shapes
+from pinn_sir.data.assembly import patterns
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.parsing.headers import Meaning
 from pinn_sir.data.settings import PER_REPORT, SERIES_OF
@@ -35,16 +35,16 @@ class Choice(NamedTuple):
         return f"{place} is read as {_DESCRIPTIONS[self.role]}{self.reason}."
 
 
-class Judge:
+class ColumnChecker:
     """Looks at the largest unit, where the pattern is clearest. The `given` columns are the user's choice."""
 
     def __init__(self, records: Records, given: list[Choice], meanings: dict[str, Meaning]) -> None:
         self.records, self.given, self.meanings = records, given, meanings
-        drafts = {
-            header: records.draft(header) for header in [*(choice.header for choice in given), *meanings]
+        matrices = {
+            header: records.unchecked(header) for header in [*(choice.header for choice in given), *meanings]
         }
-        sizes = sum(matrix.sum(axis=0, where=matrix > 0) for matrix in drafts.values())
-        self.values = {header: matrix[:, np.argmax(sizes)] for header, matrix in drafts.items()}
+        sizes = sum(matrix.sum(axis=0, where=matrix > 0) for matrix in matrices.values())
+        self.values = {header: matrix[:, np.argmax(sizes)] for header, matrix in matrices.items()}
 
     def recognise(self) -> list[Choice]:
         """A role for each column that has a known header."""
@@ -66,7 +66,7 @@ class Judge:
             for choice in found
         ]
 
-    def sole(self, rivals: list[Choice]) -> Choice:
+    def choose_one(self, rivals: list[Choice]) -> Choice:
         """The one column for a series. A total is preferred, since a missing report does not lower it."""
         known = {choice: int(np.isfinite(self.values[choice.header]).sum()) for choice in rivals}
         totals = [
@@ -84,9 +84,9 @@ class Judge:
 
     def _require_fit(self, choice: Choice) -> None:
         values, insisted = self.values[choice.header], "fall" in self.records.settings.skipped_repairs
-        if choice.role in PER_REPORT and not insisted and not shapes.is_cumulative(values):
-            raise self._doubt(choice.header, choice.role, _NOT_CUMULATIVE)
-        if choice.role in PER_REPORT.values() and shapes.never_falls(values):
+        if choice.role in PER_REPORT and not insisted and not patterns.is_cumulative(values):
+            raise self._unclear_role(choice.header, choice.role, _NOT_CUMULATIVE)
+        if choice.role in PER_REPORT.values() and patterns.never_falls(values):
             self._warn(choice.header, "it never falls", SERIES_OF[choice.role])
 
     def _plain(self, header: str) -> Choice:
@@ -94,7 +94,7 @@ class Judge:
         if series == "active":
             return Choice(header, series)
         if sense in (None, "total"):
-            rising = shapes.is_cumulative(self.values[header])
+            rising = patterns.is_cumulative(self.values[header])
             return Choice(header, series, _RISING) if rising else Choice(header, PER_REPORT[series], _JAGGED)
         if sense == "weekly":
             self._require_weekly_rows(header)
@@ -116,32 +116,32 @@ class Judge:
         if sense not in (None, "total"):
             return self._plain(header)
         totals = [self._so_far(rival) for rival in rivals]
-        if removed is not None and any(shapes.agree(values + removed, total) for total in totals):
+        if removed is not None and any(patterns.agree(values + removed, total) for total in totals):
             return Choice(header, "active", ", since it is the cases less the recoveries and deaths")
-        if any(shapes.agree(np.nancumsum(values), self.values[rival]) for rival in rivals):
+        if any(patterns.agree(np.nancumsum(values), self.values[rival]) for rival in rivals):
             return Choice(header, "new_cases", ", since it adds up to the total")
         if subject == "infected" and any(
             np.nansum(total - values) > 0.02 * np.nansum(total) for total in totals
         ):
             return Choice(header, "active", ", since it is below the confirmed cases")
-        role = shapes.new_or_current(
+        role = patterns.new_or_current(
             values, removed, named_as_level=subject == "infected" or sense == "total"
         )
-        if not shapes.is_cumulative(values):
+        if not patterns.is_cumulative(values):
             if role is None:
-                raise self._doubt(header, "confirmed", _NOT_CUMULATIVE)
-            if role == "new_cases" and removed is None and shapes.smoother_than_chance(values):
+                raise self._unclear_role(header, "confirmed", _NOT_CUMULATIVE)
+            if role == "new_cases" and removed is None and patterns.smoother_than_chance(values):
                 self._warn(header, "it varies less than chance would make it", "active")
             return Choice(header, role, _JAGGED)
-        if role and removed is not None and shapes.outruns(removed, values):
+        if role and removed is not None and patterns.outruns(removed, values):
             return Choice(header, role, ", since the recoveries exceed it")
         if (subject, sense) == ("infected", None) and removed is not None:
-            raise self._doubt(header, "confirmed", "it could be cumulative or current")
+            raise self._unclear_role(header, "confirmed", "it could be cumulative or current")
         return Choice(header, "confirmed", _RISING)
 
     def _so_far(self, header: str) -> np.ndarray:
         found, values = self.meanings.get(header), self.values[header]
-        per_report = (found and found.sense == "new") or not shapes.is_cumulative(values)
+        per_report = (found and found.sense == "new") or not patterns.is_cumulative(values)
         return np.nancumsum(values) if per_report else values
 
     def _reconsider(self, choice: Choice, others: list[Choice]) -> Choice:
@@ -149,9 +149,11 @@ class Judge:
         if choice.reason != _RISING or self.meanings[choice.header].sense == "total":
             return choice
         values = self.values[choice.header]
-        falls, moves = shapes.falls_and_moves(values)
+        falls, moves = patterns.falls_and_moves(values)
         clean = [
-            shapes.falls_and_moves(self.values[other.header]) for other in others if other.role in PER_REPORT
+            patterns.falls_and_moves(self.values[other.header])
+            for other in others
+            if other.role in PER_REPORT
         ]
         if any(its_falls == 0 and its_moves >= 5 for its_falls, its_moves in clean):
             return choice
@@ -163,12 +165,12 @@ class Judge:
         usually_total = "confirmed" in choice.header.lower()
         wavers = falls >= 2 and falls >= (0.15 if usually_total else 0.06) * moves
         if of_cases and (wavers or (beside_reports and moves < 30 and not usually_total)):
-            raise self._doubt(
+            raise self._unclear_role(
                 choice.header, choice.role, "it could be cumulative, or growing counts per report"
             )
         return choice
 
-    def _doubt(self, header: str, series: str, cause: str) -> InputError:
+    def _unclear_role(self, header: str, series: str, cause: str) -> InputError:
         roles = [PER_REPORT[series], *(["active"] if series == "confirmed" else []), series]
         cures = "".join(f"\n  {_DESCRIPTIONS[role]}: {setting(f'columns.{role}', header)}" for role in roles)
         insist = " data.skip_repairs=fall" if cause == _NOT_CUMULATIVE else ""

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data import doubts
-from pinn_sir.data.assembly.judge import Choice
+from pinn_sir.data import diagnostics
+from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.records import Records
-from pinn_sir.data.assembly.regions import UnknownRegion
-from pinn_sir.data.assembly.reports import days_covered
+from pinn_sir.data.assembly.report_periods import days_covered
 from pinn_sir.data.assembly.roles import choose_roles, no_counts
+from pinn_sir.data.assembly.selection import UnknownRegion
 from pinn_sir.data.assembly.timeline import require_span
 from pinn_sir.data.cases import SERIES
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.files import find_files, open_file, open_frame
-from pinn_sir.data.parsing.layout import lengthen
+from pinn_sir.data.parsing.layout import to_long
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import Table, missing_column
 from pinn_sir.data.settings import PER_REPORT, DataSettings
@@ -45,7 +45,7 @@ def open_tables(source: Any, settings: DataSettings) -> list[Table]:
             )
     if not tables:
         raise InputError("The list of files is empty. Give data.path at least one file.")
-    return _join_continuations([lengthen(table, settings) for table in tables])
+    return _join_continuations([to_long(table, settings) for table in tables])
 
 
 def _require_files(path: str) -> list[Path]:
@@ -65,7 +65,7 @@ def open_known(path: Path) -> Table:
 
 @lru_cache(maxsize=6)
 def _open_unchanged(path: Path, changed: int, size: int) -> Table:
-    return lengthen(open_file(path, DataSettings()), DataSettings())
+    return to_long(open_file(path, DataSettings()), DataSettings())
 
 
 def _join_continuations(tables: list[Table]) -> list[Table]:
@@ -110,7 +110,7 @@ class Counts:
     unreported: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
 
-def gather(found: list[Records], settings: DataSettings, remarks: Remarks, *, trusted: bool) -> Counts:
+def assemble(found: list[Records], settings: DataSettings, remarks: Remarks, *, trusted: bool) -> Counts:
     columns: dict[str, list[tuple[str, pd.Series]]] = {}
     population, own_rows = None, set[tuple[str, ...]]()
     for records in found:
@@ -118,9 +118,9 @@ def gather(found: list[Records], settings: DataSettings, remarks: Remarks, *, tr
         if not choices:
             remarks.warnings.append(f"{records.table.name} has no column with a known role, and is left out.")
             continue
-        drafts = [records.draft(choice.header) for choice in choices]
-        largest = max(drafts, key=lambda cells: cells.sum(where=cells > 0))
-        plans = records.adder.without_overlap(largest, own_rows)
+        matrices = [records.unchecked(choice.header) for choice in choices]
+        largest = max(matrices, key=lambda cells: cells.sum(where=cells > 0))
+        plans = records.aggregator.without_overlap(largest, own_rows)
         for choice in choices:
             remarks.notes.append(choice.describe(records))
             columns.setdefault(choice.role, []).append((records.table.name, _total(records, choice, plans)))
@@ -141,7 +141,7 @@ def gather(found: list[Records], settings: DataSettings, remarks: Remarks, *, tr
     for series, role in PER_REPORT.items():
         if role in merged and series not in merged:
             _accumulate(counts, series, role, settings, remarks)
-            remarks.warnings += doubts.about_a_late_first_report(table, series, role)
+            remarks.warnings += diagnostics.first_report_warnings(table, series, role)
     counts.table = counts.table.reindex(columns=list(SERIES))
     return counts
 
@@ -161,9 +161,9 @@ def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]])
     patchy = totals != parts and _days_known(matrix, totals) < 0.9 * _days_known(matrix, parts)
     units = parts if patchy else totals
     if per_report:
-        total = records.adder.add_reports(matrix, units, choice.role)
+        total = records.aggregator.add_reports(matrix, units, choice.role)
     else:
-        total = records.adder.add_levels(matrix, units, choice.role, cumulative=choice.role != "active")
+        total = records.aggregator.add_levels(matrix, units, choice.role, cumulative=choice.role != "active")
     return pd.Series(total, records.dates)
 
 
@@ -219,7 +219,7 @@ def _accumulate(counts: Counts, series: str, role: str, settings: DataSettings, 
 def _population(records: Records, units: list[int]) -> float | None:
     for header in records.free_columns:
         if headers.is_population(header) and holds_numbers(records.table, header):
-            by_unit = pd.DataFrame(records.draft(header)[:, units])
+            by_unit = pd.DataFrame(records.unchecked(header)[:, units])
             if (by_unit.min() > 0).all() and (by_unit.max() < 1.1 * by_unit.min()).all():
                 records.remarks.notes.append(f"{records.table.place(header)} gives the population.")
                 return float(by_unit.ffill().iloc[-1].sum())

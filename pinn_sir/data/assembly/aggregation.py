@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pinn_sir.data.assembly.regions import Selection, is_total_name
+from pinn_sir.data.assembly.selection import Selection, is_total_name
 from pinn_sir.data.parsing.dates import iso
 from pinn_sir.data.text import Remarks, listing, plural, quoted, setting
 from pinn_sir.errors import InputError
@@ -16,7 +16,7 @@ _LARGE_SHARE = 0.1
 
 
 @dataclass
-class Adder:
+class Aggregator:
     """Adds a table's units. A matrix has a row for each day from `first_day`, and a column for each unit."""
 
     name: str
@@ -139,12 +139,12 @@ class Adder:
         # Regions that report on different days would otherwise leave no total at all.
         if unsure.sum() > 0.8 * reported.sum():
             unsure[:] = False
-        self._tell(blank & unsure[:, None], units, series, "is blank", "so the total is unknown there")
-        self._tell(
+        self._remark(blank & unsure[:, None], units, series, "is blank", "so the total is unknown there")
+        self._remark(
             blank & (reported & ~unsure)[:, None], units, series, "is blank", "so its last value is added"
         )
         unseen = _before_late_entries(cells, total) & reported[:, None]
-        self._tell(unseen, units, series, "is not yet given", "so the total is unknown there")
+        self._remark(unseen, units, series, "is not yet given", "so the total is unknown there")
         unsure |= unseen.any(axis=1)
         return np.where(unsure, np.nan, total)
 
@@ -153,7 +153,7 @@ class Adder:
         cells = _columns(matrix, units)
         known = np.isfinite(cells)
         blank = ~known & known.any(axis=1, keepdims=True) & np.maximum.accumulate(known)
-        self._tell(blank, units, series, "is blank", "so the total may be too low there", warn=True)
+        self._remark(blank, units, series, "is blank", "so the total may be too low there", warn=True)
         return _known_sum(cells)
 
     def _without_resets(self, cells: np.ndarray, units: list[int], series: str) -> np.ndarray:
@@ -164,11 +164,11 @@ class Adder:
         total = _carried(cells).sum(axis=1)
         begins = reset & ~np.roll(reset, 1, axis=0)
         harmful = (begins & (np.diff(total, prepend=0) < 0)[:, None]).any(axis=0)
-        self._tell(reset & ~harmful, units, series, "drops to zero", "and is added as it stands")
-        self._tell(reset & harmful, units, series, "drops to zero", "which is taken for a blank")
+        self._remark(reset & ~harmful, units, series, "drops to zero", "and is added as it stands")
+        self._remark(reset & harmful, units, series, "drops to zero", "which is taken for a blank")
         return np.where(reset & harmful, np.nan, cells)
 
-    def _tell(
+    def _remark(
         self, marked: np.ndarray, units: list[int], series: str, what: str, effect: str, *, warn: bool = False
     ) -> None:
         days = np.flatnonzero(marked.any(axis=1))

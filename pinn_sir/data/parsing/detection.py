@@ -22,7 +22,7 @@ Row = Sequence[object]
 HEAD_ROWS = 150
 # In order of preference, since commas and spaces also stand inside numbers and dates.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_CELLS_JUDGED = 40
+_CELLS_CHECKED = 40
 
 
 def split_rows(
@@ -63,7 +63,7 @@ def _splits_well(line: str, separator: str) -> bool:
 
 
 def is_data(row: Row) -> bool:
-    return any(_is_value(cell) for cell in row[:_CELLS_JUDGED])
+    return any(_is_value(cell) for cell in row[:_CELLS_CHECKED])
 
 
 def _is_value(cell: object) -> bool:
@@ -130,7 +130,8 @@ def _start_of_data(name: str, filled: list[tuple[int, Row]]) -> int:
         )
     rows = dict(filled)
     dated = [
-        sum(any(map(looks_like_date, rows[position][:_CELLS_JUDGED])) for position in run[:8]) for run in runs
+        sum(any(map(looks_like_date, rows[position][:_CELLS_CHECKED])) for position in run[:8])
+        for run in runs
     ]
     sizes = dated if max(dated) > 2 else [min(len(run), 8) for run in runs]
     # Of runs that are long enough the first wins, so that a stray line of text does not cut rows off.
@@ -138,10 +139,10 @@ def _start_of_data(name: str, filled: list[tuple[int, Row]]) -> int:
 
 
 def _is_row_of_dates(row: Row, below: Sequence[Row]) -> bool:
-    cells = [cell for cell in row if tidy(cell)][-_CELLS_JUDGED:]
+    cells = [cell for cell in row if tidy(cell)][-_CELLS_CHECKED:]
     dates = sum(map(looks_like_date, cells)) if len(cells) >= 3 else 0
     following = next((other for other in below if any(map(tidy, other))), [])
-    return dates >= 3 and 2 * sum(map(looks_like_date, following[-_CELLS_JUDGED:])) < dates
+    return dates >= 3 and 2 * sum(map(looks_like_date, following[-_CELLS_CHECKED:])) < dates
 
 
 def _counts_on(row: Row) -> bool:
@@ -198,7 +199,7 @@ def build_table(
 
 def _require_footnote(name: str, line: int, row: Row, width: int) -> None:
     """Only a footnote may have more cells than the header: in data they would shift the counts."""
-    if any(map(tidy, row[width:])) and sum(map(_is_value, row[:_CELLS_JUDGED])) >= min(len(row) / 2, 3):
+    if any(map(tidy, row[width:])) and sum(map(_is_value, row[:_CELLS_CHECKED])) >= min(len(row) / 2, 3):
         raise too_many_cells(name, line, len(row), width)
 
 
