@@ -11,6 +11,7 @@ import pandas as pd
 from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.data.repairing.repairs import repair
 from pinn_sir.errors import InputError
+from pinn_sir.plotting import Plottable
 
 SERIES = ("confirmed", "recovered", "deaths", "active")
 Day = str | date | np.datetime64
@@ -25,7 +26,7 @@ class Increments(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
+class Cases(Plottable):
     """Counts of people, a row for every calendar day, NaN where unknown.
 
     `table` is indexed by date. It holds the cumulative `confirmed`, `recovered` and `deaths`, the current

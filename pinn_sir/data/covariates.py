@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from pinn_sir.data.assembly.opening import open_known
 from pinn_sir.data.assembly.records import Records
-from pinn_sir.data.assembly.series import open_known, select_records
+from pinn_sir.data.assembly.series import select_records
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.download import fetch
 from pinn_sir.data.parsing import headers

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple, TypeAlias
 
@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data import diagnostics
+from pinn_sir.data.assembly.opening import open_known, open_tables
 from pinn_sir.data.assembly.records import date_rows
 from pinn_sir.data.assembly.selection import is_all, is_total_name, region_names
-from pinn_sir.data.assembly.series import assemble, open_known, open_tables, select_records
-from pinn_sir.data.cases import Cases, to_day
+from pinn_sir.data.assembly.series import assemble, select_records
+from pinn_sir.data.cases import Cases, Day, to_day
 from pinn_sir.data.parsing.layout import file_stem
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import SERIES_OF, Columns, DataSettings
 from pinn_sir.data.sources import DEFAULT, SOURCES, Source, look_up_population, source_files
 from pinn_sir.data.text import Remarks
 from pinn_sir.errors import InputError
-from pinn_sir.options import build
+from pinn_sir.options import build, checked_keywords
 
 Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -34,13 +35,51 @@ class OpenedSource(NamedTuple):
     known: Source | None = None
 
 
-def read_cases(source: Readable | Sequence[Readable] | None = None, **options: Any) -> Cases:
-    """Read and repair case counts.
+@checked_keywords
+def read_cases(
+    source: Readable | Sequence[Readable] | None = None,
+    *,
+    name: str | None = None,
+    path: str | os.PathLike[str] | Sequence[str] | None = None,
+    population: float | None = None,
+    start: Day | None = None,
+    end: Day | None = None,
+    region: str | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+    day_zero: Day = "2020-01-01",
+    report_days: int | None = None,
+    duplicates: str = "ask",
+    repair: bool = True,
+    skip_repairs: str | Sequence[str] | None = None,
+) -> Cases:
+    """Read and repair case counts. The keywords are the `data.*` keys of docs/own-data.md.
 
-    `source` is a path, a DataFrame, a list of them, or a data set's name. The options are the `data.*` keys,
-    such as `population=9_776_000`, `region="Seoul"` or `columns={"date": "Day"}`.
+    Args:
+        source: A path, a DataFrame, a list of them, or a data set's name. `path` and `name` say the same.
+        population: The number of people.
+        start, end: The first and last day kept.
+        region: A name, "Country/Province", "One+Other", or "all" to add them up.
+        columns: The header for each role that is not recognised, as in {"new_cases": "Fälle"}.
+        sheet, encoding, separator, decimal, date_format: How the file is written, if that is not detected.
+        day_zero: The date of day 0, where the file has day numbers.
+        report_days: The most days that one per-report count covers.
+        duplicates: For rows that disagree about a day: "ask", "first", "last" or "sum".
+        repair, skip_repairs: Whether to repair the counts, and the kinds of repair to leave out.
+
+    Returns:
+        The cases, with the `notes`, `warnings` and `repairs` that say how they were read.
+
+    Example:
+        >>> cases = pinn_sir.read_cases("seoul", end="2020-03-31")
+        >>> table = cases.observations()
     """
-    name, tables, settings, known = open_source(source, build(DataSettings, options))
+    options = {key: value for key, value in locals().items() if key != "source" and value is not None}
+    name, tables, settings, known = open_source(source, DataSettings(**options))
     remarks = Remarks()
     found = select_records(tables, settings, remarks)
     if known:
@@ -52,15 +91,13 @@ def read_cases(source: Readable | Sequence[Readable] | None = None, **options: A
     if population is None and known and known.regions_of is not None:
         population = look_up_population(known.regions_of, selection.regions, remarks)
     remarks.warnings += diagnostics.date_warnings(counts.table)
-    as_read = Cases(
-        counts.table,
-        population and float(population),
-        selection.name or name,
+    as_read = replace(
+        counts,
+        population=population and float(population),
+        name=selection.name or name,
         notes=tuple(dict.fromkeys(remarks.notes)),
         warnings=tuple(dict.fromkeys(remarks.warnings)),
         input_hash=hashlib.sha256(counts.table.to_csv(lineterminator="\n").encode()).hexdigest(),
-        report_days=counts.report_days,
-        unreported=counts.unreported,
         skipped_repairs=settings.skipped_repairs,
     )
     cases = as_read.until(settings.end or as_read.dates[-1])

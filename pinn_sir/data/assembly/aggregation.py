@@ -7,6 +7,7 @@ import numpy as np
 
 from pinn_sir.data.assembly.selection import Selection, is_total_name
 from pinn_sir.data.parsing.dates import iso
+from pinn_sir.data.repairing.falls import carry_forward
 from pinn_sir.data.text import Remarks, listing, plural, quoted, setting
 from pinn_sir.errors import InputError
 
@@ -132,7 +133,7 @@ class Aggregator:
             cells = self._without_resets(cells, units, series)
         if np.isfinite(cells).all():
             return cells.sum(axis=1)
-        carried = _carried(cells)
+        carried = carry_forward(cells)
         reported, blank = np.isfinite(cells).any(axis=1), np.isnan(cells) & (carried != 0)
         total = np.where(reported, carried.sum(axis=1), np.nan)
         unsure = reported & (carried.sum(axis=1, where=blank) > _SMALL_SHARE * total)
@@ -161,7 +162,7 @@ class Aggregator:
         reset = (cells <= 0) & np.logical_or.accumulate(cells > 0)
         if not reset.any():
             return cells
-        total = _carried(cells).sum(axis=1)
+        total = carry_forward(cells).sum(axis=1)
         begins = reset & ~np.roll(reset, 1, axis=0)
         harmful = (begins & (np.diff(total, prepend=0) < 0)[:, None]).any(axis=0)
         self._remark(reset & ~harmful, units, series, "drops to zero", "and is added as it stands")
@@ -178,15 +179,6 @@ class Aggregator:
                 f"{self.name}: {series} of {listing(names, 3)} {what} on {plural(len(days), 'day')} "
                 f"from {iso(self.first_day + days[0])}, {effect}."
             )
-
-
-def _carried(cells: np.ndarray) -> np.ndarray:
-    """Each blank filled with the last value before it, or with 0 if there is none."""
-    carried, last = cells.copy(), np.zeros(cells.shape[1])
-    for row in carried:
-        np.copyto(row, last, where=np.isnan(row))
-        last = row
-    return carried
 
 
 def _columns(matrix: np.ndarray, units: list[int]) -> np.ndarray:

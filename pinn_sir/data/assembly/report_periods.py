@@ -1,18 +1,45 @@
 """Work out how many days each per-report count covers, and which days no report covers."""
 
 import numpy as np
+import pandas as pd
+
+from pinn_sir.data.settings import SERIES_OF, DataSettings
+from pinn_sir.data.text import Remarks, plural
 
 _WEEK = 7
 # Gaps rarer than this are missed reports, whatever the counts after them.
 _RARE = 0.1
 
 
-def days_covered(counts: np.ndarray, most: int | None) -> np.ndarray:
-    """For each report but the first, the days that it covers. `counts` is NaN on days without a report."""
-    days = np.flatnonzero(np.isfinite(counts))
+def report_periods(
+    counts: pd.Series, settings: DataSettings, remarks: Remarks
+) -> tuple[int, tuple[str, ...]]:
+    """The most days that a report covers, and the dates that none covers. `counts` has a row a day."""
+    role, days = str(counts.name), np.flatnonzero(counts.notna())
+    covered = _days_covered(counts.to_numpy(), days, settings.report_days)
+    missed = [day for start, end in zip(days, days[1:] - covered, strict=False) for day in range(start, end)]
+    dates = tuple(counts.index[1:][missed].strftime("%Y-%m-%d"))
+    least, most = int(covered.min()), int(covered.max())
+    if most > 1:
+        spans = f"{most}" if least == most else f"{least} to {most}"
+        remarks.notes.append(
+            f"Each count of {role} covers the {spans} days up to its date; data.report_days limits that."
+        )
+    if dates:
+        shown = ", ".join(dates[:3]) + (" and later" if len(dates) > 3 else "")
+        remarks.warnings.append(
+            f"{role} is missing on {plural(len(dates), 'day')}: {shown}. Those days are unknown, "
+            f"and the {SERIES_OF[role]} total lacks their counts. "
+            "If the next report includes them, raise data.report_days."
+        )
+    return most, dates
+
+
+def _days_covered(counts: np.ndarray, days: np.ndarray, most: int | None) -> np.ndarray:
+    """For each report but the first, the days that it covers."""
     gaps = np.diff(days)
-    if most is not None or len(gaps) == 0:
-        return np.minimum(gaps, most or 1)
+    if most is not None:
+        return np.minimum(gaps, most)
     rhythm = np.minimum(_rhythm(gaps), gaps)
     # A month's or a shifted week's extra day or two is no missed report.
     longer = (gaps > rhythm) & ((rhythm < _WEEK) | (gaps >= 1.75 * rhythm))

@@ -91,14 +91,10 @@ def select(table: Table, rows: np.ndarray, levels: list[str], region: object, ta
     if wanted is not None:
         regions = _find(table, wanted, units, len(levels))
         if not regions:
-            return _select_elsewhere(table, rows, levels, wanted, taken, units)
+            return _select_elsewhere(table, rows, levels, wanted, taken)
     elif region is None:
         regions = [_only_region(table, units, levels)]
-    kept = [
-        number
-        for number, unit in enumerate(units)
-        if not regions or any(unit[: len(r)] == r for r in regions)
-    ]
+    kept = [n for n, unit in enumerate(units) if any(unit[: len(r)] == r for r in regions or [()])]
     if len(kept) == len(units):
         return Selection(rows, unit_of_row, units, regions, levels + strata)
     renumbered = np.full(len(units), -1)
@@ -178,15 +174,10 @@ def _same_country(wanted: str, names: Iterable[str]) -> list[str]:
 
 
 def _select_elsewhere(
-    table: Table,
-    rows: np.ndarray,
-    levels: list[str],
-    wanted: str,
-    taken: list[str],
-    units: list[tuple[str, ...]],
+    table: Table, rows: np.ndarray, levels: list[str], wanted: str, taken: list[str]
 ) -> Selection:
     """Look for the name in the other columns of text, such as one of country codes."""
-    names = [name for unit in units for name in unit[: len(levels)] if name]
+    names = [name for level in levels for name in region_names(table, rows, level)]
     for header in text_columns(table, taken + levels):
         codes, labels = table.labels(header)
         if matches := same_names(wanted, labels):

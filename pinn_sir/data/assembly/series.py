@@ -1,11 +1,6 @@
-"""From the user's files and settings to the counts as read: one row a day, before any repair."""
+"""From the chosen rows to the counts as read: one row a day, before any repair."""
 
-import os
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,72 +8,19 @@ import pandas as pd
 from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.records import Records
-from pinn_sir.data.assembly.report_periods import days_covered
+from pinn_sir.data.assembly.report_periods import report_periods
 from pinn_sir.data.assembly.roles import choose_roles, no_counts
 from pinn_sir.data.assembly.selection import UnknownRegion
 from pinn_sir.data.assembly.timeline import require_span
-from pinn_sir.data.cases import SERIES
+from pinn_sir.data.cases import SERIES, Cases
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.files import find_files, open_file, open_frame
-from pinn_sir.data.parsing.layout import to_long
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import Table, missing_column
 from pinn_sir.data.settings import PER_REPORT, DataSettings
-from pinn_sir.data.sources import SOURCES
-from pinn_sir.data.text import Remarks, listing, plural, quoted
+from pinn_sir.data.text import Remarks, listing, quoted
 from pinn_sir.errors import InputError
 
 _CODES_FOR_MISSING = (-999, -9999, -99999)
-
-
-def open_tables(source: Any, settings: DataSettings) -> list[Table]:
-    """The long tables in a path, a DataFrame or a list of them."""
-    tables = []
-    for item in source if isinstance(source, list | tuple) else [source]:
-        if isinstance(item, pd.DataFrame | pd.Series):
-            tables.append(open_frame(item))
-        elif isinstance(item, str | os.PathLike):
-            tables += [open_file(path, settings) for path in _require_files(os.fspath(item))]
-        else:
-            raise InputError(
-                f"Cannot read a {type(item).__name__}. Give a path, a DataFrame or a data set's name."
-            )
-    if not tables:
-        raise InputError("The list of files is empty. Give data.path at least one file.")
-    return _join_continuations([to_long(table, settings) for table in tables])
-
-
-def _require_files(path: str) -> list[Path]:
-    if files := find_files(path):
-        return files
-    if "://" in path:
-        raise InputError(f"{path} is an address, not a file. Download it first, and give its path.")
-    sets = f" The named data sets are {', '.join(SOURCES)}." if path.isidentifier() else ""
-    raise InputError(f"No such file or table: {path} was not found from {Path.cwd()}. Check data.path.{sets}")
-
-
-def open_known(path: Path) -> Table:
-    """A named data set's file. Sweeps and backtests read these again and again."""
-    status = path.stat()
-    return _open_unchanged(path, status.st_mtime_ns, status.st_size)
-
-
-@lru_cache(maxsize=6)
-def _open_unchanged(path: Path, changed: int, size: int) -> Table:
-    return to_long(open_file(path, DataSettings()), DataSettings())
-
-
-def _join_continuations(tables: list[Table]) -> list[Table]:
-    """Files with the same columns, one of them for regions, are parts of one table."""
-    first = tables[0]
-    alike = all(table.headers == first.headers for table in tables)
-    subjects = {(found := headers.meaning(table.name, file_name=True)) and found.subject for table in tables}
-    if len(tables) == 1 or not alike or len(subjects) > 1:
-        return tables
-    if all(headers.place_rank(header) is None for header in first.headers):
-        return tables
-    cells = pd.concat([table.cells for table in tables])
-    return [replace(first, name=f"{first.name} and {plural(len(tables) - 1, 'other file')}", cells=cells)]
 
 
 def select_records(tables: list[Table], settings: DataSettings, remarks: Remarks) -> list[Records]:
@@ -100,17 +42,7 @@ def select_records(tables: list[Table], settings: DataSettings, remarks: Remarks
     return found
 
 
-@dataclass
-class Counts:
-    """The series as read, and what was learnt on the way."""
-
-    table: pd.DataFrame
-    population: float | None = None
-    report_days: dict[str, int] = field(default_factory=dict)
-    unreported: dict[str, tuple[str, ...]] = field(default_factory=dict)
-
-
-def assemble(found: list[Records], settings: DataSettings, remarks: Remarks, *, trusted: bool) -> Counts:
+def assemble(found: list[Records], settings: DataSettings, remarks: Remarks, *, trusted: bool) -> Cases:
     columns: dict[str, list[tuple[str, pd.Series]]] = {}
     population, own_rows = None, set[tuple[str, ...]]()
     for records in found:
@@ -137,13 +69,17 @@ def assemble(found: list[Records], settings: DataSettings, remarks: Remarks, *, 
             f"{found[0].table.name} has no counts: every cell is blank. Check data.region and the columns."
         )
     require_span(found[0].table.name, table.index[0].toordinal(), table.index[-1].toordinal())
-    counts = Counts(table.asfreq("D"), population)
+    daily, report_days, unreported = table.asfreq("D"), {}, {}
     for series, role in PER_REPORT.items():
         if role in merged and series not in merged:
-            _accumulate(counts, series, role, settings, remarks)
+            # A day without a report stays unknown, and is in no report's count.
+            daily[series] = daily[role].cumsum()
+            if daily[role].count() > 1:
+                report_days[series], missed = report_periods(daily[role], settings, remarks)
+                if report_days[series] > 1:
+                    unreported[series] = missed
             remarks.warnings += diagnostics.first_report_warnings(table, series, role)
-    counts.table = counts.table.reindex(columns=list(SERIES))
-    return counts
+    return Cases(daily.reindex(columns=SERIES), population, report_days=report_days, unreported=unreported)
 
 
 def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]]) -> pd.Series:
@@ -183,37 +119,6 @@ def _merge(role: str, parts: Sequence[tuple[str, pd.Series]]) -> pd.Series:
             )
         merged = merged.combine_first(series)
     return merged
-
-
-def _accumulate(counts: Counts, series: str, role: str, settings: DataSettings, remarks: Remarks) -> None:
-    """Add per-report counts up. A day without a report stays unknown, and is in no report's count."""
-    reports = counts.table[role].to_numpy()
-    counts.table[series] = counts.table[role].cumsum()
-    days, covered = np.flatnonzero(np.isfinite(reports)), days_covered(reports, settings.report_days)
-    if not len(covered):
-        return
-    missed = [
-        day
-        for start, end, span in zip(days, days[1:], covered, strict=False)
-        for day in range(start + 1, end - span + 1)
-    ]
-    dates = tuple(counts.table.index[missed].strftime("%Y-%m-%d"))
-    counts.report_days[series] = int(covered.max())
-    if covered.max() > 1:
-        counts.unreported[series] = dates
-        spans = (
-            f"{covered.max()}" if covered.min() == covered.max() else f"{covered.min()} to {covered.max()}"
-        )
-        remarks.notes.append(
-            f"Each count of {role} covers the {spans} days up to its date; data.report_days limits that."
-        )
-    if missed:
-        shown = ", ".join(dates[:3]) + (" and later" if len(dates) > 3 else "")
-        remarks.warnings.append(
-            f"{role} is missing on {plural(len(dates), 'day')}: {shown}. Those days are unknown, "
-            f"and the {series} total lacks their counts. "
-            "If the next report includes them, raise data.report_days."
-        )
 
 
 def _population(records: Records, units: list[int]) -> float | None:

@@ -33,7 +33,8 @@ def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Tim
     header = " ".join(columns) + (" week" if settings.columns.week else "")
     column = DateColumn(table.place(" + ".join(columns)), header, cells, settings, remarks)
     moments = np.append(column.at_week_ends(column.moments()), np.nan)[codes]
-    _require_dates(table, columns, moments, [*cells, ""], codes, settings, remarks)
+    if np.isnan(moments).any():
+        _require_dates(table, columns, moments, settings.date_format, remarks)
     if len(columns) > 1 or headers.date_rank(columns[0]) != 0:
         remarks.notes.append(f"{table.name}: the date is taken from {listing(columns)}.")
     return Timeline(columns, moments)
@@ -110,15 +111,11 @@ def _distinct(table: Table, columns: list[str]) -> tuple[np.ndarray, list[object
 
 
 def _require_dates(
-    table: Table,
-    columns: list[str],
-    moments: np.ndarray,
-    cells: list[object],
-    codes: np.ndarray,
-    settings: DataSettings,
-    remarks: Remarks,
+    table: Table, columns: list[str], moments: np.ndarray, form: str | None, remarks: Remarks
 ) -> None:
     """A row without a date may be a footnote, a heading or a total. Any other would be counts lost."""
+    codes, cells = _distinct(table, columns)
+    cells = [*cells, ""]
     dated, undated = np.flatnonzero(np.isfinite(moments)), np.flatnonzero(np.isnan(moments))
     others = table.cells.iloc[undated].drop(columns=columns).itertuples(index=False)
     skipped = []
@@ -133,12 +130,11 @@ def _require_dates(
             any(is_total_name(tidy(other)) for other in (cell, *rest)) if is_missing(cell) or prose else False
         )
         if numbers and not (total or _NOT_DATED.fullmatch(text) or (outside and (prose or is_missing(cell)))):
-            cause = why_not_a_date(cell, settings.date_format)
-            raise InputError(f"{table.place(' + '.join(columns), row)}: {cause}")
+            raise InputError(f"{table.place(' + '.join(columns), row)}: {why_not_a_date(cell, form)}")
         if numbers or text:
             skipped.append((row, text and cell))
     if not len(dated):
-        raise InputError(f"{table.place(columns[0])}: {why_not_a_date(cells[0], settings.date_format)}")
+        raise InputError(f"{table.place(columns[0])}: {why_not_a_date(cells[0], form)}")
     if skipped:
         row, cell = skipped[0]
         remarks.notes.append(

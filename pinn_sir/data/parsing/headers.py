@@ -1,6 +1,7 @@
 """What the usual English headers mean."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from pinn_sir.data.text import squash, words
@@ -44,12 +45,8 @@ _DATE = re.compile(
     r"(report(ing|ed)?|obs(ervation)?|notification|specimen|onset|record|calendar|asof)?"
     r"(dates?|datetime|timestamp)(rep(orted)?|ofreport|utc)?|datum|fecha|data|日付|年月日|날짜|일자|기준일"
 )
-_WEEK = re.compile(
-    r"(year)?(epi(demiological)?|iso|mmwr|cdc|calendar|report(ing)?)?(year)?(week|wk)(no|num(ber)?)?|kw"
-)
 _WEEK_DATE = re.compile(r"week(end(ing)?|start(ing)?|beginning|commencing|of)(date)?")
 _DAY = re.compile(r"t|time(days?)?|days?(no|num(ber)?|index|since\w*)?")
-_YEAR = re.compile(r"(epi(demiological)?|iso|mmwr|cdc)?(year|yr)")
 # From the largest kind of place to the smallest.
 _PLACES = (
     "country countryregion countriesandterritories nation entity",
@@ -58,11 +55,24 @@ _PLACES = (
     "county district department admin2 subregion subregion2",
     "city municipality town",
 )
-_STRATUM = re.compile(r"age(group|band|class|range)?|sex|gender")
-_POPULATION = re.compile(r"(total)?pop(ulation|data)?(size|\d{4})?")
-_VALUE = re.compile(r"values?|counts?|number|n")
-_BOOKKEEPING = re.compile(r"created|modified|edited|loaded|extracted|retrieved")
-_ABOUT_THE_ROW = re.compile(r"(case|patient|row|record|object)?id|index|row|age|unnamed\d+")
+
+
+def _named(pattern: str) -> Callable[[str], bool]:
+    """A test of whether a header is `pattern`, in any case and spacing."""
+    return lambda header: bool(re.fullmatch(pattern, squash(_without_unit(header))))
+
+
+is_week = _named(
+    r"(year)?(epi(demiological)?|iso|mmwr|cdc|calendar|report(ing)?)?(year)?(week|wk)(no|num(ber)?)?|kw"
+)
+is_year = _named(r"(epi(demiological)?|iso|mmwr|cdc)?(year|yr)")
+is_stratum = _named(r"age(group|band|class|range)?|sex|gender")
+is_population = _named(r"(total)?pop(ulation|data)?(size|\d{4})?")
+is_bare_value = _named(r"values?|counts?|number|n")
+# A column that says when a row was stored, and not which day it counts.
+is_bookkeeping = _named(r".*(created|modified|edited|loaded|extracted|retrieved).*")
+# A column of numbers that count nobody.
+is_about_the_row = _named(r"(case|patient|row|record|object)?id|index|row|age|unnamed\d+")
 
 
 class Meaning(NamedTuple):
@@ -120,40 +130,10 @@ def date_rank(header: str) -> int | None:
     return next((rank for rank, passed in enumerate(tests) if passed), None)
 
 
-def is_bookkeeping(header: str) -> bool:
-    """A column that says when a row was stored, and not which day it counts."""
-    return bool(_BOOKKEEPING.search(squash(header)))
-
-
-def is_about_the_row(header: str) -> bool:
-    """A column of numbers that count nobody."""
-    return bool(_ABOUT_THE_ROW.fullmatch(squash(header)))
-
-
-def is_week(header: str) -> bool:
-    return bool(_WEEK.fullmatch(squash(header)))
-
-
-def is_year(header: str) -> bool:
-    return bool(_YEAR.fullmatch(squash(header)))
-
-
 def place_rank(header: str) -> int | None:
     """0 for countries, and more for each smaller kind of place."""
     squashed = squash(header).removesuffix("name")
     return next((rank for rank, line in enumerate(_PLACES) if squashed in line.split()), None)
-
-
-def is_stratum(header: str) -> bool:
-    return bool(_STRATUM.fullmatch(squash(header)))
-
-
-def is_population(header: str) -> bool:
-    return bool(_POPULATION.fullmatch(squash(_without_unit(header))))
-
-
-def is_bare_value(header: str) -> bool:
-    return bool(_VALUE.fullmatch(squash(header)))
 
 
 def is_known(header: str) -> bool:

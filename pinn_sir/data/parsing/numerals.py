@@ -15,22 +15,8 @@ from pinn_sir.errors import InputError
 MISSING_MARKS = frozenset(
     [
         *("", "-", "--", "---", "–", "—", "―", "ー", ".", "..", "...", "?", ":", "x", "\\n"),
-        *(
-            "na",
-            "n/a",
-            "n.a.",
-            "n.a",
-            "n/d",
-            "n.d.",
-            "nd",
-            "nr",
-            "k.a.",
-            "nan",
-            "<na>",
-            "nat",
-            "null",
-            "none",
-        ),
+        *("na", "n/a", "n.a.", "n.a", "n/d", "n.d.", "nd", "nr", "k.a."),
+        *("nan", "<na>", "nat", "null", "none"),
         *("nil", "missing", "unknown", "no data", "not available", "not reported", "suppressed"),
         *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!"),
     ]

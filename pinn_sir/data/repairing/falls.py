@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.data.repairing.repair_log import RepairLog
 from pinn_sir.data.text import people
@@ -78,6 +79,11 @@ def remove_falls(values: np.ndarray, name: str, log: RepairLog) -> None:
 def as_counted(estimate: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Whole people, unless the series itself has fractions."""
     return estimate if np.nansum(values % 1) else np.round(estimate)
+
+
+def carry_forward(totals: np.ndarray) -> np.ndarray:
+    """Each blank filled with the last value before it, or with 0 if there is none."""
+    return pd.DataFrame(totals).ffill().fillna(0).to_numpy().reshape(totals.shape)
 
 
 def _falls(values: np.ndarray) -> list[int]:

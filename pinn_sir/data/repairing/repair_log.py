@@ -5,19 +5,8 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 REPAIRS = (
-    "day_month",
-    "swap",
-    "restart",
-    "dip",
-    "spike",
-    "fall",
-    "backlog",
-    "late_start",
-    "stall",
-    "stop",
-    "excess",
-    "balance",
-    "leading_zeros",
+    *("day_month", "swap", "restart", "dip", "spike", "fall", "backlog"),
+    *("late_start", "stall", "stop", "excess", "balance", "leading_zeros"),
 )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.repairing.backlogs import spread_backlogs, spread_recoveries
-from pinn_sir.data.repairing.falls import blank_zeros, remove_falls, undo_swaps
+from pinn_sir.data.repairing.falls import blank_zeros, carry_forward, remove_falls, undo_swaps
 from pinn_sir.data.repairing.recoveries import blank_stalls, cap_excess
 from pinn_sir.data.repairing.repair_log import Repair, RepairLog
 from pinn_sir.data.repairing.restarts import join_restarts
@@ -70,7 +70,7 @@ def _active_follows(series: dict[str, np.ndarray], implied: np.ndarray, log: Rep
 
 
 def _repair_recoveries(series: dict[str, np.ndarray], log: RepairLog) -> None:
-    recovered, unresolved = series["recovered"], series["confirmed"] - _latest(series["deaths"])
+    recovered, unresolved = series["recovered"], series["confirmed"] - carry_forward(series["deaths"])
     known = np.flatnonzero(np.isfinite(unresolved))
     if not len(known):
         return
@@ -82,16 +82,12 @@ def _repair_recoveries(series: dict[str, np.ndarray], log: RepairLog) -> None:
         spread_recoveries(recovered, daily, log)
 
 
-def _latest(deaths: np.ndarray) -> np.ndarray:
-    return pd.Series(deaths).ffill().fillna(0).to_numpy()
-
-
 def _active(series: dict[str, np.ndarray], follows: np.ndarray, log: RepairLog) -> np.ndarray:
     confirmed, recovered, deaths = (series[name] for name in _TOTALS)
-    implied = confirmed - recovered - _latest(deaths)
+    implied = confirmed - recovered - carry_forward(deaths)
     # A blank among the deaths matters only if what it could hide is large beside the active count.
     at_the_last_share = confirmed * pd.Series(deaths / np.where(confirmed > 0, confirmed, np.nan)).ffill()
-    hidden = pd.Series(deaths).bfill().fillna(at_the_last_share).to_numpy() - _latest(deaths)
+    hidden = pd.Series(deaths).bfill().fillna(at_the_last_share).to_numpy() - carry_forward(deaths)
     implied[hidden > np.maximum(2, 0.05 * implied)] = np.nan
     active = np.where(follows, implied, series["active"])
     impossible = np.flatnonzero(~follows & ((active < 0) | (active > confirmed)))

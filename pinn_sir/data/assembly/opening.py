@@ -1,0 +1,68 @@
+"""From a path, a DataFrame or a list of them to long tables."""
+
+import os
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.files import find_files, open_file, open_frame
+from pinn_sir.data.parsing.layout import to_long
+from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.sources import SOURCES
+from pinn_sir.data.text import plural
+from pinn_sir.errors import InputError
+
+
+def open_tables(source: Any, settings: DataSettings) -> list[Table]:
+    """The long tables in a path, a DataFrame or a list of them."""
+    tables = []
+    for item in source if isinstance(source, list | tuple) else [source]:
+        if isinstance(item, pd.DataFrame | pd.Series):
+            tables.append(open_frame(item))
+        elif isinstance(item, str | os.PathLike):
+            tables += [open_file(path, settings) for path in _require_files(os.fspath(item))]
+        else:
+            raise InputError(
+                f"Cannot read a {type(item).__name__}. Give a path, a DataFrame or a data set's name."
+            )
+    if not tables:
+        raise InputError("The list of files is empty. Give data.path at least one file.")
+    return _join_continuations([to_long(table, settings) for table in tables])
+
+
+def _require_files(path: str) -> list[Path]:
+    if files := find_files(path):
+        return files
+    if "://" in path:
+        raise InputError(f"{path} is an address, not a file. Download it first, and give its path.")
+    sets = f" The named data sets are {', '.join(SOURCES)}." if path.isidentifier() else ""
+    raise InputError(f"No such file or table: {path} was not found from {Path.cwd()}. Check data.path.{sets}")
+
+
+def open_known(path: Path) -> Table:
+    """A named data set's file. Sweeps and backtests read these again and again."""
+    status = path.stat()
+    return _open_unchanged(path, status.st_mtime_ns, status.st_size)
+
+
+@lru_cache(maxsize=6)
+def _open_unchanged(path: Path, changed: int, size: int) -> Table:
+    return to_long(open_file(path, DataSettings()), DataSettings())
+
+
+def _join_continuations(tables: list[Table]) -> list[Table]:
+    """Files with the same columns, one of them for regions, are parts of one table."""
+    first = tables[0]
+    alike = all(table.headers == first.headers for table in tables)
+    subjects = {(found := headers.meaning(table.name, file_name=True)) and found.subject for table in tables}
+    if len(tables) == 1 or not alike or len(subjects) > 1:
+        return tables
+    if all(headers.place_rank(header) is None for header in first.headers):
+        return tables
+    cells = pd.concat([table.cells for table in tables])
+    return [replace(first, name=f"{first.name} and {plural(len(tables) - 1, 'other file')}", cells=cells)]
