@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from pinn_sir.classical.simulation import simulate
     from pinn_sir.data.reading import read_cases
     from pinn_sir.dynamics.model import Flow, Model, Rate
+    from pinn_sir.dynamics.solve import solve
     from pinn_sir.errors import InputError
     from pinn_sir.forecasting.backtest import backtest
     from pinn_sir.forecasting.forecast import forecast
@@ -32,6 +33,7 @@ __all__ = [
     "read_cases",
     "regress",
     "simulate",
+    "solve",
 ]
 
 # Imported on first use, so that `pinn-sir --help` does not wait for torch.
@@ -50,6 +52,7 @@ _HOMES = {
     "read_cases": "data.reading",
     "regress": "classical.regression",
     "simulate": "classical.simulation",
+    "solve": "dynamics.solve",
 }
 
 

@@ -97,7 +97,7 @@ class Model:
             change[target] = change[target] + value
         return change[:-1]
 
-    def scaled(self, rates: Mapping[str, Any], population: float) -> list[Any]:
+    def scaled(self, rates: Mapping[str, Any], population: Any) -> list[Any]:
         """The user's rates in declared order, as the flows expect them."""
         return [
             rates[rate.name] / population if rate.domain == PEOPLE_PER_DAY else rates[rate.name]

@@ -8,45 +8,62 @@ from torch import Tensor
 
 Derivative = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]
 
+_NEWTON_STEPS, _NUDGE, _CONVERGED = 12, 1e-7, 1e-7
 
-def rk4(derivative: Derivative, initial: Tensor, rates: Tensor, step: float, keep_every: int = 1) -> Tensor:
-    """Solve y' = derivative(y, rates), differentiably in `initial` and `rates`.
 
-    `initial` is (compartments, *batch). `rates` is (2 * steps + 1, rates, *batch), given at every half step.
-    The result is (kept times, compartments, *batch): the start, then every `keep_every`-th step.
-    """
-    tracks_gradient = torch.is_grad_enabled() and (initial.requires_grad or rates.requires_grad)
-    if not tracks_gradient and initial.ndim == 1 and rates.ndim == 2:
-        # The same steps on plain floats skip torch's cost per operation, which is nearly all of the time.
-        try:
-            return initial.new_tensor(march(derivative, initial.tolist(), rates.tolist(), step, keep_every))
-        except (ArithmeticError, TypeError):
-            pass  # Floats raise where tensors give inf or NaN, which the caller can judge.
-    states = march(derivative, initial.unbind(), [row.unbind() for row in rates], step, keep_every)
-    values = torch.broadcast_tensors(*(value for state in states for value in state))
-    return torch.stack(values).unflatten(0, (len(states), -1))
+def rk4_change(
+    derivative: Derivative, state: Sequence[Any], rates: Sequence[Sequence[Any]], step: Any
+) -> list[Any]:
+    """What one step adds to the state, given the rates at its start, middle and end. Arrays serve too."""
+    start, middle, end = rates
+    half = step / 2
+    k1 = derivative(state, start)
+    k2 = derivative([y + half * k for y, k in zip(state, k1, strict=True)], middle)
+    k3 = derivative([y + half * k for y, k in zip(state, k2, strict=True)], middle)
+    k4 = derivative([y + step * k for y, k in zip(state, k3, strict=True)], end)
+    return [step / 6 * (a + 2 * (b + c) + d) for a, b, c, d in zip(k1, k2, k3, k4, strict=True)]
 
 
 def march(
-    derivative: Derivative,
-    initial: Sequence[Any],
-    rates: Sequence[Sequence[Any]],
-    step: float,
-    keep_every: int = 1,
+    derivative: Derivative, initial: Sequence[Any], rates: Sequence[Sequence[Any]], steps: Any
 ) -> list[Sequence[Any]]:
-    """The steps of `rk4`, on floats, arrays or tensors."""
-    state = initial
-    kept = [state]
-    half, sixth = step / 2, step / 6
+    """The state before and after each step. `rates` are given at every half step, `steps` one or each."""
+    states = [initial]
     for index in range(len(rates) // 2):
-        start, middle, end = rates[2 * index : 2 * index + 3]
-        k1 = derivative(state, start)
-        k2 = derivative([y + half * k for y, k in zip(state, k1, strict=True)], middle)
-        k3 = derivative([y + half * k for y, k in zip(state, k2, strict=True)], middle)
-        k4 = derivative([y + step * k for y, k in zip(state, k3, strict=True)], end)
-        state = [
-            y + sixth * (a + 2 * (b + c) + d) for y, a, b, c, d in zip(state, k1, k2, k3, k4, strict=True)
-        ]
-        if (index + 1) % keep_every == 0:
-            kept.append(state)
-    return kept
+        step = steps if isinstance(steps, int | float) else steps[index]
+        change = rk4_change(derivative, states[-1], rates[2 * index : 2 * index + 3], step)
+        states.append([y + dy for y, dy in zip(states[-1], change, strict=True)])
+    return states
+
+
+def rk4(derivative: Derivative, initial: Tensor, rates: Tensor, steps: Tensor) -> Tensor:
+    """From (compartments, *batch) and (half steps, rates, *batch) to (steps + 1, compartments, *batch)."""
+    states = march(derivative, initial.unbind(), [row.unbind() for row in rates], steps.unbind())
+    return torch.stack([torch.stack(list(state)) for state in states])
+
+
+def rk4_at_once(derivative: Derivative, guess: Tensor, rates: Tensor, steps: Tensor) -> Tensor | None:
+    """The result of `rk4` from `guess[0]`, by Newton's method on all the steps together. None if that fails.
+
+    A few large tensor operations take the place of thousands of tiny ones. The guess sets only the speed.
+    """
+    states, size = guess.clone(), guess.shape[1]
+    stages = [part.T.unbind() for part in (rates[:-1:2], rates[1::2], rates[2::2])]
+    identity = torch.eye(size + 1, dtype=guess.dtype, device=guess.device)
+    for _ in range(_NEWTON_STEPS):
+        before = states[:-1].T
+        nudges = _NUDGE * before.abs() + 1e-100
+        # (compartment, variant, step): each compartment nudged in turn, then the states as they are.
+        variants = before[:, None] + identity[:size, :, None] * nudges[:, None]
+        changes = torch.stack(rk4_change(derivative, variants.unbind(), stages, steps))
+        slopes = (changes[:, :size] - changes[:, size:]) / nudges
+        missed = changes[:, size] - states.diff(dim=0).T
+        # Each step maps one correction to the next. Composing the maps by doubling takes log2(steps) rounds.
+        maps = identity.repeat(len(steps), 1, 1)
+        maps[:, :size] += torch.cat([slopes, missed[:, None]], dim=1).permute(2, 0, 1)
+        for power in range((len(steps) - 1).bit_length()):
+            maps[2**power :] = maps[2**power :] @ maps[: -(2**power)]
+        states[1:] += maps[:, :size, size]
+        if (maps[:, :size, size].abs() <= _CONVERGED * states[1:].abs()).all():
+            return states
+    return None

@@ -1,51 +1,111 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 
-from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.dynamics.rk4 import rk4
+import pinn_sir
+from pinn_sir import solve
+from pinn_sir.dynamics import solve as solver
 
-START = torch.tensor([0.99, 0.01, 0.0], dtype=torch.float64)
-
-
-def half_steps(days, step):
-    return torch.arange(round(2 * days / step) + 1, dtype=torch.float64) * step / 2
-
-
-def sir_rates(days, step):
-    t = half_steps(days, step)
-    return torch.stack([0.6 + 0.3 * torch.sin(t), 0.1 + 0.01 * t], dim=1)
+START = {"S": 990.0, "I": 10.0, "R": 0.0}
+RATES = {"beta": lambda t: 0.6 + 0.3 * torch.sin(t), "gamma": lambda t: 0.1 + 0.01 * t}
 
 
 def error_against_exact_solution(step):
     """With nobody recovering, I is logistic in the integral of beta."""
-    rates = sir_rates(10, step) * torch.tensor([1, 0])
-    exact = 1 / (1 + 99 * np.exp(-(6 + 0.3 * (1 - np.cos(10)))))
-    return abs(rk4(SIR.derivative, START, rates, step)[-1, 1].item() - exact)
+    exact = 1000 / (1 + 99 * np.exp(-(6 + 0.3 * (1 - np.cos(10)))))
+    return abs(solve("sir", START, RATES | {"gamma": 0}, [0, 10], step=step)["I"][-1].item() - exact)
 
 
 def test_the_error_falls_sixteenfold_when_the_step_halves():
-    assert error_against_exact_solution(0.1) / error_against_exact_solution(0.05) == pytest.approx(
-        16, rel=0.1
-    )
+    coarse, fine = (error_against_exact_solution(step) for step in (0.1, 0.05))
+    assert coarse / fine == pytest.approx(16, rel=0.1)
+
+
+@pytest.mark.parametrize("beta", [0.5, 30.0])
+def test_uneven_days_and_fast_rates_give_scipys_solution(beta):
+    days = [2, 2.1, 2.3, 5, 11.5]
+
+    def change(t, y):
+        return [-beta * y[0] * y[1] / 1000, beta * y[0] * y[1] / 1000 - 0.01 * t * y[1]]
+
+    expected = solve_ivp(change, (2, 11.5), [990, 10], t_eval=days, rtol=1e-10, atol=1e-10).y[1]
+    found = solve("sir", START, {"beta": beta, "gamma": lambda t: 0.01 * t}, days)["I"]
+    assert found.tolist() == pytest.approx(expected, rel=1e-3)
 
 
 def test_gradients_in_the_rates_and_the_first_state_match_finite_differences():
-    inputs = (START.clone().requires_grad_(), sir_rates(3, 0.5).requires_grad_())
-    assert torch.autograd.gradcheck(lambda start, rates: rk4(SIR.derivative, start, rates, 0.5), inputs)
+    def infected(start, shape, gamma):
+        rates = {"beta": lambda t: shape[0] + shape[1] * torch.sin(t), "gamma": gamma}
+        return solve("sir", dict(zip("SIR", start, strict=True)), rates, range(3))["I"]
+
+    inputs = [torch.tensor(x, dtype=torch.float64, requires_grad=True) for x in ([99, 1, 2], [0.6, 0.3], 0.1)]
+    assert torch.autograd.gradcheck(infected, inputs)
 
 
-def test_floats_tensors_and_batches_take_the_same_steps():
-    rates = sir_rates(10, 0.25)
-    plain = rk4(SIR.derivative, START, rates, 0.25, keep_every=4)
-    tracked = rk4(SIR.derivative, START, rates.clone().requires_grad_(), 0.25, keep_every=4)
-    batch = rk4(SIR.derivative, START[:, None], torch.stack([rates, 2 * rates], dim=2), 0.25, keep_every=4)
-    assert plain.shape == (11, 3)
-    assert torch.equal(plain, tracked) and torch.equal(plain, batch[..., 0])
-    assert torch.allclose(batch.sum(dim=1), torch.ones(1, dtype=torch.float64))
+def test_gradients_reach_a_trained_network_and_match_finite_differences():
+    fit = pinn_sir.fit(pinn_sir.read_cases("seoul"))
+
+    def last():
+        return solve("sir", fit.initial_state, {"beta": fit.beta_net, "gamma": fit.gamma_net}, range(26))[
+            "I"
+        ][-1]
+
+    weight, before = fit.beta_net.body.output_weight, last()
+    before.backward()
+    weight.data[1, -1] += 1e-6
+    assert before.item() == pytest.approx(fit.curves()["I_rk4"].iloc[-1], rel=1e-4)
+    assert weight.grad[1, -1].item() == pytest.approx((last() - before).item() / 1e-6, rel=1e-4)
+
+
+def test_a_batch_is_its_members_side_by_side():
+    infected, scale = torch.tensor([[10.0], [40.0]]), torch.tensor([1.0, 2.0, 0.5])
+    rates = RATES | {"beta": lambda t: scale[:, None] * RATES["beta"](t)}
+    batch = solve("sir", START | {"I": infected}, rates, range(8))
+    one = solve("sir", START | {"I": 40}, RATES | {"beta": lambda t: 2 * RATES["beta"](t)}, range(8))
+    assert batch["I"].shape == (2, 3, 8)
+    assert torch.equal(batch["I"][1, 1], one["I"])
+    assert torch.allclose(sum(batch.values()), (990 + infected[..., None]).double())
+
+
+@given(model=st.sampled_from(["sir", "seir"]), error=st.floats(-0.3, 0.3), days=st.integers(2, 20))
+def test_a_guess_changes_only_the_speed(model, error, days):
+    rates = RATES | ({"sigma": 0.3} if model == "seir" else {})
+    in_turn = solve(model, START, rates, range(days))
+    guess = {name: (1 + error) * values for name, values in in_turn.items()}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(solver, "rk4")
+        at_once = solve(model, START, rates, range(days), guess=guess)
+    assert all(torch.allclose(at_once[name], in_turn[name], rtol=1e-11, atol=0) for name in in_turn)
+
+
+def test_a_useless_guess_gives_the_same_solution():
+    guess = dict.fromkeys("SIR", torch.full((9,), torch.nan))
+    first, second = (solve("sir", START, RATES, range(9), guess=x)["I"] for x in (None, guess))
+    assert torch.equal(first, second)
 
 
 def test_an_overflow_gives_no_number_and_no_exception():
-    rates = torch.ones(41, 1, dtype=torch.float64)
-    solved = rk4(lambda y, k: [k[0] * y[0] ** 2], torch.tensor([10.0], dtype=torch.float64), rates, 1)
-    assert not solved[-1].isfinite().any()
+    assert not solve("sir", START, {"beta": 50, "gamma": 0.1}, range(40), step=1)["I"][-1].isfinite()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"rates": {"beta": 0.3}}, "lacks gamma"),
+        ({"rates": RATES | {"betta": 1}}, "Did you mean beta"),
+        ({"rates": RATES | {"beta": -1}}, "beta is negative"),
+        ({"rates": RATES | {"beta": 1e5}}, "per day"),
+        ({"rates": RATES | {"beta": lambda t: t[:, None].expand(-1, 2)}}, "time last"),
+        ({"rates": {"beta": torch.ones(2), "gamma": torch.ones(3)}}, "do not match"),
+        ({"initial": {"X": 1}}, "Unknown compartment"),
+        ({"initial": {}}, "nobody"),
+        ({"days": [3, 1]}, "rising"),
+        ({"step": 1e-9}, "longer step"),
+    ],
+)
+def test_bad_arguments_name_their_cure(change, message):
+    with pytest.raises(pinn_sir.InputError, match=message):
+        solve(**{"model": "sir", "initial": START, "rates": RATES, "days": range(5)} | change)

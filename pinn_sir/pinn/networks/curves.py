@@ -7,7 +7,6 @@ import torch
 from torch import Tensor, nn
 
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.rk4 import rk4
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.networks.heads import Head
 
@@ -84,16 +83,11 @@ class Networks(nn.Module):
         return self.curves[self.names.index(name)]
 
     @torch.no_grad()
+    def at(self, name: str, days: Tensor) -> Tensor:
+        """A curve on any number of days."""
+        return torch.cat([self[name](part) for part in days.split(_CHUNK)])
+
     def values(self, names: tuple[str, ...], per_day: int = 1) -> dict[str, Tensor]:
         """The named curves on an even grid over the fitted days."""
         days = torch.arange(self.days * per_day + 1, dtype=torch.float64) / per_day
-        return {name: torch.cat([self[name](part) for part in days.split(_CHUNK)]) for name in names}
-
-    @torch.no_grad()
-    def solve(self, rates: Mapping[str, Tensor]) -> Tensor:
-        """RK4's (day, compartment) fractions, from only the initial state and the half-step rates."""
-        first = torch.zeros(1)
-        initial = torch.cat([self[name](first) for name in self.model.compartments]).clamp(min=0)
-        table = torch.stack(self.model.scaled(rates, self.population), dim=1)
-        per_day = len(table) // 2 // self.days
-        return rk4(self.model.derivative, initial, table, 1 / per_day, per_day)
+        return {name: self.at(name, days) for name in names}

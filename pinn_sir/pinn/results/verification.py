@@ -3,11 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.special import bdtr
+from torch import Tensor
 
+from pinn_sir.dynamics.solve import solve
 from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.networks.curves import Networks
@@ -51,32 +55,50 @@ class Verdict:
 def solve_checked(networks: Networks, step: float) -> CheckedSolution:
     """Halve the step, which first shrinks to divide a day, until halving no longer changes the solution."""
     model, population = networks.model, networks.population
-    fitted = (
-        np.stack([v.cpu().numpy() for v in networks.values(model.compartments).values()], axis=1) * population
-    )
-    infected = fitted[:, [model.compartments.index(name) for name in model.infected]].sum(
-        axis=1, keepdims=True
-    )
-    scale = np.maximum(np.where(np.isin(model.compartments, model.infected), fitted, fitted + infected), 1)
+    curves = {name: population * value for name, value in networks.values(model.compartments).items()}
+    fitted = torch.stack(list(curves.values()), dim=1).cpu().numpy()
+    is_infected = np.isin(model.compartments, model.infected)
+    scale = np.maximum(fitted + ~is_infected * fitted[:, is_infected].sum(axis=1, keepdims=True), 1)
     per_day, states = math.ceil(1 / step - 1e-9), None
     for _ in range(_HALVINGS):
         rates = networks.values(model.rate_names, 4 * per_day)
-        coarse = (
-            networks.solve({k: v[::2] for k, v in rates.items()}).cpu().numpy() if states is None else states
-        )
-        states, per_day = networks.solve(rates).cpu().numpy(), 2 * per_day
-        error = float(np.max(np.abs(states - coarse) * population / scale))
+        coarse = _solved(networks, curves, rates, per_day) if states is None else states
+        per_day *= 2
+        states = _solved(networks, curves, rates, per_day)
         # A fourth-order method's error is a fifteenth of the change that halving makes.
-        if not error / 15 > STEP_LIMIT / 5:
+        error = float(np.max(np.abs(states - coarse) / scale)) / 15
+        if not error > STEP_LIMIT / 5:
             break
     assert states is not None
-    gaps = np.max(np.abs(states * population - fitted) / scale, axis=0)
+    gaps = np.max(np.abs(states - fitted) / scale, axis=0)
     return CheckedSolution(
-        states * population,
-        1 / per_day,
-        error / 15,
-        dict(zip(model.compartments, gaps.tolist(), strict=True)),
+        states, 1 / per_day, error, dict(zip(model.compartments, gaps.tolist(), strict=True))
     )
+
+
+def _solved(
+    networks: Networks, curves: Mapping[str, Tensor], rates: Mapping[str, Tensor], per_day: int
+) -> np.ndarray:
+    """The (day, compartment) people, from the first day and the rates, which are given on an even grid."""
+    if not all(values.isfinite().all() for values in (*curves.values(), *rates.values())):
+        return np.full((networks.days + 1, len(curves)), np.nan)
+    initial = {name: values[0].clamp(min=0) for name, values in curves.items()}
+    functions = {name: partial(_thinned, values) for name, values in rates.items()}
+    days = torch.arange(networks.days + 1, device=next(iter(initial.values())).device)
+    states = solve(
+        networks.model,
+        initial,
+        functions,
+        days,
+        step=1 / per_day,
+        population=networks.population,
+        guess=curves,
+    )
+    return torch.stack(list(states.values()), dim=1).cpu().numpy()
+
+
+def _thinned(values: Tensor, times: Tensor) -> Tensor:
+    return values[:: (len(values) - 1) // (len(times) - 1)]
 
 
 def verify(
