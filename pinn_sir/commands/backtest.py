@@ -8,7 +8,7 @@ from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
 from pinn_sir.forecasting.backtest import backtest
 from pinn_sir.forecasting.origin import OriginSettings
-from pinn_sir.reporting.forecast_figures import backtest_chart, score_chart
+from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 _CAPTIONS = {
@@ -42,11 +42,8 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
         f"{origins[0]:%Y-%m-%d} to {origins[-1]:%Y-%m-%d}"
     ]
     results = {"forecaster": result.forecaster, "origins": len(origins)}
-    figures = {"backtest": backtest_chart(result.table, result.observed, result.forecaster)}
-    scores = result.scores
-    if len(scores):
-        target = min(set(scores["target"]), key=["weekly_cases", "new_cases", "active", "deaths"].index)
-        scores = scores[scores["target"] == target]
+    if target := result.target:
+        scores = result.scores[result.scores["target"] == target]
         scores = scores[headline_horizons(scores["horizon"])].sort_values(["horizon", "wis"])
         headline += [
             f"Scores of {target}",
@@ -63,8 +60,7 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
             results[name] = {
                 f"day_{day}": value for day, value in zip(own["horizon"], own[name], strict=True)
             }
-        figures["scores"] = score_chart(result.scores, target)
-    tables = {"scores": result.scores, "forecast": result.table}
+    tables, figures = {"scores": result.scores, "forecast": result.table}, draw_all(result)
     return Outcome(headline, results, tables, figures, list(result.warnings), cases, captions=_CAPTIONS)
 
 

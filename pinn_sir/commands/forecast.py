@@ -17,7 +17,7 @@ from pinn_sir.forecasting.origin import Forecaster, OriginSettings
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.targets import WEEK
 from pinn_sir.pinn.results.fitted import load
-from pinn_sir.reporting.forecast_figures import echo_chart, fan_chart
+from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 _CAPTIONS = {
@@ -91,7 +91,7 @@ def _outcome(result: Forecast, cases: Cases) -> Outcome:
         "reference_date": result.reference_date,
         "forecasts": rows.to_dict("records"),
     }
-    tables, figures = {"forecast": result.table}, {"forecast": fan_chart(result.table, result.observed)}
+    tables, figures = {"forecast": result.table}, draw_all(result)
     if result.rates is not None and result.rate_errors is not None:
         errors = result.rate_errors.set_index("name")
         headline += [
@@ -100,7 +100,6 @@ def _outcome(result: Forecast, cases: Cases) -> Outcome:
         ]
         results["rate_errors"] = errors.to_dict("index")
         tables |= {"rate_errors": result.rate_errors, "rates": result.rates}
-        figures["rates"] = echo_chart(result.rates)
     return Outcome(headline, results, tables, figures, list(result.warnings), cases, captions=_CAPTIONS)
 
 

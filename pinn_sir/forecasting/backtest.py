@@ -14,7 +14,7 @@ from pinn_sir.forecasting.forecast import check_shared, parse_day, predict_all, 
 from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.origin import Origin, OriginSettings
-from pinn_sir.forecasting.quantiles import Quantiles, long_table
+from pinn_sir.forecasting.quantiles import TARGETS, Quantiles, long_table
 from pinn_sir.forecasting.scores import score_table
 from pinn_sir.forecasting.targets import WEEK, observed, report_dates
 from pinn_sir.options import checked_keywords, listed, require_whole
@@ -44,6 +44,12 @@ class Backtest(Plottable):
     observed: pd.DataFrame = field(repr=False)
     forecaster: str
     warnings: tuple[str, ...] = ()
+
+    @property
+    def target(self) -> str | None:
+        """The main one of the targets that were scored."""
+        scored = set(self.scores["target"])
+        return next((name for name in ("weekly_cases", *TARGETS) if name in scored), None)
 
 
 @checked_keywords

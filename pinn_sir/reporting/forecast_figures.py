@@ -1,14 +1,28 @@
 """Fan charts, backtests and the test of the echo state networks."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator, PercentFormatter
 
+from pinn_sir.forecasting.backtest import Backtest
+from pinn_sir.forecasting.forecast import Forecast
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.targets import WEEK
-from pinn_sir.reporting.style import BLUE, GREY, ORANGE, date_axis, house_style, new_figure, number_axis
+from pinn_sir.reporting.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Drawings,
+    band,
+    date_axis,
+    legend_below,
+    new_figure,
+    number_axis,
+)
 
 TITLES = {
     "new_cases": "New cases a day",
@@ -22,7 +36,20 @@ _HISTORY = 6 * WEEK
 _LINEAR_RANGE = 12
 
 
-@house_style()
+def forecast_figures(result: Forecast) -> Drawings:
+    figures: Drawings = {"forecast": partial(fan_chart, result.table, result.observed)}
+    return figures if result.rates is None else figures | {"rates": partial(echo_chart, result.rates)}
+
+
+def backtest_figures(result: Backtest) -> Drawings:
+    figures: Drawings = {
+        "backtest": partial(backtest_chart, result.table, result.observed, result.forecaster)
+    }
+    return (
+        figures | {"scores": partial(score_chart, result.scores, result.target)} if result.target else figures
+    )
+
+
 def fan_chart(table: pd.DataFrame, observed: pd.DataFrame) -> Figure:
     """A panel for each target of one forecast."""
     names, quantiles = wide(table)
@@ -43,11 +70,10 @@ def fan_chart(table: pd.DataFrame, observed: pd.DataFrame) -> Figure:
     figure.suptitle(
         f"{names['location'].iloc[0]}: {names['model_id'].iloc[0]} forecast from {origin:%Y-%m-%d}"
     )
-    _legend(figure, panels[0, 0])
+    legend_below(figure)
     return figure
 
 
-@house_style()
 def backtest_chart(table: pd.DataFrame, observed: pd.DataFrame, forecaster: str) -> Figure:
     """The first two weeks of each forecast, over what was reported."""
     names, quantiles = wide(table[(table["model_id"] == forecaster) & (table["horizon"] <= 2 * WEEK)])
@@ -63,11 +89,10 @@ def backtest_chart(table: pd.DataFrame, observed: pd.DataFrame, forecaster: str)
         axes.plot(reports, color="black", linewidth=1, label="Reported")
         _count_axes(axes, target, reports)
     figure.suptitle(f"{names['location'].iloc[0]}: {forecaster} forecasts over what was reported")
-    _legend(figure, panels[0, 0])
+    legend_below(figure)
     return figure
 
 
-@house_style()
 def score_chart(scores: pd.DataFrame, target: str) -> Figure:
     figure, panels = new_figure(1, 2, size=(9, 3.6), sharex=True)
     skill, coverage = panels[0]
@@ -80,11 +105,10 @@ def score_chart(scores: pd.DataFrame, target: str) -> Figure:
     coverage.yaxis.set_major_formatter(PercentFormatter(1))
     coverage.xaxis.set_major_locator(MultipleLocator(WEEK * np.ceil(scores["horizon"].max() / WEEK / 8)))
     figure.suptitle(TITLES[target])
-    _legend(figure, skill)
+    legend_below(figure)
     return figure
 
 
-@house_style()
 def echo_chart(rates: pd.DataFrame) -> Figure:
     """The difference rates and the rebuilt I, one step ahead and running freely."""
     titles = {"beta": "Transmission rate β, per day", "gamma": "Removal rate γ, per day", "I": "Rebuilt I"}
@@ -98,7 +122,7 @@ def echo_chart(rates: pd.DataFrame) -> Figure:
         date_axis(axes)
     number_axis(panels[-1, 0], log=bool((rates["I"] > 0).all()))
     figure.suptitle("Echo state networks on the days after their training")
-    _legend(figure, panels[0, 0])
+    legend_below(figure)
     return figure
 
 
@@ -107,10 +131,7 @@ def _fan(axes: Axes, dates: pd.Series, quantiles: np.ndarray, strength: float = 
     days = dates.to_numpy() if len(dates) > 1 else dates.to_numpy() + np.array([-6, 6], "timedelta64[h]")
     rows = np.broadcast_to(quantiles, (len(days), quantiles.shape[1]))
     for percent, alpha in _BANDS.items():
-        lower, upper = interval(rows, percent)
-        axes.fill_between(
-            days, lower, upper, color=BLUE, alpha=alpha * strength, lw=0, label=f"{percent}% interval"
-        )
+        band(axes, days, *interval(rows, percent), alpha=alpha * strength, label=f"{percent}% interval")
     axes.plot(days, rows[:, MEDIAN], color=BLUE, linewidth=1.2, label="Median")
 
 
@@ -123,9 +144,3 @@ def _count_axes(axes: Axes, target: str, reports: pd.Series) -> None:
         axes.set_ylim(bottom=max(axes.dataLim.minposy, reports.min() / 10))
     elif target != "deaths":
         axes.set_ylim(bottom=0)
-
-
-def _legend(figure: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    distinct = dict(zip(labels, handles, strict=True))
-    figure.legend(distinct.values(), distinct.keys(), loc="outside lower center", ncols=len(distinct))
