@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.classical.constant_rates import tables
-from pinn_sir.classical.constant_rates.cautions import cautions, require_identifiable
+from pinn_sir.classical.constant_rates.diagnostics import estimate_warnings, require_distinct_rates
 from pinn_sir.classical.constant_rates.mcmc import Chain, sample
 from pinn_sir.classical.constant_rates.optimum import find_optimum
-from pinn_sir.classical.constant_rates.problem import Problem, pose
+from pinn_sir.classical.constant_rates.problem import RateProblem, build_problem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
-from pinn_sir.classical.handover import Handover
+from pinn_sir.classical.end_state import Handover
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
@@ -54,10 +54,10 @@ def estimate(
     settings = build(EstimateSettings, options)
     settings.check()
     seed = require_whole("seed", seed, 0)
-    problem = pose(cases, resolve_model(model), rates, settings)
+    problem = build_problem(cases, resolve_model(model), rates, settings)
     # The search tries rates at which the equations overflow, and steps back from them.
     with np.errstate(all="ignore"):
-        require_identifiable(problem)
+        require_distinct_rates(problem)
         optimum = find_optimum(problem, settings.objective)
         chain = sample(problem, optimum, settings, seed) if settings.method == "mcmc" else None
         if chain is None:
@@ -71,7 +71,7 @@ def estimate(
         "converged": (chain or optimum.minimum).converged,
         **_details(problem, settings, sizes, chain),
     }
-    warnings = list(cautions(problem, optimum, estimates, settings))
+    warnings = list(estimate_warnings(problem, optimum, estimates, settings))
     if chain and not chain.converged:
         warnings.append(
             f"MCMC has not converged after {len(chain.z):,} steps, so the intervals are unreliable. "
@@ -90,17 +90,17 @@ def _central_draw(chain: Chain) -> np.ndarray:
 
 
 def _details(
-    problem: Problem, settings: EstimateSettings, sizes: np.ndarray, chain: Chain | None
+    problem: RateProblem, settings: EstimateSettings, sizes: np.ndarray, chain: Chain | None
 ) -> dict[str, Any]:
-    details: dict[str, Any] = {"series": problem.evidence.names}
+    details: dict[str, Any] = {"series": problem.observed.names}
     if settings.objective != "poisson":
-        details["dispersion"] = dict(zip(problem.evidence.names, sizes.tolist(), strict=True))
+        details["dispersion"] = dict(zip(problem.observed.names, sizes.tolist(), strict=True))
     if chain:
         details |= {"steps": len(chain.z), "walkers": chain.z.shape[1], "acceptance": chain.acceptance}
     return details
 
 
-def _curve(problem: Problem, z: np.ndarray) -> tuple[pd.DataFrame, Handover]:
+def _curve(problem: RateProblem, z: np.ndarray) -> tuple[pd.DataFrame, Handover]:
     model, values = problem.unknowns.model, problem.unknowns.values(z)
     people = dict(zip(model.compartments, np.maximum(problem.solution(z).states.T, 0.0), strict=True))
     trajectory = pd.DataFrame(

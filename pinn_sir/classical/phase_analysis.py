@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical.handover import Handover
-from pinn_sir.classical.piecewise.data import FEWEST_ROWS, PhaseData, Span, spans_between
-from pinn_sir.classical.piecewise.fit import PhaseFit, PhaseProblem, carry_on, fit_in_turn
+from pinn_sir.classical.end_state import Handover
+from pinn_sir.classical.piecewise.phase_data import FEWEST_ROWS, PhaseData, Span, spans_between
+from pinn_sir.classical.piecewise.phase_fit import PhaseFit, PhaseProblem, carry_on, fit_in_turn
 from pinn_sir.classical.piecewise.reference import read_reference
 from pinn_sir.classical.piecewise.search import Refinement
 from pinn_sir.classical.piecewise.settings import PhasesSettings, day_numbers

@@ -162,10 +162,12 @@ def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, 
     if start.date is not None:
         summary["peak_date"] = start.date + pd.Timedelta(days=round(summary["peak_day"]))
     trajectory = tables.trajectory_table(paths, start.date, stochastic=runs is not None, vaccines=vaccines)
-    return _Tables(trajectory, summary | tables.threshold_summary(paths), runs, list(_cautions(paths, runs)))
+    return _Tables(
+        trajectory, summary | tables.threshold_summary(paths), runs, list(_run_warnings(paths, runs))
+    )
 
 
-def _cautions(paths: Paths, runs: pd.DataFrame | None) -> Iterator[str]:
+def _run_warnings(paths: Paths, runs: pd.DataFrame | None) -> Iterator[str]:
     infected = paths.people(paths.model.infected)
     days, left = len(infected) - 1, infected[-1]
     if not infected.any():

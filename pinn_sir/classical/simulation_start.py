@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical.first_row import checked_people, first_row, whole_state, with_past_cases
-from pinn_sir.classical.handover import Handover, read_handover
+from pinn_sir.classical.end_state import Handover, read_handover
+from pinn_sir.classical.initial_state import checked_people, first_row, whole_state, with_past_cases
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model

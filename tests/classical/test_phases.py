@@ -10,7 +10,7 @@ from scipy.optimize import least_squares, minimize
 
 import pinn_sir
 from pinn_sir import Flow, InputError, Model, Rate
-from pinn_sir.classical.piecewise.intervals import reach
+from pinn_sir.classical.piecewise.sandwich import reach
 
 N = 10_000_000
 DAY_ZERO = pd.Timestamp("2021-01-01")

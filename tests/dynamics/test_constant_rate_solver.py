@@ -6,7 +6,7 @@ from written_out_models import POPULATION, RATES, SIRS, declared, solved
 
 from pinn_sir import Flow, Model, Rate, simulate
 from pinn_sir.dynamics.catalogue import MODELS
-from pinn_sir.dynamics.constant_rates import integrate
+from pinn_sir.dynamics.lsoda import integrate
 from pinn_sir.dynamics.roles import immune_compartment, infection_flows, reproduction_of, with_r0
 from pinn_sir.observation.series import series_weights
 

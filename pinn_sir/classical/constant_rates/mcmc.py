@@ -8,7 +8,7 @@ import numpy as np
 
 from pinn_sir.classical.constant_rates.objectives import POISSON_SIZE, SMALLEST_SIZE, log_likelihood
 from pinn_sir.classical.constant_rates.optimum import Optimum
-from pinn_sir.classical.constant_rates.problem import Problem
+from pinn_sir.classical.constant_rates.problem import RateProblem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 
 # emcee's advice for a chain whose autocorrelation time can be trusted.
@@ -30,7 +30,7 @@ class Chain:
     converged: bool
 
 
-def sample(problem: Problem, optimum: Optimum, settings: EstimateSettings, seed: int) -> Chain:
+def sample(problem: RateProblem, optimum: Optimum, settings: EstimateSettings, seed: int) -> Chain:
     """Warm up, then run until the chain has converged or has taken `max_steps`."""
     posterior = _Posterior(replace(problem, tolerance=1e-7), settings.objective == "negative_binomial")
     random = np.random.RandomState(np.random.MT19937(seed))
@@ -75,25 +75,25 @@ def r_hat(chain: np.ndarray) -> np.ndarray:
 class _Posterior:
     """An unknown without a prior is uniform in z within its limits."""
 
-    problem: Problem
+    problem: RateProblem
     overdispersed: bool
 
     def __call__(self, position: np.ndarray) -> float:
-        unknowns, evidence = self.problem.unknowns, self.problem.evidence
+        unknowns, observed = self.problem.unknowns, self.problem.observed
         (low, high), (z, sizes) = unknowns.limits, self.split(position)
         u = position[len(z) :]
         if (z < low).any() or (z > high).any() or (u < 0).any() or (sizes < SMALLEST_SIZE).any():
             return -np.inf
         # A density in x or in k^-½ gains the slope of that change of variable, which is e^z or e^u.
         density = z @ [name in unknowns.priors for name in unknowns.names] + u.sum() - np.sum(sizes**-0.5)
-        density += log_likelihood(evidence.counts, self.problem.expected(z), sizes[evidence.groups])
+        density += log_likelihood(observed.counts, self.problem.expected(z), sizes[observed.groups])
         density -= self.problem.prior(z).cost if unknowns.priors else 0.0
         return density if np.isfinite(density) else -np.inf
 
     def split(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         z, u = np.split(positions, [len(self.problem.unknowns.names)], axis=-1)
         if not self.overdispersed:
-            return z, np.full((*z.shape[:-1], len(self.problem.evidence.series)), POISSON_SIZE)
+            return z, np.full((*z.shape[:-1], len(self.problem.observed.series)), POISSON_SIZE)
         return z, 1 / ((_SMALL_SCATTER * np.expm1(np.minimum(u, 20))) ** 2 + 1 / POISSON_SIZE)
 
     def starts(self, optimum: Optimum, walkers: int, random: np.random.RandomState) -> np.ndarray:

@@ -9,10 +9,10 @@ from itertools import product
 import numpy as np
 
 from pinn_sir.classical.constant_rates import objectives
-from pinn_sir.classical.constant_rates.descent import Minimum, descend, with_spring
+from pinn_sir.classical.constant_rates.minimise import Minimum, minimise, with_spring
 from pinn_sir.classical.constant_rates.objectives import POISSON_SIZE, Objective
-from pinn_sir.classical.constant_rates.problem import Point, Problem, Quadratic
-from pinn_sir.classical.constant_rates.unknowns import INITIAL, R0
+from pinn_sir.classical.constant_rates.parameters import INITIAL, R0
+from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
 from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.errors import InputError
 
@@ -45,13 +45,13 @@ class Optimum:
         return self.minimum.point
 
 
-def find_optimum(problem: Problem, objective: str) -> Optimum:
+def find_optimum(problem: RateProblem, objective: str) -> Optimum:
     overdispersed = objective != "poisson"
     likeliest = _likeliest(problem, _rough_fit(problem), overdispersed=overdispersed)
     peaks = sorted([likeliest.minimum, *_other_peaks(problem, likeliest)], key=lambda peak: peak.shape.cost)
     if peaks[0] is not likeliest.minimum:
         likeliest = _likeliest(problem, peaks[0].point, overdispersed=overdispersed)
-    rivals = [_minimise(problem, likeliest.objective, peak.point, _TOLERANCE) for peak in peaks[1:]]
+    rivals = [_best_fit(problem, likeliest.objective, peak.point, _TOLERANCE) for peak in peaks[1:]]
     likeliest = replace(likeliest, rivals=tuple(rivals))
     if objective == "least_squares":
         return _refit(problem, likeliest, absolute=False)
@@ -64,20 +64,20 @@ def inverse(hessian: np.ndarray) -> np.ndarray:
     return np.linalg.inv(hessian + np.diag(RIDGE + 1e-13 * hessian.diagonal()))
 
 
-def _minimise(
-    problem: Problem, objective: Objective, start: Point, tolerance: float, steps: int = 200
+def _best_fit(
+    problem: RateProblem, objective: Objective, start: Point, tolerance: float, steps: int = 200
 ) -> Minimum:
     cost = partial(problem.quadratic, objective=objective)
-    return descend(problem, cost, start, tolerance=tolerance, steps=steps)
+    return minimise(problem, cost, start, tolerance=tolerance, steps=steps)
 
 
-def _rough_fit(problem: Problem) -> Point:
+def _rough_fit(problem: RateProblem) -> Point:
     """A misplaced peak is a local minimum, so the fit starts from the best few of a grid of guesses."""
     guesses = np.unique(list(_guesses(problem)), axis=0)
     rough = replace(problem, tolerance=_ROUGH_TOLERANCE)
-    costs = [objectives.log_squares(rough.evidence.counts, rough.expected(z))[0].sum() for z in guesses]
+    costs = [objectives.log_squares(rough.observed.counts, rough.expected(z))[0].sum() for z in guesses]
     chosen = np.argsort(costs)[: min(len(rough.unknowns.names), _MOST_STARTS)]
-    fits = [_minimise(rough, objectives.log_squares, rough.point(z), 0.01, 40) for z in guesses[chosen]]
+    fits = [_best_fit(rough, objectives.log_squares, rough.point(z), 0.01, 40) for z in guesses[chosen]]
     solved = [fit for fit in fits if np.isfinite(fit.shape.cost)]
     if not solved:
         raise InputError(
@@ -87,10 +87,10 @@ def _rough_fit(problem: Problem) -> Point:
     return problem.point(min(solved, key=lambda fit: fit.shape.cost).point.z)
 
 
-def _guesses(problem: Problem) -> Iterator[np.ndarray]:
+def _guesses(problem: RateProblem) -> Iterator[np.ndarray]:
     unknowns, first = (
         problem.unknowns,
-        problem.evidence.series[-1 if "active" in problem.evidence.names else 0],
+        problem.observed.series[-1 if "active" in problem.observed.names else 0],
     )
     model = unknowns.model
     early = max(first.counts[:3].mean() / max(first.end[0] - first.start[0], 1), 1.0)
@@ -105,15 +105,15 @@ def _guesses(problem: Problem) -> Iterator[np.ndarray]:
             )
 
 
-def _likeliest(problem: Problem, point: Point, *, overdispersed: bool) -> Optimum:
+def _likeliest(problem: RateProblem, point: Point, *, overdispersed: bool) -> Optimum:
     """Fit the unknowns and each series' dispersion in turn."""
-    groups = problem.evidence.groups
-    sizes = np.full(len(problem.evidence.series), POISSON_SIZE)
+    groups = problem.observed.groups
+    sizes = np.full(len(problem.observed.series), POISSON_SIZE)
     if overdispersed:
         sizes = _best_sizes(problem, point, sizes)
     for _ in range(_SIZE_ROUNDS):
         objective = objectives.count_deviance(sizes[groups])
-        minimum = _minimise(problem, objective, point, _TOLERANCE)
+        minimum = _best_fit(problem, objective, point, _TOLERANCE)
         point, mu = minimum.point, minimum.point.expected
         variance = mu + mu**2 / sizes[groups]
         found = Optimum(minimum, objective, sizes, variance, inverse(minimum.shape.hessian))
@@ -124,7 +124,7 @@ def _likeliest(problem: Problem, point: Point, *, overdispersed: bool) -> Optimu
     return found
 
 
-def _other_peaks(problem: Problem, first: Optimum) -> list[Minimum]:
+def _other_peaks(problem: RateProblem, first: Optimum) -> list[Minimum]:
     """A hidden stage can be long with fast transmission, or short with slow. Try loose rates far off."""
     unknowns, peaks = problem.unknowns, [first.minimum]
     errors = np.sqrt(first.covariance.diagonal())
@@ -136,14 +136,14 @@ def _other_peaks(problem: Problem, first: Optimum) -> list[Minimum]:
     ]
     for index, far in product(loose if has_hidden_stage else (), (-_FAR, _FAR)):
         held = partial(_held_roughly, problem, index, np.clip(first.point.z + far, *unknowns.limits)[index])
-        start = descend(problem, held, first.point, tolerance=1e-3, steps=30).point
-        peak = _minimise(problem, first.objective, start, 1e-4, 60)
+        start = minimise(problem, held, first.point, tolerance=1e-3, steps=30).point
+        peak = _best_fit(problem, first.objective, start, 1e-4, 60)
         if np.isfinite(peak.shape.cost) and all(_apart(peak, other, errors) for other in peaks):
             peaks.append(peak)
     return peaks[1:]
 
 
-def _held_roughly(problem: Problem, index: int, target: float, point: Point) -> Quadratic:
+def _held_roughly(problem: RateProblem, index: int, target: float, point: Point) -> Quadratic:
     shape = problem.quadratic(point, objectives.log_squares)
     return with_spring(shape, point.z[index] - target, np.eye(len(point.z))[index], 0.01)
 
@@ -152,8 +152,8 @@ def _apart(one: Minimum, other: Minimum, errors: np.ndarray) -> bool:
     return bool((np.abs(one.point.z - other.point.z) > np.minimum(errors / 2, 1)).any())
 
 
-def _best_sizes(problem: Problem, point: Point, sizes: np.ndarray) -> np.ndarray:
-    y, groups, mu = problem.evidence.counts, problem.evidence.groups, point.expected
+def _best_sizes(problem: RateProblem, point: Point, sizes: np.ndarray) -> np.ndarray:
+    y, groups, mu = problem.observed.counts, problem.observed.groups, point.expected
     weighted = point.jacobian / np.sqrt(mu + mu**2 / sizes[groups])[:, None]
     covariance = inverse(weighted.T @ weighted + problem.prior(point.z).hessian)
     leverage = np.sum(weighted @ covariance * weighted, axis=1)
@@ -161,11 +161,11 @@ def _best_sizes(problem: Problem, point: Point, sizes: np.ndarray) -> np.ndarray
     return np.array([objectives.best_size(y[part], mu[part], leverage[part]) for part in parts])
 
 
-def _refit(problem: Problem, likeliest: Optimum, *, absolute: bool) -> Optimum:
+def _refit(problem: RateProblem, likeliest: Optimum, *, absolute: bool) -> Optimum:
     """Large counts scatter more than small ones, so the covariance is a sandwich around their variances."""
     spread = float(np.sqrt(likeliest.variance.mean()))
     objective = objectives.absolute_deviations(spread) if absolute else objectives.squares(spread)
-    minimum = _minimise(problem, objective, likeliest.point, _TOLERANCE / 100, 1000)
+    minimum = _best_fit(problem, objective, likeliest.point, _TOLERANCE / 100, 1000)
     jacobian, variance = minimum.point.jacobian, likeliest.variance
     # The expected slope of each count's pull on the fit, and the variance of that pull.
     slope = np.sqrt(2 / (np.pi * variance)) if absolute else np.full(len(variance), spread**-2)

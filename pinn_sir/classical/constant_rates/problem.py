@@ -1,4 +1,4 @@
-"""One estimation problem: the evidence, the unknowns, and the cost that joins them."""
+"""One estimation problem: the counts, the unknowns, and the cost that joins them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical.constant_rates.evidence import Evidence, gather
 from pinn_sir.classical.constant_rates.objectives import Objective
+from pinn_sir.classical.constant_rates.observed import ObservedCounts, observed_counts
+from pinn_sir.classical.constant_rates.parameters import INITIAL, R0, Parameters
 from pinn_sir.classical.constant_rates.priors import Prior, read_prior
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
-from pinn_sir.classical.constant_rates.unknowns import INITIAL, R0, Unknowns
-from pinn_sir.classical.first_row import checked_people, first_row, whole_state
+from pinn_sir.classical.initial_state import checked_people, first_row, whole_state
 from pinn_sir.data.cases import Cases, to_day
-from pinn_sir.dynamics.constant_rates import Solution, integrate
+from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
@@ -40,9 +40,9 @@ class Quadratic(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Problem:
-    evidence: Evidence
-    unknowns: Unknowns
+class RateProblem:
+    observed: ObservedCounts
+    unknowns: Parameters
     dates: pd.DatetimeIndex
     # The solver's relative error.
     tolerance: float = 1e-8
@@ -63,12 +63,12 @@ class Problem:
         varied = self.unknowns.varied
         found = self.solution(z, varied)
         return Point(
-            z, self._floored(found), self.evidence.expected(found.slopes) @ self.unknowns.slopes(z, varied)
+            z, self._floored(found), self.observed.expected(found.slopes) @ self.unknowns.slopes(z, varied)
         )
 
     def quadratic(self, point: Point, objective: Objective) -> Quadratic:
         """The cost with the priors, and Gauss-Newton's approximation of it near the point."""
-        loss, slope, weight = objective(self.evidence.counts, point.expected)
+        loss, slope, weight = objective(self.observed.counts, point.expected)
         prior = self.prior(point.z)
         return Quadratic(
             loss.sum() + prior.cost,
@@ -88,12 +88,12 @@ class Problem:
         return Quadratic(cost.sum(), slope * stretch, np.diag(weight * stretch**2))
 
     def _floored(self, found: Solution) -> np.ndarray:
-        return np.maximum(self.evidence.expected(found.values), 0.0) + _LEAST_EXPECTED
+        return np.maximum(self.observed.expected(found.values), 0.0) + _LEAST_EXPECTED
 
 
-def pose(
+def build_problem(
     cases: Cases, model: Model, rates: Mapping[str, float | None] | None, settings: EstimateSettings
-) -> Problem:
+) -> RateProblem:
     population, fixed = cases.require_population(), model.fixed_rates(rates)
     first = cases.dates[0] if settings.start is None else to_day(settings.start, "estimate.start")
     if first > cases.dates[0]:
@@ -102,8 +102,8 @@ def pose(
             f"{cases.dates[0]:%Y-%m-%d}. To leave out early rows, set data.start."
         )
     lead = (cases.dates[0] - first).days
-    evidence = gather(cases, model, settings, lead)
-    people, free = _initial_people(cases if lead == 0 else None, evidence, settings)
+    observed = observed_counts(cases, model, settings, lead)
+    people, free = _initial_people(cases if lead == 0 else None, observed, settings)
     whole_state("estimate.initial", model, people, population)
     names = [*(name for name in model.rate_names if name not in fixed), *(INITIAL + name for name in free)]
     if not names:
@@ -111,9 +111,9 @@ def pose(
             "Every rate and the initial state are fixed, so there is nothing to estimate. "
             f"Free a rate, as in model.rates.{model.rate_names[0]}=null, or set estimate.fit_initial=true."
         )
-    if len(evidence.counts) < len(names) + 2:
+    if len(observed.counts) < len(names) + 2:
         raise InputError(
-            f"{cases.name} has {len(evidence.counts)} counts to fit, too few for {len(names)} unknowns "
+            f"{cases.name} has {len(observed.counts)} counts to fit, too few for {len(names)} unknowns "
             f"({', '.join(names)}). Use more days, or fix some rates with model.rates."
         )
     if R0 in settings.priors and names[0] == model.rate_names[0]:
@@ -122,20 +122,20 @@ def pose(
         float(cases.series("confirmed")[0]) if lead == 0 and settings.active_from == "active" else np.nan
     )
     priors = {name: read_prior(name, given) for name, given in settings.priors.items()}
-    unknowns = Unknowns(model, population, tuple(names), fixed, people, past_cases, priors)
+    unknowns = Parameters(model, population, tuple(names), fixed, people, past_cases, priors)
     _check_priors(unknowns)
-    return Problem(evidence, unknowns, pd.date_range(first, cases.dates[-1]))
+    return RateProblem(observed, unknowns, pd.date_range(first, cases.dates[-1]))
 
 
 def _initial_people(
-    cases: Cases | None, evidence: Evidence, settings: EstimateSettings
+    cases: Cases | None, observed: ObservedCounts, settings: EstimateSettings
 ) -> tuple[dict[str, float], list[str]]:
     """The compartments whose initial people are known, and those to estimate. `cases` start on day 0."""
-    model = evidence.model
+    model = observed.model
     given = checked_people("estimate.initial", model, settings.initial)
     read = {} if cases is None else first_row(cases, model)
     # Totals that were added up from the file's own reports miss whoever was infected before it begins.
-    is_ledger = cases is not None and "active" not in evidence.names and "confirmed" not in cases.report_days
+    is_ledger = cases is not None and "active" not in observed.names and "confirmed" not in cases.report_days
     trusted = [name for name in read if is_ledger and read[name] >= _TRUSTED_ACTIVE]
     known = {None: trusted, True: [], False: model.compartments}[settings.fit_initial]
     free = [
@@ -157,7 +157,7 @@ def _initial_people(
     return people, free
 
 
-def _check_priors(unknowns: Unknowns) -> None:
+def _check_priors(unknowns: Parameters) -> None:
     transmission = unknowns.model.rate_names[0]
     for name in unknowns.priors:
         if name in unknowns.fixed_rates or (name == R0 and transmission in unknowns.fixed_rates):

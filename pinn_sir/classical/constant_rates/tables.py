@@ -4,21 +4,23 @@ import numpy as np
 import pandas as pd
 from scipy.stats import nbinom
 
-from pinn_sir.classical.constant_rates.intervals import critical_value, intervals
 from pinn_sir.classical.constant_rates.mcmc import Chain, autocorrelation_time, r_hat
 from pinn_sir.classical.constant_rates.optimum import Optimum
-from pinn_sir.classical.constant_rates.problem import Problem
+from pinn_sir.classical.constant_rates.problem import RateProblem
+from pinn_sir.classical.constant_rates.profiles import critical_value, rate_intervals
 from pinn_sir.classical.constant_rates.settings import LIKELIHOODS
 
 _BAND_DRAWS = 500
 
 
-def around_optimum(problem: Problem, optimum: Optimum, objective: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+def around_optimum(
+    problem: RateProblem, optimum: Optimum, objective: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The estimates, and the fitted counts with their bands."""
     critical = critical_value(problem, known_variance=objective == "poisson")
     z, mu, jacobian = optimum.point
     values = problem.unknowns.values(z)
-    ends = intervals(problem, optimum, critical, profile=objective in LIKELIHOODS)
+    ends = rate_intervals(problem, optimum, critical, profile=objective in LIKELIHOODS)
     rows = [(name, values[name], *ends[name]) for name in problem.unknowns.reported]
     error = np.sqrt(np.maximum(np.sum(jacobian @ optimum.covariance * jacobian, axis=1), 0.0))
     # Square roots keep the band above zero, and finite where next to nothing is expected.
@@ -29,7 +31,7 @@ def around_optimum(problem: Problem, optimum: Optimum, objective: str) -> tuple[
     return pd.DataFrame(rows, columns=["name", "value", "q05", "q95"]), fitted
 
 
-def from_chain(problem: Problem, chain: Chain) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def from_chain(problem: RateProblem, chain: Chain) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The estimates with their diagnostics, the fitted counts with their bands, and the draws."""
     names, (steps, walkers, _) = list(problem.unknowns.reported), chain.z.shape
     flat = chain.z.reshape(steps * walkers, -1)
@@ -51,19 +53,24 @@ def from_chain(problem: Problem, chain: Chain) -> tuple[pd.DataFrame, pd.DataFra
 
 
 def _fitted_table(
-    problem: Problem, mu: np.ndarray, low: np.ndarray, high: np.ndarray, doubt: np.ndarray, sizes: np.ndarray
+    problem: RateProblem,
+    mu: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    doubt: np.ndarray,
+    sizes: np.ndarray,
 ) -> pd.DataFrame:
     """Reports are predicted by a negative binomial that adds the fit's own variance, `doubt`."""
-    evidence = problem.evidence
-    size = np.clip(1 / (1 / sizes[evidence.groups] + doubt / mu**2), 1e-3, 1e6 * mu)
+    observed = problem.observed
+    size = np.clip(1 / (1 / sizes[observed.groups] + doubt / mu**2), 1e-3, 1e6 * mu)
     least, most = nbinom.ppf([[0.05], [0.95]], size, size / (size + mu))
-    start, end = (np.concatenate([getattr(s, part) for s in evidence.series]) for part in ("start", "end"))
+    start, end = (np.concatenate([getattr(s, part) for s in observed.series]) for part in ("start", "end"))
     return pd.DataFrame(
         {
-            "series": np.array(evidence.names)[evidence.groups],
+            "series": np.array(observed.names)[observed.groups],
             "date": problem.dates[end],
             "days": end - start,
-            "observed": evidence.counts,
+            "observed": observed.counts,
             "fitted": mu,
             "fitted_q05": low,
             "fitted_q95": high,

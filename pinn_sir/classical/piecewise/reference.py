@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pinn_sir.classical.piecewise.data import PhaseData
+from pinn_sir.classical.piecewise.phase_data import PhaseData
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.sources import published_phases
 from pinn_sir.errors import InputError

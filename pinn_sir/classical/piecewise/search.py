@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pinn_sir.classical.piecewise.data import PhaseData, Span, spans_between
-from pinn_sir.classical.piecewise.evidence import ChangeTest
-from pinn_sir.classical.piecewise.fit import ROUGH, PhaseFit, PhaseProblem, fit_in_turn
+from pinn_sir.classical.piecewise.phase_data import PhaseData, Span, spans_between
+from pinn_sir.classical.piecewise.phase_fit import ROUGH, PhaseFit, PhaseProblem, fit_in_turn
+from pinn_sir.classical.piecewise.score_test import ChangeTest
 from pinn_sir.classical.piecewise.settings import PhasesSettings
 
 _DAYS_TRIED_AT_FIRST = 6
@@ -29,7 +29,7 @@ class Refinement:
         for fit in first_fits:
             self._carried[fit.first : fit.span.stop] = fit.states.clip(0)
         self._test = ChangeTest(data, self._carried, settings.penalty)
-        self._evidence: dict[Span, np.ndarray] = {}
+        self._supports: dict[Span, np.ndarray] = {}
         self._cuts: dict[tuple[Span, float], int | None] = {}
 
     def move(self) -> list[int]:
@@ -133,9 +133,9 @@ class Refinement:
 
     def _support(self, span: Span) -> np.ndarray:
         """The evidence for a change on each day, where 1 is enough."""
-        if span not in self._evidence:
-            self._evidence[span] = self._test.evidence(self._fit(span)).clip(0) / self._test.threshold
-        return self._evidence[span]
+        if span not in self._supports:
+            self._supports[span] = self._test.chi_square(self._fit(span)).clip(0) / self._test.threshold
+        return self._supports[span]
 
     def _fit(self, span: Span) -> PhaseFit:
         def distance(other: Span) -> int:

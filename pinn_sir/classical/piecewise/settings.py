@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from pinn_sir.classical.piecewise.data import FEWEST_ROWS
+from pinn_sir.classical.piecewise.phase_data import FEWEST_ROWS
 from pinn_sir.data.cases import to_day
 from pinn_sir.errors import InputError
 from pinn_sir.options import listed, require_choice, require_range, require_whole

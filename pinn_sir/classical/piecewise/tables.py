@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical.piecewise.data import PhaseData
-from pinn_sir.classical.piecewise.fit import PhaseFit
-from pinn_sir.classical.piecewise.intervals import intervals
+from pinn_sir.classical.piecewise.phase_data import PhaseData
+from pinn_sir.classical.piecewise.phase_fit import PhaseFit
+from pinn_sir.classical.piecewise.sandwich import phase_intervals
 from pinn_sir.dynamics.catalogue import SIRF
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, Model
 from pinn_sir.dynamics.roles import reproduction_of
@@ -40,7 +40,7 @@ def _row(data: PhaseData, fit: PhaseFit) -> dict[str, Any]:
     if model is SIRF:
         row["alpha1"] = rates["theta"]
     row |= {f"{name}_days": 1 / rates[name] if rates[name] else math.nan for name in _paces(model)}
-    for name, (low, high) in intervals(data, fit).items():
+    for name, (low, high) in phase_intervals(data, fit).items():
         row |= {f"{name}_q05": low, f"{name}_q95": high}
     return row
 

@@ -8,7 +8,7 @@ import pandas as pd
 from ruptures import Binseg, Pelt
 from ruptures.base import BaseCost
 
-from pinn_sir.classical.piecewise.evidence import local_variance
+from pinn_sir.classical.piecewise.score_test import local_variance
 from pinn_sir.classical.piecewise.settings import PhasesSettings
 from pinn_sir.data.cases import Cases
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pinn_sir.dynamics.constant_rates import Solution, integrate
+from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.errors import InputError

@@ -21,7 +21,7 @@ _UNCAPPED = (
 )
 
 
-class Series(NamedTuple):
+class FittedSeries(NamedTuple):
     """Count i is the rise from model day `start[i]` to `end[i]`, or for `active` the level at `end[i]`."""
 
     name: str
@@ -31,9 +31,9 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ObservedCounts:
     model: Model
-    series: Sequence[Series]
+    series: Sequence[FittedSeries]
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -63,7 +63,7 @@ class Evidence:
         return [series_weights(self.model, name) for name in self.names]
 
 
-def gather(cases: Cases, model: Model, settings: EstimateSettings, lead: int) -> Evidence:
+def observed_counts(cases: Cases, model: Model, settings: EstimateSettings, lead: int) -> ObservedCounts:
     """The series to fit, in a model whose day 0 is `lead` days before the first row."""
     chosen = _chosen_series(cases, model, settings)
     uncapped = _without_cap(cases) if _RECOVERIES & set(chosen) else cases
@@ -84,7 +84,7 @@ def gather(cases: Cases, model: Model, settings: EstimateSettings, lead: int) ->
             f"{cases.name} has no cases in what the {model.name} model reports "
             f"({', '.join(model.reported_series)}). Check its dates and columns with pinn-sir read."
         )
-    return Evidence(model, usable, () if uncapped is cases else (_UNCAPPED,))
+    return ObservedCounts(model, usable, () if uncapped is cases else (_UNCAPPED,))
 
 
 def _without_cap(cases: Cases) -> Cases:
@@ -117,11 +117,11 @@ def _is_reported(cases: Cases, name: str) -> bool:
     return cases.has(name) and bool(cases.table.get(f"{name}_raw", cases.table[name]).notna().any())
 
 
-def _read_series(cases: Cases, name: str, active_from: str, lead: int) -> Series:
+def _read_series(cases: Cases, name: str, active_from: str, lead: int) -> FittedSeries:
     if name == "active":
         levels = cases.series(active_from)
         days = np.flatnonzero(np.isfinite(levels))
-        return Series(name, days + lead, days + lead, levels[days])
+        return FittedSeries(name, days + lead, days + lead, levels[days])
     start, end, counts = cases.increments(name)
     # Differences of repaired totals can miss zero by a rounding error.
-    return Series(name, start + lead, end + lead, np.round(counts, 6))
+    return FittedSeries(name, start + lead, end + lead, np.round(counts, 6))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from pinn_sir.classical.piecewise.data import PhaseData
-from pinn_sir.classical.piecewise.fit import PhaseFit
+from pinn_sir.classical.piecewise.phase_data import PhaseData
+from pinn_sir.classical.piecewise.phase_fit import PhaseFit
 from pinn_sir.dynamics.roles import reproduction_of
 
 _NUDGE = 1e-7
@@ -16,7 +16,7 @@ _FLAT = 1e-5
 _LEAST_RESIDUAL = 0.01
 
 
-def intervals(data: PhaseData, fit: PhaseFit) -> dict[str, tuple[float, float]]:
+def phase_intervals(data: PhaseData, fit: PhaseFit) -> dict[str, tuple[float, float]]:
     """The 5% and 95% limits of each free rate and of `rt`."""
     if not data.free:
         return {}

@@ -6,22 +6,22 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from pinn_sir.classical.constant_rates.descent import Minimum, descend, with_spring
+from pinn_sir.classical.constant_rates.minimise import Minimum, minimise, with_spring
 from pinn_sir.classical.constant_rates.optimum import Optimum
-from pinn_sir.classical.constant_rates.problem import Point, Problem, Quadratic
+from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
 
 _ROUNDS = 25
 _ACCURACY = 0.005
 
 
-def critical_value(problem: Problem, *, known_variance: bool) -> float:
+def critical_value(problem: RateProblem, *, known_variance: bool) -> float:
     """The standard errors that a 90% interval spans each way."""
-    spare = len(problem.evidence.counts) - len(problem.unknowns.names)
+    spare = len(problem.observed.counts) - len(problem.unknowns.names)
     return float(ndtri(0.95) if known_variance else stdtrit(spare, 0.95))
 
 
-def intervals(
-    problem: Problem, optimum: Optimum, critical: float, *, profile: bool
+def rate_intervals(
+    problem: RateProblem, optimum: Optimum, critical: float, *, profile: bool
 ) -> dict[str, list[float]]:
     """By the profile likelihood, which follows a skewed or open-ended peak, or else by the covariance."""
     unknowns = problem.unknowns
@@ -41,7 +41,7 @@ def intervals(
 class _Quantity:
     """An estimate, on the log-like scale of the unknowns."""
 
-    problem: Problem
+    problem: RateProblem
     name: str
 
     @property
@@ -98,7 +98,7 @@ def _profile_end(quantity: _Quantity, optimum: Optimum, side: int, critical: flo
     distance = min(critical * error, 1.0, room)
     for _ in range(_ROUNDS if room > 1e-9 else 0):
         held = partial(_held, quantity, optimum, centre + side * distance, min(distance, 1.0) / 100)
-        found = descend(problem, held, point, tolerance=1e-3, steps=40).point
+        found = minimise(problem, held, point, tolerance=1e-3, steps=40).point
         reached = side * (quantity.at(found.z)[0] - centre)
         fall = problem.quadratic(found, optimum.objective).cost - optimum.minimum.shape.cost
         root = float(np.sqrt(2 * max(fall, 1e-12)))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical.piecewise.data import PhaseData
-from pinn_sir.classical.piecewise.fit import PhaseFit
+from pinn_sir.classical.piecewise.phase_data import PhaseData
+from pinn_sir.classical.piecewise.phase_fit import PhaseFit
 
 _NEIGHBOURS, _WEEK, _FEWEST_WEEKS = 21, 7, 8
 # No report is trusted beyond its rounding, nor beyond this share of itself.
@@ -76,7 +76,7 @@ class ChangeTest:
         """Whether the reports give every state. Otherwise the evidence leans on the fit, however poor."""
         return not self._shifts[fit.first : fit.span.stop].any()
 
-    def evidence(self, fit: PhaseFit) -> np.ndarray:
+    def chi_square(self, fit: PhaseFit) -> np.ndarray:
         """For each day, the chi-square that new rates from that day on would save within `fit`."""
         day, rows = self._regression(fit)
         rows[:, :-1] /= np.linalg.norm(rows[:, :-1], axis=0).clip(1e-300)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from pinn_sir.classical.piecewise.data import PhaseData, Span
-from pinn_sir.dynamics.constant_rates import integrate
+from pinn_sir.classical.piecewise.phase_data import PhaseData, Span
+from pinn_sir.dynamics.lsoda import integrate
 from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.errors import InputError
 

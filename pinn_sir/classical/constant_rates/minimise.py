@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pinn_sir.classical.constant_rates.problem import Point, Problem, Quadratic
+from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
 
 _LONGEST_STEP = 1.5
 _LEAST_DAMPING = 1e-6
@@ -18,8 +18,8 @@ class Minimum(NamedTuple):
     converged: bool = False
 
 
-def descend(
-    problem: Problem,
+def minimise(
+    problem: RateProblem,
     cost: Callable[[Point], Quadratic],
     start: Point,
     *,

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pinn_sir.classical.constant_rates.priors import Prior
-from pinn_sir.classical.first_row import with_past_cases
+from pinn_sir.classical.initial_state import with_past_cases
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.roles import immune_compartment, reproduction_of, with_r0
 from pinn_sir.errors import InputError
@@ -20,7 +20,7 @@ _STEP = 1e-6
 
 
 @dataclass(frozen=True)
-class Unknowns:
+class Parameters:
     """Each unknown x is handled as z = log(1 + x / small): in logs, except that it can reach zero.
 
     `names` are rates, `r0` in place of the transmission rate, and `initial_X` for a compartment X.

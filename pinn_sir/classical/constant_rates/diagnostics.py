@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical.constant_rates.evidence import Evidence, Series
+from pinn_sir.classical.constant_rates.observed import FittedSeries, ObservedCounts
 from pinn_sir.classical.constant_rates.optimum import Optimum
-from pinn_sir.classical.constant_rates.problem import Problem
+from pinn_sir.classical.constant_rates.parameters import INITIAL, R0
+from pinn_sir.classical.constant_rates.problem import RateProblem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
-from pinn_sir.classical.constant_rates.unknowns import INITIAL, R0
 from pinn_sir.errors import InputError
 
 _IDEAL_DAYS = 40
@@ -19,7 +19,7 @@ _WIDE_RATIO = 10
 _RIVAL_GAP = 3
 
 
-def require_identifiable(problem: Problem) -> None:
+def require_distinct_rates(problem: RateProblem) -> None:
     """Refuse rates that these series could not tell apart even over a whole outbreak without noise."""
     unknowns, model = problem.unknowns, problem.unknowns.model
     shaped = [name for name, prior in unknowns.priors.items() if prior.distribution != "uniform"]
@@ -27,8 +27,8 @@ def require_identifiable(problem: Problem) -> None:
     if not rates or rates == [model.rate_names[0]]:
         return
     days, seed = np.arange(1, _IDEAL_DAYS), unknowns.population / 100
-    ideal = Problem(
-        Evidence(model, [Series(name, days - 1, days, days) for name in problem.evidence.names]),
+    ideal = RateProblem(
+        ObservedCounts(model, [FittedSeries(name, days - 1, days, days) for name in problem.observed.names]),
         replace(unknowns, fixed_people=dict.fromkeys(model.infected, seed), past_cases=np.nan, priors={}),
         pd.date_range(problem.dates[0], periods=_IDEAL_DAYS),
     )
@@ -48,15 +48,15 @@ def require_identifiable(problem: Problem) -> None:
     lost = [name for name in rates if unknowns.names.index(name) not in kept]
     if lost:
         raise InputError(
-            f"From {' and '.join(problem.evidence.names)} counts alone, the {model.name} model cannot "
+            f"From {' and '.join(problem.observed.names)} counts alone, the {model.name} model cannot "
             f"identify {', '.join(lost)}. {_cure(lost)}"
         )
 
 
-def cautions(
-    problem: Problem, optimum: Optimum, table: pd.DataFrame, settings: EstimateSettings
+def estimate_warnings(
+    problem: RateProblem, optimum: Optimum, table: pd.DataFrame, settings: EstimateSettings
 ) -> Iterator[str]:
-    yield from problem.evidence.warnings
+    yield from problem.observed.warnings
     if not optimum.minimum.converged:
         yield "The search for the best rates did not settle. Fix some of them with model.rates."
     if settings.active_from != "active":
@@ -76,7 +76,7 @@ def _cure(names: list[str]) -> str:
     return f"Set {keys} from what is known of the disease, or give a prior with estimate.priors."
 
 
-def _weak_rates(problem: Problem, table: pd.DataFrame) -> Iterator[str]:
+def _weak_rates(problem: RateProblem, table: pd.DataFrame) -> Iterator[str]:
     unknowns, model = problem.unknowns, problem.unknowns.model
     rows = [
         row for row in table.itertuples() if row.name in model.rate_names and row.name not in unknowns.priors
@@ -91,7 +91,7 @@ def _weak_rates(problem: Problem, table: pd.DataFrame) -> Iterator[str]:
         spans = ", ".join(f"{row.name} ({row.q05:.3g} to {row.q95:.3g})" for row in weak)
         to_fix = [row.name for row in weak if row.name in others] or others
         yield f"The data barely identify {spans}. {_cure(to_fix) if to_fix else 'Use more days.'}"
-    elif others and not {"active", "recovered", "removed"} & {*problem.evidence.names}:
+    elif others and not {"active", "recovered", "removed"} & {*problem.observed.names}:
         yield (
             "Without recoveries or active counts, the length of infection comes only from the way that the "
             "susceptibles run out. That holds if every infection is reported and nothing else changed. "
@@ -99,11 +99,11 @@ def _weak_rates(problem: Problem, table: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _misfit(problem: Problem, optimum: Optimum, objective: str) -> Iterator[str]:
-    evidence = problem.evidence
-    residuals = (evidence.counts - optimum.point.expected) / np.sqrt(optimum.variance + 1)
+def _misfit(problem: RateProblem, optimum: Optimum, objective: str) -> Iterator[str]:
+    observed = problem.observed
+    residuals = (observed.counts - optimum.point.expected) / np.sqrt(optimum.variance + 1)
     drifting = [
-        name for i, name in enumerate(evidence.names) if _runs_together(residuals[evidence.groups == i])
+        name for i, name in enumerate(observed.names) if _runs_together(residuals[observed.groups == i])
     ]
     if drifting:
         yield (
