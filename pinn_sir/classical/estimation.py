@@ -92,9 +92,9 @@ def _central_draw(chain: Chain) -> np.ndarray:
 def _details(
     problem: RateProblem, settings: EstimateSettings, sizes: np.ndarray, chain: Chain | None
 ) -> dict[str, Any]:
-    details: dict[str, Any] = {"series": problem.observed.names}
+    details: dict[str, Any] = {"series": list(problem.observed.series)}
     if settings.objective != "poisson":
-        details["dispersion"] = dict(zip(problem.observed.names, sizes.tolist(), strict=True))
+        details["dispersion"] = dict(zip(problem.observed.series, sizes.tolist(), strict=True))
     if chain:
         details |= {"steps": len(chain.z), "walkers": chain.z.shape[1], "acceptance": chain.acceptance}
     return details

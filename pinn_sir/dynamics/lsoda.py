@@ -37,11 +37,6 @@ class Solution:
         """(times, flows)"""
         return self.values[:, len(self.model.compartments) :]
 
-    @property
-    def state_slopes(self) -> np.ndarray:
-        """(times, compartments, names in `by`): with two axes merged, the Jacobian of `states.ravel()`."""
-        return self.slopes[:, :, : len(self.model.compartments)].transpose(0, 2, 1)
-
 
 def integrate(
     model: Model,

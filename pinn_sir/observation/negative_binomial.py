@@ -1,7 +1,7 @@
 """The negative binomial of counts with a `mean` and the variance mean + mean² / size."""
 
 import numpy as np
-from scipy.special import betainc, nbdtrik, xlogy
+from scipy.special import betainc, gammaln, nbdtrik, xlogy
 
 Numbers = np.ndarray | float
 
@@ -9,6 +9,18 @@ Numbers = np.ndarray | float
 def deviance(counts: np.ndarray, mean: np.ndarray, size: Numbers) -> np.ndarray:
     """Twice the log likelihood that each count loses against a perfect fit."""
     return 2 * (xlogy(counts, counts / mean) - (counts + size) * np.log1p((counts - mean) / (mean + size)))
+
+
+def log_likelihood(counts: np.ndarray, mean: np.ndarray, size: Numbers) -> float:
+    """Of all the counts, less the terms that depend on the counts alone."""
+    exact = gammaln(counts + size) - gammaln(size) - counts * np.log(size)
+    # Beyond this the gamma functions' rounding errors outweigh their difference, whose series is then short.
+    rising = np.where(size > 1e5 * (1 + counts), counts * (counts - 1) / (2 * size), exact)
+    return float(np.sum(rising + xlogy(counts, mean) - (counts + size) * np.log1p(mean / size)))
+
+
+def variance(mean: np.ndarray, size: Numbers) -> np.ndarray:
+    return mean + mean**2 / size
 
 
 def at_most(counts: np.ndarray, mean: np.ndarray, size: Numbers) -> np.ndarray:

@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical.constant_rates.observed import FittedSeries, ObservedCounts
+from pinn_sir.classical.constant_rates.observed import ObservedCounts
 from pinn_sir.classical.constant_rates.optimum import Optimum
 from pinn_sir.classical.constant_rates.parameters import INITIAL, R0
 from pinn_sir.classical.constant_rates.problem import RateProblem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
+from pinn_sir.data.cases import Increments
 from pinn_sir.errors import InputError
 
 _IDEAL_DAYS = 40
@@ -27,8 +28,9 @@ def require_distinct_rates(problem: RateProblem) -> None:
     if not rates or rates == [model.rate_names[0]]:
         return
     days, seed = np.arange(1, _IDEAL_DAYS), unknowns.population / 100
+    series = {name: Increments(days - (name != "active"), days, days) for name in problem.observed.series}
     ideal = RateProblem(
-        ObservedCounts(model, [FittedSeries(name, days - 1, days, days) for name in problem.observed.names]),
+        ObservedCounts(model, series, _IDEAL_DAYS),
         replace(unknowns, fixed_people=dict.fromkeys(model.infected, seed), past_cases=np.nan, priors={}),
         pd.date_range(problem.dates[0], periods=_IDEAL_DAYS),
     )
@@ -48,7 +50,7 @@ def require_distinct_rates(problem: RateProblem) -> None:
     lost = [name for name in rates if unknowns.names.index(name) not in kept]
     if lost:
         raise InputError(
-            f"From {' and '.join(problem.observed.names)} counts alone, the {model.name} model cannot "
+            f"From {' and '.join(problem.observed.series)} counts alone, the {model.name} model cannot "
             f"identify {', '.join(lost)}. {_cure(lost)}"
         )
 
@@ -91,7 +93,7 @@ def _weak_rates(problem: RateProblem, table: pd.DataFrame) -> Iterator[str]:
         spans = ", ".join(f"{row.name} ({row.q05:.3g} to {row.q95:.3g})" for row in weak)
         to_fix = [row.name for row in weak if row.name in others] or others
         yield f"The data barely identify {spans}. {_cure(to_fix) if to_fix else 'Use more days.'}"
-    elif others and not {"active", "recovered", "removed"} & {*problem.observed.names}:
+    elif others and not {"active", "recovered", "removed"} & {*problem.observed.series}:
         yield (
             "Without recoveries or active counts, the length of infection comes only from the way that the "
             "susceptibles run out. That holds if every infection is reported and nothing else changed. "
@@ -103,7 +105,7 @@ def _misfit(problem: RateProblem, optimum: Optimum, objective: str) -> Iterator[
     observed = problem.observed
     residuals = (observed.counts - optimum.point.expected) / np.sqrt(optimum.variance + 1)
     drifting = [
-        name for i, name in enumerate(observed.names) if _runs_together(residuals[observed.groups == i])
+        name for i, name in enumerate(observed.series) if _runs_together(residuals[observed.groups == i])
     ]
     if drifting:
         yield (

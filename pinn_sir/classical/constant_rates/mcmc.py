@@ -6,10 +6,11 @@ from functools import partial
 import emcee
 import numpy as np
 
-from pinn_sir.classical.constant_rates.objectives import POISSON_SIZE, SMALLEST_SIZE, log_likelihood
+from pinn_sir.classical.constant_rates.objectives import POISSON_SIZE, SMALLEST_SIZE
 from pinn_sir.classical.constant_rates.optimum import Optimum
 from pinn_sir.classical.constant_rates.problem import RateProblem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
+from pinn_sir.observation.negative_binomial import log_likelihood
 
 # emcee's advice for a chain whose autocorrelation time can be trusted.
 _AUTOCORRELATION_TIMES = 50

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
+from pinn_sir.levenberg_marquardt import Damping
 
 _LONGEST_STEP = 1.5
 _LEAST_DAMPING = 1e-6
@@ -32,26 +33,27 @@ def minimise(
         point = problem.point(z)
         return Minimum(point, cost(point))
 
-    best, damping, limits = Minimum(start, cost(start)), 1e-2, problem.unknowns.limits
-    if not _is_finite(best):
-        return best
-    for _ in range(steps):
+    def attempt(damping: float) -> tuple[Minimum, float]:
         target = _next(best, damping, limits)
         move = target - best.point.z
         promised = -(best.shape.gradient @ move + move @ best.shape.hessian @ move / 2)
         if abs(promised) < tolerance:
-            return best._replace(converged=True)
+            return best._replace(converged=True), 1.0
         trial = visit(target)
         if _is_finite(trial) and trial.shape.cost >= best.shape.cost:
             # In a narrow curved valley a good step hits the wall. A short second one returns to the floor.
             trial = visit(_next(trial, max(100 * damping, promised / (move @ move)), limits))
-        if _is_finite(trial) and trial.shape.cost < best.shape.cost:
-            gained = best.shape.cost - trial.shape.cost
-            if gained > 1.5 * promised > 0:
-                trial = _stretched(visit, best.point.z, trial, limits)
-            best, damping = trial, max(damping / 5, _LEAST_DAMPING) if gained > promised / 4 else damping * 4
-        else:
-            damping = max(damping * 8, abs(promised) / (move @ move) / 4)
+        gain = (best.shape.cost - trial.shape.cost) / abs(promised) if _is_finite(trial) else 0.0
+        # Less damping than the curvature along the step would hardly shorten it.
+        schedule.retreat = abs(promised) / (move @ move) / 4
+        return _stretched(visit, best.point.z, trial, limits) if gain > 1.5 else trial, gain
+
+    best, limits = Minimum(start, cost(start)), problem.unknowns.limits
+    schedule = Damping(1e-2, _LEAST_DAMPING)
+    for _ in range(steps if _is_finite(best) else 0):
+        if best.converged or (found := schedule.step(attempt)) is None:
+            break
+        best = found
     return best
 
 

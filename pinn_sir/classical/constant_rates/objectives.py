@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import gammaln, xlogy
+
+from pinn_sir.observation.negative_binomial import deviance, log_likelihood
 
 # (observed, expected) -> each count's loss, its slope by the expected count, and a weight for its curvature.
 Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
@@ -19,8 +20,7 @@ def count_deviance(size: np.ndarray | float) -> Objective:
 
     def terms(y: np.ndarray, mu: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         excess = 1 + mu / size
-        loss = xlogy(y, y / mu) - (y + size) * np.log1p((y - mu) / (mu + size))
-        return loss, (mu - y) / (mu * excess), (1 + y / size) / (mu * excess**2)
+        return deviance(y, mu, size) / 2, (mu - y) / (mu * excess), (1 + y / size) / (mu * excess**2)
 
     return terms
 
@@ -44,15 +44,6 @@ def absolute_deviations(spread: float) -> Objective:
         return size, error / (size * spread), 1 / (size * spread**2)
 
     return terms
-
-
-def log_likelihood(y: np.ndarray, mu: np.ndarray, size: np.ndarray | float) -> float:
-    """Of negative-binomial counts, less the terms that depend on the counts alone."""
-    # Beyond this the gamma functions' rounding errors outweigh their difference, whose series is then short.
-    rising = np.where(
-        size > 1e5 * (1 + y), y * (y - 1) / (2 * size), gammaln(y + size) - gammaln(size) - y * np.log(size)
-    )
-    return float(np.sum(rising + xlogy(y, mu) - (y + size) * np.log1p(mu / size)))
 
 
 def best_size(y: np.ndarray, mu: np.ndarray, leverage: np.ndarray) -> float:

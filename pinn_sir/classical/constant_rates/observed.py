@@ -1,16 +1,17 @@
 """The observations that a fit explains, and what the model expects of each."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
-from pinn_sir.data.cases import Cases
+from pinn_sir.data.cases import Cases, Increments
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
+from pinn_sir.observation.chain import period_link
 from pinn_sir.observation.series import series_weights
 from pinn_sir.options import require_choice
 
@@ -21,46 +22,43 @@ _UNCAPPED = (
 )
 
 
-class FittedSeries(NamedTuple):
-    """Count i is the rise from model day `start[i]` to `end[i]`, or for `active` the level at `end[i]`."""
-
-    name: str
-    start: np.ndarray
-    end: np.ndarray
-    counts: np.ndarray
-
-
 @dataclass(frozen=True)
 class ObservedCounts:
+    """Each series' reports, in the model's `days`. Those of `active` have no length: they are levels."""
+
     model: Model
-    series: Sequence[FittedSeries]
+    series: Mapping[str, Increments]
+    days: int
     warnings: tuple[str, ...] = ()
 
     @cached_property
-    def counts(self) -> np.ndarray:
-        return np.concatenate([series.counts for series in self.series])
+    def reports(self) -> Increments:
+        return Increments(*map(np.concatenate, zip(*self.series.values(), strict=True)))
 
-    @cached_property
-    def names(self) -> list[str]:
-        return [series.name for series in self.series]
+    @property
+    def counts(self) -> np.ndarray:
+        return self.reports.counts
 
     @cached_property
     def groups(self) -> np.ndarray:
         """The place in `series` of each count."""
-        return np.repeat(np.arange(len(self.series)), [len(series.counts) for series in self.series])
+        return np.repeat(np.arange(len(self.series)), [len(each.counts) for each in self.series.values()])
 
     def expected(self, values: np.ndarray) -> np.ndarray:
         """From a Solution's daily `values` or `slopes`, the same for each count."""
-        return np.concatenate(list(self._parts(values)))
-
-    def _parts(self, values: np.ndarray) -> Iterator[np.ndarray]:
-        for series, weights in zip(self.series, self._weights, strict=True):
+        parts = []
+        for name, weights, period in self._links:
             daily = values @ weights
-            yield daily[series.end] if series.name == "active" else daily[series.end] - daily[series.start]
+            # The solver gives running totals of the flows.
+            parts.append(period @ (daily if name == "active" else daily[1:] - daily[:-1]))
+        return np.concatenate(parts)
 
     @cached_property
-    def _weights(self) -> list[np.ndarray]:
-        return [series_weights(self.model, name) for name in self.names]
+    def _links(self) -> list[tuple[str, np.ndarray, csr_array]]:
+        return [
+            (name, series_weights(self.model, name), period_link(reports, self.days - (name != "active")))
+            for name, reports in self.series.items()
+        ]
 
 
 def observed_counts(cases: Cases, model: Model, settings: EstimateSettings, lead: int) -> ObservedCounts:
@@ -68,23 +66,23 @@ def observed_counts(cases: Cases, model: Model, settings: EstimateSettings, lead
     chosen = _chosen_series(cases, model, settings)
     uncapped = _without_cap(cases) if _RECOVERIES & set(chosen) else cases
     sources = {name: uncapped if name in _RECOVERIES else cases for name in chosen}
-    found = [_read_series(source, name, settings.active_from, lead) for name, source in sources.items()]
-    for series in found:
-        if settings.series is not None and not series.counts.size:
-            raise InputError(f"estimate.series names {series.name}, but {cases.name} does not report it.")
-        if (series.counts < 0).any():
-            day = cases.dates[series.end[series.counts.argmin()] - lead]
+    found = {name: _read_series(source, name, settings.active_from, lead) for name, source in sources.items()}
+    for name, (_, end, counts) in found.items():
+        if settings.series is not None and not counts.size:
+            raise InputError(f"estimate.series names {name}, but {cases.name} does not report it.")
+        if (counts < 0).any():
+            day = cases.dates[end[counts.argmin()] - lead]
             raise InputError(
-                f"{cases.name}: {series.name} gives a negative count on {day:%Y-%m-%d}. "
+                f"{cases.name}: {name} gives a negative count on {day:%Y-%m-%d}. "
                 "Leave the data's repairs on, or leave that series out of estimate.series."
             )
-    usable = [series for series in found if series.counts.size]
-    if not any(series.counts.any() for series in usable):
+    usable = {name: reports for name, reports in found.items() if reports.counts.size}
+    if not any(reports.counts.any() for reports in usable.values()):
         raise InputError(
             f"{cases.name} has no cases in what the {model.name} model reports "
             f"({', '.join(model.reported_series)}). Check its dates and columns with pinn-sir read."
         )
-    return ObservedCounts(model, usable, () if uncapped is cases else (_UNCAPPED,))
+    return ObservedCounts(model, usable, lead + len(cases.dates), () if uncapped is cases else (_UNCAPPED,))
 
 
 def _without_cap(cases: Cases) -> Cases:
@@ -117,11 +115,11 @@ def _is_reported(cases: Cases, name: str) -> bool:
     return cases.has(name) and bool(cases.table.get(f"{name}_raw", cases.table[name]).notna().any())
 
 
-def _read_series(cases: Cases, name: str, active_from: str, lead: int) -> FittedSeries:
+def _read_series(cases: Cases, name: str, active_from: str, lead: int) -> Increments:
     if name == "active":
         levels = cases.series(active_from)
         days = np.flatnonzero(np.isfinite(levels))
-        return FittedSeries(name, days + lead, days + lead, levels[days])
+        return Increments(days + lead, days + lead, levels[days])
     start, end, counts = cases.increments(name)
     # Differences of repaired totals can miss zero by a rounding error.
-    return FittedSeries(name, start + lead, end + lead, np.round(counts, 6))
+    return Increments(start + lead, end + lead, np.round(counts, 6))

@@ -15,6 +15,7 @@ from pinn_sir.classical.constant_rates.parameters import INITIAL, R0
 from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
 from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.errors import InputError
+from pinn_sir.observation import negative_binomial
 
 _TRIAL_R0 = (0.7, 1.3, 2.0, 3.5, 8.0)
 _TRIAL_RATES = (0.03, 0.12, 0.45)
@@ -88,15 +89,13 @@ def _rough_fit(problem: RateProblem) -> Point:
 
 
 def _guesses(problem: RateProblem) -> Iterator[np.ndarray]:
-    unknowns, first = (
-        problem.unknowns,
-        problem.observed.series[-1 if "active" in problem.observed.names else 0],
-    )
-    model = unknowns.model
-    early = max(first.counts[:3].mean() / max(first.end[0] - first.start[0], 1), 1.0)
+    unknowns, model, series = problem.unknowns, problem.unknowns.model, problem.observed.series
+    first = "active" if "active" in series else next(iter(series))
+    start, end, counts = series[first]
+    early = max(counts[:3].mean() / max(end[0] - start[0], 1), 1.0)
     for pace in _TRIAL_RATES:
         rates = dict.fromkeys(model.rate_names, pace) | dict(unknowns.fixed_rates)
-        people = min(early if first.name == "active" else early / pace / 2, unknowns.population / 10)
+        people = min(early if first == "active" else early / pace / 2, unknowns.population / 10)
         for r0 in _TRIAL_R0:
             with suppress(InputError):
                 rates = with_r0(model, rates, r0)
@@ -115,11 +114,11 @@ def _likeliest(problem: RateProblem, point: Point, *, overdispersed: bool) -> Op
         objective = objectives.count_deviance(sizes[groups])
         minimum = _best_fit(problem, objective, point, _TOLERANCE)
         point, mu = minimum.point, minimum.point.expected
-        variance = mu + mu**2 / sizes[groups]
+        variance = negative_binomial.variance(mu, sizes[groups])
         found = Optimum(minimum, objective, sizes, variance, inverse(minimum.shape.hessian))
         if overdispersed:
             sizes = _best_sizes(problem, point, sizes)
-        if np.allclose(mu + mu**2 / sizes[groups], variance, rtol=0.01):
+        if np.allclose(negative_binomial.variance(mu, sizes[groups]), variance, rtol=0.01):
             break
     return found
 
@@ -154,7 +153,7 @@ def _apart(one: Minimum, other: Minimum, errors: np.ndarray) -> bool:
 
 def _best_sizes(problem: RateProblem, point: Point, sizes: np.ndarray) -> np.ndarray:
     y, groups, mu = problem.observed.counts, problem.observed.groups, point.expected
-    weighted = point.jacobian / np.sqrt(mu + mu**2 / sizes[groups])[:, None]
+    weighted = point.jacobian / np.sqrt(negative_binomial.variance(mu, sizes[groups]))[:, None]
     covariance = inverse(weighted.T @ weighted + problem.prior(point.z).hessian)
     leverage = np.sum(weighted @ covariance * weighted, axis=1)
     parts = (groups == index for index in range(len(sizes)))

@@ -135,7 +135,7 @@ def _initial_people(
     given = checked_people("estimate.initial", model, settings.initial)
     read = {} if cases is None else first_row(cases, model)
     # Totals that were added up from the file's own reports miss whoever was infected before it begins.
-    is_ledger = cases is not None and "active" not in observed.names and "confirmed" not in cases.report_days
+    is_ledger = cases is not None and "active" not in observed.series and "confirmed" not in cases.report_days
     trusted = [name for name in read if is_ledger and read[name] >= _TRUSTED_ACTIVE]
     known = {None: trusted, True: [], False: model.compartments}[settings.fit_initial]
     free = [

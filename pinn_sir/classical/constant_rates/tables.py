@@ -2,13 +2,13 @@
 
 import numpy as np
 import pandas as pd
-from scipy.stats import nbinom
 
 from pinn_sir.classical.constant_rates.mcmc import Chain, autocorrelation_time, r_hat
 from pinn_sir.classical.constant_rates.optimum import Optimum
 from pinn_sir.classical.constant_rates.problem import RateProblem
 from pinn_sir.classical.constant_rates.profiles import critical_value, rate_intervals
 from pinn_sir.classical.constant_rates.settings import LIKELIHOODS
+from pinn_sir.observation import negative_binomial
 
 _BAND_DRAWS = 500
 
@@ -63,18 +63,17 @@ def _fitted_table(
     """Reports are predicted by a negative binomial that adds the fit's own variance, `doubt`."""
     observed = problem.observed
     size = np.clip(1 / (1 / sizes[observed.groups] + doubt / mu**2), 1e-3, 1e6 * mu)
-    least, most = nbinom.ppf([[0.05], [0.95]], size, size / (size + mu))
-    start, end = (np.concatenate([getattr(s, part) for s in observed.series]) for part in ("start", "end"))
+    start, end, counts = observed.reports
     return pd.DataFrame(
         {
-            "series": np.array(observed.names)[observed.groups],
+            "series": np.array(list(observed.series))[observed.groups],
             "date": problem.dates[end],
             "days": end - start,
-            "observed": observed.counts,
+            "observed": counts,
             "fitted": mu,
             "fitted_q05": low,
             "fitted_q95": high,
-            "predicted_q05": least,
-            "predicted_q95": most,
+            "predicted_q05": negative_binomial.quantile(0.05, mu, size),
+            "predicted_q95": negative_binomial.quantile(0.95, mu, size),
         }
     )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -12,9 +13,10 @@ from pinn_sir.classical.piecewise.phase_data import PhaseData, Span
 from pinn_sir.dynamics.lsoda import integrate
 from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.errors import InputError
+from pinn_sir.levenberg_marquardt import Damping
 
 _FIRST_GUESS = 0.05
-_MOST_SOLVES = 80
+_MOST_STEPS = 80
 _LEAST_DAMPING = 1e-9
 
 
@@ -77,21 +79,14 @@ class PhaseProblem:
         """Levenberg-Marquardt within the rates' bounds. SciPy's own takes several times as many solves."""
         rates = guess or self._steady_rates()
         within = {name: min(rates[name], limit) for name, limit in self._data.limits.items()}
-        best, damping = self.at(within, self._start.guess), _LEAST_DAMPING
+        best, schedule = self.at(within, self._start.guess), Damping(_LEAST_DAMPING, _LEAST_DAMPING, 1e-4)
         if guess and not best.error < math.inf:
             return self.fit()
-        for _ in range(_MOST_SOLVES if len(self._most) and best.error < math.inf else 0):
-            step, gain = self._step(best, damping)
-            if gain <= self._precision.gain * best.error + self._precision.solver**2:
+        for _ in range(_MOST_STEPS if len(self._most) and best.error < math.inf else 0):
+            found = schedule.step(partial(self._attempt, best))
+            if found is None or found is best:
                 break
-            moved = np.minimum(best.parameters + step, self._most)
-            # A step onto the lower bound may miss it by a rounding error.
-            trial = self._evaluate(np.where(moved > 1e-12 * best.parameters, moved, 0.0))
-            if best.error - trial.error < gain / 4:
-                damping = max(10 * damping, 1e-4)
-            else:
-                damping = max(damping / 10, _LEAST_DAMPING)
-            best = min(best, trial, key=lambda fit: fit.error)
+            best = found
         return best
 
     def at(self, rates: Mapping[str, float], hidden: np.ndarray) -> PhaseFit:
@@ -133,15 +128,21 @@ class PhaseProblem:
             error=error,
         )
 
-    def _step(self, fit: PhaseFit, damping: float) -> tuple[np.ndarray, float]:
-        """The damped step, and the fall in squared error that it promises."""
+    def _attempt(self, fit: PhaseFit, damping: float) -> tuple[PhaseFit, float]:
+        """A damped step, and the share of its promise that it keeps. `fit` itself if no step is worth it."""
         scored = np.isfinite(fit.residuals)
         residuals, slopes = fit.residuals[scored], fit.residual_slopes[scored]
         scale = np.linalg.norm(slopes, axis=0).clip(1e-12)
         matrix = np.vstack([slopes / scale, math.sqrt(damping) * np.eye(len(scale))])
         bounds = -fit.parameters * scale, (self._most - fit.parameters + 1e-12) * scale
         step = lsq_linear(matrix, np.r_[-residuals, np.zeros(len(scale))], bounds, method="bvls").x / scale
-        return step, fit.error - float(np.sum((residuals + slopes @ step) ** 2))
+        promised = fit.error - float(np.sum((residuals + slopes @ step) ** 2))
+        if promised <= self._precision.gain * fit.error + self._precision.solver**2:
+            return fit, 1.0
+        moved = np.minimum(fit.parameters + step, self._most)
+        # A step onto the lower bound may miss it by a rounding error.
+        trial = self._evaluate(np.where(moved > 1e-12 * fit.parameters, moved, 0.0))
+        return trial, (fit.error - trial.error) / promised
 
 
 def fit_in_turn(data: PhaseData, spans: list[Span], precision: Precision = FINAL) -> list[PhaseFit]:
@@ -161,7 +162,5 @@ def fit_in_turn(data: PhaseData, spans: list[Span], precision: Precision = FINAL
 
 def carry_on(data: PhaseData, fit: PhaseFit, days: int, state: np.ndarray | None = None) -> np.ndarray:
     """The states on the phase's last day and the `days` after it, under its rates."""
-    start = fit.states[-1] if state is None else state
-    return integrate(data.model, fit.rates, start.clip(0), np.arange(days + 1), data.population).states.clip(
-        0
-    )
+    start = (fit.states[-1] if state is None else state).clip(0)
+    return integrate(data.model, fit.rates, start, np.arange(days + 1), data.population).states.clip(0)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from pinn_sir.classical.piecewise.phase_data import PhaseData
 from pinn_sir.classical.piecewise.phase_fit import PhaseFit
+from pinn_sir.observation.series import counted_flows
 
 _NEIGHBOURS, _WEEK, _FEWEST_WEEKS = 21, 7, 8
 # No report is trusted beyond its rounding, nor beyond this share of itself.
@@ -90,15 +91,12 @@ class ChangeTest:
         return np.nan_to_num(saved)
 
     def _read(self, name: str) -> _Reports:
-        model, active = self._data.model, self._data.active
         start, end, counts = self._data.cases.increments(name)
         # Reports per active case vary far more slowly than the reports do.
-        total = _integral(pd.Series(active).ffill().bfill().fillna(0).to_numpy() + 1)
+        total = _integral(pd.Series(self._data.active).ffill().bfill().fillna(0).to_numpy() + 1)
         size = total[end] - total[start]
         variance = local_variance(counts / size) * size**2 + _ROUNDING_VARIANCE + (_LEAST_NOISE * counts) ** 2
-        into_active = model.stoichiometry @ np.isin(model.compartments, model.active)
-        weights = into_active if name == "active" else model.counted_flows(name)
-        return _Reports(start, end, counts, np.sqrt(variance), weights)
+        return _Reports(start, end, counts, np.sqrt(variance), counted_flows(self._data.model, name))
 
     def _regression(self, fit: PhaseFit) -> tuple[np.ndarray, np.ndarray]:
         """The day of each report in the phase, and its standardised slopes by the parameters and residual."""
