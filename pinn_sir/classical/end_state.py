@@ -3,13 +3,13 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from pinn_sir.data.cases import to_day
+from pinn_sir.classical.initial_state import Start
+from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.dynamics.catalogue import MODELS
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
@@ -17,27 +17,18 @@ from pinn_sir.errors import InputError
 _SOURCES = "the folder of a fit, estimate or phases run, or a model.pt file"
 
 
-@dataclass(frozen=True)
-class Handover:
-    model: Model
-    population: float
-    date: pd.Timestamp
-    state: dict[str, float]
-    rates: dict[str, float]
-    warnings: tuple[str, ...] = ()
-
-    def record(self) -> dict[str, Any]:
-        """The form that summary.json holds under results.handover."""
-        return {
-            "model": self.model.name,
-            "population": self.population,
-            "date": f"{self.date:%Y-%m-%d}",
-            "state": self.state,
-            "rates": self.rates,
-        }
+def end_record(cases: Cases, model: Model, state: np.ndarray, rates: dict[str, float]) -> dict[str, Any]:
+    """The last day, in the form that summary.json holds under results.handover."""
+    return {
+        "model": model.name,
+        "population": cases.population,
+        "date": f"{cases.dates[-1]:%Y-%m-%d}",
+        "state": dict(zip(model.compartments, state.tolist(), strict=True)),
+        "rates": rates,
+    }
 
 
-def read_handover(source: Any, model: Model | None) -> Handover:
+def read_end_state(source: Any, model: Model | None) -> Start:
     """From a run folder, a model file, a Fit, or a result with a `handover`. `model` is the user's choice."""
     if isinstance(source, str | os.PathLike):
         found = _from_path(Path(source).expanduser(), model)
@@ -55,12 +46,11 @@ def read_handover(source: Any, model: Model | None) -> Handover:
     return found
 
 
-def _from_path(path: Path, model: Model | None) -> Handover:
+def _from_path(path: Path, model: Model | None) -> Start:
     place, summary = f"simulate.start_from={path}", path / "summary.json"
     if path.is_file() or (path / "model.pt").is_file():
-        from pinn_sir.pinn.results.fitted import (
-            load,  # Only a network fit needs torch, which is slow to import.
-        )
+        # Only a network fit needs torch, which is slow to import.
+        from pinn_sir.pinn.results.fitted import load
 
         return _from_fit(load(path))
     if not path.exists():
@@ -72,7 +62,7 @@ def _from_path(path: Path, model: Model | None) -> Handover:
     return _from_record(record, model, place)
 
 
-def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> Handover:
+def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> Start:
     try:
         name, population, date = str(record["model"]), float(record["population"]), record["date"]
         state, rates = ({key: float(x) for key, x in record[part].items()} for part in ("state", "rates"))
@@ -87,15 +77,16 @@ def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> 
         )
     if set(state) != set(chosen.compartments) or not set(rates) <= set(chosen.rate_names):
         raise InputError(f"{place}: its compartments or rates are not those that the {name} model has now.")
-    return Handover(chosen, population, to_day(date, f"{place}: its date"), state, rates)
+    people = np.array([state[name] for name in chosen.compartments])
+    return Start(chosen, population, to_day(date, f"{place}: its date"), people, rates)
 
 
-def _from_fit(fit: Any) -> Handover:
+def _from_fit(fit: Any) -> Start:
     model, last = fit.model, fit.curves().iloc[-1]
-    state = {name: float(last[f"{name}_net"]) for name in model.compartments}
+    state = np.array([last[f"{name}_net"] for name in model.compartments])
     if model.closed:
         # The networks conserve people only to within their residuals.
-        state[model.compartments[0]] += fit.population - sum(state.values())
+        state[0] += fit.population - state.sum()
     rates = {name: float(fit.rate(name, [float(last["t"])])[0]) for name in model.rate_names}
     warnings = () if fit.verdict.passed else ("The fit that this run starts from failed its verification.",)
-    return Handover(model, fit.population, fit.dates[-1], state, rates, warnings)
+    return Start(model, fit.population, fit.dates[-1], state, rates, warnings)

@@ -1,6 +1,6 @@
 """Fit constant rates, and optionally the initial state, to reported counts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,20 +13,26 @@ from pinn_sir.classical.constant_rates.mcmc import Chain, sample
 from pinn_sir.classical.constant_rates.optimum import find_optimum
 from pinn_sir.classical.constant_rates.problem import RateProblem, build_problem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
-from pinn_sir.classical.end_state import Handover
-from pinn_sir.data.cases import Cases
+from pinn_sir.classical.end_state import end_record
+from pinn_sir.data.cases import Cases, Day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.options import build, require_whole
+from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate(Plottable):
-    """`estimates` has a row an unknown, `fitted` a row a count, and `draws` a row an MCMC draw.
+    """What `estimate` returns. `plot()` draws "fit" or, after MCMC, "posterior".
 
-    `rates`, `trajectory` and `handover` are those of one curve: the optimum, or the most central draw.
+    Attributes:
+        estimates: A row for each free rate, `r0` and estimated compartment: `value`, `q05` and `q95`.
+        fitted: A row for each count, beside the fitted curve and its bands.
+        trajectory: The compartments by day, at the optimum or at the most central MCMC draw.
+        draws: A row for each MCMC draw, or None.
+        rates: Every rate of that trajectory, per day.
+        handover: Its last day, from which `simulate(start_from=...)` goes on.
     """
 
     estimates: pd.DataFrame
@@ -40,21 +46,61 @@ class Estimate(Plottable):
     warnings: list[str]
 
 
+@checked_keywords
 def estimate(
     cases: Cases,
     *,
     model: str | Model = "sir",
     rates: Mapping[str, float | None] | None = None,
+    objective: str = EstimateSettings.objective,
+    method: str = EstimateSettings.method,
+    priors: Mapping[str, Any] | None = None,
+    series: str | Sequence[str] | None = None,
+    active_from: str = EstimateSettings.active_from,
+    start: Day | None = None,
+    initial: Mapping[str, float | None] | None = None,
+    fit_initial: bool | None = None,
+    walkers: int = EstimateSettings.walkers,
+    max_steps: int = EstimateSettings.max_steps,
     seed: int = 0,
-    **options: Any,
 ) -> Estimate:
-    """Estimate what `rates` does not fix, with 90% intervals. The options are the `estimate.*` keys."""
+    """Fit one constant value of each free rate, with 90% intervals.
+
+    Args:
+        cases: What `read_cases` returns.
+        model: A built-in model's name, or a `Model`.
+        rates: Rates to fix, per day, such as {"gamma": 0.2}.
+        objective: "negative_binomial", "poisson", "least_squares" or "least_absolute_deviation".
+        method: "mle", "map" or "mcmc". "auto" is "map" if there are priors, and else "mle".
+        priors: On a rate, `r0` or `initial_X`, such as {"r0": {"mean": 2.5, "sd": 0.5}}.
+        series: The series to fit. The default is all that both the data and the model report.
+        active_from: "confirmed" compares the cumulative count with I, to replicate analyses that did so.
+        start: A date before the first row, for the initial state.
+        initial: The people in a compartment on the first day, or None to estimate them.
+        fit_initial: Whether to estimate the infected of the first day. The default depends on the data.
+        walkers: Of the MCMC ensemble.
+        max_steps: The most MCMC steps after the warm-up.
+        seed: Of the MCMC draws.
+
+    Returns:
+        An `Estimate`, with its `estimates`, `fitted`, `trajectory`, `warnings` and `plot()`.
+
+    Example:
+        >>> table = pinn_sir.estimate(pinn_sir.read_cases("boarding_school"), objective="poisson").estimates
+    """
     if not isinstance(cases, Cases):
         raise InputError(f"cases is a {type(cases).__name__}. Read it first, with pinn_sir.read_cases.")
-    settings = build(EstimateSettings, options)
+    priors = dict(require_mapping("estimate.priors", priors))
+    initial = dict(require_mapping("estimate.initial", initial))
+    settings = EstimateSettings(
+        objective, method, priors, series, active_from, start, initial, fit_initial, walkers, max_steps
+    )
     settings.check()
     seed = require_whole("seed", seed, 0)
-    problem = build_problem(cases, resolve_model(model), rates, settings)
+    return _estimate(cases, build_problem(cases, resolve_model(model), rates, settings), settings, seed)
+
+
+def _estimate(cases: Cases, problem: RateProblem, settings: EstimateSettings, seed: int) -> Estimate:
     # The search tries rates at which the equations overflow, and steps back from them.
     with np.errstate(all="ignore"):
         require_distinct_rates(problem)
@@ -66,21 +112,19 @@ def estimate(
         else:
             estimates, fitted, draws = tables.from_chain(problem, chain)
             z, sizes = _central_draw(chain), np.median(chain.sizes, axis=(0, 1))
-    diagnostics: dict[str, Any] = {"method": settings.method, "objective": settings.objective}
-    diagnostics |= {
-        "converged": (chain or optimum.minimum).converged,
-        **_details(problem, settings, sizes, chain),
-    }
     warnings = list(estimate_warnings(problem, optimum, estimates, settings))
     if chain and not chain.converged:
         warnings.append(
             f"MCMC has not converged after {len(chain.z):,} steps, so the intervals are unreliable. "
             "Raise estimate.max_steps, or fix weakly identified rates or give them priors."
         )
-    trajectory, last = _curve(problem, z)
-    return Estimate(
-        estimates, fitted, trajectory, draws, last.model, last.rates, diagnostics, last.record(), warnings
-    )
+    model, values = problem.unknowns.model, problem.unknowns.values(z)
+    rates, states = {name: values[name] for name in model.rate_names}, problem.solution(z).states.clip(0)
+    trajectory = pd.DataFrame({"scenario": "fitted", "t": range(len(states)), "date": problem.dates})
+    trajectory[list(model.compartments)] = states
+    diagnostics = _diagnostics(problem, settings, sizes, chain, (chain or optimum.minimum).converged)
+    last_day = end_record(cases, model, states[-1], rates)
+    return Estimate(estimates, fitted, trajectory, draws, model, rates, diagnostics, last_day, warnings)
 
 
 def _central_draw(chain: Chain) -> np.ndarray:
@@ -89,23 +133,13 @@ def _central_draw(chain: Chain) -> np.ndarray:
     return flat[np.square((flat - np.median(flat, axis=0)) / (flat.std(axis=0) + 1e-12)).sum(axis=1).argmin()]
 
 
-def _details(
-    problem: RateProblem, settings: EstimateSettings, sizes: np.ndarray, chain: Chain | None
+def _diagnostics(
+    problem: RateProblem, settings: EstimateSettings, sizes: np.ndarray, chain: Chain | None, converged: bool
 ) -> dict[str, Any]:
-    details: dict[str, Any] = {"series": list(problem.observed.series)}
+    facts: dict[str, Any] = {"method": settings.method, "objective": settings.objective}
+    facts |= {"converged": converged, "series": list(problem.observed.series)}
     if settings.objective != "poisson":
-        details["dispersion"] = dict(zip(problem.observed.series, sizes.tolist(), strict=True))
+        facts["dispersion"] = dict(zip(problem.observed.series, sizes.tolist(), strict=True))
     if chain:
-        details |= {"steps": len(chain.z), "walkers": chain.z.shape[1], "acceptance": chain.acceptance}
-    return details
-
-
-def _curve(problem: RateProblem, z: np.ndarray) -> tuple[pd.DataFrame, Handover]:
-    model, values = problem.unknowns.model, problem.unknowns.values(z)
-    people = dict(zip(model.compartments, np.maximum(problem.solution(z).states.T, 0.0), strict=True))
-    trajectory = pd.DataFrame(
-        {"scenario": "fitted", "t": range(len(problem.dates)), "date": problem.dates, **people}
-    )
-    state = {name: float(curve[-1]) for name, curve in people.items()}
-    rates = {name: values[name] for name in model.rate_names}
-    return trajectory, Handover(model, problem.unknowns.population, problem.dates[-1], state, rates)
+        facts |= {"steps": len(chain.z), "walkers": chain.z.shape[1], "acceptance": chain.acceptance}
+    return facts

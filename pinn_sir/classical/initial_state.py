@@ -1,14 +1,28 @@
-"""What the first row of the data says about a model's initial state."""
+"""A model's initial state, from the user's numbers and the first row of the data."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import confirmed_compartments, immune_compartment
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range
+
+
+@dataclass(frozen=True)
+class Start:
+    """All that a simulation begins with. `state` holds the people in each compartment."""
+
+    model: Model
+    population: float
+    date: pd.Timestamp | None
+    state: np.ndarray
+    rates: dict[str, float]
+    warnings: tuple[str, ...] = ()
 
 
 def first_row(cases: Cases, model: Model) -> dict[str, float]:

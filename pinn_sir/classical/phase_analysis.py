@@ -1,13 +1,13 @@
 """Find when the rates changed, and fit constant rates in each phase."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical.end_state import Handover
+from pinn_sir.classical.end_state import end_record
 from pinn_sir.classical.piecewise.phase_data import FEWEST_ROWS, PhaseData, Span, spans_between
 from pinn_sir.classical.piecewise.phase_fit import PhaseFit, PhaseProblem, carry_on, fit_in_turn
 from pinn_sir.classical.piecewise.reference import read_reference
@@ -15,12 +15,12 @@ from pinn_sir.classical.piecewise.search import Refinement
 from pinn_sir.classical.piecewise.settings import PhasesSettings, day_numbers
 from pinn_sir.classical.piecewise.tables import fitted_table, overall_rmsle, phase_table
 from pinn_sir.classical.piecewise.trend import find_bends, plane
-from pinn_sir.data.cases import Cases
+from pinn_sir.data.cases import Cases, Day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import rates_to_fix, require_identifiable
-from pinn_sir.options import build
+from pinn_sir.options import checked_keywords
 from pinn_sir.plotting import Plottable
 
 # A series that is silent for this many last days has stopped, and is not just late.
@@ -29,10 +29,15 @@ _RECENT_DAYS = 28
 
 @dataclass(frozen=True, eq=False)
 class Phases(Plottable):
-    """`table` has a row a phase, `fitted` a row a day, and `projection` carries the last phase on.
+    """What `phases` returns. `plot()` draws "phase_fit", "phase_rates", "phase_rates_relative" or "sr_plane".
 
-    `rmsle` is over all days. `reference_rmsle` is the same for the rates of `reference`, if one was given.
-    Pass the result to `simulate` as `start_from` to run scenarios from the last day.
+    Attributes:
+        table: A row for each phase: its days, its rates and `rt`, with 90% intervals.
+        fitted: A row a day: its phase, the compartments, and each series as observed and as fitted.
+        projection: The compartments from the last day on, under the last phase's rates.
+        rmsle: The error over all days.
+        reference_rmsle: The same under the rates of `reference`, or None.
+        handover: The last day, from which `simulate(start_from=...)` goes on.
     """
 
     table: pd.DataFrame
@@ -46,21 +51,56 @@ class Phases(Plottable):
     cases: Cases
 
 
+@checked_keywords
 def phases(
     cases: Cases,
     *,
     model: str | Model = "sirf",
     rates: Mapping[str, float | None] | None = None,
+    change_points: Day | Iterable[Day] | None = None,
+    reference: Any = None,
+    count: int | None = None,
+    max_count: int = PhasesSettings.max_count,
+    min_days: int = PhasesSettings.min_days,
+    penalty: float = PhasesSettings.penalty,
+    refine: bool | None = None,
+    poor_rmsle: float = PhasesSettings.poor_rmsle,
+    horizon: int = PhasesSettings.horizon,
+    project_from: str = PhasesSettings.project_from,
     seed: int = 0,
-    **options: Any,
 ) -> Phases:
-    """Split the days into phases and fit each. The options are the `phases.*` keys.
+    """Split the days into phases, and fit constant rates in each.
 
-    `rates` fixes rates in every phase. Nothing here is random, so `seed` changes nothing.
+    Args:
+        cases: What `read_cases` returns.
+        model: A built-in model's name, or a `Model`.
+        rates: Rates to fix in every phase, per day.
+        change_points: The first day of each phase but the first, or [] for one. The default is to find them.
+        reference: A table or CSV file with `start` and each rate. It sets the phases, and is scored too.
+        count: Find exactly this many phases.
+        max_count: Or at most this many.
+        min_days: The shortest phase to find.
+        penalty: Above 1, a change needs more evidence.
+        refine: Whether to move the points to where the error is least. By default only found ones move.
+        poor_rmsle: A phase with more error than this is flagged.
+        horizon: Days to carry the last phase on.
+        project_from: "fit", or "data" to start the projection from the last reports.
+        seed: Changes nothing, since nothing here is random.
+
+    Returns:
+        A `Phases`, with its `table`, `fitted`, `projection`, `warnings` and `plot()`.
+
+    Example:
+        >>> table = pinn_sir.phases(pinn_sir.read_cases("south_korea"), max_count=5).table
     """
-    settings = build(PhasesSettings, options)
+    search = count, max_count, min_days, penalty, refine
+    settings = PhasesSettings(change_points, reference, *search, poor_rmsle, horizon, project_from)
     settings.check()
-    data = _checked_data(cases, resolve_model(model), rates)
+    return _analyse(_checked_data(cases, resolve_model(model), rates), settings)
+
+
+def _analyse(data: PhaseData, settings: PhasesSettings) -> Phases:
+    cases, model = data.cases, data.model
     reference = None if settings.reference is None else read_reference(settings.reference, data)
     fits = fit_in_turn(data, spans_between(_change_points(data, settings, reference), data.days))
     table, reference_rmsle = phase_table(data, fits, settings.poor_rmsle), None
@@ -72,20 +112,16 @@ def phases(
         table.insert(table.columns.get_loc("rmsle") + 1, "rmsle_reference", [fit.rmsle for fit in rescored])
         reference_rmsle = overall_rmsle(rescored)
     states = carry_on(data, fits[-1], settings.horizon, _last_state(data, fits[-1], settings.project_from))
-    projection = pd.DataFrame(states, columns=list(data.model.compartments))
-    last = Handover(
-        data.model, data.population, cases.dates[-1], projection.iloc[0].to_dict(), fits[-1].rates
-    )
-    projection.insert(0, "date", pd.date_range(last.date, periods=len(states)))
+    projection = pd.DataFrame({"date": pd.date_range(cases.dates[-1], periods=len(states))})
+    projection[list(model.compartments)] = states
+    last_day = end_record(cases, model, states[0], fits[-1].rates)
     warnings = [
         *_poor_fit_warnings(table, settings),
         *_vague_rate_warnings(data, fits, table),
         *_projection_warnings(data, fits[-1], settings),
     ]
     fitted, rmsle = fitted_table(data, fits), overall_rmsle(fits)
-    return Phases(
-        table, fitted, projection, rmsle, reference_rmsle, data.model, last.record(), warnings, cases
-    )
+    return Phases(table, fitted, projection, rmsle, reference_rmsle, model, last_day, warnings, cases)
 
 
 def _checked_data(cases: Cases, model: Model, rates: Mapping[str, float | None] | None) -> PhaseData:

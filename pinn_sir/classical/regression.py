@@ -1,7 +1,7 @@
 """Relate a reported series, or a fit's rate, to covariates."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +12,9 @@ from pinn_sir.classical.linear.design import REPORTED, Design, build_design, rea
 from pinn_sir.classical.linear.least_squares import LinearFit, least_squares
 from pinn_sir.classical.linear.settings import RegressSettings
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError, unknown_name
-from pinn_sir.options import build, listed, require_whole
+from pinn_sir.options import build, checked_keywords, listed, require_whole
 from pinn_sir.plotting import Plottable
 
 _SPARE_DAYS = 3
@@ -22,10 +23,15 @@ _HIGH_VIF, _HIGH_AUTOCORRELATION = 10, 0.9
 
 @dataclass(frozen=True, eq=False)
 class Regression(Plottable):
-    """`coefficients` has a row a term, and `scores` one for the training days and one for those held out.
+    """What `regress` returns. `plot()` draws "regression_fit", "residuals", "correlations" or "pairs".
 
-    `predictions` and `design`, which holds the target and the terms, have a row for each day used.
-    `collinear` maps each term that was left out to the terms that it is made of.
+    Attributes:
+        coefficients: A row for each term: `value`, `q05`, `q95`, `standardised` and `vif`.
+        scores: R², MAE and RMSE on the training days and on those held out.
+        predictions: The observed and the predicted target on each day used.
+        design: The target and the terms on those days.
+        collinear: Each term that was left out, with the terms that it is made of.
+        notes: How the covariates were read.
     """
 
     coefficients: pd.DataFrame
@@ -35,41 +41,75 @@ class Regression(Plottable):
     target: str
     collinear: dict[str, list[str]]
     cases: Cases
-    # How the covariates were read.
     notes: list[str]
     warnings: list[str]
 
 
-def regress(cases: Cases | None = None, *, seed: int = 0, **options: Any) -> Regression:
-    """Least squares of `target` on `covariates`. The options are the `regress.*` keys.
+@checked_keywords
+def regress(
+    cases: Cases | None = None,
+    *,
+    target: str | None = None,
+    fit: Any = None,
+    covariates: Any = None,
+    read: Mapping[str, Any] | None = None,
+    columns: str | Sequence[str] | None = None,
+    lags: int | Sequence[int] | Mapping[str, Any] = RegressSettings.lags,
+    split: str = RegressSettings.split,
+    holdout: float = RegressSettings.holdout,
+    seed: int = 0,
+) -> Regression:
+    """Relate a series to dated covariates by least squares, with 90% intervals that allow for memory.
 
-    Give `cases` to explain a reported series, or `fit=` to explain a fitted rate or reproduction number.
-    `seed` chooses the days of a random split.
+    Args:
+        cases: What `read_cases` returns, to explain a reported series.
+        target: A reported series or a column of the fit's curves. By default new cases, or transmission.
+        fit: A network fit, its run folder or its model file, in place of `cases`.
+        covariates: A file, a DataFrame, "oxcgrt", {"source": ..., "region": ...}, or a list of these.
+        read: How to read the covariates, in the keywords of `read_cases`.
+        columns: The covariates and reported series to use. The default is every covariate.
+        lags: In days: a number or a list for every column, or these by column.
+        split: "chronological" holds out the last days. "random" leaks, and is for replications.
+        holdout: The share of days held out.
+        seed: Chooses the days of a random split.
+
+    Returns:
+        A `Regression`, with its `coefficients`, `scores`, `predictions`, `warnings` and `plot()`.
+
+    Example:
+        >>> cases = pinn_sir.read_cases("japan")
+        >>> slopes = pinn_sir.regress(cases, target="new_deaths", columns="new_cases", lags=21).coefficients
     """
-    settings = build(RegressSettings, options)
+    settings = RegressSettings(target, fit, covariates, _data_settings(read), columns, lags, split, holdout)
     settings.check()
     generator = np.random.default_rng(require_whole("seed", seed, 0))
-    cases, target, warnings = _target(cases, settings)
+    cases, series, warnings = _target(cases, settings)
     sources = [read_source(source, settings.read) for source in listed(settings.covariates)]
-    design = build_design(target, cases, sources, settings)
+    design = build_design(series, cases, sources, settings)
     last_days = _last_days(design, settings.holdout)
     held_out = generator.permutation(last_days) if settings.split == "random" else last_days
-    fit, predictions = _fit(design, held_out)
+    line, predictions = _fit(design, held_out)
     scores = _scores(predictions)
     if settings.split == "random" and held_out.any():
         warnings.append(_leak_warning(design, last_days))
-    warnings += [*design.warnings, *_collinear_warnings(fit), *_residual_warnings(predictions, scores)]
+    warnings += [*design.warnings, *_collinear_warnings(line), *_residual_warnings(predictions, scores)]
     return Regression(
-        fit.coefficients.rename_axis("name").reset_index(),
+        line.coefficients.rename_axis("name").reset_index(),
         scores.rename_axis("split").reset_index(),
         predictions.rename_axis("date").reset_index(),
         pd.concat([design.target, design.terms], axis=1).rename_axis("date"),
-        str(target.name),
-        fit.copies,
+        str(series.name),
+        line.copies,
         cases,
         [note for source in sources for note in source.attrs.get("notes", ())],
         warnings,
     )
+
+
+def _data_settings(read: Mapping[str, Any] | None) -> DataSettings:
+    if not isinstance(read, Mapping | DataSettings | None):
+        raise InputError('read must map data keys to values, for example read={"region": "Japan"}.')
+    return read if isinstance(read, DataSettings) else build(DataSettings, read or {})
 
 
 def _target(cases: Cases | None, settings: RegressSettings) -> tuple[Cases, pd.Series, list[str]]:
@@ -86,25 +126,18 @@ def _target(cases: Cases | None, settings: RegressSettings) -> tuple[Cases, pd.S
     if cases is not None:
         raise InputError("regress.fit brings its own cases. Leave out the data.")
     fit = _loaded(settings.fit)
-    curves, name = (
-        fit.curves().set_index("date").drop(columns="t"),
-        settings.target or fit.model.rate_names[0],
-    )
+    curves = fit.curves().set_index("date").drop(columns="t")
+    name = settings.target or fit.model.rate_names[0]
     if name not in (*curves, *REPORTED):
         raise unknown_name("regress.target", name, [*curves, *REPORTED])
     target = curves[name].set_axis(fit.dates) if name in curves else reported_series(fit.cases, name)
-    return (
-        fit.cases,
-        target,
-        [] if fit.verdict.passed else ["The fit in regress.fit failed its verification."],
-    )
+    warnings = [] if fit.verdict.passed else ["The fit in regress.fit failed its verification."]
+    return fit.cases, target, warnings
 
 
 def _loaded(source: Any) -> Any:
-    from pinn_sir.pinn.results.fitted import (  # Only a network fit needs torch, which is slow to import.
-        Fit,
-        load,
-    )
+    # Only a network fit needs torch, which is slow to import.
+    from pinn_sir.pinn.results.fitted import Fit, load
 
     if not isinstance(source, Fit | str | os.PathLike):
         raise InputError(
@@ -146,12 +179,8 @@ def _scores(predictions: pd.DataFrame) -> pd.DataFrame:
     for split, part in predictions.groupby("split"):
         observed, squares = part["observed"], (part["residual"] ** 2).mean()
         r2 = 1 - squares / observed.var(ddof=0) if _varies(observed) else np.nan
-        rows[split] = {
-            "days": len(part),
-            "r2": r2,
-            "mae": part["residual"].abs().mean(),
-            "rmse": squares**0.5,
-        }
+        mae = part["residual"].abs().mean()
+        rows[split] = {"days": len(part), "r2": r2, "mae": mae, "rmse": squares**0.5}
     return pd.DataFrame.from_dict(rows, orient="index").sort_index(ascending=False)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.classical import simulation_tables as tables
-from pinn_sir.classical.simulation_start import SimulateSettings, Start, find_start
-from pinn_sir.data.cases import Cases
+from pinn_sir.classical.initial_state import Start
+from pinn_sir.classical.simulation_start import SimulateSettings, find_start
+from pinn_sir.data.cases import Cases, Day
 from pinn_sir.dynamics.compiled import NEARLY_EMPTY
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import fixed_pace_flows
@@ -18,7 +19,7 @@ from pinn_sir.dynamics.simulators.paths import Paths, follow
 from pinn_sir.dynamics.simulators.process import TALLIES, Process
 from pinn_sir.dynamics.simulators.scenarios import Scenario, read_scenarios, stages
 from pinn_sir.errors import InputError
-from pinn_sir.options import build, require_whole
+from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
 
 _SHORTEST_DAYS, _LONGEST_DAYS = 30, 730
@@ -30,7 +31,14 @@ _MOST_NUMBERS = 2e8
 
 @dataclass(frozen=True, eq=False)
 class Simulation(Plottable):
-    """`trajectory` has a row a scenario and day, `scenarios` a row a scenario, `runs` a row a run."""
+    """What `simulate` returns. `plot()` draws "curves", "scenarios", "phase_plane" or "outcomes".
+
+    Attributes:
+        trajectory: A row for each scenario and day.
+        scenarios: A row for each scenario: its peak, final size and deaths.
+        runs: A row for each stochastic run. None for the ODE.
+        rates: The baseline's rates, per day.
+    """
 
     trajectory: pd.DataFrame
     scenarios: pd.DataFrame
@@ -49,25 +57,61 @@ class _Tables(NamedTuple):
     warnings: list[str]
 
 
+@checked_keywords
 def simulate(
     cases: Cases | None = None,
     *,
     model: str | Model | None = None,
     rates: Mapping[str, float | None] | None = None,
     population: float | None = None,
+    r0: float | None = None,
+    initial: Mapping[str, float | None] | None = None,
+    start: Day | None = None,
+    start_from: Any = None,
+    days: int | None = None,
+    scenarios: Mapping[str, Any] | None = None,
+    method: str = SimulateSettings.method,
+    runs: int = SimulateSettings.runs,
+    steps_per_day: int | None = None,
+    major_outbreak: float | None = None,
     seed: int = 0,
-    **options: Any,
 ) -> Simulation:
-    """Run a baseline and each scenario. The options are the `simulate.*` keys.
+    """Solve a model forward, for a baseline and each scenario.
 
-    The run starts from one infected person in `population`, from `initial={"I": 10}`, from the first row of
-    `cases`, or from the last day of `start_from`: a run folder, or the result of `fit`, `estimate` or
-    `phases`. The model is that of `start_from`, or else SIR.
+    Args:
+        cases: What `read_cases` returns, to start from its first row.
+        model: A built-in model's name, or a `Model`. The default is that of `start_from`, or else "sir".
+        rates: The rates per day, such as {"beta": 0.5, "gamma": 0.2}.
+        population: The number of people, unless `cases` or `start_from` gives it.
+        r0: The basic reproduction number, in place of the transmission rate.
+        initial: The people in each compartment on day 0. The default is one infected person.
+        start: The date of day 0.
+        start_from: A result of `fit`, `estimate` or `phases`, or its run folder, to go on from its last day.
+        days: How long to run. The default is until under half a person is infected.
+        scenarios: By name, a change or a list of them, such as {"lockdown": {"day": 30, "r0": 0.9}}.
+        method: "ode", or the stochastic "exact", "binomial" or "sde".
+        runs: Stochastic runs of each scenario.
+        steps_per_day: For "binomial" and "sde". The default is 50 times the fastest rate.
+        major_outbreak: The new infections that make an outbreak major. The default is population^(2/3).
+        seed: Of the stochastic runs.
+
+    Returns:
+        A `Simulation`, with its `trajectory`, `scenarios`, `runs`, `warnings` and `plot()`.
+
+    Example:
+        >>> outcomes = pinn_sir.simulate(r0=2.5, rates={"gamma": 0.2}, population=1_000_000).scenarios
     """
-    settings = build(SimulateSettings, options)
+    initial = dict(require_mapping("simulate.initial", initial))
+    scenarios = dict(require_mapping("simulate.scenarios", scenarios))
+    settings = SimulateSettings(
+        r0, initial, start, start_from, days, scenarios, method, runs, steps_per_day, major_outbreak
+    )
     settings.check()
     seed = require_whole("seed", seed, 0)
-    start = find_start(cases, model, rates or {}, population, settings)
+    return _simulate(find_start(cases, model, rates or {}, population, settings), cases, settings, seed)
+
+
+def _simulate(start: Start, cases: Cases | None, settings: SimulateSettings, seed: int) -> Simulation:
     scenarios = read_scenarios(settings.scenarios, start.model, start.date)
     days = settings.days or _days_until_over(start, scenarios, settings.method)
     if settings.method != "ode":

@@ -1,21 +1,18 @@
 """Where a simulation begins: from the user's numbers, the first row of data, or the end of an analysis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from pinn_sir.classical.end_state import Handover, read_handover
-from pinn_sir.classical.initial_state import checked_people, first_row, whole_state, with_past_cases
+from pinn_sir.classical.end_state import read_end_state
+from pinn_sir.classical.initial_state import Start, checked_people, first_row, whole_state, with_past_cases
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.dynamics.simulators.paths import METHODS
 from pinn_sir.errors import InputError
-from pinn_sir.options import require_choice, require_mapping, require_range, require_whole
+from pinn_sir.options import require_choice, require_range, require_whole
 
 _INITIAL = "simulate.initial"
 _LONGEST_RUN = 36_525
@@ -27,7 +24,7 @@ class SimulateSettings:
 
     r0: float | None = None
     initial: dict[str, float | None] = field(default_factory=dict)
-    start: str | None = None
+    start: Any = None
     start_from: Any = None
     days: int | None = None
     scenarios: dict[str, Any] = field(default_factory=dict)
@@ -38,7 +35,6 @@ class SimulateSettings:
 
     def check(self) -> None:
         require_choice("simulate.method", self.method, METHODS)
-        self.initial = dict(require_mapping(_INITIAL, self.initial))
         self.runs = require_whole("simulate.runs", self.runs, 1)
         if self.days is not None:
             self.days = require_whole("simulate.days", self.days, 1, _LONGEST_RUN)
@@ -47,16 +43,6 @@ class SimulateSettings:
         for name in ("r0", "major_outbreak"):
             if getattr(self, name) is not None:
                 require_range(f"simulate.{name}", getattr(self, name), 0)
-
-
-@dataclass(frozen=True)
-class Start:
-    model: Model
-    population: float
-    date: pd.Timestamp | None
-    state: np.ndarray
-    rates: dict[str, float]
-    warnings: tuple[str, ...] = ()
 
 
 def find_start(
@@ -72,7 +58,7 @@ def find_start(
             raise InputError(
                 "simulate.start_from sets the first day and state. Leave out data and simulate.start."
             )
-        return _continued(read_handover(settings.start_from, chosen), rates, population, settings)
+        return _continued(read_end_state(settings.start_from, chosen), rates, population, settings)
     chosen = chosen or resolve_model("sir")
     date = None if settings.start is None else to_day(settings.start, "simulate.start")
     people = checked_people(_INITIAL, chosen, settings.initial)
@@ -101,18 +87,17 @@ def _from_data(cases: Cases, model: Model, given: dict[str, float]) -> dict[str,
 
 
 def _continued(
-    earlier: Handover, rates: Mapping[str, float | None], population: float | None, settings: SimulateSettings
+    earlier: Start, rates: Mapping[str, float | None], population: float | None, settings: SimulateSettings
 ) -> Start:
     model = earlier.model
     if population not in (None, earlier.population):
         raise InputError(
             f"simulate.start_from has a population of {earlier.population:,.10g}. Leave out data.population."
         )
-    people = {name: max(earlier.state[name], 0.0) for name in model.compartments[1:]}
+    people = dict(zip(model.compartments[1:], earlier.state[1:].clip(0), strict=True))
     people |= checked_people(_INITIAL, model, settings.initial)
-    state = whole_state(_INITIAL, model, people, sum(earlier.state.values()))
-    complete = _complete_rates(model, earlier.rates, rates, settings.r0)
-    return Start(model, earlier.population, earlier.date, state, complete, earlier.warnings)
+    state = whole_state(_INITIAL, model, people, earlier.state.sum())
+    return replace(earlier, state=state, rates=_complete_rates(model, earlier.rates, rates, settings.r0))
 
 
 def _complete_rates(

@@ -7,7 +7,7 @@ from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.reporting.comparison import Comparison, compare
 from pinn_sir.reporting.comparison_figures import CAPTIONS
 from pinn_sir.reporting.plots import draw_all
-from pinn_sir.reporting.report import format_value
+from pinn_sir.reporting.report import aligned, format_value
 from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.storage import plain
 
@@ -45,9 +45,8 @@ def _overview(comparison: Comparison) -> list[str]:
         _SHOWN_RUNS
     )
     rows = [list(shown), *([format_value(plain(cell)) for cell in row] for row in shown.itertuples(False))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return lines + [f"and {len(table) - len(shown)} more in comparison.csv"] * (len(table) > len(shown))
+    more = [f"and {len(table) - len(shown)} more in comparison.csv"] if len(table) > len(shown) else []
+    return aligned(rows) + more
 
 
 def _seed_line(comparison: Comparison) -> list[str]:

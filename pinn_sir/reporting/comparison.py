@@ -22,18 +22,25 @@ _SPREAD_COLUMNS = ["group", "quantity", "seeds", "mean", "sd", "min", "max"]
 
 @dataclass(frozen=True, eq=False)
 class Comparison(Plottable):
-    """A `group` is the runs that differ at most in their seed."""
+    """What `compare` returns. A `group` is the runs that differ at most in their seed.
 
-    # A row a run: the table behind comparison.csv.
+    Attributes:
+        table: A row for each run: its settings that vary, its outcome and its numbers.
+        curves: A row for each run and day: `run`, `group`, `date`, `rt` and any `rt_q05` and `rt_q95`.
+        spread: The mean and range of each number, for each group with several seeds.
+    """
+
     table: pd.DataFrame
-    # A row a run and day: `run`, `group`, `date`, `rt`, and `rt_q05` and `rt_q95` where runs have a band.
     curves: pd.DataFrame
-    # A row for each number of each group with several seeds: the table behind spread.csv.
     spread: pd.DataFrame
     warnings: tuple[str, ...]
 
     def seed_gaps(self) -> pd.DataFrame:
-        """By `group` and `date`, the `gap` between the seeds' highest and lowest R_t, over their mean."""
+        """How far the seeds of each group disagree.
+
+        Returns:
+            By `group` and `date`, the `gap` between the highest and lowest R_t, as a share of their mean.
+        """
         distinct = self.table.drop_duplicates(["group", "seed"])["run"]
         curves = self.curves[self.curves["run"].isin(distinct)]
         days = curves.groupby(["group", "date"], sort=False)["rt"].agg(["count", "min", "max", "mean"])
@@ -42,7 +49,17 @@ class Comparison(Plottable):
 
 
 def compare(*folders: Folder | Iterable[Folder]) -> Comparison:
-    """Compare the runs in these folders: runs' own, sweeps', or any with runs below them."""
+    """Put finished runs side by side.
+
+    Args:
+        folders: Each is a run's own folder, a sweep's, or any with runs below it.
+
+    Returns:
+        A `Comparison`, with its `table`, `curves`, `spread`, `warnings` and `plot()`.
+
+    Example:
+        >>> table = pinn_sir.compare("outputs/first", "outputs/second").table  # doctest: +SKIP
+    """
     paths = [
         Path(path).expanduser()
         for given in folders

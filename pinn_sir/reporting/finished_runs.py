@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pinn_sir.errors import InputError
+from pinn_sir.reporting.report import flatten
 from pinn_sir.reporting.run_folder import SUMMARY, SWEEP_TABLE, read_summary
 
 _BANDS = {"r_effective": "rt", "r_effective_q05": "rt_q05", "r_effective_q95": "rt_q95"}
@@ -73,14 +73,6 @@ def find_runs(folders: list[Path]) -> Found:
             f"A finished run's folder holds {SUMMARY}."
         )
     return found
-
-
-def flatten(nested: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in nested.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
 
 
 def _search(folder: Path, found: Found) -> None:

@@ -36,7 +36,12 @@ class Picture:
 def report_page(
     summary: Mapping[str, Any], pictures: list[Picture], tables: Mapping[str, pd.DataFrame]
 ) -> str:
-    numbers = list(_flatten(summary["results"]))
+    # Lists of records are left out: they repeat a table.
+    numbers = [
+        (name, format_value(value))
+        for name, value in flatten(summary["results"], " · ")
+        if not (isinstance(value, list) and any(isinstance(item, Mapping) for item in value))
+    ]
     captions = [picture.caption for picture in pictures]
     columns = [str(column) for table in tables.values() for column in table.columns]
     vocabulary = "\n".join([*summary["headline"], *captions, *columns, *(name for name, _ in numbers)])
@@ -70,13 +75,18 @@ def _blocks(headline: list[str]) -> list[tuple[bool, str]]:
     return [(is_table, "\n".join(run)) for is_table, run in groupby(lines, lambda line: "  " in line)]
 
 
-def _flatten(results: Any, prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Name and value of each result. Lists of records are left out: they repeat a table."""
-    for name, value in results.items():
+def flatten(nested: Mapping[str, Any], separator: str = ".", prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in nested.items():
         if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{name} · ")
-        elif not (isinstance(value, list) and any(isinstance(item, Mapping) for item in value)):
-            yield prefix + name, format_value(value)
+            yield from flatten(value, separator, f"{prefix}{name}{separator}")
+        else:
+            yield prefix + name, value
+
+
+def aligned(rows: list[list[str]]) -> list[str]:
+    """A table for the terminal."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _excerpt(name: str, table: pd.DataFrame) -> dict[str, Any]:

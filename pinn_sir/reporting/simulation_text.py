@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pinn_sir.classical.simulation import Simulation
+from pinn_sir.reporting.report import aligned
 
 _METHOD_NAMES = {
     "exact": "the exact Markov chain",
@@ -59,6 +60,4 @@ def _stochastic_cells(row: pd.Series) -> dict[str, str]:
 
 
 def _aligned(rows: list[dict[str, str]]) -> list[str]:
-    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+    return ["  " + line for line in aligned([list(rows[0]), *(list(row.values()) for row in rows)])]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pinn_sir.errors import InputError
-from pinn_sir.options import require_choice, require_mapping, require_whole
+from pinn_sir.options import require_choice, require_whole
 
 LIKELIHOODS = ("negative_binomial", "poisson")
 OBJECTIVES = (*LIKELIHOODS, "least_squares", "least_absolute_deviation")
@@ -16,10 +16,9 @@ class EstimateSettings:
     objective: str = "negative_binomial"
     method: str = "auto"
     priors: dict[str, Any] = field(default_factory=dict)
-    # One name or a list of them.
     series: Any = None
     active_from: str = "active"
-    start: str | None = None
+    start: Any = None
     initial: dict[str, float | None] = field(default_factory=dict)
     fit_initial: bool | None = None
     walkers: int = 24
@@ -31,9 +30,7 @@ class EstimateSettings:
         require_choice("estimate.active_from", self.active_from, ("active", "confirmed"))
         self.walkers = require_whole("estimate.walkers", self.walkers, 4)
         self.max_steps = require_whole("estimate.max_steps", self.max_steps, 20)
-        self.initial = dict(require_mapping("estimate.initial", self.initial))
-        priors = require_mapping("estimate.priors", self.priors)
-        self.priors = {name: prior for name, prior in priors.items() if prior is not None}
+        self.priors = {name: prior for name, prior in self.priors.items() if prior is not None}
         if self.fit_initial not in (None, True, False):
             raise InputError(f"estimate.fit_initial is {self.fit_initial!r}. Set it to true, false or null.")
         if self.method == "mle" and self.priors:

@@ -15,15 +15,12 @@ _LONGEST_PROJECTION = 3650
 
 @dataclass
 class PhasesSettings:
-    # The first day of each phase but the first. An empty list asks for a single phase.
     change_points: Any = None
-    # A table of phases whose rates are scored beside the fitted ones. It sets the change points too.
     reference: Any = None
     count: int | None = None
     max_count: int = 24
     min_days: int = 7
     penalty: float = 1.0
-    # Unless told, found points are refined and given ones stay where they are.
     refine: bool | None = None
     poor_rmsle: float = 0.1
     horizon: int = 14

@@ -11,7 +11,7 @@ from pinn_sir.data.cases import to_day
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import immune_compartment, with_r0
 from pinn_sir.errors import InputError, unknown_name
-from pinn_sir.options import require_choice, require_mapping, require_range, require_whole
+from pinn_sir.options import require_choice, require_range, require_whole
 
 BASELINE = "baseline"
 
@@ -52,7 +52,7 @@ class Scenario(NamedTuple):
 def read_scenarios(given: Mapping[str, Any], model: Model, start: pd.Timestamp | None) -> dict[str, Scenario]:
     """The baseline, then each of the user's scenarios with its checked changes in order of day."""
     scenarios = {BASELINE: Scenario(BASELINE, [])}
-    for name, entries in require_mapping("simulate.scenarios", given).items():
+    for name, entries in given.items():
         key = f"simulate.scenarios.{name}"
         if name == BASELINE:
             raise InputError(f"{key}: the baseline is the run without changes. Choose another name.")
