@@ -10,3 +10,15 @@ class Sine(nn.Module):
 
     def forward(self, time):
         return self.last((6 * self.first(time)).sin())
+
+
+def near(curves, rate=0.03):
+    return (curves["gamma"] - rate) / 1e-4
+
+
+class Near:
+    def __init__(self, rate):
+        self.rate = rate
+
+    def __call__(self, curves):
+        return near(curves, self.rate)

@@ -1,6 +1,7 @@
 """Train the networks, verify them by RK4, and compute reproduction numbers."""
 
 import hashlib
+import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, is_dataclass
 from functools import partial
@@ -28,10 +29,17 @@ from pinn_sir.pinn.settings import (
 )
 from pinn_sir.pinn.training.checkpoint import Checkpoint
 from pinn_sir.pinn.training.loop import Training
-from pinn_sir.reporting.fit_figures import CAPTIONS, fit_figures
+from pinn_sir.reporting.fit_figures import CAPTIONS
 from pinn_sir.reporting.fit_text import fit_headline
+from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.reporting.tensorboard import Board
+
+
+@dataclass
+class LossConfig(LossSettings):
+    # By name: the `_target_` that makes or is a term of the user's, beside its arguments.
+    terms: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -41,7 +49,7 @@ class FitConfig(RunConfig):
     # NetworkSettings, or any mapping: as is Hydra's custom, the keys beside a _target_ are its arguments.
     network: Any = None
     optimizer: OptimizerSettings = field(default_factory=OptimizerSettings)
-    loss: LossSettings = field(default_factory=LossSettings)
+    loss: LossConfig = field(default_factory=LossConfig)
     rk4: VerifySettings = field(default_factory=VerifySettings)
     serial_interval: float = SERIAL_INTERVAL
     warm_start: str | None = None
@@ -64,7 +72,7 @@ def run(config: FitConfig, folder: Path) -> Outcome:
         fit_headline(fit),
         results,
         {name: table for name, table in tables.items() if table is not None},
-        fit_figures(fit, cori),
+        draw_all(fit),
         list(fit.warnings),
         cases,
         fit.verdict.passed,
@@ -74,10 +82,13 @@ def run(config: FitConfig, folder: Path) -> Outcome:
 
 
 def _train(config: FitConfig, cases: Cases, checkpoint: Checkpoint, board: Board) -> Fit:
+    loss = asdict(config.loss)
+    terms = {name: _term(name, keys) for name, keys in loss.pop("terms").items() if keys is not None}
     job = FitJob(
         model=model_from(config.model),
         rates=config.model.rates,
-        loss=asdict(config.loss),
+        loss=loss,
+        terms=terms,
         network=_network(config.network),
         optimizer=asdict(config.optimizer),
         serial_interval=config.serial_interval,
@@ -101,6 +112,25 @@ def _train(config: FitConfig, cases: Cases, checkpoint: Checkpoint, board: Board
             checkpoint.save()
             board.flush()
             raise
+
+
+def _term(name: str, keys: Any) -> Any:
+    """A target that needs only its keys makes the term. Any other is the term, and takes the curves."""
+    key = f"loss.terms.{name}._target_"
+    if not isinstance(keys, dict) or "_target_" not in keys:
+        raise InputError(f'The loss term "{name}" needs its function: +{key}=module.function')
+    target = import_target(key, keys.pop("_target_"))
+    if keys.pop("_partial_", False) or not callable(target):
+        return partial(target, **keys) if keys else target
+    try:
+        inspect.signature(target).bind(**keys)
+    except TypeError as error:
+        if inspect.isclass(target):
+            raise InputError(
+                f"{key}: {error}. Set its arguments as +loss.terms.{name}.NAME=VALUE."
+            ) from error
+        return partial(target, **keys)
+    return target(**keys)
 
 
 def _keys_of(network: Any) -> dict[str, Any]:
@@ -142,6 +172,7 @@ def _metrics(fit: Fit, results: dict[str, Any]) -> dict[str, float]:
         "rk4_against_networks": max(verdict.rk4_against_networks.values()),
         "rk4_against_data": verdict.rk4_against_data,
         "r_effective": results["last_day"]["r_effective"],
+        **{f"loss_{name}": value for name, value in results["losses"].items()},
         **{f"coverage_{series}": share for series, share in verdict.coverage.items()},
         **{f"mean_{name}": mean for name, mean in results["mean_rates"].items()},
     }
@@ -149,7 +180,7 @@ def _metrics(fit: Fit, results: dict[str, Any]) -> dict[str, float]:
 
 
 register("fit", FitConfig)
-register("loss", LossSettings, group="loss")
+register("loss", LossConfig, group="loss")
 for _group, _schemas in (("network", NETWORKS), ("optimizer", OPTIMIZERS)):
     for _name, _schema in _schemas.items():
         register(_name, _schema, group=_group)

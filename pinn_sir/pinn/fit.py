@@ -1,4 +1,4 @@
-"""The main job: train the networks on reported counts, and verify them by RK4."""
+"""The whole method: networks, loss = observation + ODE + smoothness, training, and the check by RK4."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -16,9 +16,16 @@ from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.options import require_range, require_whole
-from pinn_sir.pinn.inputs import select_inputs
-from pinn_sir.pinn.loss.objective import Objective
+from pinn_sir.options import checked_keywords, require_choice, require_range, require_whole
+from pinn_sir.pinn.inputs import FitInputs, select_inputs
+from pinn_sir.pinn.loss.counts import count_terms, noise_of
+from pinn_sir.pinn.loss.custom import Residuals, custom_terms, require_terms
+from pinn_sir.pinn.loss.levels import level_terms, pinned_compartments
+from pinn_sir.pinn.loss.ode import initial_terms, ode_terms
+from pinn_sir.pinn.loss.smoothness import random_walk_terms, slope_terms
+from pinn_sir.pinn.loss.term import BUILT_IN
+from pinn_sir.pinn.loss.total import Loss
+from pinn_sir.pinn.networks.unknowns import choose_unknowns
 from pinn_sir.pinn.results.fitted import Fit, load
 from pinn_sir.pinn.results.posterior import draw_deviations
 from pinn_sir.pinn.results.verification import verify
@@ -32,20 +39,23 @@ from pinn_sir.pinn.settings import (
     WindowedSettings,
     choose,
 )
+from pinn_sir.pinn.training.first_guess import first_guess
 from pinn_sir.pinn.training.loop import STEP_LIMIT, Training
-from pinn_sir.pinn.training.setup import is_default, set_up_training
+from pinn_sir.pinn.training.setup import set_up_training
 from pinn_sir.pinn.training.warm_start import warm_targets
 
 Choice = str | Mapping[str, Any]
 Hook = Callable[[Training], None] | None
 
 
+@checked_keywords
 def fit(
     cases: Cases,
     *,
     model: str | Model = "sir",
     rates: Mapping[str, float | None] | None = None,
     loss: Choice = "auto",
+    terms: Mapping[str, Residuals] | None = None,
     network: Choice | Callable[[], nn.Module] = "windowed",
     optimizer: Choice = "gauss_newton",
     serial_interval: float = SERIAL_INTERVAL,
@@ -54,15 +64,52 @@ def fit(
     seed: int = 0,
     device: str | torch.device = "cpu",
 ) -> Fit:
-    """Learn time-varying rates from `cases`, as `read_cases` returns them. Nothing is written or printed.
+    """Learn time-varying rates from reported counts. Nothing is written or printed.
 
-    A number in `rates` fixes that rate. `loss`, `network` and `optimizer` each take a name, or a mapping of
-    that config group's keys such as {"name": "mlp", "width": 32}. `network` also takes a function that makes
-    a torch module. `warm_start` is an earlier fit of the same model to start from.
-    A fit that fails its verification is still returned: see its `verdict`.
+    Args:
+        cases: What `read_cases` returns.
+        model: The name of a built-in model, or a `Model`.
+        rates: A number fixes that rate, per day. The others are learned.
+        loss: "auto", "levels" or "counts", or a mapping of the `loss.*` keys, such as `weights`.
+        terms: Loss terms of your own, by name. Each maps the curves by day to residuals in standard
+            deviations, whose squares the loss gains.
+        network: "windowed" or "mlp", a mapping of the `network.*` keys, or a function that makes a module.
+        optimizer: "gauss_newton", "adam" or "lbfgs", or a mapping of the `optimizer.*` keys.
+        serial_interval: Days, for `rt_linear` and `rt_exponential` only.
+        rk4_step: The first step of the verification, in days.
+        warm_start: An earlier fit of the same model, or its path, to start from.
+        seed: Sets the networks' first weights and the posterior draws.
+        device: The torch device.
+
+    Returns:
+        A `Fit`, even if it fails its verification: see its `verdict`.
+
+    Example:
+        >>> prior = {"gamma_prior": lambda curves: (curves["gamma"] - 0.02) / 0.05}
+        >>> fit = pinn_sir.fit(pinn_sir.read_cases("seoul"), terms=prior)
+        >>> list(fit.losses())
+        ['observation', 'ode', 'smoothness', 'gamma_prior']
     """
-    job = FitJob(model, rates, loss, network, optimizer, serial_interval, rk4_step, warm_start, seed, device)
+    job = FitJob(
+        model, rates, loss, network, optimizer, serial_interval, rk4_step, warm_start, seed, device, terms
+    )
     return job.run(cases)
+
+
+def build_loss(inputs: FitInputs, own_terms: Mapping[str, Residuals]) -> tuple[Loss, np.ndarray]:
+    """The loss over a network for each compartment and learned rate, and the outputs at which they start."""
+    guess = first_guess(inputs)
+    unknowns = choose_unknowns(inputs, guess)
+    start = unknowns.outputs_for(guess)
+    if inputs.loss.name == "levels":
+        observation, pinned = level_terms(inputs, unknowns, guess), pinned_compartments(inputs)
+        smoothness = slope_terms(unknowns)
+    else:
+        observation, pinned = count_terms(inputs, guess), []
+        smoothness = random_walk_terms(unknowns, min(x.spacing for x in noise_of(observation).values()))
+    ode = initial_terms(unknowns, guess, pinned) + ode_terms(unknowns)
+    terms = observation + smoothness + ode + custom_terms(own_terms, unknowns, start)
+    return Loss(unknowns, terms, inputs.loss.weights), start
 
 
 @dataclass
@@ -79,58 +126,65 @@ class FitJob:
     warm_start: Fit | str | os.PathLike[str] | None
     seed: int
     device: str | torch.device
+    terms: Mapping[str, Residuals] | None = None
 
     def run(self, cases: Cases, restore: Hook = None, watch: Hook = None) -> Fit:
         """`restore` may load a checkpoint. `watch` sees the training at the start and after each step."""
-        if not isinstance(cases, Cases):
-            raise InputError(
-                "A fit needs what pinn_sir.read_cases returns: fit(read_cases(table, population=...))."
-            )
-        require_range("serial_interval", self.serial_interval, 0, above=True)
-        self.seed = require_whole("seed", self.seed, 0, 2**63 - 1)
         # Trial steps may overflow, and are then rejected. The bands are too narrow for BLAS's threads to pay.
         with np.errstate(all="ignore"), _blas().limit(limits=1, user_api="blas"), torch.inference_mode(False):
-            return self._run(cases, restore, watch)
+            return self._fit(self._inputs(cases), restore, watch)
 
-    def _run(self, cases: Cases, restore: Hook, watch: Hook) -> Fit:
-        model = resolve_model(self.model)
+    def _fit(self, inputs: FitInputs, restore: Hook, watch: Hook) -> Fit:
         network: Any = self.network if callable(self.network) else choose("network", self.network, NETWORKS)
-        optimizer = choose("optimizer", self.optimizer, OPTIMIZERS)
-        shared = (VerifySettings(self.rk4_step).step, self.seed, resolve_device(self.device))
-        inputs = select_inputs(cases, model, model.fixed_rates(self.rates), choose("loss", self.loss, LOSSES))
-        objective = Objective(inputs)
+        optimizer, device = choose("optimizer", self.optimizer, OPTIMIZERS), resolve_device(self.device)
+        loss, start = build_loss(inputs, self.terms or {})
         if self.warm_start is not None:
             earlier = self.warm_start if isinstance(self.warm_start, Fit) else load(self.warm_start)
-            objective.start = warm_targets(earlier, objective, inputs.cases.dates[0])
-        pilot = None
-        if objective.learners and not is_default(network, optimizer):
+            start = warm_targets(earlier, loss.unknowns, start, inputs.cases.dates[0])
+
+        training = pilot = set_up_training(loss, start, network, optimizer, self.rk4_step, self.seed, device)
+        has_bands = inputs.loss.name == "counts"
+        if has_bands and not training.banded:
             # Only the default method learns the noise and the posterior, so it goes first and hands them on.
-            pilot = set_up_training(
-                objective, WindowedSettings(), OptimizerSettings(), VerifySettings.step, *shared[1:]
-            )
+            default = WindowedSettings(), OptimizerSettings(), VerifySettings.step
+            pilot = set_up_training(loss, start, *default, self.seed, device)
             pilot.run()
-        training = set_up_training(objective, network, optimizer, *shared)
         if restore:
             restore(training)
         solution = training.run(watch)
-        position = training.position
-        noise = objective.learned_noise(training.outputs)
-        verdict = verify(inputs, solution, noise, position.stopped, position.steps)
-        warnings = list(inputs.warnings)
+
+        position, noise, warnings = training.position, training.learned_noise(), list(inputs.warnings)
         if position.stopped == STEP_LIMIT:
             warnings.append("Training used all of optimizer.max_steps. More steps may change the curves.")
         return Fit(
             cases=inputs.cases,
             networks=training.networks,
             loss=inputs.loss,
+            loss_values=training.losses(),
             serial_interval=float(self.serial_interval),
             solution=solution.states,
-            verdict=verdict,
-            deviations=draw_deviations(pilot or training, self.seed) if objective.learners else {},
+            verdict=verify(inputs, solution, noise, position.stopped, position.steps),
+            deviations=draw_deviations(pilot, self.seed) if has_bands else {},
             noise=noise,
             notes=inputs.notes,
             training_warnings=tuple(warnings),
         )
+
+    def _inputs(self, cases: Cases) -> FitInputs:
+        if not isinstance(cases, Cases):
+            raise InputError(
+                "A fit needs what pinn_sir.read_cases returns: fit(read_cases(table, population=...))."
+            )
+        require_range("serial_interval", self.serial_interval, 0, above=True)
+        self.seed, self.rk4_step = (
+            require_whole("seed", self.seed, 0, 2**63 - 1),
+            VerifySettings(self.rk4_step).step,
+        )
+        model, loss = resolve_model(self.model), choose("loss", self.loss, LOSSES)
+        require_terms(self.terms or {})
+        for name in loss.weights:
+            require_choice("loss term in loss.weights", name, [*BUILT_IN, *(self.terms or ())])
+        return select_inputs(cases, model, model.fixed_rates(self.rates), loss)
 
 
 @cache

@@ -46,6 +46,9 @@ def at_days(days: np.ndarray) -> Stencil:
     return at_points(PER_DAY * days)
 
 
+FIRST_DAY = at_days(np.zeros(1, int))
+
+
 def over_days(row: np.ndarray, day: np.ndarray, weight: np.ndarray) -> Stencil:
     """Row `row[i]` adds up `weight[i]` times the integral from `day[i]` to the next day."""
     each = combine(PER_DAY * day, list(range(PER_DAY + 1)), weight[:, None] * WEIGHTS)

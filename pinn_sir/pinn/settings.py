@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
-from pinn_sir.options import build, require_choice, require_range, require_whole
+from pinn_sir.options import build, require_choice, require_mapping, require_range, require_whole
 
 SERIAL_INTERVAL = 4.0
 
@@ -46,8 +46,11 @@ class OptimizerSettings:
     max_steps: int = 150
     # Training has settled when no curve moves by more than this fraction between two checks.
     tolerance: float = 0.003
+    # "output" or "all". The default is "output" for Gauss-Newton on windowed networks, and otherwise "all".
+    layers: str | None = None
 
     def __post_init__(self) -> None:
+        require_choice("optimizer.layers", self.layers or "all", ("output", "all"))
         self.max_steps = require_whole("optimizer.max_steps", self.max_steps, 1)
         require_range("optimizer.tolerance", self.tolerance, 0, 1)
 
@@ -84,8 +87,13 @@ class LossSettings:
     delay_mean: float = 0.0
     delay_sd: float | None = None
     reported_fraction: float = 1.0
+    # A factor on "observation", "ode", "smoothness" or a term of the user's. The default is 1.
+    weights: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        for name, weight in require_mapping("loss.weights", self.weights).items():
+            require_range(f"loss.weights.{name}", weight, 0)
+        self.weights = {name: float(weight) for name, weight in (self.weights or {}).items()}
         require_range("loss.delay_mean", self.delay_mean, 0, 30)
         if self.delay_sd is not None:
             require_range("loss.delay_sd", self.delay_sd, 0, 15)

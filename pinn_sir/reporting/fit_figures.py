@@ -1,10 +1,14 @@
 """The figures of a network fit."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pinn_sir.classical.cori import cross_check
 from pinn_sir.data.sources import SOURCES
 from pinn_sir.pinn.inputs import select_inputs
 from pinn_sir.pinn.results.fitted import Fit
@@ -13,6 +17,8 @@ from pinn_sir.reporting.style import (
     GREEN,
     GREY,
     ORANGE,
+    Drawings,
+    band,
     date_axis,
     house_style,
     new_figure,
@@ -31,23 +37,19 @@ CAPTIONS = {
 }
 
 
-@house_style()
-def fit_figures(fit: Fit, cori: pd.DataFrame | None) -> dict[str, Figure]:
-    curves = fit.curves()
-    figures = {
-        "compartments": _compartments(fit, curves),
-        "rates": _rates(fit, curves),
-        "reproduction": _reproduction(fit, curves, cori),
-    }
+def fit_figures(fit: Fit) -> Drawings:
+    drawings = {"reproduction": _reproduction, "compartments": _compartments, "rates": _rates}
     if fit.noise:
-        figures["reports"] = _reports(fit)
-    name = fit.cases.name
-    for figure in figures.values():
-        figure.suptitle(
-            name.replace("_", " ").title() if name in SOURCES else name, x=0.01, ha="left", fontweight="bold"
-        )
-        date_axis(figure.axes[-1])
-    return figures
+        drawings["reports"] = _reports
+    return {name: partial(_titled, draw, fit) for name, draw in drawings.items()}
+
+
+def _titled(draw: Callable[[Fit, pd.DataFrame], Figure], fit: Fit) -> Figure:
+    figure, name = draw(fit, fit.curves()), fit.cases.name
+    title = name.replace("_", " ").title() if name in SOURCES else name
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
+    date_axis(figure.axes[-1])
+    return figure
 
 
 def _curve(
@@ -55,9 +57,7 @@ def _curve(
 ) -> None:
     axes.plot(table["date"], table[column or name], color=colour, linewidth=1.4, label=label)
     if f"{name}_q05" in table:
-        axes.fill_between(
-            table["date"], table[f"{name}_q05"], table[f"{name}_q95"], color=colour, alpha=0.2, lw=0
-        )
+        band(axes, table["date"], table[f"{name}_q05"], table[f"{name}_q95"], colour)
 
 
 def _dots(axes: Axes, dates: pd.Series, values: pd.Series, label: str) -> None:
@@ -120,10 +120,10 @@ def _rates(fit: Fit, curves: pd.DataFrame) -> Figure:
     return figure
 
 
-def _reproduction(fit: Fit, curves: pd.DataFrame, cori: pd.DataFrame | None) -> Figure:
+def _reproduction(fit: Fit, curves: pd.DataFrame) -> Figure:
     figure, ((effective,), (growth,)) = new_figure(2, size=(_WIDTH, 4.8), sharex=True)
     _curve(effective, curves, "r_effective", BLUE, "networks")
-    if cori is not None:
+    if (cori := cross_check(fit)) is not None:
         effective.plot(cori["date"], cori["r_cori"], color=GREY, linewidth=1, label="Cori, 7 days, centred")
     effective.set_title("Effective reproduction number" + (", with its 90% band" if fit.noise else ""))
     _threshold(effective, curves["r_effective"])
@@ -147,7 +147,7 @@ def _threshold(axes: Axes, values: pd.Series) -> None:
     axes.set_ylim((max(low, 1e-3) / 2, 3 * high) if logarithmic else (min(0, 1.1 * low), 1.35 * high))
 
 
-def _reports(fit: Fit) -> Figure:
+def _reports(fit: Fit, curves: pd.DataFrame) -> Figure:
     figure, grid = new_figure(len(fit.noise), size=(_WIDTH, 0.8 + 2 * len(fit.noise)), sharex=True)
     for (series, table), axes in zip(fit.reports().groupby("series", sort=False), grid[:, 0], strict=True):
         daily = table[["reported", "expected", "q05", "q95"]].div(table["days"].clip(lower=1), axis=0)

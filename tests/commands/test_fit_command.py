@@ -87,3 +87,13 @@ def test_the_papers_own_networks_reach_three_percent(cli):
     run = cli("fit", "experiment=jo2020")
     verdict = run.summary["results"]["verdict"]
     assert run.status == 0 and verdict["rk4_against_data"] < 0.03 and verdict["rk4_step"] <= 0.001
+
+
+def test_terms_and_weights_come_from_the_config_and_have_their_own_curves(cli):
+    terms = ["+loss.terms.a._target_=own_networks.near", "+loss.terms.a.rate=0.02", "loss.weights.ode=2"]
+    terms += ["+loss.terms.b._target_=own_networks.Near", "+loss.terms.b.rate=0.04", "loss.weights.b=3"]
+    run = cli("fit", "data=seoul", "vector_format=null", *terms)
+    assert run.table("curves")["gamma"].tolist() == pytest.approx([0.035] * 26, rel=0.01)
+    for name in "ab":
+        last = board(run).Scalars(f"loss_terms/{name}")[-1].value
+        assert last == pytest.approx(run.summary["results"]["losses"][name], rel=1e-5)

@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
+from pinn_sir.pinn.fit import build_loss
 from pinn_sir.pinn.inputs import select_inputs
-from pinn_sir.pinn.loss.objective import Objective
+from pinn_sir.pinn.loss.jacobians import probed_jacobian
 from pinn_sir.pinn.networks.mlp import Mlp
 from pinn_sir.pinn.networks.windowed import Windowed
 from pinn_sir.pinn.settings import LossSettings, OptimizerSettings, WindowedSettings
@@ -17,7 +18,11 @@ from pinn_sir.pinn.training.banded import BandedCholesky
 from pinn_sir.pinn.training.kernel_system import tangent_kernel
 from pinn_sir.pinn.training.setup import set_up_training
 
-LOSSES = [LossSettings("levels"), LossSettings("counts"), LossSettings("counts", delay_mean=4)]
+LOSSES = [
+    LossSettings("levels"),
+    LossSettings("counts", weights={"ode": 0.3}),
+    LossSettings("counts", delay_mean=4),
+]
 
 
 def random_network(kind):
@@ -84,38 +89,84 @@ def test_banded_draws_have_the_inverse_as_their_covariance():
         BandedCholesky(-panels)
 
 
-def started(loss):
-    objective = Objective(select_inputs(pinn_sir.read_cases("daegu"), SIR, {}, loss))
-    training = set_up_training(
-        objective, WindowedSettings(units=4), OptimizerSettings(), 0.5, 0, torch.device("cpu")
-    )
-    return objective.loss, training.stepper.system, training.outputs
+TERMS = {
+    "hinge": lambda curves: torch.relu(curves["beta"].diff() + 0.001) / 0.01,
+    "mean": lambda curves: (curves["gamma"].mean() - 0.05) / 0.001,
+    "ends": lambda curves: (curves["I"][-3:] / curves["I"][:3]).log(),
+}
 
 
+def started(settings, terms, layers="output"):
+    loss, start = build_loss(select_inputs(pinn_sir.read_cases("daegu"), SIR, {}, settings), terms)
+    methods = WindowedSettings(spacing=3, units=3), OptimizerSettings(layers=layers)
+    training = set_up_training(loss, start, *methods, 0.5, 0, torch.device("cpu"))
+    return loss, training.banded, training.outputs
+
+
+@pytest.mark.parametrize("terms", [{}, TERMS])
 @pytest.mark.parametrize("settings", LOSSES)
-def test_both_optimisers_get_the_true_gradient_of_the_loss(settings):
-    loss, _, outputs = started(settings)
+def test_both_optimisers_get_the_true_gradient_of_the_loss(settings, terms):
+    loss, _, outputs = started(settings, terms)
     direction = torch.from_numpy(np.random.default_rng(0).normal(size=outputs.shape))
     ahead, behind = (loss.total(loss.predict(outputs + step * direction)) for step in (1e-7, -1e-7))
-    linear = loss.linearise(outputs)
-    by_jacobian = (
-        2 * (linear.residuals[loss.rows] * linear.jacobian) @ direction.numpy().ravel()[loss.columns]
-    )
+    _, residuals, _, (rows, columns, values) = loss.linearise(outputs)
+    by_jacobian = 2 * (residuals[rows] * values) @ direction.numpy().ravel()[columns]
     loss.backward(outputs.requires_grad_())
     assert by_jacobian == pytest.approx((ahead - behind) / 2e-7, rel=1e-4)
     assert (outputs.grad * direction).sum().item() == pytest.approx(by_jacobian)
 
 
+@pytest.mark.parametrize("terms", [{}, TERMS])
 @pytest.mark.parametrize("settings", LOSSES)
-def test_the_banded_step_and_leverages_are_those_of_dense_least_squares(settings):
-    loss, system, outputs = started(settings)
+def test_the_banded_step_leverages_and_draws_are_those_of_dense_least_squares(settings, terms):
+    loss, system, outputs = started(settings, terms)
     linear = loss.linearise(outputs)
     system.linearise(linear.jacobian)
     system.factor(0)
     in_outputs = np.zeros((loss.size, outputs.numel()))
-    np.add.at(in_outputs, (loss.rows, loss.columns), linear.jacobian)
-    jacobian = in_outputs @ system.basis.matrix.toarray()
-    normal = jacobian.T @ jacobian
-    hat = jacobian @ np.linalg.solve(normal + np.diag(1e-5 + 1e-13 * normal.diagonal()), jacobian.T)
+    np.add.at(in_outputs, linear.jacobian[:2], linear.jacobian.values)
+    basis = system.basis.matrix.toarray()
+    jacobian = in_outputs @ basis
+    jitter = np.diag(np.sqrt(1e-5 + 1e-13 * (jacobian**2).sum(axis=0)))
+    root = np.linalg.inv(np.linalg.qr(np.vstack([jacobian, jitter]), mode="r"))
+    hat = (jacobian @ root) @ (jacobian @ root).T
     assert np.allclose(system.solve(linear.residuals)[1], -hat @ linear.residuals, atol=1e-3)
     assert np.allclose(system.leverages(np.ones(loss.size, bool)), hat.diagonal(), atol=1e-3)
+    daily = basis.reshape(*outputs.shape, -1)[:, 0, ::3]
+    spread = system.deviations(3000, np.random.default_rng(0)).std(axis=0)
+    assert np.allclose(spread, np.linalg.norm(daily @ root, axis=-1), rtol=0.06, atol=0)
+
+
+def test_the_basis_of_all_layers_is_the_derivative_of_the_outputs():
+    basis = started(LOSSES[0], {}, "all")[1].basis
+    weights = basis.read()
+    direction = np.random.default_rng(0).normal(size=weights.shape)
+    ahead, behind = (basis.outputs(weights + step * direction).numpy() for step in (1e-6, -1e-6))
+    assert np.allclose(basis.matrix @ direction.ravel(), (ahead - behind).ravel() / 2e-6, atol=1e-6)
+
+
+@given(seed=st.integers(0, 99), reach=st.integers(1, 12), gaps=st.booleans())
+def test_a_probed_jacobian_is_autograds(seed, reach, gaps):
+    generator = torch.Generator().manual_seed(seed)
+    inputs = tuple(
+        torch.randn(30, generator=generator, dtype=torch.float64, requires_grad=True) for _ in "ab"
+    )
+
+    def function(a, b):
+        local = (a.unfold(0, reach, 1).sin().sum(dim=1) * b[reach - 1 :]).clamp(min=0 if gaps else -99)
+        return torch.cat([local, b.diff(), a.max()[None]])
+
+    dense = torch.cat(torch.autograd.functional.jacobian(function, inputs), dim=1).numpy()
+    rows, columns, values = probed_jacobian(function(*inputs), inputs)
+    np.subtract.at(dense, (rows, columns), values)
+    assert np.abs(dense).max() < 1e-12
+
+
+def test_a_local_term_takes_as_many_passes_at_any_length():
+    def passes(days):
+        x, calls = torch.linspace(1, 2, days, dtype=torch.float64, requires_grad=True), []
+        x.register_hook(calls.append)
+        probed_jacobian(x.log().diff(n=2), [x])
+        return len(calls)
+
+    assert passes(50) == passes(5000) < 20

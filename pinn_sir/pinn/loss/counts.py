@@ -1,87 +1,66 @@
-"""`loss=counts`: reports are negative-binomial around the model's flows."""
+"""The observation loss of `loss=counts`: reports are negative-binomial around the model's flows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pinn_sir.data.cases import Increments
 from pinn_sir.errors import InputError
 from pinn_sir.observation.likelihoods import NegativeBinomial
-from pinn_sir.observation.noise import Noise, ReportNoise
+from pinn_sir.observation.noise import ReportNoise
 from pinn_sir.observation.periods import LONGEST_INTERVAL, reporting_periods
+from pinn_sir.observation.series import counted_flows
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FEWEST_REPORTS, FitInputs
-from pinn_sir.pinn.loss.smoothness import RatePrior
-from pinn_sir.pinn.loss.total import Term
-from pinn_sir.pinn.networks.unknowns import TREND, Unknowns
+from pinn_sir.pinn.loss.state import flow, stock
+from pinn_sir.pinn.loss.term import OBSERVATION, Function, Term
 
 _FIRST_OVERDISPERSION = 0.1
 _LEAST_OVERDISPERSION = 1e-4
 
 
-@dataclass
-class ReportTerm:
-    term: Term
-    noise: ReportNoise
-
-    @property
-    def terms(self) -> list[Term]:
-        return [self.term]
-
-    learns_from = terms
-
-    def adapt(self, predictions: np.ndarray, leverages: np.ndarray) -> None:
-        self.noise.adapt(predictions[self.term.rows], leverages[self.term.rows])
-
-    def summary(self, predictions: np.ndarray) -> Noise:
-        return self.noise.summary(predictions[self.term.rows])
-
-
-def report_noises(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> dict[str, ReportTerm]:
-    """A likelihood term for each observed series, inside the object that learns its noise."""
-    noises = {series: _report_noise(inputs, series, guess) for series in inputs.observed}
-    main = "active" if "confirmed" not in noises else "confirmed"
-    if len(noises[main].noise.day) < FEWEST_REPORTS - 1 or not noises[main].noise.likelihood.counts.any():
+def count_terms(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> list[Term]:
+    """A term for each observed series, which learns its own noise."""
+    infected = np.sum([guess[name] for name in inputs.model.infected], axis=0)
+    week = min(7, inputs.days)
+    early_growth = float(np.clip(np.log(infected[week] / infected[0]) / week, -0.1, 0.5))
+    terms = [_count_term(inputs, series, early_growth) for series in inputs.observed]
+    counts = noise_of(terms)["confirmed" if "confirmed" in inputs.observed else "active"].likelihood.counts
+    if len(counts) < FEWEST_REPORTS - 1 or not counts.any():
         raise InputError(
             f"{inputs.cases.name}: the series is too short for loss=counts, which needs {FEWEST_REPORTS} "
             f"reports at most {LONGEST_INTERVAL} days apart, with some cases. Give more days."
         )
-    return {series: noise for series, noise in noises.items() if len(noise.noise.day)}
+    return terms
 
 
-def rate_priors(unknowns: Unknowns, noises: Mapping[str, ReportTerm]) -> list[RatePrior]:
-    report_days = min(noise.noise.spacing for noise in noises.values())
-    transmission = unknowns.model.rate_names[0]
-    return [
-        RatePrior(name, unknowns.days, name == transmission and TREND in unknowns.heads, report_days)
-        for name in unknowns.learned
-    ]
+def noise_of(terms: list[Term]) -> dict[str, ReportNoise]:
+    """By series."""
+    return {
+        term.name.removeprefix("observed/"): term.learner
+        for term in terms
+        if isinstance(term.learner, ReportNoise)
+    }
 
 
-def _report_noise(inputs: FitInputs, series: str, guess: Mapping[str, np.ndarray]) -> ReportTerm:
-    cases, model = inputs.cases, inputs.model
-    observation = inputs.loss.observation
-    infected = np.sum([guess[name] for name in model.infected], axis=0)
-    week = min(7, inputs.days)
-    early_growth = float(np.clip(np.log(infected[week] / infected[0]) / week, -0.1, 0.5))
-    least = _LEAST_OVERDISPERSION
+def _count_term(inputs: FitInputs, series: str, early_growth: float) -> Term:
+    cases, observation, least = inputs.cases, inputs.loss.observation, _LEAST_OVERDISPERSION
+    function: Function
     if series == "active":
         days = np.flatnonzero(np.isfinite(cases.series(series)))
         reports = Increments(days, days, cases.series(series)[days].clip(0))
+        function = partial(stock, inputs.model.active)
         stencil = grid.of_days(observation.by_report(reports, inputs.days + 1, early_growth))
-        quantity: tuple[str, object] = ("stock", model.active)
         least = _anchor_overdispersion(reports.counts) if "confirmed" in inputs.observed else least
     else:
         reports = reporting_periods(cases, series)
-        quantity, stencil = (
-            ("flow", series),
-            grid.of_daily_totals(observation.by_report(reports, inputs.days, early_growth)),
-        )
+        function = partial(flow, counted_flows(inputs.model, series))
+        stencil = grid.of_daily_totals(observation.by_report(reports, inputs.days, early_growth))
     ones = np.ones(len(reports.counts))
     likelihood = NegativeBinomial(reports.counts, _FIRST_OVERDISPERSION * ones, ones, ones)
-    term = Term(f"observed/{series}", {quantity: stencil}, likelihood, logarithmic=True)
-    return ReportTerm(term, ReportNoise(likelihood, reports, cases.dates[0].weekday(), least))
+    noise = ReportNoise(likelihood, reports, cases.dates[0].weekday(), least)
+    return Term(OBSERVATION, f"observed/{series}", {function: stencil}, likelihood, True, noise)
 
 
 def _anchor_overdispersion(active: np.ndarray) -> float:

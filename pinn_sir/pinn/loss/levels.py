@@ -1,16 +1,19 @@
-"""`loss=levels`: follow the reported levels, on a relative scale."""
+"""The observation loss of `loss=levels`: follow the reported levels, on a relative scale."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 
 from pinn_sir.observation.chain import period_link
 from pinn_sir.observation.likelihoods import Normal
 from pinn_sir.observation.periods import days_within, reporting_periods
+from pinn_sir.observation.series import counted_flows
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
-from pinn_sir.pinn.loss.ode import PINNED, prior
-from pinn_sir.pinn.loss.total import Term
+from pinn_sir.pinn.loss import state
+from pinn_sir.pinn.loss.ode import PINNED
+from pinn_sir.pinn.loss.term import OBSERVATION, Term
 from pinn_sir.pinn.networks.unknowns import Unknowns
 
 # An observation is trusted to 2%, and to half a person.
@@ -18,15 +21,12 @@ _RELATIVE, _ROUNDING = 0.02, 0.5
 # A zero is read as this many people, which the rounding error above makes a weak statement.
 _ZERO = 0.25
 _HUBER = 3.0
-# A rate's slope forgets itself over _MEMORY days, and is pushed about by _ROUGHNESS a day.
-_MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
 
 
 def level_terms(inputs: FitInputs, unknowns: Unknowns, guess: Mapping[str, np.ndarray]) -> list[Term]:
     active = inputs.population * np.sum([guess[name] for name in inputs.model.active], axis=0)
     trust = _noise_level(inputs)
-    observations = [_observation(inputs, unknowns, series, active, trust) for series in inputs.observed]
-    return [*observations, *(term for name in unknowns.learned for term in _smoothness(unknowns, name))]
+    return [_observation(inputs, unknowns, series, active, trust) for series in inputs.observed]
 
 
 def pinned_compartments(inputs: FitInputs) -> list[str]:
@@ -47,8 +47,9 @@ def _observation(
         reports = reporting_periods(inputs.cases, series)
         counts = np.maximum(reports.counts, _ZERO)
         deviation = trust * np.hypot(5 * _RELATIVE, _ROUNDING / counts)
-        parts = {("flow", series): grid.of_daily_totals(period_link(reports, inputs.days))}
-        return Term(name, parts, Normal(deviation, np.log(counts), _HUBER), logarithmic=True)
+        counted = partial(state.flow, counted_flows(inputs.model, series))
+        parts = {counted: grid.of_daily_totals(period_link(reports, inputs.days))}
+        return Term(OBSERVATION, name, parts, Normal(deviation, np.log(counts), _HUBER), logarithmic=True)
     values = inputs.cases.series(series)
     days = _reported_days(inputs, series)
     counts = values[days].clip(0)
@@ -60,7 +61,11 @@ def _observation(
     if days[0] == 0 and len(stock) == 1:
         deviation[0] *= PINNED / _RELATIVE
     return Term(
-        name, {("stock", stock): grid.at_days(days)}, Normal(deviation, np.log(shifted), _HUBER), True
+        OBSERVATION,
+        name,
+        {partial(state.stock, stock): grid.at_days(days)},
+        Normal(deviation, np.log(shifted), _HUBER),
+        True,
     )
 
 
@@ -82,16 +87,3 @@ def _noise_level(inputs: FitInputs) -> float:
     # The fourth difference of independent noise has 70 times its variance.
     roughness = np.diff(np.log(counts), 4) / np.sqrt(70) / np.hypot(_RELATIVE, _ROUNDING / counts[2:-2])
     return float(np.clip(10 * np.sqrt(np.mean(roughness**2)), 0.05, 1))
-
-
-def _smoothness(unknowns: Unknowns, name: str) -> list[Term]:
-    """The slope of the rate's pre-activation is an Ornstein-Uhlenbeck process."""
-    gaps = np.diff(grid.times(unknowns.days))
-    weights = np.stack([-np.exp(-gaps / _MEMORY), np.ones(len(gaps))], axis=1)
-    pushes = grid.combine(np.arange(len(gaps)), [0, 1], weights)
-    first = grid.at_days(np.zeros(1, int))
-    return [
-        prior(f"smoothness/{name}", {("slope", name): pushes}, _ROUGHNESS * np.sqrt(gaps)),
-        # Without it a rate could dive for free towards the first day, and R_TD there would be astronomical.
-        prior(f"initial/{name}_slope", {("slope", name): first}, _FIRST_SLOPE),
-    ]

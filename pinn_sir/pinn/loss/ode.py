@@ -1,26 +1,32 @@
-"""The terms that both losses share: the ODE and the initial state."""
+"""The ODE loss: the networks must obey the model's equations, from a state in which everyone is somewhere."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from pinn_sir.observation.likelihoods import Normal
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.loss.quantities import Quantity
-from pinn_sir.pinn.loss.total import Term
+from pinn_sir.pinn.loss.state import State, output
+from pinn_sir.pinn.loss.term import ODE, Term, squares
+from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.unknowns import Unknowns
 
 # Deviations of the relative ODE residual, per day. Only its integral over each day moves RK4 for good.
 POINTWISE, DRIFT = 0.01, 0.002
 PINNED = 1e-3
-_FIRST_DAY = np.zeros(1, int)
+# A compartment far larger than the infected ones cannot be resolved to their scale in float64.
+_RESOLUTION = 1e-3
+_FINE_NODES = 8
 
 
-def prior(
-    name: str, parts: Mapping[Quantity, grid.Stencil], deviation: float | np.ndarray, mean: float = 0
-) -> Term:
-    rows = max(stencil.row.max(initial=-1) for stencil in parts.values()) + 1
-    return Term(name, parts, Normal(np.full(rows, deviation, float), np.full(rows, mean, float)))
+def residual(name: str, state: State) -> Tensor:
+    """A compartment's rate of change less its net inflow, relative to the size of the epidemic."""
+    change = state.unknowns.heads[name].slope(state.outputs[name]) * state.slopes[name]
+    inflow = state.net_flow(state.model.stoichiometry[:, state.model.compartments.index(name)])
+    return (change - inflow) / _scale(name, state)
 
 
 def ode_terms(unknowns: Unknowns) -> list[Term]:
@@ -29,20 +35,74 @@ def ode_terms(unknowns: Unknowns) -> list[Term]:
     daily = grid.over_days(days, days, np.ones(len(days)))
     terms = []
     for name in unknowns.model.compartments:
-        terms.append(prior(f"ode/{name}", {("ode", name): everywhere}, POINTWISE / np.sqrt(durations)))
-        terms.append(prior(f"drift/{name}", {("ode", name): daily}, DRIFT))
+        function = partial(residual, name)
+        terms.append(squares(ODE, f"ode/{name}", {function: everywhere}, POINTWISE / np.sqrt(durations)))
+        terms.append(squares(ODE, f"drift/{name}", {function: daily}, DRIFT))
     return terms
 
 
 def initial_terms(
-    unknowns: Unknowns, start: Mapping[str, np.ndarray], pinned_by_data: Collection[str]
+    unknowns: Unknowns, guess: Mapping[str, np.ndarray], pinned_by_data: Collection[str]
 ) -> list[Term]:
     """Everyone is somewhere, the removed start where the data say, and the infected near the guess."""
     susceptible, *others = unknowns.model.compartments
-    first = grid.at_days(_FIRST_DAY)
-    terms = [prior(f"initial/{susceptible}", {("departed", None): first}, PINNED)]
+    terms = [squares(ODE, f"initial/{susceptible}", {_unaccounted: grid.FIRST_DAY}, PINNED)]
     for name in others:
         if name not in pinned_by_data:
             deviation = 1.0 if name in unknowns.model.infected else PINNED
-            terms.append(prior(f"initial/{name}", {("output", name): first}, deviation, start[name][0]))
+            parts, start = {partial(output, name): grid.FIRST_DAY}, unknowns.heads[name].inverse(guess[name])
+            terms.append(squares(ODE, f"initial/{name}", parts, deviation, start[0]))
     return terms
+
+
+def tighten(loss: Loss, factor: float, outputs_at: Callable[[np.ndarray], Tensor]) -> None:
+    """Hold the networks more closely to the ODE.
+
+    Spiky rates defeat the grid's daily integral, so each day's target becomes the error of that integral.
+    """
+    days = np.arange(loss.unknowns.days)[:, None]
+    nodes, weights = np.polynomial.legendre.leggauss(_FINE_NODES)
+    times = (days + np.append(grid.NODES, (nodes + 1) / 2)).ravel()
+    state = loss.state(outputs_at(times), times)
+    for name in state.model.compartments:
+        drift = loss[f"drift/{name}"].normal
+        drift.deviation = drift.deviation / factor
+        residuals = residual(name, state).cpu().numpy().reshape(len(days), -1)
+        drift.target = residuals @ np.append(grid.WEIGHTS, -weights / 2)
+
+
+@contextmanager
+def allowing_chance(loss: Loss, outputs: Tensor) -> Iterator[None]:
+    """Loosen the infected compartments' equations by the randomness of single infections and recoveries.
+
+    The fit must obey the ODE, but its bands must allow for a small epidemic that grew or shrank by luck.
+    """
+    before, state = loss.state_dict(), loss.state(outputs)
+    for name in state.model.infected:
+        touching = np.abs(state.model.stoichiometry[:, state.model.compartments.index(name)])
+        variance = (state.net_flow(touching) / state.headed[name] / state[name].clamp(min=1)).cpu().numpy()
+        daily = variance[:-1].reshape(-1, grid.PER_DAY).mean(axis=1)
+        # Both terms hold the same residual, so each is given twice the variance.
+        for kind, extra in (("ode", variance / grid.durations(loss.unknowns.days)), ("drift", daily)):
+            likelihood = loss[f"{kind}/{name}"].normal
+            likelihood.deviation = np.sqrt(likelihood.deviation**2 + 2 * extra)
+    yield
+    loss.load_state_dict(before)
+
+
+def _scale(name: str, state: State) -> Tensor:
+    if name in state.model.infected:
+        # An error in the infected grows with them, so only the relative error matters.
+        return state.headed[name]
+    head = state.unknowns.heads[name]
+    size = torch.sigmoid(-state.outputs[name]) if head.kind == "sigmoid" else state.headed[name] + head.offset
+    turnover = state.fraction_in(state.model.infected) * state.unknowns.shares[name]
+    return turnover * size / (turnover + size) + _RESOLUTION * size
+
+
+def _unaccounted(state: State) -> Tensor:
+    """How far the compartments miss the population, relative to those who are no longer susceptible."""
+    first, *others = state.model.compartments
+    if not state.model.closed:
+        return state.fraction_in(state.model.compartments) - 1
+    return state.fraction_in(others) / torch.sigmoid(-state.outputs[first]) - 1

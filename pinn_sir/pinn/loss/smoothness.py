@@ -1,17 +1,25 @@
-"""Learn how smooth a rate is.
+"""The smoothness loss: priors on how the rates move.
 
-From day to day the log of a rate moves by a trend, a random step and, on rare days, a jump. The sizes of the
-first two are set by the evidence, and each day's chance of a jump by what the data around it say.
+Under loss=counts, each day the log of a rate moves by a trend, a random step and, on rare days, a jump.
+The sizes of the first two are set by the evidence, and each day's chance of a jump by the data around it.
 """
 
-import numpy as np
+from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
+import torch
+from torch import Tensor
+
+from pinn_sir.observation.likelihoods import Normal
 from pinn_sir.observation.smoothing import smooth
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.loss.ode import prior
-from pinn_sir.pinn.loss.quantities import Quantity
-from pinn_sir.pinn.loss.total import Term
-from pinn_sir.pinn.networks.unknowns import TREND
+from pinn_sir.pinn.loss.state import State, output, slope
+from pinn_sir.pinn.loss.term import SMOOTHNESS, Function, Term, squares
+from pinn_sir.pinn.networks.unknowns import TREND, Unknowns
+
+# Under loss=levels a rate's slope forgets itself over _MEMORY days, and is pushed about by _ROUGHNESS a day.
+_MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
 
 _TREND_PERSISTENCE = 0.96
 # Typical deviations a day. They start the search, and count as _PRIOR_WEIGHT observations in it.
@@ -23,48 +31,83 @@ _JUMP_CHANCE, _JUMP_SIZE = 0.015, 0.35
 _LEAST_STEP, _LARGEST_STEP = 0.026, 0.25
 
 
-def _within_days(name: str, quantity: Quantity, days: int, deviation: float) -> Term:
-    """Between two days a curve stays near the straight line, as nothing reported can say otherwise."""
-    first = np.repeat(grid.PER_DAY * np.arange(days), 2)
-    weights = [[grid.NODES[1] - 1, 1, 0, -grid.NODES[1]], [grid.NODES[2] - 1, 0, 1, -grid.NODES[2]]]
-    return prior(name, {quantity: grid.combine(first, [0, 1, 2, 3], np.tile(weights, (days, 1)))}, deviation)
+def slope_terms(unknowns: Unknowns) -> list[Term]:
+    """A weak prior: the slope of each rate's pre-activation is an Ornstein-Uhlenbeck process."""
+    gaps = np.diff(grid.times(unknowns.days))
+    weights = np.stack([-np.exp(-gaps / _MEMORY), np.ones(len(gaps))], axis=1)
+    pushes, terms = grid.combine(np.arange(len(gaps)), [0, 1], weights), []
+    for name in unknowns.learned:
+        function = partial(slope, name)
+        terms += [
+            squares(SMOOTHNESS, f"smoothness/{name}", {function: pushes}, _ROUGHNESS * np.sqrt(gaps)),
+            # Without it a rate could dive for free towards the first day, and R_TD there would be enormous.
+            squares(SMOOTHNESS, f"initial/{name}_slope", {function: grid.FIRST_DAY}, _FIRST_SLOPE),
+        ]
+    return terms
 
 
-def _evidence_variance(squares: np.ndarray, determined: np.ndarray, typical: float) -> float:
-    """MacKay's update: the sum of squares over the number of directions that the data determine."""
-    return float((squares.sum() + _PRIOR_WEIGHT * typical**2) / (determined.sum() + _PRIOR_WEIGHT))
+def random_walk_terms(unknowns: Unknowns, report_days: float) -> list[Term]:
+    """The learned prior. Only transmission has a trend. `report_days` is the usual gap between reports."""
+    starts, terms = grid.PER_DAY * np.arange(unknowns.days), []
 
+    def pairs(today: float, tomorrow: float) -> grid.Stencil:
+        return grid.combine(starts, [0, grid.PER_DAY], [today, tomorrow])
 
-class RatePrior:
-    def __init__(self, rate: str, days: int, with_trend: bool, report_days: float) -> None:
-        self.report_days = report_days
-        starts = grid.PER_DAY * np.arange(days)
-        parts = {("log_rate", rate): grid.combine(starts, [0, grid.PER_DAY], [-1, 1])}
-        self.pushes = None
-        self.terms: list[Term] = []
-        if with_trend:
-            parts["output", TREND] = grid.combine(starts, [0, grid.PER_DAY], [-0.5, -0.5])
-            pushes = grid.combine(starts, [0, grid.PER_DAY], [-_TREND_PERSISTENCE, 1])
-            self.pushes = prior(f"trend/{rate}", {("output", TREND): pushes}, _PUSH)
-            self.terms += [
-                self.pushes,
-                prior(f"initial/{rate}_trend", {("output", TREND): grid.at_days(np.zeros(1, int))}, 0.02),
-                _within_days(f"within_day/{rate}_trend", ("output", TREND), days, 0.01),
+    for name in unknowns.learned:
+        log_rate, trend = partial(_log_rate, name), partial(output, TREND)
+        parts: dict[Function, grid.Stencil] = {log_rate: pairs(-1, 1)}
+        if name == unknowns.model.rate_names[0]:
+            parts[trend] = pairs(-0.5, -0.5)
+            pushes = squares(SMOOTHNESS, f"trend/{name}", {trend: pairs(-_TREND_PERSISTENCE, 1)}, _PUSH)
+            pushes.learner = _PushSize(pushes.normal)
+            terms += [
+                pushes,
+                squares(SMOOTHNESS, f"initial/{name}_trend", {trend: grid.FIRST_DAY}, 0.02),
+                _within_days(f"{name}_trend", trend, starts, 0.01),
             ]
-        self.steps = prior(f"smoothness/{rate}", parts, 2 * _STEP)
-        self.within = _within_days(f"within_day/{rate}", ("log_rate", rate), days, _WITHIN_DAY)
-        self.terms += [self.steps, self.within]
-        self.learns_from = [self.steps, self.pushes] if self.pushes else [self.steps]
+        steps = squares(SMOOTHNESS, f"smoothness/{name}", parts, 2 * _STEP)
+        within = _within_days(name, log_rate, starts, _WITHIN_DAY)
+        steps.learner = _StepSizes(steps.normal, within.normal, report_days)
+        terms += [steps, within]
+    return terms
 
-    def adapt(self, predictions: np.ndarray, leverages: np.ndarray) -> None:
-        self._adapt_steps(predictions[self.steps.rows], leverages[self.steps.rows].clip(1e-6, 1 - 1e-6))
-        if self.pushes:
-            pushes, determined = predictions[self.pushes.rows], 1 - leverages[self.pushes.rows].clip(0, 1)
-            variance = _evidence_variance(pushes**2, determined, _PUSH)
-            self.pushes.normal.deviation = np.full(len(pushes), np.sqrt(variance))
 
-    def _adapt_steps(self, steps: np.ndarray, leverages: np.ndarray) -> None:
-        variances = self.steps.normal.deviation**2
+def _log_rate(name: str, state: State) -> Tensor:
+    """The log of a positive rate, and the log odds of one that lies between 0 and 1."""
+    return (
+        state.outputs[name] if state.unknowns.heads[name].kind == "sigmoid" else torch.log(state.headed[name])
+    )
+
+
+def _within_days(name: str, function: Function, starts: np.ndarray, deviation: float) -> Term:
+    """Between two days a curve stays near the straight line, as nothing reported can say otherwise."""
+    weights = [[grid.NODES[1] - 1, 1, 0, -grid.NODES[1]], [grid.NODES[2] - 1, 0, 1, -grid.NODES[2]]]
+    stencil = grid.combine(np.repeat(starts, 2), [0, 1, 2, 3], np.tile(weights, (len(starts), 1)))
+    return squares(SMOOTHNESS, f"within_day/{name}", {function: stencil}, deviation)
+
+
+def _evidence_variance(squared: np.ndarray, determined: np.ndarray, typical: float) -> float:
+    """MacKay's update: the sum of squares over the number of directions that the data determine."""
+    return float((squared.sum() + _PRIOR_WEIGHT * typical**2) / (determined.sum() + _PRIOR_WEIGHT))
+
+
+@dataclass
+class _PushSize:
+    pushes: Normal
+
+    def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
+        variance = _evidence_variance(prediction**2, 1 - leverages.clip(0, 1), _PUSH)
+        self.pushes.deviation = np.full(len(prediction), np.sqrt(variance))
+
+
+@dataclass
+class _StepSizes:
+    steps: Normal
+    within: Normal
+    report_days: float
+
+    def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
+        steps, leverages, variances = prediction, leverages.clip(1e-6, 1 - 1e-6), self.steps.deviation**2
         usual = variances.min()
         # What everything but a day's own prior says of its step: a mean, and a precision.
         precision = (1 / leverages - 1) / variances
@@ -84,5 +127,5 @@ class RatePrior:
             jumps = smooth(jumps, (self.report_days - 1) / 3)
         before = variances - variances.min()
         deviation = np.sqrt(usual + ((np.sqrt(before) + np.sqrt(jumps)) / 2) ** 2)
-        self.steps.normal.deviation = deviation
-        self.within.normal.deviation = np.repeat(np.hypot(_WITHIN_DAY, 0.3 * deviation), 2)
+        self.steps.deviation = deviation
+        self.within.deviation = np.repeat(np.hypot(_WITHIN_DAY, 0.3 * deviation), 2)

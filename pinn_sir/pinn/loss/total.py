@@ -1,35 +1,20 @@
-"""The loss: a list of named terms, which every optimiser shares."""
+"""The loss: a weighted sum of terms, which every optimiser shares."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from pinn_sir.observation.likelihoods import NegativeBinomial, Normal
-from pinn_sir.pinn.grid import PER_DAY, Stencil
-from pinn_sir.pinn.loss.quantities import Quantities, Quantity
+from pinn_sir.errors import InputError
+from pinn_sir.observation.periods import days_within
+from pinn_sir.pinn import grid
+from pinn_sir.pinn.loss.jacobians import Jacobian, pointwise_jacobian, probed_jacobian
+from pinn_sir.pinn.loss.state import State
+from pinn_sir.pinn.loss.term import BUILT_IN, NOT_A_NUMBER, Function, Term
 from pinn_sir.pinn.networks.unknowns import Unknowns
-
-
-@dataclass(eq=False)
-class Term:
-    """Each row predicts a weighted sum of pointwise quantities, or its log, which the likelihood scores."""
-
-    name: str
-    parts: Mapping[Quantity, Stencil]
-    likelihood: Normal | NegativeBinomial
-    logarithmic: bool = False
-    # Its place among all the rows of the loss.
-    rows: slice = field(init=False)
-
-    @property
-    def normal(self) -> Normal:
-        assert isinstance(self.likelihood, Normal)
-        return self.likelihood
 
 
 class Linearisation(NamedTuple):
@@ -37,29 +22,40 @@ class Linearisation(NamedTuple):
     residuals: np.ndarray
     # Of the residuals in the predictions.
     slopes: np.ndarray
-    # The entries of the residuals' Jacobian in the networks' outputs, at the loss's `rows` and `columns`.
-    jacobian: np.ndarray
+    # Of the residuals in the networks' outputs.
+    jacobian: Jacobian
 
 
 class Loss:
-    """A function of `outputs`: (network, value or slope, collocation point), taken before the heads."""
+    """A function of `outputs`: (network, value or slope, collocation point), taken before the heads.
 
-    def __init__(self, unknowns: Unknowns, terms: Sequence[Term]) -> None:
-        self.unknowns = unknowns
+    It is twice a negative log posterior, so a residual of one standard deviation adds 1.
+    """
+
+    def __init__(self, unknowns: Unknowns, terms: Sequence[Term], weights: Mapping[str, float]) -> None:
+        self.unknowns, self.times = unknowns, grid.times(unknowns.days)
         self.terms = [term for term in terms if any(len(stencil.row) for stencil in term.parts.values())]
-        self.quantities = list(dict.fromkeys(key for term in self.terms for key in term.parts))
-        points = PER_DAY * unknowns.days + 1
-        self.size = 0
-        entries = []
+        self.weights = dict.fromkeys([*BUILT_IN, *(term.group for term in self.terms)], 1.0) | dict(weights)
+        # Each function once, beside the first term that uses it. Their values are laid end to end.
+        self._functions: dict[Function, Term] = {}
+        starts: dict[Function, int] = {}
+        self.size, length, entries = 0, 0, []
         for term in self.terms:
-            for key, (row, point, weight) in term.parts.items():
-                entries.append((weight, self.size + row, self.quantities.index(key) * points + point))
+            for function, (row, point, weight) in term.parts.items():
+                if function not in starts:
+                    self._functions[function], starts[function] = term, length
+                    length += len(self.times) if term.pointwise else point.max() + 1
+                entries.append((weight, self.size + row, starts[function] + point))
             term.rows = slice(self.size, int(entries[-1][1].max()) + 1)
             self.size = term.rows.stop
         weight, row, column = map(np.concatenate, zip(*entries, strict=True))
-        self._sums = csr_array((weight, (row, column)), shape=(self.size, len(self.quantities) * points))
+        self._sums = csr_array((weight, (row, column)), shape=(self.size, length))
+        self._starts = list(starts.values())
         self._logarithmic = self.mask([term for term in self.terms if term.logarithmic])
-        self._find_pattern(points)
+        self._pattern: tuple[Jacobian, np.ndarray] | None = None
+
+    def __getitem__(self, name: str) -> Term:
+        return next(term for term in self.terms if term.name == name)
 
     def mask(self, terms: Sequence[Term]) -> np.ndarray:
         chosen = np.zeros(self.size, bool)
@@ -67,48 +63,81 @@ class Loss:
             chosen[term.rows] = True
         return chosen
 
-    def predict(self, outputs: Tensor) -> np.ndarray:
+    def state(self, outputs: Tensor | Sequence[Tensor], times: np.ndarray | None = None) -> State:
+        """From the stacked outputs, or from each network's values and slopes in turn."""
+        rows = outputs.flatten(0, 1).unbind() if isinstance(outputs, Tensor) else outputs
+        at = torch.from_numpy(self.times if times is None else times).to(rows[0].device)
+        return State(self.unknowns, at, rows[::2], rows[1::2])
+
+    def predict(self, outputs: Tensor, checked: bool = False) -> np.ndarray:
         with torch.inference_mode():
-            return self._predictions(self._evaluate(outputs.flatten(0, 1).unbind()))[0]
+            values = self._evaluate(outputs)
+            if checked:
+                self._require_numbers(outputs, values)
+            return self._predictions(values)[0]
 
     def costs(self, predictions: np.ndarray) -> dict[str, float]:
-        return {term.name: float(term.likelihood.cost(predictions[term.rows]).sum()) for term in self.terms}
+        """Each term's weighted share of the loss."""
+        return {
+            term.name: self.weights[term.group] * float(term.likelihood.cost(predictions[term.rows]).sum())
+            for term in self.terms
+        }
+
+    def by_group(self, predictions: np.ndarray) -> dict[str, float]:
+        sums = dict.fromkeys(self.weights, 0.0)
+        for term, cost in zip(self.terms, self.costs(predictions).values(), strict=True):
+            sums[term.shown_under or term.group] += cost
+        return sums
 
     def total(self, predictions: np.ndarray) -> float:
         total = sum(self.costs(predictions).values())
         return total if np.isfinite(total) else np.inf
 
     def linearise(self, outputs: Tensor) -> Linearisation:
-        values, gradients = self._differentiate(outputs)
+        inputs = [row.requires_grad_() for row in outputs.detach().flatten(0, 1).unbind()]
+        with torch.enable_grad():
+            values = self._evaluate(inputs)
+            parts = [
+                (pointwise_jacobian if term.pointwise else probed_jacobian)(value, inputs)
+                for term, value in zip(self._functions.values(), values, strict=True)
+            ]
+        if not all(term.pointwise for term in self.terms):
+            self._require_numbers(outputs, values)
+            self._require_numbers(outputs, [torch.from_numpy(part.values) for part in parts])
+            self._pattern = None
         predictions, log_slopes = self._predictions(values)
         residuals, slopes = self._residuals(predictions)
-        pointwise = torch.cat([gradient for row in gradients for gradient in row if gradient is not None])
-        jacobian = self._weights * (slopes * log_slopes)[self.rows] * pointwise.cpu().numpy()[self._sources]
-        return Linearisation(predictions, residuals, slopes, jacobian)
+        if self._pattern is None:
+            self._pattern = self._chained(parts)
+        (rows, columns, weights), sources = self._pattern
+        entries = weights * (slopes * log_slopes)[rows] * np.concatenate([x.values for x in parts])[sources]
+        return Linearisation(predictions, residuals, slopes, Jacobian(rows, columns, entries))
 
     def backward(self, outputs: Tensor) -> float:
         """The total cost. Its gradient is added to whatever `outputs` was computed from."""
-        values = torch.cat(self._evaluate(outputs.flatten(0, 1).unbind()))
-        predictions, log_slopes = self._predictions([values])
+        values = self._evaluate(outputs)
+        predictions, log_slopes = self._predictions(values)
+        if np.isnan(predictions).any():
+            self._require_numbers(outputs, values)
         residuals, slopes = self._residuals(predictions)
-        values.backward(
-            torch.from_numpy(2 * (residuals * slopes * log_slopes) @ self._sums).to(values.device)
-        )
+        pull = 2 * (residuals * slopes * log_slopes) @ self._sums
+        torch.cat(values).backward(torch.from_numpy(pull).to(outputs.device))
         return self.total(predictions)
 
-    def _evaluate(self, outputs: Sequence[Tensor]) -> list[Tensor]:
-        quantities = Quantities(self.unknowns, outputs[::2], outputs[1::2])
-        return [getattr(quantities, kind)(subject) for kind, subject in self.quantities]
+    def state_dict(self) -> dict[str, Any]:
+        """What training changes: the likelihoods' deviations and factors."""
+        return {
+            term.name: {key: torch.tensor(x) for key, x in vars(term.likelihood).items() if np.ndim(x)}
+            for term in self.terms
+        }
 
-    def _differentiate(self, outputs: Tensor) -> tuple[list[Tensor], list[tuple[Tensor | None, ...]]]:
-        """The quantities are pointwise, so the gradient of each one's sum is its whole Jacobian."""
-        leaves = [row.requires_grad_() for row in outputs.detach().flatten(0, 1).unbind()]
-        with torch.enable_grad():
-            values = self._evaluate(leaves)
-            return values, [
-                torch.autograd.grad(value.sum(), leaves, retain_graph=True, allow_unused=True)
-                for value in values
-            ]
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        for term in self.terms:
+            vars(term.likelihood).update({key: x.cpu().numpy() for key, x in state[term.name].items()})
+
+    def _evaluate(self, outputs: Tensor | Sequence[Tensor]) -> list[Tensor]:
+        state = self.state(outputs)
+        return [function(state) for function in self._functions]
 
     def _predictions(self, values: list[Tensor]) -> tuple[np.ndarray, np.ndarray]:
         """The predictions, and their slopes in the sums."""
@@ -117,21 +146,24 @@ class Loss:
         return np.where(self._logarithmic, np.log(positive), sums), 1 / positive
 
     def _residuals(self, predictions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        residuals, slopes = np.empty((2, self.size))
+        both = np.empty((2, self.size))
         for term in self.terms:
-            residuals[term.rows], slopes[term.rows] = term.likelihood.linearise(predictions[term.rows])
-        return residuals, slopes
+            both[:, term.rows] = term.likelihood.linearise(predictions[term.rows])
+            both[:, term.rows] *= self.weights[term.group] ** 0.5
+        return both[0], both[1]
 
-    def _find_pattern(self, points: int) -> None:
-        """Which outputs each row depends on. That never changes, so the solvers can prepare for it once."""
-        _, gradients = self._differentiate(torch.zeros(len(self.unknowns.heads), 2, 1, dtype=torch.float64))
-        depends = np.array([[gradient is not None for gradient in row] for row in gradients])
-        order = np.cumsum(depends).reshape(depends.shape) - 1
-        sums = self._sums.tocoo()
-        quantity, point = np.divmod(sums.col, points)
-        entry, output = np.nonzero(depends[quantity])
-        self.rows, self.columns = sums.row[entry].astype(int), output * points + point[entry]
-        self._weights, self._sources = (
-            sums.data[entry],
-            order[quantity[entry], output] * points + point[entry],
-        )
+    def _chained(self, parts: Sequence[Jacobian]) -> tuple[Jacobian, np.ndarray]:
+        """The chain rule through the sums: each entry's place and weight, and its source in `parts`."""
+        places = np.concatenate([part.rows + start for part, start in zip(parts, self._starts, strict=True)])
+        order, sums = np.argsort(places, kind="stable"), self._sums.tocoo()
+        entry, source = days_within(*(np.searchsorted(places[order], sums.col + more) for more in (0, 1)))
+        columns = np.concatenate([part.columns for part in parts])[order[source]]
+        return Jacobian(sums.row[entry].astype(int), columns, sums.data[entry]), order[source]
+
+    def _require_numbers(self, outputs: Tensor, values: Sequence[Tensor]) -> None:
+        """Only a researcher's term is refused: the optimisers back off where the built-in ones overflow."""
+        failed = [
+            term for term, x in zip(self._functions.values(), values, strict=True) if not x.isfinite().all()
+        ]
+        if failed and not any(term.pointwise for term in failed) and outputs.isfinite().all():
+            raise InputError(f'The loss term "{failed[0].group}" {NOT_A_NUMBER}')

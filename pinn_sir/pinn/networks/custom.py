@@ -40,6 +40,11 @@ class Custom(nn.Module):
     def forward(self, days: Tensor) -> Tensor:
         return self.level + self.spread * self.module((2 * days / self.days - 1)[:, None]).reshape(-1)
 
+    def trained(self, layers: str) -> list[Tensor]:
+        if layers != "all":
+            raise InputError("Your own network has no known output layer. Set optimizer.layers=all.")
+        return list(self.parameters())
+
     def with_slope(self, days: Tensor) -> tuple[Tensor, Tensor]:
         keep_graph = torch.is_grad_enabled()
         with torch.enable_grad():

@@ -29,6 +29,9 @@ class Mlp(nn.Module):
     def forward(self, days: Tensor) -> Tensor:
         return self.with_slope(days)[0]
 
+    def trained(self, layers: str) -> list[Tensor]:
+        return list(self.parameters()) if layers == "all" else [self.weights[-1], self.biases[-1]]
+
     def with_slope(self, days: Tensor) -> tuple[Tensor, Tensor]:
         """The output and its derivative in time."""
         last, last_slope = self.layer_inputs(days)[-1]

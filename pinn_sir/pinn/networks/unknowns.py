@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pinn_sir.dynamics.model import UNIT_INTERVAL, Model
+from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.networks.heads import Head
 
@@ -27,6 +28,16 @@ class Unknowns:
     @property
     def learned(self) -> list[str]:
         return [name for name in self.model.rate_names if name not in self.fixed]
+
+    def outputs_for(self, daily: Mapping[str, np.ndarray]) -> np.ndarray:
+        """What each network (row) must give at each collocation point for these daily curves."""
+        days, times = np.arange(self.days + 1), grid.times(self.days)
+        return np.array(
+            [
+                np.interp(times, days, head.inverse(daily.get(name, 0 * days)))
+                for name, head in self.heads.items()
+            ]
+        )
 
     def offset(self, compartments: tuple[str, ...]) -> float:
         """The sum of the compartments' offsets, in people."""

@@ -28,14 +28,17 @@ class Windowed(nn.Module):
     def forward(self, days: Tensor) -> Tensor:
         return self.with_slope(days)[0]
 
+    def trained(self, layers: str) -> list[Tensor]:
+        return [self.output_weight, *([self.hidden_weight, self.hidden_bias] if layers == "all" else [])]
+
     def with_slope(self, days: Tensor) -> tuple[Tensor, Tensor]:
         """The output and its derivative in time."""
         windows, features, slopes = self.features(days)
         weights = self.output_weight[windows]
         return (features * weights).sum((1, 2)), (slopes * weights).sum((1, 2))
 
-    def features(self, days: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Each day's two windows, what their output weights multiply, and its derivative in time."""
+    def features(self, days: Tensor, layers: str = "output") -> tuple[Tensor, Tensor, Tensor]:
+        """Each day's two windows, and the gradients of output and slope in their `trained` weights."""
         position = days / self.spacing
         left = position.detach().floor().long().clamp(0, len(self.output_weight) - 2)
         windows = torch.stack([left, left + 1], dim=1)
@@ -45,5 +48,10 @@ class Windowed(nn.Module):
         one = torch.ones_like(x)
         inner = torch.cat([hidden, x, one], dim=2)
         inner_slope = torch.cat([steepness * (1 - hidden**2), one, 0 * one], dim=2)
+        if layers == "all":
+            by_bias = self.output_weight[windows][..., :-2] * (1 - hidden**2)
+            bend = -2 * steepness * hidden * by_bias
+            inner = torch.cat([inner, x * by_bias, by_bias], dim=2)
+            inner_slope = torch.cat([inner_slope, by_bias + x * bend, bend], dim=2)
         blend, blend_slope = (1 + torch.cos(math.pi * x)) / 2, -math.pi / 2 * torch.sin(math.pi * x)
         return windows, blend * inner, (blend * inner_slope + blend_slope * inner) / self.spacing

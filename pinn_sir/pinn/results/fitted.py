@@ -23,15 +23,17 @@ from pinn_sir.pinn.results.summary import summarise, weak_rate_warnings
 from pinn_sir.pinn.results.tables import curve_table, daily_values, reproduction_draws
 from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
+from pinn_sir.plotting import Plottable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Plottable):
     """Trained networks with their data and verdict. Made by `pinn_sir.fit` and `pinn_sir.load`."""
 
     cases: Cases
     networks: Networks
     loss: LossSettings
+    loss_values: Mapping[str, float]
     serial_interval: float
     # RK4's (day, compartment) solution, in people.
     solution: np.ndarray
@@ -82,12 +84,21 @@ class Fit:
         tables = {series: noise.table(self.dates) for series, noise in self.noise.items()}
         return pd.concat(tables, names=["series"]).reset_index(level=0).reset_index(drop=True)
 
+    def losses(self) -> dict[str, float]:
+        """What each term adds to the final loss, weight included. Empty in a file of format 1."""
+        return dict(self.loss_values)
+
     def summary(self) -> dict[str, Any]:
         """The results in summary.json: the verdict, the mean rates, and how things stand on the last day."""
         draws = reproduction_draws(self.networks, self.deviations) if self.deviations else {}
-        return summarise(
+        results = summarise(
             self.model, self.population, self._curves, draws, self.verdict, self.loss, self.noise
         )
+        return results | {
+            "losses": {"total": sum(self.loss_values.values()), **self.loss_values}
+            if self.loss_values
+            else {}
+        }
 
     def rate(self, name: str, when: Any) -> np.ndarray:
         """A rate per day, at days since the first row or at dates. A date means the end of that day."""
@@ -155,5 +166,18 @@ class Fit:
 
 
 def load(path: str | os.PathLike[str], device: str | torch.device = "cpu") -> Fit:
-    """Open a saved fit, given its run folder or its model file. No code in the file is run."""
+    """Open a saved fit. No code in the file is run.
+
+    Args:
+        path: A run folder, or a file that `Fit.save` wrote.
+        device: The torch device for the networks.
+
+    Returns:
+        The `Fit`, with its data, networks and bands.
+
+    Example:
+        >>> pinn_sir.fit(pinn_sir.read_cases("seoul")).save("model.pt")
+        >>> pinn_sir.load("model.pt").beta([0, 10.5]).shape
+        (2,)
+    """
     return Fit(**model_file.read(path, device))

@@ -27,9 +27,10 @@ from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
 from pinn_sir.storage import plain, write_bytes
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _CASES_VALUES = ("population", "name", "input_hash", "report_days")
 _CASES_TUPLES = ("notes", "warnings", "skipped_repairs")
+_AS_THEY_ARE = ("serial_interval", "notes", "training_warnings", "loss_values")
 _BODIES: dict[str, Any] = {"windowed": Windowed, "mlp": Mlp, "tabulated": Tabulated}
 
 
@@ -59,7 +60,7 @@ def write(path: str | os.PathLike[str], fit: Mapping[str, Any]) -> None:
         "noise": {name: vars(n) | {"fitted": torch.tensor(n.fitted)} for name, n in fit["noise"].items()},
         "loss": plain(asdict(fit["loss"])),
         "verdict": asdict(fit["verdict"]),
-        **{name: fit[name] for name in ("serial_interval", "notes", "training_warnings")},
+        **{name: fit[name] for name in _AS_THEY_ARE},
     }
     write_tensors(path, content)
 
@@ -73,7 +74,7 @@ def read(path: str | os.PathLike[str], device: str | torch.device) -> dict[str, 
     try:
         content = read_tensors(file)
         version = content["format_version"]
-        fit = _restore(content) if version <= FORMAT_VERSION else None
+        fit = _restore(_upgraded(content)) if version <= FORMAT_VERSION else None
     except (
         Exception
     ) as error:  # Damage can surface as any error of zipfile, pickle, torch or the checks here.
@@ -87,6 +88,13 @@ def read(path: str | os.PathLike[str], device: str | torch.device) -> dict[str, 
         )
     fit["networks"].to(resolve_device(device))
     return fit
+
+
+def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
+    """A file of any earlier format, in the present one."""
+    if content["format_version"] == 1:
+        content = content | {"loss_values": {}}
+    return content
 
 
 def _restore(content: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,7 +113,7 @@ def _restore(content: Mapping[str, Any]) -> dict[str, Any]:
         "noise": {name: Noise(**n | {"fitted": n["fitted"].numpy()}) for name, n in content["noise"].items()},
         "loss": LossSettings(**content["loss"]),
         "verdict": Verdict(**content["verdict"]),
-        **{name: content[name] for name in ("serial_interval", "notes", "training_warnings")},
+        **{name: content[name] for name in _AS_THEY_ARE},
     }
 
 

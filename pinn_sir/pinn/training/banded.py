@@ -32,7 +32,9 @@ class BandedCholesky:
             raise np.linalg.LinAlgError("the matrix is not positive definite")
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        return lapack.dpbtrs(self._factor, right.ravel(), lower=1)[0].reshape(right.shape)
+        """`right` is one vector in any shape, or a column for each of several."""
+        columns = right.reshape(self.blocks * self.size, -1)
+        return lapack.dpbtrs(self._factor, columns, lower=1)[0].reshape(right.shape)
 
     def local_inverses(self) -> np.ndarray:
         """For each block w, the square of the inverse that starts at w and spans the band (Takahashi)."""

@@ -1,4 +1,4 @@
-"""Adam and L-BFGS on every weight of any network, for comparison with Gauss-Newton."""
+"""Adam and L-BFGS on any network, for comparison with Gauss-Newton."""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +21,9 @@ class GradientDescent:
         self.networks, self.times, self.loss, self.settings = networks, times, loss, settings
         self.steps_per_advance = min(self.steps_per_advance, settings.max_steps)
         self.steps = 0
-        parameters = [parameter for network in networks for parameter in network.parameters()]
+        parameters = [
+            parameter for network in networks for parameter in network.trained(settings.layers or "all")
+        ]
         self.optimizer: torch.optim.Optimizer
         if isinstance(settings, AdamSettings):
             self.optimizer = torch.optim.Adam(

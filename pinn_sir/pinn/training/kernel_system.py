@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
 from pinn_sir.errors import InputError
+from pinn_sir.pinn.loss.jacobians import Jacobian
 from pinn_sir.pinn.networks.curves import stacked_outputs
 from pinn_sir.pinn.networks.mlp import Mlp
 
@@ -20,7 +21,7 @@ _MOST_ROWS = 8000
 
 
 @torch.no_grad()
-def tangent_kernel(network: Mlp, times: Tensor) -> Tensor:
+def tangent_kernel(network: Mlp, times: Tensor, layers: str = "all") -> Tensor:
     """Inner products of the weight gradients of the outputs, then the slopes, at `times`."""
     inputs = network.layer_inputs(times)
     count = len(times)
@@ -33,6 +34,8 @@ def tangent_kernel(network: Mlp, times: Tensor) -> Tensor:
         kernel[:count, :count] += ss * vv
         kernel[:count, count:] += sd * vv + ss * vs
         kernel[count:, count:] += dd * vv + sd.T * vs + sd * vs.T + ss * slopes
+        if layers == "output":
+            break
         back, gain = sensitivity @ weight, 1 - value**2
         sensitivity, drift = back * gain, (drift @ weight) * gain - 2 * back * value * slope
     kernel[count:, :count] = kernel[:count, count:].T
@@ -40,15 +43,15 @@ def tangent_kernel(network: Mlp, times: Tensor) -> Tensor:
 
 
 class KernelSystem:
-    def __init__(self, networks: Sequence[Mlp], times: Tensor, rows: np.ndarray, columns: np.ndarray) -> None:
-        if rows.max() >= _MOST_ROWS:
+    def __init__(self, networks: Sequence[Mlp], times: Tensor, rows: int, layers: str) -> None:
+        if rows > _MOST_ROWS:
             raise InputError(
                 f"The series is too long ({int(times[-1]) + 1} days) for network=mlp under Gauss-Newton, "
                 "whose cost grows with the cube of the days. "
                 "Use network=windowed, optimizer=lbfgs, or fewer days."
             )
-        self.networks, self.times, self.rows, self.columns = networks, times, rows, columns
-        self._parameters = [parameter for network in networks for parameter in network.parameters()]
+        self.networks, self.times, self.rows, self.layers = networks, times, rows, layers
+        self._parameters = [parameter for network in networks for parameter in network.trained(layers)]
 
     def read(self) -> np.ndarray:
         return parameters_to_vector(self._parameters).detach().cpu().numpy()
@@ -63,15 +66,15 @@ class KernelSystem:
         with torch.no_grad():
             return stacked_outputs(self.networks, self.times)
 
-    def linearise(self, values: np.ndarray) -> None:
+    def linearise(self, jacobian: Jacobian) -> None:
         width = 2 * len(self.times)
-        shape = (self.rows.max() + 1, len(self.networks) * width)
-        self._jacobian = csr_array((values, (self.rows, self.columns)), shape=shape)
+        shape = (self.rows, len(self.networks) * width)
+        self._jacobian = csr_array((jacobian.values, (jacobian.rows, jacobian.columns)), shape=shape)
         self._origin = self.read()
         self._kernel = np.zeros((shape[0], shape[0]))
         for index, network in enumerate(self.networks):
             part = self._jacobian[:, index * width : (index + 1) * width]
-            self._kernel += part @ (part @ tangent_kernel(network, self.times).cpu().numpy()).T
+            self._kernel += part @ (part @ tangent_kernel(network, self.times, self.layers).cpu().numpy()).T
 
     def factor(self, damping: float) -> None:
         self._damping = damping

@@ -9,8 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from pinn_sir.observation.noise import Noise, ReportNoise
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.loss.objective import Objective
+from pinn_sir.pinn.loss.counts import noise_of
+from pinn_sir.pinn.loss.ode import tighten
+from pinn_sir.pinn.loss.term import ODE, SMOOTHNESS, Term
+from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks, stacked_outputs
 from pinn_sir.pinn.results.verification import NETWORK_LIMIT, CheckedSolution, solve_checked
 from pinn_sir.pinn.settings import OptimizerSettings
@@ -40,22 +44,32 @@ class Training:
 
     def __init__(
         self,
-        objective: Objective,
+        loss: Loss,
         bodies: nn.ModuleList,
         networks: Networks,
         stepper: GaussNewton | GradientDescent,
         settings: OptimizerSettings,
         rk4_step: float,
-        adaptive: bool,
     ) -> None:
-        self.objective, self.bodies, self.networks, self.stepper = objective, bodies, networks, stepper
+        self.loss, self.bodies, self.networks, self.stepper = loss, bodies, networks, stepper
         self.settings, self.rk4_step = settings, rk4_step
-        self.position = _Position(adaptations_left=_MOST_ADAPTATIONS if adaptive else 0)
-        self.outputs = stepper.outputs()
+        self.position, self.outputs = _Position(), stepper.outputs()
         self._solution: CheckedSolution | None = None
+        self._smoothness_weight = loss.weights[SMOOTHNESS]
+        # Only the banded normal equations give the leverages from which noise and smoothness are learned.
+        system = getattr(stepper, "system", None)
+        self.banded = system if isinstance(system, WindowSystem) else None
+        self._learning = [term for term in loss.terms if term.learner and self.banded]
+        if self._learning:
+            self.position.adaptations_left = _MOST_ADAPTATIONS
+            # The weekday pattern and the outliers are taken out first, lest the rates absorb them.
+            self._adapt(
+                3 * [t for t in self._learning if isinstance(t.learner, ReportNoise)], np.full(loss.size, 0.1)
+            )
 
     def run(self, watch: Callable[["Training"], None] | None = None) -> CheckedSolution:
         while True:
+            self._weigh_smoothness()
             if watch:
                 watch(self)
             if self.position.stopped:
@@ -63,12 +77,21 @@ class Training:
             self._advance()
 
     def costs(self) -> dict[str, float]:
-        loss = self.objective.loss
-        return loss.costs(loss.predict(self.outputs))
+        return self.loss.costs(self.loss.predict(self.outputs))
+
+    def losses(self) -> dict[str, float]:
+        return self.loss.by_group(self.loss.predict(self.outputs, checked=True))
+
+    def learned_noise(self) -> dict[str, Noise]:
+        predictions = self.loss.predict(self.outputs)
+        return {
+            series: noise.summary(predictions[self.loss[f"observed/{series}"].rows])
+            for series, noise in noise_of(self.loss.terms).items()
+        }
 
     def daily_curves(self) -> dict[str, np.ndarray]:
         """Compartments in people, and the learned rates, as they stand."""
-        unknowns = self.objective.unknowns
+        unknowns = self.loss.unknowns
         return {
             name: head(output[0, :: grid.PER_DAY]).cpu().numpy()
             * (unknowns.population if name in unknowns.model.compartments else 1)
@@ -77,12 +100,12 @@ class Training:
         }
 
     def state_dict(self) -> dict[str, Any]:
-        parts = {name: getattr(self, name).state_dict() for name in ("objective", "bodies", "stepper")}
+        parts = {name: getattr(self, name).state_dict() for name in ("loss", "bodies", "stepper")}
         return deepcopy({"position": asdict(self.position), **parts})
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         self.position = _Position(**state["position"])
-        for name in ("objective", "bodies", "stepper"):
+        for name in ("loss", "bodies", "stepper"):
             getattr(self, name).load_state_dict(state[name])
         self.outputs = self.stepper.outputs()
 
@@ -96,32 +119,42 @@ class Training:
             # A curve that the data leave free, as in a gap, can creep for ever with no gain.
             change = min(change, self.stepper.fall / max(_STALLED * self.settings.tolerance, 1e-300))
         out_of_steps = position.steps >= self.settings.max_steps
-        if position.adaptations_left and not out_of_steps:
+        if self.banded and position.adaptations_left and not out_of_steps:
             position.adaptations_left -= 1
             if change < _ADAPTED and position.steps > 4:
                 position.adaptations_left = 0
             else:
-                self._adapt()
+                self._adapt(self._learning, self.banded.leverages(self.loss.mask(self._learning)))
                 return
         if out_of_steps:
             position.stopped = STEP_LIMIT
-        elif (change < 1 or not moved) and not self._tighten():
+        elif (change < 1 or not moved) and not self._weigh_smoothness() and not self._tighten():
             position.stopped = SETTLED if moved else STUCK
 
-    def _adapt(self) -> None:
-        assert isinstance(self.stepper, GaussNewton) and isinstance(self.stepper.system, WindowSystem)
-        leverages = self.stepper.system.leverages(self.objective.learned_rows)
-        self.objective.adapt(self.objective.loss.predict(self.outputs), leverages)
+    def _adapt(self, terms: list[Term], leverages: np.ndarray) -> None:
+        predictions = self.loss.predict(self.outputs)
+        for term in terms:
+            assert term.learner
+            term.learner.adapt(predictions[term.rows], leverages[term.rows])
+
+    def _weigh_smoothness(self) -> bool:
+        """Its weight waits until its scale is learned, which would otherwise undo it. True if it changed."""
+        weight = (
+            1.0 if self.position.adaptations_left and not self.position.stopped else self._smoothness_weight
+        )
+        changed, self.loss.weights[SMOOTHNESS] = weight != self.loss.weights[SMOOTHNESS], weight
+        return changed
 
     def _tighten(self) -> bool:
         self._solution = solve_checked(self.networks, max(self.rk4_step, 0.5))
         close = max(self._solution.gaps.values()) <= NETWORK_LIMIT / 2
         if self.rk4_step < 0.5:
             self._solution = None
-        if close or self.position.tightenings == _MOST_TIGHTENINGS:
+        # To tighten an ODE loss that was weakened on purpose would undo its weight.
+        if close or self.position.tightenings == _MOST_TIGHTENINGS or self.loss.weights[ODE] < 1:
             return False
         self.position.tightenings += 1
-        self.objective.tighten(_TIGHTENING, self._outputs_at)
+        tighten(self.loss, _TIGHTENING, self._outputs_at)
         return True
 
     @torch.no_grad()
@@ -130,7 +163,7 @@ class Training:
 
     def _change(self, before: Tensor, after: Tensor) -> float:
         """The largest relative move of any curve. A cushion keeps a few people or a tiny rate from ruling."""
-        unknowns = self.objective.unknowns
+        unknowns = self.loss.unknowns
         changes = []
         for (name, head), old, new in zip(unknowns.heads.items(), before[:, 0], after[:, 0], strict=True):
             if name in self.networks.names:

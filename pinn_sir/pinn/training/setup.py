@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from pinn_sir.errors import InputError
-from pinn_sir.pinn.loss.objective import Objective
+from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks
 from pinn_sir.pinn.networks.custom import Custom
 from pinn_sir.pinn.networks.mlp import Mlp
@@ -24,56 +24,46 @@ from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.gradient_descent import GradientDescent
 from pinn_sir.pinn.training.kernel_system import KernelSystem
 from pinn_sir.pinn.training.loop import Training
-from pinn_sir.pinn.training.window_system import WindowBasis, WindowSystem
+from pinn_sir.pinn.training.window_basis import WindowBasis
+from pinn_sir.pinn.training.window_system import WindowSystem
 
 Architecture = WindowedSettings | MlpSettings | Callable[[], nn.Module]
 
 
-def is_default(network: Architecture, optimizer: OptimizerSettings) -> bool:
-    """Whether training will have the banded normal equations, from which noise and bands are learned."""
-    return isinstance(network, WindowedSettings) and optimizer.name == "gauss_newton"
-
-
 def set_up_training(
-    objective: Objective,
+    loss: Loss,
+    start: np.ndarray,
     network: Architecture,
     optimizer: OptimizerSettings,
     rk4_step: float,
     seed: int,
     device: torch.device,
 ) -> Training:
-    unknowns, loss = objective.unknowns, objective.loss
-    times = torch.from_numpy(objective.times).to(device)
-    bodies: list[Any] = [
-        body.to(device) for body in _bodies(network, len(unknowns.heads), unknowns.days, seed)
-    ]
-    # Gradient descent moves the hidden layers too, and large output weights would magnify each move.
-    ridge = 1e-4 if optimizer.name == "gauss_newton" else 1e-2
+    """`start` is what each network should give at each collocation point before training."""
+    unknowns, times = loss.unknowns, torch.from_numpy(loss.times).to(device)
+    bodies: list[Any] = [body.to(device) for body in _bodies(network, len(start), unknowns.days, seed)]
     stepper: GaussNewton | GradientDescent
     if isinstance(optimizer, AdamSettings | LbfgsSettings):
-        _start_at(bodies, times, objective.start, ridge)
+        _start_at(bodies, times, start)
         stepper = GradientDescent(bodies, times, loss, optimizer)
     elif isinstance(network, WindowedSettings):
         basis = WindowBasis(bodies, times)
-        basis.start_at(objective.start, ridge)
-        stepper = GaussNewton(WindowSystem(basis, loss.rows, loss.columns), loss, damping=0.1)
+        basis.start_at(start, 1e-4)
+        basis = WindowBasis(bodies, times, "all") if optimizer.layers == "all" else basis
+        stepper = GaussNewton(WindowSystem(basis, loss.size), loss, damping=0.1)
     elif isinstance(network, MlpSettings):
-        _start_at(bodies, times, objective.start, 1e-2)
-        stepper = GaussNewton(KernelSystem(bodies, times, loss.rows, loss.columns), loss, damping=1e3)
+        _start_at(bodies, times, start)
+        system = KernelSystem(bodies, times, loss.size, optimizer.layers or "all")
+        stepper = GaussNewton(system, loss, damping=1e3)
     else:
         raise InputError(
             "Gauss-Newton needs a built-in network. With your own, set optimizer=lbfgs or optimizer=adam."
         )
-    adaptive = bool(objective.learners) and is_default(network, optimizer)
-    if adaptive:
-        objective.learn_noise_about_start(stepper.outputs())
     named = dict(zip(unknowns.heads, bodies, strict=True))
     networks = Networks(
         unknowns.model, unknowns.population, unknowns.days, named, unknowns.heads, unknowns.fixed
     )
-    return Training(
-        objective, nn.ModuleList(bodies), networks.to(device), stepper, optimizer, rk4_step, adaptive
-    )
+    return Training(loss, nn.ModuleList(bodies), networks.to(device), stepper, optimizer, rk4_step)
 
 
 def _bodies(network: Architecture, count: int, days: int, seed: int) -> list[nn.Module]:
@@ -88,7 +78,9 @@ def _bodies(network: Architecture, count: int, days: int, seed: int) -> list[nn.
         return [Custom(days, network) for _ in range(count)]
 
 
-def _start_at(bodies: list[Any], times: Tensor, targets: np.ndarray, ridge: float) -> None:
+def _start_at(bodies: list[Any], times: Tensor, targets: np.ndarray) -> None:
+    # The hidden layers move too, and large output weights would magnify each move.
+    ridge = 1e-2
     if isinstance(bodies[0], Windowed):
         WindowBasis(bodies, times).start_at(targets, ridge)
         return

@@ -5,20 +5,20 @@ import pandas as pd
 import torch
 
 from pinn_sir.errors import InputError
-from pinn_sir.pinn.loss.objective import Objective
+from pinn_sir.pinn import grid
+from pinn_sir.pinn.networks.unknowns import Unknowns
 from pinn_sir.pinn.results.fitted import Fit
 
 
-def warm_targets(earlier: Fit, objective: Objective, first_date: pd.Timestamp) -> np.ndarray:
+def warm_targets(earlier: Fit, unknowns: Unknowns, start: np.ndarray, first_date: pd.Timestamp) -> np.ndarray:
     """The earlier curves on the days that both fits share, joined to the first guess on the others."""
-    unknowns = objective.unknowns
     if (earlier.model.name, earlier.population) != (unknowns.model.name, unknowns.population):
         raise InputError(
             f"warm_start is a {earlier.model.name} fit of {earlier.population:,.0f} people, but this is a "
             f"{unknowns.model.name} fit of {unknowns.population:,.0f}. "
             "Start from a fit of the same model and place."
         )
-    days = objective.times + (first_date - earlier.dates[0]).days
+    days = grid.times(unknowns.days) + (first_date - earlier.dates[0]).days
     shared = (days >= 0) & (days <= earlier.networks.days)
     if not shared.any():
         raise InputError(
@@ -27,7 +27,7 @@ def warm_targets(earlier: Fit, objective: Objective, first_date: pd.Timestamp) -
         )
     # Beyond the shared days, the step from one curve to the other fades within a few days.
     fading = np.exp(-np.abs(days - days.clip(0, earlier.networks.days)) / 2)
-    targets = objective.start.copy()
+    targets = start.copy()
     for target, (name, head) in zip(targets, unknowns.heads.items(), strict=True):
         if name in earlier.networks.names and name not in earlier.fixed:
             with torch.no_grad():

@@ -1,0 +1,75 @@
+"""What every term of the loss is a function of."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pinn_sir.pinn.networks.unknowns import Unknowns
+
+
+class State(Mapping[str, Tensor]):
+    """The curves at some times, by name: "t", each compartment in people, and each rate per day.
+
+    `outputs` and `slopes` are the networks' values and time derivatives before their heads.
+    """
+
+    def __init__(
+        self, unknowns: Unknowns, times: Tensor, outputs: Sequence[Tensor], slopes: Sequence[Tensor] = ()
+    ) -> None:
+        self.unknowns, self.model, self.times = unknowns, unknowns.model, times
+        self.outputs = dict(zip(unknowns.heads, outputs, strict=True))
+        self.slopes = dict(zip(unknowns.heads, slopes, strict=False))
+
+    def __getitem__(self, name: str) -> Tensor:
+        if name in self.model.compartments:
+            return self.headed[name] * self.unknowns.population
+        if name in self.unknowns.fixed:
+            return torch.full_like(self.times, self.unknowns.fixed[name])
+        return (self.times if name == "t" else self.headed[name]).clone()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(("t", *self.model.compartments, *self.model.rate_names))
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+    @cached_property
+    def headed(self) -> dict[str, Tensor]:
+        """The compartments as fractions of the population, and the learned rates."""
+        return {name: head(self.outputs[name]) for name, head in self.unknowns.heads.items()}
+
+    @cached_property
+    def flows(self) -> list[Tensor]:
+        """The fraction of the population that takes each of the model's flows in a day."""
+        rates = self.model.scaled({**self.unknowns.fixed, **self.headed}, self.unknowns.population)
+        return self.model.flow_values([self.headed[name] for name in self.model.compartments], rates)
+
+    def fraction_in(self, compartments: Sequence[str]) -> Tensor:
+        return reduce(add, (self.headed[name] for name in compartments))
+
+    def net_flow(self, signs: np.ndarray) -> Tensor:
+        """The sum of the flows under a sign for each: 1, 0 or -1."""
+        parts = [flow if sign > 0 else -flow for sign, flow in zip(signs, self.flows, strict=True) if sign]
+        return reduce(add, parts) if parts else torch.zeros_like(self.times)
+
+
+def output(name: str, state: State) -> Tensor:
+    return state.outputs[name]
+
+
+def slope(name: str, state: State) -> Tensor:
+    return state.slopes[name]
+
+
+def stock(compartments: tuple[str, ...], state: State) -> Tensor:
+    """People in the compartments, plus their heads' offsets, which keep the sum positive."""
+    return state.fraction_in(compartments) * state.unknowns.population + state.unknowns.offset(compartments)
+
+
+def flow(counted: np.ndarray, state: State) -> Tensor:
+    """People a day on the counted flows."""
+    return state.net_flow(counted) * state.unknowns.population
