@@ -120,8 +120,8 @@ def _estimate(cases: Cases, problem: RateProblem, settings: EstimateSettings, se
         )
     model, values = problem.unknowns.model, problem.unknowns.values(z)
     rates, states = {name: values[name] for name in model.rate_names}, problem.solution(z).states.clip(0)
-    trajectory = pd.DataFrame({"scenario": "fitted", "t": range(len(states)), "date": problem.dates})
-    trajectory[list(model.compartments)] = states
+    dates, people = problem.dates, dict(zip(model.compartments, states.T, strict=True))
+    trajectory = pd.DataFrame({"scenario": "fitted", "t": range(len(dates)), "date": dates, **people})
     diagnostics = _diagnostics(problem, settings, sizes, chain, (chain or optimum.minimum).converged)
     last_day = end_record(cases, model, states[-1], rates)
     return Estimate(estimates, fitted, trajectory, draws, model, rates, diagnostics, last_day, warnings)

@@ -80,18 +80,16 @@ def _cure(names: list[str]) -> str:
 
 def _weak_rates(problem: RateProblem, table: pd.DataFrame) -> Iterator[str]:
     unknowns, model = problem.unknowns, problem.unknowns.model
-    rows = [
-        row for row in table.itertuples() if row.name in model.rate_names and row.name not in unknowns.priors
-    ]
-    weak = [
-        row
-        for row in rows
-        if not row.q95 < _WIDE_RATIO * row.q05 or row.q95 >= 0.999 * unknowns.range_of(row.name)[1]
-    ]
-    others = [row.name for row in rows if row.name != model.rate_names[0]]
+    ends = zip(table["name"], table["q05"], table["q95"], strict=True)
+    rows = [row for row in ends if row[0] in model.rate_names and row[0] not in unknowns.priors]
+    weak = {
+        name: f"{name} ({low:.3g} to {high:.3g})"
+        for name, low, high in rows
+        if not high < _WIDE_RATIO * low or high >= 0.999 * unknowns.range_of(name)[1]
+    }
+    others = [name for name, _, _ in rows if name != model.rate_names[0]]
     if weak:
-        spans = ", ".join(f"{row.name} ({row.q05:.3g} to {row.q95:.3g})" for row in weak)
-        to_fix = [row.name for row in weak if row.name in others] or others
+        spans, to_fix = ", ".join(weak.values()), [name for name in weak if name in others] or others
         yield f"The data barely identify {spans}. {_cure(to_fix) if to_fix else 'Use more days.'}"
     elif others and not {"active", "recovered", "removed"} & {*problem.observed.series}:
         yield (
