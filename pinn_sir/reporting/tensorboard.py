@@ -14,8 +14,8 @@ from typing import Any
 import pandas as pd
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams import metadata, plugin_data_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
-from torch.utils.tensorboard.summary import hparams
 
 from pinn_sir.pinn.training.loop import Training
 from pinn_sir.reporting.fit_figures import TrainingSketch
@@ -78,8 +78,15 @@ class Board:
             self.scalars(row, day)
 
     def hparams(self, settings: Mapping[str, Any], metrics: Mapping[str, float]) -> None:
-        for summary in hparams(dict(settings), dict(metrics)):
-            self._add(summary, 0)
+        """With no experiment summary, since TensorBoard would take a whole sweep's columns from one run's."""
+        session = plugin_data_pb2.HParamsPluginData()
+        for name, value in settings.items():
+            kind = {str: "string_value", bool: "bool_value"}.get(type(value), "number_value")
+            setattr(session.session_start_info.hparams[name], kind, value)
+        start = Summary.Value(
+            tag=metadata.SESSION_START_INFO_TAG, metadata=metadata.create_summary_metadata(session)
+        )
+        self._add(Summary(value=[start]), 0)
         self.scalars(metrics, 0)
 
     def flush(self) -> None:
