@@ -7,7 +7,7 @@ defaults:
 hydra:
   job:
     chdir: false
-  # The command writes .hydra/config.yaml itself, in a way that a kill cannot cut short.
+  # The command writes the files of .hydra/ itself, in a way that a kill cannot cut short.
   output_subdir: null
   run:
     dir: outputs/${hydra.job.name}/${now:%Y-%m-%d_%H-%M-%S_%f}

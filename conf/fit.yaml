@@ -8,3 +8,5 @@ defaults:
   - loss: auto
   - _self_
   - experiment: null
+
+objective: losses.total

@@ -14,6 +14,7 @@ from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
+from pinn_sir.options import require_choice
 
 
 @dataclass
@@ -30,6 +31,19 @@ class RunConfig:
     seed: int = 0
     device: str = "cpu"
     vector_format: str | None = "pdf"
+    # The number among the results that a job returns to Hydra, for a sweeper to minimise.
+    objective: str | None = None
+
+    def check_shared_keys(self) -> None:
+        if not 0 <= self.seed < 2**32:
+            raise InputError(f"seed is {self.seed}. Set it to a whole number from 0 to {2**32 - 1}.")
+        if self.vector_format is not None:
+            require_choice("vector_format", self.vector_format, ("pdf", "svg", "null"))
+        if self.device != "cpu":
+            # Imported here, since commands such as `read` need no torch.
+            from pinn_sir.devices import resolve_device
+
+            resolve_device(self.device)
 
 
 def register(name: str, schema: type, group: str | None = None) -> None:
@@ -51,10 +65,14 @@ def model_from(settings: ModelSettings) -> Model:
     return model
 
 
+def import_from(folder: Path) -> None:
+    """Let a `_target_` name the user's own modules in `folder`."""
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+
+
 def import_target(key: str, target: str) -> Any:
     """The user's own object, from an installed module or one in the current folder."""
-    if str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))
     try:
         return get_object(target)
     except (ImportError, ValueError) as error:

@@ -15,14 +15,15 @@ import pinn_sir
 ROOT = Path(__file__).parents[2]
 LAYERS = ("data", "dynamics", "observation", "pinn", "classical", "forecasting", "reporting", "commands")
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+_PRIVATE = re.compile(r"(^|\.)_(?!_)")
 
 
-def imported_by(path):
-    for node in ast.walk(ast.parse(path.read_bytes())):
+def imported_by(source):
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
+            assert node.level == 0, f"{node.module} is imported relatively"
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
@@ -34,7 +35,7 @@ def imports():
     layer_of = {
         path: path.relative_to(package).parts[0] if path.parent != package else None for path in files
     }
-    return [(path.name, layer_of[path], name) for path in files for name in imported_by(path)]
+    return [(path.name, layer_of[path], name) for path in files for name in imported_by(path.read_bytes())]
 
 
 def test_a_folder_imports_only_from_those_before_it(imports):
@@ -64,6 +65,27 @@ def test_every_requirement_has_a_tested_version_within_its_range():
     for requirement in map(Requirement, PROJECT["dependencies"] + extras):
         if requirement.name != PROJECT["name"]:
             assert tested[canonicalize_name(requirement.name)] in requirement.specifier
+
+
+def test_torch_is_new_enough_to_load_a_strangers_model_safely():
+    torch = next(each for each in map(Requirement, PROJECT["dependencies"]) if each.name == "torch")
+    assert "2.9.1" not in torch.specifier  # CVE-2026-24747
+
+
+def test_no_private_name_of_a_library_is_imported_or_patched():
+    sources = {path: path.read_text(encoding="utf-8") for path in ROOT.glob("[pst]*/**/*.py")}
+    for path in ROOT.glob("notebooks/*.ipynb"):
+        cells = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
+        sources[path] = re.sub(r"(?m)^%.*", "", "\n".join("".join(cell["source"]) for cell in cells))
+    found = []
+    for path, source in sources.items():
+        names = [*imported_by(source), *re.findall(r"(?:patch|import_module)\(\"([\w.]+)", source)]
+        # The scripts share a helper, and the tests may look inside our own package.
+        own = {"scripts": ("_timing", "pinn_sir"), "tests": ("pinn_sir",)}.get(
+            path.relative_to(ROOT).parts[0], ()
+        )
+        found += [(path.name, name) for name in names if _PRIVATE.search(name) and not name.startswith(own)]
+    assert found == []
 
 
 def test_every_public_name_can_be_imported():

@@ -6,6 +6,8 @@ import os
 import resource
 import shlex
 import signal
+import time
+from contextlib import suppress
 
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ from PIL import Image
 
 import pinn_sir
 from pinn_sir.commands.cli import main
+from pinn_sir.commands.runner.lease import Lease
 from pinn_sir.pinn.training.checkpoint import Checkpoint
 
 # A user's own model. It also waits SLOW seconds a step, so that no machine finishes before the signal.
@@ -24,7 +27,7 @@ from pinn_sir.pinn.training.checkpoint import Checkpoint
 def remember(self, training, original=Checkpoint.remember):
     original(self, training)
     if training.position.steps >= 2:
-        (self.path.parent / "training").touch()
+        (self.path.parent / "training").write_text(str(os.getpid()))
         for _ in range(20 * int(os.environ["SLOW"])):
             time.sleep(0.05)
 
@@ -146,6 +149,49 @@ def test_an_interrupted_sweep_keeps_its_workers_progress(
     assert steps_seen[0] >= 2
     for seed in (0, 1):
         assert_same_as_unbroken(folder / str(seed), seed=seed)
+
+
+@pytest.mark.slow
+def test_under_submitit_sigterm_is_left_alone_and_a_time_limit_requeues_and_is_then_named(spawn, tmp_path):
+    marker = tmp_path / "sweep" / "0" / "training"
+    words = ["-m", "hydra/launcher=submitit_local", "hydra.launcher.timeout_min=10", "hydra.run.dir=sweep"]
+    process = spawn(*FIT, *words, "optimizer=adam", environment={"SLOW": "600"})
+    # submitit's local mode requeues three times, and takes its signal for a time limit if that is so short.
+    for _ in range(4):
+        process.wait_until(lambda: marker.exists() and marker.read_text())
+        worker = int(marker.read_text())
+        marker.unlink()
+        os.kill(worker, signal.SIGTERM)
+        time.sleep(0.5)
+        os.kill(worker, signal.SIGUSR2)
+    assert process.finish().status == 143, process.err
+    assert "hydra.launcher.timeout_min" in process.err
+    assert pd.read_csv(tmp_path / "sweep" / "sweep.csv")["outcome"].tolist() == ["timed out"]
+    assert (marker.parent / "checkpoint.pt").exists()
+
+
+@pytest.mark.slow
+def test_resuming_stops_the_jobs_that_outlived_their_sweep(spawn, tmp_path, steps_seen):
+    folder = tmp_path / "sweep"
+    process = spawn(
+        *FIT, "-m", "hydra/launcher=submitit_local", "hydra.run.dir=sweep", environment={"SLOW": "600"}
+    )
+    process.wait_until((folder / "0" / "training").exists)
+    process.signal(signal.SIGKILL)
+    assert main(["fit", "resume=sweep", "hydra/launcher=basic"]) == 0
+    process.finish()  # The old job's controller holds the pipes until that job ends.
+    assert steps_seen[0] >= 2
+    assert_same_as_unbroken(folder / "0")
+
+
+def test_a_job_that_was_queued_for_an_earlier_sweep_does_not_start(tmp_path):
+    earlier, later = Lease.take(tmp_path), Lease.take(tmp_path)
+    started = []
+    for lease in (earlier, later):
+        with suppress(KeyboardInterrupt), lease.watched(0):
+            started.append(lease)
+    assert started == [later]
+    assert list(tmp_path.glob("lease-*")) == [later.folder]
 
 
 def test_a_signal_while_results_are_written_lets_them_finish(cli, monkeypatch):

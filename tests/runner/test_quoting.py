@@ -10,7 +10,7 @@ from omegaconf import OmegaConf
 from pinn_sir.commands.cli import main
 from pinn_sir.commands.runner.arguments import Invocation, Word
 from pinn_sir.commands.runner.composing import hydra_session
-from pinn_sir.commands.runner.quoting import choices, exact_word, to_override
+from pinn_sir.commands.runner.quoting import choices, exact_text, plain_word, to_override
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +28,7 @@ def as_hydra_reads(word, schema):
 @given(st.lists(st.sampled_from([*"\\\"'$,{}[]()=: ~/é서a0\n", "${", "${seed}", "null"]), max_size=8))
 def test_any_region_name_can_be_passed_to_a_job(schema, pieces):
     name = "".join(pieces)
-    assert as_hydra_reads(exact_word("data.region", name, schema), schema) == name
+    assert as_hydra_reads(plain_word(f"data.region={exact_text(name)}", schema), schema) == name
 
 
 @pytest.mark.parametrize(

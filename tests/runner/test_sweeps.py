@@ -98,7 +98,7 @@ def test_a_launcher_shares_the_threads_survives_a_bad_region_and_gives_the_same_
 def test_a_local_ray_listens_on_loopback_only_and_starts_no_dashboard(monkeypatch):
     import psutil
 
-    from pinn_sir.commands.runner.local_ray import ray_session
+    from pinn_sir.commands.runner.workers import ray_session
 
     monkeypatch.delenv("RAY_ADDRESS", raising=False)
     with ray_session({"address": None, "num_cpus": 1}):

@@ -39,6 +39,10 @@ class Word:
         """Whether it says where or how to run, and so cannot change a result."""
         return self.key.startswith(("hydra.", "hydra/"))
 
+    @property
+    def is_interval(self) -> bool:
+        return bool(re.fullmatch(r"(\w+\(.*)?interval\(.*\)", self.value or ""))
+
 
 @dataclass(frozen=True)
 class Invocation:
@@ -63,6 +67,9 @@ class Invocation:
     def without(self, *keys: str) -> "Invocation":
         return replace(self, words=tuple(word for word in self.words if word.key not in keys))
 
+    def results_only(self) -> "Invocation":
+        return replace(self, words=tuple(word for word in self.words if not word.is_for_hydra))
+
     def arguments(self) -> list[str]:
         """What `parse_arguments` would turn into this run."""
         flags = {"--config-dir": self.config_dir, "--config-name": self.config_name}
@@ -71,8 +78,7 @@ class Invocation:
 
     def command_line(self) -> str:
         """The command that gives the same results again, in a fresh folder."""
-        results_only = replace(self, words=tuple(word for word in self.words if not word.is_for_hydra))
-        return shlex.join(["pinn-sir", self.command, *results_only.arguments()])
+        return shlex.join(["pinn-sir", self.command, *self.results_only().arguments()])
 
 
 class _Parser(argparse.ArgumentParser):

@@ -3,22 +3,27 @@
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partialmethod
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import yaml
 from hydra import compose, initialize_config_dir
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException
+from hydra.types import HydraContext
+from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from pinn_sir.commands.config import import_from
 from pinn_sir.commands.runner.arguments import Invocation
 from pinn_sir.commands.runner.config_errors import explain, explain_value, refuse_stray_keys
-from pinn_sir.commands.runner.quoting import exact_text, to_override
+from pinn_sir.commands.runner.quoting import exact_text, to_override, to_sweep
 from pinn_sir.commands.runner.schema import Schema
+from pinn_sir.commands.runner.terminal import complain
 from pinn_sir.errors import InputError
 
 _PACKAGE = Path(__file__).parents[2]
@@ -41,10 +46,8 @@ def hydra_session(invocation: Invocation) -> Iterator[Schema]:
 
 def compose_config(invocation: Invocation, schema: Schema) -> DictConfig:
     """The config of one run, with its `hydra` node."""
-    overrides = [to_override(word, schema) for word in invocation.words]
-    if invocation.folders:
-        overrides.append(f"runs=[{','.join(map(exact_text, invocation.folders))}]")
     name = invocation.config_name or invocation.command
+    overrides = overrides_of(invocation, schema)
     try:
         config = compose(name, overrides, return_hydra_config=True)
     except _CONFIG_ERRORS as error:
@@ -55,6 +58,43 @@ def compose_config(invocation: Invocation, schema: Schema) -> DictConfig:
         )
     refuse_stray_keys(config, invocation, schema)
     return config
+
+
+def overrides_of(invocation: Invocation, schema: Schema) -> list[str]:
+    """The words in Hydra's grammar."""
+    overrides = [
+        (to_sweep if invocation.multirun else to_override)(word, schema) for word in invocation.words
+    ]
+    if invocation.folders:
+        overrides.append(f"runs=[{','.join(map(exact_text, invocation.folders))}]")
+    return overrides
+
+
+class Callbacks:
+    """Calls those in `hydra.callbacks` as Hydra does. Its own class for this is private."""
+
+    def __init__(self, config: DictConfig) -> None:
+        import_from(Path.cwd())
+        try:
+            self.callbacks = [instantiate(each) for each in config.hydra.callbacks.values()]
+        except HydraException as error:
+            raise InputError(f"hydra.callbacks: {error}") from error
+
+    def notify(self, event: str, config: DictConfig, **details: Any) -> None:
+        if not event.startswith("on_job"):
+            details["config_name"] = config.hydra.job.config_name
+        for callback in reversed(self.callbacks) if event.endswith("_end") else self.callbacks:
+            try:
+                getattr(callback, event)(config=config, **details)
+            except Exception as error:
+                complain(f"Warning: {type(callback).__name__}.{event} raised {error!r}")
+
+    on_job_start = partialmethod(notify, "on_job_start")
+    on_job_end = partialmethod(notify, "on_job_end")
+
+
+def hydra_context(config: DictConfig) -> Any:
+    return HydraContext(GlobalHydra.instance().config_loader(), cast(Any, Callbacks(config)))
 
 
 def _config_folders(invocation: Invocation) -> list[Path]:

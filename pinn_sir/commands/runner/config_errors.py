@@ -21,12 +21,7 @@ from pinn_sir.commands.runner.arguments import Invocation
 from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.errors import InputError, unknown_name
 
-_LAUNCHER_EXTRAS = {
-    "joblib": "joblib",
-    "ray": "ray",
-    "submitit_local": "submitit",
-    "submitit_slurm": "submitit",
-}
+_PLUGINS = ("joblib", "ray", "submitit", "optuna")
 _WANTED = {
     int: "a whole number",
     float: "a number",
@@ -108,11 +103,15 @@ def _wrong_type(key: str, cause: Exception, invocation: Invocation, schema: Sche
 
 def _missing_file(error: MissingConfigException, invocation: Invocation) -> InputError:
     group, _, option = (error.missing_cfg_file or "").rpartition("/")
-    if group == "hydra/launcher" and option in _LAUNCHER_EXTRAS:
-        extra = _LAUNCHER_EXTRAS[option]
+    extra = option.removesuffix("_local").removesuffix("_slurm")
+    if (
+        group.startswith("hydra/")
+        and extra in _PLUGINS
+        and not any(extra in name for name in error.options or ())
+    ):
         return InputError(
-            f"hydra/launcher={option} needs the {extra} extra. "
-            f"Install it with: pip install hydra-{extra}-launcher"
+            f"{group}={option} needs the {extra} extra. "
+            f"Install it with: pip install hydra-{extra}-{group.removeprefix('hydra/')}"
         )
     if error.options is None:
         return InputError(

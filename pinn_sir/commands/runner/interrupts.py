@@ -3,10 +3,10 @@
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 # One request often arrives twice: from the terminal or scheduler, and again from a parent process.
 _ECHO_SECONDS = 2.0
 
@@ -14,12 +14,14 @@ _ECHO_SECONDS = 2.0
 class Interrupted(KeyboardInterrupt):
     def __init__(self, number: int) -> None:
         super().__init__(number)
-        self.status = 128 + number
+        self.number, self.status = number, 128 + number
 
 
 @contextmanager
-def interruptible(prepare: Callable[[], None] | None = None) -> Iterator[None]:
-    """Raise Interrupted on either signal. The first one calls `prepare` before that."""
+def interruptible(
+    prepare: Callable[[], object] | None = None, signals: Sequence[int] = STOP_SIGNALS
+) -> Iterator[None]:
+    """Raise Interrupted on any of the signals. The first one calls `prepare` before that."""
     received: list[int] = []
 
     def stop(number: int) -> None:
@@ -29,7 +31,7 @@ def interruptible(prepare: Callable[[], None] | None = None) -> Iterator[None]:
         raise Interrupted(number)
 
     try:
-        with _on_signal(stop):
+        with _on_signal(stop, signals):
             yield
     except Interrupted:
         raise
@@ -52,14 +54,19 @@ def finishing() -> Iterator[None]:
         if len(received) > 1:
             raise Interrupted(number)
 
-    with _on_signal(wait):
+    with _on_signal(wait, [number for number in STOP_SIGNALS if _is_ours(number)]):
         yield
     if received:
         raise Interrupted(received[0])
 
 
+def _is_ours(number: int) -> bool:
+    """Under submitit, SIGTERM stays with submitit's handler."""
+    return getattr(signal.getsignal(number), "__module__", None) == __name__
+
+
 @contextmanager
-def _on_signal(act: Callable[[int], None]) -> Iterator[None]:
+def _on_signal(act: Callable[[int], None], signals: Sequence[int]) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield  # Only the main thread may handle signals.
         return
@@ -71,7 +78,7 @@ def _on_signal(act: Callable[[int], None]) -> Iterator[None]:
             last = time.monotonic()
             act(number)
 
-    earlier = {number: signal.signal(number, handle) for number in _SIGNALS}
+    earlier = {number: signal.signal(number, handle) for number in signals}
     try:
         yield
     finally:

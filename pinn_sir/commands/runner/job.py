@@ -1,71 +1,96 @@
 """Run one command with one config, into one folder."""
 
-import shutil
-from contextlib import suppress
+import copy
+import glob
+import os
+from contextlib import chdir, suppress
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
-from pinn_sir.commands.config import RunConfig
+from pinn_sir.commands.config import import_from
 from pinn_sir.commands.runner.arguments import Invocation
 from pinn_sir.commands.runner.composing import settings_from
 from pinn_sir.commands.runner.interrupts import finishing
-from pinn_sir.commands.runner.record import RECORD, Record
-from pinn_sir.errors import InputError
-from pinn_sir.options import require_choice
+from pinn_sir.commands.runner.quoting import escaped, to_override
+from pinn_sir.commands.runner.record import Record
+from pinn_sir.commands.runner.schema import Schema
+from pinn_sir.errors import InputError, unknown_name
+from pinn_sir.reporting.finished_runs import flatten
 from pinn_sir.reporting.run_folder import read_summary, retire_run, write_run
 
-
-def run_job(invocation: Invocation, task: DictConfig, folder: Path) -> dict[str, Any]:
-    """Write the run folder, and return its summary."""
-    settings = settings_from(task)
-    _check_shared_keys(settings)
-    module = import_module(f"pinn_sir.commands.{invocation.command}")
-    is_new = not folder.exists()
-    try:
-        retire_run(folder)
-        Record(invocation, Path.cwd(), task).save(folder)
-        outcome = module.run(settings, folder)
-    except InputError:
-        if is_new:
-            _remove_if_empty(folder)
-        raise
-    provenance = {
-        "command": invocation.command,
-        "command_line": invocation.command_line(),
-        "seed": settings.seed,
-        "config": OmegaConf.to_container(task, resolve=True, enum_to_str=True),
-    }
-    with finishing():
-        return write_run(folder, outcome, provenance, settings.vector_format)
+# Under any other key, a word such as Tokyo is no path, even where a folder has that name.
+_PATH_KEYS = ("path", "warm_start", "fit", "start_from", "runs")
 
 
-def finished_summary(task: DictConfig, folder: Path) -> dict[str, Any] | None:
-    """The folder's summary, if it holds a finished run with this config. The device may differ."""
-    with suppress(InputError):
-        summary = read_summary(folder)
-        wanted: Any = OmegaConf.to_container(Record.load(folder).config or OmegaConf.create())
-        if wanted | {"device": task.device} == OmegaConf.to_container(task):
-            return summary
-    return None
+@dataclass(frozen=True)
+class Job:
+    invocation: Invocation
+    schema: Schema
+    folder: Path
+    # Where the command was typed. A worker may have started elsewhere.
+    home: Path
+    resuming: bool
+
+    def run(self, task: DictConfig) -> dict[str, Any]:
+        """Write the run folder, and return its summary. Hydra has already done as `hydra.job` says."""
+        moved = HydraConfig.get().job.chdir
+        import_from(self.home)
+        settings = settings_from(_anchored(copy.deepcopy(task), self.home) if moved else task)
+        settings.check_shared_keys()
+        retire_run(self.folder)
+        Record(self.invocation, self.home, task).save(self.folder)
+        with chdir(self.home if self.home.is_dir() and not moved else Path.cwd()):
+            outcome = import_module(f"pinn_sir.commands.{self.invocation.command}").run(settings, self.folder)
+        provenance = {
+            "command": self.invocation.command,
+            "command_line": self.invocation.command_line(),
+            "seed": settings.seed,
+            "config": OmegaConf.to_container(task, resolve=True, enum_to_str=True),
+        }
+        with finishing():
+            return write_run(self.folder, outcome, provenance, settings.vector_format)
+
+    def finished_summary(self, task: DictConfig) -> dict[str, Any] | None:
+        """The folder's summary, if this very job has finished there. The device may differ."""
+        if self.resuming:
+            with suppress(InputError, OmegaConfBaseException):
+                record = Record.load(self.folder)
+                # Keys that came with a later version are absent from the stored config.
+                stored = OmegaConf.merge(task, record.config or {}, {"device": task.device})
+                same_config = OmegaConf.to_container(stored) == OmegaConf.to_container(task)
+                if same_config and self._settings(record.invocation) == self._settings(self.invocation):
+                    return read_summary(self.folder)
+        return None
+
+    def _settings(self, invocation: Invocation) -> set[str]:
+        words = invocation.results_only().without("device").words
+        return {to_override(word, self.schema) for word in words}
 
 
-def _check_shared_keys(settings: RunConfig) -> None:
-    if not 0 <= settings.seed < 2**32:
-        raise InputError(f"seed is {settings.seed}. Set it to a whole number from 0 to {2**32 - 1}.")
-    if settings.vector_format is not None:
-        require_choice("vector_format", settings.vector_format, ("pdf", "svg", "null"))
-    if settings.device != "cpu":
-        # Imported here, since commands such as `read` need no torch.
-        from pinn_sir.devices import resolve_device
-
-        resolve_device(settings.device)
+def objective_of(summary: dict[str, Any], *, required: bool = False) -> float | None:
+    """What a job returns to Hydra: the number among its results that the key `objective` names."""
+    name = summary["config"].get("objective")
+    numbers = {key: value for key, value in flatten(summary["results"]) if isinstance(value, int | float)}
+    if required and name not in numbers:
+        raise unknown_name("objective", name, numbers)
+    return numbers.get(name)
 
 
-def _remove_if_empty(folder: Path) -> None:
-    """A run that bad input stopped at once leaves no folder behind."""
-    with suppress(OSError):
-        if all(path.name == RECORD for path in folder.iterdir()):
-            shutil.rmtree(folder)
+def _anchored(node: Any, home: Path, key: str = "") -> Any:
+    """The config, with each path that leads somewhere from `home` made absolute."""
+    if OmegaConf.is_config(node):
+        for name in list(node) if OmegaConf.is_dict(node) else range(len(node)):
+            with suppress(OmegaConfBaseException):  # settings_from explains these.
+                value = node[name]
+                if (new := _anchored(value, home, name if isinstance(name, str) else key)) is not value:
+                    node[name] = new
+    may_be_path = isinstance(node, str) and node and (key in _PATH_KEYS or Path(node).suffix)
+    if may_be_path and (os.path.exists(home / node) or glob.glob(node, root_dir=home)):
+        return escaped(str(home / node))
+    return node

@@ -1,25 +1,33 @@
 """Carry out a command line: print the config, run once, sweep, or resume."""
 
 import errno
+import io
 import os
-from contextlib import chdir
+import shutil
+from contextlib import chdir, redirect_stderr
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.utils import run_job
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from pinn_sir.commands.runner import status
-from pinn_sir.commands.runner.arguments import Invocation
-from pinn_sir.commands.runner.composing import compose_config, config_errors, hydra_session, task_config
-from pinn_sir.commands.runner.job import finished_summary, run_job
-from pinn_sir.commands.runner.quoting import exact_word
-from pinn_sir.commands.runner.record import FOLDER_KEYS, Record, how_to_resume
+from pinn_sir.commands.runner.arguments import Invocation, Word
+from pinn_sir.commands.runner.composing import (
+    compose_config,
+    config_errors,
+    hydra_context,
+    hydra_session,
+    task_config,
+)
+from pinn_sir.commands.runner.job import Job, objective_of
+from pinn_sir.commands.runner.quoting import choices, exact_text
+from pinn_sir.commands.runner.record import FOLDER_KEYS, RECORD, Record, how_to_resume
 from pinn_sir.commands.runner.schema import Schema
-from pinn_sir.commands.runner.sweep import run_sweep
-from pinn_sir.commands.runner.sweep_plan import EACH_REGION, first_job
+from pinn_sir.commands.runner.sweep import EACH_REGION, run_sweep
 from pinn_sir.commands.runner.terminal import describe, say
 from pinn_sir.errors import InputError
 from pinn_sir.storage import copy_folder
@@ -38,65 +46,75 @@ def _start(invocation: Invocation, schema: Schema, stored: Record | None = None)
     config = _config(invocation, schema, stored.config if stored else None)
     if invocation.cfg:
         return _show_config(config, invocation)
-    if invocation.multirun or config.hydra.mode == RunMode.MULTIRUN:
-        folder = _folder(config, "hydra.sweep.dir")
-        return run_sweep(replace(invocation, multirun=True), schema, config, folder, resuming=bool(stored))
-    folder, task = _folder(config, "hydra.run.dir"), task_config(config)
-    summary = finished_summary(task, folder) if stored else None
-    if summary:
+    multirun = invocation.multirun or config.hydra.mode == RunMode.MULTIRUN
+    config.hydra.mode = RunMode.MULTIRUN if multirun else RunMode.RUN
+    folder = _folder(config, "hydra.sweep.dir" if multirun else "hydra.run.dir")
+    job = Job(replace(invocation, multirun=multirun), schema, folder, Path.cwd(), resuming=bool(stored))
+    if multirun:
+        return run_sweep(job, config)
+    if summary := job.finished_summary(task_config(config)):
         say("This run had already finished.")
     else:
-        summary = _run(invocation, task, folder)
+        summary = _run(job, config)
     say(*describe(summary), f"Results are in {folder} (open report.html)")
     return status.of_verdict(summary["passed"])
 
 
-def _run(invocation: Invocation, task: DictConfig, folder: Path) -> dict[str, Any]:
-    if folder.resolve() in [Path(name).resolve() for name in invocation.folders]:
+def _run(job: Job, config: DictConfig) -> dict[str, Any]:
+    folder, is_new = job.folder, not job.folder.exists()
+    if folder.resolve() in [Path(name).resolve() for name in job.invocation.folders]:
         raise InputError(f"{folder} is being compared. Give the comparison a folder of its own.")
+    context, summary = hydra_context(config), {}
+
+    def task_function(task: DictConfig) -> float | None:
+        summary.update(job.run(task))
+        return objective_of(summary)
+
     try:
-        return run_job(invocation, task, folder)
+        context.callbacks.notify("on_run_start", config=config)
+        returned = run_job(task_function, config, "hydra.run.dir", None, context)
+        context.callbacks.notify("on_run_end", config=config, job_return=returned)
+        with redirect_stderr(io.StringIO()):
+            _ = returned.return_value  # Raises the job's error, after printing a line of Hydra's.
     except (KeyboardInterrupt, InputError) as error:
         disk_is_full = getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         if (isinstance(error, KeyboardInterrupt) or disk_is_full) and Record.is_in(folder):
-            error.add_note(how_to_resume(invocation.command, folder))
+            error.add_note(how_to_resume(job.invocation.command, folder))
+        elif is_new and all(path.name == RECORD for path in folder.glob("*")):
+            shutil.rmtree(folder, ignore_errors=True)  # Bad input stopped the run at once.
         raise
+    return summary
 
 
 def _config(invocation: Invocation, schema: Schema, stored: DictConfig | None = None) -> DictConfig:
-    config = compose_config(first_job(invocation, schema) if invocation.multirun else invocation, schema)
+    if invocation.multirun:
+        # The first job stands for the sweep.
+        words = tuple(choices(word, schema)[0] for word in invocation.words)
+        invocation = replace(invocation, words=words, multirun=False)
+    config = compose_config(invocation, schema)
     if stored is not None:
-        device = config.device
         with config_errors():
-            config.merge_with(stored)
-        config.device = device
+            config.merge_with(stored, {"device": config.device})
     HydraConfig.instance().set_config(config)
+    OmegaConf.set_readonly(config.hydra, False)
     return config
 
 
 def _resume(invocation: Invocation) -> int:
     source = Path(invocation.value_of("resume") or "").expanduser()
-    record = Record.load(source)
+    record, folder = Record.load(source), source.absolute()
     continued = record.continued_by(invocation)
-    folder = _other_folder(invocation) or source.absolute()
+    if places := tuple(word for word in invocation.words if word.key in FOLDER_KEYS):
+        named = Invocation(invocation.command, places)
+        with hydra_session(named) as schema:
+            folder = _folder(_config(named, schema), "hydra.sweep.dir")
     if folder.resolve() != source.resolve() and not invocation.cfg:
         copy_folder(source, folder)
     # The stored command may name files by relative paths.
     home = record.working_folder if record.working_folder.is_dir() else Path.cwd()
     with chdir(home), hydra_session(continued) as schema:
-        places = [exact_word(key, str(folder), schema) for key in FOLDER_KEYS]
+        places = tuple(Word("", key, exact_text(str(folder))) for key in FOLDER_KEYS)
         return _start(continued.adding(*places), schema, record)
-
-
-def _other_folder(invocation: Invocation) -> Path | None:
-    """Where the user wants a resumed run to go on, if not in its own folder."""
-    named = Invocation(
-        invocation.command, tuple(word for word in invocation.words if word.key in FOLDER_KEYS)
-    )
-    if not named.words:
-        return None
-    with hydra_session(named) as schema:
-        return _folder(_config(named, schema), "hydra.sweep.dir")
 
 
 def _folder(config: DictConfig, key: str) -> Path:

@@ -19,7 +19,7 @@ from pinn_sir.commands.runner.arguments import Word
 from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.errors import InputError
 
-_SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag|interval)\(.*\)")
+_SWEEP_FUNCTION = re.compile(r"(choice|range|glob|sort|shuffle|tag|interval|int|float)\(.*\)")
 _HYDRA_ESCAPE = re.compile(r"\\[ ,=:()\[\]{}]")
 _INTERPOLATION = re.compile(r"\$\{([\w.]+)(:|\})")
 _QUOTED = re.compile(r""" *(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*') *(?=,|$)""")
@@ -27,23 +27,31 @@ _QUOTED = re.compile(r""" *(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*') *(?=,|$)""")
 
 def to_override(word: Word, schema: Schema) -> str:
     """The override for one run."""
-    prefix = word.prefix
-    if not prefix and schema.is_open(word.key):
-        prefix = "++"
-    elif prefix == "+" and word.key in ("experiment", *schema.options):
-        prefix = ""  # A habit of Hydra's users, though the group is already in the defaults.
     value = None if word.value is None else _value(word, word.value, schema)
-    return str(Word(prefix, word.key, value))
+    return str(Word(_prefix(word, schema), word.key, value))
+
+
+def to_sweep(word: Word, schema: Schema) -> str:
+    """The override for a sweeper, with all the word's values."""
+    if _SWEEP_FUNCTION.fullmatch(word.value or ""):
+        return str(replace(word, prefix=_prefix(word, schema)))
+    first, *others = choices(word, schema)
+    return ",".join(
+        [to_override(first, schema), *(_value(each, each.value or "", schema) for each in others)]
+    )
 
 
 def choices(word: Word, schema: Schema) -> list[Word]:
-    """The word once for each value that it sweeps over."""
+    """The word once for each value that it sweeps over, or for each end of its interval."""
     value = word.value
     if value is None or word.is_for_hydra or os.path.lexists(os.path.expanduser(value)):
         return [word]
     parsed = _parsed(value)
-    if parsed and parsed.is_sweep_override() and _SWEEP_FUNCTION.fullmatch(value):
-        if parsed.is_interval_sweep() or value.startswith("glob"):
+    if parsed and parsed.is_interval_sweep():
+        interval: Any = parsed.value()
+        values = [f"{interval.start:.12g}", f"{interval.end:.12g}"]
+    elif parsed and parsed.is_sweep_override() and _SWEEP_FUNCTION.fullmatch(value):
+        if value.startswith("glob"):
             raise InputError(f"{word}: a sweep needs its values listed, as in seed=0,1,2 or seed=range(3).")
         values = list(parsed.sweep_string_iterator())
     else:
@@ -53,10 +61,14 @@ def choices(word: Word, schema: Schema) -> list[Word]:
     return [replace(word, value=each) for each in values]
 
 
-def exact_word(key: str, text: str, schema: Schema) -> Word:
-    """The plainest word that sets `key` to exactly this text."""
-    plain, quoted = Word("", key, text), Word("", key, exact_text(text))
-    return plain if to_override(plain, schema) == to_override(quoted, schema) and text != "each" else quoted
+def plain_word(override: str, schema: Schema) -> Word:
+    """The plainest word that gives this override."""
+    word = Word.parse(override)
+    parsed = _parsed(word.value or "")
+    read = parsed.value() if parsed and word.value else None
+    text = read if isinstance(read, str) and read != "each" else word.value
+    plain = Word("" if schema.is_open(word.key) else word.prefix, word.key, text)
+    return plain if to_override(plain, schema) == to_override(word, schema) else word
 
 
 def exact_text(text: str) -> str:
@@ -67,6 +79,14 @@ def exact_text(text: str) -> str:
 def escaped(text: str) -> str:
     """The string that OmegaConf resolves to `text`."""
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def _prefix(word: Word, schema: Schema) -> str:
+    if not word.prefix and schema.is_open(word.key):
+        return "++"
+    if word.prefix == "+" and word.key in ("experiment", *schema.options):
+        return ""  # A habit of Hydra's users, though the group is already in the defaults.
+    return word.prefix
 
 
 def _value(word: Word, value: str, schema: Schema) -> str:

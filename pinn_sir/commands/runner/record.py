@@ -6,15 +6,17 @@ import shlex
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import yaml
+from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from pinn_sir.commands.runner.arguments import Invocation, parse_arguments
 from pinn_sir.errors import InputError
 from pinn_sir.storage import write_bytes
 
-# Hydra's own name for this folder. Hydra does not write it here, because its writes are not atomic.
+# Hydra's own name for this folder. We write Hydra's three files, because its writes are not atomic.
 RECORD = ".hydra"
 _COMMAND, _CONFIG = f"{RECORD}/command.json", f"{RECORD}/config.yaml"
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
@@ -37,7 +39,13 @@ class Record:
         with suppress(OSError):
             (folder / _COMMAND).unlink()
         if self.config is not None:
-            write_bytes(folder / _CONFIG, OmegaConf.to_yaml(self.config).encode())
+            files = {
+                "config": self.config,
+                "hydra": HydraConfig.instance().cfg,
+                "overrides": overrides_given(),
+            }
+            for name, node in files.items():
+                write_bytes(folder / RECORD / f"{name}.yaml", OmegaConf.to_yaml(node).encode())
         write_bytes(folder / _COMMAND, json.dumps(content, indent=2).encode())
 
     @staticmethod
@@ -81,6 +89,11 @@ class Record:
         if "hydra/launcher" in replaced:
             replaced += [word.key for word in stored.words if word.key.startswith("hydra.launcher.")]
         return replace(stored.without(*replaced).adding(*added), cfg=new.cfg, package=new.package)
+
+
+def overrides_given() -> Any:
+    """The running job's overrides, with any ${...} left as written."""
+    return OmegaConf.to_container(HydraConfig.get().overrides.task)
 
 
 def how_to_resume(command: str, folder: Path) -> str:

@@ -1,84 +1,123 @@
 """One job of a sweep, as a worker runs it. However it ends, the other jobs go on."""
 
 import io
+import json
+import os
+import shlex
 import signal
 import sys
 import traceback
-from contextlib import chdir, redirect_stderr
-from dataclasses import dataclass
-from pathlib import Path
+from contextlib import redirect_stderr
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from pinn_sir.commands.runner import status
-from pinn_sir.commands.runner.arguments import Invocation
-from pinn_sir.commands.runner.interrupts import Interrupted, interruptible
-from pinn_sir.commands.runner.job import finished_summary, run_job
-from pinn_sir.commands.runner.stop_flag import StopFlag
+from pinn_sir.commands.runner.interrupts import STOP_SIGNALS, Interrupted, interruptible
+from pinn_sir.commands.runner.job import Job, objective_of
+from pinn_sir.commands.runner.lease import Lease
+from pinn_sir.commands.runner.quoting import plain_word
+from pinn_sir.commands.runner.record import overrides_given
 from pinn_sir.commands.runner.terminal import complain, say
+from pinn_sir.commands.runner.workers import Workers
 from pinn_sir.errors import InputError
+from pinn_sir.storage import write_json
 
 
 @dataclass(frozen=True)
 class Ending:
-    folder: str
-    status: int
-    verdict: str
-    detail: str = ""
+    """A job's row in sweep.csv, after its folder and label."""
+
+    exit_status: int
+    outcome: str
+    message: str = ""
+    objective: float | None = None
 
 
 @dataclass(frozen=True)
 class SweepJob:
     """The task function that a launcher calls with each job's config."""
 
-    jobs: list[Invocation]
-    labels: list[str]
-    sweep_folder: Path
-    working_folder: Path
-    resuming: bool
-    # None where the jobs run in the sweep's own process, and its signals reach them.
-    flag: StopFlag | None
+    # The whole sweep as one job, which each task narrows to its own words and folder.
+    sweep: Job
+    # The keys that all jobs share, and that so tell none from another.
+    fixed: frozenset[str]
+    # None where a plug-in chooses the jobs as it goes.
+    total: int | None
+    workers: Workers
+    lease: Lease
 
-    def __call__(self, task: DictConfig) -> Ending:
-        hydra = HydraConfig.get()
+    def __call__(self, task: DictConfig) -> float | None:
+        hydra, sweep = HydraConfig.get(), self.sweep
         number, name = int(hydra.job.num), str(hydra.sweep.subdir)
+        words = tuple(plain_word(override, sweep.schema) for override in overrides_given())
+        invocation = replace(sweep.invocation, words=words, folders=(), multirun=False)
+        job = replace(sweep, invocation=invocation, folder=sweep.folder / name)
         # Progress bars of several jobs would overwrite each other, so they must not see a terminal.
         with redirect_stderr(io.StringIO()) as errors:
-            ending = self._in_worker(number, task, name) if self.flag else self._attempt(number, task, name)
+            ending = self._until_stopped(job, task, number)
         sys.stderr.write(errors.getvalue())
-        aside = f" ({ending.detail})" if ending.detail and ending.status == status.SUCCESS else ""
-        say(f"[{number + 1}/{len(self.jobs)}] {self.labels[number]}: {ending.verdict}{aside}")
-        return ending
+        label = shlex.join(str(word) for word in words if word.key not in self.fixed) or "the only job"
+        aside = f" ({ending.message})" if ending.message and ending.exit_status == status.SUCCESS else ""
+        say(f"[{number + 1}{f'/{self.total}' if self.total else ''}] {label}: {ending.outcome}{aside}")
+        if self.lease.is_held:
+            write_json(self.lease.folder / f"{number}.json", {"folder": name, "job": label, **asdict(ending)})
+        if ending.exit_status != status.SUCCESS:
+            # Hydra catches it, and tells the callbacks and the sweeper that the job failed.
+            raise RuntimeError(f"{ending.outcome}: {ending.message}")
+        return ending.objective
 
-    def _in_worker(self, number: int, task: DictConfig, name: str) -> Ending:
-        assert self.flag is not None
-        # Ctrl-C reaches every process. A worker that died of it between jobs would take the others along.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        home = self.working_folder if self.working_folder.is_dir() else Path.cwd()
+    def rows(self) -> list[dict[str, Any]]:
+        """What the jobs that have ended left with the lease, in their order."""
+        paths = sorted(self.lease.folder.glob("*.json"), key=lambda path: int(path.stem))
+        return [json.loads(path.read_bytes()) for path in paths]
+
+    def _until_stopped(self, job: Job, task: DictConfig, number: int) -> Ending:
+        # The lease stops a job with the first of these. Ray's workers block SIGINT.
+        signals = (signal.SIGTERM, signal.SIGINT)
+        if self.workers.launcher.startswith("submitit"):
+            # Slurm sends SIGTERM before it requeues a job, so submitit ignores it and has its own signal.
+            own = os.environ.get("SUBMITIT_PREEMPT_SIGNAL", "USR2")
+            signals = (signal.SIGINT, signal.Signals[f"SIG{own}"])
+        if not self.workers.in_this_process:
+            # Ctrl-C reaches every process. A worker that died of it between jobs would take the others along.
+            signal.signal(signal.SIGINT, signal.SIG_IGN)
         try:
-            with interruptible(), self.flag.watched(), chdir(home):
-                return self._attempt(number, task, name)
+            with interruptible(signals=signals), self.lease.watched(number, signals[0]):
+                return self._attempt(job, task)
         except Interrupted as stop:
-            return Ending(name, stop.status, "interrupted", "stopped before it finished")
+            if self.workers.in_this_process:
+                raise
+            return _stopped(stop)
 
-    def _attempt(self, number: int, task: DictConfig, name: str) -> Ending:
-        folder = self.sweep_folder / name
+    def _attempt(self, job: Job, task: DictConfig) -> Ending:
         try:
-            if self.resuming and (summary := finished_summary(task, folder)):
-                return _ending(name, summary, " earlier")
-            return _ending(name, run_job(self.jobs[number], task, folder))
+            earlier = job.finished_summary(task)
+            summary = earlier or job.run(task)
+            if summary["passed"] is False:
+                return Ending(
+                    status.FAILED_VERIFICATION, "failed verification", "\n".join(summary["headline"])
+                )
+            objective = objective_of(summary, required=self.total is None)
         except (InputError, OSError) as error:
-            return Ending(name, status.BAD_INPUT, "error", str(error))
+            return Ending(status.BAD_INPUT, "error", str(error))
         except Exception as error:
             complain(traceback.format_exc())
-            return Ending(name, status.CRASHED, "crashed", f"{type(error).__name__}: {error}")
+            return Ending(status.CRASHED, "crashed", f"{type(error).__name__}: {error}")
+        counts = {"repair": len(summary["repairs"]), "warning": len(summary["warnings"])}
+        detail = ", ".join(f"{count} {what}{'s' * (count > 1)}" for what, count in counts.items() if count)
+        return Ending(status.SUCCESS, "finished earlier" if earlier else "finished", detail, objective)
 
 
-def _ending(name: str, summary: dict[str, Any], when: str = "") -> Ending:
-    if summary["passed"] is False:
-        return Ending(name, status.FAILED_VERIFICATION, "failed verification", "\n".join(summary["headline"]))
-    counts = {"repair": len(summary["repairs"]), "warning": len(summary["warnings"])}
-    detail = ", ".join(f"{count} {what}{'s' * (count > 1)}" for what, count in counts.items() if count)
-    return Ending(name, status.SUCCESS, f"finished{when}", detail)
+def _stopped(stop: Interrupted) -> Ending:
+    if stop.number not in STOP_SIGNALS:
+        # The work is saved, so submitit may now have its signal. It requeues the job and exits, or it raises.
+        try:
+            signal.raise_signal(stop.number)
+        except RuntimeError:
+            return Ending(
+                128 + signal.SIGTERM, "timed out", "Resume with a larger hydra.launcher.timeout_min."
+            )
+    return Ending(stop.status, "interrupted", "stopped before it finished")
