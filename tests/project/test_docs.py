@@ -11,7 +11,7 @@ from project import page_runner
 from pinn_sir.commands.cli import COMMANDS, main
 
 ROOT = Path(__file__).parents[2]
-PAGES = sorted(str(path.relative_to(ROOT)) for path in [ROOT / "README.md", *ROOT.glob("docs/**/*.md")])
+PAGES = sorted(str(path.relative_to(ROOT)) for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 RUNNABLE = [
     page for page in PAGES if {"sh", "python"} & {kind for kind, _ in page_runner.blocks(ROOT / page)}
 ]
