@@ -5,7 +5,7 @@ from pathlib import Path
 
 from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.reporting.comparison import Comparison, compare
-from pinn_sir.reporting.comparison_figures import CAPTIONS
+from pinn_sir.reporting.figures.comparison_figures import CAPTIONS
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.report import aligned, format_value
 from pinn_sir.reporting.run_folder import Outcome

@@ -8,7 +8,7 @@ from pinn_sir.classical.estimation import Estimate, estimate
 from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model_from, register
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.reporting.estimation_figures import CAPTIONS
+from pinn_sir.reporting.figures.estimation_figures import CAPTIONS
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 

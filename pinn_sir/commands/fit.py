@@ -29,7 +29,7 @@ from pinn_sir.pinn.settings import (
 )
 from pinn_sir.pinn.training.checkpoint import Checkpoint
 from pinn_sir.pinn.training.loop import Training
-from pinn_sir.reporting.fit_figures import CAPTIONS
+from pinn_sir.reporting.figures.fit_figures import CAPTIONS
 from pinn_sir.reporting.fit_text import fit_headline
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome

@@ -14,7 +14,7 @@ from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
 from pinn_sir.options import listed
-from pinn_sir.reporting.phase_figures import CAPTIONS, Overlay
+from pinn_sir.reporting.figures.phase_figures import CAPTIONS, Overlay
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 

@@ -8,7 +8,7 @@ from pinn_sir.commands.config import RunConfig, cases_from, register
 from pinn_sir.data.cases import SERIES, Cases
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import people, plural
-from pinn_sir.reporting.data_figures import observations_figure
+from pinn_sir.reporting.figures.data_figures import observations_figure
 from pinn_sir.reporting.run_folder import Outcome
 
 _CAPTION = (

@@ -9,8 +9,8 @@ from pinn_sir.classical.linear.settings import RegressSettings
 from pinn_sir.classical.regression import Regression, regress
 from pinn_sir.commands.config import RunConfig, cases_from, register
 from pinn_sir.data.settings import DataSettings
+from pinn_sir.reporting.figures.regression_figures import CAPTIONS
 from pinn_sir.reporting.plots import draw_all
-from pinn_sir.reporting.regression_figures import CAPTIONS
 from pinn_sir.reporting.run_folder import Outcome
 
 

@@ -9,9 +9,9 @@ from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
+from pinn_sir.reporting.figures.simulation_figures import CAPTIONS
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
-from pinn_sir.reporting.simulation_figures import CAPTIONS
 from pinn_sir.reporting.simulation_text import simulation_headline
 
 

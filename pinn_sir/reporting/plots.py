@@ -45,4 +45,4 @@ def plot(result: object, name: str | None = None) -> Figure:
 def _drawings(result: object, **extras: Any) -> Drawings:
     kind = next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _LISTS)
     module, function = _LISTS[kind].split(".")
-    return getattr(import_module(f"pinn_sir.reporting.{module}"), function)(result, **extras)
+    return getattr(import_module(f"pinn_sir.reporting.figures.{module}"), function)(result, **extras)

@@ -18,7 +18,7 @@ from tensorboard.plugins.hparams import metadata, plugin_data_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
 
 from pinn_sir.pinn.training.loop import Training
-from pinn_sir.reporting.fit_figures import TrainingSketch
+from pinn_sir.reporting.figures.fit_figures import TrainingSketch
 from pinn_sir.storage import write_bytes
 
 _FLUSH_SECONDS = 5

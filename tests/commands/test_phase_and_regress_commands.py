@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import pinn_sir
-from pinn_sir.reporting.phase_figures import Overlay, phase_figures
+from pinn_sir.reporting.figures.phase_figures import Overlay, phase_figures
 
 QUICK = "vector_format=null"
 

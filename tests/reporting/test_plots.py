@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import pinn_sir
-from pinn_sir.reporting import simulation_figures
+from pinn_sir.reporting.figures import simulation_figures
 from pinn_sir.reporting.plots import draw_all, plot
 from pinn_sir.reporting.style import render
 

@@ -62,7 +62,7 @@ def test_failed_and_unfinished_runs_are_never_dropped_silently(tmp_path):
 
 
 def test_every_setting_gets_a_panel_however_many_there_are(tmp_path, monkeypatch):
-    monkeypatch.setattr("pinn_sir.reporting.comparison_figures._PANELS_A_PAGE", 2)
+    monkeypatch.setattr("pinn_sir.reporting.figures.comparison_figures._PANELS_A_PAGE", 2)
     for name in "abc":
         write_fit(tmp_path / name, name, [1, np.inf, np.nan])
     figures = draw_all(pinn_sir.compare(tmp_path))
