@@ -1,7 +1,7 @@
 """The config that all commands share, and how it becomes library arguments."""
 
 import sys
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ from hydra.core.config_store import ConfigStore
 from hydra.utils import get_object
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.reading import read_cases
+from pinn_sir.data.reading import read_region
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
@@ -52,7 +52,7 @@ def register(name: str, schema: type, group: str | None = None) -> None:
 
 
 def cases_from(settings: DataSettings) -> Cases:
-    return read_cases(**asdict(settings))
+    return read_region(settings)
 
 
 def model_from(settings: ModelSettings) -> Model:

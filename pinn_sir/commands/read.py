@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pinn_sir.commands.config import RunConfig, cases_from, register
-from pinn_sir.data.cases import SERIES, Cases
+from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import people, plural
 from pinn_sir.reporting.figures.data_figures import observations_figure
@@ -24,7 +24,7 @@ class ReadConfig(RunConfig):
 
 def run(config: ReadConfig, folder: Path) -> Outcome:
     cases = cases_from(config.data)
-    series = {name: _extent(cases, name) for name in SERIES if cases.has(name)}
+    series = {name: _extent(cases, name) for name in cases.names if cases.has(name)}
     first, last = cases.dates[[0, -1]]
     population = "not given" if cases.population is None else f"{cases.population:,.0f}"
     headline = [

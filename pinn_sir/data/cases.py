@@ -1,6 +1,6 @@
 """The validated series that every analysis starts from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import NamedTuple
@@ -10,10 +10,15 @@ import pandas as pd
 
 from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.data.repairing.repairs import repair
+from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 from pinn_sir.plotting import Plottable
 
 SERIES = ("confirmed", "recovered", "deaths", "active")
+# These have columns only where the file has them.
+OPTIONAL_SERIES = ("admissions", "imported")
+# Nobody is counted twice within so many days.
+SHORTEST_IMMUNITY = 30
 Day = str | date | np.datetime64
 
 
@@ -30,7 +35,8 @@ class Cases(Plottable):
     """Counts of people, a row for every calendar day, NaN where unknown.
 
     `table` is indexed by date. It holds the cumulative `confirmed`, `recovered` and `deaths`, the current
-    `active`, and each as read under `confirmed_raw` and so on.
+    `active`, and each as read under `confirmed_raw` and so on. Where the file has them, it also holds
+    the cumulative `admissions`, and the `imported` cases, which are no part of `confirmed`.
     """
 
     table: pd.DataFrame
@@ -47,13 +53,29 @@ class Cases(Plottable):
     # What `until` needs to redo the repairs: the kinds switched off, and the rows read before the first date.
     skipped_repairs: tuple[str, ...] = ()
     earlier_rows: pd.DataFrame | None = None
+    # For each series whose file says when its counts became known. They may begin before the table.
+    triangles: Mapping[str, Triangle] = field(default_factory=dict)
+    # By how much `data.immune` lowers each total as used: earlier cases who are susceptible again.
+    waned: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def dates(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.table.index)
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The series that have a column in the table."""
+        return (*SERIES, *(name for name in OPTIONAL_SERIES if name in self.table))
+
+    @property
+    def as_of(self) -> pd.Timestamp | None:
+        """The day of the latest version of the data, if the file has report dates or snapshots."""
+        return max((triangle.versions[-1] for triangle in self.triangles.values()), default=None)
+
     def series(self, name: str) -> np.ndarray:
-        """A value a day of one of SERIES, or of `removed`: recovered plus dead."""
+        """A value a day of one of SERIES or OPTIONAL_SERIES, or of `removed`: recovered plus dead."""
+        if name in OPTIONAL_SERIES and name not in self.table:
+            return np.full(len(self.table), np.nan)
         if name != "removed":
             return self.table[name].to_numpy(dtype=float, copy=True)
         recovered, deaths = self.series("recovered"), self.series("deaths")
@@ -77,15 +99,36 @@ class Cases(Plottable):
             covered = np.maximum(covered, last_missed[end - 1])
         return Increments(covered, end, values[end] - values[start])
 
+    def earlier(self, name: str) -> pd.Series:
+        """A total on each day before the table, on the same footing as the table's: less those who waned."""
+        rows = self._as_read().loc[: self.dates[0]].iloc[:-1]
+        return (rows.reindex(columns=[name])[name] - self.waned.get(name, 0)).clip(lower=0)
+
     def until(self, end: Day) -> "Cases":
-        """The cases as they would have been read on `end`: the repairs are redone without any later row."""
-        last = to_day(end, "data.end")
-        rows = self._as_read()
-        self._require_days(rows.loc[self.dates[0] : last], None, last)
-        rows = rows.loc[:last]
-        table, repairs = repair(rows, self.skipped_repairs)
-        redone = replace(self, table=table, repairs=repairs, earlier_rows=rows[rows.index < table.index[0]])
-        return redone.between(self.dates[0], None)
+        """The days up to `end`, with the repairs redone without any later row."""
+        return self._repaired(self._as_read(), to_day(end, "data.end"), self.triangles)
+
+    def known_on(self, day: Day) -> "Cases":
+        """The cases as they stood on `day`. Without report dates or snapshots, that is `until(day)`."""
+        last = to_day(day, "data.as_of")
+        if not self.triangles:
+            return self.until(last)
+        known = {name: triangle.known_on(last) for name, triangle in self.triangles.items()}
+        triangles = {name: triangle for name, triangle in known.items() if len(triangle.changes)}
+        if not triangles:
+            first = min(triangle.changes.report_date.min() for triangle in self.triangles.values())
+            raise InputError(
+                f"{self.name} had no counts on {last:%Y-%m-%d}: the first became known on {first:%Y-%m-%d}. "
+                "Set data.as_of to that day or a later one."
+            )
+        rows = self._as_read().assign(
+            **{name: triangle.counts().cumsum() for name, triangle in known.items()}
+        )
+        if self.has("recovered"):
+            # The active count of that day follows from its totals, not from today's.
+            rows["active"] = np.nan
+        newest = max(triangle.changes.date.max() for triangle in triangles.values())
+        return self._repaired(rows, newest, triangles)
 
     def between(self, start: Day | None = None, end: Day | None = None) -> "Cases":
         """The days from `start` to `end`, both included, with the repairs as they are."""
@@ -93,26 +136,67 @@ class Cases(Plottable):
         last = None if end is None else to_day(end, "data.end")
         table = self.table.loc[first:last]
         self._require_days(table, first, last)
-        # A later repair may have changed these days, but an earlier one matters only if it still holds.
-        since = f"{table.index[0]:%Y-%m-%d}"
-        repairs = tuple(item for item in self.repairs if max(item.date, item.through) >= since)
-        rows = self._as_read()
-        return replace(self, table=table, repairs=repairs, earlier_rows=rows[rows.index < table.index[0]])
+        return self._cut_to(table, self._as_read(), self.repairs, self.triangles)
 
-    def require_population(self) -> float:
+    def require_population(self, *, reinfection: bool = False) -> float:
+        """The population. It must hold every case, unless the model lets people be infected again."""
         if self.population is None:
             raise InputError(
                 f"{self.name}: the population is not known. "
                 "Set data.population, for example data.population=9776000 (in Python, population=9_776_000)."
             )
+        most = self.most_people(reinfection=reinfection)
+        if most > self.population:
+            again = "" if reinfection else " If they include reinfections, use model=sirs."
+            raise InputError(
+                f"{self.name}: the population, {self.population:,.0f}, is below the {most:,.0f} cases "
+                f"counted. Set data.population to the number of people, not of thousands or millions.{again}"
+            )
         return self.population
+
+    def most_people(self, *, reinfection: bool) -> float:
+        """The largest count of different people. With reinfection, cases differ only within a month."""
+        counts = {name: self.series(name) for name in self.names if name != "imported"}
+        for name in {"confirmed", "recovered", "admissions"} & set(counts) if reinfection else ():
+            days = np.flatnonzero(np.isfinite(counts[name]))
+            month_before = days[np.searchsorted(days, days - SHORTEST_IMMUNITY)]
+            counts[name] = counts[name][days] - counts[name][month_before]
+        return float(np.fmax.reduce(np.concatenate(list(counts.values())), initial=0))
 
     def observations(self) -> pd.DataFrame:
         """The table behind observations.csv."""
         return self.table.rename_axis("date").reset_index()
 
+    def _repaired(self, rows: pd.DataFrame, last: pd.Timestamp, triangles: Mapping[str, Triangle]) -> "Cases":
+        self._require_days(rows.loc[self.dates[0] : last], None, last)
+        table, repairs = repair(rows.loc[:last], self.skipped_repairs, unfinished=bool(triangles))
+        table = table.assign(
+            **{name: (table[name] - count).clip(lower=0) for name, count in self.waned.items()}
+        )
+        return self._cut_to(table.loc[self.dates[0] :], rows, repairs, triangles)
+
+    def _cut_to(
+        self,
+        table: pd.DataFrame,
+        rows: pd.DataFrame,
+        repairs: Sequence[Repair],
+        triangles: Mapping[str, Triangle],
+    ) -> "Cases":
+        first, last = table.index[0], table.index[-1]
+        return replace(
+            self,
+            table=table,
+            # A later repair may have changed these days, but an earlier one matters only if it still holds.
+            repairs=tuple(item for item in repairs if max(item.date, item.through) >= f"{first:%Y-%m-%d}"),
+            earlier_rows=rows[rows.index < first],
+            triangles={name: triangle.until(last) for name, triangle in triangles.items()},
+        )
+
     def _as_read(self) -> pd.DataFrame:
-        rows = pd.DataFrame({name: self.table.get(f"{name}_raw", self.table[name]) for name in SERIES})
+        raw = {
+            name: self.series(f"{name}_raw" if f"{name}_raw" in self.table else name) for name in self.names
+        }
+        rows = pd.DataFrame(raw, self.table.index)
         if self.earlier_rows is None or self.earlier_rows.empty:
             return rows
         return pd.concat([self.earlier_rows, rows]).asfreq("D")

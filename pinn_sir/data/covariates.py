@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pinn_sir.data.assembly.opening import open_known
-from pinn_sir.data.assembly.records import Records
+from pinn_sir.data.assembly.records import Records, date_rows
 from pinn_sir.data.assembly.series import select_records
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.download import fetch
@@ -36,7 +36,7 @@ def read_covariates(source: Any, names: Sequence[str] | None = None, **options: 
     else:
         _, tables, settings, _ = open_source(source, settings)
     remarks = Remarks()
-    found = select_records(tables, settings, remarks)
+    found = select_records([date_rows(table, settings, remarks) for table in tables], settings, remarks)
     offered = {header: records for records in found for header in _numeric_columns(records)}
     columns = {}
     for name in [names] if isinstance(names, str) else names or offered:
@@ -79,7 +79,7 @@ def _numeric_columns(records: Records) -> list[str]:
 
 def _series(records: Records, header: str) -> pd.Series:
     """Several regions are added up. One that is blank on a day adds nothing to it."""
-    matrix = records.matrix(header, per_report=False)
+    matrix = records.matrix(header, "active")
     units, _ = records.aggregator.without_overlap(matrix, set())
     total = records.aggregator.add_reports(matrix, units, header)
     return pd.Series(total, records.dates)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.cases import SERIES, Cases
+from pinn_sir.data.cases import Cases
 from pinn_sir.data.repairing.backlogs import DAYS_TO_TELL
 from pinn_sir.data.text import people
 from pinn_sir.errors import InputError
@@ -42,7 +42,8 @@ def first_report_warnings(table: pd.DataFrame, series: str, role: str) -> Iterat
 
 def last_report_warnings(cases: Cases) -> Iterator[str]:
     """They decide today's estimate, and no later day can yet show them to be a slip or a backlog."""
-    reports = cases.increments("confirmed")
+    name = "admissions" if cases.has("admissions") and not cases.has("confirmed") else "confirmed"
+    reports = cases.increments(name)
     start, end, counts = (part[reports.counts > 0] for part in reports)
     rates, late = counts / (end - start), end >= len(cases.dates) - DAYS_TO_TELL
     earlier = rates[~late][-_RECENT_REPORTS:]
@@ -51,7 +52,8 @@ def last_report_warnings(cases: Cases) -> Iterator[str]:
     report = np.flatnonzero(late)[rates[late].argmax()]
     if rates[report] > _TIMES_THE_PEAK * earlier.max() and counts[report] >= _SMALLEST_JUMP:
         yield (
-            f"Cases rise by {people(counts[report])} on {cases.dates[end[report]]:%Y-%m-%d}, against at most "
+            f"{'Cases' if name == 'confirmed' else 'Admissions'} rise by "
+            f"{people(counts[report])} on {cases.dates[end[report]]:%Y-%m-%d}, against at most "
             f"{people(earlier.max())} a day before. If that is a slip or a backlog, correct it, or set "
             f"data.end={cases.dates[end[report] - 1]:%Y-%m-%d}"
         )
@@ -74,14 +76,11 @@ def recovery_warnings(cases: Cases) -> Iterator[str]:
 
 
 def require_people(cases: Cases) -> None:
-    most = cases.table[list(SERIES)].max().max()
+    most = cases.most_people(reinfection=False)
     if 0 < most < 1:
         raise InputError(
             f"{cases.name}: the largest count is {most:.3g}, which is less than one person. "
             "If the numbers are shares of the population, multiply them by it."
         )
-    if cases.population is not None and cases.population < most:
-        raise InputError(
-            f"{cases.name}: the population, {cases.population:,.0f}, is below the {most:,.0f} cases counted. "
-            "Set data.population to the number of people, not of thousands or millions."
-        )
+    if cases.population is not None:
+        cases.require_population(reinfection=True)

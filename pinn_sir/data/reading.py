@@ -2,24 +2,31 @@
 
 import hashlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, replace
-from typing import Any, NamedTuple, TypeAlias
+from numbers import Real
+from typing import Any, Literal, NamedTuple, TypeAlias, overload
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data import diagnostics
+from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.opening import open_known, open_tables
-from pinn_sir.data.assembly.records import date_rows
-from pinn_sir.data.assembly.selection import is_all, is_total_name, region_names
-from pinn_sir.data.assembly.series import assemble, select_records
+from pinn_sir.data.assembly.records import DatedTable, Records, date_rows
+from pinn_sir.data.assembly.roles import no_counts
+from pinn_sir.data.assembly.selection import is_all, rows_by_region
+from pinn_sir.data.assembly.series import assemble, find_roles, select_records, units_to_add
 from pinn_sir.data.cases import Cases, Day, to_day
+from pinn_sir.data.immunity import start_with_immunity
 from pinn_sir.data.parsing.layout import file_stem
+from pinn_sir.data.parsing.row_filter import keep_rows
 from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.populations import Populations
+from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import SERIES_OF, Columns, DataSettings
 from pinn_sir.data.sources import DEFAULT, SOURCES, Source, look_up_population, source_files
-from pinn_sir.data.text import Remarks
+from pinn_sir.data.text import Remarks, listing
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, checked_keywords
 
@@ -35,16 +42,25 @@ class OpenedSource(NamedTuple):
     known: Source | None = None
 
 
-@checked_keywords
+@overload
+def read_cases(
+    source: Readable | Sequence[Readable] | None = None, *, region: Literal["together"], **options: Any
+) -> Regions: ...
+@overload
+def read_cases(source: Readable | Sequence[Readable] | None = None, **options: Any) -> Cases: ...
+@checked_keywords  # type: ignore[misc]  # The overloads pass over the other keywords.
 def read_cases(
     source: Readable | Sequence[Readable] | None = None,
     *,
     name: str | None = None,
     path: str | os.PathLike[str] | Sequence[str] | None = None,
-    population: float | None = None,
+    population: float | Readable | Mapping[str, float] | None = None,
     start: Day | None = None,
     end: Day | None = None,
+    as_of: Day | None = None,
+    immune: float = 1.0,
     region: str | None = None,
+    where: Mapping[str, Any] | None = None,
     columns: Mapping[str, str | None] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -56,14 +72,17 @@ def read_cases(
     duplicates: str = "ask",
     repair: bool = True,
     skip_repairs: str | Sequence[str] | None = None,
-) -> Cases:
+) -> Cases | Regions:
     """Read and repair case counts. The keywords are the `data.*` keys of docs/own-data.md.
 
     Args:
         source: A path, a DataFrame, a list of them, or a data set's name. `path` and `name` say the same.
-        population: The number of people.
+        population: The number of people, or a table of regions and their populations.
         start, end: The first and last day kept.
-        region: A name, "Country/Province", "One+Other", or "all" to add them up.
+        as_of: Use only what was known by this day, where the file has report dates or snapshots.
+        immune: The share of those who recovered before `start` that is still immune.
+        region: A name, "Country/Province", "One+Other", "all" to add them up, or "together" for each apart.
+        where: The rows to keep, as in {"pathogen": "RSV", "age": ["0-4", "5-14"]}.
         columns: The header for each role that is not recognised, as in {"new_cases": "Fälle"}.
         sheet, encoding, separator, decimal, date_format: How the file is written, if that is not detected.
         day_zero: The date of day 0, where the file has day numbers.
@@ -73,53 +92,163 @@ def read_cases(
 
     Returns:
         The cases, with the `notes`, `warnings` and `repairs` that say how they were read.
+        With region="together", a mapping from each region to its cases, whose `failures` name the rest.
 
     Example:
         >>> cases = pinn_sir.read_cases("seoul", end="2020-03-31")
         >>> table = cases.observations()
     """
     options = {key: value for key, value in locals().items() if key != "source" and value is not None}
-    name, tables, settings, known = open_source(source, DataSettings(**options))
-    remarks = Remarks()
-    found = select_records(tables, settings, remarks)
-    if known:
-        # How a known file is laid out is no news.
-        remarks.notes[:] = [f"Source: {known.credit}.", *filter(None, [known.remark])]
-    counts = assemble(found, settings, remarks, trusted=known is not None)
-    selection = found[0].selection
-    population = settings.population or counts.population
-    if population is None and known and known.regions_of is not None:
-        population = look_up_population(known.regions_of, selection.regions, remarks)
-    remarks.warnings += diagnostics.date_warnings(counts.table)
-    as_read = replace(
-        counts,
-        population=population and float(population),
-        name=selection.name or name,
-        notes=tuple(dict.fromkeys(remarks.notes)),
-        warnings=tuple(dict.fromkeys(remarks.warnings)),
-        input_hash=hashlib.sha256(counts.table.to_csv(lineterminator="\n").encode()).hexdigest(),
-        skipped_repairs=settings.skipped_repairs,
-    )
-    cases = as_read.until(settings.end or as_read.dates[-1])
-    cases = cases.between(settings.start) if settings.start else cases
-    diagnostics.require_people(cases)
-    found_later = (*diagnostics.recovery_warnings(cases), *diagnostics.last_report_warnings(cases))
-    return replace(cases, warnings=cases.warnings + found_later)
+    settings = DataSettings(**options)
+    return read_regions(settings, source) if settings.together else read_region(settings, source)
+
+
+def read_region(settings: DataSettings, source: object = None) -> Cases:
+    """The cases of one region, or of several added up."""
+    if settings.together:
+        raise InputError(
+            "This command takes one region at a time, so data.region cannot be together. "
+            "Choose a region, add them up with data.region=all, or run each with data.region=each."
+        )
+    opened, remarks = open_source(source, settings), Remarks()
+    tables = [date_rows(table, opened.settings, remarks) for table in opened.tables]
+    found = select_records(tables, opened.settings, remarks)
+    _credit(opened, remarks)
+    roles = [find_roles(records, trusted=opened.known is not None) for records in found]
+    return _finish(opened, found, roles, _given_population(opened.settings))
+
+
+def read_regions(settings: DataSettings, source: object = None) -> Regions:
+    """Every region's cases. The columns' roles are settled once, on the largest, where they are clearest."""
+    opened, remarks = open_source(source, settings), Remarks()
+    whole = replace(opened.settings, region="all")
+    tables = [date_rows(table, whole, remarks) for table in opened.tables]
+    by_region = [_rows_by_region(table) for table in tables]
+    if not by_region[0]:
+        raise InputError(f"{opened.name} has no column of regions. Name it with data.columns.region.")
+    everyone = select_records(tables, whole, remarks)
+    _credit(opened, remarks)
+    roles = {records.table: find_roles(records, trusted=opened.known is not None) for records in everyone}
+    if not any(roles.values()):
+        raise no_counts(everyone)
+    total = _total_region(everyone[0], roles[everyone[0].table], by_region[0], remarks)
+    population, cases, failures = _given_population(whole), {}, {}
+    if isinstance(population, float):
+        remarks.warnings.append(
+            f"Every region is given a population of {population:,.0f}. For each its own, set data.population "
+            "to a table of regions and populations."
+        )
+    for name in [name for name in by_region[0] if name != total]:
+        own = [
+            table._replace(rows=rows.get(name, table.rows))
+            for table, rows in zip(tables, by_region, strict=True)
+        ]
+        try:
+            found = select_records(own, replace(whole, region=name), Remarks())
+            cases[name] = _finish(opened, found, [roles[records.table] for records in found], population)
+        except InputError as error:
+            failures[name] = str(error)
+    notes, warnings = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
+    return Regions(cases, opened.name, failures, notes, warnings)
 
 
 def list_regions(source: Readable | Sequence[Readable] | None = None, **options: Any) -> list[str]:
     """The regions of a file or data set, without its total rows, for a sweep over all of them."""
     name, tables, settings, _ = open_source(source, build(DataSettings, options))
-    table, timeline, levels = date_rows(tables[0], replace(settings, region="all"), Remarks())
-    rows = np.flatnonzero(np.isfinite(timeline.moments))
-    names = [region_names(table, rows, level) for level in levels]
-    if not names:
+    dated = date_rows(tables[0], replace(settings, region="all"), Remarks())
+    if not dated.levels:
         raise InputError(f"{name} has no column of regions. Name it with data.columns.region.")
-    return [
-        region
-        for region in next((some for some in names if len(some) > 1), names[0])
-        if not is_total_name(region)
-    ]
+    return list(_rows_by_region(dated))
+
+
+def _rows_by_region(dated: DatedTable) -> dict[str, np.ndarray]:
+    return rows_by_region(dated.table, dated.rows, dated.levels)
+
+
+def _total_region(
+    records: Records, choices: list[Choice], regions: Collection[str], remarks: Remarks
+) -> str | None:
+    """The region, such as a country among its states, that is the sum of the others."""
+    told = len(remarks.notes)
+    try:
+        totals, parts = units_to_add(records, choices, set()) if choices else ([], [])
+    except InputError:
+        return None
+    finally:
+        del remarks.notes[told:]
+    names, others = (
+        {name for unit in units for name in records.selection.units[unit] if name in regions}
+        for units in (totals, parts)
+    )
+    if len(names) != 1 or names & others:
+        return None
+    remarks.notes.append(
+        f"{records.table.name}: {listing(names)} is the sum of the regions, not one of them."
+    )
+    return names.pop()
+
+
+def _credit(opened: OpenedSource, remarks: Remarks) -> None:
+    """How a known file is laid out is no news."""
+    if opened.known:
+        remarks.notes[:] = [f"Source: {opened.known.credit}.", *filter(None, [opened.known.remark])]
+
+
+def _given_population(settings: DataSettings) -> float | Populations | None:
+    if settings.population is None:
+        return None
+    return (
+        float(settings.population)
+        if isinstance(settings.population, Real)
+        else Populations(settings.population)
+    )
+
+
+def _finish(
+    opened: OpenedSource,
+    found: list[Records],
+    roles: list[list[Choice]],
+    population: float | Populations | None,
+) -> Cases:
+    """Add the chosen rows up, cut them to the days asked for, repair them and check them."""
+    settings, remarks, selection = found[0].settings, found[0].remarks, found[0].selection
+    counts = assemble(found, roles, population)
+    people = counts.population
+    if people is None and opened.known and opened.known.regions_of is not None:
+        people = look_up_population(opened.known.regions_of, selection.regions, remarks)
+    remarks.warnings += diagnostics.date_warnings(counts.table)
+    if settings.as_of and not counts.triangles:
+        remarks.warnings.append(
+            "There are no report dates or snapshots, so data.as_of only ends the series. "
+            "Its counts still hold what was reported later."
+        )
+    # What is dated by when it happened has no backlogs.
+    by_event = ("backlog",) if any(records.rows_add_up for records in found) else ()
+    as_read = replace(
+        counts,
+        population=people,
+        name=selection.name or opened.name,
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        warnings=tuple(dict.fromkeys(remarks.warnings)),
+        input_hash=_hash(counts),
+        skipped_repairs=tuple(dict.fromkeys(settings.skipped_repairs + by_event)),
+    )
+    cases = as_read.until(settings.end or as_read.dates[-1])
+    cases = cases.known_on(settings.as_of) if settings.as_of else cases
+    if settings.start:
+        cases = start_with_immunity(cases, cases.between(settings.start), settings.immune)
+    elif settings.immune < 1:
+        raise InputError("data.immune is about the cases before data.start. Set data.start, or leave it out.")
+    diagnostics.require_people(cases)
+    found_later = (*diagnostics.recovery_warnings(cases), *diagnostics.last_report_warnings(cases))
+    return replace(cases, warnings=cases.warnings + found_later)
+
+
+def _hash(counts: Cases) -> str:
+    digest = hashlib.sha256(counts.table.to_csv(lineterminator="\n").encode())
+    for triangle in counts.triangles.values():
+        digest.update(b"".join(triangle.changes[name].to_numpy().tobytes() for name in triangle.changes))
+    return digest.hexdigest()
 
 
 def open_source(source: object, settings: DataSettings) -> OpenedSource:
@@ -134,7 +263,7 @@ def open_source(source: object, settings: DataSettings) -> OpenedSource:
 
 
 def _open_named(name: str, settings: DataSettings) -> OpenedSource:
-    tables = [open_known(path) for path in source_files(name)]
+    tables = keep_rows([open_known(path) for path in source_files(name)], settings.where)
     known = SOURCES[name]
     given = {role: header for role, header in asdict(settings.columns).items() if header is not None}
     replaced = {SERIES_OF.get(role, role) for role in given}
@@ -149,7 +278,7 @@ def _open_named(name: str, settings: DataSettings) -> OpenedSource:
         settings,
         columns=Columns(**columns, **given),
         region=settings.region or known.region,
-        population=settings.population or (known.population if whole else None),
+        population=known.population if whole and settings.population is None else settings.population,
         end=settings.end or (None if past_end else known.end),
     )
     return OpenedSource(name, tables, settings, known)

@@ -1,14 +1,22 @@
 """The `data` config group, which is also the keywords of `read_cases`."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 from pinn_sir.data.repairing.repair_log import REPAIRS
 from pinn_sir.errors import InputError
-from pinn_sir.options import build, require_choice, require_range
+from pinn_sir.options import build, require_choice, require_mapping, require_range
 
-PER_REPORT = {"confirmed": "new_cases", "recovered": "new_recovered", "deaths": "new_deaths"}
+PER_REPORT = {
+    "confirmed": "new_cases",
+    "recovered": "new_recovered",
+    "deaths": "new_deaths",
+    "admissions": "new_admissions",
+    "imported": "new_imported",
+}
 SERIES_OF = {name: name for name in (*PER_REPORT, "active")} | {new: name for name, new in PER_REPORT.items()}
 DUPLICATES = ("ask", "first", "last", "sum")
 
@@ -20,6 +28,8 @@ class Columns:
     date: str | None = None
     year: str | None = None
     week: str | None = None
+    report_date: str | None = None
+    as_of: str | None = None
     region: str | None = None
     confirmed: str | None = None
     recovered: str | None = None
@@ -28,9 +38,13 @@ class Columns:
     new_cases: str | None = None
     new_recovered: str | None = None
     new_deaths: str | None = None
+    admissions: str | None = None
+    new_admissions: str | None = None
+    imported: str | None = None
+    new_imported: str | None = None
 
     def named(self) -> dict[str, str]:
-        return {role: str(header) for role, header in asdict(self).items() if header not in (None, "none")}
+        return {role: str(header) for role, header in vars(self).items() if header not in (None, "none")}
 
     def left_out(self) -> set[str]:
         return {SERIES_OF[role] for role in SERIES_OF if getattr(self, role) == "none"}
@@ -41,10 +55,15 @@ class DataSettings:
     name: str | None = None
     # A file, a folder, a pattern or a list of files.
     path: Any = None
-    population: float | None = None
+    # A number, or a table of regions and their populations.
+    population: Any = None
     start: str | None = None
     end: str | None = None
+    as_of: str | None = None
+    immune: float = 1.0
     region: str | None = None
+    # For each header, the value to keep, or a list of them.
+    where: dict[str, Any] = field(default_factory=dict)
     columns: Columns = field(default_factory=Columns)
     sheet: str | None = None
     encoding: str | None = None
@@ -68,8 +87,18 @@ class DataSettings:
             raise InputError(
                 f'data.columns gives "{twice[0]}" two roles. Give each role a column of its own.'
             )
-        if self.population is not None:
+        if {"report_date", "as_of"} <= set(self.columns.named()):
+            raise InputError(
+                "data.columns has both report_date and as_of. Keep report_date if a row adds to the count "
+                "of its date, and as_of if it holds the whole count."
+            )
+        self.where = dict(require_mapping("+data.where", self.where))
+        if isinstance(self.population, str):
+            with suppress(ValueError):
+                self.population = float(self.population)
+        if isinstance(self.population, Real):
             require_range("data.population", self.population, 1)
+        require_range("data.immune", self.immune, 0, 1)
         if self.report_days is not None:
             require_range("data.report_days", self.report_days, 1)
         if self.decimal is not None:
@@ -77,6 +106,10 @@ class DataSettings:
         require_choice("data.duplicates", self.duplicates, DUPLICATES)
         for kind in self.skipped_repairs:
             require_choice("kind of repair", kind, REPAIRS)
+
+    @property
+    def together(self) -> bool:
+        return str(self.region).lower() == "together"
 
     @property
     def skipped_repairs(self) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ import shlex
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 _INVISIBLE = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _LONGEST_QUOTE = 80
@@ -32,6 +33,7 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+|%", unicodedata.normalize("NFC", letters).casefold())
 
 
+@lru_cache(maxsize=1 << 14)
 def squash(name: str) -> str:
     """What is left of a name when case, accents, spacing and punctuation do not count."""
     return "".join(words(name))
@@ -39,8 +41,14 @@ def squash(name: str) -> str:
 
 def same_names(wanted: str, names: Iterable[str]) -> list[str]:
     """The names that `wanted` means: itself if it is there, or else its other spellings."""
-    choices, exact, loose = list(names), tidy(wanted), squash(wanted)
-    return [exact] if exact in choices else [name for name in choices if loose and squash(name) == loose]
+    choices, exact, loose = list(names), tidy(wanted), _loosely(wanted)
+    return [exact] if exact in choices else [name for name in choices if loose and _loosely(name) == loose]
+
+
+def _loosely(name: str) -> str:
+    """Spreadsheets and command lines turn the code 01 into the number 1."""
+    number = re.fullmatch(r"0*(\d+)(\.0)?", name)
+    return number[1] if number else squash(name)
 
 
 def quoted(cell: object) -> str:

@@ -100,13 +100,13 @@ def test_rates_averages_and_daily_twins_are_no_rivals(truth):
 
 
 def test_unusual_headers_are_taken_by_name(truth):
-    names = {"date": "giorno", "confirmed": "casi (totale)", "recovered": "guariti", "deaths": "死亡者数"}
+    names = {"date": "giorno", "confirmed": "casi (totale)", "recovered": "parantuneet", "deaths": "死亡者数"}
     table = truth.rename(columns=names)
-    with pytest.raises(InputError, match=r'"guariti".*data\.columns\.confirmed='):
-        read_cases(table[["giorno", "guariti"]])
+    with pytest.raises(InputError, match=r'"parantuneet".*data\.columns\.confirmed='):
+        read_cases(table[["giorno", "parantuneet"]])
     assert_reads_as(read_cases(table, columns=names), truth)
-    with pytest.raises(InputError, match='Did you mean "guariti"'):
-        read_cases(table, columns={"recovered": "guarito"})
+    with pytest.raises(InputError, match='Did you mean "parantuneet"'):
+        read_cases(table, columns={"recovered": "parantunut"})
 
 
 def test_a_daily_column_named_as_cumulative_is_refused(truth):
@@ -258,3 +258,68 @@ def test_counts_per_report_that_begin_late_get_a_warning(role, blank_days, warne
     table[role] = table[role].where(table.index >= blank_days)
     expected = f"{role} is blank before {truth.date[blank_days]:%Y-%m-%d}"
     assert any(expected in warning for warning in read_cases(table).warnings) == warned
+
+
+@pytest.mark.parametrize(
+    "names", [["local", "imported"], ["Casos autóctonos", "Casos importados"], ["本土", "境外输入"]]
+)
+def test_local_and_imported_cases_are_kept_apart(names, truth):
+    local, imported = per_report(truth).confirmed, per_report(truth).deaths
+    table = pd.DataFrame({"dates": truth.date, "cases": local + imported, names[1]: imported})
+    assert "data.columns.new_imported=" in read_cases(table).warnings[0]
+    assert not read_cases(table).has("imported")
+    cases = read_cases(table.assign(**{names[0]: local}))
+    np.testing.assert_array_equal(cases.table[["confirmed", "imported"]], truth[["confirmed", "deaths"]])
+
+
+@pytest.mark.parametrize(
+    "header", ["admissions", "New hospital admissions", "Hospitalisierungen", "cumAdmissions"]
+)
+def test_admissions_alone_or_beside_cases(header, truth):
+    table = truth[["date"]].assign(**{header: (truth if "cum" in header else per_report(truth)).confirmed})
+    alone = read_cases(table)
+    assert (alone.has("admissions"), alone.has("confirmed")) == (True, False)
+    np.testing.assert_array_equal(alone.increments("admissions").counts, per_report(truth).confirmed[1:])
+    assert list(read_cases(table.assign(confirmed=truth.confirmed * 9)).observations())[5] == "admissions"
+
+
+@pytest.mark.parametrize(
+    "header", ["hospitalized", "icu_admissions", "weekly_hosp_admissions", "admission rate"]
+)
+def test_other_hospital_figures_are_not_admissions(header, truth):
+    cases = read_cases(truth.assign(**{header: per_report(truth).confirmed}))
+    assert "admissions" not in cases.table
+    assert not cases.has("admissions")
+
+
+def test_epiestims_files(shared_data):
+    flu = read_cases(shared_data / "epiestim" / "flu2009_incidence.csv")
+    assert (len(flu.dates), flu.series("confirmed")[-1], flu.report_days) == (32, 129, {"confirmed": 1})
+    path = shared_data.parent / "cases" / "imported.csv"
+    totals = read_cases(path).table[["confirmed", "imported"]]
+    np.testing.assert_array_equal(totals, pd.read_csv(path, index_col="date").cumsum())
+
+
+def test_more_cases_than_people_need_a_model_with_reinfection(shared_data):
+    path = shared_data.parent / "cases" / "reinfection.csv"
+    cases = read_cases(path, population=20_000)
+    assert cases.require_population(reinfection=True) == 20_000
+    with pytest.raises(InputError, match=r"33,113 cases.*thousands.*reinfections, use model=sirs"):
+        cases.require_population()
+    with pytest.raises(InputError, match="not of thousands"):
+        read_cases(path, population=20)
+
+
+def test_only_a_share_of_earlier_cases_may_stay_immune(truth):
+    start = truth.date[50]
+    kept = read_cases(truth, start=start, population=100_000)
+    assert f"Of the {truth.confirmed[49]:,} cases" in kept.warnings[0]
+    waned = read_cases(truth, start=start, population=100_000, immune=0.25).until(truth.date[60])
+    gone = round(0.75 * truth.recovered[50])
+    assert_reads_as(
+        waned, truth[50:61].assign(confirmed=truth.confirmed - gone, recovered=truth.recovered - gone)
+    )
+    assert waned.earlier("confirmed").iloc[-1] == truth.confirmed[49] - gone
+    # Without recoveries, the cases of the last month may still be ill.
+    alone = read_cases(truth[["date", "confirmed"]], start=start, immune=0)
+    assert alone.series("confirmed")[0] == truth.confirmed[50] - truth.confirmed[20]

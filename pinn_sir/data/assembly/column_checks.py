@@ -19,6 +19,10 @@ _DESCRIPTIONS = {
     "new_cases": "new cases per report",
     "new_recovered": "new recoveries per report",
     "new_deaths": "new deaths per report",
+    "admissions": "cumulative admissions",
+    "new_admissions": "new admissions per report",
+    "imported": "cumulative imported cases",
+    "new_imported": "new imported cases per report",
 }
 _RISING, _JAGGED = ", since its values keep rising", ", since its values rise and fall"
 _NOT_CUMULATIVE = "it rises and falls, so it is not cumulative"
@@ -48,12 +52,16 @@ class ColumnChecker:
 
     def recognise(self) -> list[Choice]:
         """A role for each column that has a known header."""
+        if self.records.rows_add_up:
+            return self._additions()
         for choice in self.given:
             self._require_fit(choice)
         of_cases = [
             header for header, found in self.meanings.items() if found.subject in ("confirmed", "infected")
         ]
-        outcomes = [self._plain(header) for header in self.meanings if header not in of_cases]
+        outcomes = [
+            self._plain(header) for header in self.meanings if header not in of_cases and self._usable(header)
+        ]
         removed = self._removed(self.given + outcomes)
         named = [choice.header for choice in self.given if SERIES_OF[choice.role] == "confirmed"]
         cases = [
@@ -82,17 +90,47 @@ class ColumnChecker:
             f"Choose one, as in {setting(f'columns.{first.role}', first.header)}"
         )
 
+    def _additions(self) -> list[Choice]:
+        """Where each row adds to its date's count, every column is per report."""
+        for header, role, _ in self.given:
+            if role not in PER_REPORT.values():
+                raise InputError(
+                    f"{self.records.table.place(header)}: each row adds to the count of its date, so it "
+                    f"cannot hold {_DESCRIPTIONS[role]}. Name it as new counts, or name the second date as "
+                    "data.columns.as_of."
+                )
+        subjects = {
+            header: found.subject.replace("infected", "confirmed") for header, found in self.meanings.items()
+        }
+        return [Choice(header, PER_REPORT[name]) for header, name in subjects.items() if name in PER_REPORT]
+
+    def _usable(self, header: str) -> bool:
+        """Beside other series, admissions that are summed over a moving week are passed over."""
+        beside = self.given or any(found.subject != "admissions" for found in self.meanings.values())
+        return not (
+            beside and self.meanings[header][:2] == ("admissions", "weekly") and self._is_daily(header)
+        )
+
+    def _is_daily(self, header: str) -> bool:
+        days = np.flatnonzero(np.nan_to_num(self.values[header]))
+        return bool(len(days) > 2 and np.median(np.diff(days)) < 5)
+
     def _require_fit(self, choice: Choice) -> None:
         values, insisted = self.values[choice.header], "fall" in self.records.settings.skipped_repairs
         if choice.role in PER_REPORT and not insisted and not patterns.is_cumulative(values):
             raise self._unclear_role(choice.header, choice.role, _NOT_CUMULATIVE)
         if choice.role in PER_REPORT.values() and patterns.never_falls(values):
             self._warn(choice.header, "it never falls", SERIES_OF[choice.role])
+        elif choice == ("I", "new_cases", "") and patterns.smoother_than_chance(values):
+            self._warn(choice.header, "it varies less than chance would make it", "active")
 
     def _plain(self, header: str) -> Choice:
         series, sense, _ = self.meanings[header]
         if series == "active":
             return Choice(header, series)
+        # Admissions are seldom published as a total, so a few rising weeks are not taken for one.
+        if (series, sense) == ("admissions", None) and not patterns.never_falls(self.values[header]):
+            return Choice(header, PER_REPORT[series])
         if sense in (None, "total"):
             rising = patterns.is_cumulative(self.values[header])
             return Choice(header, series, _RISING) if rising else Choice(header, PER_REPORT[series], _JAGGED)
@@ -183,10 +221,9 @@ class ColumnChecker:
         )
 
     def _require_weekly_rows(self, header: str) -> None:
-        days = np.flatnonzero(np.nan_to_num(self.values[header]))
-        if len(days) > 2 and np.median(np.diff(days)) < 5:
+        if self._is_daily(header):
             raise InputError(
                 f"{self.records.table.place(header)} is called weekly, but has a value on most days, so its "
                 "weeks overlap. Keep one row a week, or if the counts are daily set "
-                f"{setting('columns.new_cases', header)}"
+                f"{setting(f'columns.{PER_REPORT[self.meanings[header].subject]}', header)}"
             )

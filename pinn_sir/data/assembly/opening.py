@@ -32,7 +32,7 @@ def open_tables(source: Any, settings: DataSettings) -> list[Table]:
             )
     if not tables:
         raise InputError("The list of files is empty. Give data.path at least one file.")
-    return _join_continuations([to_long(table, settings) for table in tables])
+    return _join_continuations(to_long(tables, settings), settings)
 
 
 def _require_files(path: str) -> list[Path]:
@@ -52,17 +52,20 @@ def open_known(path: Path) -> Table:
 
 @lru_cache(maxsize=6)
 def _open_unchanged(path: Path, changed: int, size: int) -> Table:
-    return to_long(open_file(path, DataSettings()), DataSettings())
+    return to_long([open_file(path, DataSettings())], DataSettings())[0]
 
 
-def _join_continuations(tables: list[Table]) -> list[Table]:
-    """Files with the same columns, one of them for regions, are parts of one table."""
+def _join_continuations(tables: list[Table], settings: DataSettings) -> list[Table]:
+    """Files with the same columns, one of them for regions or versions, are parts of one table."""
     first = tables[0]
     alike = all(table.headers == first.headers for table in tables)
     subjects = {(found := headers.meaning(table.name, file_name=True)) and found.subject for table in tables}
     if len(tables) == 1 or not alike or len(subjects) > 1:
         return tables
-    if all(headers.place_rank(header) is None for header in first.headers):
+    versions = (
+        settings.columns.as_of or settings.columns.report_date or any(map(headers.is_as_of, first.headers))
+    )
+    if not versions and all(headers.place_rank(header) is None for header in first.headers):
         return tables
     cells = pd.concat([table.cells for table in tables])
     return [replace(first, name=f"{first.name} and {plural(len(tables) - 1, 'other file')}", cells=cells)]

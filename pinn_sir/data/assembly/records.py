@@ -1,33 +1,57 @@
 """One table's numbers for the chosen region, by day and unit."""
 
-from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data.assembly.aggregation import Aggregator
-from pinn_sir.data.assembly.selection import Selection, is_all, region_columns, select, text_columns
+from pinn_sir.data.assembly.revisions import Revisions, build_triangle, read_revisions
+from pinn_sir.data.assembly.selection import is_all, region_columns, select
 from pinn_sir.data.assembly.timeline import Timeline, read_timeline, require_span
+from pinn_sir.data.cases import to_day
 from pinn_sir.data.parsing import headers, layout
-from pinn_sir.data.parsing.dates import iso, to_dates
+from pinn_sir.data.parsing.dates import iso, rhythm, to_dates
 from pinn_sir.data.parsing.numerals import holds_numbers, read_numbers
+from pinn_sir.data.parsing.row_filter import offer_where
 from pinn_sir.data.parsing.table import Table
-from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.repairing.falls import carry_forward
+from pinn_sir.data.settings import PER_REPORT, DataSettings
 from pinn_sir.data.text import Remarks, plural, quoted, same_names, setting
+from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 
 _MOST_CELLS = 100_000_000
 
 
-def date_rows(table: Table, settings: DataSettings, remarks: Remarks) -> tuple[Table, Timeline, list[str]]:
-    """A long table with the dates of its rows, and its columns of regions."""
+class DatedTable(NamedTuple):
+    """A long table with what holds for all its regions."""
+
+    table: Table
+    timeline: Timeline
+    # The columns that name places, from the largest kind to the smallest.
+    levels: list[str]
+    revisions: Revisions | None
+    # The positions of the rows that are data, and every day on which one could have stood.
+    rows: np.ndarray
+    calendar: np.ndarray
+
+
+def date_rows(table: Table, settings: DataSettings, remarks: Remarks) -> DatedTable:
     timeline = read_timeline(table, settings, remarks)
     levels = region_columns(table, settings.columns.region)
     if not levels and (columns := _columns_of_regions(table, timeline, settings)):
         table = layout.regions_into_rows(table, columns)
         timeline, levels = Timeline(timeline.columns, np.repeat(timeline.moments, len(columns))), ["region"]
     remarks.notes += table.notes
-    return table, timeline, levels
+    revisions = read_revisions(table, timeline, levels, settings, remarks)
+    rows = np.flatnonzero(np.isfinite(revisions.days if revisions else timeline.moments))
+    if not len(rows):
+        raise InputError(
+            f"{table.name}: every row is dated after its report. Check which column is which date."
+        )
+    calendar = rhythm(np.unique(pd.unique(timeline.moments[rows]).astype(np.int64)))
+    return DatedTable(table, timeline, levels, revisions, rows, calendar)
 
 
 def _columns_of_regions(table: Table, timeline: Timeline, settings: DataSettings) -> list[str]:
@@ -49,35 +73,40 @@ def _columns_of_regions(table: Table, timeline: Timeline, settings: DataSettings
     return columns if same_names(str(settings.region), columns) else []
 
 
-@dataclass
 class Records:
-    table: Table
-    date_columns: list[str]
-    selection: Selection
-    moments: np.ndarray
-    settings: DataSettings
-    remarks: Remarks
-    _values: dict[str, np.ndarray] = field(default_factory=dict)
-    _unchecked: dict[str, np.ndarray] = field(default_factory=dict)
+    """A slot is a day of a unit. Where the table has revisions, a slot has a row for each."""
 
-    @classmethod
-    def of(cls, table: Table, settings: DataSettings, remarks: Remarks) -> "Records":
-        table, timeline, levels = date_rows(table, settings, remarks)
-        dated = np.flatnonzero(np.isfinite(timeline.moments))
-        selection = select(table, dated, levels, settings.region, timeline.columns)
-        return cls(table, timeline.columns, selection, timeline.moments[selection.rows], settings, remarks)
-
-    def __post_init__(self) -> None:
+    def __init__(self, dated: DatedTable, settings: DataSettings, remarks: Remarks) -> None:
+        self.table, timeline, levels, self.revisions, rows, self.calendar = dated
+        self.settings, self.remarks = settings, remarks
+        self.date_columns = timeline.columns + ([self.revisions.column] if self.revisions else [])
+        self.selection = select(self.table, rows, levels, settings, self.date_columns)
+        self.moments = timeline.moments[self.selection.rows]
         days = self.moments.astype(np.int64)
-        self.first_day = int(days.min())
-        require_span(self.table.name, self.first_day, days.max())
-        self.shape = (int(days.max()) - self.first_day + 1, len(self.selection.units))
+        # Where a missing row is a zero, the series runs for as long as the table does.
+        self.first_day, last_day = map(
+            int, self.calendar[[0, -1]] if self.absent_is_zero else (days.min(), days.max())
+        )
+        require_span(self.table.name, self.first_day, last_day)
+        self.shape = (last_day - self.first_day + 1, len(self.selection.units))
         if self.shape[0] * self.shape[1] > _MOST_CELLS:
             raise InputError(
                 f"{self.table.name} has too many regions and days to add up. Choose one data.region."
             )
         self.slots = (days - self.first_day) * self.shape[1] + self.selection.unit_of_row
         self.aggregator = Aggregator(self.table.name, self.selection, self.first_day, self.remarks)
+        self._values: dict[str, np.ndarray] = {}
+        self._unchecked: dict[str, np.ndarray] = {}
+        self._changes: dict[str, pd.DataFrame] = {}
+
+    @property
+    def rows_add_up(self) -> bool:
+        """Whether a date's count is the sum of its rows."""
+        return self.revisions is not None and not self.revisions.snapshots
+
+    @property
+    def absent_is_zero(self) -> bool:
+        return self.rows_add_up
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -103,61 +132,124 @@ class Records:
     def unchecked(self, header: str) -> np.ndarray:
         """A column by day and unit, without checking repeated days."""
         if header not in self._unchecked:
-            values, cells = self.values(header), np.full(self.shape[0] * self.shape[1], np.nan)
-            known = slice(None) if np.isfinite(values).all() else np.isfinite(values)
-            cells[self.slots[known]] = values[known]
-            if self.settings.duplicates == "sum":
-                cells = cells * 0 + np.bincount(self.slots[known], values[known], len(cells))
-            self._unchecked[header] = cells.reshape(self.shape)
+            values = self.values(header)
+            known: Any = slice(None) if np.isfinite(values).all() else np.flatnonzero(np.isfinite(values))
+            if self.revisions and self.revisions.snapshots:
+                order = np.argsort(self.revisions.days[self.selection.rows], kind="stable")
+                known = order[np.isfinite(values[order])]
+            add = self.rows_add_up or (self.settings.duplicates == "sum" and not self.revisions)
+            self._unchecked[header] = self._by_slot(self.slots[known], values[known], add=add)
         return self._unchecked[header]
 
-    def matrix(self, header: str, *, per_report: bool) -> np.ndarray:
-        """A column by day and unit, with repeated days settled."""
+    def matrix(self, header: str, role: str) -> np.ndarray:
+        """A column by day and unit, in its latest version, with repeated days settled."""
         values, matrix = self.values(header), self.unchecked(header)
-        if np.count_nonzero(np.isfinite(values)) == np.count_nonzero(np.isfinite(matrix)):
-            return matrix
-        known, matrix = np.flatnonzero(np.isfinite(values)), matrix.copy()
-        rule = self.settings.duplicates
+        if self.revisions:
+            changes = self._changes_of(header, self.revisions)
+            matrix = self._by_slot(changes.slot.to_numpy(), changes["count"].to_numpy(), add=True)
+        elif np.count_nonzero(np.isfinite(values)) != np.count_nonzero(np.isfinite(matrix)):
+            settled = self._settled(header, self.slots, per_report=role in PER_REPORT.values())
+            matrix = self._by_slot(settled.index.to_numpy(), settled.to_numpy(), add=False)
+        return self._with_absent_rows(matrix, role) if self.absent_is_zero else matrix
+
+    def triangle(self, header: str, role: str, units: list[int], total: pd.Series) -> Triangle | None:
+        """How the `total` of some units became known, if the table says."""
+        if not self.revisions or role == "active":
+            return None
+        changes = self._changes_of(header, self.revisions)
+        days, unit = np.divmod(changes.slot.to_numpy(), self.shape[1])
+        chosen = changes.assign(date=days + self.first_day)[np.isin(unit, units)]
+        dates = np.flatnonzero(total.notna()) + self.first_day
+        return build_triangle(chosen, dates, self.revisions, cumulative=role in PER_REPORT)
+
+    def _by_slot(self, slots: np.ndarray, values: np.ndarray, *, add: bool) -> np.ndarray:
+        cells = np.full(self.shape[0] * self.shape[1], np.nan)
+        cells[slots] = values
+        return (cells * 0 + np.bincount(slots, values, len(cells)) if add else cells).reshape(self.shape)
+
+    def _with_absent_rows(self, matrix: np.ndarray, role: str) -> np.ndarray:
+        """Zero, or an unchanged total, wherever a row could have stood. A blank cell stays unknown."""
+        absent = np.zeros(self.shape, dtype=bool)
+        absent[self.calendar - self.first_day] = True
+        absent.flat[self.slots] = False
+        return np.where(absent, carry_forward(matrix) if role in PER_REPORT else 0.0, matrix)
+
+    def _changes_of(self, header: str, revisions: Revisions) -> pd.DataFrame:
+        """By how much each slot's count changed on each report date."""
+        if header not in self._changes:
+            versions = revisions.versions.astype(np.int64)
+            keys = self.slots * len(versions) + np.searchsorted(versions, revisions.days[self.selection.rows])
+            counts = self._settled(header, keys, per_report=True).sort_index()
+            slots, version = np.divmod(counts.index.to_numpy(), len(versions))
+            changes = pd.DataFrame(
+                {"slot": slots, "report_date": versions[version], "count": counts.to_numpy()}
+            )
+            if revisions.snapshots:
+                changes["count"] -= changes.groupby("slot")["count"].shift(fill_value=0)
+                # Cases.known_on winds back the other series, but an active count has no triangle.
+                last = self.settings.as_of and to_day(self.settings.as_of, "data.as_of").toordinal()
+                changes = (
+                    changes[changes.report_date <= max(last, changes.report_date.min())] if last else changes
+                )
+            self._changes[header] = changes
+        return self._changes[header]
+
+    def _settled(self, header: str, keys: np.ndarray, *, per_report: bool) -> pd.Series:
+        """The one value for each key, where rows with the same key are duplicates."""
+        known = np.flatnonzero(np.isfinite(self.values(header)))
         rows = pd.DataFrame(
-            {"slot": self.slots[known], "moment": self.moments[known], "value": values[known]}, known
+            {"key": keys[known], "moment": self.moments[known], "value": self.values(header)[known]}, known
         )
-        rows = rows[rows.slot.duplicated(keep=False)].sort_values("moment", kind="stable")
+        repeated = rows.key.duplicated(keep=False)
+        if not repeated.any():
+            return rows.set_index("key").value
+        rule = self.settings.duplicates
+        single, rows = rows[~repeated], rows[repeated].sort_values("moment", kind="stable")
         if rule == "ask":
             self._require_agreement(header, rows, per_report)
-        settled = rows.groupby("slot").value.agg("last" if rule == "ask" else rule)
-        matrix.flat[settled.index.to_numpy()] = settled.to_numpy()
+        settled = rows.groupby("key").value.agg("last" if rule == "ask" else rule)
         outcome = {"sum": "they are added up", "first": "the first counts"}.get(rule, "only the last counts")
         self.remarks.notes.append(
             f"{self.table.name}: {plural(len(settled), 'date')} from {iso(rows.moment.min())} "
             f"with more than one row; {outcome}."
         )
-        return matrix
+        return pd.concat([single.set_index("key").value, settled])
 
     def _require_agreement(self, header: str, rows: pd.DataFrame, per_report: bool) -> None:
         """Repeats must be copies, or later updates of a total within the day."""
-        groups = rows.groupby("slot" if per_report else ["slot", "moment"]).value
+        groups = rows.groupby("key" if per_report else ["key", "moment"]).value
         clashing = rows[groups.transform("min") != groups.transform("max")]
         # In a list with a row for each case, equal rows are different people.
-        if (self.values(header) == 1).all() and 2 * len(rows) > len(self.slots):
+        ones = (self.values(header) == 1).all() and 2 * len(rows) > len(self.slots)
+        if ones or self.rows_add_up:
             clashing = rows
         if clashing.empty:
             return
-        clash = clashing[clashing.slot == clashing.slot.iloc[0]]
+        clash = clashing[clashing.key == clashing.key.iloc[0]]
         other = int((clash.value != clash.value.iloc[0]).to_numpy().argmax()) or 1
         pair, (one, two) = self.selection.rows[clash.index[[0, other]]], clash.value.iloc[[0, other]]
         cure = "Remove the wrong row, or set data.duplicates to first, last or sum."
-        differing = [
+        alike = self.table.cells.iloc[self.selection.rows[clash.index]]
+        labels = [
             column
-            for column in text_columns(self.table, self.date_columns)
-            if self.table.cells[column].iloc[pair].nunique() > 1
+            for column in self.free_columns
+            if column != header and not _holds_counts(self.table, column)
         ]
-        if differing:
+        if differing := [column for column in labels if alike[column].nunique() > 1][:3]:
             cure = (
-                f"They differ in {quoted(differing[0])}. If that names regions, set "
-                f"{setting('columns.region', differing[0])} and data.region. If not: {cure.lower()}"
+                f"{offer_where(self.table, differing)}\nIf {quoted(differing[0])} names regions, set "
+                f"{setting('columns.region', differing[0])} and data.region. If they are parts of one count, "
+                "add them up with data.duplicates=sum."
             )
         lines = self.table.cells.index[pair]
         raise InputError(
             f"{self.table.place(header)}: {iso(clash.moment.iloc[0])} has duplicate rows, with {one:.10g} "
             f"(line {lines[0]}) and {two:.10g} (line {lines[1]}). {cure}"
         )
+
+
+def _holds_counts(table: Table, header: str) -> bool:
+    """Numbers that take only a few values, on many rows each, are the codes of groups."""
+    cells = table.sample(header)
+    few = len(set(cells)) <= min(len(cells) / 10, 20) and not headers.meaning(header)
+    return holds_numbers(table, header) and not few

@@ -36,6 +36,9 @@ def choose_roles(records: Records, columns: Columns, *, trusted: bool) -> list[C
         choice for choice in checker.recognise() if SERIES_OF[choice.role] not in spoken_for
     ]:
         by_series[SERIES_OF[choice.role]].append(choice)
+    # Admissions by cause or ward are no reason to refuse a file that has other series.
+    if len(by_series.get("admissions", ())) > 1 and len(by_series) > 1:
+        del by_series["admissions"]
     return [checker.choose_one(rivals) for rivals in by_series.values()]
 
 
@@ -49,12 +52,46 @@ def _meanings(records: Records, taken: list[str], spoken_for: set[str]) -> dict[
         found = {
             letter: Meaning(role, None, True) for letter, role in _COMPARTMENTS.items() if letter in free
         }
+    elif not found and not taken and "I" in free and not {"S", "R"} & set(free):
+        # EpiEstim's name for the incidence.
+        found = {"I": Meaning("confirmed", "new", True)}
+    found = _with_imports(records, found, free, taken)
     # A look-alike of a column that the user named is no rival to it.
     return {
         header: meaning
         for header, meaning in found.items()
         if meaning.subject not in spoken_for and np.isfinite(records.values(header)).any()
     }
+
+
+def _with_imports(
+    records: Records, found: dict[str, Meaning], free: list[str], taken: list[str]
+) -> dict[str, Meaning]:
+    """Most tables count the imported among their cases, so they are read only beside the local ones."""
+    numeric = [header for header in free + taken if holds_numbers(records.table, header)]
+    local, imported = ([*filter(test, numeric)] for test in (headers.is_local, headers.is_imported))
+    if "new_imported" in free:
+        return found | {"new_imported": Meaning("imported", "new", True)}
+    # Recoveries are those of all cases, and would not balance with the local ones.
+    if (
+        local
+        and imported
+        and not any(meaning.subject in ("recovered", "active") for meaning in found.values())
+    ):
+        found = {
+            header: meaning
+            for header, meaning in found.items()
+            if meaning.subject not in ("confirmed", "infected")
+        }
+        pair = {local[0]: Meaning("confirmed", "new", True), imported[0]: Meaning("imported", "new", True)}
+        return found | {header: meaning for header, meaning in pair.items() if header in free}
+    if imported and imported[0] in free and "imported" not in records.settings.columns.left_out():
+        records.remarks.warnings.append(
+            f"{records.table.place(imported[0])} is not used, so every case counts as infected here. If "
+            f"these are no part of the cases, set {setting('columns.new_imported', imported[0])}. If they "
+            'are, split the cases into columns called "local" and "imported".'
+        )
+    return found
 
 
 def _by_header(records: Records, free: list[str]) -> dict[str, Meaning]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import numpy as np
@@ -11,14 +11,17 @@ import pandas as pd
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import listing, quoted, same_names, setting, squash, words
 from pinn_sir.errors import InputError
+from pinn_sir.options import listed
 
 _TOTAL_WORDS = {"total", "totals", "totale", "totaal", "subtotal", "gesamt", "insgesamt", "overall", "all"}
 _TOTAL_NAMES = re.compile(
     r"sum|summe|national|nationwide|nation|statewide|countrywide|wholecountry|world|worldwide|global|both(sexes)?"
-    r"|combined|全国|合計|総計|総数|計|전국|합계|총계|전체|계"
+    r"|combined|alle(altersgruppen)?|tous(ages)?|todos|todas(lasedades)?|tutti|ensemble|总计|合计|全部|全国|合計|総計|総数|計|전국|합계|총계|전체|계"
 )
+_ALL_AGES = re.compile(r"0+ ?(\+|[-–] ?(99|1\d\d)\+?)")
 # The same countries under the names that different publishers give them.
 _ALIASES = (
     ("us", "usa", "unitedstates", "unitedstatesofamerica"),
@@ -46,6 +49,8 @@ class Selection:
     # The regions that were asked for, each as its names down to its own level. Empty for all of them.
     regions: list[tuple[str, ...]]
     levels: list[str]
+    # How many of the levels are places. The rest are groups, such as ages.
+    depth: int
 
     @property
     def name(self) -> str:
@@ -53,7 +58,9 @@ class Selection:
 
 
 def is_total_name(name: str) -> bool:
-    return bool(_TOTAL_WORDS & set(words(name)) or _TOTAL_NAMES.fullmatch(squash(name)))
+    return bool(
+        _TOTAL_WORDS & set(words(name)) or _TOTAL_NAMES.fullmatch(squash(name)) or _ALL_AGES.fullmatch(name)
+    )
 
 
 def is_all(region: object) -> bool:
@@ -76,32 +83,53 @@ def region_names(table: Table, rows: np.ndarray, level: str) -> list[str]:
     return [names[code] for code in pd.unique(codes[rows]) if names[code]]
 
 
+def rows_by_region(table: Table, rows: np.ndarray, levels: list[str]) -> dict[str, np.ndarray]:
+    """The rows of each region, at the first level that has several, without the total rows."""
+    if not levels:
+        return {}
+    level = next((level for level in levels if len(region_names(table, rows, level)) > 1), levels[0])
+    unit_of_row, units = _units(table, rows, [level])
+    groups = np.split(rows[np.argsort(unit_of_row, kind="stable")], np.bincount(unit_of_row).cumsum()[:-1])
+    return {name: own for (name,), own in zip(units, groups, strict=True) if name and not is_total_name(name)}
+
+
 def text_columns(table: Table, taken: list[str]) -> list[str]:
     return [header for header in table.headers if header not in taken and not holds_numbers(table, header)]
 
 
-def select(table: Table, rows: np.ndarray, levels: list[str], region: object, taken: list[str]) -> Selection:
-    """The given rows that belong to `region`. `taken` are the columns that have another role."""
+def select(
+    table: Table, rows: np.ndarray, levels: list[str], settings: DataSettings, taken: list[str]
+) -> Selection:
+    """The given rows that belong to `data.region`. `taken` are the columns that have another role."""
+    region = settings.region
     wanted = None if region is None or is_all(region) else str(region)
     if wanted is None and region is not None and not levels:
         levels = _sole_splitter(table, rows, taken)
-    strata = [header for header in table.headers if headers.is_stratum(header) and header not in levels]
+    # The values that data.where lists are groups to add up, as ages and sexes are.
+    groups = [table.find(str(key)) for key, values in settings.where.items() if len(listed(values)) > 1]
+    others = [header for header in table.headers if header not in levels + taken]
+    strata = [header for header in others if headers.is_stratum(header) or header in groups]
     unit_of_row, units = _units(table, rows, levels + strata)
     regions: list[tuple[str, ...]] = []
     if wanted is not None:
         regions = _find(table, wanted, units, len(levels))
         if not regions:
-            return _select_elsewhere(table, rows, levels, wanted, taken)
+            return _select_elsewhere(table, rows, levels, settings, taken)
     elif region is None:
         regions = [_only_region(table, units, levels)]
     kept = [n for n, unit in enumerate(units) if any(unit[: len(r)] == r for r in regions or [()])]
     if len(kept) == len(units):
-        return Selection(rows, unit_of_row, units, regions, levels + strata)
+        return Selection(rows, unit_of_row, units, regions, levels + strata, len(levels))
     renumbered = np.full(len(units), -1)
     renumbered[kept] = np.arange(len(kept))
     chosen = renumbered[unit_of_row]
     return Selection(
-        rows[chosen >= 0], chosen[chosen >= 0], [units[n] for n in kept], regions, levels + strata
+        rows[chosen >= 0],
+        chosen[chosen >= 0],
+        [units[n] for n in kept],
+        regions,
+        levels + strata,
+        len(levels),
     )
 
 
@@ -140,7 +168,7 @@ def _only_region(table: Table, units: list[tuple[str, ...]], levels: list[str]) 
 
 def _find(table: Table, wanted: str, units: list[tuple[str, ...]], depth: int) -> list[tuple[str, ...]]:
     """The paths of the regions meant by a name, by "Country/Province", or by "One+Other"."""
-    for match in (same_names, _same_country):
+    for match in (same_names, same_country):
         for level in range(depth):
             paths = list(dict.fromkeys(unit[: level + 1] for unit in units if unit[level]))
             names = match(wanted, dict.fromkeys(path[-1] for path in paths))
@@ -162,7 +190,7 @@ def _joined(path: tuple[str, ...]) -> str:
     return "/".join(filter(None, path))
 
 
-def _same_country(wanted: str, names: Iterable[str]) -> list[str]:
+def same_country(wanted: str, names: Iterable[str]) -> list[str]:
     """Matches "South Korea" with "Korea, South", and a country with its other names."""
     aliases = next((group for group in _ALIASES if squash(wanted) in group), ())
     turned = " ".join(reversed(wanted.split(",")))
@@ -174,16 +202,17 @@ def _same_country(wanted: str, names: Iterable[str]) -> list[str]:
 
 
 def _select_elsewhere(
-    table: Table, rows: np.ndarray, levels: list[str], wanted: str, taken: list[str]
+    table: Table, rows: np.ndarray, levels: list[str], settings: DataSettings, taken: list[str]
 ) -> Selection:
     """Look for the name in the other columns of text, such as one of country codes."""
+    wanted = str(settings.region)
     names = [name for level in levels for name in region_names(table, rows, level)]
     for header in text_columns(table, taken + levels):
         codes, labels = table.labels(header)
         if matches := same_names(wanted, labels):
             within = rows[codes[rows] == labels.index(matches[0])]
             if len(within):
-                return select(table, within, [header, *levels], matches[0], taken)
+                return select(table, within, [header, *levels], replace(settings, region=matches[0]), taken)
         names += [] if levels else [label for label in labels if label]
     numeric = [header for header in table.headers if header not in taken and holds_numbers(table, header)]
     if not names and not any(headers.meaning(header) and squash(header) != "total" for header in numeric):

@@ -1,35 +1,38 @@
 """From the chosen rows to the counts as read: one row a day, before any repair."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.column_checks import Choice
-from pinn_sir.data.assembly.records import Records
+from pinn_sir.data.assembly.records import DatedTable, Records
 from pinn_sir.data.assembly.report_periods import report_periods
 from pinn_sir.data.assembly.roles import choose_roles, no_counts
-from pinn_sir.data.assembly.selection import UnknownRegion
+from pinn_sir.data.assembly.selection import Selection, UnknownRegion
 from pinn_sir.data.assembly.timeline import require_span
-from pinn_sir.data.cases import SERIES, Cases
+from pinn_sir.data.cases import OPTIONAL_SERIES, SERIES, Cases
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.numerals import holds_numbers
-from pinn_sir.data.parsing.table import Table, missing_column
-from pinn_sir.data.settings import PER_REPORT, DataSettings
+from pinn_sir.data.parsing.table import missing_column
+from pinn_sir.data.populations import Populations
+from pinn_sir.data.settings import PER_REPORT, SERIES_OF, DataSettings
 from pinn_sir.data.text import Remarks, listing, quoted
+from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 
 _CODES_FOR_MISSING = (-999, -9999, -99999)
 
 
-def select_records(tables: list[Table], settings: DataSettings, remarks: Remarks) -> list[Records]:
+def select_records(tables: list[DatedTable], settings: DataSettings, remarks: Remarks) -> list[Records]:
     found, lacking = [], []
-    for table in tables:
+    for dated in tables:
         try:
-            found.append(Records.of(table, settings, remarks))
+            found.append(Records(dated, settings, remarks))
         except UnknownRegion as error:
-            lacking.append((table, error))
+            lacking.append((dated.table, error))
     if not found:
         raise lacking[0][1]
     remarks.warnings += [
@@ -42,25 +45,44 @@ def select_records(tables: list[Table], settings: DataSettings, remarks: Remarks
     return found
 
 
-def assemble(found: list[Records], settings: DataSettings, remarks: Remarks, *, trusted: bool) -> Cases:
-    columns: dict[str, list[tuple[str, pd.Series]]] = {}
-    population, own_rows = None, set[tuple[str, ...]]()
-    for records in found:
-        choices = choose_roles(records, settings.columns, trusted=trusted)
+def find_roles(records: Records, *, trusted: bool) -> list[Choice]:
+    """The columns to read from a table, with the remarks that say so."""
+    choices = choose_roles(records, records.settings.columns, trusted=trusted)
+    records.remarks.notes += [choice.describe(records) for choice in choices]
+    if not choices:
+        records.remarks.warnings.append(
+            f"{records.table.name} has no column with a known role, and is left out."
+        )
+    elif not trusted:
+        _note_unused(records, choices)
+    return choices
+
+
+class _Part(NamedTuple):
+    """What one table has of a series."""
+
+    name: str
+    total: pd.Series
+    triangle: Triangle | None
+
+
+def assemble(
+    found: list[Records], roles: list[list[Choice]], population: float | Populations | None
+) -> Cases:
+    """The counts as read from some tables, given the `roles` of each one's columns."""
+    settings, remarks = found[0].settings, found[0].remarks
+    columns: dict[str, list[_Part]] = {}
+    own_rows = set[tuple[str, ...]]()
+    for records, choices in zip(found, roles, strict=True):
         if not choices:
-            remarks.warnings.append(f"{records.table.name} has no column with a known role, and is left out.")
             continue
-        matrices = [records.unchecked(choice.header) for choice in choices]
-        largest = max(matrices, key=lambda cells: cells.sum(where=cells > 0))
-        plans = records.aggregator.without_overlap(largest, own_rows)
+        plans = units_to_add(records, choices, own_rows)
+        if isinstance(population, Populations):
+            population = _look_up(population, records.selection, plans)
+        population = population or _population(records, plans[0])
         for choice in choices:
-            remarks.notes.append(choice.describe(records))
-            columns.setdefault(choice.role, []).append((records.table.name, _total(records, choice, plans)))
-        if settings.population is None:
-            population = population or _population(records, plans[0])
-        if not trusted:
-            _note_unused(records, choices)
-    if not columns:
+            columns.setdefault(choice.role, []).append(_total(records, choice, plans))
+    if not columns or isinstance(population, Populations):
         raise no_counts(found)
     merged = {role: _merge(role, parts) for role, parts in columns.items()}
     table = pd.concat(merged, axis=1, sort=True).dropna(how="all")
@@ -79,12 +101,27 @@ def assemble(found: list[Records], settings: DataSettings, remarks: Remarks, *, 
                 if report_days[series] > 1:
                     unreported[series] = missed
             remarks.warnings += diagnostics.first_report_warnings(table, series, role)
-    return Cases(daily.reindex(columns=SERIES), population, report_days=report_days, unreported=unreported)
+    return Cases(
+        daily.reindex(columns=[*SERIES, *(name for name in OPTIONAL_SERIES if name in daily)]),
+        population,
+        report_days=report_days,
+        unreported=unreported,
+        triangles={SERIES_OF[role]: part.triangle for role, (part, *_) in columns.items() if part.triangle},
+    )
 
 
-def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]]) -> pd.Series:
+def units_to_add(
+    records: Records, choices: list[Choice], own_rows: set[tuple[str, ...]]
+) -> tuple[list[int], list[int]]:
+    """With the table's own total rows where it has them, and with their parts instead."""
+    matrices = [records.unchecked(choice.header) for choice in choices]
+    largest = max(matrices, key=lambda cells: cells.sum(where=cells > 0))
+    return records.aggregator.without_overlap(largest, own_rows)
+
+
+def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]]) -> _Part:
     per_report = choice.role in PER_REPORT.values()
-    matrix = records.matrix(choice.header, per_report=per_report)
+    matrix = records.matrix(choice.header, choice.role)
     negative = matrix[matrix < 0]
     coded = np.isin(negative, _CODES_FOR_MISSING)
     # Among other negative reports it may be a true correction.
@@ -100,17 +137,24 @@ def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]])
         total = records.aggregator.add_reports(matrix, units, choice.role)
     else:
         total = records.aggregator.add_levels(matrix, units, choice.role, cumulative=choice.role != "active")
-    return pd.Series(total, records.dates)
+    series = pd.Series(total, records.dates)
+    triangle = records.triangle(choice.header, choice.role, units, series) if series.count() else None
+    return _Part(records.table.name, series, triangle)
 
 
 def _days_known(matrix: np.ndarray, units: list[int]) -> int:
     return int(np.isfinite(matrix)[:, units].any(axis=1).sum())
 
 
-def _merge(role: str, parts: Sequence[tuple[str, pd.Series]]) -> pd.Series:
+def _merge(role: str, parts: Sequence[_Part]) -> pd.Series:
     """One series from files that each hold a period of it."""
-    (first_name, merged), *rest = parts
-    for name, series in rest:
+    (first_name, merged, _), *rest = parts
+    for name, series, _ in rest:
+        if any(part.triangle for part in parts):
+            raise InputError(
+                f"{first_name} and {name} both give {role}, with report dates. Give them the same headers, "
+                "and name the second date as data.columns.report_date or data.columns.as_of."
+            )
         clashes = (merged - series).abs().loc[lambda difference: difference > 0]
         if len(clashes):
             raise InputError(
@@ -119,6 +163,19 @@ def _merge(role: str, parts: Sequence[tuple[str, pd.Series]]) -> pd.Series:
             )
         merged = merged.combine_first(series)
     return merged
+
+
+def _look_up(populations: Populations, selection: Selection, plans: tuple[list[int], list[int]]) -> float:
+    """By the regions asked for, or else by their total rows or their parts, under any of their names."""
+    depths = range(max(map(len, selection.regions), default=0) or 1, selection.depth + 1)
+    ways = [{selection.units[unit][:depth] for unit in units} for units in plans for depth in depths]
+    errors = []
+    for regions in [selection.regions] * bool(selection.regions) + ways or [[()]]:
+        try:
+            return populations.total(regions)
+        except InputError as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _population(records: Records, units: list[int]) -> float | None:

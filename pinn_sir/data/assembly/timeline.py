@@ -29,15 +29,40 @@ class Timeline(NamedTuple):
 
 def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Timeline:
     columns = _date_columns(table, settings)
-    codes, cells = _distinct(table, columns)
-    header = " ".join(columns) + (" week" if settings.columns.week else "")
-    column = DateColumn(table.place(" + ".join(columns)), header, cells, settings, remarks)
+    column, codes = date_column(table, columns, settings, remarks)
     moments = np.append(column.at_week_ends(column.moments()), np.nan)[codes]
     if np.isnan(moments).any():
         _require_dates(table, columns, moments, settings.date_format, remarks)
     if len(columns) > 1 or headers.date_rank(columns[0]) != 0:
         remarks.notes.append(f"{table.name}: the date is taken from {listing(columns)}.")
     return Timeline(columns, moments)
+
+
+def date_column(
+    table: Table, columns: list[str], settings: DataSettings, remarks: Remarks
+) -> tuple[DateColumn, np.ndarray]:
+    """The distinct cells of the date in `columns`, and each row's code, which is -1 if it is empty."""
+    codes, cells = _distinct(table, columns)
+    header = " ".join(columns) + (" week" if settings.columns.week else "")
+    return DateColumn(table.place(" + ".join(columns)), header, cells, settings, remarks), codes
+
+
+def plain_moments(table: Table, header: str, settings: DataSettings) -> np.ndarray:
+    """Each row's moment in a column, without any remark. All are NaN if it cannot be read as dates."""
+    column, codes = date_column(table, [header], settings, Remarks())
+    try:
+        return np.append(column.moments(), np.nan)[codes]
+    except InputError:
+        return np.full(len(codes), np.nan)
+
+
+def spelled_dates(table: Table) -> list[str]:
+    """The columns whose cells are dates by their spelling alone."""
+    samples = {
+        header: [cell for cell in table.sample(header, 20) if not is_missing(cell)]
+        for header in table.headers
+    }
+    return [header for header, cells in samples.items() if sum(map(looks_like_date, cells)) > len(cells) / 2]
 
 
 def require_span(name: str, first: float, last: float) -> None:
@@ -51,7 +76,7 @@ def require_span(name: str, first: float, last: float) -> None:
 def _date_columns(table: Table, settings: DataSettings) -> list[str]:
     given = settings.columns
     date, week, year = (header and table.find(str(header)) for header in (given.date, given.week, given.year))
-    main = date or week or _recognise_date(table)
+    main = date or week or _recognise_date(table, settings)
     year = year or next((header for header in table.headers if headers.is_year(header)), None)
     texts = [plain_text(cell) for cell in table.sample(main, 20)]
     if not year or year == main or any(re.search(r"\d{4}", text) or readings(text) for text in texts[:5]):
@@ -64,10 +89,16 @@ def _date_columns(table: Table, settings: DataSettings) -> list[str]:
     return [main, year] if any(map(lacks_year, texts)) else [main]
 
 
-def _recognise_date(table: Table) -> str:
-    ranks = {header: rank for header in table.headers if (rank := headers.date_rank(header)) is not None}
+def _recognise_date(table: Table, settings: DataSettings) -> str:
+    second = [
+        table.find(str(name)) for name in (settings.columns.report_date, settings.columns.as_of) if name
+    ]
+    free = [header for header in table.headers if header not in second]
+    ranks = {header: rank for header in free if (rank := headers.date_rank(header)) is not None}
     ranks = {header: rank for header, rank in ranks.items() if _may_be_dates(table.sample(header, 20))}
-    spelled = [header for header in table.headers if _are_dates(table.sample(header, 20))]
+    spelled = [header for header in spelled_dates(table) if header in free]
+    if len(spelled) == 2 and (earlier := _date_of_late_reports(table, spelled, settings)):
+        return earlier
     best = min(ranks.values(), default=None)
     named = [header for header, rank in ranks.items() if rank == best]
     choices = named if best == 0 else [header for header in spelled if header in ranks] or spelled or named
@@ -86,14 +117,21 @@ def _recognise_date(table: Table) -> str:
     raise InputError(f"{table.name}: {cause}.{others} Name the date column, as in {example}")
 
 
+def _date_of_late_reports(table: Table, pair: list[str], settings: DataSettings) -> str | None:
+    """Of two columns of dates, the one whose days are reported on several later days in the other."""
+    first, second = (np.floor(plain_moments(table, header, settings)) for header in pair)
+    both = np.isfinite(first + second)
+    for header, dates, delays in ((pair[0], first, second - first), (pair[1], second, first - second)):
+        repeated = len(pd.unique(dates[both] * MAX_DAYS + delays[both])) > 1.2 * len(pd.unique(dates[both]))
+        if repeated and np.mean(delays[both] >= 0) > 0.8 and np.mean(delays[both] > 0) > 0.3:
+            return header
+    return None
+
+
 def _may_be_dates(cells: list[object]) -> bool:
     """Rules out the weekdays under "day" and the clock times under "time"."""
     texts = [tidy(cell) for cell in cells]
     return any(re.search(r"\d", text) and not re.fullmatch(r"\d\d?:\d\d.*", text) for text in texts)
-
-
-def _are_dates(cells: list[object]) -> bool:
-    return sum(map(looks_like_date, cells)) > len(cells) / 2
 
 
 def _distinct(table: Table, columns: list[str]) -> tuple[np.ndarray, list[object]]:

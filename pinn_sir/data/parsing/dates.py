@@ -232,6 +232,18 @@ def to_dates(days: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex((days - _UNIX_ZERO).astype("datetime64[D]").astype("datetime64[us]"), name="date")
 
 
+def rhythm(days: np.ndarray) -> np.ndarray:
+    """Every day, week or month from the first to the last of some sorted days, whichever they keep to."""
+    days = days.astype(np.int64)
+    every_day = np.arange(days[0], days[-1] + 1)
+    dates = to_dates(every_day)
+    for monthly in (dates.is_month_end, dates.is_month_start):
+        if len(days) > 1 and monthly[days - days[0]].all():
+            return every_day[monthly]
+    step = int(np.gcd.reduce(np.diff(days))) if len(days) > 2 else 1
+    return every_day[:: step if step % 7 == 0 else 1]
+
+
 def iso(day: float) -> str:
     return date.fromordinal(int(day)).isoformat()
 

@@ -13,8 +13,9 @@ from typing import Any
 import pandas as pd
 
 from pinn_sir.data.parsing import detection
+from pinn_sir.data.parsing.calendar_text import looks_like_date
 from pinn_sir.data.parsing.decoding import decode, is_workbook, read_bytes
-from pinn_sir.data.parsing.headers import meaning
+from pinn_sir.data.parsing.headers import meaning, place_rank
 from pinn_sir.data.parsing.numerals import MISSING_MARKS, holds_numbers, is_missing
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
@@ -62,7 +63,7 @@ def open_file(path: Path, settings: DataSettings) -> Table:
     if len(text) > LARGE_TEXT:
         rows = list(islice(detection.split_rows(path.name, text[:_HEAD], separator, whole=False), _HEAD_ROWS))
         head = detection.build_table(path.name, [*(rows[:-1] or rows)], separator, named, notes)
-        return _open_large(head, _body(head, text, content))
+        return _open_large(head, _body(head, text, content), settings)
     return detection.build_table(
         path.name, [*detection.split_rows(path.name, text, separator)], separator, named, notes
     )
@@ -93,20 +94,34 @@ def _body(head: Table, text: str, content: bytes) -> bytes:
     return re.sub(b"\r\n?", b"\n", body) if re.search(b"\r[^\n]", body[:_HEAD]) else body
 
 
-def _open_large(head: Table, body: bytes) -> Table:
+def _open_large(head: Table, body: bytes, settings: DataSettings) -> Table:
     """The whole of the table whose first rows are `head`."""
-    numeric = [header for header in head.headers if all(map(_is_plain_number, head.cells[header]))]
+    # Codes are text, and keep their leading zeros.
+    keys = [head.find(str(key)) for key in (settings.columns.region or "", *settings.where)]
+    codes = [header for header in head.headers if header in keys or place_rank(header) is not None]
+    numeric = [
+        header
+        for header in head.headers
+        if header not in codes and all(map(_is_plain_number, head.cells[header]))
+    ]
     texts = [header for header in head.headers if header not in numeric]
     cells = _split_with_pandas(
         head,
         body,
-        dtype={header: object if holds_numbers(head, header) else "category" for header in texts},
+        dtype={header: "category" if _repeats(head, header) else object for header in texts},
         na_values={header: _MISSING_SPELLINGS if head.sample(header) else [""] for header in numeric},
     )
     if doubtful := [header for header in numeric if _needs_its_text(cells[header])]:
         cells[doubtful] = _split_with_pandas(head, body, usecols=doubtful, dtype=object)[doubtful]
     cells.index += int(head.cells.index[0])
     return replace(head, cells=cells)
+
+
+def _repeats(head: Table, header: str) -> bool:
+    """Whether a column has few different texts. As categories, ids are slow and codes turn into numbers."""
+    cells = head.sample(header)
+    few = len(set(cells)) <= len(cells) / 2 or any(map(looks_like_date, cells[:5]))
+    return few and not holds_numbers(head, header)
 
 
 def _split_with_pandas(head: Table, body: bytes, **options: Any) -> pd.DataFrame:

@@ -1,27 +1,50 @@
-"""What the usual English headers mean."""
+"""What the usual headers mean: in English, and the commonest in some other languages, without accents."""
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 from pinn_sir.data.text import squash, words
 
 _SUBJECTS = {
-    "deaths": "deaths death dead deceased died fatal fatalities fatality",
-    "recovered": "recovered recoveries recovery recover discharged discharges cured healed released removed",
-    "active": "active current currently prevalence prevalent infectious",
+    "deaths": (
+        "deaths death dead deceased died fatal fatalities fatality todesfalle todesfaelle "
+        "todesfall verstorbene deces fallecidos defunciones muertes decessi deceduti obitos overleden "
+        "死亡 사망자 사망"
+    ),
+    "admissions": (
+        "admissions admission admitted hospitalizations hospitalisations hospitalisierungen einweisungen "
+        "ingresos hospitalizaciones ricoveri internacoes ziekenhuisopnames opnames"
+    ),
+    "recovered": (
+        "recovered recoveries recovery recover discharged discharges cured healed released removed "
+        "genesene genesen gueris recuperados guariti 治愈"
+    ),
+    "active": "active current currently prevalence prevalent infectious aktive actifs activos ativos 现有",
     "infected": "infected infecteds infectives",
     "confirmed": (
-        "confirmed confirm cases case positives positive infections incidence diagnosed notifications"
+        "confirmed confirm cases case positives positive infections incidence diagnosed notifications "
+        "detections falle faelle fallzahl fall infektionen inzidenz cas confirmes casos "
+        "confirmados incidencia casi incidenza gevallen 病例 确诊 发病 感染者 陽性者 확진자"
     ),
 }
 _SENSES = {
-    "cumulative": "cumulative cumulated accumulated cumul cumu cum todate running",
+    "cumulative": (
+        "cumulative cumulated accumulated cumul cumu cum todate running kumuliert kumulativ cumules "
+        "acumulados 累计 累計 累積 누적"
+    ),
     "weekly": "weekly perweek",
-    "new": "newly new daily perday today incidence incident increase increment change inc",
-    "total": "totals total tot overall",
+    "new": (
+        "newly new daily perday today incidence incident increase increment change inc neue neu inzidenz "
+        "nouveaux nouvelles nuevos nuevas incidencia nuovi incidenza novos novas nieuwe 新增 新規 신규"
+    ),
+    "total": "totals total tot overall totale totales",
 }
-_FILLERS = "number num no nb of count counts people persons patients reported observed obs covid 19 lab all n"
+_FILLERS = (
+    "number num no nb of count counts people persons patients reported observed obs covid 19 lab all n "
+    "anzahl nombre numero de aantal 人数 者数 数"
+)
 _VOCABULARY = sorted(
     {word for line in (*_SUBJECTS.values(), *_SENSES.values(), _FILLERS) for word in line.split()},
     key=len,
@@ -34,6 +57,7 @@ _NOT_THE_COUNT = re.compile(
     r"|\d+(d|days?)?|tests?|tested|hosp\w*|icu|severe|critical|probable|suspected|imported|excess|vaccin\w*|dates?"
     r"|male|female|age|id|rank|growth|raw|q\d+|net|rk4|lower|upper|not|non|negative|type|status"
     r"|ln|log\d*|sqrt|scaled|(normal|standard)i[sz]ed|index|predicted|forecast\w*|projected|fitted"
+    r"|importi?[ea]\w*|hospitali[sz]\w*|intensiv\w*|uci|reanimation|taux|tasa|tasso|taxa|anteil|prozent|pro|por|pour"
 )
 # A bare "million", as in cases_million, more often stands for a rate.
 _UNIT = re.compile(
@@ -42,8 +66,8 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _DATE = re.compile(
-    r"(report(ing|ed)?|obs(ervation)?|notification|specimen|onset|record|calendar|asof)?"
-    r"(dates?|datetime|timestamp)(rep(orted)?|ofreport|utc)?|datum|fecha|data|日付|年月日|날짜|일자|기준일"
+    r"(report(ing|ed)?|obs(ervation)?|notification|specimen|onset|record|calendar|asof|ref(erence)?|event)?"
+    r"(dates?|datetime|timestamp)(rep(orted)?|ofreport|utc)?|datum|fecha|data|日期|日付|年月日|날짜|일자|기준일"
 )
 _WEEK_DATE = re.compile(r"week(end(ing)?|start(ing)?|beginning|commencing|of)(date)?")
 _DAY = re.compile(r"t|time(days?)?|days?(no|num(ber)?|index|since\w*)?")
@@ -66,13 +90,41 @@ is_week = _named(
     r"(year)?(epi(demiological)?|iso|mmwr|cdc|calendar|report(ing)?)?(year)?(week|wk)(no|num(ber)?)?|kw"
 )
 is_year = _named(r"(epi(demiological)?|iso|mmwr|cdc)?(year|yr)")
-is_stratum = _named(r"age(group|band|class|range)?|sex|gender")
-is_population = _named(r"(total)?pop(ulation|data)?(size|\d{4})?")
-is_bare_value = _named(r"values?|counts?|number|n")
+is_stratum = _named(
+    r"age(group|grp|band|class|range|cat(egory)?)?|sex|gender|alter(sgruppe|sklasse)?|geschlecht|(classe|tranche)d?age"
+    r"|sex[eo]|(grupo)?(de)?edad|faixaetaria|sesso|leeftijd(sgroep)?|geslacht|年龄组?|年齢|年代|性别|性別|연령대?|성별"
+)
+is_population = _named(
+    r"(total)?pop(ulation|data)?(size|\d{4})?|einwohner(zahl)?|bevolkerung|poblacion|popolazione|populacao|人口|인구"
+)
+is_bare_value = _named(r"values?|counts?|number|n|wert|anzahl|valeur|nombre|valore?|aantal|人数|数量")
 # A column that says when a row was stored, and not which day it counts.
 is_bookkeeping = _named(r".*(created|modified|edited|loaded|extracted|retrieved).*")
 # A column of numbers that count nobody.
 is_about_the_row = _named(r"(case|patient|row|record|object)?id|index|row|age|unnamed\d+")
+
+
+is_local = _named(
+    r"(new|daily|n|casos|casi|cas|cases)?(local(ly|es|i)?|locaux|lokale?|domestic|autoch?th?on\w*)(acquired|transmitted)?"
+    r"(cases|falle)?|(新增)?本土(病例)?|국내발생"
+)
+is_imported = _named(
+    r"(new|daily|n|casos|casi|cas|cases)?import(ed|s|ations|ierte?|es|ados|ati)(cases|falle)?|(新增)?境外输入(病例)?|해외유입"
+)
+is_as_of = _named(
+    r"(date)?(asof|issued?|vintage|version|snapshot|release|publication|published|extract(ion)?)(date)?|(daten)?stand"
+)
+is_report_date = _named(
+    r"(date|dt|week|fecha|data)?(of|de|da|di)?(report(ed|ing|e)?|rep|notifi\w+|received|declaration|signalement|segnalazione)"
+    r"(on|date|dt|week)?|melde(datum|tag|woche)|melddatum|报告(日期|时间)|報告日|公表日|신고일자?"
+)
+# A column that may tell one person from another.
+is_personal = _named(
+    r"(case|patient|person|record|subject|sample|specimen|fall|cas|caso|paciente)(id|no|nr|num(ber|mer|ero)?|code|ref|name)"
+    r"|(id|no|num(ero)?)(de|du|del)?(case|patient|caso?|paciente|fall)?|uu?id|mrn|ssn|nhs(no|number)|patient|initials"
+    r"|(first|last|full|given|family|sur|fore|vor|nach)?name|(pre)?nom|(cog)?nome|apellidos?|naam|address|(tele)?phone|email"
+    r"|\w*birth\w*|dob|geburts\w+|\w*naissance|\w*nacimiento|\w*nasci\w+|姓名|氏名|(病例)?编号|이름|성명"
+)
 
 
 class Meaning(NamedTuple):
@@ -84,15 +136,17 @@ class Meaning(NamedTuple):
     exact: bool
 
 
+@lru_cache(maxsize=1 << 12)
 def meaning(header: str, *, file_name: bool = False) -> Meaning | None:
-    header = _without_unit(header)
+    header = re.sub(r"(?i)hosp(ital)?[\W_]?(?=admi)", "", _without_unit(header))
     # A header that stands twice is numbered by us, or by pandas.
     squashed = squash(re.sub(r"( #|\.)\d$| by .*date$|((Within)?28Days)?By\w+Date$", "", header))
     found = _WORD.findall(squashed)
     exact = "".join(found) == squashed
     if not exact:
         found = words(re.sub(r"(?i)covid\W?19|sars\W?cov\W?2", "", header))
-        if not file_name and any(_NOT_THE_COUNT.fullmatch(word) for word in found):
+        unknown = [word for word in found if word not in _VOCABULARY]
+        if not file_name and any(map(_NOT_THE_COUNT.fullmatch, unknown)):
             return None
     subject, sense = (
         next((key for key, line in table.items() if set(line.split()) & set(found)), None)

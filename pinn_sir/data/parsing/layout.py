@@ -9,6 +9,7 @@ import pandas as pd
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.calendar_text import looks_like_date
 from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.row_filter import keep_rows
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import same_names, tidy, words
@@ -16,12 +17,15 @@ from pinn_sir.data.text import same_names, tidy, words
 _MOST_KINDS = 30
 
 
-def to_long(table: Table, settings: DataSettings) -> Table:
-    if days := _day_headers(table):
-        table = _melt(table, days, "date", "a column for each day")
-    else:
-        table = _fill_merged_cells(table)
-    return _spread_series(table, list(settings.columns.named().values()))
+def to_long(tables: list[Table], settings: DataSettings) -> list[Table]:
+    """The tables in the long layout, with only the rows that `data.where` asks for."""
+    by_day = [
+        _melt(table, days, "date", "a column for each day")
+        if (days := _day_headers(table))
+        else _fill_merged_cells(table)
+        for table in tables
+    ]
+    return [_spread_series(table, settings) for table in keep_rows(by_day, settings.where)]
 
 
 def regions_into_rows(table: Table, columns: list[str]) -> Table:
@@ -78,20 +82,23 @@ def _melt(table: Table, columns: list[str], key: str, layout: str) -> Table:
     )
 
 
-def _spread_series(table: Table, named: list[str]) -> Table:
+def _spread_series(table: Table, settings: DataSettings) -> Table:
     """Where one column names the series and another holds the value, give each series a column."""
     values = [table.named_after_file] if table.named_after_file else _value_columns(table)
     if len(values) != 1:
         return table
+    named, chosen = list(settings.columns.named().values()), [table.find(str(key)) for key in settings.where]
     for header in table.headers:
         if header == values[0] or len(set(table.sample(header))) > _MOST_KINDS:
             continue
         codes, names = table.labels(header)
-        series = [name for name in names if _names_a_series(name, named)]
-        if series and len(names) <= _MOST_KINDS and headers.place_rank(header) is None:
-            spread = {
-                name: table.cells[values[0]].where(codes == code) for code, name in enumerate(names) if name
-            }
+        kinds = {names[code]: code for code in pd.unique(codes) if names[code]}
+        series = [name for name in kinds if _names_a_series(name, named)]
+        # Of the values that the user chose, none may be dropped as a column without a role.
+        if header in chosen and len(series) < len(kinds):
+            continue
+        if series and len(kinds) <= _MOST_KINDS and headers.place_rank(header) is None:
+            spread = {name: table.cells[values[0]].where(codes == code) for name, code in kinds.items()}
             cells = table.cells.drop(columns=[header, values[0]]).assign(**spread)
             note = f"{table.place(header)} says which series each row holds."
             return replace(table, cells=cells, named_after_file=None, notes=(*table.notes, note))

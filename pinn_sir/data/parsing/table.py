@@ -1,6 +1,6 @@
 """A user's table with its header found and its cells still unread."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 import numpy as np
@@ -20,6 +20,10 @@ class Table:
     notes: tuple[str, ...] = ()
     # The column that has no header of its own, such as a wide file's numbers, and so has the file's name.
     named_after_file: str | None = None
+    # The table before `data.where` chose among its rows.
+    unfiltered: "Table | None" = None
+    # Each region of a long file asks for the same labels again.
+    _labels: dict[str, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def headers(self) -> list[str]:
@@ -56,9 +60,11 @@ class Table:
 
     def labels(self, header: str) -> tuple[np.ndarray, list[str]]:
         """A column as a code for each row and a name for each code. Empty cells have the name ""."""
-        codes, cells = self.distinct(header)
-        merged, names = pd.factorize(np.array([*map(tidy, cells), ""], dtype=object))
-        return merged[codes], list(names)
+        if header not in self._labels:
+            codes, cells = self.distinct(header)
+            merged, names = pd.factorize(np.array([*map(tidy, cells), ""], dtype=object))
+            self._labels[header] = merged[codes], list(names)
+        return self._labels[header]
 
 
 def missing_column(key: str, wanted: str, tables: list[Table]) -> InputError:

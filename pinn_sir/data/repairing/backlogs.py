@@ -28,9 +28,9 @@ class Backlog(NamedTuple):
     waited: int
 
 
-def spread_backlogs(values: np.ndarray, name: str, log: RepairLog) -> None:
-    """Cases and deaths: raise the earlier days in proportion to their own counts."""
-    for backlog in _backlogs(values, days_after=DAYS_TO_TELL if name == "confirmed" else 0):
+def spread_backlogs(values: np.ndarray, name: str, days_after: int, log: RepairLog) -> None:
+    """Cases, admissions and deaths: raise the earlier days in proportion to their own counts."""
+    for backlog in _backlogs(values, days_after):
         days = np.flatnonzero(np.isfinite(values[: backlog.day]))
         before, top = values[days], values[backlog.day] - backlog.excess
         far_enough = days[(before <= top - 2 * backlog.excess) & (days <= backlog.day - _SHORTEST_SPREAD)]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.repairing.backlogs import spread_backlogs, spread_recoveries
+from pinn_sir.data.repairing.backlogs import DAYS_TO_TELL, spread_backlogs, spread_recoveries
 from pinn_sir.data.repairing.falls import blank_zeros, carry_forward, remove_falls, undo_swaps
 from pinn_sir.data.repairing.recoveries import blank_stalls, cap_excess
 from pinn_sir.data.repairing.repair_log import Repair, RepairLog
@@ -11,34 +11,42 @@ from pinn_sir.data.repairing.restarts import join_restarts
 from pinn_sir.data.text import people
 
 _TOTALS = ("confirmed", "recovered", "deaths")
+# Counts that are still filling in are too low to show that the jump before them was a backlog.
+_DAYS_TO_FILL_IN = 28
 
 
-def repair(raw: pd.DataFrame, skipped: tuple[str, ...]) -> tuple[pd.DataFrame, tuple[Repair, ...]]:
+def repair(
+    raw: pd.DataFrame, skipped: tuple[str, ...], *, unfinished: bool = False
+) -> tuple[pd.DataFrame, tuple[Repair, ...]]:
     """A daily table of the counts as used beside those as read, and the repairs that lie between them."""
     log = RepairLog(pd.DatetimeIndex(raw.index), skipped)
-    series = {name: raw[name].to_numpy(dtype=float, copy=True) for name in (*_TOTALS, "active")}
+    as_read = {name: raw[name].to_numpy(dtype=float) for name in raw}
+    series = {name: values.copy() for name, values in as_read.items()}
+    totals = [name for name in series if name != "active"]
     if not _has(series["confirmed"]):
         series["confirmed"] = series["active"] + series["recovered"] + _or_none(series["deaths"])
     implied = series["confirmed"] - series["recovered"] - _or_none(series["deaths"])
-    active_raw = np.where(np.isnan(series["active"]), implied, series["active"])
+    as_read["active"] = np.where(np.isnan(series["active"]), implied, series["active"])
     follows = _active_follows(series, implied, log)
 
     if log.allows("restart"):
-        join_restarts({name: series[name] for name in _TOTALS}, log)
+        join_restarts({name: series[name] for name in totals}, log)
     if log.allows("swap"):
         undo_swaps(series, log)
-    for name in _TOTALS:
+    for name in filter(lambda name: _has(series[name]), totals):
         blank_zeros(series[name], name, log)
         remove_falls(series[name], name, log)
-    for name in ("confirmed", "deaths") if log.allows("backlog") else ():
-        spread_backlogs(series[name], name, log)
+    # Imported cases come in bursts, by the planeload.
+    for name in [name for name in totals if name not in ("recovered", "imported") and log.allows("backlog")]:
+        days_after = _DAYS_TO_FILL_IN if unfinished else 0 if name == "deaths" else DAYS_TO_TELL
+        spread_backlogs(series[name], name, days_after, log)
     if log.allows("excess"):
         cap_excess(series["deaths"], series["confirmed"], "deaths", log)
     _repair_recoveries(series, log)
     series["active"] = _active(series, follows, log)
 
-    as_read = raw.assign(active=active_raw).add_suffix("_raw")
-    table = pd.DataFrame(series, raw.index).join(as_read).iloc[_first_day(series, log) :]
+    columns = series | {f"{name}_raw": values for name, values in as_read.items()}
+    table = pd.DataFrame(columns, raw.index).iloc[_first_day(series, log) :]
     return table, tuple(sorted(log.repairs, key=lambda item: item.date))
 
 
@@ -70,6 +78,8 @@ def _active_follows(series: dict[str, np.ndarray], implied: np.ndarray, log: Rep
 
 
 def _repair_recoveries(series: dict[str, np.ndarray], log: RepairLog) -> None:
+    if not _has(series["recovered"]):
+        return
     recovered, unresolved = series["recovered"], series["confirmed"] - carry_forward(series["deaths"])
     known = np.flatnonzero(np.isfinite(unresolved))
     if not len(known):
@@ -84,6 +94,8 @@ def _repair_recoveries(series: dict[str, np.ndarray], log: RepairLog) -> None:
 
 def _active(series: dict[str, np.ndarray], follows: np.ndarray, log: RepairLog) -> np.ndarray:
     confirmed, recovered, deaths = (series[name] for name in _TOTALS)
+    if not (_has(recovered) or _has(series["active"])):
+        return series["active"]
     implied = confirmed - recovered - carry_forward(deaths)
     # A blank among the deaths matters only if what it could hide is large beside the active count.
     at_the_last_share = confirmed * pd.Series(deaths / np.where(confirmed > 0, confirmed, np.nan)).ffill()
@@ -99,7 +111,10 @@ def _active(series: dict[str, np.ndarray], follows: np.ndarray, log: RepairLog) 
 
 
 def _first_day(series: dict[str, np.ndarray], log: RepairLog) -> int:
-    with_cases = (series["confirmed"] > 0) | (series["active"] > 0)
+    of_cases = [series[name] for name in ("confirmed", "active", "imported") if name in series]
+    if "admissions" in series and not any(map(_has, of_cases)):
+        of_cases = [series["admissions"]]
+    with_cases = (np.array(of_cases) > 0).any(axis=0)
     first = int(with_cases.argmax())
     if not first or not log.allows("leading_zeros"):
         return 0

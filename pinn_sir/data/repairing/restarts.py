@@ -16,8 +16,10 @@ _SMALLEST = 50
 
 def join_restarts(totals: Mapping[str, np.ndarray], log: RepairLog) -> None:
     """Only the cases can show a restart: recoveries that collapse alone have merely stopped being counted."""
-    days = np.flatnonzero(np.isfinite(totals["confirmed"]))
-    known = totals["confirmed"][days]
+    cases = totals["confirmed"]
+    cases = cases if np.isfinite(cases).any() else totals.get("admissions", totals["deaths"])
+    days = np.flatnonzero(np.isfinite(cases))
+    known = cases[days]
     collapses = np.flatnonzero((known[1:] < known[:-1] / 3) & (known[:-1] >= _SMALLEST)) + 1
     restarts = [days[position] for position in collapses if _begins_again(known, days, int(position))]
     for name, values in totals.items():

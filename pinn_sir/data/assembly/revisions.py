@@ -1,0 +1,186 @@
+"""Find the second date of a table, which says when each row became known, and build reporting triangles."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.assembly.selection import text_columns
+from pinn_sir.data.assembly.timeline import Timeline, date_column, plain_moments, require_span, spelled_dates
+from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.dates import iso, rhythm, to_dates, why_not_a_date
+from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.text import Remarks, plural, setting
+from pinn_sir.data.triangle import Triangle
+from pinn_sir.errors import InputError
+
+_ROWS_CHECKED = 200_000
+
+
+class Revisions(NamedTuple):
+    """When the rows of a table became known. Days are ordinals."""
+
+    column: str
+    # Whether a row holds the whole count of its date, and does not add to it.
+    snapshots: bool
+    # For each row. NaN where it is not data, or its date had not yet come.
+    days: np.ndarray
+    versions: np.ndarray
+
+
+def read_revisions(
+    table: Table, timeline: Timeline, levels: list[str], settings: DataSettings, remarks: Remarks
+) -> Revisions | None:
+    given = {role: table.find(name) for role, name in settings.columns.named().items()}
+    named = given.get("as_of") or given.get("report_date")
+    if not (header := named or _recognise(table, timeline, levels, settings)):
+        return None
+    if header in timeline.columns:
+        raise InputError(f"{table.place(header)} cannot be both dates. Name another as data.columns.date.")
+    column, codes = date_column(table, [header], settings, remarks)
+    dates, days = np.floor(timeline.moments), np.floor(np.append(column.moments(), np.nan)[codes])
+    if (lacking := np.isfinite(dates) & np.isnan(days)).any():
+        row = int(lacking.argmax())
+        cause = why_not_a_date(table.cells[header].iloc[row], settings.date_format)
+        raise InputError(f"{table.place(header, row)}: {cause}")
+    days[np.isnan(dates)] = np.nan
+    require_span(table.place(header), np.nanmin(days), np.nanmax(days))
+
+    by_values = _holds_whole_counts(table, timeline, levels, header, days, given)
+    snapshots = (
+        header == given.get("as_of")
+        if named
+        else headers.is_as_of(header)
+        if by_values is None
+        else by_values
+    )
+    other = setting("columns.report_date" if snapshots else "columns.as_of", header)
+    meant = "the whole count as it stood on that day" if snapshots else "what was added on that day"
+    if by_values not in (None, snapshots):
+        remarks.warnings.append(
+            f"{table.place(header)}: each row is read as {meant}, but the values do not look so. Try {other}"
+        )
+    remarks.notes.append(f"{table.place(header)}: each row is {meant}. If not, set {other}")
+    versions = np.unique(days[np.isfinite(days)])
+    versions = versions if snapshots else rhythm(versions)
+    return Revisions(
+        header, snapshots, _not_before_the_dates(table, header, dates, days, versions, remarks), versions
+    )
+
+
+def _recognise(table: Table, timeline: Timeline, levels: list[str], settings: DataSettings) -> str | None:
+    """The one other column of dates that tells apart the rows of one date and place."""
+    if "none" in (settings.columns.report_date, settings.columns.as_of):
+        return None
+    spelled = spelled_dates(table)
+    usual = [header for header in table.headers if headers.is_as_of(header) or headers.is_report_date(header)]
+    others = [header for header in dict.fromkeys(usual + spelled) if header not in timeline.columns]
+    if not others:
+        return None
+    places = _places(table, [*timeline.columns, *others], levels)
+    rows = pd.DataFrame({"date": np.floor(timeline.moments), "place": places})
+    distinct = len(rows.dropna().drop_duplicates())
+    found = []
+    for header in others:
+        known = rows.assign(known=np.floor(plain_moments(table, header, settings))).dropna()
+        if len(known.drop_duplicates()) > 1.1 * distinct and (known.known >= known.date - 31).mean() > 0.8:
+            found.append(header)
+    found = [header for header in found if header in usual] or found
+    return found[0] if len(found) == 1 else None
+
+
+def _places(table: Table, taken: list[str], levels: list[str]) -> np.ndarray:
+    """A code for each row, which is the same where its regions and groups are."""
+    places = np.zeros(len(table.cells), dtype=np.int64)
+    for header in dict.fromkeys(
+        [*levels, *filter(headers.is_stratum, table.headers), *text_columns(table, taken)]
+    ):
+        codes, names = table.labels(header)
+        places = pd.factorize(places * len(names) + codes)[0]
+    return places
+
+
+def _holds_whole_counts(
+    table: Table,
+    timeline: Timeline,
+    levels: list[str],
+    header: str,
+    days: np.ndarray,
+    given: dict[str, str | None],
+) -> bool | None:
+    """Versions of a whole count settle at their largest, and additions die away. None if it is unclear."""
+    taken = [*timeline.columns, *levels, header]
+    numeric = [other for other in table.headers if other not in taken and holds_numbers(table, other)]
+    counts = [other for other in numeric if other in given.values()]
+    counts += [other for other in numeric if headers.meaning(other) or headers.is_bare_value(other)] + numeric
+    if not counts:
+        return None
+    rows = pd.DataFrame({"date": timeline.moments, "place": _places(table, taken, levels), "day": days})
+    some = np.flatnonzero(rows.place <= rows.place.max() * _ROWS_CHECKED / len(rows))
+    rows = rows.iloc[some].assign(
+        count=pd.to_numeric(table.cells[counts[0]].to_numpy()[some], errors="coerce")
+    )
+    versions = rows.dropna().sort_values("day", kind="stable").groupby(["date", "place"])["count"]
+    ends = pd.DataFrame({"last": versions.last(), "most": versions.max(), "size": versions.size()})
+    ends = ends[(ends["size"] >= 3) & (ends.most >= 5)]
+    if len(ends) < 3:
+        return None
+    share = ends["last"].sum() / ends.most.sum()
+    steps = versions.diff().abs().groupby([rows.date, rows.place]).last()[ends.index]
+    return True if share > 0.85 and steps.sum() < 0.15 * ends.most.sum() else False if share < 0.4 else None
+
+
+def _not_before_the_dates(
+    table: Table, header: str, dates: np.ndarray, days: np.ndarray, versions: np.ndarray, remarks: Remarks
+) -> np.ndarray:
+    """A count is published only once its day or week has ended."""
+    early = days < dates
+    if not early.any():
+        return days
+    step = int(np.diff(rhythm(np.unique(dates[np.isfinite(dates)]))).max(initial=1))
+    impossible = days <= dates - step
+    if impossible.sum() > np.isfinite(days).sum() / 2:
+        raise InputError(
+            f"{table.place(header)} is mostly before the date of its row, so it cannot say when the row "
+            f"became known. If it is the date itself, set {setting('columns.date', header)}"
+        )
+    if impossible.any():
+        remarks.warnings.append(
+            f"{table.place(header, int(impossible.argmax()))} is before the date of its row, as in "
+            f"{plural(int(impossible.sum()), 'row')} in all. They count as known once that date had come."
+        )
+    moved = np.where(early, np.append(versions, np.nan)[np.searchsorted(versions, dates)], days)
+    if (waiting := early & np.isnan(moved)).any():
+        remarks.notes.append(
+            f"{table.name}: {plural(int(waiting.sum()), 'row')} left out, as the day or period up to "
+            f"{iso(dates[waiting].min())} had not ended on {iso(versions[-1])}, the day of the last report."
+        )
+    return moved
+
+
+def build_triangle(
+    changes: pd.DataFrame, dates: np.ndarray, revisions: Revisions, *, cumulative: bool
+) -> Triangle:
+    """`changes` has the columns date, report_date and count. `dates` are those whose count is known."""
+    changes, versions = changes[changes.date.isin(dates)], revisions.versions
+    if not revisions.snapshots:
+        # A date without a row stood at zero from the first day on which it could have had one.
+        soonest = (changes.report_date - changes.date).min() if len(changes) else 0
+        first = versions[np.searchsorted(versions, dates + soonest).clip(max=len(versions) - 1)]
+        changes = pd.concat([changes, pd.DataFrame({"date": dates, "report_date": first, "count": 0.0})])
+    counts = changes.groupby(["date", "report_date"])["count"].sum()
+    if cumulative:
+        counts = _changes_of_rises(counts)
+    rows = counts.reset_index(name="count")
+    rows = rows[(rows["count"] != 0) | ~rows.date.duplicated()].reset_index(drop=True)
+    days = {name: to_dates(rows[name].to_numpy(np.int64)) for name in ("date", "report_date")}
+    return Triangle(rows.assign(**days), to_dates(versions.astype(np.int64)).rename(None))
+
+
+def _changes_of_rises(changes: pd.Series) -> pd.Series:
+    """From the changes of a running total to those of each date's own count."""
+    totals = changes.unstack().cumsum(axis=1).ffill(axis=1)
+    rises = totals - totals.ffill().shift().fillna(0)
+    return (rises - rises.shift(axis=1).fillna(0)).stack().dropna()

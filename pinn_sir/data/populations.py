@@ -1,0 +1,97 @@
+"""Look regions up in the user's table of populations."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.assembly.selection import same_country
+from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.files import find_files, open_file, open_frame
+from pinn_sir.data.parsing.numerals import holds_numbers, read_numbers
+from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.text import listing, quoted, same_names
+from pinn_sir.errors import InputError
+
+
+class Populations:
+    """A table with a column of populations. Any other column may hold the regions' names or codes."""
+
+    def __init__(self, source: Any) -> None:
+        table = _open(source)
+        header = _population_column(table)
+        self.name = table.name
+        self.people = _read_people(table, header)
+        others = [other for other in table.headers if other != header]
+        # Columns of places come first, since a row number could pass for a code.
+        others.sort(key=lambda other: (headers.place_rank(other) is None, holds_numbers(table, other)))
+        self.columns = [table.labels(other) for other in others]
+
+    def total(self, regions: Iterable[tuple[str, ...]]) -> float:
+        """The people in some regions, each given by its names from the largest kind of place down."""
+        return float(sum(map(self._look_up, regions)))
+
+    def _look_up(self, region: tuple[str, ...]) -> float:
+        *above, name = [part for part in region if part] or [""]
+        rows = self._rows(name)
+        for outer in above:
+            rows = rows & within if (rows & (within := self._rows(outer))).any() else rows
+        found = np.unique(self.people[rows & (self.people >= 1)])
+        if len(found) == 1:
+            return float(found[0])
+        if not name:
+            raise InputError(
+                f"{self.name} lists regions, but the cases name none. Set data.population to a number."
+            )
+        cause = f"{len(found)} different populations" if len(found) else "no population"
+        raise InputError(f"{self.name} has {cause} for {quoted(name)}. Give the table one row for it.")
+
+    def _rows(self, name: str) -> np.ndarray:
+        for match in (lambda wanted, names: [wanted] if wanted in names else [], same_names, same_country):
+            for codes, names in self.columns:
+                if name and (found := match(name, names)):
+                    return np.isin(codes, [names.index(each) for each in found])
+        return np.zeros(len(self.people), dtype=bool)
+
+
+def _open(source: Any) -> Table:
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.Series(source, name="population").rename_axis("region")
+    if isinstance(source, pd.DataFrame | pd.Series):
+        return open_frame(source, "the table of populations")
+    files = find_files(source) if isinstance(source, str | os.PathLike) else []
+    if len(files) != 1:
+        raise InputError(
+            f"data.population is {quoted(source)}, which is neither a number nor a file. "
+            "Write it in digits, as in data.population=9776000, or name a table of regions and populations."
+        )
+    return open_file(files[0], DataSettings())
+
+
+def _population_column(table: Table) -> str:
+    numeric = [header for header in table.headers if holds_numbers(table, header)]
+    # Without a usual header, a first column of numbers holds codes.
+    unnamed = [
+        header for header in numeric if header != table.headers[0] and headers.place_rank(header) is None
+    ]
+    choices = [header for header in numeric if headers.is_population(header)] or unnamed
+    if len(choices) != 1:
+        raise InputError(
+            f"{table.name}: it is not clear which of {listing(table.headers)} holds the populations. "
+            'Call one column "population", and no other.'
+        )
+    return choices[0]
+
+
+def _read_people(table: Table, header: str) -> np.ndarray:
+    """People are whole, so 750.000 is never a fraction, unless the column counts thousands."""
+    cells, unit = table.sample(header), headers.unit(header)
+    grouped = [re.fullmatch(r"\d{1,3}([.,])\d{3}", cell) for cell in cells if isinstance(cell, str)]
+    sign = next((match[1] for match in grouped if match and unit == 1), "")
+    return unit * read_numbers(
+        table, header, np.arange(len(table.cells)), {".": "comma", ",": "point"}.get(sign)
+    )

@@ -1,0 +1,49 @@
+"""The cases of every region of a file, for the analyses that take them together."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+from pinn_sir.data.cases import Cases, Day, to_day
+from pinn_sir.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regions(Mapping[str, Cases]):
+    """Each region's `Cases` by its name, in the file's order. Each has dates and a population of its own.
+
+    `failures` has the message for each region that could not be read. `notes` and `warnings` are about the
+    file as a whole, and each region has its own as well.
+    """
+
+    cases: Mapping[str, Cases]
+    name: str = "regions"
+    failures: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.cases:
+            first = "".join(f" {name}: {message}" for name, message in list(self.failures.items())[:1])
+            raise InputError(f"No region of {self.name} could be read.{first}")
+
+    def __getitem__(self, region: str) -> Cases:
+        return self.cases[region]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.cases)
+
+    def __len__(self) -> int:
+        return len(self.cases)
+
+    def __repr__(self) -> str:
+        return f"Regions({self.name!r}, {list(self)}, failures={list(self.failures)})"
+
+    def known_on(self, day: Day) -> "Regions":
+        """Every region as it stood on `day`. One that had no counts yet is among the failures."""
+        last, known, failures = to_day(day, "data.as_of"), {}, dict(self.failures)
+        for name, cases in self.items():
+            try:
+                known[name] = cases.known_on(last)
+            except InputError as error:
+                failures[name] = str(error)
+        return replace(self, cases=known, failures=failures)
