@@ -1,0 +1,89 @@
+"""How counts developed from one version of the data to the next, laid out by version, age and weekday."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.triangle import Triangle
+
+# Revisions later than this are not foreseen, and versions older than this are not learned from.
+_LONGEST_DELAY_DAYS, _MEMORY_DAYS = 182, 182
+_FEWEST_STEPS = 26
+# Ages at which so little of all change is still to come are taken as complete.
+_NEGLIGIBLE = 0.003
+
+
+@dataclass(frozen=True, eq=False)
+class Development:
+    """A triangle on an even run of versions. A date's age is the number of versions since its first."""
+
+    # The day of each version, counted from 1970, back to the oldest date. The arrays hold the last of them.
+    days: np.ndarray
+    # The usual days between versions: 1, or about 7 or more.
+    step: float
+    # (version, age, the date's weekday): the count as it stood.
+    counts: np.ndarray
+    # False for a version that is missing from the run, or precedes the first.
+    published: np.ndarray
+    # The age that the arrays begin at, which is the newest date's.
+    youngest: int
+
+    def place(self, dates: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+        """Where each date stands in the latest version: its index among the ages, and its weekday."""
+        day = _day_numbers(dates)
+        age = len(self.days) - 1 - np.searchsorted(self.days, day) - self.youngest
+        return age.clip(0), day % self.counts.shape[2]
+
+
+def develop(triangle: Triangle, dates: pd.DatetimeIndex) -> Development:
+    """Lay out a triangle for learning about `dates`."""
+    changes = triangle.changes[triangle.changes["count"] != 0]
+    day, known = _day_numbers(changes["date"]), _day_numbers(changes["report_date"])
+    wanted = _day_numbers(dates)
+    days, published, step = _even_run(_day_numbers(triangle.versions), day.min(initial=wanted.min()))
+    youngest = len(days) - 1 - int(np.searchsorted(days, wanted.max()))
+    versions = min(len(days), max(round(_MEMORY_DAYS / step), 2 * _FEWEST_STEPS))
+    skipped = len(days) - versions
+
+    birth = np.searchsorted(days, day) + youngest - skipped
+    age = (np.searchsorted(days, known) - skipped - birth).clip(0)
+    count = changes["count"].to_numpy(dtype=float)
+    first = max(int(published.argmax()) - skipped, 0)
+    revision = (birth + age > first) & (age > 0)
+    ages = _ages_that_change(age[revision], count[revision], step)
+
+    # Monthly dates have no weekday to speak of.
+    weekdays = 7 if len(wanted) < 2 or np.median(np.diff(wanted)) < 28 else 1
+    kept = (age < ages) & (birth > -ages) & (birth < versions)
+    by_birth = np.zeros((versions + ages, ages, weekdays))
+    np.add.at(by_birth, (birth[kept] + ages, age[kept], day[kept] % weekdays), count[kept])
+    version, age = np.ogrid[:versions, :ages]
+    counts = by_birth.cumsum(axis=1)[version - age + ages, age].clip(0)
+    return Development(days, step, counts, published[skipped:], youngest)
+
+
+def _day_numbers(dates: pd.DatetimeIndex | pd.Series) -> np.ndarray:
+    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def _even_run(versions: np.ndarray, earliest: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """The versions' days with the gaps filled, whether each was published, and the usual step."""
+    step = float(np.median(np.diff(versions)[-_FEWEST_STEPS:])) if len(versions) > 1 else 1.0
+    # Versions on some weekdays only are daily ones, with a weekday pattern.
+    step = 1.0 if step < 5 else step
+    before = versions[0] - step * np.ceil(max(versions[0] - earliest, 0) / step + 1)
+    known = np.append(before, versions)
+    steps = np.maximum(np.round(np.diff(known) / step), 1).astype(int)
+    position = np.append(0, steps.cumsum())
+    days = np.interp(np.arange(position[-1] + 1), position, known).round()
+    short_gap = np.append(False, np.diff(known)[1:] < 7)
+    published = np.isin(days, versions) | np.append(False, np.repeat(short_gap, steps))
+    return days, published, step
+
+
+def _ages_that_change(age: np.ndarray, count: np.ndarray, step: float) -> int:
+    longest = max(round(_LONGEST_DELAY_DAYS / step), _FEWEST_STEPS)
+    moved = np.bincount(age, np.abs(count), minlength=longest)[:longest]
+    to_come = moved[::-1].cumsum()[::-1]
+    return max(int((to_come > _NEGLIGIBLE * to_come[0]).sum()), 2)
