@@ -1,16 +1,16 @@
 """How complete each recent count is: the last link of the observation chain."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
-from pinn_sir.observation.chain_ladder import chain_ladder
-from pinn_sir.observation.development import develop
-from pinn_sir.observation.ladder_errors import USUAL_SHARED, past_errors, unsettled
+from pinn_sir.observation.ladder.development import Development, develop
+from pinn_sir.observation.ladder.hazards import Ladder, chain_ladder
+from pinn_sir.observation.ladder.hindsight import USUAL_SHARED, follow_pace, past_errors
 from pinn_sir.options import require_range
 
 _DIRECTIONS = 4
@@ -20,6 +20,14 @@ _SHARED_DAYS, _SHARED_REPORTS = 28, 4
 _LEAST_SHARE = 1e-3
 # Stated shares are taken to get the missing part right to within this.
 _STATED_ERROR = 0.15
+# A larger deviation of log share is no longer a small error, and says only that the count is unknown.
+_LARGEST_ERROR = 0.7
+# The growth, over the oldest third of the ages seen, beyond which more is likely to follow.
+_STILL_GROWING = 0.05
+_NO_VERSIONS = (
+    "There are no two successive versions of the data yet, so how counts fill in cannot be learned, and the "
+    "last ones are taken as complete. If you know their shares, set loss.completeness."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +62,29 @@ class Completeness:
 def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completeness:
     """How complete the counts of `dates` are in the triangle's latest version."""
     development = develop(triangle, dates)
-    ladder = chain_ladder(development)
+    if not development.compared.any():
+        return replace(Completeness.from_shares([], dates), warnings=(_NO_VERSIONS,))
+    ladder = follow_pace(development, *chain_ladder(development))
     errors = past_errors(development, ladder)
     age, weekday = development.place(dates)
-    age = age.clip(max=len(errors.size) - 1)
-    log_share, withdrawal = (values[-1, age, weekday] for values in ladder)
-    share = np.where(log_share < np.log(_LEAST_SHARE), 0, np.exp(log_share))
-    deviation = errors.size[age] * unsettled(log_share, withdrawal)
-    return Completeness(share, *_split(deviation, errors.shared, dates), -np.expm1(-withdrawal))
+    now = Ladder(*(values[-1, age, weekday] for values in ladder))
+    share = np.where(now.log_share < np.log(_LEAST_SHARE), 0, np.exp(now.log_share))
+    own, common = _split(errors.deviation[age, weekday].clip(max=_LARGEST_ERROR), errors.shared, dates)
+    return Completeness(share, own, common, -np.expm1(-now.withdrawal), _unseen_delays(development))
+
+
+def _unseen_delays(development: Development) -> tuple[str, ...]:
+    """No count has reached an age beyond the series' own, so what would arrive later cannot be learned."""
+    before, after = (
+        values[:, development.oldest * 2 // 3 :].sum(axis=(0, 2)) for values in development.steps
+    )
+    if ((after - before) / np.maximum(after, 1)).sum() < _STILL_GROWING:
+        return ()
+    days = round((development.oldest + development.youngest) * development.step)
+    return (
+        f"Even the oldest counts, {days} days old, are still growing. Delays longer than that cannot be "
+        "learned yet, so the final counts may be higher than expected here.",
+    )
 
 
 def _split(deviation: np.ndarray, shared: float, dates: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:

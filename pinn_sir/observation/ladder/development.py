@@ -28,12 +28,35 @@ class Development:
     published: np.ndarray
     # The age that the arrays begin at, which is the newest date's.
     youngest: int
+    # The index of the oldest age that any count has reached.
+    oldest: int
+
+    @property
+    def compared(self) -> np.ndarray:
+        """Whether each version can be set against the one before."""
+        return np.append(False, self.published[1:] & self.published[:-1])
+
+    @property
+    def steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each count before and after a version took it to its next age. Zero where they cannot be compared."""
+        compared = self.compared[:, None, None]
+        return np.roll(self.counts, 1, axis=0)[:, :-1] * compared, self.counts[:, 1:] * compared
+
+    def versions_in(self, days: float, fewest: float) -> float:
+        """A span of time in versions. Where versions are sparse, `fewest` keeps enough to learn from."""
+        return max(days / self.step, fewest)
+
+    def nearby_ages(self, width: float) -> np.ndarray:
+        """Weights between ages, for smoothing. Ages 1 and 2 differ about as much as 10 and 15."""
+        position = np.log1p(np.arange(self.counts.shape[1]))
+        return np.exp(-0.5 * ((position[:, None] - position) / width) ** 2)
 
     def place(self, dates: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
         """Where each date stands in the latest version: its index among the ages, and its weekday."""
         day = _day_numbers(dates)
         age = len(self.days) - 1 - np.searchsorted(self.days, day) - self.youngest
-        return age.clip(0), day % self.counts.shape[2]
+        _, ages, weekdays = self.counts.shape
+        return age.clip(0, ages - 1), day % weekdays
 
 
 def develop(triangle: Triangle, dates: pd.DatetimeIndex) -> Development:
@@ -60,7 +83,8 @@ def develop(triangle: Triangle, dates: pd.DatetimeIndex) -> Development:
     np.add.at(by_birth, (birth[kept] + ages, age[kept], day[kept] % weekdays), count[kept])
     version, age = np.ogrid[:versions, :ages]
     counts = by_birth.cumsum(axis=1)[version - age + ages, age].clip(0)
-    return Development(days, step, counts, published[skipped:], youngest)
+    oldest = versions - 1 - int(birth.min(initial=versions - 1))
+    return Development(days, step, counts, published[skipped:], youngest, oldest)
 
 
 def _day_numbers(dates: pd.DatetimeIndex | pd.Series) -> np.ndarray:
