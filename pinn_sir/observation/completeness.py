@@ -22,8 +22,8 @@ _LEAST_SHARE = 1e-3
 _STATED_ERROR = 0.15
 # A larger deviation of log share is no longer a small error, and says only that the count is unknown.
 _LARGEST_ERROR = 0.7
-# The growth, over the oldest third of the ages seen, beyond which more is likely to follow.
-_STILL_GROWING = 0.05
+# The growth, over the older half of the ages seen, beyond which more is likely to follow.
+_STILL_GROWING = 0.08
 _NO_VERSIONS = (
     "There are no two successive versions of the data yet, so how counts fill in cannot be learned, and the "
     "last ones are taken as complete. If you know their shares, set loss.completeness."
@@ -38,7 +38,7 @@ class Completeness:
     share: np.ndarray
     # The squared coefficient of variation of each report's own share, independent between reports.
     overdispersion: np.ndarray
-    # (direction, report): independent errors in log share, of one deviation each, that reports have in common.
+    # (direction, report): independent errors in log share, of one deviation each, that reports share.
     errors: np.ndarray
     # The part of the count so far that is expected to be withdrawn.
     withdrawn: np.ndarray
@@ -75,10 +75,8 @@ def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completen
 
 def _unseen_delays(development: Development) -> tuple[str, ...]:
     """No count has reached an age beyond the series' own, so what would arrive later cannot be learned."""
-    before, after = (
-        values[:, development.oldest * 2 // 3 :].sum(axis=(0, 2)) for values in development.steps
-    )
-    if ((after - before) / np.maximum(after, 1)).sum() < _STILL_GROWING:
+    before, after = (values[:, development.oldest // 2 :].sum(axis=(0, 2)) for values in development.steps)
+    if ((after - before) / np.maximum(after, 1)).sum() < _STILL_GROWING or (after - before).sum() < 3:
         return ()
     days = round((development.oldest + development.youngest) * development.step)
     return (

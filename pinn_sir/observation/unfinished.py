@@ -68,8 +68,8 @@ def _message(series: str, dates: pd.DatetimeIndex, counts: np.ndarray, expected:
     name = "cases" if series == "confirmed" else series
     return (
         f"The last report of {name} looks incomplete: {dates[-1]:%Y-%m-%d} has {counts[-1]:,.0f}, where the "
-        f"reports before it suggest about {expected:,.0f}. If counts are still coming in, the last R_t is too "
-        f"low. Drop the unfinished reports, as in data.end={dates[-1 - dropped]:%Y-%m-%d} or earlier; or give "
-        "the shares of the last counts that are in, oldest first, as in loss.completeness=[0.9,0.6]; or give "
-        "report dates (data.columns.report_date or data.columns.as_of) to learn them from."
+        f"reports before it suggest about {expected:,.0f}. If counts are still coming in, the last R_t is "
+        f"too low. Drop the unfinished reports, as in data.end={dates[-1 - dropped]:%Y-%m-%d} or earlier; "
+        "or give the shares of the last counts that are in, oldest first, as in loss.completeness=[0.9,0.6]; "
+        "or give report dates (data.columns.report_date or data.columns.as_of) to learn them from."
     )

@@ -38,7 +38,7 @@ class Development:
 
     @property
     def steps(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each count before and after a version took it to its next age. Zero where they cannot be compared."""
+        """Each count before and after a version took it to its next age. Zero where either is missing."""
         compared = self.compared[:, None, None]
         return np.roll(self.counts, 1, axis=0)[:, :-1] * compared, self.counts[:, 1:] * compared
 

@@ -18,6 +18,8 @@ _MEMORY = (50, 12)
 _OUTLIER_DEVIATIONS = 3.0
 # The prior of how much of each recent pace lasts: some of the last weeks', and none of the last days'.
 _LASTING, _LASTING_SD = np.array([0.6, 0.0]), np.array([0.5, 0.3])
+# More would carry a drift on, and overshoot when it ends.
+_MOST_LASTING = 1.2
 # One slow week spoils many estimates at once, so this many say only as much as an independent one.
 _ESTIMATES_ALIKE = 5
 
@@ -73,6 +75,7 @@ def follow_pace(development: Development, ladder: Ladder, changes: np.ndarray) -
     weighted = slopes * past.weight / (_ESTIMATES_ALIKE * np.sqrt(1 + past.age) * variance * surprise)
     prior = np.diag(_LASTING_SD**-2)
     amounts = np.linalg.solve(weighted @ slopes.T + prior, weighted @ past.error + prior @ _LASTING)
+    amounts /= max(amounts.sum() / _MOST_LASTING, 1)
     arrival = ladder.arrival + np.tensordot(amounts, changes, 1)
     return ladder._replace(arrival=arrival.clip(ladder.arrival / 3, ladder.arrival * 3))
 
