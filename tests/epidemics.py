@@ -56,3 +56,14 @@ def noisy_reports(expected, seed, dispersion=50, weekday=(1,) * 7):
     mean = np.asarray(expected) * np.resize(weekday, len(expected))
     counts = np.random.default_rng(seed).negative_binomial(dispersion, dispersion / (dispersion + mean))
     return pd.DataFrame({"date": pd.date_range("2021-03-01", periods=len(counts)), "new_cases": counts})
+
+
+def renew(number, pmf, imports=0.0, population=np.inf, omega=0.0, level=200.0):
+    """Daily local infections by the renewal equation, after a long time at `level`, and R_t."""
+    past, susceptible, local, effective = [level] * len(pmf), 1.0, [], []
+    for today, imported in zip(number, np.broadcast_to(imports, len(number)), strict=True):
+        effective.append(today * susceptible)
+        local.append(effective[-1] * sum(p * past[-lag] for lag, p in enumerate(pmf) if lag))
+        susceptible += omega * (1 - susceptible) - local[-1] / population
+        past.append(local[-1] + imported)
+    return np.array(local), np.array(effective)

@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.linalg import expm
 from scipy.special import gammaincinv
 
-from pinn_sir.dynamics.intervals import gamma_shares
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.reproduction import infected_equations
-from pinn_sir.observation.periods import daily_counts, reporting_periods
+from pinn_sir.observation.periods import daily_counts
+from pinn_sir.observation.reports import series_reports
 from pinn_sir.pinn.results.fitted import Fit
 
 # EpiEstim's default gamma prior has mean 5 and deviation 5.
@@ -20,9 +21,11 @@ _FEWEST_CASES = 12
 WINDOW = 7
 
 
-def cori(incidence: np.ndarray, interval: np.ndarray, window: int = WINDOW) -> pd.DataFrame:
+def cori(
+    incidence: np.ndarray, interval: np.ndarray, window: int = WINDOW, imports: np.ndarray | float = 0
+) -> pd.DataFrame:
     """The posterior of R over each window, indexed by its last day. `interval[s]` is the chance of s days."""
-    infectivity = np.convolve(incidence, np.append(0, interval[1:]))[: len(incidence)]
+    infectivity = np.convolve(incidence + imports, np.append(0, interval[1:]))[: len(incidence)]
     # The first day has no infectors, so the first window starts on the second.
     cases, pressure = (
         pd.Series(values).rolling(window).sum()[window:] for values in (incidence, infectivity)
@@ -32,13 +35,10 @@ def cori(incidence: np.ndarray, interval: np.ndarray, window: int = WINDOW) -> p
     return pd.DataFrame({"cases": cases, "mean": shape * scale, "sd": np.sqrt(shape) * scale, **ends})
 
 
-def parametric_interval(mean: float, deviation: float, days: int) -> np.ndarray:
-    """EpiEstim's serial interval: one day plus a gamma distribution, made daily."""
-    return np.append(0, gamma_shares(mean - 1, deviation, days - 1))
-
-
 def generation_interval(model: Model, rates: Mapping[str, float], population: float, days: int) -> np.ndarray:
     """The model's own interval: exponential for SIR. Infections on the same day count as one day later."""
+    if isinstance(model, Renewal):
+        return np.array(model.generation.pmf)
     waiting = infected_equations(model, {**rates, model.rate_names[0]: 0.0}, population)
     infecting = (infected_equations(model, {**rates, model.rate_names[0]: 1.0}, population) - waiting).sum(
         axis=0
@@ -55,19 +55,23 @@ def generation_interval(model: Model, rates: Mapping[str, float], population: fl
 
 def cross_check(fit: Fit) -> pd.DataFrame | None:
     """Cori's estimate under the fit's generation interval, dated at each window's middle less the delay."""
-    if not fit.cases.has("confirmed") or len(fit.dates) < WINDOW + 2:
+    series = next((name for name in ("confirmed", "admissions", "deaths") if name in fit.observed), None)
+    if series is None or not fit.cases.has(series) or len(fit.dates) < WINDOW + 2:
         return None
-    incidence, curves = (
-        daily_counts(reporting_periods(fit.cases, "confirmed"), len(fit.dates) - 1),
-        fit.curves(),
+    curves, length = fit.curves(), len(fit.dates) - 1
+    incidence = series_reports(fit.cases, series, fit.loss.completeness).by_day(length)
+    imports = (
+        np.nan_to_num(daily_counts(fit.cases.increments("imported"), length)) if series == "confirmed" else 0
     )
     known = np.isfinite(incidence)
     rates = {name: float(curves[name].mean()) for name in fit.model.rate_names}
-    interval = generation_interval(fit.model, rates, fit.population, len(incidence))
+    interval = generation_interval(fit.model, rates, fit.networks.population, len(incidence))
     # Unreported days are bridged for the later days' infectivity, but no window that holds one is shown.
-    table = cori(pd.Series(incidence).interpolate(limit_direction="both").to_numpy(), interval)
+    table = cori(
+        pd.Series(incidence).interpolate(limit_direction="both").to_numpy(), interval, imports=imports
+    )
     whole = pd.Series(known).rolling(WINDOW).sum()[WINDOW:] == WINDOW
-    days = table.index + 1 - WINDOW // 2 - round(fit.loss.delay_mean)
+    days = table.index + 1 - WINDOW // 2 - round(fit.observed[series].delay_mean)
     shown = table[["mean", "q05", "q95"]].where(whole & (table["cases"] >= _FEWEST_CASES))
     shown.columns = ["r_cori", "r_cori_q05", "r_cori_q95"]
     shown.insert(0, "date", fit.dates[0] + pd.to_timedelta(days, "D"))

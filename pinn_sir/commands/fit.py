@@ -16,6 +16,7 @@ from pinn_sir.classical.cori import cross_check
 from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, import_target, model_from, register
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
+from pinn_sir.dynamics.generation import GenerationSettings
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.fit import FitJob
 from pinn_sir.pinn.results.fitted import Fit
@@ -46,6 +47,7 @@ class LossConfig(LossSettings):
 class FitConfig(RunConfig):
     data: DataSettings = field(default_factory=DataSettings)
     model: ModelSettings = field(default_factory=ModelSettings)
+    generation: GenerationSettings = field(default_factory=GenerationSettings)
     # NetworkSettings, or any mapping: as is Hydra's custom, the keys beside a _target_ are its arguments.
     network: Any = None
     optimizer: OptimizerSettings = field(default_factory=OptimizerSettings)
@@ -89,6 +91,7 @@ def _train(config: FitConfig, cases: Cases, checkpoint: Checkpoint, board: Board
         rates=config.model.rates,
         loss=loss,
         terms=terms,
+        generation=asdict(config.generation),
         network=_network(config.network),
         optimizer=asdict(config.optimizer),
         serial_interval=config.serial_interval,

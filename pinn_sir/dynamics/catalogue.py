@@ -16,6 +16,14 @@ SIR = Model(
     reproduction=lambda k: k.beta / k.gamma,
 )
 
+SIRS = Model(
+    name="sirs",
+    compartments=SIR.compartments,
+    rates=(*SIR.rates, Rate("omega", default=1 / 180)),
+    flows=(*SIR.flows, Flow("R", "S", lambda y, k: k.omega * y.R)),
+    reproduction=SIR.reproduction,
+)
+
 SIRD = Model(
     name="sird",
     compartments=("S", "I", "R", "D"),
@@ -89,7 +97,7 @@ SEIRD_TRAVEL = Model(
     infected=("E", "I"),
 )
 
-MODELS = {model.name: model for model in (SIR, SIRD, SIRF, SEIR, SEIRD_TRAVEL)}
+MODELS = {model.name: model for model in (SIR, SIRS, SIRD, SIRF, SEIR, SEIRD_TRAVEL)}
 
 
 def resolve_model(model: str | Model) -> Model:

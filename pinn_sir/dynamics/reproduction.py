@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.renewal import Renewal
 
 _TRACE = 1e-9
 
@@ -24,6 +25,8 @@ def infected_equations(model: Model, rates: Mapping[str, Any], population: float
 
 def growth_rate(model: Model, rates: Mapping[str, Any], population: float) -> np.ndarray:
     """The leading eigenvalue of `infected_equations`: β - γ for SIR."""
+    if isinstance(model, Renewal):
+        return model.generation.growth_rate(model.reproduction_number(rates))
     matrix = infected_equations(model, rates, population)
     if matrix.shape[-1] > 2:
         return np.linalg.eigvals(np.nan_to_num(matrix)).real.max(axis=-1)

@@ -54,6 +54,11 @@ def immune_compartment(model: Model) -> str | None:
     return None
 
 
+def reinfects(model: Model) -> bool:
+    """Whether anyone becomes susceptible again, or anew, so that cases may outnumber the people."""
+    return "omega" in model.rate_names or any(flow.target == model.compartments[0] for flow in model.flows)
+
+
 def people_in(model: Model, names: tuple[str, ...], states: np.ndarray) -> np.ndarray:
     """The sum of the named compartments, which run along the first axis of `states`."""
     return states[[model.compartments.index(name) for name in names]].sum(axis=0)

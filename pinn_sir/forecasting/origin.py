@@ -13,9 +13,9 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.quantiles import Quantiles
 from pinn_sir.forecasting.targets import WEEK, filled, report_dates, reported_by_day
 from pinn_sir.observation.periods import reporting_periods
+from pinn_sir.observation.reports import FEWEST_REPORTS
 from pinn_sir.options import require_whole
 from pinn_sir.pinn.fit import fit
-from pinn_sir.pinn.inputs import FEWEST_REPORTS
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.settings import LossSettings
 

@@ -1,6 +1,6 @@
 """The chain of linear links from what happens each day to what each report is expected to hold.
 
-    expected reports = period @ delay @ (fraction * daily events)
+    expected reports = completeness * (period @ delay @ (fraction * daily events))
 
 The events are a flow's total during each day, or a stock at each day's end. Weekday factors multiply the
 result, and a likelihood compares it with the reports.
@@ -38,6 +38,8 @@ class Observation:
     delay_mean: float = 0.0
     delay_sd: float | None = None
     fraction: float = 1.0
+    # Whether it counts infections, whatever flow the model gives the series.
+    from_infection: bool = False
 
     @cached_property
     def delay(self) -> np.ndarray:

@@ -15,6 +15,9 @@ class Normal:
     target: np.ndarray
     huber: float = np.inf
 
+    def __len__(self) -> int:
+        return len(self.target)
+
     def cost(self, prediction: np.ndarray) -> np.ndarray:
         size = np.abs(prediction - self.target) / self.deviation
         inner = np.minimum(size, self.huber)
@@ -38,6 +41,9 @@ class NegativeBinomial:
     factor: np.ndarray
     # Below 1 for an outlier.
     weight: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.counts)
 
     def mean(self, prediction: np.ndarray) -> np.ndarray:
         return self.factor * np.exp(prediction)

@@ -1,13 +1,14 @@
 """Learn how a series is reported: its dispersion, its weekday pattern and its outliers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.cases import Increments
 from pinn_sir.observation import negative_binomial
 from pinn_sir.observation.likelihoods import NegativeBinomial
+from pinn_sir.observation.reports import Reports
 from pinn_sir.observation.smoothing import kernel_sum
 
 # Reporting habits change over months. These are the deviations, in days, of the kernels that follow them.
@@ -18,6 +19,8 @@ _LARGEST_OVERDISPERSION = 5.0
 # the epidemic would otherwise be explained as noise, and then ever more so as the fit let go of them.
 _USUAL_OVERDISPERSION, _USUAL_REPORTS = 0.1, 8
 _SPARSE_DAYS = 5
+# A count of which nothing is in yet stays among the reports, where this share gives it no weight.
+LEAST_SHARE = 1e-6
 # More than this is a real jump in transmission.
 _LARGEST_RIPPLE = 0.1
 
@@ -32,6 +35,10 @@ class Noise:
     weekday: tuple[float, ...]
     # A row for each report: its day, the days that it covers, its count, its mean and its dispersion.
     fitted: np.ndarray = field(repr=False)
+    # More values for each report, where they apply. `fraction` is the share of infections that is reported.
+    # Under late reports, `completeness` is the share that is in, `final_dispersion` the size of the finished
+    # count, and `log_variance` the doubt in the log of its mean, were that share exact.
+    more: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     def covered(self) -> np.ndarray:
         """Whether each report lies in its 90% predictive interval, found without the slow quantiles."""
@@ -43,8 +50,9 @@ class Noise:
         """Each report beside its expected count and its 90% predictive interval."""
         day, span, count, mean, size = self.fitted.T
         ends = {name: negative_binomial.quantile(p, mean, size) for name, p in (("q05", 0.05), ("q95", 0.95))}
+        shown = {name: self.more[name] for name in ("fraction", "completeness") if name in self.more}
         described = {"date": dates[day.astype(int)], "days": span.astype(int)}
-        return pd.DataFrame({**described, "reported": count, "expected": mean, **ends})
+        return pd.DataFrame({**described, "reported": count, "expected": mean, **ends, **shown})
 
 
 class ReportNoise:
@@ -53,12 +61,16 @@ class ReportNoise:
     def __init__(
         self,
         likelihood: NegativeBinomial,
-        reports: Increments,
+        reports: Reports,
         first_weekday: int,
         least_overdispersion: float,
     ) -> None:
         self.likelihood, self.least = likelihood, least_overdispersion
-        self.day, self.span = reports.end, reports.end - reports.start
+        self.completeness, (start, self.day, _) = reports.completeness, reports.periods
+        self.span, self.share = self.day - start, np.maximum(self.completeness.share, LEAST_SHARE)
+        # The doubt in an unfinished count's share adds to the noise of the finished one.
+        self._extra = self.completeness.overdispersion
+        likelihood.overdispersion = likelihood.overdispersion + self._extra
         self.spacing = float(np.median(np.diff(self.day))) if len(self.day) > 1 else np.inf
         self.weekday = (first_weekday + self.day) % 7
         # A report of a week or more holds every weekday, and a stock (span 0) has no pattern to learn.
@@ -69,7 +81,7 @@ class ReportNoise:
         """`prediction` is the log of each report's expected count, before its weekday factor."""
         noise, freedom = self.likelihood, 1 - leverages.clip(0, 0.95)
         if self.patterned.sum() >= 14:
-            self._learn_weekdays(noise.mean(prediction), self._ripple(prediction))
+            self._learn_weekdays(noise.mean(prediction), self._ripple(prediction - np.log(self.share)))
             freedom = freedom * (1 - self.patterned * 6 / self.patterned.sum())
         mean = noise.mean(prediction)
         # Among weekly reports, one that stands out is more likely a turn of the epidemic than an outlier.
@@ -83,7 +95,9 @@ class ReportNoise:
         factors[self.weekday[daily]] = noise.factor[daily]
         sizes, means = 1 / noise.overdispersion, noise.mean(prediction)
         fitted = np.stack([self.day, self.span, noise.counts, means, sizes], axis=1)
-        return Noise(float(sizes[-1]), tuple((factors / factors.mean()).tolist()), fitted)
+        final_sizes, share = 1 / (noise.overdispersion - self._extra), self.completeness.share
+        more = {"completeness": share, "final_dispersion": final_sizes} if (share != 1).any() else {}
+        return Noise(float(final_sizes[-1]), tuple((factors / factors.mean()).tolist()), fitted, more)
 
     def _nearby(self, values: np.ndarray, width: float) -> np.ndarray:
         return kernel_sum(np.bincount(self.day, values), width)[self.day]
@@ -95,13 +109,15 @@ class ReportNoise:
             weight = noise.weight / (1 + noise.overdispersion * mean) ** 2
             # No single report may claim more than a few deviations' worth.
             squares = np.minimum((noise.counts - mean) ** 2, 16 * (mean + noise.overdispersion * mean**2))
-            excess = self._nearby(weight * (squares - freedom * mean), _DISPERSION_DAYS)
+            excess = self._nearby(
+                weight * (squares - freedom * (mean + self._extra * mean**2)), _DISPERSION_DAYS
+            )
             information = self._nearby(weight * freedom * mean**2, _DISPERSION_DAYS)
             found = excess / (information + 1e-9)
             reports = self._nearby(freedom, _DISPERSION_DAYS)
             unusual = np.maximum(found - _USUAL_OVERDISPERSION / np.maximum(self.span, 1), 0)
             found -= unusual * _USUAL_REPORTS / (_USUAL_REPORTS + reports)
-            noise.overdispersion = np.clip(found, self.least, _LARGEST_OVERDISPERSION)
+            noise.overdispersion = np.clip(found, self.least, _LARGEST_OVERDISPERSION) + self._extra
 
     def _ripple(self, prediction: np.ndarray) -> np.ndarray:
         """The fitted flow's departure from its weekly mean: any weekday pattern in it is reporting's."""

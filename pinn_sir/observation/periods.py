@@ -10,17 +10,20 @@ LONGEST_INTERVAL = 63
 _BATCH = 10
 
 
-def reporting_periods(cases: Cases, series: str) -> Increments:
-    """The increments, with days on which a total was merely carried forward joined to the next report."""
+def reporting_periods(cases: Cases, series: str, open_from: float = np.inf) -> Increments:
+    """The increments, with days on which a total was merely carried forward joined to the next report.
+
+    Reports from the day `open_from` on are known to be still filling in, and stay as they are.
+    """
     start, end, counts = cases.increments(series)
     start, keep = start.copy(), counts >= 0
-    positive = np.flatnonzero(counts > 0)
+    positive = np.flatnonzero((counts > 0) & (end < open_from))
     for before, report in zip(np.append(-1, positive), positive, strict=False):
         quiet = slice(before + 1, report)
         span = end[report] - start[before + 1]
         if report > before + 1 and counts[report] >= max(_BATCH, 2 * span) and span <= LONGEST_INTERVAL:
             start[report], keep[quiet] = start[before + 1], False
-    if len(positive):
+    if len(positive) and np.isinf(open_from):
         recent = (end > end[positive[-1]] - 14) & (end <= end[positive[-1]])
         if counts[recent].sum() >= _BATCH * (end - start)[recent].sum():
             # Reports that stop dead have not come in yet.

@@ -23,3 +23,9 @@ def smooth(values: np.ndarray, width: float) -> np.ndarray:
 def smooth_positive(values: np.ndarray, width: float, floor: float) -> np.ndarray:
     """Average a little first, so that zeros do not dominate the logs, then smooth the logs."""
     return np.exp(smooth(np.log(np.maximum(smooth(values, width), floor)), width))
+
+
+def early_growth(values: np.ndarray) -> float:
+    """The growth rate of a smooth series' first week, within what an epidemic can keep up."""
+    week = min(7, len(values) - 1)
+    return float(np.clip(np.log(values[week] / values[0]) / week, -0.1, 0.5))

@@ -14,7 +14,9 @@ from torch import nn
 from pinn_sir.data.cases import Cases
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.generation import resolve_generation
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_choice, require_range, require_whole
 from pinn_sir.pinn.inputs import FitInputs, select_inputs
@@ -22,12 +24,14 @@ from pinn_sir.pinn.loss.counts import count_terms, noise_of
 from pinn_sir.pinn.loss.custom import Residuals, custom_terms, require_terms
 from pinn_sir.pinn.loss.levels import level_terms, pinned_compartments
 from pinn_sir.pinn.loss.ode import initial_terms, ode_terms
+from pinn_sir.pinn.loss.renewal import renewal_terms
 from pinn_sir.pinn.loss.smoothness import random_walk_terms, slope_terms
 from pinn_sir.pinn.loss.term import BUILT_IN
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.unknowns import choose_unknowns
 from pinn_sir.pinn.results.fitted import Fit, load
-from pinn_sir.pinn.results.posterior import draw_deviations
+from pinn_sir.pinn.results.posterior import Posterior, laplace
+from pinn_sir.pinn.results.remarks import remarks
 from pinn_sir.pinn.results.verification import verify
 from pinn_sir.pinn.settings import (
     LOSSES,
@@ -54,6 +58,7 @@ def fit(
     *,
     model: str | Model = "sir",
     rates: Mapping[str, float | None] | None = None,
+    generation: Mapping[str, Any] | None = None,
     loss: Choice = "auto",
     terms: Mapping[str, Residuals] | None = None,
     network: Choice | Callable[[], nn.Module] = "windowed",
@@ -70,6 +75,8 @@ def fit(
         cases: What `read_cases` returns.
         model: The name of a built-in model, or a `Model`.
         rates: A number fixes that rate, per day. The others are learned.
+        generation: The generation interval in days, as {"mean": 5, "sd": 2} or {"pmf": [0, 0.4, 0.6]}, with
+            "mean_sd" for doubt in its mean. The renewal equation then takes the place of the ODE.
         loss: "auto", "levels" or "counts", or a mapping of the `loss.*` keys, such as `weights`.
         terms: Loss terms of your own, by name. Each maps the curves by day to residuals in standard
             deviations, whose squares the loss gains.
@@ -91,7 +98,18 @@ def fit(
         ['observation', 'ode', 'smoothness', 'gamma_prior']
     """
     job = FitJob(
-        model, rates, loss, network, optimizer, serial_interval, rk4_step, warm_start, seed, device, terms
+        model,
+        rates,
+        loss,
+        network,
+        optimizer,
+        serial_interval,
+        rk4_step,
+        warm_start,
+        seed,
+        device,
+        terms,
+        generation,
     )
     return job.run(cases)
 
@@ -107,7 +125,10 @@ def build_loss(inputs: FitInputs, own_terms: Mapping[str, Residuals]) -> tuple[L
     else:
         observation, pinned = count_terms(inputs, guess), []
         smoothness = random_walk_terms(unknowns, min(x.spacing for x in noise_of(observation).values()))
-    ode = initial_terms(unknowns, guess, pinned) + ode_terms(unknowns)
+    if isinstance(inputs.model, Renewal):
+        ode = renewal_terms(inputs, guess)
+    else:
+        ode = initial_terms(unknowns, guess, pinned) + ode_terms(unknowns)
     terms = observation + smoothness + ode + custom_terms(own_terms, unknowns, start)
     return Loss(unknowns, terms, inputs.loss.weights), start
 
@@ -127,6 +148,7 @@ class FitJob:
     seed: int
     device: str | torch.device
     terms: Mapping[str, Residuals] | None = None
+    generation: Any = None
 
     def run(self, cases: Cases, restore: Hook = None, watch: Hook = None) -> Fit:
         """`restore` may load a checkpoint. `watch` sees the training at the start and after each step."""
@@ -142,31 +164,36 @@ class FitJob:
             earlier = self.warm_start if isinstance(self.warm_start, Fit) else load(self.warm_start)
             start = warm_targets(earlier, loss.unknowns, start, inputs.cases.dates[0])
 
-        training = pilot = set_up_training(loss, start, network, optimizer, self.rk4_step, self.seed, device)
+        training = pilot = set_up_training(
+            inputs, loss, start, network, optimizer, self.rk4_step, self.seed, device
+        )
         has_bands = inputs.loss.name == "counts"
         if has_bands and not training.banded:
             # Only the default method learns the noise and the posterior, so it goes first and hands them on.
             default = WindowedSettings(), OptimizerSettings(), VerifySettings.step
-            pilot = set_up_training(loss, start, *default, self.seed, device)
+            pilot = set_up_training(inputs, loss, start, *default, self.seed, device)
             pilot.run()
         if restore:
             restore(training)
         solution = training.run(watch)
 
-        position, noise, warnings = training.position, training.learned_noise(), list(inputs.warnings)
+        posterior = laplace(pilot, self.seed) if has_bands else Posterior({}, {})
+        position, noise = training.position, training.learned_noise(inputs, posterior.variances)
+        notes, warnings = remarks(inputs, noise, self.serial_interval)
         if position.stopped == STEP_LIMIT:
             warnings.append("Training used all of optimizer.max_steps. More steps may change the curves.")
         return Fit(
             cases=inputs.cases,
             networks=training.networks,
             loss=inputs.loss,
+            observed=inputs.observed,
             loss_values=training.losses(),
             serial_interval=float(self.serial_interval),
             solution=solution.states,
             verdict=verify(inputs, solution, noise, position.stopped, position.steps),
-            deviations=draw_deviations(pilot, self.seed) if has_bands else {},
+            deviations=posterior.deviations,
             noise=noise,
-            notes=inputs.notes,
+            notes=tuple(notes),
             training_warnings=tuple(warnings),
         )
 
@@ -184,7 +211,7 @@ class FitJob:
         require_terms(self.terms or {})
         for name in loss.weights:
             require_choice("loss term in loss.weights", name, [*BUILT_IN, *(self.terms or ())])
-        return select_inputs(cases, model, model.fixed_rates(self.rates), loss)
+        return select_inputs(cases, model, self.rates, loss, resolve_generation(self.generation))
 
 
 @cache

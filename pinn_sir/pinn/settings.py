@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from pinn_sir.errors import InputError
-from pinn_sir.observation.chain import Observation
-from pinn_sir.options import build, require_choice, require_mapping, require_range, require_whole
+from pinn_sir.options import build, listed, require_choice, require_mapping, require_range, require_whole
+from pinn_sir.storage import plain
 
 SERIAL_INTERVAL = 4.0
 
@@ -80,6 +80,19 @@ class LbfgsSettings(OptimizerSettings):
         self.history = require_whole("optimizer.history", self.history, 1)
 
 
+# The names in loss.series, and the series of Cases that they stand for.
+SERIES_NAMES = {"cases": "confirmed", "admissions": "admissions", "deaths": "deaths"}
+
+
+@dataclass
+class SeriesSettings:
+    """Days from infection to the report, and the share of infections that is reported."""
+
+    delay_mean: float | None = None
+    delay_sd: float | None = None
+    fraction: float | None = None
+
+
 @dataclass
 class LossSettings:
     name: str = "auto"
@@ -87,6 +100,11 @@ class LossSettings:
     delay_mean: float = 0.0
     delay_sd: float | None = None
     reported_fraction: float = 1.0
+    series: dict[str, SeriesSettings] = field(
+        default_factory=lambda: {name: SeriesSettings() for name in SERIES_NAMES}
+    )
+    # The shares of the last counts that are in, oldest first.
+    completeness: Any = None
     # A factor on "observation", "ode", "smoothness" or a term of the user's. The default is 1.
     weights: dict[str, float] = field(default_factory=dict)
 
@@ -94,26 +112,46 @@ class LossSettings:
         for name, weight in require_mapping("loss.weights", self.weights).items():
             require_range(f"loss.weights.{name}", weight, 0)
         self.weights = {name: float(weight) for name, weight in (self.weights or {}).items()}
-        require_range("loss.delay_mean", self.delay_mean, 0, 30)
-        if self.delay_sd is not None:
-            require_range("loss.delay_sd", self.delay_sd, 0, 15)
+        _require_delay("loss", self.delay_mean, self.delay_sd)
         require_range("loss.reported_fraction", self.reported_fraction, 0, 1, above=True)
-        if self.delay_sd and not self.delay_mean:
-            raise InputError(
-                "loss.delay_sd needs a mean. Set loss.delay_mean, for example loss.delay_mean=5."
+        self.completeness = plain(listed(self.completeness)) or None
+        given = require_mapping("loss.series", self.series)
+        self.series = {name: SeriesSettings() for name in SERIES_NAMES}
+        for name, keys in given.items():
+            key = f"loss.series.{name}"
+            require_choice("name in loss.series", name, SERIES_NAMES)
+            series = (
+                keys
+                if isinstance(keys, SeriesSettings)
+                else build(SeriesSettings, require_mapping(key, keys))
             )
+            _require_delay(key, series.delay_mean or 0, series.delay_sd)
+            require_range(
+                f"{key}.fraction", 1 if series.fraction is None else series.fraction, 0, 1, above=True
+            )
+            self.series[name] = series
         if self.name == "levels" and self.models_reporting:
             raise InputError(
-                "A reporting delay or a reported fraction needs the count likelihood. Set loss=counts."
+                "A reporting delay, fraction or completeness needs the count likelihood. Set loss=counts."
             )
 
     @property
-    def observation(self) -> Observation:
-        return Observation(self.delay_mean, self.delay_sd, self.reported_fraction)
+    def described(self) -> dict[str, SeriesSettings]:
+        """The entries of `series` that set anything, by their names in Cases."""
+        return {SERIES_NAMES[name]: keys for name, keys in self.series.items() if keys != SeriesSettings()}
 
     @property
     def models_reporting(self) -> bool:
-        return self.delay_mean > 0 or self.reported_fraction < 1
+        return bool(self.delay_mean or self.reported_fraction < 1 or self.described or self.completeness)
+
+
+def _require_delay(key: str, mean: float, deviation: float | None) -> None:
+    require_range(f"{key}.delay_mean", mean, 0, 30)
+    require_range(f"{key}.delay_sd", deviation or 0, 0, 15)
+    if deviation and not mean:
+        raise InputError(
+            f"{key}.delay_sd needs a mean. Set {key}.delay_mean, for example {key}.delay_mean=5."
+        )
 
 
 @dataclass

@@ -7,15 +7,13 @@ from pinn_sir.pinn.results.fitted import Fit
 
 def fit_headline(fit: Fit) -> list[str]:
     verdict, summary = fit.verdict, fit.summary()
-    gaps = verdict.rk4_against_networks
     lines = [
         f"{fit.cases.name}: {fit.model.name} fitted to {fit.loss.name}, "
         f"{fit.dates[0]:%Y-%m-%d} to {fit.dates[-1]:%Y-%m-%d} ({len(fit.dates)} days)",
         *fit.notes,
         f"Verification {'passed' if verdict.passed else 'FAILED'}. "
         f"Training stopped after {verdict.steps} steps because {verdict.stopped}.",
-        f"RK4 against the networks: at most {max(gaps.values()):.2%} apart "
-        f"(step {verdict.rk4_step:g} day, step error {verdict.rk4_step_error:.0e})",
+        _independent_solve(fit),
     ]
     if verdict.rk4_against_data is not None:
         lines.append(f"RK4 against the data: {verdict.rk4_against_data:.2%} mean relative error")
@@ -29,6 +27,14 @@ def fit_headline(fit: Fit) -> list[str]:
     return [*lines, *verdict.failures, f"Mean rates per day: {means}", *_today(summary["last_day"])]
 
 
+def _independent_solve(fit: Fit) -> str:
+    verdict, interval = fit.verdict, fit.generation
+    gap = f"against the networks: at most {max(verdict.rk4_against_networks.values()):.2%} apart"
+    if interval is None:
+        return f"RK4 {gap} (step {verdict.rk4_step:g} day, step error {verdict.rk4_step_error:.0e})"
+    return f"The renewal equation (generation interval {interval.mean:.1f} ± {interval.sd:.1f} days) {gap}"
+
+
 def _today(today: dict[str, Any]) -> list[str]:
     number = f"Effective reproduction number on {today['date']}: {today['r_effective']:.2f}"
     if "probability_above_1" in today:
@@ -38,6 +44,8 @@ def _today(today: dict[str, Any]) -> list[str]:
             f" (90% band {today['r_effective_q05']:.2f} to {today['r_effective_q95']:.2f}; "
             f"the chance that it is above 1 is {stated})"
         )
+    if today["rests_on_prior"]:
+        return [number, "That number rests on the prior: the data cannot tell it."]
     days = today["doubling_days"] or today["halving_days"]
     if days is None or days > 365:
         return [number, "At that rate the number infected is about steady."]

@@ -6,8 +6,9 @@ import pytest
 from epidemics import POPULATION, exact_cases, solve
 
 import pinn_sir
-from pinn_sir.classical.cori import cori, cross_check, generation_interval, parametric_interval
+from pinn_sir.classical.cori import cori, cross_check, generation_interval
 from pinn_sir.dynamics.catalogue import SEIR, SIR
+from pinn_sir.dynamics.generation import parametric_interval
 
 COLUMNS = {"Mean(R)": "mean", "Std(R)": "sd", "Quantile.0.05(R)": "q05", "Quantile.0.95(R)": "q95"}
 

@@ -97,9 +97,10 @@ TERMS = {
 
 
 def started(settings, terms, layers="output"):
-    loss, start = build_loss(select_inputs(pinn_sir.read_cases("daegu"), SIR, {}, settings), terms)
+    inputs = select_inputs(pinn_sir.read_cases("daegu"), SIR, {}, settings)
+    loss, start = build_loss(inputs, terms)
     methods = WindowedSettings(spacing=3, units=3), OptimizerSettings(layers=layers)
-    training = set_up_training(loss, start, *methods, 0.5, 0, torch.device("cpu"))
+    training = set_up_training(inputs, loss, start, *methods, 0.5, 0, torch.device("cpu"))
     return loss, training.banded, training.outputs
 
 

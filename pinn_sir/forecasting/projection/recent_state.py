@@ -74,7 +74,7 @@ def from_networks(origin: Origin) -> RecentState:
         tuple(name for name in model.rate_names if name not in fit.fixed),
         {series: _scatter(origin, fit, series) for series in fit.noise},
         _residuals(fit)[-days:],
-        fit.loss.observation,
+        fit.observed.get("confirmed") or fit.observed["active"],
     )
 
 

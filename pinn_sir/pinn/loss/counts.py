@@ -5,16 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from pinn_sir.data.cases import Increments
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.errors import InputError
 from pinn_sir.observation.likelihoods import NegativeBinomial
 from pinn_sir.observation.noise import ReportNoise
-from pinn_sir.observation.periods import LONGEST_INTERVAL, reporting_periods
-from pinn_sir.observation.series import counted_flows
+from pinn_sir.observation.periods import LONGEST_INTERVAL
+from pinn_sir.observation.reports import FEWEST_REPORTS
+from pinn_sir.observation.series import INFECTIONS, counted_flows
+from pinn_sir.observation.smoothing import early_growth
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.inputs import FEWEST_REPORTS, FitInputs
-from pinn_sir.pinn.loss.state import flow, stock
-from pinn_sir.pinn.loss.term import OBSERVATION, Function, Term
+from pinn_sir.pinn.inputs import FitInputs
+from pinn_sir.pinn.loss.state import flow, output, stock
+from pinn_sir.pinn.loss.term import OBSERVATION, Term
+from pinn_sir.pinn.networks.unknowns import FRACTION
 
 _FIRST_OVERDISPERSION = 0.1
 _LEAST_OVERDISPERSION = 1e-4
@@ -22,11 +25,9 @@ _LEAST_OVERDISPERSION = 1e-4
 
 def count_terms(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> list[Term]:
     """A term for each observed series, which learns its own noise."""
-    infected = np.sum([guess[name] for name in inputs.model.infected], axis=0)
-    week = min(7, inputs.days)
-    early_growth = float(np.clip(np.log(infected[week] / infected[0]) / week, -0.1, 0.5))
-    terms = [_count_term(inputs, series, early_growth) for series in inputs.observed]
-    counts = noise_of(terms)["confirmed" if "confirmed" in inputs.observed else "active"].likelihood.counts
+    growth = early_growth(np.sum([guess[name] for name in inputs.model.infected], axis=0))
+    terms = [_count_term(inputs, series, growth) for series in inputs.observed]
+    counts = inputs.reports[inputs.main].periods.counts
     if len(counts) < FEWEST_REPORTS - 1 or not counts.any():
         raise InputError(
             f"{inputs.cases.name}: the series is too short for loss=counts, which needs {FEWEST_REPORTS} "
@@ -44,23 +45,30 @@ def noise_of(terms: list[Term]) -> dict[str, ReportNoise]:
     }
 
 
-def _count_term(inputs: FitInputs, series: str, early_growth: float) -> Term:
-    cases, observation, least = inputs.cases, inputs.loss.observation, _LEAST_OVERDISPERSION
-    function: Function
+def _count_term(inputs: FitInputs, series: str, growth: float) -> Term:
+    observation, reports, least = inputs.observed[series], inputs.reports[series], _LEAST_OVERDISPERSION
+    periods, days = reports.periods, inputs.days
+    function = partial(
+        flow, counted_flows(inputs.model, INFECTIONS if observation.from_infection else series)
+    )
     if series == "active":
-        days = np.flatnonzero(np.isfinite(cases.series(series)))
-        reports = Increments(days, days, cases.series(series)[days].clip(0))
         function = partial(stock, inputs.model.active)
-        stencil = grid.of_days(observation.by_report(reports, inputs.days + 1, early_growth))
-        least = _anchor_overdispersion(reports.counts) if "confirmed" in inputs.observed else least
+        stencil = grid.of_days(observation.by_report(periods, days + 1, growth))
+        least = _anchor_overdispersion(periods.counts) if "confirmed" in inputs.observed else least
+    elif isinstance(inputs.model, Renewal):
+        on_days = periods._replace(start=periods.start + 1, end=periods.end + 1)
+        stencil = grid.of_days(observation.by_report(on_days, days + 1, growth))
     else:
-        reports = reporting_periods(cases, series)
-        function = partial(flow, counted_flows(inputs.model, series))
-        stencil = grid.of_daily_totals(observation.by_report(reports, inputs.days, early_growth))
-    ones = np.ones(len(reports.counts))
-    likelihood = NegativeBinomial(reports.counts, _FIRST_OVERDISPERSION * ones, ones, ones)
-    noise = ReportNoise(likelihood, reports, cases.dates[0].weekday(), least)
-    return Term(OBSERVATION, f"observed/{series}", {function: stencil}, likelihood, True, noise)
+        stencil = grid.of_daily_totals(observation.by_report(periods, days, growth))
+    ones = np.ones(len(periods.counts))
+    likelihood = NegativeBinomial(periods.counts, _FIRST_OVERDISPERSION * ones, ones, ones)
+    noise = ReportNoise(likelihood, reports, inputs.cases.dates[0].weekday(), least)
+    expected = {function: stencil._replace(weight=stencil.weight * noise.share[stencil.row])}
+    # A fraction changes by the day of the report, as a change in testing does.
+    middles = grid.at_days((periods.start + periods.end + 1) // 2)
+    drift = {partial(output, FRACTION + series): middles} if series in inputs.drifting else {}
+    errors = (lambda _: reports.completeness.errors) if reports.late else None
+    return Term(OBSERVATION, f"observed/{series}", drift, likelihood, expected, noise, errors)
 
 
 def _anchor_overdispersion(active: np.ndarray) -> float:

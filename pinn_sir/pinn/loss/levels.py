@@ -49,7 +49,7 @@ def _observation(
         deviation = trust * np.hypot(5 * _RELATIVE, _ROUNDING / counts)
         counted = partial(state.flow, counted_flows(inputs.model, series))
         parts = {counted: grid.of_daily_totals(period_link(reports, inputs.days))}
-        return Term(OBSERVATION, name, parts, Normal(deviation, np.log(counts), _HUBER), logarithmic=True)
+        return Term(OBSERVATION, name, {}, Normal(deviation, np.log(counts), _HUBER), parts)
     values = inputs.cases.series(series)
     days = _reported_days(inputs, series)
     counts = values[days].clip(0)
@@ -60,13 +60,8 @@ def _observation(
     deviation = trust * np.hypot(_RELATIVE * scale, _ROUNDING) / shifted
     if days[0] == 0 and len(stock) == 1:
         deviation[0] *= PINNED / _RELATIVE
-    return Term(
-        OBSERVATION,
-        name,
-        {partial(state.stock, stock): grid.at_days(days)},
-        Normal(deviation, np.log(shifted), _HUBER),
-        True,
-    )
+    parts = {partial(state.stock, stock): grid.at_days(days)}
+    return Term(OBSERVATION, name, {}, Normal(deviation, np.log(shifted), _HUBER), parts)
 
 
 def _reported_days(inputs: FitInputs, series: str) -> np.ndarray:

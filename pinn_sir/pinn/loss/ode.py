@@ -1,13 +1,13 @@
 """The ODE loss: the networks must obey the model's equations, from a state in which everyone is somewhere."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss.state import State, output
 from pinn_sir.pinn.loss.term import ODE, Term, squares
@@ -60,6 +60,10 @@ def tighten(loss: Loss, factor: float, outputs_at: Callable[[np.ndarray], Tensor
 
     Spiky rates defeat the grid's daily integral, so each day's target becomes the error of that integral.
     """
+    if isinstance(loss.unknowns.model, Renewal):
+        for term in (term for term in loss.terms if term.name.startswith("renewal/")):
+            term.normal.deviation = term.normal.deviation / factor
+        return
     days = np.arange(loss.unknowns.days)[:, None]
     nodes, weights = np.polynomial.legendre.leggauss(_FINE_NODES)
     times = (days + np.append(grid.NODES, (nodes + 1) / 2)).ravel()
@@ -71,23 +75,16 @@ def tighten(loss: Loss, factor: float, outputs_at: Callable[[np.ndarray], Tensor
         drift.target = residuals @ np.append(grid.WEIGHTS, -weights / 2)
 
 
-@contextmanager
-def allowing_chance(loss: Loss, outputs: Tensor) -> Iterator[None]:
-    """Loosen the infected compartments' equations by the randomness of single infections and recoveries.
-
-    The fit must obey the ODE, but its bands must allow for a small epidemic that grew or shrank by luck.
-    """
-    before, state = loss.state_dict(), loss.state(outputs)
+def chance_variances(state: State) -> dict[str, np.ndarray]:
+    """By term: the variance that each row gains when people are infected and recover one at a time."""
+    variances = {}
     for name in state.model.infected:
         touching = np.abs(state.model.stoichiometry[:, state.model.compartments.index(name)])
         variance = (state.net_flow(touching) / state.headed[name] / state[name].clamp(min=1)).cpu().numpy()
-        daily = variance[:-1].reshape(-1, grid.PER_DAY).mean(axis=1)
         # Both terms hold the same residual, so each is given twice the variance.
-        for kind, extra in (("ode", variance / grid.durations(loss.unknowns.days)), ("drift", daily)):
-            likelihood = loss[f"{kind}/{name}"].normal
-            likelihood.deviation = np.sqrt(likelihood.deviation**2 + 2 * extra)
-    yield
-    loss.load_state_dict(before)
+        variances[f"ode/{name}"] = 2 * variance / grid.durations(state.unknowns.days)
+        variances[f"drift/{name}"] = 2 * variance[:-1].reshape(-1, grid.PER_DAY).mean(axis=1)
+    return variances
 
 
 def _scale(name: str, state: State) -> Tensor:

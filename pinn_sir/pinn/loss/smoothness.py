@@ -16,7 +16,7 @@ from pinn_sir.observation.smoothing import smooth
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss.state import State, output, slope
 from pinn_sir.pinn.loss.term import SMOOTHNESS, Function, Term, squares
-from pinn_sir.pinn.networks.unknowns import TREND, Unknowns
+from pinn_sir.pinn.networks.unknowns import FRACTION, TREND, Unknowns
 
 # Under loss=levels a rate's slope forgets itself over _MEMORY days, and is pushed about by _ROUGHNESS a day.
 _MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
@@ -24,6 +24,8 @@ _MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
 _TREND_PERSISTENCE = 0.96
 # Typical deviations a day. They start the search, and count as _PRIOR_WEIGHT observations in it.
 _STEP, _PUSH = 0.03, 0.001
+# The same for the log of a reported fraction.
+_DRIFT = 0.01
 _PRIOR_WEIGHT = 3.0
 _WITHIN_DAY = 0.015
 _JUMP_CHANCE, _JUMP_SIZE = 0.015, 0.35
@@ -69,6 +71,12 @@ def random_walk_terms(unknowns: Unknowns, report_days: float) -> list[Term]:
         within = _within_days(name, log_rate, starts, _WITHIN_DAY)
         steps.learner = _StepSizes(steps.normal, within.normal, report_days)
         terms += [steps, within]
+    for name in (name for name in unknowns.heads if name.startswith(FRACTION)):
+        drift = partial(output, name)
+        steps = squares(SMOOTHNESS, f"smoothness/{name[1:]}", {drift: pairs(-1, 1)}, 3 * _DRIFT)
+        within = _within_days(name[1:], drift, starts, _WITHIN_DAY)
+        steps.learner = _StepSizes(steps.normal, within.normal, report_days, _DRIFT, _DRIFT / 3)
+        terms += [steps, within]
     return terms
 
 
@@ -105,6 +113,8 @@ class _StepSizes:
     steps: Normal
     within: Normal
     report_days: float
+    typical: float = _STEP
+    least: float = _LEAST_STEP
 
     def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
         steps, leverages, variances = prediction, leverages.clip(1e-6, 1 - 1e-6), self.steps.deviation**2
@@ -119,8 +129,8 @@ class _StepSizes:
         odds = np.log(_JUMP_CHANCE) + evidence(usual + _JUMP_SIZE**2) - evidence(usual)
         chance = 1 / (1 + np.exp(-odds.clip(-30, 30)))
         share = usual / variances
-        usual = _evidence_variance((share * steps) ** 2, share * (1 - leverages), _STEP)
-        usual = np.clip(usual, _LEAST_STEP**2, _LARGEST_STEP**2)
+        usual = _evidence_variance((share * steps) ** 2, share * (1 - leverages), self.typical)
+        usual = np.clip(usual, self.least**2, _LARGEST_STEP**2)
         jumps = np.maximum(chance - _JUMP_CHANCE, 0) * _JUMP_SIZE**2
         if self.report_days > 1:
             # Reports date a jump no more closely than they are spaced.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 import torch
@@ -25,11 +26,10 @@ class State(Mapping[str, Tensor]):
         self.slopes = dict(zip(unknowns.heads, slopes, strict=False))
 
     def __getitem__(self, name: str) -> Tensor:
-        if name in self.model.compartments:
-            return self.headed[name] * self.unknowns.population
-        if name in self.unknowns.fixed:
-            return torch.full_like(self.times, self.unknowns.fixed[name])
-        return (self.times if name == "t" else self.headed[name]).clone()
+        if name == "t":
+            return self.times.clone()
+        people = self.unknowns.population if name in self.model.compartments else 1
+        return people * self.headed[name] * torch.ones_like(self.times)
 
     def __iter__(self) -> Iterator[str]:
         return iter(("t", *self.model.compartments, *self.model.rate_names))
@@ -38,14 +38,15 @@ class State(Mapping[str, Tensor]):
         return len(list(iter(self)))
 
     @cached_property
-    def headed(self) -> dict[str, Tensor]:
-        """The compartments as fractions of the population, and the learned rates."""
-        return {name: head(self.outputs[name]) for name, head in self.unknowns.heads.items()}
+    def headed(self) -> dict[str, Any]:
+        """The compartments as fractions of the population, and the rates. Fixed ones are numbers."""
+        learned = {name: head(self.outputs[name]) for name, head in self.unknowns.heads.items()}
+        return {**self.unknowns.fixed, **learned}
 
     @cached_property
     def flows(self) -> list[Tensor]:
         """The fraction of the population that takes each of the model's flows in a day."""
-        rates = self.model.scaled({**self.unknowns.fixed, **self.headed}, self.unknowns.population)
+        rates = self.model.scaled(self.headed, self.unknowns.population)
         return self.model.flow_values([self.headed[name] for name in self.model.compartments], rates)
 
     def fraction_in(self, compartments: Sequence[str]) -> Tensor:

@@ -1,6 +1,6 @@
 """One term of the loss. The built-in terms and a researcher's own are all of this kind."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from pinn_sir.observation.likelihoods import NegativeBinomial, Normal
 from pinn_sir.pinn.grid import Stencil
+from pinn_sir.pinn.loss.state import State
 
 # From a State to a tensor. Mapping's keys are invariant, so the type says no more.
 Function = Any
@@ -25,15 +26,17 @@ class Learner(Protocol):
 
 @dataclass(eq=False)
 class Term:
-    """Each row is a weighted sum of functions of the curves, or its log, which the likelihood scores."""
+    """Each row is a weighted sum of functions of the curves, plus the log of another."""
 
     # The name that it is weighted and added up under: one of BUILT_IN, or a researcher's own.
     group: str
     name: str
     parts: Mapping[Function, Stencil]
     likelihood: Normal | NegativeBinomial
-    logarithmic: bool = False
+    log_parts: Mapping[Function, Stencil] = field(default_factory=dict)
     learner: Learner | None = None
+    # (direction, row): errors of one deviation that rows have in common. The bands allow for them.
+    shared_errors: Callable[[State], np.ndarray] | None = None
     # Whether its functions read the curves one time at a time. That makes their Jacobian diagonal.
     pointwise: bool = True
     # The group whose total it joins in the results, if not its own.

@@ -1,6 +1,7 @@
 """The loss: a weighted sum of terms, which every optimiser shares."""
 
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,25 +35,31 @@ class Loss:
 
     def __init__(self, unknowns: Unknowns, terms: Sequence[Term], weights: Mapping[str, float]) -> None:
         self.unknowns, self.times = unknowns, grid.times(unknowns.days)
-        self.terms = [term for term in terms if any(len(stencil.row) for stencil in term.parts.values())]
+        self.terms = [term for term in terms if len(term.likelihood)]
         self.weights = dict.fromkeys([*BUILT_IN, *(term.group for term in self.terms)], 1.0) | dict(weights)
         # Each function once, beside the first term that uses it. Their values are laid end to end.
         self._functions: dict[Function, Term] = {}
         starts: dict[Function, int] = {}
-        self.size, length, entries = 0, 0, []
-        for term in self.terms:
-            for function, (row, point, weight) in term.parts.items():
-                if function not in starts:
-                    self._functions[function], starts[function] = term, length
-                    length += len(self.times) if term.pointwise else point.max() + 1
-                entries.append((weight, self.size + row, starts[function] + point))
-            term.rows = slice(self.size, int(entries[-1][1].max()) + 1)
-            self.size = term.rows.stop
+        self.size, length, entries = sum(len(term.likelihood) for term in self.terms), 0, []
+        for term, end in zip(
+            self.terms, accumulate(len(term.likelihood) for term in self.terms), strict=True
+        ):
+            term.rows = slice(end - len(term.likelihood), end)
+            # The sums to be logged come below the plain ones.
+            for first, parts in (
+                (term.rows.start, term.parts),
+                (self.size + term.rows.start, term.log_parts),
+            ):
+                for function, (row, point, weight) in parts.items():
+                    if function not in starts:
+                        self._functions[function], starts[function] = term, length
+                        length += len(self.times) if term.pointwise else point.max() + 1
+                    entries.append((weight, first + row, starts[function] + point))
         weight, row, column = map(np.concatenate, zip(*entries, strict=True))
-        self._sums = csr_array((weight, (row, column)), shape=(self.size, length))
+        self._sums = csr_array((weight, (row, column)), shape=(2 * self.size, length))
         self._starts = list(starts.values())
-        self._logarithmic = self.mask([term for term in self.terms if term.logarithmic])
-        self._pattern: tuple[Jacobian, np.ndarray] | None = None
+        self._logged = self.mask([term for term in self.terms if term.log_parts])
+        self._pattern: tuple[Jacobian, np.ndarray, np.ndarray] | None = None
 
     def __getitem__(self, name: str) -> Term:
         return next(term for term in self.terms if term.name == name)
@@ -109,8 +116,10 @@ class Loss:
         residuals, slopes = self._residuals(predictions)
         if self._pattern is None:
             self._pattern = self._chained(parts)
-        (rows, columns, weights), sources = self._pattern
-        entries = weights * (slopes * log_slopes)[rows] * np.concatenate([x.values for x in parts])[sources]
+        (rows, columns, weights), sums, sources = self._pattern
+        entries = (
+            weights * (slopes * log_slopes).ravel()[sums] * np.concatenate([x.values for x in parts])[sources]
+        )
         return Linearisation(predictions, residuals, slopes, Jacobian(rows, columns, entries))
 
     def backward(self, outputs: Tensor) -> float:
@@ -120,7 +129,7 @@ class Loss:
         if np.isnan(predictions).any():
             self._require_numbers(outputs, values)
         residuals, slopes = self._residuals(predictions)
-        pull = 2 * (residuals * slopes * log_slopes) @ self._sums
+        pull = 2 * (residuals * slopes * log_slopes).ravel() @ self._sums
         torch.cat(values).backward(torch.from_numpy(pull).to(outputs.device))
         return self.total(predictions)
 
@@ -141,9 +150,9 @@ class Loss:
 
     def _predictions(self, values: list[Tensor]) -> tuple[np.ndarray, np.ndarray]:
         """The predictions, and their slopes in the sums."""
-        sums = self._sums @ torch.cat(values).detach().cpu().numpy()
-        positive = np.where(self._logarithmic, np.maximum(sums, 1e-100), 1.0)
-        return np.where(self._logarithmic, np.log(positive), sums), 1 / positive
+        plain, logged = (self._sums @ torch.cat(values).detach().cpu().numpy()).reshape(2, -1)
+        positive = np.where(self._logged, np.maximum(logged, 1e-100), 1.0)
+        return plain + np.log(positive), np.stack([np.ones(self.size), 1 / positive])
 
     def _residuals(self, predictions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         both = np.empty((2, self.size))
@@ -152,13 +161,14 @@ class Loss:
             both[:, term.rows] *= self.weights[term.group] ** 0.5
         return both[0], both[1]
 
-    def _chained(self, parts: Sequence[Jacobian]) -> tuple[Jacobian, np.ndarray]:
-        """The chain rule through the sums: each entry's place and weight, and its source in `parts`."""
+    def _chained(self, parts: Sequence[Jacobian]) -> tuple[Jacobian, np.ndarray, np.ndarray]:
+        """The chain rule: each entry's place and weight, its sum, and its source in `parts`."""
         places = np.concatenate([part.rows + start for part, start in zip(parts, self._starts, strict=True)])
         order, sums = np.argsort(places, kind="stable"), self._sums.tocoo()
         entry, source = days_within(*(np.searchsorted(places[order], sums.col + more) for more in (0, 1)))
         columns = np.concatenate([part.columns for part in parts])[order[source]]
-        return Jacobian(sums.row[entry].astype(int), columns, sums.data[entry]), order[source]
+        rows = sums.row[entry].astype(int)
+        return Jacobian(rows % self.size, columns, sums.data[entry]), rows, order[source]
 
     def _require_numbers(self, outputs: Tensor, values: Sequence[Tensor]) -> None:
         """Only a researcher's term is refused: the optimisers back off where the built-in ones overflow."""

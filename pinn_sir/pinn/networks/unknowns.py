@@ -12,6 +12,8 @@ from pinn_sir.pinn.networks.heads import Head
 
 # The slow part of the change in log transmission, which the prior of loss=counts learns as one more curve.
 TREND = "_trend"
+# With a series' name: the log of its reported fraction, relative to the given one.
+FRACTION = "_fraction_"
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ def choose_unknowns(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> Unkno
     infected = np.sum([guess[name] for name in model.infected], axis=0)
     heads, shares = {}, {}
     for name in model.compartments:
+        if name in inputs.fixed:
+            continue
         if name in model.infected:
             heads[name] = Head("softplus")
             continue
@@ -67,4 +71,5 @@ def choose_unknowns(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> Unkno
             heads[rate.name] = Head("sigmoid" if rate.domain == UNIT_INTERVAL else "softplus")
     if inputs.loss.name == "counts" and model.rate_names[0] in heads:
         heads[TREND] = Head("identity")
+    heads |= {FRACTION + series: Head("identity") for series in inputs.drifting}
     return Unknowns(model, inputs.population, inputs.days, inputs.fixed, heads, shares)

@@ -12,14 +12,18 @@ import torch
 from torch import nn
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.errors import InputError
+from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.noise import Noise
 from pinn_sir.options import require_choice, require_range
 from pinn_sir.pinn.networks.curves import Constant, Networks
 from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.posterior import mix
 from pinn_sir.pinn.results.summary import summarise, weak_rate_warnings
+from pinn_sir.pinn.results.support import prior_warnings, rests_on_prior
 from pinn_sir.pinn.results.tables import curve_table, daily_values, reproduction_draws
 from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
@@ -33,6 +37,8 @@ class Fit(Plottable):
     cases: Cases
     networks: Networks
     loss: LossSettings
+    # How each fitted series is reported.
+    observed: Mapping[str, Observation]
     loss_values: Mapping[str, float]
     serial_interval: float
     # RK4's (day, compartment) solution, in people.
@@ -54,7 +60,12 @@ class Fit(Plottable):
 
     @property
     def population(self) -> float:
-        return self.networks.population
+        """Infinite where none was given, so that nobody runs out of susceptibles."""
+        return self.cases.population or np.inf
+
+    @property
+    def generation(self) -> Generation | None:
+        return self.model.generation if isinstance(self.model, Renewal) else None
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -72,7 +83,11 @@ class Fit(Plottable):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.training_warnings, *weak_rate_warnings(self.model, self._curves))
+        return (
+            *self.training_warnings,
+            *weak_rate_warnings(self.model, self._curves),
+            *prior_warnings(self._curves),
+        )
 
     def curves(self) -> pd.DataFrame:
         """The table behind curves.csv: a row a day."""
@@ -92,7 +107,7 @@ class Fit(Plottable):
         """The results in summary.json: the verdict, the mean rates, and how things stand on the last day."""
         draws = reproduction_draws(self.networks, self.deviations) if self.deviations else {}
         results = summarise(
-            self.model, self.population, self._curves, draws, self.verdict, self.loss, self.noise
+            self.model, self.networks.population, self._curves, draws, self.verdict, self.loss, self.noise
         )
         return results | {
             "losses": {"total": sum(self.loss_values.values()), **self.loss_values}
@@ -137,7 +152,9 @@ class Fit(Plottable):
 
     @cached_property
     def _curves(self) -> pd.DataFrame:
-        return curve_table(self.networks, self.cases, self.solution, self.serial_interval, self.deviations)
+        table = curve_table(self.networks, self.cases, self.solution, self.serial_interval, self.deviations)
+        infected = table[[f"{name}_net" for name in self.model.infected]].to_numpy().sum(axis=1)
+        return table.assign(rests_on_prior=rests_on_prior(infected, self.observed, self.noise).astype(int))
 
     def _require_counts(self) -> None:
         if self.loss.name != "counts":

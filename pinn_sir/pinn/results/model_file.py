@@ -2,22 +2,26 @@
 
 import os
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
+import numpy as np
 import torch
 from torch import nn
 
-from pinn_sir.data.cases import Cases, Repair
+from pinn_sir.data.stored import from_record, to_record
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.formula import parse
+from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.model import Flow, Model, Rate
+from pinn_sir.dynamics.renewal import Renewal, renewal_model
 from pinn_sir.errors import InputError
+from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.noise import Noise
+from pinn_sir.pinn.inputs import COUNTLESS
 from pinn_sir.pinn.networks.curves import Constant, Networks
 from pinn_sir.pinn.networks.custom import Custom, Tabulated
 from pinn_sir.pinn.networks.heads import Head
@@ -28,8 +32,6 @@ from pinn_sir.pinn.settings import LossSettings
 from pinn_sir.storage import plain, write_bytes
 
 FORMAT_VERSION = 2
-_CASES_VALUES = ("population", "name", "input_hash", "report_days")
-_CASES_TUPLES = ("notes", "warnings", "skipped_repairs")
 _AS_THEY_ARE = ("serial_interval", "notes", "training_warnings", "loss_values")
 _BODIES: dict[str, Any] = {"windowed": Windowed, "mlp": Mlp, "tabulated": Tabulated}
 
@@ -53,11 +55,12 @@ def write(path: str | os.PathLike[str], fit: Mapping[str, Any]) -> None:
     content = {
         "format_version": FORMAT_VERSION,
         "model": _store_model(networks.model),
-        "cases": _store_cases(fit["cases"]),
+        "cases": to_record(fit["cases"], torch.from_numpy),
         "networks": {name: _store_curve(networks[name], networks.days) for name in networks.names},
         "solution": torch.tensor(fit["solution"]),
         "deviations": {name: torch.tensor(values) for name, values in fit["deviations"].items()},
-        "noise": {name: vars(n) | {"fitted": torch.tensor(n.fitted)} for name, n in fit["noise"].items()},
+        "noise": {name: _converted(vars(n), torch.tensor) for name, n in fit["noise"].items()},
+        "observed": plain({name: asdict(x) for name, x in fit["observed"].items()}),
         "loss": plain(asdict(fit["loss"])),
         "verdict": asdict(fit["verdict"]),
         **{name: fit[name] for name in _AS_THEY_ARE},
@@ -93,12 +96,21 @@ def read(path: str | os.PathLike[str], device: str | torch.device) -> dict[str, 
 def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
     """A file of any earlier format, in the present one."""
     if content["format_version"] == 1:
-        content = content | {"loss_values": {}}
+        loss, model = content["loss"], _restore_model(content["model"])
+        how = {
+            "delay_mean": loss["delay_mean"],
+            "delay_sd": loss["delay_sd"],
+            "fraction": loss["reported_fraction"],
+        }
+        content = content | {
+            "loss_values": {},
+            "observed": dict.fromkeys(content["noise"] or model.reported_series, how),
+        }
     return content
 
 
 def _restore(content: Mapping[str, Any]) -> dict[str, Any]:
-    cases, curves = _restore_cases(content["cases"]), content["networks"]
+    cases, curves = from_record(content["cases"]), content["networks"]
     days = len(cases.dates) - 1
     fixed = {name: curve["value"] for name, curve in curves.items() if curve["kind"] == "constant"}
     bodies = {name: _restore_body(curve, days) for name, curve in curves.items() if name not in fixed}
@@ -106,15 +118,21 @@ def _restore(content: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "cases": cases,
         "networks": Networks(
-            _restore_model(content["model"]), cases.require_population(), days, bodies, heads, fixed
+            _restore_model(content["model"]), cases.population or COUNTLESS, days, bodies, heads, fixed
         ),
         "solution": content["solution"].numpy(),
         "deviations": {name: values.numpy() for name, values in content["deviations"].items()},
-        "noise": {name: Noise(**n | {"fitted": n["fitted"].numpy()}) for name, n in content["noise"].items()},
+        "noise": {name: Noise(**_converted(n, np.asarray)) for name, n in content["noise"].items()},
+        "observed": {name: Observation(**keys) for name, keys in content["observed"].items()},
         "loss": LossSettings(**content["loss"]),
         "verdict": Verdict(**content["verdict"]),
         **{name: content[name] for name in _AS_THEY_ARE},
     }
+
+
+def _converted(noise: Mapping[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:
+    more = {name: convert(values) for name, values in noise.get("more", {}).items()}
+    return {**noise, "fitted": convert(noise["fitted"]), "more": more}
 
 
 def _store_curve(curve: Any, days: int) -> dict[str, Any]:
@@ -159,11 +177,15 @@ def _store_model(model: Model) -> dict[str, Any]:
             "rates": [asdict(rate) for rate in model.rates],
             "flows": [(flow.source, flow.target, formula, flow.reported_as) for flow, formula in flows],
             "reproduction": reproduction,
+            "generation": asdict(model.generation) if isinstance(model, Renewal) else None,
         }
     )
 
 
 def _restore_model(stored: Mapping[str, Any]) -> Model:
+    if interval := stored.get("generation"):
+        generation = Generation(tuple(interval["pmf"]), interval["mean_sd"])
+        return renewal_model(stored["name"], generation, len(stored["rates"]) > 2)
     return Model(
         name=stored["name"],
         rates=tuple(Rate(**rate) for rate in stored["rates"]),
@@ -171,34 +193,3 @@ def _restore_model(stored: Mapping[str, Any]) -> Model:
         reproduction=parse(stored["reproduction"], "k"),
         **{name: tuple(stored[name]) for name in ("compartments", "infected", "active")},
     )
-
-
-def _store_cases(cases: Cases) -> dict[str, Any]:
-    return {
-        **plain({name: getattr(cases, name) for name in (*_CASES_VALUES, *_CASES_TUPLES, "unreported")}),
-        "table": _store_table(cases.table),
-        "earlier_rows": None if cases.earlier_rows is None else _store_table(cases.earlier_rows),
-        "repairs": plain([asdict(repair) for repair in cases.repairs]),
-    }
-
-
-def _restore_cases(stored: Mapping[str, Any]) -> Cases:
-    simple = {name: stored[name] for name in _CASES_VALUES}
-    simple |= {name: tuple(stored[name]) for name in _CASES_TUPLES}
-    return Cases(
-        _restore_table(stored["table"]),
-        earlier_rows=stored["earlier_rows"] and _restore_table(stored["earlier_rows"]),
-        repairs=tuple(Repair(**repair) for repair in stored["repairs"]),
-        unreported={series: tuple(dates) for series, dates in stored["unreported"].items()},
-        **simple,
-    )
-
-
-def _store_table(table: pd.DataFrame) -> dict[str, Any]:
-    columns = {name: torch.from_numpy(table[name].to_numpy(float).copy()) for name in table}
-    return {"dates": plain(list(table.index)), "columns": columns}
-
-
-def _restore_table(stored: Mapping[str, Any]) -> pd.DataFrame:
-    columns = {name: values.numpy() for name, values in stored["columns"].items()}
-    return pd.DataFrame(columns, index=pd.DatetimeIndex(stored["dates"], name="date"))

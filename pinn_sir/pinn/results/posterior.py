@@ -1,10 +1,13 @@
 """Laplace's approximation to the posterior, kept as draws of how far each network's output may be off."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
-from pinn_sir.pinn.loss.ode import allowing_chance
+from pinn_sir.dynamics.renewal import Renewal
+from pinn_sir.pinn.loss import ode, renewal
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.loop import Training
 
@@ -12,16 +15,38 @@ from pinn_sir.pinn.training.loop import Training
 DRAWS = 300
 
 
-def draw_deviations(training: Training, seed: int) -> dict[str, np.ndarray]:
-    """For each network, (draw, day) deviations of its output before the head."""
-    stepper = training.stepper
-    assert isinstance(stepper, GaussNewton) and training.banded
-    with allowing_chance(training.loss, training.outputs):
-        stepper.factor_undamped()
-    draws = training.banded.deviations(DRAWS, np.random.default_rng(seed)).clip(-30, 30)
+class Posterior(NamedTuple):
+    # For each network, (draw, day) deviations of its output before the head.
+    deviations: dict[str, np.ndarray]
+    # For each term with shared errors, the variance of its rows without them.
+    variances: dict[str, np.ndarray]
+
+
+def laplace(training: Training, seed: int) -> Posterior:
+    """The fit obeys its equations, but the bands allow for a small epidemic that grew or shrank by luck."""
+    stepper, system, loss = training.stepper, training.banded, training.loss
+    assert isinstance(stepper, GaussNewton) and system
+    before, state, generator = loss.state_dict(), loss.state(training.outputs), np.random.default_rng(seed)
+    equations = renewal if isinstance(state.model, Renewal) else ode
+    for name, variance in equations.chance_variances(state).items():
+        loss[name].normal.deviation = np.sqrt(loss[name].normal.deviation ** 2 + variance)
+    slopes = stepper.factor_undamped().slopes
+    loss.load_state_dict(before)
+    draws, variances = system.deviations(DRAWS, generator), {}
+    for term in loss.terms:
+        if term.shared_errors is None:
+            continue
+        variances[term.name] = (system.leverages(loss.mask([term])) / slopes**2)[term.rows]
+        for errors in term.shared_errors(state):
+            # The fit's response to an error that its rows share, at evenly spread normal quantiles.
+            residuals = np.zeros(loss.size)
+            residuals[term.rows] = slopes[term.rows] * errors
+            sizes = ndtri((generator.permutation(DRAWS) + 0.5) / DRAWS)
+            draws += sizes[:, None, None] * system.on_days(system.solve(residuals)[0].reshape(-1, 1))
     # Half precision is far finer than the draws' own sampling error, and keeps model.pt small.
-    named = zip(training.loss.unknowns.heads, draws.astype(np.float16).swapaxes(0, 1), strict=True)
-    return {name: np.ascontiguousarray(values) for name, values in named if name in training.networks.names}
+    named = zip(loss.unknowns.heads, draws.clip(-30, 30).astype(np.float16).swapaxes(0, 1), strict=True)
+    kept = {name: np.ascontiguousarray(values) for name, values in named if name in training.networks.names}
+    return Posterior(kept, variances)
 
 
 def mix(deviations: Mapping[str, np.ndarray], count: int, seed: int) -> dict[str, np.ndarray]:

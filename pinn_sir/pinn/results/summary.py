@@ -1,4 +1,4 @@
-"""The numbers and cautions that sum up a fit."""
+"""The numbers and warnings that sum up a fit."""
 
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.reproduction import growth_rate
 from pinn_sir.observation.noise import Noise
+from pinn_sir.pinn.results.support import spans
 from pinn_sir.pinn.results.tables import reproduction_numbers
 from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
@@ -39,8 +41,18 @@ def summarise(
             "value": float(curves["r_td"][peak]),
         },
         "last_day": _last_day(model, population, curves, draws),
+        "rests_on_prior": [
+            [f"{day:%Y-%m-%d}" for day in span] for span in spans(curves["date"], curves["rests_on_prior"])
+        ],
+        "generation": _interval(model),
         "noise": {name: {"dispersion": n.dispersion, "weekday": n.weekday} for name, n in noise.items()},
     }
+
+
+def _interval(model: Model) -> dict[str, float] | None:
+    if not isinstance(model, Renewal):
+        return None
+    return {name: getattr(model.generation, name) for name in ("mean", "sd", "mean_sd")}
 
 
 def _last_day(
@@ -49,13 +61,12 @@ def _last_day(
     last = curves.iloc[-1]
     rates = {name: np.array(last[name], float) for name in model.rate_names}
     # Transmission reaches only those who are still susceptible.
-    rates[model.rate_names[0]] = (
-        rates[model.rate_names[0]] * last[f"{model.compartments[0]}_net"] / population
-    )
+    rates[model.rate_names[0]] *= last.get(f"{model.compartments[0]}_net", population) / population
     growth = float(growth_rate(model, rates, population))
     today = {
         "date": f"{last['date']:%Y-%m-%d}",
         **{name: float(last[name]) for name in curves if name.startswith("r_effective")},
+        "rests_on_prior": bool(last["rests_on_prior"]),
         "growth_rate": growth,
         "doubling_days": float(np.log(2) / growth) if growth > 0 else None,
         "halving_days": float(-np.log(2) / growth) if growth < 0 else None,

@@ -88,6 +88,8 @@ def curve_table(
     columns: dict[str, object] = {"date": cases.dates, "t": np.arange(len(cases.dates))}
     observed = observed_compartments(model, cases, population)
     for name, centre in (values | numbers).items():
+        if name == model.compartments[0] and cases.population is None:
+            continue
         if name in model.compartments:
             solved = solution[:, model.compartments.index(name)]
             columns |= {f"{name}_observed": observed[name], f"{name}_net": centre, f"{name}_rk4": solved}

@@ -11,6 +11,8 @@ import torch
 from scipy.special import bdtr
 from torch import Tensor
 
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.renewal import Renewal, solve_renewal
 from pinn_sir.dynamics.solve import solve
 from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn.inputs import FitInputs
@@ -52,13 +54,15 @@ class Verdict:
         return not self.failures
 
 
-def solve_checked(networks: Networks, step: float) -> CheckedSolution:
+def solve_checked(inputs: FitInputs, networks: Networks, step: float) -> CheckedSolution:
     """Halve the step, which first shrinks to divide a day, until halving no longer changes the solution."""
     model, population = networks.model, networks.population
     curves = {name: population * value for name, value in networks.values(model.compartments).items()}
     fitted = torch.stack(list(curves.values()), dim=1).cpu().numpy()
     is_infected = np.isin(model.compartments, model.infected)
     scale = np.maximum(fitted + ~is_infected * fitted[:, is_infected].sum(axis=1, keepdims=True), 1)
+    if isinstance(model, Renewal):
+        return _compared(model, _renewed(inputs, model, networks, fitted[0]), fitted, scale, 1.0, 0.0)
     per_day, states = math.ceil(1 / step - 1e-9), None
     for _ in range(_HALVINGS):
         rates = networks.values(model.rate_names, 4 * per_day)
@@ -70,10 +74,25 @@ def solve_checked(networks: Networks, step: float) -> CheckedSolution:
         if not error > STEP_LIMIT / 5:
             break
     assert states is not None
+    return _compared(model, states, fitted, scale, 1 / per_day, error)
+
+
+def _compared(
+    model: Model, states: np.ndarray, fitted: np.ndarray, scale: np.ndarray, step: float, error: float
+) -> CheckedSolution:
     gaps = np.max(np.abs(states - fitted) / scale, axis=0)
-    return CheckedSolution(
-        states, 1 / per_day, error, dict(zip(model.compartments, gaps.tolist(), strict=True))
+    return CheckedSolution(states, step, error, dict(zip(model.compartments, gaps.tolist(), strict=True)))
+
+
+def _renewed(inputs: FitInputs, model: Renewal, networks: Networks, first: np.ndarray) -> np.ndarray:
+    """The renewal equation moves in whole days, so it is solved exactly."""
+    rates = {name: values.cpu().numpy() for name, values in networks.values(model.rate_names).items()}
+    beta, (susceptible, infected) = rates["beta"], first / networks.population
+    omega = rates.get("omega", 0 * beta)
+    states = solve_renewal(
+        model.generation, (susceptible, infected), beta, omega, inputs.imports, inputs.growth
     )
+    return networks.population * states
 
 
 def _solved(

@@ -3,26 +3,30 @@
 import numpy as np
 
 from pinn_sir.dynamics.model import UNIT_INTERVAL
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.observation.identifiability import (
     elasticities,
     informative_series,
     typical_rates,
 )
-from pinn_sir.observation.periods import daily_counts, reporting_periods
 from pinn_sir.observation.series import INFECTIONS, RESOLVED, counted_flows
 from pinn_sir.observation.smoothing import fill, smooth, smooth_positive
 from pinn_sir.pinn.inputs import FitInputs
+from pinn_sir.pinn.networks.unknowns import FRACTION
 
 Curves = dict[str, np.ndarray]
 # In people: the guess never goes to zero, where its log is undefined.
 _LEAST_ACTIVE, _LEAST_FLOW = 0.25, 0.02
+_DRIFT_DAYS = 7
 
 
 def first_guess(inputs: FitInputs) -> Curves:
-    """Daily values of each compartment, as a population fraction, and of each rate."""
+    """Daily values of each compartment, as a population fraction, of each rate and of each drift."""
     model, length = inputs.model, inputs.days + 1
     width = 0.7 if inputs.loss.name == "levels" else 2.5
-    flows = _observed_flows(inputs, width)
+    flows, drifts = _observed_flows(inputs, width)
+    if isinstance(model, Renewal):
+        return _guess_renewal(inputs, model, flows["confirmed"]) | drifts
     rates = {name: np.full(length, value) for name, value in typical_rates(model, inputs.fixed).items()}
     state = {name: np.zeros(length) for name in model.compartments}
     state[model.compartments[0]] += 1
@@ -32,26 +36,56 @@ def first_guess(inputs: FitInputs) -> Curves:
         _guess_rates(inputs, flows, state, rates)
         _guess_uninfected(inputs, state, rates)
     _guess_rates(inputs, flows, state, rates)
-    return state | rates
+    return state | rates | drifts
 
 
-def _observed_flows(inputs: FitInputs, width: float) -> Curves:
-    """Smoothed daily flows as population fractions, dated by the event, not by its report."""
-    days = np.arange(inputs.days + 1)
-    flows = {}
-    for name in inputs.observed:
+def _observed_flows(inputs: FitInputs, width: float) -> tuple[Curves, Curves]:
+    """Smoothed daily flows as population fractions, dated by the event, and the drift of each fraction."""
+    days, flows = np.arange(inputs.days + 1), {}
+    # A day's count falls on that day in the renewal equation, and over the day before its end in an ODE.
+    middles = days[:-1] + (1 if isinstance(inputs.model, Renewal) else 0.5)
+    for name, observation in inputs.observed.items():
         if name != "active":
-            counts = daily_counts(reporting_periods(inputs.cases, name), inputs.days)
+            counts = inputs.reports[name].by_day(inputs.days)
             daily = smooth_positive(
                 counts if np.isfinite(counts).any() else np.nan_to_num(counts), width, _LEAST_FLOW
             )
-            flows[name] = np.interp(days + inputs.loss.delay_mean, days[:-1] + 0.5, daily) / _people(inputs)
-    return flows
+            flows[name] = np.interp(days + observation.delay_mean, middles, daily) / _people(inputs, name)
+    steady = [name for name, x in inputs.observed.items() if x.from_infection and name not in inputs.drifting]
+    drifts = {
+        FRACTION + name: np.log(smooth(flows[name], _DRIFT_DAYS) / smooth(flows[steady[0]], _DRIFT_DAYS))
+        for name in inputs.drifting
+    }
+    if inputs.main != "active":
+        flows["confirmed"] = flows[inputs.main] / np.exp(drifts.get(FRACTION + inputs.main, 0))
+    return flows, drifts
 
 
-def _people(inputs: FitInputs) -> float:
+def _people(inputs: FitInputs, series: str | None = None) -> float:
     """The reported count that the whole population would make."""
-    return inputs.population * inputs.loss.reported_fraction
+    return inputs.population * inputs.observed[series or inputs.main].fraction
+
+
+def _immune_at_first(inputs: FitInputs, waning: float) -> float:
+    """The fraction that was infected up to the first day, less those whose immunity has waned."""
+    cases, name = inputs.cases, "confirmed" if inputs.main == "active" else inputs.main
+    total = np.nan_to_num(cases.series(name)[0])
+    if waning:
+        earlier = cases.earlier(name).dropna()
+        lost = -np.expm1(-waning * (cases.dates[0] - earlier.index).days.to_numpy())
+        total -= lost @ np.diff(earlier.to_numpy(), prepend=0)
+    return float(np.clip(total / _people(inputs), 0, 0.99))
+
+
+def _guess_renewal(inputs: FitInputs, model: Renewal, infections: np.ndarray) -> Curves:
+    pmf, omega = np.array(model.generation.pmf), inputs.fixed.get("omega", 0.0)
+    sources = infections + inputs.imports
+    before = sources[0] * np.exp(inputs.growth * np.arange(1 - len(pmf), 0))
+    infectivity = model.generation.mean * np.convolve(np.append(before, sources), pmf, "valid")
+    first = max(_immune_at_first(inputs, omega), infections[0])
+    immune = _accumulate(first, infections[1:], np.full(len(infections), 1 - omega))
+    susceptible = np.maximum(1 - immune * ("S" not in inputs.fixed), 0.01)
+    return {"S": susceptible, "I": infectivity, "beta": infections / (susceptible * infectivity)}
 
 
 def _flow(inputs: FitInputs, counted: np.ndarray, state: Curves, rates: Curves) -> np.ndarray:
@@ -109,7 +143,7 @@ def _guess_rates(inputs: FitInputs, flows: Curves, state: Curves, rates: Curves)
     """Scale the learned rates until the model's flows match the observed ones."""
     model = inputs.model
     learned = [rate for rate in model.rates if rate.name not in inputs.fixed]
-    series = [INFECTIONS, *informative_series(model, inputs.observed)]
+    series = [INFECTIONS, *informative_series(model, inputs.model_series)]
     inverse = np.linalg.pinv(elasticities(model, inputs.fixed, series, [rate.name for rate in learned]))
     for _ in range(2):
         modelled = [_flow(inputs, counted_flows(model, name), state, rates) for name in series]
@@ -127,15 +161,17 @@ def _guess_uninfected(inputs: FitInputs, state: Curves, rates: Curves) -> None:
         model.stock(name): inputs.cases.series(name) / _people(inputs) for name in model.reported_series
     }
     first = {name: np.nan_to_num(levels.get((name,), np.zeros(1))[0]) for name in passive}
-    earlier = np.nan_to_num(inputs.cases.series("confirmed")[0]) / _people(inputs)
     if passive and "active" not in inputs.observed:
         # Those confirmed before the first day and no longer active have been removed.
-        first[passive[0]] = max(earlier - sum(state[name][0] for name in model.active), 0)
+        waning = _exit_rate(inputs, (passive[0],), state, rates)[0] if _has_exit(inputs, passive[0]) else 0
+        first[passive[0]] = max(
+            _immune_at_first(inputs, waning) - sum(state[name][0] for name in model.active), 0
+        )
     for name in passive:
         arriving = _flow(inputs, np.array([flow.target == name for flow in model.flows]), state, rates)
         kept = np.exp(-_exit_rate(inputs, (name,), state, rates)) if _has_exit(inputs, name) else None
         state[name] = _accumulate(first[name], (arriving[1:] + arriving[:-1]) / 2, kept)
-        reported = any(model.stock(series) == (name,) for series in inputs.observed)
+        reported = any(model.stock(series) == (name,) for series in inputs.model_series)
         if reported and inputs.loss.name == "levels":
             state[name] = fill(levels[(name,)])
     arriving = _flow(inputs, np.array([flow.source is None for flow in model.flows]), state, rates)

@@ -49,13 +49,15 @@ class GaussNewton:
         self.system.write(weights)
         return found is not None
 
-    def factor_undamped(self) -> None:
+    def factor_undamped(self) -> Linearisation:
         """Factor the normal equations at the present weights, with as little damping as they allow."""
-        self.system.linearise(self.loss.linearise(self.outputs()).jacobian)
+        linear = self.loss.linearise(self.outputs())
+        self.system.linearise(linear.jacobian)
         for damping in np.geomspace(_LEAST_DAMPING, 1e12, 9):
             with suppress(np.linalg.LinAlgError):
                 self.system.factor(damping)
-                return
+                break
+        return linear
 
     def state_dict(self) -> dict[str, Any]:
         return {"damping": self.damping.value}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,21 @@ from torch import Tensor, nn
 
 from pinn_sir.observation.noise import Noise, ReportNoise
 from pinn_sir.pinn import grid
+from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.counts import noise_of
 from pinn_sir.pinn.loss.ode import tighten
 from pinn_sir.pinn.loss.term import ODE, SMOOTHNESS, Term
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks, stacked_outputs
-from pinn_sir.pinn.results.verification import NETWORK_LIMIT, CheckedSolution, solve_checked
+from pinn_sir.pinn.results.verification import NETWORK_LIMIT, CheckedSolution
 from pinn_sir.pinn.settings import OptimizerSettings
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.gradient_descent import GradientDescent
 from pinn_sir.pinn.training.window_system import WindowSystem
 
 SETTLED, STEP_LIMIT, STUCK = "the curves settled", "the step limit was reached", "no step lowered the loss"
+# Solves the model again from the networks' rates, given a first step.
+Check = Callable[[Networks, float], CheckedSolution]
 _MOST_ADAPTATIONS = 20
 # Noise and smoothness count as learned once the curves move by less than this many tolerances in a step.
 _ADAPTED = 3.0
@@ -50,9 +53,10 @@ class Training:
         stepper: GaussNewton | GradientDescent,
         settings: OptimizerSettings,
         rk4_step: float,
+        check: Check,
     ) -> None:
         self.loss, self.bodies, self.networks, self.stepper = loss, bodies, networks, stepper
-        self.settings, self.rk4_step = settings, rk4_step
+        self.settings, self.rk4_step, self.check = settings, rk4_step, check
         self.position, self.outputs = _Position(), stepper.outputs()
         self._solution: CheckedSolution | None = None
         self._smoothness_weight = loss.weights[SMOOTHNESS]
@@ -73,7 +77,7 @@ class Training:
             if watch:
                 watch(self)
             if self.position.stopped:
-                return self._solution or solve_checked(self.networks, self.rk4_step)
+                return self._solution or self.check(self.networks, self.rk4_step)
             self._advance()
 
     def costs(self) -> dict[str, float]:
@@ -82,12 +86,18 @@ class Training:
     def losses(self) -> dict[str, float]:
         return self.loss.by_group(self.loss.predict(self.outputs, checked=True))
 
-    def learned_noise(self) -> dict[str, Noise]:
-        predictions = self.loss.predict(self.outputs)
-        return {
-            series: noise.summary(predictions[self.loss[f"observed/{series}"].rows])
-            for series, noise in noise_of(self.loss.terms).items()
-        }
+    def learned_noise(self, inputs: FitInputs, variances: Mapping[str, np.ndarray]) -> dict[str, Noise]:
+        predictions, state, found = self.loss.predict(self.outputs), self.loss.state(self.outputs), {}
+        for series, learner in noise_of(self.loss.terms).items():
+            term = self.loss[f"observed/{series}"]
+            noise = learner.summary(predictions[term.rows])
+            more = {"log_variance": variances[term.name]} if term.name in variances else {}
+            for drift, stencil in term.parts.items():
+                more["fraction"] = (
+                    inputs.observed[series].fraction * drift(state)[stencil.point].exp().cpu().numpy()
+                )
+            found[series] = replace(noise, more={**noise.more, **more})
+        return found
 
     def daily_curves(self) -> dict[str, np.ndarray]:
         """Compartments in people, and the learned rates, as they stand."""
@@ -146,7 +156,7 @@ class Training:
         return changed
 
     def _tighten(self) -> bool:
-        self._solution = solve_checked(self.networks, max(self.rk4_step, 0.5))
+        self._solution = self.check(self.networks, max(self.rk4_step, 0.5))
         close = max(self._solution.gaps.values()) <= NETWORK_LIMIT / 2
         if self.rk4_step < 0.5:
             self._solution = None

@@ -1,6 +1,7 @@
 """Build the chosen networks, start them on the first guess, and pair them with the chosen optimiser."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,13 @@ import torch
 from torch import Tensor, nn
 
 from pinn_sir.errors import InputError
+from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks
 from pinn_sir.pinn.networks.custom import Custom
 from pinn_sir.pinn.networks.mlp import Mlp
 from pinn_sir.pinn.networks.windowed import Windowed
+from pinn_sir.pinn.results.verification import solve_checked
 from pinn_sir.pinn.settings import (
     AdamSettings,
     LbfgsSettings,
@@ -31,6 +34,7 @@ Architecture = WindowedSettings | MlpSettings | Callable[[], nn.Module]
 
 
 def set_up_training(
+    inputs: FitInputs,
     loss: Loss,
     start: np.ndarray,
     network: Architecture,
@@ -63,7 +67,8 @@ def set_up_training(
     networks = Networks(
         unknowns.model, unknowns.population, unknowns.days, named, unknowns.heads, unknowns.fixed
     )
-    return Training(loss, nn.ModuleList(bodies), networks.to(device), stepper, optimizer, rk4_step)
+    check = partial(solve_checked, inputs)
+    return Training(loss, nn.ModuleList(bodies), networks.to(device), stepper, optimizer, rk4_step, check)
 
 
 def _bodies(network: Architecture, count: int, days: int, seed: int) -> list[nn.Module]:

@@ -12,7 +12,7 @@ from pinn_sir.pinn.results.fitted import Fit
 
 def warm_targets(earlier: Fit, unknowns: Unknowns, start: np.ndarray, first_date: pd.Timestamp) -> np.ndarray:
     """The earlier curves on the days that both fits share, joined to the first guess on the others."""
-    if (earlier.model.name, earlier.population) != (unknowns.model.name, unknowns.population):
+    if (earlier.model.name, earlier.networks.population) != (unknowns.model.name, unknowns.population):
         raise InputError(
             f"warm_start is a {earlier.model.name} fit of {earlier.population:,.0f} people, but this is a "
             f"{unknowns.model.name} fit of {unknowns.population:,.0f}. "

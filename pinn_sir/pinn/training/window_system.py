@@ -109,11 +109,16 @@ class WindowSystem:
 
     def deviations(self, count: int, generator: np.random.Generator) -> np.ndarray:
         """Draws (count, network, day) of the outputs about their fitted values, under Laplace's posterior."""
+        weights = self._cholesky.sample(count, generator).reshape(-1, count)
+        return self.on_days(
+            self._with_wide_rows(weights, generator.standard_normal((len(self._wide), count)))
+        )
+
+    def on_days(self, changes: np.ndarray) -> np.ndarray:
+        """From columns of changes in the weights to (column, network, day) changes in the outputs."""
         index = np.arange(self.basis.matrix.shape[0]).reshape(self.basis.features.shape[:3])
         daily = index[:, 0, :: grid.PER_DAY]
-        weights = self._cholesky.sample(count, generator).reshape(-1, count)
-        weights = self._with_wide_rows(weights, generator.standard_normal((len(self._wide), count)))
-        return (self.basis.matrix[daily.ravel()] @ weights).T.reshape(count, *daily.shape)
+        return (self.basis.matrix[daily.ravel()] @ changes).T.reshape(-1, *daily.shape)
 
     def _with_wide_rows(self, step: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """From the step for the banded rows alone, that for all, given the wide rows' residuals."""

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from pinn_sir.classical.cori import cross_check
 from pinn_sir.data.sources import SOURCES
-from pinn_sir.pinn.inputs import select_inputs
+from pinn_sir.pinn.inputs import KEYS
 from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.results.support import spans
 from pinn_sir.reporting.style import (
     BLUE,
     GREEN,
@@ -27,8 +28,9 @@ from pinn_sir.reporting.style import (
 
 _GREEK = {"beta": "β", "gamma": "γ", "sigma": "σ", "mu": "μ", "rho": "ρ", "kappa": "κ", "theta": "θ"}
 _WIDTH = 7.2
+_HALF_DAY = pd.Timedelta(hours=12)
 CAPTIONS = {
-    "compartments": "The networks, and RK4's solution from the learned rates and the first day alone. "
+    "compartments": "The networks, and the model solved again from the learned rates and the first day. "
     "Where the two lines coincide, the networks obey the model. Any shading is a 90% band.",
     "rates": "The learned rates per day, and R_TD: the reproduction number if everyone were susceptible.",
     "reproduction": "Above 1, the effective number means a growing epidemic. The growth-rate forms of R_t "
@@ -67,18 +69,18 @@ def _dots(axes: Axes, dates: pd.Series, values: pd.Series, label: str) -> None:
 
 
 def _compartments(fit: Fit, curves: pd.DataFrame) -> Figure:
-    names = fit.model.compartments
+    names = [name for name in fit.model.compartments if f"{name}_net" in curves]
+    solver = "renewal equation" if fit.generation else "RK4"
     with_errors = any(curves[f"{name}_observed"].notna().any() for name in names)
-    fitted = select_inputs(fit.cases, fit.model, fit.fixed, fit.loss).observed
     # With the recovery rate fixed, the reported active and recovered are another thing than I and R.
-    unused = {fit.model.stock(series) for series in fit.model.reported_series if series not in fitted}
+    unused = {fit.model.stock(series) for series in fit.model.reported_series if series not in fit.observed}
     figure, grid = new_figure(len(names), 1 + with_errors, size=(_WIDTH, 0.6 + 1.7 * len(names)), sharex=True)
     for name, row in zip(names, grid, strict=True):
         if (name,) in unused:
             curves = curves.assign(**{f"{name}_observed": np.nan})
         observed = curves[f"{name}_observed"]
         _curve(row[0], curves, name, BLUE, "network", f"{name}_net")
-        row[0].plot(curves["date"], curves[f"{name}_rk4"], "--", color=ORANGE, linewidth=1.2, label="RK4")
+        row[0].plot(curves["date"], curves[f"{name}_rk4"], "--", color=ORANGE, linewidth=1.2, label=solver)
         if with_errors:
             _dots(row[0], curves["date"], observed, "observed")
             _errors(row[1], curves, name)
@@ -125,7 +127,12 @@ def _reproduction(fit: Fit, curves: pd.DataFrame) -> Figure:
     _curve(effective, curves, "r_effective", BLUE, "networks")
     if (cori := cross_check(fit)) is not None:
         effective.plot(cori["date"], cori["r_cori"], color=GREY, linewidth=1, label="Cori, 7 days, centred")
-    effective.set_title("Effective reproduction number" + (", with its 90% band" if fit.noise else ""))
+    effective.set_title("Effective reproduction number" + (", with its 90% band" if fit.deviations else ""))
+    for index, (first, last) in enumerate(spans(curves["date"], curves["rests_on_prior"])):
+        label = None if index else "rests on the prior"
+        effective.axvspan(
+            first - _HALF_DAY, last + _HALF_DAY, color=GREY, alpha=0.18, linewidth=0, label=label
+        )
     _threshold(effective, curves["r_effective"])
     _curve(growth, curves, "rt_linear", GREEN, "linear, 1 + rT")
     _curve(growth, curves, "rt_exponential", ORANGE, "exponential, exp(rT)")
@@ -133,7 +140,7 @@ def _reproduction(fit: Fit, curves: pd.DataFrame) -> Figure:
     growth.set_title(title, parse_math=True)
     _threshold(growth, pd.concat([curves["rt_linear"], curves["rt_exponential"]]))
     for axes in (effective, growth):
-        axes.legend(loc="upper right", ncols=2)
+        axes.legend(loc="upper right", ncols=3)
     return figure
 
 
@@ -156,7 +163,7 @@ def _reports(fit: Fit, curves: pd.DataFrame) -> Figure:
         )
         _curve(axes, daily, "expected", BLUE, "expected")
         _dots(axes, daily["date"], daily["reported"], "reported")
-        axes.set_title("Active cases" if series == "active" else f"New {series} a day")
+        axes.set_title("Active cases" if series == "active" else f"New {KEYS.get(series, series)} a day")
         axes.set_ylim(bottom=0)
         number_axis(axes)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)

@@ -1,0 +1,5 @@
+defaults:
+  - model_schema
+  - _self_
+
+name: sirs
