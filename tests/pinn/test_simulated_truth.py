@@ -107,7 +107,7 @@ def waving_epidemic(infected):
 
 
 def test_recoveries_are_used_if_they_follow_the_fixed_rate_and_only_then():
-    truth = waving_epidemic(5000)
+    truth = waving_epidemic(100)
     right, wrong = (pinn_sir.fit(exact_cases(truth), rates={"gamma": gamma}) for gamma in (0.1, 0.2))
     assert largest_error(right.curves(), truth, "beta") < 0.05 and "active" in right.noise
     assert wrong.verdict.passed and list(wrong.noise) == ["confirmed"] and "do not follow" in wrong.notes[0]

@@ -36,8 +36,11 @@ def ode_terms(unknowns: Unknowns) -> list[Term]:
     terms = []
     for name in unknowns.model.compartments:
         function = partial(residual, name)
-        terms.append(squares(ODE, f"ode/{name}", {function: everywhere}, POINTWISE / np.sqrt(durations)))
-        terms.append(squares(ODE, f"drift/{name}", {function: daily}, DRIFT))
+        pointwise = squares(ODE, f"ode/{name}", {function: everywhere}, POINTWISE / np.sqrt(durations))
+        drift = squares(ODE, f"drift/{name}", {function: daily}, DRIFT)
+        if name in unknowns.model.infected:
+            pointwise.band_variance, drift.band_variance = (partial(_chance, name, x) for x in (False, True))
+        terms += [pointwise, drift]
     return terms
 
 
@@ -75,16 +78,14 @@ def tighten(loss: Loss, factor: float, outputs_at: Callable[[np.ndarray], Tensor
         drift.target = residuals @ np.append(grid.WEIGHTS, -weights / 2)
 
 
-def chance_variances(state: State) -> dict[str, np.ndarray]:
-    """By term: the variance that each row gains when people are infected and recover one at a time."""
-    variances = {}
-    for name in state.model.infected:
-        touching = np.abs(state.model.stoichiometry[:, state.model.compartments.index(name)])
-        variance = (state.net_flow(touching) / state.headed[name] / state[name].clamp(min=1)).cpu().numpy()
-        # Both terms hold the same residual, so each is given twice the variance.
-        variances[f"ode/{name}"] = 2 * variance / grid.durations(state.unknowns.days)
-        variances[f"drift/{name}"] = 2 * variance[:-1].reshape(-1, grid.PER_DAY).mean(axis=1)
-    return variances
+def _chance(name: str, daily: bool, state: State) -> np.ndarray:
+    """The variance of a residual, or of its daily integral, when people come and go one at a time."""
+    touching = np.abs(state.model.stoichiometry[:, state.model.compartments.index(name)])
+    # Two terms hold the same residual, so each is given twice the variance.
+    variance = 2 * (state.net_flow(touching) / state.headed[name] / state[name].clamp(min=1)).cpu().numpy()
+    if daily:
+        return variance[:-1].reshape(-1, grid.PER_DAY).mean(axis=1)
+    return variance / grid.durations(state.unknowns.days)
 
 
 def _scale(name: str, state: State) -> Tensor:

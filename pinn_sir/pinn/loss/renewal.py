@@ -33,6 +33,7 @@ def renewal_terms(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> list[Te
         _equation("I", infectivity, later, _DEVIATION),
         squares(ODE, "initial/I", {partial(output, "I"): grid.FIRST_DAY}, 3.0, np.log(guess["I"][0])),
     ]
+    terms[0].band_variance = partial(_chance, generation.mean)
     if generation.mean_sd:
         terms[0].shared_errors = partial(_doubt_in_the_mean, generation, sources, growth)
     if "S" not in inputs.fixed:
@@ -45,11 +46,10 @@ def renewal_terms(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> list[Te
     return terms
 
 
-def chance_variances(state: State) -> dict[str, np.ndarray]:
-    """By term: the variance that each row gains when infections are whole people."""
-    assert isinstance(state.model, Renewal)
-    infections = state["I"][grid.PER_DAY :: grid.PER_DAY] / state.model.generation.mean
-    return {"renewal/I": 1 / infections.clamp(min=1 / 3).cpu().numpy()}
+def _chance(mean_interval: float, state: State) -> np.ndarray:
+    """The variance of each day's log I, when the infections behind it are whole people."""
+    infections = state["I"][grid.PER_DAY :: grid.PER_DAY] / mean_interval
+    return 1 / infections.clamp(min=1 / 3).cpu().numpy()
 
 
 def _equation(name: str, sums: Mapping[Function, grid.Stencil], days: np.ndarray, deviation: float) -> Term:

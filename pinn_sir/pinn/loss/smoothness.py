@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.observation.likelihoods import Normal
 from pinn_sir.observation.smoothing import smooth
 from pinn_sir.pinn import grid
@@ -21,16 +22,16 @@ from pinn_sir.pinn.networks.unknowns import FRACTION, TREND, Unknowns
 # Under loss=levels a rate's slope forgets itself over _MEMORY days, and is pushed about by _ROUGHNESS a day.
 _MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
 
-_TREND_PERSISTENCE = 0.96
-# Typical deviations a day. They start the search, and count as _PRIOR_WEIGHT observations in it.
-_STEP, _PUSH = 0.03, 0.001
-# The same for the log of a reported fraction.
-_DRIFT = 0.01
-_PRIOR_WEIGHT = 3.0
+# A series often begins just as transmission is changing. A narrower first trend would flatten its first days.
+_TREND_PERSISTENCE, _FIRST_TREND = 0.88, 0.05
+# Typical deviations a day, which count as _PRIOR_WEIGHT observations, and those that start the search.
+_STEP, _PUSH, _PRIOR_WEIGHT = 0.005, 0.003, 3.0
+_FIRST_STEP, _FIRST_PUSH, _LARGEST_STEP = 0.012, 0.004, 0.25
 _WITHIN_DAY = 0.015
-_JUMP_CHANCE, _JUMP_SIZE = 0.015, 0.35
-# Reports can seldom rule out a step as small as the least, and bands that ignored it would be too narrow.
-_LEAST_STEP, _LARGEST_STEP = 0.026, 0.25
+# A jump is rare and large. Reports date it only to a few days, over which it is spread.
+_JUMP_CHANCE, _JUMP_SIZE, _JUMP_DAYS = 0.008, 0.65, 1.5
+# Reports can seldom rule out a daily step of this size for each day of a generation, so the bands allow it.
+_UNSEEN_STEP, _USUAL_GENERATION = 0.0048, 5.0
 
 
 def slope_terms(unknowns: Unknowns) -> list[Term]:
@@ -49,33 +50,32 @@ def slope_terms(unknowns: Unknowns) -> list[Term]:
 
 
 def random_walk_terms(unknowns: Unknowns, report_days: float) -> list[Term]:
-    """The learned prior. Only transmission has a trend. `report_days` is the usual gap between reports."""
+    """The learned prior of the rates and of any drifting fraction. Reports are `report_days` apart."""
     starts, terms = grid.PER_DAY * np.arange(unknowns.days), []
 
     def pairs(today: float, tomorrow: float) -> grid.Stencil:
         return grid.combine(starts, [0, grid.PER_DAY], [today, tomorrow])
 
-    for name in unknowns.learned:
-        log_rate, trend = partial(_log_rate, name), partial(output, TREND)
-        parts: dict[Function, grid.Stencil] = {log_rate: pairs(-1, 1)}
-        if name == unknowns.model.rate_names[0]:
+    model = unknowns.model
+    generation = model.generation.mean if isinstance(model, Renewal) else _USUAL_GENERATION
+    curves = {name: partial(_log_rate, name) for name in unknowns.learned}
+    curves |= {name[1:]: partial(output, name) for name in unknowns.heads if name.startswith(FRACTION)}
+    for name, curve in curves.items():
+        parts, trend = {curve: pairs(-1, 1)}, partial(output, TREND)
+        if name == model.rate_names[0]:
             parts[trend] = pairs(-0.5, -0.5)
-            pushes = squares(SMOOTHNESS, f"trend/{name}", {trend: pairs(-_TREND_PERSISTENCE, 1)}, _PUSH)
+            pushes = squares(SMOOTHNESS, f"trend/{name}", {trend: pairs(-_TREND_PERSISTENCE, 1)}, _FIRST_PUSH)
             pushes.learner = _PushSize(pushes.normal)
             terms += [
                 pushes,
-                squares(SMOOTHNESS, f"initial/{name}_trend", {trend: grid.FIRST_DAY}, 0.02),
+                squares(SMOOTHNESS, f"initial/{name}_trend", {trend: grid.FIRST_DAY}, _FIRST_TREND),
                 _within_days(f"{name}_trend", trend, starts, 0.01),
             ]
-        steps = squares(SMOOTHNESS, f"smoothness/{name}", parts, 2 * _STEP)
-        within = _within_days(name, log_rate, starts, _WITHIN_DAY)
+        steps = squares(SMOOTHNESS, f"smoothness/{name}", parts, _FIRST_STEP)
+        within = _within_days(name, curve, starts, _WITHIN_DAY)
         steps.learner = _StepSizes(steps.normal, within.normal, report_days)
-        terms += [steps, within]
-    for name in (name for name in unknowns.heads if name.startswith(FRACTION)):
-        drift = partial(output, name)
-        steps = squares(SMOOTHNESS, f"smoothness/{name[1:]}", {drift: pairs(-1, 1)}, 3 * _DRIFT)
-        within = _within_days(name[1:], drift, starts, _WITHIN_DAY)
-        steps.learner = _StepSizes(steps.normal, within.normal, report_days, _DRIFT, _DRIFT / 3)
+        if name in unknowns.learned:
+            steps.band_variance = lambda _: (_UNSEEN_STEP * generation) ** 2
         terms += [steps, within]
     return terms
 
@@ -113,8 +113,6 @@ class _StepSizes:
     steps: Normal
     within: Normal
     report_days: float
-    typical: float = _STEP
-    least: float = _LEAST_STEP
 
     def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
         steps, leverages, variances = prediction, leverages.clip(1e-6, 1 - 1e-6), self.steps.deviation**2
@@ -129,12 +127,10 @@ class _StepSizes:
         odds = np.log(_JUMP_CHANCE) + evidence(usual + _JUMP_SIZE**2) - evidence(usual)
         chance = 1 / (1 + np.exp(-odds.clip(-30, 30)))
         share = usual / variances
-        usual = _evidence_variance((share * steps) ** 2, share * (1 - leverages), self.typical)
-        usual = np.clip(usual, self.least**2, _LARGEST_STEP**2)
+        usual = _evidence_variance((share * steps) ** 2, share * (1 - leverages), _STEP)
+        usual = min(usual, _LARGEST_STEP**2)
         jumps = np.maximum(chance - _JUMP_CHANCE, 0) * _JUMP_SIZE**2
-        if self.report_days > 1:
-            # Reports date a jump no more closely than they are spaced.
-            jumps = smooth(jumps, (self.report_days - 1) / 3)
+        jumps = smooth(jumps, np.hypot(_JUMP_DAYS, (self.report_days - 1) / 3))
         before = variances - variances.min()
         deviation = np.sqrt(usual + ((np.sqrt(before) + np.sqrt(jumps)) / 2) ** 2)
         self.steps.deviation = deviation

@@ -37,6 +37,8 @@ class Term:
     learner: Learner | None = None
     # (direction, row): errors of one deviation that rows have in common. The bands allow for them.
     shared_errors: Callable[[State], np.ndarray] | None = None
+    # What the bands add to each row's variance: chance and wiggles that the fit does well to ignore.
+    band_variance: Callable[[State], np.ndarray | float] | None = None
     # Whether its functions read the curves one time at a time. That makes their Jacobian diagonal.
     pointwise: bool = True
     # The group whose total it joins in the results, if not its own.

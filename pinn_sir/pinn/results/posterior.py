@@ -6,8 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from pinn_sir.dynamics.renewal import Renewal
-from pinn_sir.pinn.loss import ode, renewal
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.loop import Training
 
@@ -27,9 +25,9 @@ def laplace(training: Training, seed: int) -> Posterior:
     stepper, system, loss = training.stepper, training.banded, training.loss
     assert isinstance(stepper, GaussNewton) and system
     before, state, generator = loss.state_dict(), loss.state(training.outputs), np.random.default_rng(seed)
-    equations = renewal if isinstance(state.model, Renewal) else ode
-    for name, variance in equations.chance_variances(state).items():
-        loss[name].normal.deviation = np.sqrt(loss[name].normal.deviation ** 2 + variance)
+    for term in loss.terms:
+        if term.band_variance:
+            term.normal.deviation = np.sqrt(term.normal.deviation**2 + term.band_variance(state))
     slopes = stepper.factor_undamped().slopes
     loss.load_state_dict(before)
     draws, variances = system.deviations(DRAWS, generator), {}
