@@ -1,5 +1,6 @@
 """The networks and optimisers that researchers compare with the default."""
 
+import numpy as np
 import pytest
 from epidemics import exact_cases, solve
 from own_networks import Sine
@@ -81,3 +82,9 @@ def test_a_warm_start_on_a_longer_series_reaches_the_same_curves():
 def test_an_impossible_choice_names_its_cure(options, message):
     with pytest.raises(pinn_sir.InputError, match=message):
         pinn_sir.fit(pinn_sir.read_cases("south_korea"), **options)
+
+
+def test_rates_on_a_very_fine_grid_are_the_networks_own():
+    fit = pinn_sir.fit(pinn_sir.read_cases("south_korea"))
+    fine = fit.networks.values(("beta",), 1000)["beta"].numpy()
+    assert np.allclose(fine, fit.beta(np.arange(len(fine)) / 1000), rtol=1e-7, atol=0)

@@ -34,9 +34,9 @@ def probed_jacobian(value: Tensor, inputs: Sequence[Tensor]) -> Jacobian:
     """
 
     def gradient(weights: np.ndarray) -> np.ndarray:
-        parts = torch.autograd.grad(
-            value, inputs, torch.from_numpy(weights).to(value), retain_graph=True, materialize_grads=True
-        )
+        # A sum, since passing the weights to autograd would import sympy, which takes a second.
+        total = value @ torch.from_numpy(weights).to(value)
+        parts = torch.autograd.grad(total, inputs, retain_graph=True, materialize_grads=True)
         return torch.cat(parts).cpu().numpy()
 
     numbers, stride = np.arange(len(value)), 1

@@ -8,12 +8,15 @@ from torch import Tensor, nn
 
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
+from pinn_sir.pinn.networks.custom import hermite
 from pinn_sir.pinn.networks.heads import Head
 
 # Sums of RK4 steps may overshoot the last day by rounding, more so in float32.
 _SLACK = 1e-3
 # Wide networks on a fine RK4 grid would otherwise hold gigabytes at once.
 _CHUNK = 8192
+# Between this many points a day, a cubic is a network to about eight digits, at a fraction of its cost.
+_FINEST = 64
 
 
 def stacked_outputs(bodies: Iterable[Any], times: Tensor) -> Tensor:
@@ -83,11 +86,17 @@ class Networks(nn.Module):
         return self.curves[self.names.index(name)]
 
     @torch.no_grad()
-    def at(self, name: str, days: Tensor) -> Tensor:
-        """A curve on any number of days."""
-        return torch.cat([self[name](part) for part in days.split(_CHUNK)])
-
     def values(self, names: tuple[str, ...], per_day: int = 1) -> dict[str, Tensor]:
         """The named curves on an even grid over the fitted days."""
-        days = torch.arange(self.days * per_day + 1, dtype=torch.float64) / per_day
-        return {name: self.at(name, days) for name in names}
+        return {name: self._on_grid(self[name], per_day) for name in names}
+
+    def _on_grid(self, curve: Curve, per_day: int) -> Tensor:
+        def grid(points: int) -> Tensor:
+            return torch.arange(self.days * points + 1).to(curve.last_day) / points
+
+        body: Any = curve.body
+        if per_day <= 2 * _FINEST or not hasattr(body, "with_slope"):
+            return torch.cat([curve(part) for part in grid(per_day).split(_CHUNK)])
+        parts = [torch.stack(body.with_slope(part)) for part in grid(_FINEST).split(_CHUNK)]
+        values, slopes = torch.cat(parts, dim=1)
+        return curve.head(hermite(values, slopes / _FINEST, grid(per_day) * _FINEST))

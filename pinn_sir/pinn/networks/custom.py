@@ -88,12 +88,12 @@ class Tabulated(nn.Module):
         self.register_buffer("slopes", slopes)
 
     def forward(self, days: Tensor) -> Tensor:
-        position = days * SAMPLES_PER_DAY
-        left = position.detach().floor().long().clamp(0, len(self.values) - 2)
-        x = position - left
-        rise = self.values[left + 1] - self.values[left]
-        before, after = (
-            self.slopes[left] / SAMPLES_PER_DAY - rise,
-            self.slopes[left + 1] / SAMPLES_PER_DAY - rise,
-        )
-        return self.values[left] + x * rise + x * (1 - x) * ((1 - x) * before - x * after)
+        return hermite(self.values, self.slopes / SAMPLES_PER_DAY, days * SAMPLES_PER_DAY)
+
+
+def hermite(values: Tensor, slopes: Tensor, position: Tensor) -> Tensor:
+    """The cubics through the values and slopes at 0, 1, 2, ..."""
+    left = position.detach().floor().long().clamp(0, len(values) - 2)
+    x, rise = position - left, values[left + 1] - values[left]
+    before, after = slopes[left] - rise, slopes[left + 1] - rise
+    return values[left] + x * rise + x * (1 - x) * ((1 - x) * before - x * after)

@@ -27,7 +27,10 @@ class Mlp(nn.Module):
         self.weights, self.biases = nn.ParameterList(weights), nn.ParameterList(biases)
 
     def forward(self, days: Tensor) -> Tensor:
-        return self.with_slope(days)[0]
+        value = (2 * days / self.days - 1)[:, None]
+        for weight, bias in zip(list(self.weights)[:-1], self.biases, strict=False):
+            value = torch.tanh(value @ weight.T + bias)
+        return value @ self.weights[-1][0] + self.biases[-1]
 
     def trained(self, layers: str) -> list[Tensor]:
         return list(self.parameters()) if layers == "all" else [self.weights[-1], self.biases[-1]]
@@ -42,9 +45,9 @@ class Mlp(nn.Module):
         x = (2 * days / self.days - 1)[:, None]
         inputs = [(x, torch.full_like(x, 2 / self.days))]
         for weight, bias in zip(list(self.weights)[:-1], self.biases, strict=False):
-            value, slope = inputs[-1]
-            hidden = torch.tanh(value @ weight.T + bias)
-            inputs.append((hidden, (1 - hidden**2) * (slope @ weight.T)))
+            value, slope = (torch.cat(inputs[-1]) @ weight.T).chunk(2)
+            hidden = torch.tanh(value + bias)
+            inputs.append((hidden, (1 - hidden**2) * slope))
         return inputs
 
     @torch.no_grad()

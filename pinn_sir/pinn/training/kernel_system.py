@@ -71,6 +71,8 @@ class KernelSystem:
         shape = (self.rows, len(self.networks) * width)
         self._jacobian = csr_array((jacobian.values, (jacobian.rows, jacobian.columns)), shape=shape)
         self._origin = self.read()
+        with torch.enable_grad():
+            self._graph = stacked_outputs(self.networks, self.times).ravel()
         self._kernel = np.zeros((shape[0], shape[0]))
         for index, network in enumerate(self.networks):
             part = self._jacobian[:, index * width : (index + 1) * width]
@@ -83,10 +85,9 @@ class KernelSystem:
 
     def solve(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         multipliers = cho_solve(self._cholesky, residuals, check_finite=False)
+        # The graph reads the weights in place, so they go back to where it was made.
         self.write(self._origin)
         pull = torch.from_numpy(multipliers @ self._jacobian).to(self.times.device)
         with torch.enable_grad():
-            gradients = torch.autograd.grad(
-                stacked_outputs(self.networks, self.times).ravel(), self._parameters, pull
-            )
+            gradients = torch.autograd.grad(self._graph @ pull, self._parameters, retain_graph=True)
         return -parameters_to_vector(gradients).cpu().numpy(), self._damping * multipliers - residuals
