@@ -66,6 +66,8 @@ def test_text_needs_only_the_shells_quoting(schema, text):
         ("data.path=[é.csv,'b, c.csv']", ["é.csv", "b, c.csv"]),
         ("data.path=a${b}.csv", "a${b}.csv"),
         ("data.path=[2020] a.csv", "[2020] a.csv"),
+        ("+data.where.age=1.50", "1.50"),
+        ("+data.where.age=[00+,05-14,01,a b]", ["00+", "05-14", "01", "a b"]),
         ("backtest.against=[]", []),
         ("model.rates={gamma:0.5}", {"gamma": 0.5}),
     ],
@@ -105,3 +107,16 @@ def test_awkward_path_region_and_folder_work_and_the_recorded_command_repeats_th
     assert main([*shlex.split(first["command_line"])[1:], "hydra.run.dir=again"]) == 0
     assert json.loads((tmp_path / "again" / "summary.json").read_bytes()) == first
     assert main(["read", f"resume={folder}"]) == 0
+
+
+@pytest.mark.parametrize("flags", [[], ["-m"]])
+def test_rows_are_chosen_by_a_header_in_any_script(cli, tmp_path, flags):
+    rows = [
+        f"2020-03-{day:02},{age},{day * scale}" for day in range(1, 9) for age, scale in (("01", 1), ("1", 9))
+    ]
+    (tmp_path / "ages.csv").write_text("\n".join(["date,検査 種別.A,confirmed", *rows]), encoding="utf-8")
+    run = cli("read", *flags, "data.path=ages.csv", "+data.where.検査 種別.A=01", "vector_format=null")
+    summary = json.loads(next(run.folder.rglob("summary.json")).read_bytes())
+    assert summary["config"]["data"]["where"] == {"検査 種別.A": "01"}
+    assert summary["results"]["series"]["confirmed"]["last_value"] == 8
+    assert "data.where.検査 種別.A=01" in summary["command_line"]

@@ -9,7 +9,9 @@ from typing import NoReturn
 
 from pinn_sir.errors import InputError
 
-_KEY = r"[A-Za-z_][\w-]*(?:[./@][\w-]+)*"
+# What follows is a header of the user's file, in any script.
+WHERE = "data.where."
+_KEY = rf"{re.escape(WHERE)}[^=]+|[A-Za-z_][\w-]*(?:[./@][\w-]+)*"
 _WORD = re.compile(rf"(\+{{0,2}}|~)({_KEY})=(.*)|(~)({_KEY})", re.DOTALL | re.ASCII)
 
 

@@ -21,7 +21,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pinn_sir.commands.config import import_from
 from pinn_sir.commands.runner.arguments import Invocation
 from pinn_sir.commands.runner.config_errors import explain, explain_value, refuse_stray_keys
-from pinn_sir.commands.runner.quoting import exact_text, to_override, to_sweep
+from pinn_sir.commands.runner.quoting import decoded, exact_text, to_override, to_sweep
 from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.commands.runner.terminal import complain
 from pinn_sir.errors import InputError
@@ -57,7 +57,16 @@ def compose_config(invocation: Invocation, schema: Schema) -> DictConfig:
             f"Begin the config file {name} with the line: defaults: [{invocation.command}, _self_]"
         )
     refuse_stray_keys(config, invocation, schema)
+    restore_headers(config)
     return config
+
+
+def restore_headers(config: DictConfig) -> None:
+    """Give the keys of `data.where` the names that were typed."""
+    where: Any = OmegaConf.select(config, "data.where") or {}
+    if any(decoded(str(key)) != str(key) for key in where):
+        written: Any = OmegaConf.to_container(where)
+        config.data.where = {decoded(str(key)): value for key, value in written.items()}
 
 
 def overrides_of(invocation: Invocation, schema: Schema) -> list[str]:

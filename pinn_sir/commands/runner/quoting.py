@@ -15,7 +15,7 @@ from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
-from pinn_sir.commands.runner.arguments import Word
+from pinn_sir.commands.runner.arguments import WHERE, Word
 from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.errors import InputError
 
@@ -28,13 +28,13 @@ _QUOTED = re.compile(r""" *(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*') *(?=,|$)""")
 def to_override(word: Word, schema: Schema) -> str:
     """The override for one run."""
     value = None if word.value is None else _value(word, word.value, schema)
-    return str(Word(_prefix(word, schema), word.key, value))
+    return str(Word(_prefix(word, schema), _key(word), value))
 
 
 def to_sweep(word: Word, schema: Schema) -> str:
     """The override for a sweeper, with all the word's values."""
     if _SWEEP_FUNCTION.fullmatch(word.value or ""):
-        return str(replace(word, prefix=_prefix(word, schema)))
+        return str(Word(_prefix(word, schema), _key(word), word.value))
     first, *others = choices(word, schema)
     return ",".join(
         [to_override(first, schema), *(_value(each, each.value or "", schema) for each in others)]
@@ -63,11 +63,11 @@ def choices(word: Word, schema: Schema) -> list[Word]:
 
 def plain_word(override: str, schema: Schema) -> Word:
     """The plainest word that gives this override."""
-    word = Word.parse(override)
+    word = Word.parse(decoded(override))
     parsed = _parsed(word.value or "")
     read = parsed.value() if parsed and word.value else None
     text = read if isinstance(read, str) and read != "each" else word.value
-    plain = Word("" if schema.is_open(word.key) else word.prefix, word.key, text)
+    plain = Word("" if word.prefix == "++" and schema.is_open(word.key) else word.prefix, word.key, text)
     return plain if to_override(plain, schema) == to_override(word, schema) else word
 
 
@@ -79,6 +79,18 @@ def exact_text(text: str) -> str:
 def escaped(text: str) -> str:
     """The string that OmegaConf resolves to `text`."""
     return re.sub(r"(\\*)\$\{", r"\1\1\\${", text)
+
+
+def decoded(text: str) -> str:
+    return re.sub(r"_hex_([0-9a-f]+)(?==|$)", lambda match: bytes.fromhex(match[1]).decode(), text)
+
+
+def _key(word: Word) -> str:
+    """Hydra's keys are ASCII names, so any other header travels in hexadecimal."""
+    header = word.key.removeprefix(WHERE)
+    if header == word.key or (header.isascii() and header.isidentifier()):
+        return word.key
+    return f"{WHERE}_hex_{header.encode(errors='replace').hex()}"
 
 
 def _prefix(word: Word, schema: Schema) -> str:
@@ -93,6 +105,8 @@ def _value(word: Word, value: str, schema: Schema) -> str:
     kind = schema.type_of(word.key)
     if schema.is_text(word.key):
         return _text(value, schema)
+    if word.key.startswith(WHERE):
+        return _list(value, schema) if _is_list(value) else _text(value, schema)
     if kind is Any:
         return _untyped(value, schema)
     if get_origin(kind) is list and get_args(kind) == (str,) and not _is_reference(value, schema):

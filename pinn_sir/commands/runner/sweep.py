@@ -151,10 +151,10 @@ def _for_each_region(job: Invocation, schema: Schema) -> list[Invocation]:
         raise InputError(
             "data.region=each found no regions in the data. Name their column with data.columns.region."
         )
-    if source["population"] is not None:
+    if isinstance(source["population"], int | float):
         say(
             f"Warning: every region is given data.population={source['population']:.0f}. "
-            "For each its own, leave that out and add a column named population."
+            "For each its own, name a table of populations there, or add a column named population."
         )
     named = [replace(EACH_REGION, value=exact_text(region)) for region in regions]
     return [
