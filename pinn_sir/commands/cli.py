@@ -1,12 +1,12 @@
 """The `pinn-sir` entry point. It imports nothing heavy until a command runs."""
 
+import atexit
 import gc
 import io
 import os
 import sys
 from importlib import import_module
 from importlib.resources import files
-from types import ModuleType
 
 import pinn_sir
 from pinn_sir.commands.runner import status
@@ -17,13 +17,14 @@ from pinn_sir.errors import InputError, unknown_name
 
 COMMANDS = ("fit", "read", "simulate", "estimate", "phases", "regress", "forecast", "backtest", "compare")
 _HELP_FLAGS = {"-h", "--help"}
-_LAUNCH = "pinn_sir.commands.runner.launch"
 
 
 def main(arguments: list[str] | None = None) -> int:
     # A name in another script must not end a run on a terminal that cannot show it.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:
+        collect_seldom()
     try:
         with interruptible():
             return _dispatch(sys.argv[1:] if arguments is None else arguments)
@@ -37,6 +38,12 @@ def main(arguments: list[str] | None = None) -> int:
     except (InputError, OSError) as error:
         complain(f"Error: {error}", *getattr(error, "__notes__", ()))
         return status.BAD_INPUT
+
+
+def collect_seldom() -> None:
+    """Imports make a million lasting objects. To collect among them, then and on exit, outlasts a fit."""
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _dispatch(arguments: list[str]) -> int:
@@ -53,21 +60,7 @@ def _dispatch(arguments: list[str]) -> int:
     if _HELP_FLAGS & set(rest):
         return _show_help(command)
     invocation = parse_arguments(command, rest)
-    return _load(command).launch(invocation)
-
-
-def _load(command: str) -> ModuleType:
-    """Import the command, and return the module that launches it."""
-    if _LAUNCH in sys.modules or not gc.isenabled():
-        return import_module(_LAUNCH)
-    # The imports make many objects that live for ever. Collecting among them takes a tenth of a fit.
-    gc.disable()
-    try:
-        import_module(f"pinn_sir.commands.{command}")
-        return import_module(_LAUNCH)
-    finally:
-        gc.freeze()
-        gc.enable()
+    return import_module("pinn_sir.commands.runner.launch").launch(invocation)
 
 
 def _show_help(topic: str) -> int:

@@ -1,25 +1,26 @@
 """Train the networks, verify them by RK4, and compute reproduction numbers."""
 
+from __future__ import annotations
+
 import hashlib
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, is_dataclass
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from tqdm import tqdm
 
-from pinn_sir.classical.cori import cross_check
 from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, import_target, model_from, register
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.dynamics.generation import GenerationSettings
+from pinn_sir.dynamics.generation import GenerationSettings, resolve_generation
 from pinn_sir.errors import InputError
-from pinn_sir.pinn.fit import FitJob
-from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.inputs import select_inputs
 from pinn_sir.pinn.settings import (
     NETWORKS,
     OPTIMIZERS,
@@ -28,13 +29,15 @@ from pinn_sir.pinn.settings import (
     OptimizerSettings,
     VerifySettings,
 )
-from pinn_sir.pinn.training.checkpoint import Checkpoint
-from pinn_sir.pinn.training.loop import Training
-from pinn_sir.reporting.figures.fit_figures import CAPTIONS
-from pinn_sir.reporting.fit_text import fit_headline
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
-from pinn_sir.reporting.tensorboard import Board
+
+# Whatever needs torch is imported only once the config and the file have passed.
+if TYPE_CHECKING:
+    from pinn_sir.pinn.results.fitted import Fit
+    from pinn_sir.pinn.training.checkpoint import Checkpoint
+    from pinn_sir.pinn.training.loop import Training
+    from pinn_sir.reporting.tensorboard import Board
 
 
 @dataclass
@@ -59,6 +62,12 @@ class FitConfig(RunConfig):
 
 def run(config: FitConfig, folder: Path) -> Outcome:
     cases = cases_from(config.data)
+    _refuse_unfit(config, cases)
+    from pinn_sir.classical.cori import cross_check
+    from pinn_sir.pinn.training.checkpoint import Checkpoint
+    from pinn_sir.reporting.fit_text import CAPTIONS, fit_headline
+    from pinn_sir.reporting.tensorboard import Board
+
     described = f"{config}{_keys_of(config.network)}{cases.input_hash}{version('pinn-sir')}"
     identity = hashlib.sha256(described.encode()).hexdigest()
     checkpoint = Checkpoint(folder / "checkpoint.pt", identity)
@@ -74,7 +83,7 @@ def run(config: FitConfig, folder: Path) -> Outcome:
         fit_headline(fit),
         results,
         {name: table for name, table in tables.items() if table is not None},
-        draw_all(fit),
+        partial(draw_all, fit),
         list(fit.warnings),
         cases,
         fit.verdict.passed,
@@ -83,7 +92,16 @@ def run(config: FitConfig, folder: Path) -> Outcome:
     )
 
 
+def _refuse_unfit(config: FitConfig, cases: Cases) -> None:
+    """Raise what the fit would about these data, without the wait for torch."""
+    if "torch" not in sys.modules:
+        generation = resolve_generation(asdict(config.generation))
+        select_inputs(cases, model_from(config.model), config.model.rates, config.loss, generation)
+
+
 def _train(config: FitConfig, cases: Cases, checkpoint: Checkpoint, board: Board) -> Fit:
+    from pinn_sir.pinn.fit import FitJob
+
     loss = asdict(config.loss)
     terms = {name: _term(name, keys) for name, keys in loss.pop("terms").items() if keys is not None}
     job = FitJob(

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
@@ -87,4 +86,6 @@ def with_r0(model: Model, rates: Mapping[str, float], r0: float) -> dict[str, fl
             f"No value of {name} gives r0={r0:g} with the other rates of the {model.name} model. "
             f"Check that the removal rates are above 0, or set {name} itself."
         )
+    from scipy.optimize import brentq  # Slow to import, and no fit needs it.
+
     return {**rates, name: brentq(excess, 0.0, 1e6, xtol=1e-15)}

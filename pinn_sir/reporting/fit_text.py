@@ -4,6 +4,15 @@ from typing import Any
 
 from pinn_sir.pinn.results.fitted import Fit
 
+CAPTIONS = {
+    "compartments": "The networks, and the model solved again from the learned rates and the first day. "
+    "Where the two lines coincide, the networks obey the model. Any shading is a 90% band.",
+    "rates": "The learned rates per day, and R_TD: the reproduction number if everyone were susceptible.",
+    "reproduction": "Above 1, the effective number means a growing epidemic. The growth-rate forms of R_t "
+    "average over all the days since the first, so they respond slowly.",
+    "reports": "Each report, divided by the days that it covers, in its 90% predictive interval.",
+}
+
 
 def fit_headline(fit: Fit) -> list[str]:
     verdict, summary = fit.verdict, fit.summary()

@@ -1,13 +1,15 @@
 """Which figures each result has. The commands write them all, and `plot()` draws one."""
 
 from importlib import import_module
-from typing import Any
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from pinn_sir.errors import InputError
-from pinn_sir.reporting.fonts import supply_fonts
-from pinn_sir.reporting.style import Drawings, house_style
+
+# Matplotlib is imported only to draw, so that a command can print its result first.
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from pinn_sir.reporting.style import Drawings
 
 # By a result's class: the function that lists its figures, main one first. Named, since some need torch.
 _LISTS = {
@@ -23,26 +25,31 @@ _LISTS = {
 }
 
 
-@house_style()
-def draw_all(result: object, **extras: Any) -> dict[str, Figure]:
+def draw_all(result: object, **extras: Any) -> dict[str, "Figure"]:
     """Every figure of a result, by file name. `extras` go to the function that lists them."""
-    return {name: draw() for name, draw in _drawings(result, **extras).items()}
+    from pinn_sir.reporting.style import house_style
+
+    with house_style():
+        return {name: draw() for name, draw in _drawings(result, **extras).items()}
 
 
-@house_style()
-def plot(result: object, name: str | None = None) -> Figure:
+def plot(result: object, name: str | None = None) -> "Figure":
+    from pinn_sir.reporting.fonts import supply_fonts
+    from pinn_sir.reporting.style import house_style
+
     drawings, kind = _drawings(result), type(result).__name__
     if name is None and drawings:
         name = next(iter(drawings))
     if name not in drawings:
         known = f"Choose from: {', '.join(drawings)}." if drawings else "Its tables hold nothing to draw."
         raise InputError(f"This {kind} has no figure{f' named {name!r}' if name else ''}. {known}")
-    figure = drawings[name]()
-    supply_fonts(figure)
+    with house_style():
+        figure = drawings[name]()
+        supply_fonts(figure)
     return figure
 
 
-def _drawings(result: object, **extras: Any) -> Drawings:
+def _drawings(result: object, **extras: Any) -> "Drawings":
     kind = next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _LISTS)
     module, function = _LISTS[kind].split(".")
     return getattr(import_module(f"pinn_sir.reporting.figures.{module}"), function)(result, **extras)

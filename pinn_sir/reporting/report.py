@@ -9,7 +9,6 @@ from importlib.resources import files
 from itertools import groupby
 from typing import Any
 
-import jinja2
 import pandas as pd
 import yaml
 
@@ -105,7 +104,9 @@ def _excerpt(name: str, table: pd.DataFrame) -> dict[str, Any]:
 
 
 @cache
-def _template() -> jinja2.Template:
+def _template() -> Any:
+    import jinja2
+
     source = (files("pinn_sir.reporting") / "report.html.j2").read_text(encoding="utf-8")
     engine = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     engine.filters["value"] = format_value

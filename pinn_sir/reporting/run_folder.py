@@ -9,17 +9,17 @@ from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.errors import InputError
-from pinn_sir.reporting.fonts import supply_fonts
 from pinn_sir.reporting.report import Picture, report_page
-from pinn_sir.reporting.style import render
 from pinn_sir.storage import plain, remove_partial_files, write_bytes, write_csv, write_json
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SUMMARY = "summary.json"
 SWEEP_TABLE = "sweep.csv"
@@ -35,7 +35,8 @@ class Outcome:
     headline: list[str]
     results: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    figures: Mapping[str, Figure] = field(default_factory=dict)
+    # Or a function that draws them, which is called once the result has been printed.
+    figures: Mapping[str, "Figure"] | Callable[[], Mapping[str, "Figure"]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     cases: Cases | None = None
     # None where the command has nothing to verify.
@@ -59,12 +60,19 @@ def write_run(
         tables.setdefault("observations", outcome.cases.observations())
     for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)
-    undrawable = set().union(*map(supply_fonts, outcome.figures.values()))
     endings = ["png", *([vector_format] if vector_format else [])]
-    pictures = [_write_figure(folder, name, outcome, endings) for name in outcome.figures]
+    pictures, undrawable = _write_figures(folder, outcome, vector_format)
     files = [f"{name}.csv" for name in tables]
-    files += [f"figures/{name}.{ending}" for name in outcome.figures for ending in endings]
-    summary = _summary(outcome, provenance, undrawable) | {"files": [*files, "report.html"]}
+    files += [f"figures/{picture.name}.{ending}" for picture in pictures for ending in endings]
+    summary: dict[str, Any] = summarise(outcome, provenance) | {
+        "versions": _versions(),
+        "files": [*files, "report.html"],
+    }
+    if undrawable:
+        summary["warnings"].append(
+            f"No font on this machine has {''.join(sorted(undrawable))[:20]}, so the figures show boxes. "
+            "Install one, such as Noto Sans CJK for Chinese, Japanese and Korean."
+        )
     (folder / "figures").mkdir(exist_ok=True)
     write_bytes(folder / "report.html", report_page(summary, pictures, tables).encode(errors="replace"))
     _retire(folder, set(_files_of(folder / _RETIRED)) - set(summary["files"]))
@@ -117,32 +125,38 @@ def _files_of(folder: Path) -> list[str]:
     return [name for name in names if Path(name).parent in (Path(), Path("figures")) and Path(name).suffix]
 
 
-def _write_figure(folder: Path, name: str, outcome: Outcome, endings: list[str]) -> Picture:
-    images = {ending: render(outcome.figures[name], ending) for ending in endings}
-    for ending, image in images.items():
-        write_bytes(folder / "figures" / f"{name}.{ending}", image)
-    if outcome.on_image:
-        outcome.on_image(name, images["png"])
-    return Picture(name, images["png"], outcome.captions.get(name, ""))
+def _write_figures(
+    folder: Path, outcome: Outcome, vector_format: str | None
+) -> tuple[list[Picture], set[str]]:
+    """The PNGs, and the characters that no font could draw."""
+    from pinn_sir.reporting.fonts import supply_fonts
+    from pinn_sir.reporting.rendering import render_all
+
+    figures = outcome.figures() if callable(outcome.figures) else outcome.figures
+    undrawable = set().union(*map(supply_fonts, figures.values()))
+    images = render_all(figures, vector_format)
+    for name in figures:
+        for ending in images:
+            write_bytes(folder / "figures" / f"{name}.{ending}", images[ending][name])
+        if outcome.on_image:
+            outcome.on_image(name, images["png"][name])
+    return [
+        Picture(name, png, outcome.captions.get(name, "")) for name, png in images["png"].items()
+    ], undrawable
 
 
-def _summary(outcome: Outcome, provenance: Mapping[str, Any], undrawable: set[str]) -> dict[str, Any]:
-    cases, warnings = outcome.cases, outcome.all_warnings
-    if undrawable:
-        warnings.append(
-            f"No font on this machine has {''.join(sorted(undrawable))[:20]}, so the figures show boxes. "
-            "Install one, such as Noto Sans CJK for Chinese, Japanese and Korean."
-        )
+def summarise(outcome: Outcome, provenance: Mapping[str, Any]) -> dict[str, Any]:
+    """All of summary.json that is known before anything is drawn."""
+    cases = outcome.cases
     summary = {
         **provenance,
         "passed": outcome.passed,
         "headline": outcome.headline,
         "results": outcome.results,
-        "warnings": warnings,
+        "warnings": outcome.all_warnings,
         "data": cases and {"name": cases.name, "population": cases.population, "notes": cases.notes},
         "repairs": [asdict(repair) for repair in cases.repairs] if cases else [],
         "input_hash": cases and cases.input_hash,
-        "versions": _versions(),
     }
     return plain(summary)
 

@@ -1,7 +1,6 @@
 """What every figure shares. Figures are built without pyplot, so they leave no global state."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -13,8 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
-
-from pinn_sir.reporting.fonts import has_fallbacks
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
@@ -33,16 +30,14 @@ _RC: dict[Any, Any] = {
     "axes.titlesize": 10,
     # A fixed height spares matplotlib a search that takes a fifth of the drawing time.
     "axes.titley": 1.0,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "font.size": 9,
     "grid.alpha": 0.25,
     "legend.frameon": False,
+    "svg.hashsalt": "pinn-sir",
     # Labels come from users' files, where a dollar sign is only a dollar sign.
     "text.parse_math": False,
-}
-_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
-    "png": {"pil_kwargs": {"compress_level": 3}},
-    "pdf": {"metadata": {"CreationDate": None}},
-    "svg": {"metadata": {"Date": None}},
 }
 
 
@@ -88,9 +83,21 @@ def legend_below(figure: Figure) -> None:
 
 
 def date_axis(axes: Axes, most_ticks: int = 7) -> None:
-    locator = mdates.AutoDateLocator(minticks=most_ticks // 2, maxticks=most_ticks)
+    locator = _DateTicks(minticks=most_ticks // 2, maxticks=most_ticks)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(_TwoLineDates())
+
+
+class _DateTicks(mdates.AutoDateLocator):
+    """Remembers its answer, for which matplotlib asks each panel a dozen times."""
+
+    _view: tuple[float, ...] = ()
+
+    def __call__(self) -> Any:
+        view = tuple(self.axis.get_view_interval()) if self.axis else ()
+        if view != self._view:
+            self._view, self._ticks = view, super().__call__()
+        return self._ticks
 
 
 class _TwoLineDates(Formatter):
@@ -134,18 +141,3 @@ def people_on_x(axes: Axes) -> None:
 
 def _plain_number(value: float, _position: int | None) -> str:
     return f"{value:.10f}".rstrip("0") if 1e-8 <= abs(value) < 1e-4 else f"{value:,.10g}"
-
-
-@house_style()
-def render(figure: Figure, ending: str = "png") -> bytes:
-    """The figure as a file's content: png, pdf or svg. The same figure always gives the same bytes."""
-    image = BytesIO()
-    # Journals ask for TrueType fonts (42), but matplotlib cannot embed most CJK fonts that way.
-    embedding: Any = {"pdf.fonttype": 3 if has_fallbacks(figure) else 42, "svg.hashsalt": "pinn-sir"}
-    with mpl.rc_context(embedding), warnings.catch_warnings():
-        # `supply_fonts` reports these once, in the run's own warnings.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(image, format=ending, dpi=200, **_SAVE_OPTIONS[ending])
-    # The layout is half the cost of drawing, and holds for the next format too.
-    figure.set_layout_engine("none")
-    return image.getvalue()

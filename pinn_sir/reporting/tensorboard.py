@@ -11,19 +11,22 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from PIL import Image, ImageDraw, ImageFont
 from tensorboard.compat.proto.event_pb2 import Event
-from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.plugins.hparams import metadata, plugin_data_pb2
-from tensorboard.summary.writer.record_writer import RecordWriter
+from tensorboard.compat.proto.summary_pb2 import Summary, SummaryMetadata
+from tensorboard.plugins.hparams import plugin_data_pb2
 
 from pinn_sir.pinn.training.loop import Training
-from pinn_sir.reporting.figures.fit_figures import TrainingSketch
+from pinn_sir.reporting.tfrecord import record
 from pinn_sir.storage import write_bytes
 
 _FLUSH_SECONDS = 5
 # Beyond this, daily curves are thinned. TensorBoard itself would sample them.
 _MOST_POINTS = 400
+# One panel of the sketch, and its margin, in pixels.
+_PANEL, _MARGIN = 240, 28
 
 
 class Board:
@@ -31,7 +34,7 @@ class Board:
         self.folder = folder
         self._events: list[Event] = []
         self._flushed = time.monotonic()
-        self._sketch: TrainingSketch | None = None
+        self._first: dict[str, np.ndarray] = {}
         self._next_sketch = 0
         if not resumed:
             # An earlier run's steps would be drawn as part of this one.
@@ -46,10 +49,8 @@ class Board:
         )
         if step >= self._next_sketch or training.position.stopped:
             curves = training.daily_curves()
-            self._sketch = self._sketch or TrainingSketch(curves)
-            picture = BytesIO()
-            self._sketch.show(curves).savefig(picture, format="png", dpi="figure")
-            self.image("training/curves", picture.getvalue(), step)
+            self._first = self._first or curves
+            self.image("training/curves", _sketch(curves, self._first), step)
             self._next_sketch = 4 * step + 1
         if time.monotonic() - self._flushed > _FLUSH_SECONDS:
             self.flush()
@@ -83,21 +84,40 @@ class Board:
         for name, value in settings.items():
             kind = {str: "string_value", bool: "bool_value"}.get(type(value), "number_value")
             setattr(session.session_start_info.hparams[name], kind, value)
+        plugin = SummaryMetadata.PluginData(plugin_name="hparams", content=session.SerializeToString())
         start = Summary.Value(
-            tag=metadata.SESSION_START_INFO_TAG, metadata=metadata.create_summary_metadata(session)
+            tag="_hparams_/session_start_info", metadata=SummaryMetadata(plugin_data=plugin)
         )
         self._add(Summary(value=[start]), 0)
         self.scalars(metrics, 0)
 
     def flush(self) -> None:
         if self._events:
-            content = BytesIO()
-            writer = RecordWriter(content)
-            for event in [Event(wall_time=time.time(), file_version="brain.Event:2"), *self._events]:
-                writer.write(event.SerializeToString())
+            events = [Event(wall_time=time.time(), file_version="brain.Event:2"), *self._events]
+            content = b"".join(record(event.SerializeToString()) for event in events)
             seconds, nanoseconds = divmod(time.time_ns(), 10**9)
-            write_bytes(self.folder / f"events.out.tfevents.{seconds}.{nanoseconds:09d}", content.getvalue())
+            write_bytes(self.folder / f"events.out.tfevents.{seconds}.{nanoseconds:09d}", content)
         self._events, self._flushed = [], time.monotonic()
 
     def _add(self, summary: Summary, step: int) -> None:
         self._events.append(Event(wall_time=time.time(), step=step, summary=summary))
+
+
+def _sketch(curves: dict[str, np.ndarray], first: dict[str, np.ndarray]) -> bytes:
+    """The curves over their starting values, as a PNG. Matplotlib would take longer than the training."""
+    picture = Image.new("RGB", (_PANEL * len(curves), _PANEL), "white")
+    pen, inner = ImageDraw.Draw(picture), _PANEL - 2 * _MARGIN
+    pen.font = ImageFont.load_default(13)
+    for panel, (name, curve) in enumerate(curves.items()):
+        both = np.nan_to_num([first[name], curve], posinf=0, neginf=0)
+        low, high, left = both.min(), both.max(), panel * _PANEL + _MARGIN
+        pen.rectangle((left, _MARGIN, left + inner, _MARGIN + inner), outline="lightgrey")
+        pen.text((left, 8), f"{name}: {low:.4g} to {high:.4g}", "black")
+        pen.text((left, _MARGIN + inner + 6), f"days 0 to {len(curve) - 1}", "black")
+        across = left + np.linspace(0, inner, len(curve))
+        for values, colour, width in zip(both, ("darkgrey", "#0072B2"), (1, 2), strict=True):
+            down = _MARGIN + inner * (high - values) / (high - low or 1)
+            pen.line(np.column_stack([across, down]).ravel().tolist(), colour, width)
+    content = BytesIO()
+    picture.save(content, "png", compress_level=1)
+    return content.getvalue()

@@ -3,7 +3,7 @@ from data.case_files import SERIES, epidemic
 
 from pinn_sir import read_cases
 from pinn_sir.reporting.figures.data_figures import observations_figure
-from pinn_sir.reporting.style import render
+from pinn_sir.reporting.rendering import render
 
 HOSTILE = r"=SUM(A1) $\frac{$ <script>alert(1)</script>"
 

@@ -3,6 +3,7 @@ import json
 import re
 import sys
 import tomllib
+from collections import Counter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -86,6 +87,12 @@ def test_no_private_name_of_a_library_is_imported_or_patched():
         )
         found += [(path.name, name) for name in names if _PRIVATE.search(name) and not name.startswith(own)]
     assert found == []
+
+
+def test_no_folder_holds_more_than_16_files():
+    package = ROOT / "pinn_sir"
+    files = Counter(path.parent for path in package.rglob("*.*") if "__pycache__" not in path.parts)
+    assert {str(folder): count for folder, count in files.items() if count > 16} == {}
 
 
 def test_every_public_name_can_be_imported():

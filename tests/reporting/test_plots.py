@@ -6,7 +6,7 @@ import pytest
 import pinn_sir
 from pinn_sir.reporting.figures import simulation_figures
 from pinn_sir.reporting.plots import draw_all, plot
-from pinn_sir.reporting.style import render
+from pinn_sir.reporting.rendering import render
 
 SCHOOL = {"rates": {"beta": 1.7, "gamma": 0.45}, "population": 763, "days": 20}
 

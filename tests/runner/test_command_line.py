@@ -70,6 +70,31 @@ def test_help_has_examples_and_the_shared_options_and_needs_no_torch():
     assert text.endswith(f"pinn-sir {pinn_sir.__version__}\n")
 
 
+def test_reading_and_refusing_need_no_torch_and_a_result_is_printed_before_any_drawing(tmp_path):
+    (tmp_path / "words.csv").write_text("a,b\nx,y\n")
+    (tmp_path / "no_population.csv").write_text("date,confirmed\n2020-03-01,1\n2020-03-02,5\n")
+    mistakes = [
+        [name, "data.path=words.csv"] for name in COMMANDS if name not in ("compare", "forecast", "backtest")
+    ]
+    mistakes += [["fit", "optimizer.max_steps=-1"], ["fit", "sede=1"], ["fit", "data.path=no_population.csv"]]
+    program = f"""
+import sys
+from pinn_sir.commands.cli import main
+from pinn_sir.commands.runner import job
+
+job.say = lambda *lines: print("drawing" if "matplotlib" in sys.modules else "not drawing")
+assert main(sys.argv[1:]) == 0
+if sys.argv[1] == "read":
+    assert [main(words) for words in {mistakes}] == {[2] * len(mistakes)}
+    assert "torch" not in sys.modules
+"""
+    for command in ("read", "fit"):
+        words = [sys.executable, "-c", program, command, "data=busan", "vector_format=null"]
+        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert command == "read" or done.stdout.splitlines() == ["not drawing", "drawing"]
+
+
 def test_cfg_job_prints_the_config_with_open_keys_added_and_runs_nothing(cli):
     run = cli("fit", "--cfg", "job", "+data=seoul", "model.rates.gamma=0.1", "network.options={width:8}")
     config = yaml.safe_load(run.out)

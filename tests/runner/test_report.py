@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+import pinn_sir
 from pinn_sir.reporting.fonts import supply_fonts
+from pinn_sir.reporting.rendering import render, render_all
 from pinn_sir.reporting.run_folder import Outcome, write_run
-from pinn_sir.reporting.style import date_axis, house_style, new_figure, render
+from pinn_sir.reporting.style import date_axis, house_style, new_figure
 
 HOSTILE = "=1+1</title><script>alert(1)</script><img src=x onerror=alert(2)>{{7*7}} $\\frac{$ \"'&amp; 서울"
 
@@ -102,3 +104,13 @@ def test_a_date_axis_names_each_month_and_year_where_it_begins(start, end, label
     axes[0, 0].set_xlim(pd.to_datetime([start, end]))
     date_axis(axes[0, 0])
     assert [label.get_text() for label in axes[0, 0].get_xticklabels() if label.get_text()] == labels
+
+
+def test_a_second_core_renders_the_same_files(monkeypatch):
+    def files(threads):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        return render_all({"cases": pinn_sir.read_cases("busan").plot()}, "pdf")
+
+    alone = files("1")
+    assert files("2") == alone
+    assert b"/FontFile2" in alone["pdf"]["cases"]  # TrueType

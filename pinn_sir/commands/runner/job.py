@@ -20,9 +20,10 @@ from pinn_sir.commands.runner.interrupts import finishing
 from pinn_sir.commands.runner.quoting import escaped, to_override
 from pinn_sir.commands.runner.record import Record
 from pinn_sir.commands.runner.schema import Schema
+from pinn_sir.commands.runner.terminal import describe, say, where_results_are
 from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.reporting.finished_runs import flatten
-from pinn_sir.reporting.run_folder import read_summary, retire_run, write_run
+from pinn_sir.reporting.run_folder import read_summary, retire_run, summarise, write_run
 
 # Under any other key, a word such as Tokyo is no path, even where a folder has that name.
 _PATH_KEYS = ("path", "warm_start", "fit", "start_from", "runs")
@@ -37,7 +38,7 @@ class Job:
     home: Path
     resuming: bool
 
-    def run(self, task: DictConfig) -> dict[str, Any]:
+    def run(self, task: DictConfig, *, aloud: bool = False) -> dict[str, Any]:
         """Write the run folder, and return its summary. Hydra has already done as `hydra.job` says."""
         moved = HydraConfig.get().job.chdir
         import_from(self.home)
@@ -54,7 +55,14 @@ class Job:
             "config": OmegaConf.to_container(task, resolve=True, enum_to_str=True),
         }
         with finishing():
-            return write_run(self.folder, outcome, provenance, settings.vector_format)
+            # The figures take longer than most results, so a user who is waiting reads on meanwhile.
+            early = describe(summarise(outcome, provenance)) if aloud else []
+            if early:
+                say(*early)
+            summary = write_run(self.folder, outcome, provenance, settings.vector_format)
+        if aloud:
+            say(*describe(summary)[len(early) :], where_results_are(self.folder))
+        return summary
 
     def finished_summary(self, task: DictConfig) -> dict[str, Any] | None:
         """The folder's summary, if this very job has finished there. The device may differ."""

@@ -28,7 +28,7 @@ from pinn_sir.commands.runner.quoting import choices, exact_text
 from pinn_sir.commands.runner.record import FOLDER_KEYS, RECORD, Record, how_to_resume
 from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.commands.runner.sweep import EACH_REGION, run_sweep
-from pinn_sir.commands.runner.terminal import describe, say
+from pinn_sir.commands.runner.terminal import describe, say, where_results_are
 from pinn_sir.errors import InputError
 from pinn_sir.storage import copy_folder
 
@@ -53,10 +53,9 @@ def _start(invocation: Invocation, schema: Schema, stored: Record | None = None)
     if multirun:
         return run_sweep(job, config)
     if summary := job.finished_summary(task_config(config)):
-        say("This run had already finished.")
+        say("This run had already finished.", *describe(summary), where_results_are(folder))
     else:
         summary = _run(job, config)
-    say(*describe(summary), f"Results are in {folder} (open report.html)")
     return status.of_verdict(summary["passed"])
 
 
@@ -67,7 +66,7 @@ def _run(job: Job, config: DictConfig) -> dict[str, Any]:
     context, summary = hydra_context(config), {}
 
     def task_function(task: DictConfig) -> float | None:
-        summary.update(job.run(task))
+        summary.update(job.run(task, aloud=True))
         return objective_of(summary)
 
     try:

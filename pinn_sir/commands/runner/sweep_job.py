@@ -14,7 +14,9 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
+from pinn_sir.commands.cli import collect_seldom
 from pinn_sir.commands.runner import status
+from pinn_sir.commands.runner.composing import restore_headers
 from pinn_sir.commands.runner.interrupts import STOP_SIGNALS, Interrupted, interruptible
 from pinn_sir.commands.runner.job import Job, objective_of
 from pinn_sir.commands.runner.lease import Lease
@@ -50,6 +52,7 @@ class SweepJob:
     lease: Lease
 
     def __call__(self, task: DictConfig) -> float | None:
+        restore_headers(task)
         hydra, sweep = HydraConfig.get(), self.sweep
         number, name = int(hydra.job.num), str(hydra.sweep.subdir)
         words = tuple(plain_word(override, sweep.schema) for override in overrides_given())
@@ -84,6 +87,7 @@ class SweepJob:
         if not self.workers.in_this_process:
             # Ctrl-C reaches every process. A worker that died of it between jobs would take the others along.
             signal.signal(signal.SIGINT, signal.SIG_IGN)
+            collect_seldom()
         try:
             with interruptible(signals=signals), self.lease.watched(number, signals[0]):
                 return self._attempt(job, task)

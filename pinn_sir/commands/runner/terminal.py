@@ -27,5 +27,9 @@ def describe(summary: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def where_results_are(folder: object) -> str:
+    return f"Results are in {folder} (open report.html)"
+
+
 def _inert(text: str) -> str:
     return _CONTROLS.sub(lambda match: f"\\x{ord(match[0]):02x}", text)

@@ -21,7 +21,6 @@ from pinn_sir.reporting.style import (
     Drawings,
     band,
     date_axis,
-    house_style,
     new_figure,
     number_axis,
 )
@@ -29,14 +28,6 @@ from pinn_sir.reporting.style import (
 _GREEK = {"beta": "β", "gamma": "γ", "sigma": "σ", "mu": "μ", "rho": "ρ", "kappa": "κ", "theta": "θ"}
 _WIDTH = 7.2
 _HALF_DAY = pd.Timedelta(hours=12)
-CAPTIONS = {
-    "compartments": "The networks, and the model solved again from the learned rates and the first day. "
-    "Where the two lines coincide, the networks obey the model. Any shading is a 90% band.",
-    "rates": "The learned rates per day, and R_TD: the reproduction number if everyone were susceptible.",
-    "reproduction": "Above 1, the effective number means a growing epidemic. The growth-rate forms of R_t "
-    "average over all the days since the first, so they respond slowly.",
-    "reports": "Each report, divided by the days that it covers, in its 90% predictive interval.",
-}
 
 
 def fit_figures(fit: Fit) -> Drawings:
@@ -117,7 +108,7 @@ def _rates(fit: Fit, curves: pd.DataFrame) -> Figure:
     last = grid[-1, 0]
     _curve(last, curves, "r_td", BLUE, "R_TD")
     fixed = ", ".join(f"{_GREEK.get(name, name)} = {value:g}" for name, value in fit.fixed.items())
-    last.set_title(r"$R_\mathrm{TD}$(t)" + (f", with {fixed} fixed" if fixed else ""), parse_math=True)
+    last.set_title("R_TD(t)" + (f", with {fixed} fixed" if fixed else ""))
     _threshold(last, curves["r_td"])
     return figure
 
@@ -136,8 +127,8 @@ def _reproduction(fit: Fit, curves: pd.DataFrame) -> Figure:
     _threshold(effective, curves["r_effective"])
     _curve(growth, curves, "rt_linear", GREEN, "linear, 1 + rT")
     _curve(growth, curves, "rt_exponential", ORANGE, "exponential, exp(rT)")
-    title = f"$R_t$ from the mean growth rate r since the first day, T = {fit.serial_interval:g} days"
-    growth.set_title(title, parse_math=True)
+    title = f"Rₜ from the mean growth rate r since the first day, T = {fit.serial_interval:g} days"
+    growth.set_title(title)
     _threshold(growth, pd.concat([curves["rt_linear"], curves["rt_exponential"]]))
     for axes in (effective, growth):
         axes.legend(loc="upper right", ncols=3)
@@ -168,26 +159,3 @@ def _reports(fit: Fit, curves: pd.DataFrame) -> Figure:
         number_axis(axes)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return figure
-
-
-class TrainingSketch:
-    """A small picture of the curves during training. Redrawing one figure is far quicker than many."""
-
-    @house_style()
-    def __init__(self, curves: dict[str, np.ndarray]) -> None:
-        self.figure = Figure(figsize=(2.3 * len(curves), 2), dpi=80)
-        grid = self.figure.subplots(1, len(curves), squeeze=False)[0]
-        self.figure.subplots_adjust(left=0.05, right=0.99, bottom=0.22, top=0.86, wspace=0.35)
-        self.lines = {name: axes.plot(curves[name])[0] for name, axes in zip(curves, grid, strict=True)}
-        for name, axes in zip(curves, grid, strict=True):
-            axes.plot(curves[name], ":", color=GREY, linewidth=1)
-            axes.set(title=name, xlabel="day")
-            axes.locator_params(nbins=3)
-
-    def show(self, curves: dict[str, np.ndarray]) -> Figure:
-        for name, line in self.lines.items():
-            line.set_ydata(curves[name])
-        for axes in self.figure.axes:
-            axes.relim()
-            axes.autoscale_view()
-        return self.figure

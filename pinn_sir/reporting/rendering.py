@@ -1,0 +1,107 @@
+"""Turn figures into the contents of files. This is most of what a short command does."""
+
+import os
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from io import BytesIO
+from typing import Any
+
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from pinn_sir.reporting.fonts import pdf_fonts
+from pinn_sir.reporting.style import house_style
+
+_DPI = 200
+_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
+
+
+def render_all(figures: Mapping[str, Figure], vector_format: str | None) -> dict[str, dict[str, bytes]]:
+    """By ending and then by name: each figure as a PNG, and in the vector format if there is one."""
+
+    def render_as(ending: str) -> dict[str, bytes]:
+        return {name: render(figure, ending) for name, figure in figures.items()}
+
+    if vector_format is None or not figures:
+        return {"png": render_as("png")}
+    for figure in figures.values():
+        _settle(figure)
+    with _on_a_spare_core(lambda: render_as(vector_format)) as vectors:
+        return {"png": render_as("png"), vector_format: vectors()}
+
+
+@contextmanager
+def _drawing() -> Iterator[None]:
+    with house_style(), warnings.catch_warnings():
+        # `supply_fonts` reports these once, in the run's own warnings.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+@_drawing()
+def render(figure: Figure, ending: str = "png") -> bytes:
+    """The figure as a file's content: png, pdf or svg. The same figure always gives the same bytes."""
+    image = BytesIO()
+    _settle(figure)
+    with pdf_fonts(figure) if ending == "pdf" else nullcontext():
+        figure.savefig(image, format=ending, dpi=_DPI, **_SAVE_OPTIONS[ending])
+    return image.getvalue()
+
+
+@_drawing()
+def _settle(figure: Figure) -> None:
+    """Lay the figure out once for all formats. With an engine, even a spent one, each save draws twice."""
+    if engine := figure.get_layout_engine():
+        # At the PNG's resolution and on its canvas, so that each label is measured once.
+        figure.set_dpi(_DPI)
+        FigureCanvasAgg(figure)
+        for axes in figure.axes:
+            for axis in (axes.xaxis, axes.yaxis):
+                if not axis.get_label_text():
+                    axis.set_label_coords(0.5, 0.5)  # Or every tick is measured to place an empty label.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+
+
+@contextmanager
+def _on_a_spare_core(work: Callable[[], Any]) -> Iterator[Callable[[], Any]]:
+    """Start `work` in a fork, which inherits the figures, and give a function that waits for its result."""
+    # A sweep's workers are told their share of the cores. Only on Linux is it safe to fork.
+    if (
+        sys.platform != "linux"
+        or os.environ.get("OMP_NUM_THREADS") == "1"
+        or len(os.sched_getaffinity(0)) < 2
+    ):
+        yield work
+        return
+    reader, writer = os.pipe()
+    # The threads that Python warns of are torch's, which drawing does not use.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        child = os.fork()
+    if not child:
+        try:
+            os.close(reader)
+            with os.fdopen(writer, "wb") as stream:
+                pickle.dump(work(), stream)
+        finally:
+            os._exit(0)
+    os.close(writer)
+
+    def result() -> Any:
+        try:
+            return pickle.load(answer)
+        except (EOFError, pickle.UnpicklingError):
+            return work()  # The fork failed. If the work is at fault, the error will now show.
+
+    try:
+        with os.fdopen(reader, "rb") as answer:
+            yield result
+    finally:
+        os.waitpid(child, 0)
