@@ -56,9 +56,13 @@ def _from_path(path: Path, model: Model | None) -> Start:
     if not path.exists():
         raise InputError(f"{place} does not exist. Name {_SOURCES}.")
     try:
-        record = json.loads(summary.read_text(encoding="utf-8"))["results"]["handover"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
+        run = json.loads(summary.read_text(encoding="utf-8"))
+        record, own = run["results"]["handover"], run.get("config", {}).get("model", {}).get("_target_")
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{place} holds no rates to start from. Name {_SOURCES}.") from error
+    if own and model is None:
+        # It may bear the name of a built-in model.
+        raise InputError(f"{place} used your own model. Name it again with model._target_={own}")
     return _from_record(record, model, place)
 
 
@@ -82,11 +86,26 @@ def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> 
 
 
 def _from_fit(fit: Any) -> Start:
+    if fit.generation is not None:
+        raise InputError(
+            "simulate.start_from is a fit under a generation interval or with imported cases, which the "
+            "equations of simulate do not have. For its coming weeks use pinn-sir forecast. Or give simulate "
+            "its last R_t as simulate.r0, with a model whose stages suit the disease."
+        )
     model, last = fit.model, fit.curves().iloc[-1]
     state = np.array([last[f"{name}_net"] for name in model.compartments])
     if model.closed:
         # The networks conserve people only to within their residuals.
         state[0] += fit.population - state.sum()
     rates = {name: float(fit.rate(name, [float(last["t"])])[0]) for name in model.rate_names}
-    warnings = () if fit.verdict.passed else ("The fit that this run starts from failed its verification.",)
-    return Start(model, fit.population, fit.dates[-1], state, rates, warnings)
+    warnings = [] if fit.verdict.passed else ["The fit that this run starts from failed its verification."]
+    if not {"confirmed", "active"} & set(fit.observed) and all(
+        x.fraction == 1 for x in fit.observed.values()
+    ):
+        warnings.append(
+            f"That fit took every infection to be among the {' and '.join(fit.observed)}, so far too few "
+            "people are infected here. Fit again with their share, in loss.series.NAME.fraction."
+        )
+    if last["rests_on_prior"]:
+        warnings.append("The data say little about that fit's last day, so these rates rest on its prior.")
+    return Start(model, fit.population, fit.dates[-1], state, rates, tuple(warnings))

@@ -14,10 +14,10 @@ from pinn_sir.classical.constant_rates.optimum import find_optimum
 from pinn_sir.classical.constant_rates.problem import RateProblem, build_problem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.end_state import end_record
+from pinn_sir.classical.suitability import import_warnings, late_report_warnings, require_cases
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
-from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
 
@@ -88,8 +88,8 @@ def estimate(
     Example:
         >>> table = pinn_sir.estimate(pinn_sir.read_cases("boarding_school"), objective="poisson").estimates
     """
-    if not isinstance(cases, Cases):
-        raise InputError(f"cases is a {type(cases).__name__}. Read it first, with pinn_sir.read_cases.")
+    model = resolve_model(model)
+    require_cases(cases, model)
     priors = dict(require_mapping("estimate.priors", priors))
     initial = dict(require_mapping("estimate.initial", initial))
     settings = EstimateSettings(
@@ -97,7 +97,7 @@ def estimate(
     )
     settings.check()
     seed = require_whole("seed", seed, 0)
-    return _estimate(cases, build_problem(cases, resolve_model(model), rates, settings), settings, seed)
+    return _estimate(cases, build_problem(cases, model, rates, settings), settings, seed)
 
 
 def _estimate(cases: Cases, problem: RateProblem, settings: EstimateSettings, seed: int) -> Estimate:
@@ -112,7 +112,8 @@ def _estimate(cases: Cases, problem: RateProblem, settings: EstimateSettings, se
         else:
             estimates, fitted, draws = tables.from_chain(problem, chain)
             z, sizes = _central_draw(chain), np.median(chain.sizes, axis=(0, 1))
-    warnings = list(estimate_warnings(problem, optimum, estimates, settings))
+    warnings = [*import_warnings(cases), *late_report_warnings(cases, list(problem.observed.series))]
+    warnings += estimate_warnings(problem, optimum, estimates, settings)
     if chain and not chain.converged:
         warnings.append(
             f"MCMC has not converged after {len(chain.z):,} steps, so the intervals are unreliable. "

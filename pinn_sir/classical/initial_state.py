@@ -35,9 +35,35 @@ def first_row(cases: Cases, model: Model) -> dict[str, float]:
     return found
 
 
+def waning_rate(model: Model, rates: Mapping[str, float]) -> float:
+    """The share of the immune who become susceptible each day. A free rate counts as its default, or 0."""
+    immune = immune_compartment(model)
+    values = [rates.get(rate.name, rate.default or 0.0) for rate in model.rates]
+    with np.errstate(all="ignore"):
+        flows = model.flow_values([np.float64(name == immune) for name in model.compartments], values)
+    back = [(flow.source, flow.target) == (immune, model.compartments[0]) for flow in model.flows]
+    return float(np.sum(flows, where=back)) if immune else 0.0
+
+
+def past_cases(cases: Cases, model: Model, rates: Mapping[str, float]) -> float:
+    """The latest confirmed total by the first day, less the earlier rows' cases whose immunity has waned."""
+    total, waning = float(cases.series("confirmed")[0]), waning_rate(model, rates)
+    if np.isfinite(total) and not waning:
+        return total
+    earlier = cases.earlier("confirmed").dropna()
+    total = earlier.iloc[-1] if np.isnan(total) and len(earlier) else total
+    # Immunity begins at recovery, if its date is known.
+    earlier = cases.earlier("recovered").dropna() if cases.has("recovered") else earlier
+    lost = -np.expm1(-waning * (cases.dates[0] - earlier.index).days.to_numpy())
+    return total - float(lost @ np.diff(earlier.to_numpy(), prepend=0))
+
+
 def with_past_cases(model: Model, people: Mapping[str, float], confirmed: float) -> dict[str, float]:
     """`people`, with the confirmed cases that are in none of its compartments counted as immune."""
     immune, counted = immune_compartment(model), confirmed_compartments(model)
+    if immune and not counted and model.counted_flows("confirmed").any():
+        # Where immunity wanes, no sum of compartments is the confirmed total.
+        counted = (*model.active, immune)
     if immune is None or immune in people or immune not in counted or np.isnan(confirmed):
         return dict(people)
     return {**people, immune: max(confirmed - sum(people.get(name, 0.0) for name in counted), 0.0)}

@@ -15,6 +15,7 @@ from pinn_sir.classical.piecewise.search import Refinement
 from pinn_sir.classical.piecewise.settings import PhasesSettings, day_numbers
 from pinn_sir.classical.piecewise.tables import fitted_table, overall_rmsle, phase_table
 from pinn_sir.classical.piecewise.trend import find_bends, plane
+from pinn_sir.classical.suitability import import_warnings, late_report_warnings, require_cases
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
@@ -116,6 +117,8 @@ def _analyse(data: PhaseData, settings: PhasesSettings) -> Phases:
     projection[list(model.compartments)] = states
     last_day = end_record(cases, model, states[0], fits[-1].rates)
     warnings = [
+        *import_warnings(cases),
+        *late_report_warnings(cases, data.series),
         *_poor_fit_warnings(table, settings),
         *_vague_rate_warnings(data, fits, table),
         *_projection_warnings(data, fits[-1], settings),
@@ -125,18 +128,13 @@ def _analyse(data: PhaseData, settings: PhasesSettings) -> Phases:
 
 
 def _checked_data(cases: Cases, model: Model, rates: Mapping[str, float | None] | None) -> PhaseData:
-    if not isinstance(cases, Cases):
-        raise InputError(
-            f"phases needs cases, not a {type(cases).__name__}. Pass it through pinn_sir.read_cases."
-        )
+    require_cases(cases, model)
     if not (cases.has("active") or (cases.has("confirmed") and "confirmed" in model.reported_series)):
         raise InputError(
             f"{cases.name} has neither active nor confirmed cases for the {model.name} model to follow. "
-            "Name their column, for example data.columns.confirmed=HEADER."
+            "Name their column, for example data.columns.confirmed=HEADER. For deaths alone use pinn-sir fit."
         )
     data = PhaseData(cases, model, model.fixed_rates(rates))
-    if np.nanmax(data.counts) > data.population and model.stock("confirmed"):
-        raise InputError(f"{cases.name} counts more people than the population holds. Raise data.population.")
     _require_rows(data, Span(0, data.days), "Use a longer series.")
     simpler = "Or choose model=sir, which has fewer rates." if len(model.rates) > 2 else ""
     _require_identifiable(data, Span(0, data.days), cases.name, simpler)

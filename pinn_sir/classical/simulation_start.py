@@ -5,11 +5,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pinn_sir.classical.end_state import read_end_state
-from pinn_sir.classical.initial_state import Start, checked_people, first_row, whole_state, with_past_cases
+from pinn_sir.classical.initial_state import (
+    Start,
+    checked_people,
+    first_row,
+    past_cases,
+    whole_state,
+    with_past_cases,
+)
+from pinn_sir.classical.suitability import require_cases
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.roles import with_r0
+from pinn_sir.dynamics.roles import reinfects, with_r0
 from pinn_sir.dynamics.simulators.paths import METHODS
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range, require_whole
@@ -63,11 +71,13 @@ def find_start(
     date = None if settings.start is None else to_day(settings.start, "simulate.start")
     people = checked_people(_INITIAL, chosen, settings.initial)
     if cases is not None:
-        population = cases.require_population() if population is None else population
+        require_cases(cases)
+        if population is None:
+            population = cases.require_population(reinfection=reinfects(chosen))
         cases = cases if date is None else cases.between(date, None)
         if date not in (None, cases.dates[0]):
             raise InputError(f"simulate.start is before the data begin, on {cases.dates[0]:%Y-%m-%d}.")
-        date, people = cases.dates[0], _from_data(cases, chosen, people)
+        date, people = cases.dates[0], _from_data(cases, chosen, people, chosen.fixed_rates(rates))
     elif not {*people} & {*chosen.infected}:
         people[chosen.active[0]] = 1.0
     complete = _complete_rates(chosen, {}, rates, settings.r0, needs_population=population is None)
@@ -76,14 +86,16 @@ def find_start(
     return Start(chosen, float(population), date, whole_state(_INITIAL, chosen, people, population), complete)
 
 
-def _from_data(cases: Cases, model: Model, given: dict[str, float]) -> dict[str, float]:
+def _from_data(
+    cases: Cases, model: Model, given: dict[str, float], rates: dict[str, float]
+) -> dict[str, float]:
     people = first_row(cases, model) | given
     if not {*people} & {*model.infected}:
         raise InputError(
             f"{cases.name} has no active count on {cases.dates[0]:%Y-%m-%d}. "
             f"Set it, for example {_INITIAL}.{model.active[0]}=10"
         )
-    return with_past_cases(model, people, cases.series("confirmed")[0])
+    return with_past_cases(model, people, past_cases(cases, model, rates))
 
 
 def _continued(

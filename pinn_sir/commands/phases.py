@@ -74,6 +74,8 @@ def _overlay(overlay: OverlaySettings, cases: Cases, horizon: int) -> tuple[Over
             f"overlay.fit={overlay.fit} covers {fit.dates[0]:%Y-%m-%d} to {fit.dates[-1]:%Y-%m-%d}, "
             f"and shares no day with {cases.name}. Name a fit of the same data."
         )
+    if fit.generation is not None:
+        warnings.append("overlay.fit has a generation interval, so its beta is not the same as the phases'.")
     if fit.cases.name != cases.name:
         warnings.append(f"overlay.fit was fitted to {fit.cases.name}, and the phases to {cases.name}.")
     if not fit.verdict.passed:

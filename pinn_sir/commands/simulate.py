@@ -29,7 +29,7 @@ def run(config: SimulateConfig, folder: Path) -> Outcome:
         cases,
         model=model_from(config.model) if config.model.name or config.model._target_ else None,
         rates=config.model.rates,
-        population=config.data.population,
+        population=config.data.population if cases is None else None,
         seed=config.seed,
         **asdict(config.simulate),
     )

@@ -111,7 +111,8 @@ def test_a_run_folder_of_your_own_model_needs_that_model_again(tmp_path):
         "state": state,
         "rates": RATES["sirs"],
     }
-    (tmp_path / "summary.json").write_text(json.dumps({"results": {"handover": record}}))
+    summary = {"results": {"handover": record}, "config": {"model": {"_target_": "mine.SIRS"}}}
+    (tmp_path / "summary.json").write_text(json.dumps(summary))
     with pytest.raises(InputError, match=r"model\._target_"):
         simulate(start_from=tmp_path)
     last = simulate(start_from=tmp_path, model=SIRS, days=30).trajectory.iloc[-1]

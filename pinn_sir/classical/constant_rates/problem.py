@@ -12,10 +12,11 @@ from pinn_sir.classical.constant_rates.observed import ObservedCounts, observed_
 from pinn_sir.classical.constant_rates.parameters import INITIAL, R0, Parameters
 from pinn_sir.classical.constant_rates.priors import Prior, read_prior
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
-from pinn_sir.classical.initial_state import checked_people, first_row, whole_state
+from pinn_sir.classical.initial_state import checked_people, first_row, past_cases, whole_state
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.roles import reinfects
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
 
@@ -94,7 +95,7 @@ class RateProblem:
 def build_problem(
     cases: Cases, model: Model, rates: Mapping[str, float | None] | None, settings: EstimateSettings
 ) -> RateProblem:
-    population, fixed = cases.require_population(), model.fixed_rates(rates)
+    population, fixed = cases.require_population(reinfection=reinfects(model)), model.fixed_rates(rates)
     first = cases.dates[0] if settings.start is None else to_day(settings.start, "estimate.start")
     if first > cases.dates[0]:
         raise InputError(
@@ -118,11 +119,9 @@ def build_problem(
         )
     if R0 in settings.priors and names[0] == model.rate_names[0]:
         names[0] = R0
-    past_cases = (
-        float(cases.series("confirmed")[0]) if lead == 0 and settings.active_from == "active" else np.nan
-    )
+    counted = past_cases(cases, model, fixed) if lead == 0 and settings.active_from == "active" else np.nan
     priors = {name: read_prior(name, given) for name, given in settings.priors.items()}
-    unknowns = Parameters(model, population, tuple(names), fixed, people, past_cases, priors)
+    unknowns = Parameters(model, population, tuple(names), fixed, people, counted, priors)
     _check_priors(unknowns)
     return RateProblem(observed, unknowns, pd.date_range(first, cases.dates[-1]))
 

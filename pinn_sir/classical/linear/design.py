@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.classical.linear.settings import RegressSettings
-from pinn_sir.data.cases import SERIES, Cases
+from pinn_sir.data.cases import OPTIONAL_SERIES, SERIES, Cases
 from pinn_sir.data.covariates import read_covariates
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError, unknown_name
@@ -17,8 +17,11 @@ from pinn_sir.options import listed, require_choice, require_whole
 
 INTERCEPT = "intercept"
 _LONGEST_LAG = 3650
-_NEW = {"new_cases": "confirmed", "new_recovered": "recovered", "new_deaths": "deaths"}
-REPORTED = (*SERIES, "removed", "susceptible", *_NEW)
+NEW = {
+    "new_cases": "confirmed",
+    **{f"new_{name}": name for name in ("recovered", "deaths", *OPTIONAL_SERIES)},
+}
+REPORTED = (*SERIES, "removed", "susceptible", *NEW)
 
 
 @dataclass(frozen=True)
@@ -32,8 +35,8 @@ class Design:
 
 def reported_series(cases: Cases, name: str) -> pd.Series:
     """One of REPORTED. New reports are per day, on the last of the days that they cover."""
-    if name in _NEW:
-        start, end, counts = cases.increments(_NEW[name])
+    if name in NEW:
+        start, end, counts = cases.increments(NEW[name])
         values = np.full(len(cases.dates), np.nan)
         values[end] = counts / (end - start)
     elif name == "susceptible":

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pinn_sir.classical.initial_state import past_cases, waning_rate
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import POSITIVE, UNIT_INTERVAL, Model
-from pinn_sir.dynamics.roles import immune_compartment
+from pinn_sir.dynamics.roles import immune_compartment, reinfects
 from pinn_sir.observation.series import series_weights
 
 # The row that a phase starts from, and two more to fit.
@@ -47,7 +48,7 @@ class PhaseData:
 
     def __init__(self, cases: Cases, model: Model, fixed: dict[str, float]) -> None:
         self.cases, self.model, self.fixed = cases, model, fixed
-        self.population = cases.require_population()
+        self.population = cases.require_population(reinfection=reinfects(model))
         self.days = len(cases.dates)
         self.free = [name for name in model.rate_names if name not in fixed]
         self.limits = {
@@ -96,7 +97,10 @@ class PhaseData:
         """What stands in for the unreported compartments when no earlier phase can supply them."""
         state, immune = np.zeros(len(self.model.compartments)), immune_compartment(self.model)
         if immune is not None:
-            state[self.model.compartments.index(immune)] = np.nan_to_num(self.cases.series("removed")[0])
+            people = self.cases.series("removed")[0]
+            if waning_rate(self.model, self.fixed):
+                people = past_cases(self.cases, self.model, self.fixed) - np.nan_to_num(self.active[0])
+            state[self.model.compartments.index(immune)] = np.nan_to_num(people).clip(0)
         return state
 
     def starting_state(self, day: int, carried: np.ndarray) -> StartingState:

@@ -21,10 +21,8 @@ def plane(cases: Cases) -> pd.DataFrame:
     """`removed` and `log_susceptible`, ln(S/N), on the days that report both. The index counts days."""
     removed = cases.series("removed")
     confirmed = cases.series("confirmed")
-    share = (
-        np.where(np.isnan(confirmed), removed + cases.series("active"), confirmed)
-        / cases.require_population()
-    )
+    infected = np.where(np.isnan(confirmed), removed + cases.series("active"), confirmed)
+    share = infected / cases.require_population(reinfection=True)
     with np.errstate(divide="ignore", invalid="ignore"):
         points = pd.DataFrame({"removed": removed, "log_susceptible": np.log1p(-share)})
     return points[np.isfinite(points).all(axis=1)]
@@ -55,7 +53,7 @@ def find_bends(cases: Cases, settings: PhasesSettings) -> list[int]:
     steps = max(2, math.ceil(settings.min_days / np.median(np.diff(days)))) if len(days) > 1 else 2
     if len(days) <= 2 * steps or settings.most == 1:
         return []
-    signal = _directions(points, cases.require_population())
+    signal = _directions(points, cases.require_population(reinfection=True))
     options: dict[str, Any] = {"custom_cost": _WeightedSquares(), "min_size": steps, "jump": 1}
     penalty = settings.penalty * _PARAMETERS_PER_BEND * math.log(len(signal))
     ends = Pelt(**options).fit_predict(signal, penalty)

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pinn_sir.data.cases import SERIES, Cases
+from pinn_sir.data.cases import Cases
 from pinn_sir.reporting.style import (
     BLUE,
     ORANGE,
@@ -17,7 +17,6 @@ from pinn_sir.reporting.style import (
     number_axis,
 )
 
-_TITLES = {"confirmed": "Confirmed", "recovered": "Recovered", "deaths": "Deaths", "active": "Active"}
 _MOST_MARKED_DAYS = 120
 
 
@@ -28,7 +27,7 @@ def data_figures(cases: Cases) -> Drawings:
 @house_style()
 def observations_figure(cases: Cases) -> Figure:
     """A row for each series: its level, and its change a day, where a repair is easier to see."""
-    names = [name for name in SERIES if cases.table[[name, f"{name}_raw"]].notna().to_numpy().any()]
+    names = [name for name in cases.names if cases.table[[name, f"{name}_raw"]].notna().to_numpy().any()]
     figure, axes = new_figure(len(names), 2, size=(9, 0.9 + 1.8 * len(names)), sharex=True)
     for name, (left, right) in zip(names, axes, strict=True):
         used, raw = cases.table[name], cases.table[f"{name}_raw"]
@@ -37,8 +36,8 @@ def observations_figure(cases: Cases) -> Figure:
         _draw(right, _daily_change(used, cases, name), _daily_change(raw, cases, name) if changed else None)
         _limit_to_used(left, used)
         _limit_to_used(right, _daily_change(used, cases, name))
-        left.set_title(f"{_TITLES[name]} (people)")
-        right.set_title(f"{_TITLES[name]}: change a day")
+        left.set_title(f"{name.title()} (people)")
+        right.set_title(f"{name.title()}: change a day")
     if any(len(panel.lines) > 1 for panel in figure.axes):
         legend_below(figure)
     figure.suptitle(cases.name[:80], x=0.01, ha="left")

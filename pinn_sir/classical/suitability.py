@@ -1,0 +1,55 @@
+"""What the classical tools cannot allow for in the data: they refuse it, or say so."""
+
+import numpy as np
+
+from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.model import Model
+from pinn_sir.errors import InputError
+from pinn_sir.observation.completeness import learn_completeness
+from pinn_sir.observation.unfinished import unfinished_warning
+
+# A report is finished if this close to its expected final count.
+_FINISHED = 0.05
+
+
+def require_cases(cases: Cases, model: Model | None = None) -> None:
+    """Refuse what is not cases at all, or holds no series that the model reports."""
+    if not isinstance(cases, Cases):
+        raise InputError(f"cases is a {type(cases).__name__}. Read it first, with pinn_sir.read_cases.")
+    if model is None or any(map(cases.has, model.reported_series)):
+        return
+    held = [name for name in cases.names if cases.has(name)]
+    raise InputError(
+        f"{cases.name} holds only {' and '.join(held)}, and the {model.name} model reports "
+        f"{', '.join(model.reported_series)}. Name the column of cases, as in data.columns.new_cases=HEADER. "
+        "For admissions or deaths alone use pinn-sir fit, which allows for their delay."
+    )
+
+
+def import_warnings(cases: Cases) -> list[str]:
+    imported, local = (np.sum(cases.increments(name).counts) for name in ("imported", "confirmed"))
+    if not imported > 0:
+        return []
+    return [
+        f"The {imported:,.0f} imported cases ({imported / (imported + local):.0%} of all) are left out. "
+        "The people whom they infected are put down to local cases, so the transmission rate and the "
+        "reproduction number are too high. pinn-sir fit allows for imported cases."
+    ]
+
+
+def late_report_warnings(cases: Cases, names: list[str]) -> list[str]:
+    """Of the named series. Without report dates, only a drop in the leading one can be seen."""
+    warnings = []
+    for name in [name for name in names if name in cases.triangles]:
+        dates = cases.dates[cases.increments(name).end]
+        shares = learn_completeness(cases.triangles[name], dates).share
+        if len(unfinished := np.flatnonzero(np.abs(shares - 1) > _FINISHED)):
+            warnings.append(
+                f"The {name} counts from {dates[unfinished[0]]:%Y-%m-%d} on are still being revised: the "
+                f"last is about {shares[-1]:.0%} of what it will be. Taking them as final biases the "
+                f"result. Set data.end={dates[max(unfinished[0] - 1, 0)]:%Y-%m-%d}, or use pinn-sir fit."
+            )
+    leading = next((name for name in ("confirmed", "admissions", "deaths") if name in names), None)
+    if leading and leading not in cases.triangles and (text := unfinished_warning(cases, leading)):
+        warnings.append(f"{text} Only data.end helps here: the other cures are for pinn-sir fit.")
+    return warnings
