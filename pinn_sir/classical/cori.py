@@ -1,5 +1,6 @@
 """The instantaneous reproduction number of Cori, Ferguson, Fraser and Cauchemez (2013), as in EpiEstim."""
 
+from pinn_sir.data.cases import Cases
 from collections.abc import Mapping
 
 import numpy as np
@@ -60,19 +61,26 @@ def cross_check(fit: Fit) -> pd.DataFrame | None:
         return None
     curves, length = fit.curves(), len(fit.dates) - 1
     incidence = series_reports(fit.cases, series, fit.loss.completeness).by_day(length)
-    imports = (
-        np.nan_to_num(daily_counts(fit.cases.increments("imported"), length)) if series == "confirmed" else 0
-    )
+    imports = daily_counts(fit.cases.increments("imported"), length) * (series == "confirmed")
+    # A total says nothing of its first day, but a daily count does.
+    skipped = int(fit.cases.report_days.get(series) != 1)
+    if not skipped:
+        incidence = np.append(_first_count(fit.cases, series), incidence)
+        imports = np.append(_first_count(fit.cases, "imported"), imports)
     known = np.isfinite(incidence)
     rates = {name: float(curves[name].mean()) for name in fit.model.rate_names}
     interval = generation_interval(fit.model, rates, fit.networks.population, len(incidence))
     # Unreported days are bridged for the later days' infectivity, but no window that holds one is shown.
     table = cori(
-        pd.Series(incidence).interpolate(limit_direction="both").to_numpy(), interval, imports=imports
+        pd.Series(incidence).interpolate(limit_direction="both").to_numpy(), interval, imports=np.nan_to_num(imports)
     )
     whole = pd.Series(known).rolling(WINDOW).sum()[WINDOW:] == WINDOW
-    days = table.index + 1 - WINDOW // 2 - round(fit.observed[series].delay_mean)
+    days = table.index + skipped - WINDOW // 2 - round(fit.observed[series].delay_mean)
     shown = table[["mean", "q05", "q95"]].where(whole & (table["cases"] >= _FEWEST_CASES))
     shown.columns = ["r_cori", "r_cori_q05", "r_cori_q95"]
     shown.insert(0, "date", fit.dates[0] + pd.to_timedelta(days, "D"))
     return shown[days >= 0].reset_index(drop=True) if shown["r_cori"].notna().any() else None
+
+
+def _first_count(cases: Cases, series: str) -> float:
+    return cases.series(series)[0] - cases.earlier(series).dropna().iloc[-1:].sum()

@@ -159,6 +159,8 @@ def test_flu_2009_runs_from_its_two_files_and_agrees_with_epiestim(cli, shared_d
     run = cli("fit", f"data.path={files[0]}", f"generation.pmf={files[1]}", "vector_format=null")
     assert run.status == 0 and "generation interval 2.6 ± 1.5 days" in run.out
     both = run.table("curves").merge(run.table("cori").dropna(), on="date")
+    # The first window of EpiEstim's own example.
+    assert both["r_cori"][0] == pytest.approx(1.7356089, abs=1e-6)
     assert len(both) > 12 and both["r_effective"].between(both["r_cori_q05"], both["r_cori_q95"]).mean() > 0.8
 
 
