@@ -1,6 +1,5 @@
 """The instantaneous reproduction number of Cori, Ferguson, Fraser and Cauchemez (2013), as in EpiEstim."""
 
-from pinn_sir.data.cases import Cases
 from collections.abc import Mapping
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 from scipy.linalg import expm
 from scipy.special import gammaincinv
 
+from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.reproduction import infected_equations
@@ -72,7 +72,9 @@ def cross_check(fit: Fit) -> pd.DataFrame | None:
     interval = generation_interval(fit.model, rates, fit.networks.population, len(incidence))
     # Unreported days are bridged for the later days' infectivity, but no window that holds one is shown.
     table = cori(
-        pd.Series(incidence).interpolate(limit_direction="both").to_numpy(), interval, imports=np.nan_to_num(imports)
+        pd.Series(incidence).interpolate(limit_direction="both").to_numpy(),
+        interval,
+        imports=np.nan_to_num(imports),
     )
     whole = pd.Series(known).rolling(WINDOW).sum()[WINDOW:] == WINDOW
     days = table.index + skipped - WINDOW // 2 - round(fit.observed[series].delay_mean)

@@ -131,7 +131,7 @@ def test_long_runs_of_zeros_between_outbreaks_rest_on_the_prior():
     counts = outbreak + [0] * 50 + outbreak
     fit = fitted(pd.DataFrame({"date": pd.date_range("2021-03-01", periods=84), "new_cases": counts}))
     marked = fit.curves()["rests_on_prior"]
-    assert fit.verdict.passed and marked[28:62].all() and not marked[5:16].any() and not marked[73:].any()
+    assert fit.verdict.passed and marked[22:63].all() and not marked[4:16].any() and not marked[71:].any()
 
 
 def test_reinfection_fits_under_sirs_and_is_named_under_sir(case):

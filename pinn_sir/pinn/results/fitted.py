@@ -153,8 +153,8 @@ class Fit(Plottable):
     @cached_property
     def _curves(self) -> pd.DataFrame:
         table = curve_table(self.networks, self.cases, self.solution, self.serial_interval, self.deviations)
-        infected = table[[f"{name}_net" for name in self.model.infected]].to_numpy().sum(axis=1)
-        return table.assign(rests_on_prior=rests_on_prior(infected, self.observed, self.noise).astype(int))
+        marked = rests_on_prior(self.model, table, self.observed, self.noise)
+        return table.assign(rests_on_prior=marked.astype(int))
 
     def _require_counts(self) -> None:
         if self.loss.name != "counts":

@@ -6,22 +6,28 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
+from pinn_sir.dynamics.model import Model
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.noise import Noise
 from pinn_sir.observation.periods import days_within
 
-# Reportable people infected at a time. At a mean stay of five days that is three reports a week.
-_FEWEST_INFECTED = 2.0
+# Fewer reports in a week are too few for EpiEstim too. The fit then shows under a third of a local change.
+_FEWEST_REPORTS = 12
 _LEAST_SEEN, _LEAST_COMPLETE, _DAYS_AROUND = 0.5, 0.02, 7
 _MOST_NAMED = 3
 
 
 def rests_on_prior(
-    infected: np.ndarray, observed: Mapping[str, Observation], noise: Mapping[str, Noise]
+    model: Model, curves: pd.DataFrame, observed: Mapping[str, Observation], noise: Mapping[str, Noise]
 ) -> np.ndarray:
     """For each day: whether hardly anyone is infected, or no report yet covers most of its infections."""
+    infected = curves[[f"{name}_net" for name in model.active]].to_numpy().sum(axis=1)
+    removal = (curves[model.rate_names[0]] / curves["r_td"]).fillna(0).to_numpy()
+    # No cases after many say much, so the infections that would have kept the epidemic level count too.
+    events = infected * removal * np.fmax(curves["r_effective"].to_numpy().clip(max=1e12), 1)
     telling = {name: x for name, x in observed.items() if x.from_infection or name in ("confirmed", "active")}
-    few = infected * max(x.fraction for x in telling.values()) < _FEWEST_INFECTED
+    weekly = _DAYS_AROUND * uniform_filter1d(events, _DAYS_AROUND, mode="nearest")
+    few = weekly * max(x.fraction for x in telling.values()) < _FEWEST_REPORTS
     seen = [_seen(len(infected), telling[name], noise[name]) for name in telling if name in noise]
     return few | (np.max(seen, axis=0) < _LEAST_SEEN) if seen else few
 
@@ -38,7 +44,7 @@ def prior_warnings(curves: pd.DataFrame) -> list[str]:
     earlier = f" and {len(runs) - _MOST_NAMED} earlier spans" if len(runs) > _MOST_NAMED else ""
     return [
         f"R_t rests on the prior, not on the data, on {curves['rests_on_prior'].sum()} days: "
-        f"{', '.join(named)}{earlier}. There hardly anyone is infected, or no report covers the "
+        f"{', '.join(named)}{earlier}. There cases are too few, or no report covers the "
         "infections yet. The column rests_on_prior marks them."
     ][: len(runs)]
 
