@@ -30,7 +30,7 @@ def read_covariates(source: Any, names: Sequence[str] | None = None, **options: 
     The options are the `data.*` keys that say how to read a file: `region`, `columns={"date": ...}`, `sheet`,
     `date_format` and so on. `attrs["notes"]` of the result says how the file was understood.
     """
-    asked = settings = build(DataSettings, options)
+    asked = settings = replace(build(DataSettings, options), line_list=False)
     if isinstance(source, str) and source == "oxcgrt":
         tables = [_national_stringency()]
     else:

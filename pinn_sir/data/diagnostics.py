@@ -18,8 +18,7 @@ _DAYS_UNTIL_THE_FIRST = {"confirmed": 0, "recovered": 21}
 _TIMES_THE_PEAK, _SMALLEST_JUMP, _RECENT_REPORTS = 10, 50, 14
 
 
-def date_warnings(table: pd.DataFrame) -> Iterator[str]:
-    dates = table.dropna(how="all").index
+def date_warnings(dates: pd.Index) -> Iterator[str]:
     gaps = np.diff(dates).astype("timedelta64[D]").astype(int)
     if len(gaps) > 2 and gaps.max() > max(_LONG_GAP, 10 * np.median(gaps)):
         before, after = dates[gaps.argmax()], dates[gaps.argmax() + 1]
@@ -80,7 +79,7 @@ def require_people(cases: Cases) -> None:
     if 0 < most < 1:
         raise InputError(
             f"{cases.name}: the largest count is {most:.3g}, which is less than one person. "
-            "If the numbers are shares of the population, multiply them by it."
+            "If the numbers are shares of the population, set data.per=1 and data.population."
         )
     if cases.population is not None:
         cases.require_population(reinfection=True)

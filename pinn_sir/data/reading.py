@@ -19,12 +19,13 @@ from pinn_sir.data.assembly.selection import is_all, rows_by_region
 from pinn_sir.data.assembly.series import assemble, find_roles, select_records, units_to_add
 from pinn_sir.data.cases import Cases, Day, to_day
 from pinn_sir.data.immunity import start_with_immunity
+from pinn_sir.data.parsing.dates import to_dates
 from pinn_sir.data.parsing.layout import file_stem
 from pinn_sir.data.parsing.row_filter import keep_rows
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.regions import Regions
-from pinn_sir.data.settings import SERIES_OF, Columns, DataSettings
+from pinn_sir.data.settings import PER_REPORT, SERIES_OF, Columns, DataSettings
 from pinn_sir.data.sources import DEFAULT, SOURCES, Source, look_up_population, source_files
 from pinn_sir.data.text import Remarks, listing
 from pinn_sir.errors import InputError
@@ -68,7 +69,11 @@ def read_cases(
     decimal: str | None = None,
     date_format: str | None = None,
     day_zero: Day = "2020-01-01",
+    dated_by: str | None = None,
     report_days: int | None = None,
+    absent: str | None = None,
+    line_list: bool | None = None,
+    per: float | None = None,
     duplicates: str = "ask",
     repair: bool = True,
     skip_repairs: str | Sequence[str] | None = None,
@@ -86,7 +91,11 @@ def read_cases(
         columns: The header for each role that is not recognised, as in {"new_cases": "Fälle"}.
         sheet, encoding, separator, decimal, date_format: How the file is written, if that is not detected.
         day_zero: The date of day 0, where the file has day numbers.
+        dated_by: "start" or "end": the day of its week or month that a row is dated by.
         report_days: The most days that one per-report count covers.
+        absent: "zero" or "unknown": what a missing row means.
+        line_list: Whether each row is one case, if that is not detected.
+        per: The base of a file of rates, such as 100_000.
         duplicates: For rows that disagree about a day: "ask", "first", "last" or "sum".
         repair, skip_repairs: Whether to repair the counts, and the kinds of repair to leave out.
 
@@ -115,6 +124,8 @@ def read_region(settings: DataSettings, source: object = None) -> Cases:
     found = select_records(tables, opened.settings, remarks)
     _credit(opened, remarks)
     roles = [find_roles(records, trusted=opened.known is not None) for records in found]
+    if _counts_calendar_months(found, roles):
+        return read_region(replace(settings, dated_by="start"), source)
     return _finish(opened, found, roles, _given_population(opened.settings))
 
 
@@ -131,6 +142,8 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
     roles = {records.table: find_roles(records, trusted=opened.known is not None) for records in everyone}
     if not any(roles.values()):
         raise no_counts(everyone)
+    if _counts_calendar_months(everyone, list(roles.values())):
+        return read_regions(replace(settings, dated_by="start"), source)
     total = _total_region(everyone[0], roles[everyone[0].table], by_region[0], remarks)
     population, cases, failures = _given_population(whole), {}, {}
     if isinstance(population, float):
@@ -188,6 +201,15 @@ def _total_region(
     return names.pop()
 
 
+def _counts_calendar_months(found: list[Records], roles: list[list[Choice]]) -> bool:
+    """A total on the first of a month is that day's, but a count on each first is that month's."""
+    firsts = all(
+        len(records.calendar) > 2 and to_dates(records.calendar).is_month_start.all() for records in found
+    )
+    per_report = all(choice.role in PER_REPORT.values() for choices in roles for choice in choices)
+    return firsts and per_report and found[0].settings.dated_by is None
+
+
 def _credit(opened: OpenedSource, remarks: Remarks) -> None:
     """How a known file is laid out is no news."""
     if opened.known:
@@ -216,7 +238,7 @@ def _finish(
     people = counts.population
     if people is None and opened.known and opened.known.regions_of is not None:
         people = look_up_population(opened.known.regions_of, selection.regions, remarks)
-    remarks.warnings += diagnostics.date_warnings(counts.table)
+    remarks.warnings += diagnostics.date_warnings(counts.table.dropna(how="all").index)
     if settings.as_of and not counts.triangles:
         remarks.warnings.append(
             "There are no report dates or snapshots, so data.as_of only ends the series. "

@@ -19,6 +19,7 @@ PER_REPORT = {
 }
 SERIES_OF = {name: name for name in (*PER_REPORT, "active")} | {new: name for name, new in PER_REPORT.items()}
 DUPLICATES = ("ask", "first", "last", "sum")
+_CHOICES = {"decimal": ("point", "comma"), "dated_by": ("start", "end"), "absent": ("zero", "unknown")}
 
 
 @dataclass
@@ -71,7 +72,12 @@ class DataSettings:
     decimal: str | None = None
     date_format: str | None = None
     day_zero: str = "2020-01-01"
+    dated_by: str | None = None
     report_days: int | None = None
+    absent: str | None = None
+    line_list: bool | None = None
+    # The base of rates, such as 100000. With 0 the numbers are counts, whatever they look like.
+    per: float | None = None
     duplicates: str = "ask"
     repair: bool = True
     # One kind of repair, or a list of them.
@@ -101,8 +107,13 @@ class DataSettings:
         require_range("data.immune", self.immune, 0, 1)
         if self.report_days is not None:
             require_range("data.report_days", self.report_days, 1)
-        if self.decimal is not None:
-            require_choice("data.decimal", self.decimal, ("point", "comma"))
+        if self.per is not None:
+            require_range("data.per", self.per, 0)
+        if self.line_list not in (None, True, False):
+            raise InputError(f"data.line_list is {self.line_list!r}. Set it to true or false.")
+        for key, choices in _CHOICES.items():
+            if getattr(self, key) is not None:
+                require_choice(f"data.{key}", getattr(self, key), choices)
         require_choice("data.duplicates", self.duplicates, DUPLICATES)
         for kind in self.skipped_repairs:
             require_choice("kind of repair", kind, REPAIRS)

@@ -240,8 +240,10 @@ def test_counts_copied_with_their_citations(truth):
 
 
 def test_a_list_of_cases_is_not_offered_its_ages_as_counts(truth):
-    with pytest.raises(InputError, match="one case a row"):
-        read_cases(pd.DataFrame({"case_id": range(70), "date": truth.date, "age": 20 + truth.index % 9}))
+    table = pd.DataFrame({"case_id": range(70), "date": truth.date, "age": 20 + truth.index % 9})
+    assert read_cases(table).series("confirmed").tolist() == list(range(1, 71))
+    with pytest.raises(InputError, match="no column of counts"):
+        read_cases(table, line_list=False)
 
 
 @pytest.mark.parametrize(

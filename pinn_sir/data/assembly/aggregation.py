@@ -154,7 +154,9 @@ class Aggregator:
         cells = _columns(matrix, units)
         known = np.isfinite(cells)
         blank = ~known & known.any(axis=1, keepdims=True) & np.maximum.accumulate(known)
-        self._remark(blank, units, series, "is blank", "so the total may be too low there", warn=True)
+        self._remark(
+            blank, units, series, "is blank", "so the total may be too low there (see data.absent)", warn=True
+        )
         return _known_sum(cells)
 
     def _without_resets(self, cells: np.ndarray, units: list[int], series: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from pinn_sir.data.assembly.line_list import as_line_list
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.files import find_files, open_file, open_frame
 from pinn_sir.data.parsing.layout import to_long
@@ -32,7 +33,9 @@ def open_tables(source: Any, settings: DataSettings) -> list[Table]:
             )
     if not tables:
         raise InputError("The list of files is empty. Give data.path at least one file.")
-    return _join_continuations(to_long(tables, settings), settings)
+    return _join_continuations(
+        to_long([as_line_list(table, settings) for table in tables], settings), settings
+    )
 
 
 def _require_files(path: str) -> list[Path]:
@@ -65,7 +68,9 @@ def _join_continuations(tables: list[Table], settings: DataSettings) -> list[Tab
     versions = (
         settings.columns.as_of or settings.columns.report_date or any(map(headers.is_as_of, first.headers))
     )
-    if not versions and all(headers.place_rank(header) is None for header in first.headers):
+    if not (versions or first.line_list) and all(
+        headers.place_rank(header) is None for header in first.headers
+    ):
         return tables
     cells = pd.concat([table.cells for table in tables])
     return [replace(first, name=f"{first.name} and {plural(len(tables) - 1, 'other file')}", cells=cells)]

@@ -1,5 +1,6 @@
 """One table's numbers for the chosen region, by day and unit."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,20 +39,32 @@ class DatedTable(NamedTuple):
 
 
 def date_rows(table: Table, settings: DataSettings, remarks: Remarks) -> DatedTable:
+    remarks.notes += table.notes
     timeline = read_timeline(table, settings, remarks)
     levels = region_columns(table, settings.columns.region)
     if not levels and (columns := _columns_of_regions(table, timeline, settings)):
         table = layout.regions_into_rows(table, columns)
+        remarks.notes.append(table.notes[-1])
         timeline, levels = Timeline(timeline.columns, np.repeat(timeline.moments, len(columns))), ["region"]
-    remarks.notes += table.notes
     revisions = read_revisions(table, timeline, levels, settings, remarks)
     rows = np.flatnonzero(np.isfinite(revisions.days if revisions else timeline.moments))
     if not len(rows):
         raise InputError(
             f"{table.name}: every row is dated after its report. Check which column is which date."
         )
-    calendar = rhythm(np.unique(pd.unique(timeline.moments[rows]).astype(np.int64)))
-    return DatedTable(table, timeline, levels, revisions, rows, calendar)
+    return DatedTable(
+        table, timeline, levels, revisions, rows, _calendar(table, timeline.moments[rows], settings)
+    )
+
+
+def _calendar(table: Table, moments: np.ndarray, settings: DataSettings) -> np.ndarray:
+    """A rare kind of case has no rows on many days that the table covers, so the other kinds have a say."""
+    if table.unfiltered and (table.line_list or settings.absent == "zero"):
+        with suppress(InputError):
+            moments = read_timeline(table.unfiltered, settings, Remarks()).moments
+    days = np.unique(pd.unique(moments[np.isfinite(moments)]).astype(np.int64))
+    until = to_day(settings.end, "data.end").toordinal() if settings.end and settings.absent == "zero" else 0
+    return rhythm(days, until)
 
 
 def _columns_of_regions(table: Table, timeline: Timeline, settings: DataSettings) -> list[str]:
@@ -102,11 +115,11 @@ class Records:
     @property
     def rows_add_up(self) -> bool:
         """Whether a date's count is the sum of its rows."""
-        return self.revisions is not None and not self.revisions.snapshots
+        return bool(self.table.line_list or (self.revisions and not self.revisions.snapshots))
 
     @property
     def absent_is_zero(self) -> bool:
-        return self.rows_add_up
+        return self.settings.absent == "zero" or (self.settings.absent is None and self.rows_add_up)
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -129,6 +142,11 @@ class Records:
             self._values[header] = values
         return self._values[header]
 
+    def scale(self, header: str, factors: np.ndarray) -> None:
+        """Multiply a column by a factor for each row, or by one for all."""
+        self._values[header] = (self.values(header) * factors).round(6)
+        self._unchecked.pop(header, None)
+
     def unchecked(self, header: str) -> np.ndarray:
         """A column by day and unit, without checking repeated days."""
         if header not in self._unchecked:
@@ -146,6 +164,11 @@ class Records:
         values, matrix = self.values(header), self.unchecked(header)
         if self.revisions:
             changes = self._changes_of(header, self.revisions)
+            # Cases.known_on winds back the other series, but an active count has no triangle.
+            if role == "active" and self.settings.as_of:
+                changes = changes[
+                    changes.report_date <= to_day(self.settings.as_of, "data.as_of").toordinal()
+                ]
             matrix = self._by_slot(changes.slot.to_numpy(), changes["count"].to_numpy(), add=True)
         elif np.count_nonzero(np.isfinite(values)) != np.count_nonzero(np.isfinite(matrix)):
             settled = self._settled(header, self.slots, per_report=role in PER_REPORT.values())
@@ -160,7 +183,9 @@ class Records:
         days, unit = np.divmod(changes.slot.to_numpy(), self.shape[1])
         chosen = changes.assign(date=days + self.first_day)[np.isin(unit, units)]
         dates = np.flatnonzero(total.notna()) + self.first_day
-        return build_triangle(chosen, dates, self.revisions, cumulative=role in PER_REPORT)
+        return build_triangle(
+            chosen, dates, self.revisions, cumulative=role in PER_REPORT, absent_is_zero=self.absent_is_zero
+        )
 
     def _by_slot(self, slots: np.ndarray, values: np.ndarray, *, add: bool) -> np.ndarray:
         cells = np.full(self.shape[0] * self.shape[1], np.nan)
@@ -186,11 +211,6 @@ class Records:
             )
             if revisions.snapshots:
                 changes["count"] -= changes.groupby("slot")["count"].shift(fill_value=0)
-                # Cases.known_on winds back the other series, but an active count has no triangle.
-                last = self.settings.as_of and to_day(self.settings.as_of, "data.as_of").toordinal()
-                changes = (
-                    changes[changes.report_date <= max(last, changes.report_date.min())] if last else changes
-                )
             self._changes[header] = changes
         return self._changes[header]
 
@@ -200,6 +220,8 @@ class Records:
         rows = pd.DataFrame(
             {"key": keys[known], "moment": self.moments[known], "value": self.values(header)[known]}, known
         )
+        if self.table.line_list:
+            return rows.groupby("key").value.sum()
         repeated = rows.key.duplicated(keep=False)
         if not repeated.any():
             return rows.set_index("key").value
@@ -233,7 +255,7 @@ class Records:
         labels = [
             column
             for column in self.free_columns
-            if column != header and not _holds_counts(self.table, column)
+            if column != header and not headers.is_personal(column) and not _holds_counts(self.table, column)
         ]
         if differing := [column for column in labels if alike[column].nunique() > 1][:3]:
             cure = (
@@ -241,6 +263,8 @@ class Records:
                 f"{setting('columns.region', differing[0])} and data.region. If they are parts of one count, "
                 "add them up with data.duplicates=sum."
             )
+        if ones:
+            cure += " If each row is one case, set data.line_list=true."
         lines = self.table.cells.index[pair]
         raise InputError(
             f"{self.table.place(header)}: {iso(clash.moment.iloc[0])} has duplicate rows, with {one:.10g} "

@@ -9,6 +9,8 @@ from pinn_sir.data.text import Remarks, plural
 _WEEK = 7
 # Gaps rarer than this are missed reports, whatever the counts after them.
 _RARE = 0.1
+# Between counts as small as this, a zero is likely.
+_FEW = 5
 
 
 def report_periods(
@@ -17,6 +19,16 @@ def report_periods(
     """The most days that a report covers, and the dates that none covers. `counts` has a row a day."""
     role, days = str(counts.name), np.flatnonzero(counts.notna())
     covered = _days_covered(counts.to_numpy(), days, settings.report_days)
+    if counts.index[days].is_month_end.all() and settings.report_days is None:
+        covered = counts.index[days[1:]].days_in_month.to_numpy()
+    elif settings.absent == "unknown" and settings.report_days is None:
+        covered = np.minimum(covered, _rhythm(np.diff(days)))
+    if settings.absent is None and _may_leave_out_zeros(counts.to_numpy()[days], np.diff(days)):
+        remarks.warnings.append(
+            f"No row of {role} is zero, and rows are missing where the counts are small. If dates without "
+            "cases have no row, set data.absent=zero: otherwise the epidemic seems to fade more slowly "
+            "than it did. data.absent=unknown confirms that they are unknown."
+        )
     missed = [day for start, end in zip(days, days[1:] - covered, strict=False) for day in range(start, end)]
     dates = tuple(counts.index[1:][missed].strftime("%Y-%m-%d"))
     least, most = int(covered.min()), int(covered.max())
@@ -33,6 +45,11 @@ def report_periods(
             "If the next report includes them, raise data.report_days."
         )
     return most, dates
+
+
+def _may_leave_out_zeros(counts: np.ndarray, gaps: np.ndarray) -> bool:
+    before = np.flatnonzero(gaps > 1.5 * gaps.min())
+    return bool(len(before) and counts.min() > 0 and np.median([counts[before], counts[before + 1]]) <= _FEW)
 
 
 def _days_covered(counts: np.ndarray, days: np.ndarray, most: int | None) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 from pinn_sir.data.assembly.selection import text_columns
 from pinn_sir.data.assembly.timeline import Timeline, date_column, plain_moments, require_span, spelled_dates
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.dates import iso, rhythm, to_dates, why_not_a_date
+from pinn_sir.data.parsing.dates import iso, period_ends, rhythm, to_dates, why_not_a_date
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
@@ -35,39 +35,58 @@ def read_revisions(
 ) -> Revisions | None:
     given = {role: table.find(name) for role, name in settings.columns.named().items()}
     named = given.get("as_of") or given.get("report_date")
-    if not (header := named or _recognise(table, timeline, levels, settings)):
+    header = (
+        table.line_list.report_date
+        if table.line_list
+        else named or _recognise(table, timeline, levels, settings)
+    )
+    if not header:
         return None
     if header in timeline.columns:
         raise InputError(f"{table.place(header)} cannot be both dates. Name another as data.columns.date.")
     column, codes = date_column(table, [header], settings, remarks)
     dates, days = np.floor(timeline.moments), np.floor(np.append(column.moments(), np.nan)[codes])
-    if (lacking := np.isfinite(dates) & np.isnan(days)).any():
-        row = int(lacking.argmax())
-        cause = why_not_a_date(table.cells[header].iloc[row], settings.date_format)
-        raise InputError(f"{table.place(header, row)}: {cause}")
     days[np.isnan(dates)] = np.nan
+    lacking = np.isfinite(dates) & np.isnan(days)
+    if lacking.any() and (not table.line_list or np.isnan(days).all()):
+        row = int(lacking.argmax())
+        cause = why_not_a_date("" if table.line_list else table.cells[header].iloc[row], settings.date_format)
+        raise InputError(f"{table.place(header, row)}: {cause}")
     require_span(table.place(header), np.nanmin(days), np.nanmax(days))
+    # Weeks of report that are named by their first day, as the dates were.
+    if np.nanmin(days - dates) < 0 and np.nanmin(period_ends(days) - dates) == 0:
+        days = period_ends(days)
 
-    by_values = _holds_whole_counts(table, timeline, levels, header, days, given)
-    snapshots = (
-        header == given.get("as_of")
-        if named
-        else headers.is_as_of(header)
-        if by_values is None
-        else by_values
-    )
-    other = setting("columns.report_date" if snapshots else "columns.as_of", header)
-    meant = "the whole count as it stood on that day" if snapshots else "what was added on that day"
-    if by_values not in (None, snapshots):
-        remarks.warnings.append(
-            f"{table.place(header)}: each row is read as {meant}, but the values do not look so. Try {other}"
-        )
-    remarks.notes.append(f"{table.place(header)}: each row is {meant}. If not, set {other}")
-    versions = np.unique(days[np.isfinite(days)])
+    if table.line_list:
+        snapshots = False
+        remarks.notes.append(f"{table.place(header)} says when each case became known.")
+    else:
+        by_values = _holds_whole_counts(table, timeline, levels, header, days, given)
+        said = header == given.get("as_of") if named else headers.is_as_of(header)
+        snapshots = said if named or by_values is None else by_values
+        _note_kind(table, header, remarks, snapshots=snapshots, doubtful=by_values not in (None, snapshots))
+    versions = np.sort(pd.unique(days[np.isfinite(days)]))
     versions = versions if snapshots else rhythm(versions)
+    if lacking.any():
+        delay = np.nanmedian(days - dates)
+        days[lacking] = versions[
+            np.searchsorted(versions, dates[lacking] + delay).clip(max=len(versions) - 1)
+        ]
+        remarks.notes.append(
+            f"{table.place(header)} is lacking for {plural(int(lacking.sum()), 'case')}, "
+            f"taken as reported after the median delay of {delay:g} days."
+        )
     return Revisions(
         header, snapshots, _not_before_the_dates(table, header, dates, days, versions, remarks), versions
     )
+
+
+def _note_kind(table: Table, header: str, remarks: Remarks, *, snapshots: bool, doubtful: bool) -> None:
+    other = setting("columns.report_date" if snapshots else "columns.as_of", header)
+    meant = "the whole count as it stood on that day" if snapshots else "what was added on that day"
+    doubt = ", but the values do not look so" if doubtful else ""
+    message = f"{table.place(header)}: each row is read as {meant}{doubt}. Otherwise set {other}"
+    (remarks.warnings if doubtful else remarks.notes).append(message)
 
 
 def _recognise(table: Table, timeline: Timeline, levels: list[str], settings: DataSettings) -> str | None:
@@ -161,11 +180,11 @@ def _not_before_the_dates(
 
 
 def build_triangle(
-    changes: pd.DataFrame, dates: np.ndarray, revisions: Revisions, *, cumulative: bool
+    changes: pd.DataFrame, dates: np.ndarray, revisions: Revisions, *, cumulative: bool, absent_is_zero: bool
 ) -> Triangle:
     """`changes` has the columns date, report_date and count. `dates` are those whose count is known."""
     changes, versions = changes[changes.date.isin(dates)], revisions.versions
-    if not revisions.snapshots:
+    if absent_is_zero:
         # A date without a row stood at zero from the first day on which it could have had one.
         soonest = (changes.report_date - changes.date).min() if len(changes) else 0
         first = versions[np.searchsorted(versions, dates + soonest).clip(max=len(versions) - 1)]

@@ -5,12 +5,13 @@ from collections import defaultdict
 import numpy as np
 
 from pinn_sir.data.assembly.column_checks import Choice, ColumnChecker
+from pinn_sir.data.assembly.rates import cure_for_rates
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.headers import Meaning
 from pinn_sir.data.parsing.numerals import holds_numbers
-from pinn_sir.data.settings import SERIES_OF, Columns
-from pinn_sir.data.text import listing, setting, words
+from pinn_sir.data.settings import PER_REPORT, SERIES_OF, Columns
+from pinn_sir.data.text import listing, quoted, setting, words
 from pinn_sir.errors import InputError
 
 _COMPARTMENTS = {"I": "active", "R": "recovered", "D": "deaths"}
@@ -44,6 +45,9 @@ def choose_roles(records: Records, columns: Columns, *, trusted: bool) -> list[C
 
 def _meanings(records: Records, taken: list[str], spoken_for: set[str]) -> dict[str, Meaning]:
     free = [header for header in records.free_columns if header not in taken]
+    if records.table.line_list:
+        # Its column of ones is named after its role, and the others are there for data.where.
+        return {role: Meaning(SERIES_OF[role], "new", True) for role in free if role in PER_REPORT.values()}
     found = _by_header(records, free)
     bare = [header for header in free if headers.is_bare_value(header)]
     if records.table.named_after_file in free or (len(bare) == 1 and not found and not taken):
@@ -55,6 +59,11 @@ def _meanings(records: Records, taken: list[str], spoken_for: set[str]) -> dict[
     elif not found and not taken and "I" in free and not {"S", "R"} & set(free):
         # EpiEstim's name for the incidence.
         found = {"I": Meaning("confirmed", "new", True)}
+    if records.settings.per and (taken or any(map(headers.is_rate, free))):
+        rates = [
+            header for header in free if headers.is_rate(header) and holds_numbers(records.table, header)
+        ]
+        found = {header: meaning for header in rates if (meaning := headers.rate_meaning(header))}
     found = _with_imports(records, found, free, taken)
     # A look-alike of a column that the user named is no rival to it.
     return {
@@ -123,13 +132,19 @@ def no_counts(found: list[Records]) -> InputError:
     numeric = [header for each in found for header in each.free_columns if holds_numbers(each.table, header)]
     numeric = [header for header in numeric if not headers.is_about_the_row(header)]
     names = ", ".join(each.table.name for each in found)
+    listed = "If each row is one case, set data.line_list=true."
     if not numeric:
-        return InputError(
-            f"{names} has dates but no column of counts. "
-            "If it lists one case a row, count the rows of each day first."
-        )
+        return InputError(f"{names} has dates but no column of counts. {listed}")
+    rates = [header for header in numeric if headers.is_rate(header)]
+    others = [header for header in numeric if header not in rates and not headers.is_population(header)]
+    about_rates = (
+        rates and f"{quoted(rates[0])} is a rate or a percentage, not a count. {cure_for_rates(rates[0])}"
+    )
+    if not others and rates:
+        return InputError(f"{names}: {about_rates}")
     return InputError(
         f"{names}: none of the columns {listing(dict.fromkeys(numeric), 30)} has a usual name for case "
-        f"counts. Say what each holds, as in {setting('columns.confirmed', numeric[0])}. "
-        f"The roles are {', '.join(SERIES_OF)}. If each column is a region, choose one with data.region."
+        f"counts. Say what each holds, as in {setting('columns.confirmed', (others or numeric)[0])}. "
+        f"The roles are {', '.join(SERIES_OF)}. If each column is a region, choose one with data.region. "
+        f"{about_rates or listed}"
     )

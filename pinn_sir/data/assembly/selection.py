@@ -31,6 +31,14 @@ _ALIASES = (
     ("slovakia", "slovakrepublic"),
     ("kyrgyzstan", "kyrgyzrepublic"),
     ("caboverde", "capeverde"),
+    ("congokinshasa", "democraticrepublicofcongo", "democraticrepublicofthecongo", "drcongo", "drc"),
+    ("congobrazzaville", "congo", "republicofcongo", "republicofthecongo"),
+    ("westbankandgaza", "palestine", "stateofpalestine"),
+    ("cotedivoire", "ivorycoast"),
+    ("eswatini", "swaziland"),
+    ("timorleste", "easttimor"),
+    ("turkey", "turkiye"),
+    ("holysee", "vatican", "vaticancity"),
 )
 
 
@@ -57,10 +65,12 @@ class Selection:
         return " + ".join(path[-1] for path in self.regions if path)
 
 
-def is_total_name(name: str) -> bool:
-    return bool(
-        _TOTAL_WORDS & set(words(name)) or _TOTAL_NAMES.fullmatch(squash(name)) or _ALL_AGES.fullmatch(name)
-    )
+def is_total_name(name: str, *, plain: bool = False) -> bool:
+    """A `plain` name has no word that could make it the total of a part only."""
+    own = set(words(name))
+    if own & _TOTAL_WORDS:
+        return not plain or own <= _TOTAL_WORDS | {"ages", "age", "groups", "grand"}
+    return bool(_TOTAL_NAMES.fullmatch(squash(name)) or _ALL_AGES.fullmatch(name))
 
 
 def is_all(region: object) -> bool:
@@ -95,6 +105,12 @@ def rows_by_region(table: Table, rows: np.ndarray, levels: list[str]) -> dict[st
 
 def text_columns(table: Table, taken: list[str]) -> list[str]:
     return [header for header in table.headers if header not in taken and not holds_numbers(table, header)]
+
+
+def _columns_of_names(table: Table, taken: list[str]) -> list[str]:
+    """The columns that may name regions. One with another name in most rows names people, if anything."""
+    most = max(3, len(table.cells) / 2)
+    return [header for header in text_columns(table, taken) if len(table.labels(header)[1]) - 1 <= most]
 
 
 def select(
@@ -147,7 +163,9 @@ def _units(table: Table, rows: np.ndarray, levels: list[str]) -> tuple[np.ndarra
 
 def _sole_splitter(table: Table, rows: np.ndarray, taken: list[str]) -> list[str]:
     """With no usual header for the regions, the one column of names must be it."""
-    columns = [header for header in text_columns(table, taken) if len(region_names(table, rows, header)) > 1]
+    columns = [
+        header for header in _columns_of_names(table, taken) if len(region_names(table, rows, header)) > 1
+    ]
     return columns if len(columns) == 1 and not headers.is_stratum(columns[0]) else []
 
 
@@ -207,7 +225,7 @@ def _select_elsewhere(
     """Look for the name in the other columns of text, such as one of country codes."""
     wanted = str(settings.region)
     names = [name for level in levels for name in region_names(table, rows, level)]
-    for header in text_columns(table, taken + levels):
+    for header in _columns_of_names(table, taken + levels):
         codes, labels = table.labels(header)
         if matches := same_names(wanted, labels):
             within = rows[codes[rows] == labels.index(matches[0])]

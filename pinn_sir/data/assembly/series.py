@@ -8,6 +8,7 @@ import pandas as pd
 
 from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.column_checks import Choice
+from pinn_sir.data.assembly.rates import convert_rates, require_counts
 from pinn_sir.data.assembly.records import DatedTable, Records
 from pinn_sir.data.assembly.report_periods import report_periods
 from pinn_sir.data.assembly.roles import choose_roles, no_counts
@@ -48,12 +49,15 @@ def select_records(tables: list[DatedTable], settings: DataSettings, remarks: Re
 def find_roles(records: Records, *, trusted: bool) -> list[Choice]:
     """The columns to read from a table, with the remarks that say so."""
     choices = choose_roles(records, records.settings.columns, trusted=trusted)
-    records.remarks.notes += [choice.describe(records) for choice in choices]
+    for choice in choices if records.settings.per is None else ():
+        require_counts(records, choice.header)
+    if not records.table.line_list:
+        records.remarks.notes += [choice.describe(records) for choice in choices]
     if not choices:
         records.remarks.warnings.append(
             f"{records.table.name} has no column with a known role, and is left out."
         )
-    elif not trusted:
+    elif not trusted and not records.table.line_list:
         _note_unused(records, choices)
     return choices
 
@@ -66,23 +70,22 @@ class _Part(NamedTuple):
     triangle: Triangle | None
 
 
-def assemble(
-    found: list[Records], roles: list[list[Choice]], population: float | Populations | None
-) -> Cases:
-    """The counts as read from some tables, given the `roles` of each one's columns."""
+def assemble(found: list[Records], roles: list[list[Choice]], given: float | Populations | None) -> Cases:
+    """The counts as read from some tables, by the `roles` of their columns and the `given` population."""
     settings, remarks = found[0].settings, found[0].remarks
     columns: dict[str, list[_Part]] = {}
-    own_rows = set[tuple[str, ...]]()
+    population, own_rows = None if isinstance(given, Populations) else given, set[tuple[str, ...]]()
     for records, choices in zip(found, roles, strict=True):
         if not choices:
             continue
-        plans = units_to_add(records, choices, own_rows)
-        if isinstance(population, Populations):
-            population = _look_up(population, records.selection, plans)
+        only = convert_rates(records, [choice.header for choice in choices], given) if settings.per else None
+        plans = (only, only) if only else units_to_add(records, choices, own_rows)
+        if population is None and isinstance(given, Populations):
+            population = _look_up(given, records.selection, plans)
         population = population or _population(records, plans[0])
         for choice in choices:
             columns.setdefault(choice.role, []).append(_total(records, choice, plans))
-    if not columns or isinstance(population, Populations):
+    if not columns:
         raise no_counts(found)
     merged = {role: _merge(role, parts) for role, parts in columns.items()}
     table = pd.concat(merged, axis=1, sort=True).dropna(how="all")
@@ -114,6 +117,8 @@ def units_to_add(
     records: Records, choices: list[Choice], own_rows: set[tuple[str, ...]]
 ) -> tuple[list[int], list[int]]:
     """With the table's own total rows where it has them, and with their parts instead."""
+    if records.table.line_list:
+        return list(range(records.shape[1])), list(range(records.shape[1]))
     matrices = [records.unchecked(choice.header) for choice in choices]
     largest = max(matrices, key=lambda cells: cells.sum(where=cells > 0))
     return records.aggregator.without_overlap(largest, own_rows)

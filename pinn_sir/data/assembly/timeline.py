@@ -7,9 +7,16 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.assembly.selection import is_total_name
+from pinn_sir.data.diagnostics import date_warnings
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.calendar_text import lacks_year, looks_like_date, plain_text, readings
-from pinn_sir.data.parsing.dates import DateColumn, iso, why_not_a_date
+from pinn_sir.data.parsing.calendar_text import (
+    lacks_year,
+    looks_like_date,
+    looks_like_month,
+    plain_text,
+    readings,
+)
+from pinn_sir.data.parsing.dates import DateColumn, iso, to_dates, why_not_a_date
 from pinn_sir.data.parsing.numerals import is_missing, is_number
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
@@ -17,6 +24,7 @@ from pinn_sir.data.text import Remarks, listing, plural, quoted, setting, squash
 from pinn_sir.errors import InputError
 
 MAX_DAYS = 20_000
+_MANY_UNDATED = 0.1
 _NOT_DATED = re.compile(r"sum|mean|average|unknown|unassigned")
 
 
@@ -28,9 +36,12 @@ class Timeline(NamedTuple):
 
 
 def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Timeline:
-    columns = _date_columns(table, settings)
+    columns = table.line_list.dates if table.line_list else date_columns(table, settings)
     column, codes = date_column(table, columns, settings, remarks)
-    moments = np.append(column.at_week_ends(column.moments()), np.nan)[codes]
+    moments = np.append(column.at_period_ends(column.moments()), np.nan)[codes]
+    if table.line_list:
+        _report_undated_cases(table, column, codes, moments)
+        return Timeline(columns, moments)
     if np.isnan(moments).any():
         _require_dates(table, columns, moments, settings.date_format, remarks)
     if len(columns) > 1 or headers.date_rank(columns[0]) != 0:
@@ -44,7 +55,9 @@ def date_column(
     """The distinct cells of the date in `columns`, and each row's code, which is -1 if it is empty."""
     codes, cells = _distinct(table, columns)
     header = " ".join(columns) + (" week" if settings.columns.week else "")
-    return DateColumn(table.place(" + ".join(columns)), header, cells, settings, remarks), codes
+    return DateColumn(
+        table.place(" + ".join(columns)), header, cells, settings, remarks, table.serial_epoch
+    ), codes
 
 
 def plain_moments(table: Table, header: str, settings: DataSettings) -> np.ndarray:
@@ -73,7 +86,7 @@ def require_span(name: str, first: float, last: float) -> None:
         )
 
 
-def _date_columns(table: Table, settings: DataSettings) -> list[str]:
+def date_columns(table: Table, settings: DataSettings) -> list[str]:
     given = settings.columns
     date, week, year = (header and table.find(str(header)) for header in (given.date, given.week, given.year))
     main = date or week or _recognise_date(table, settings)
@@ -81,10 +94,10 @@ def _date_columns(table: Table, settings: DataSettings) -> list[str]:
     texts = [plain_text(cell) for cell in table.sample(main, 20)]
     if not year or year == main or any(re.search(r"\d{4}", text) or readings(text) for text in texts[:5]):
         return [main]
-    month = next((header for header in table.headers if squash(header) in ("month", "mon")), None)
-    if week or headers.is_week(main):
+    month = next((header for header in table.headers if headers.is_month(header)), None)
+    if week or headers.is_week(main) or main == month:
         return [year, main]
-    if month and squash(main) == "day":
+    if month and squash(main) in ("day", "tag", "jour", "dia", "giorno", "日"):
         return [year, month, main]
     return [main, year] if any(map(lacks_year, texts)) else [main]
 
@@ -95,13 +108,18 @@ def _recognise_date(table: Table, settings: DataSettings) -> str:
     ]
     free = [header for header in table.headers if header not in second]
     ranks = {header: rank for header in free if (rank := headers.date_rank(header)) is not None}
-    ranks = {header: rank for header, rank in ranks.items() if _may_be_dates(table.sample(header, 20))}
+    ranks = {
+        header: rank
+        for header, rank in ranks.items()
+        if headers.is_month(header) or _may_be_dates(table.sample(header, 20))
+    }
     spelled = [header for header in spelled_dates(table) if header in free]
     if len(spelled) == 2 and (earlier := _date_of_late_reports(table, spelled, settings)):
         return earlier
     best = min(ranks.values(), default=None)
     named = [header for header, rank in ranks.items() if rank == best]
     choices = named if best == 0 else [header for header in spelled if header in ranks] or spelled or named
+    choices = choices or [header for header in free if any(map(looks_like_month, table.sample(header, 20)))]
     choices = [header for header in choices if not headers.is_bookkeeping(header)] or choices
     if len(choices) == 1 or (
         choices and all(table.cells[other].equals(table.cells[choices[0]]) for other in choices)
@@ -146,6 +164,27 @@ def _distinct(table: Table, columns: list[str]) -> tuple[np.ndarray, list[object
         for (_, names), picked in zip(parts, np.unravel_index(keys, sizes), strict=True)
     ]
     return codes, ["-".join(pieces).strip("-") for pieces in zip(*texts, strict=True)]
+
+
+def _report_undated_cases(table: Table, column: DateColumn, codes: np.ndarray, moments: np.ndarray) -> None:
+    """By their lines only: a cell that has slipped into this column may be a name."""
+    undated = np.isnan(moments)
+    if undated.all():
+        raise InputError(f"{column.place} holds no dates. Set data.columns.date, or data.date_format.")
+    has_digits = np.array([bool(re.search(r"\d", tidy(cell))) for cell in (*column.cells, "")])
+    if (mistyped := undated & has_digits[codes]).any():
+        column.remarks.warnings.append(
+            f"{table.place(row=int(mistyped.argmax()))}: the date cannot be read, as in "
+            f"{plural(int(mistyped.sum()), 'row')} in all. They are left out: correct them, or set "
+            "data.date_format."
+        )
+    if undated.any():
+        lacking = f"{undated.sum():,} of the {len(undated):,} cases"
+        message = f"{column.place}: {lacking} lack this date, and are left out."
+        few = undated.mean() < _MANY_UNDATED
+        (column.remarks.notes if few else column.remarks.warnings).append(message)
+    days = to_dates(np.unique(pd.unique(moments[~undated]).astype(np.int64)))
+    column.remarks.warnings += date_warnings(days)
 
 
 def _require_dates(

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from calendar import monthrange
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date, datetime, timedelta
@@ -83,6 +84,24 @@ def lacks_year(text: str) -> bool:
 def year_and_week(text: str) -> tuple[int, int] | None:
     match = _YEAR_WEEK.fullmatch(text) or _WEEK_YEAR.fullmatch(text)
     return (int(match["year"]), int(match["week"])) if match else None
+
+
+def looks_like_month(cell: object) -> bool:
+    return isinstance(cell, str) and 6 <= len(cell) <= 20 and month_end(plain_text(cell)) is not None
+
+
+def month_end(text: str, *, sure: bool = False) -> int | None:
+    """The last day of a month such as 2021-03 or March 2021. 202103 and Mar-21 need one to be `sure`."""
+    if not sure and re.fullmatch(r"[\d., ]*", text):
+        return None
+    parts = _parts(re.sub(r"^(\d{4})[ -]?m?(\d\d)$|^(\d{4})m(\d)$", r"\1\3-\2\4", text))
+    if len(parts) != 2:
+        return None
+    if sure and parts[0][0] == "m" and len(parts[1]) == 2:
+        parts[1] = str(int(parts[1]) + (1900 if int(parts[1]) >= 69 else 2000))
+    month, year = sorted(parts, key=len)
+    first = _ordinal([year, month, "1"], "ymd") if len(year) == 4 else None
+    return first and first + monthrange(int(year), int(month.removeprefix("m")))[1] - 1
 
 
 def week_end(year: int, week: int, system: str) -> int | None:

@@ -1,7 +1,7 @@
 """Read a column of dates, weeks or day numbers, settling from the whole column what one cell leaves open."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 
@@ -10,14 +10,16 @@ import pandas as pd
 
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.parsing import calendar_text as spelling
+from pinn_sir.data.parsing.headers import is_month
 from pinn_sir.data.parsing.transposed_dates import untransposed
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, quoted, tidy, words
 from pinn_sir.errors import InputError, unknown_name
 
-FORMATS = ("iso_week", "mmwr_week", "serial", "days")
+FORMATS = ("iso_week", "mmwr_week", "month", "serial", "days")
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?")
-_SERIAL_ZERO, _UNIX_ZERO = date(1899, 12, 30).toordinal(), date(1970, 1, 1).toordinal()
+_SERIAL_ZEROS = {1900: date(1899, 12, 30).toordinal(), 1904: date(1904, 1, 1).toordinal()}
+_UNIX_ZERO = date(1970, 1, 1).toordinal()
 _ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 _WEEK_STARTS = {"start", "starting", "begin", "beginning", "commencing", "of"}
 _EARLIEST, _LATEST = date(1000, 1, 1).toordinal(), date(9000, 1, 1).toordinal()
@@ -32,6 +34,9 @@ class DateColumn:
     cells: list[object]
     settings: DataSettings
     remarks: Remarks
+    serial_epoch: int = 1900
+    # Whether the cells name weeks or months, which are dated by their last day already.
+    _names_periods: bool = False
 
     def moments(self) -> np.ndarray:
         """One for each cell, NaN where it is not a date."""
@@ -40,7 +45,11 @@ class DateColumn:
         if len(written := np.flatnonzero(np.isnan(result))):
             result[written] = self._read([self.cells[row] for row in written], len(written) < len(result))
         result[(result < _EARLIEST) | (result > _LATEST)] = np.nan
-        return result if "day_month" in self.settings.skipped_repairs else self._untransposed(result)
+        return (
+            result
+            if "day_month" in self.settings.skipped_repairs or self._names_periods
+            else self._untransposed(result)
+        )
 
     def _untransposed(self, moments: np.ndarray) -> np.ndarray:
         restored = untransposed(moments)
@@ -59,6 +68,8 @@ class DateColumn:
             return self._by_format(cells, form)
         if form and form not in FORMATS:
             raise unknown_name("data.date_format", form, [*FORMATS, "or a pattern such as %d/%m/%Y"])
+        if form == "month" or (not form and not among_dates and self._are_months(texts)):
+            return self._by_month([spelling.month_end(text, sure=True) for text in texts])
         if not form and self._are_spelled_out(texts, among_dates):
             return self._by_order(texts)
         if (form or "").endswith("week") or (not form and self._are_weeks(texts)):
@@ -74,6 +85,21 @@ class DateColumn:
             bool(re.fullmatch(r"\D{0,5}-?\d{1,5}([.,]\d*)?|\d{9,13}", text)) for text in texts[::step]
         )
         return among_dates or (dated > 0 and dated >= counted / 20)
+
+    def _are_months(self, texts: list[str]) -> bool:
+        if self._mentions_weeks or any(re.fullmatch(r"\d{4}\W(1[3-9]|[2-5]\d)", text) for text in texts):
+            return False
+        some = texts[:: max(1, len(texts) // 50)]
+        return _mostly(some, lambda text: spelling.month_end(text, sure=self._mentions_months) is not None)
+
+    @property
+    def _mentions_months(self) -> bool:
+        return any(map(is_month, [self.header, *self.header.split()]))
+
+    def _by_month(self, ends: Sequence[float | None]) -> np.ndarray:
+        self._names_periods = True
+        self.remarks.notes.append(f"{self.place}: each row is a calendar month, dated by its last day.")
+        return np.array(ends, dtype=float)
 
     def _are_weeks(self, texts: list[str]) -> bool:
         def is_week(text: str) -> bool:
@@ -93,22 +119,44 @@ class DateColumn:
         return bool(_NUMBER.fullmatch(text)) and 20_000 <= float(text.replace(",", ".")) < 80_000
 
     def _by_format(self, cells: list[object], form: str) -> np.ndarray:
-        def parse(cell: object) -> float:
-            try:
-                return spelling.moment(datetime.strptime(tidy(cell), form))
-            except (ValueError, re.error):
-                return np.nan
-
         if not re.search("%[YyGcx]", form):
             raise InputError(
                 f"data.date_format={form} has no year. Put the year in the file and %Y in the format."
             )
-        return np.array([parse(cell) for cell in cells])
+        texts = [re.sub(r"^(\d{6,8})\.0$", r"\1", tidy(cell)) for cell in cells]
+        if re.search("%[djcxaAwu]", form):
+            return _parse(texts, form)
+        if week := re.search("%[UVW]", form):
+            return self._by_week_pattern(texts, form, week[0])
+        if not re.search("%[mbB]", form):
+            raise InputError(f"data.date_format={form} has no day, week or month. Add %d, %V or %m to it.")
+        return self._by_month(list(_month_ends(_parse(texts, form))))
+
+    def _by_week_pattern(self, texts: list[str], form: str, week: str) -> np.ndarray:
+        """strptime ignores a week unless it is given a day of it as well."""
+        last_day, weekday = ("Saturday", "6") if week == "%U" else ("Sunday", "0")
+        full = form.replace("%Y", "%G") if week == "%V" else form.replace("%G", "%Y")
+        ends = _parse([f"{text} {weekday}" for text in texts], f"{full} %w")
+        others = "For ISO or MMWR weeks, set data.date_format=iso_week or data.date_format=mmwr_week."
+        same = pd.Series(ends).dropna().loc[lambda days: days.duplicated(keep=False)].sort_values()
+        spellings = {tuple(map(int, re.findall(r"\d+", texts[row]))) for row in same.index[:2]}
+        # Week 0 is truly the rest of the year's last week, and data.duplicates=sum joins the two.
+        if len(spellings) > 1 and not any(0 in numbers for numbers in spellings):
+            one, other = (quoted(texts[row]) for row in same.index[:2])
+            raise InputError(
+                f"{self.place}: by data.date_format={form}, {one} and {other} are one week. {others}"
+            )
+        self._names_periods = True
+        system = "an ISO week" if week == "%V" else f"a week as {week} counts them"
+        self.remarks.notes.append(
+            f"{self.place}: each row is {system}, dated by its last day, a {last_day}. {others}"
+        )
+        return ends
 
     def _by_order(self, texts: list[str]) -> np.ndarray:
         # A spreadsheet leaves serials among the dates that it did not recognise.
         found = [
-            dict.fromkeys(spelling.ORDERS, _SERIAL_ZERO + float(text.replace(",", ".")))
+            dict.fromkeys(spelling.ORDERS, _SERIAL_ZEROS[self.serial_epoch] + float(text.replace(",", ".")))
             if self._is_serial(text)
             else spelling.readings(text)
             for text in texts
@@ -162,6 +210,7 @@ class DateColumn:
             f"{self.place}: each row is an {name} week, dated by its last day, a {last}. "
             f"For the other system set data.date_format={other}."
         )
+        self._names_periods = True
         return ends[system]
 
     def _by_number(self, texts: list[str], form: str | None) -> np.ndarray:
@@ -173,8 +222,10 @@ class DateColumn:
             return numbers
         typical = np.nanmedian(numbers)
         if form == "serial" or (not form and 20_000 <= typical < 80_000):
-            self.remarks.notes.append(f"{self.place}: the numbers are read as spreadsheet dates, from 1900.")
-            return _SERIAL_ZERO + numbers
+            self.remarks.notes.append(
+                f"{self.place}: the numbers are read as spreadsheet dates, from {self.serial_epoch}."
+            )
+            return _SERIAL_ZEROS[self.serial_epoch] + numbers
         if not form and typical >= 1e8:
             self.remarks.notes.append(f"{self.place}: the numbers are read as Unix times, in UTC.")
             return _UNIX_ZERO + numbers / (86_400_000 if typical >= 1e11 else 86_400)
@@ -194,6 +245,8 @@ class DateColumn:
             raise InputError(
                 f"{self.place}: the weeks start again at 1, but have no year. Add a year column."
             )
+        if self._mentions_months and not self.settings.date_format:
+            raise InputError(f"{self.place}: the months have no year. Add a column called year.")
         zero = to_day(self.settings.day_zero, "data.day_zero")
         unit = "week" if weekly else "day"
         self.remarks.notes.append(
@@ -202,15 +255,45 @@ class DateColumn:
         )
         return zero.toordinal() + numbers * (7 if weekly else 1)
 
-    def at_week_ends(self, moments: np.ndarray) -> np.ndarray:
-        """A row holds the state at the end of its day, so a week that is named by its first day moves."""
-        starts = self._mentions_weeks and _WEEK_STARTS & set(words(self.header))
-        if not starts or _usual_gap(moments) != 7:
+    def at_period_ends(self, moments: np.ndarray) -> np.ndarray:
+        """A row holds the state at the end of its day, so a period that is named by its first day moves."""
+        gap = _usual_gap(moments)
+        weeks = self._mentions_weeks and _WEEK_STARTS & set(words(self.header)) and gap == 7
+        months = self._mentions_months and _are_firsts(moments)
+        dated_by = self.settings.dated_by or ("start" if weeks or months else "end")
+        if self._names_periods or dated_by == "end" or not 1 < gap < np.inf:
             return moments
+        period = "month" if _are_firsts(moments) else "week" if gap == 7 else f"period of {gap:g} days"
         self.remarks.notes.append(
-            f"{self.place}: each week is dated by its last day, six days after its start."
+            f"{self.place}: each {period} is named by its first day, and is dated by its last. "
+            "data.dated_by=end keeps the dates as written."
         )
-        return moments + 6
+        return period_ends(moments)
+
+
+def period_ends(starts: np.ndarray) -> np.ndarray:
+    """The last days of the months, weeks or other even periods that begin on these days."""
+    return _month_ends(starts) if _are_firsts(starts) else starts + np.floor(_usual_gap(starts)) - 1
+
+
+def _are_firsts(moments: np.ndarray) -> bool:
+    return bool(to_dates(np.unique(moments[np.isfinite(moments)]).astype(np.int64)).is_month_start.all())
+
+
+def _month_ends(firsts: np.ndarray) -> np.ndarray:
+    return (
+        firsts + to_dates(np.nan_to_num(firsts, nan=_UNIX_ZERO).astype(np.int64)).days_in_month.to_numpy() - 1
+    )
+
+
+def _parse(texts: list[str], form: str) -> np.ndarray:
+    def parse(text: str) -> float:
+        try:
+            return spelling.moment(datetime.strptime(text, form))
+        except (ValueError, re.error):
+            return np.nan
+
+    return np.array([parse(text) for text in texts])
 
 
 def why_not_a_date(cell: object, form: str | None) -> str:
@@ -221,6 +304,8 @@ def why_not_a_date(cell: object, form: str | None) -> str:
         return f"{quoted(cell)} does not fit data.date_format={form}. Correct the cell or the format."
     if spelling.readings(text):
         return f"{quoted(cell)} has day and month in another order than the other rows. Write them all alike."
+    if spelling.year_and_week(text):
+        return f"{quoted(cell)} is not a date. If it is a week, set data.date_format=iso_week or mmwr_week."
     if spelling.lacks_year(text):
         return f"{quoted(cell)} has no year. Add it to the dates, or add a column called year."
     return (
@@ -232,10 +317,10 @@ def to_dates(days: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex((days - _UNIX_ZERO).astype("datetime64[D]").astype("datetime64[us]"), name="date")
 
 
-def rhythm(days: np.ndarray) -> np.ndarray:
-    """Every day, week or month from the first to the last of some sorted days, whichever they keep to."""
+def rhythm(days: np.ndarray, until: int = 0) -> np.ndarray:
+    """Every day, week or month, whichever some sorted days keep to, up to the last of them or to `until`."""
     days = days.astype(np.int64)
-    every_day = np.arange(days[0], days[-1] + 1)
+    every_day = np.arange(days[0], max(days[-1], until) + 1)
     dates = to_dates(every_day)
     for monthly in (dates.is_month_end, dates.is_month_start):
         if len(days) > 1 and monthly[days - days[0]].all():

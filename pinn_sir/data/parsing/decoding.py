@@ -8,6 +8,7 @@ import zlib
 from io import BytesIO
 from pathlib import Path
 
+from pinn_sir.data.parsing.headers import is_known
 from pinn_sir.errors import InputError
 
 MAX_BYTES = 500_000_000
@@ -20,10 +21,13 @@ _MARKS = {
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook",
     b"%PDF": "a PDF file",
-    b"PAR1": "a Parquet file",
 }
 # For each double-byte code page: its name, and the first bytes of its everyday letters.
-_DOUBLE_BYTE = {"cp949": ("CP949", range(0xB0, 0xC9)), "cp932": ("Shift-JIS", range(0x81, 0x99))}
+_DOUBLE_BYTE = {
+    "cp949": ("CP949", range(0xB0, 0xC9)),
+    "cp932": ("Shift-JIS", range(0x81, 0x99)),
+    "gb18030": ("GBK", range(0xB0, 0xD8)),
+}
 _CONTROLS = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 1 << 16
 _SAVE_AS = "Save the table as CSV or xlsx."
@@ -32,11 +36,11 @@ _SAVE_AS = "Save the table as CSV or xlsx."
 def read_bytes(path: Path) -> bytes:
     """The content of a file, unpacked if it is a gzip file or a zip archive of one table."""
     try:
-        _require_size(path.name, path.stat().st_size)
+        require_size(path.name, path.stat().st_size)
         with path.open("rb") as stream:
             # A pipe has no size to check beforehand.
             content = stream.read() if path.is_file() else stream.read(MAX_BYTES + 1)
-        _require_size(path.name, len(content))
+        require_size(path.name, len(content))
     except OSError as error:
         raise InputError(f"Could not read {path}: {error.strerror}. Check data.path.") from error
     try:
@@ -63,7 +67,7 @@ def decode(name: str, content: bytes, encoding: str | None, notes: list[str]) ->
         text = content.decode(encoding) if encoding else _decode_unmarked(name, content, notes)
     except LookupError as error:
         raise InputError(
-            f'data.encoding is "{encoding}", which is not an encoding. Try utf-8, cp1252, cp932 or cp949.'
+            f'data.encoding is "{encoding}", which is not an encoding. Try utf-8, cp1252, cp932 or gbk.'
         ) from error
     except UnicodeError as error:
         line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
@@ -80,7 +84,7 @@ def decode(name: str, content: bytes, encoding: str | None, notes: list[str]) ->
     return text
 
 
-def _require_size(name: str, size: int, state: str = "") -> None:
+def require_size(name: str, size: int, state: str = "") -> None:
     if size > MAX_BYTES:
         raise InputError(
             f"{name} is too large: {state}it exceeds the limit of {MAX_BYTES // 10**6} MB. "
@@ -91,13 +95,13 @@ def _require_size(name: str, size: int, state: str = "") -> None:
 def _gunzip(name: str, content: bytes) -> bytes:
     # The first pass keeps nothing, so that a file which is too large never fills the memory.
     with gzip.GzipFile(fileobj=BytesIO(content)) as stream:
-        _require_size(name, stream.seek(MAX_BYTES + 1), "unpacked, ")
+        require_size(name, stream.seek(MAX_BYTES + 1), "unpacked, ")
     return gzip.decompress(content)
 
 
 def _unzip(name: str, content: bytes) -> bytes:
     with zipfile.ZipFile(BytesIO(content)) as archive:
-        _require_size(name, sum(member.file_size for member in archive.infolist()), "unpacked, ")
+        require_size(name, sum(member.file_size for member in archive.infolist()), "unpacked, ")
         names = [entry for entry in archive.namelist() if not re.search(r"^__MACOSX|/$", entry)]
         if "xl/workbook.xml" in names:
             return content
@@ -146,10 +150,11 @@ def _decode_unmarked(name: str, content: bytes, notes: list[str]) -> str:
 
 
 def _plausibility(sample: bytes, encoding: str) -> float:
-    """The share of non-ASCII characters that read as everyday Korean or Japanese.
+    """The share of non-ASCII characters that read as everyday Korean, Japanese or Chinese.
 
     Case files hold too few letters for a statistical detector. Western accents misread as double-byte text
-    give rare characters, or single ones inside Latin words.
+    give rare characters, or single ones inside Latin words. Korean and Chinese share their bytes, so a
+    usual header counts as well.
     """
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(sample)
@@ -163,4 +168,5 @@ def _plausibility(sample: bytes, encoding: str) -> float:
         if len(run) > 1 or not (before or after)
         for letter in run
     )
-    return plausible / max(1, sum(len(run) for _, run, _ in runs))
+    known = any(is_known(run) for _, run, _ in runs[:50])
+    return plausible / max(1, sum(len(run) for _, run, _ in runs)) + known / 2

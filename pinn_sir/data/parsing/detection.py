@@ -11,8 +11,8 @@ from itertools import groupby, islice
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.parsing.calendar_text import looks_like_date
-from pinn_sir.data.parsing.headers import is_known
+from pinn_sir.data.parsing.calendar_text import looks_like_date, looks_like_month
+from pinn_sir.data.parsing.headers import is_known, names_a_date
 from pinn_sir.data.parsing.numerals import is_missing, is_number
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.text import plural, squash, tidy
@@ -22,7 +22,7 @@ Row = Sequence[object]
 HEAD_ROWS = 150
 # In order of preference, since commas and spaces also stand inside numbers and dates.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_CELLS_CHECKED = 40
+_CELLS_CHECKED, _FOOTNOTE_ROWS = 40, 10
 
 
 def split_rows(
@@ -83,7 +83,8 @@ def find_header(name: str, rows: Sequence[Row], named: Collection[str]) -> tuple
     def familiarity(row: Row) -> int:
         return sum(is_known(text) or squash(text) in wanted for text in map(tidy, row) if 0 < len(text) < 60)
 
-    if familiarity(rows[start]) >= 2 and not any(familiarity(row) for _, row in above):
+    dated = [column for column, cell in enumerate(rows[start][:_CELLS_CHECKED]) if looks_like_date(cell)]
+    if familiarity(rows[start]) >= 2 and not dated and not any(familiarity(row) for _, row in above):
         return start + 1, unique_headers(rows[start])
     if not above:
         counts_on = _counts_on(rows[start]) and not is_number(rows[start][0])
@@ -92,11 +93,22 @@ def find_header(name: str, rows: Sequence[Row], named: Collection[str]) -> tuple
             if counts_on
             else (start, unique_headers([""] * len(rows[start])))
         )
-    # A line of units may stand below the header, and a line of groups above it.
-    _, header = max(
-        above[-3:], key=lambda item: (familiarity(item[1]) * _spans(item[1], rows[start]), item[0])
-    )
-    return start, unique_headers(header)
+
+    def merit(row: Row) -> tuple[bool, int, bool]:
+        spans, over_dates = (
+            _spans(row, rows[start]),
+            [tidy(cell) for column in dated for cell in row[column : column + 1]],
+        )
+        return (
+            spans and any(map(names_a_date, over_dates)),
+            familiarity(row) * spans,
+            spans and not any(map(is_missing, over_dates)),
+        )
+
+    # A line of units may stand below the header, and a line of groups above it. So may any number of rows
+    # of a line list that have neither a date nor a number.
+    position, header = max(above, key=lambda item: (merit(item[1]), item[0]))
+    return position + 1, unique_headers(header)
 
 
 def _spans(header: Row, row: Row) -> bool:
@@ -139,10 +151,16 @@ def _start_of_data(name: str, filled: list[tuple[int, Row]]) -> int:
 
 
 def _is_row_of_dates(row: Row, below: Sequence[Row]) -> bool:
-    cells = [cell for cell in row if tidy(cell)][-_CELLS_CHECKED:]
-    dates = sum(map(looks_like_date, cells)) if len(cells) >= 3 else 0
-    following = next((other for other in below if any(map(tidy, other))), [])
-    return dates >= 3 and 2 * sum(map(looks_like_date, following[-_CELLS_CHECKED:])) < dates
+    """A wide table's header has numbers under its dates. A line list's row has other dates, or blanks."""
+    filled = [column for column, cell in enumerate(row) if tidy(cell)][-_CELLS_CHECKED:]
+    if len(filled) < 3:
+        return False
+    dated = [column for column in filled if looks_like_date(row[column]) or looks_like_month(row[column])]
+    if len(dated) < 3:
+        return False
+    under = [other[column] for other in below[:20] for column in dated if column < len(other)]
+    dates = sum(looks_like_date(cell) or looks_like_month(cell) for cell in under)
+    return sum(map(is_number, under)) > dates or (bool(under) and not dates and dated == filled)
 
 
 def _counts_on(row: Row) -> bool:
@@ -191,15 +209,20 @@ def build_table(
     cells = np.full((len(body), len(headers)), "", dtype=object)
     for position, (line, row) in enumerate(body):
         if len(row) > len(headers):
-            _require_footnote(name, line, row, len(headers))
+            _require_footnote(name, line, row, len(headers), near_end=position >= len(body) - _FOOTNOTE_ROWS)
         cells[position, : len(row)] = row[: len(headers)]
     frame = pd.DataFrame(cells, index=[line for line, _ in body], columns=headers, dtype=object)
     return Table(name, frame, separator, tuple(notes))
 
 
-def _require_footnote(name: str, line: int, row: Row, width: int) -> None:
+def _require_footnote(name: str, line: int, row: Row, width: int, *, near_end: bool) -> None:
     """Only a footnote may have more cells than the header: in data they would shift the counts."""
-    if any(map(tidy, row[width:])) and sum(map(_is_value, row[:_CELLS_CHECKED])) >= min(len(row) / 2, 3):
+    cells = row[:_CELLS_CHECKED]
+    # A line list's row may have no value but its date.
+    data = sum(map(_is_value, cells)) >= min(len(row) / 2, 3) or (
+        not near_end and any(map(looks_like_date, cells))
+    )
+    if data and any(map(tidy, row[width:])):
         raise too_many_cells(name, line, len(row), width)
 
 

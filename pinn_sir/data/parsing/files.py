@@ -14,7 +14,7 @@ import pandas as pd
 
 from pinn_sir.data.parsing import detection
 from pinn_sir.data.parsing.calendar_text import looks_like_date
-from pinn_sir.data.parsing.decoding import decode, is_workbook, read_bytes
+from pinn_sir.data.parsing.decoding import decode, is_workbook, read_bytes, require_size
 from pinn_sir.data.parsing.headers import meaning, place_rank
 from pinn_sir.data.parsing.numerals import MISSING_MARKS, holds_numbers, is_missing
 from pinn_sir.data.parsing.table import Table
@@ -25,7 +25,7 @@ from pinn_sir.errors import InputError
 # Above this many characters pandas splits the text, which is much faster but less forgiving.
 LARGE_TEXT = 3_000_000
 _HEAD, _HEAD_ROWS = 1 << 20, 2 * detection.HEAD_ROWS
-_TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".gz")
+_TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".gz", ".parquet")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _MISSING_SPELLINGS = sorted({case(mark) for mark in MISSING_MARKS for case in (str, str.upper)} | {"NaN"})
 
@@ -50,6 +50,8 @@ def open_file(path: Path, settings: DataSettings) -> Table:
         return _open_workbook(path.name, content, settings)
     if settings.sheet is not None:
         raise InputError(f"{path.name} is not an xlsx workbook, so it has no sheets. Leave data.sheet out.")
+    if content.startswith(b"PAR1"):
+        return _open_parquet(path.name, content)
     text = decode(path.name, content, settings.encoding, notes)
     separator = _SEPARATOR_NAMES.get(settings.separator or "", settings.separator)
     if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text):
@@ -72,7 +74,7 @@ def open_file(path: Path, settings: DataSettings) -> Table:
 def open_frame(frame: pd.DataFrame | pd.Series, name: str = "the DataFrame") -> Table:
     cells = frame.to_frame() if isinstance(frame, pd.Series) else frame
     if cells.empty:
-        raise InputError(f"{name.capitalize()} is empty. Pass a table of dates and counts.")
+        raise InputError(f"There are no rows in {name}: it is empty. Pass a table of dates and counts.")
     labels = [" ".join(map(str, label)) if isinstance(label, tuple) else label for label in cells.columns]
     columns = [cells.iloc[:, position] for position in range(len(labels))]
     for level, label in enumerate(cells.index.names):
@@ -89,7 +91,7 @@ def open_frame(frame: pd.DataFrame | pd.Series, name: str = "the DataFrame") -> 
 
 def _body(head: Table, text: str, content: bytes) -> bytes:
     """UTF-8 without the footnotes, and with a line feed after each line. A clean file is not even copied."""
-    end = _end_of_data(text, str(head.separator))
+    end = _end_of_data(text, str(head.separator), len(head.headers))
     body = content if end == len(content) and text.isascii() else text[:end].encode()
     return re.sub(b"\r\n?", b"\n", body) if re.search(b"\r[^\n]", body[:_HEAD]) else body
 
@@ -170,15 +172,38 @@ def _needs_its_text(column: pd.Series) -> bool:
     return bool(len(fractions) and fractions.min() > 1 and (fractions.round(3) == fractions).all())
 
 
-def _end_of_data(text: str, separator: str) -> int:
+def _end_of_data(text: str, separator: str, width: int) -> int:
     """Where the footnotes begin, which may hold more separators than pandas allows."""
     end = len(text)
     for line in reversed(text[-_HEAD // 16 :].splitlines(keepends=True)[1:]):
         cells = line.split(separator)
-        if 2 * sum(detection.is_data([cell]) for cell in cells) >= min(len(cells), 4) or '"' in line:
+        values = sum(detection.is_data([cell]) for cell in cells)
+        if len(cells) == width or 2 * values >= min(len(cells), 4) or '"' in line:
             break
         end -= len(line)
     return end
+
+
+def _open_parquet(name: str, content: bytes) -> Table:
+    try:
+        from pyarrow import ArrowException, parquet
+    except ImportError as error:
+        raise InputError(
+            f"{name} is a Parquet file, which needs pyarrow. Install the extra with "
+            "pip install '.[parquet]', or save the table as CSV."
+        ) from error
+    try:
+        file = parquet.ParquetFile(BytesIO(content))
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        # Repeated cells pack into almost nothing, so each counts as a byte at least.
+        require_size(
+            name,
+            sum(max(group.total_byte_size, group.num_rows * group.num_columns) for group in groups),
+            "unpacked, ",
+        )
+        return open_frame(file.read().to_pandas(), name)
+    except (ArrowException, OSError) as error:
+        raise InputError(f"{name} is not a readable Parquet file ({error}). Save it again.") from error
 
 
 def _open_workbook(name: str, content: bytes, settings: DataSettings) -> Table:
@@ -200,7 +225,10 @@ def _open_workbook(name: str, content: bytes, settings: DataSettings) -> Table:
             f"{name} is not a readable workbook ({error}). Save it again as xlsx or CSV."
         ) from error
     notes = [f"{name}: the sheet {quoted(title)} is read."] if len(sheets) > 1 else []
-    return detection.build_table(name, rows, None, named, notes)
+    return replace(
+        detection.build_table(name, rows, None, named, notes),
+        serial_epoch=1904 if book.epoch.year == 1904 else 1900,
+    )
 
 
 def _sheet_rows(sheet: Any, most: int | None = None) -> list[tuple[int, detection.Row]]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.calendar_text import looks_like_date
+from pinn_sir.data.parsing.calendar_text import looks_like_date, looks_like_month
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.row_filter import keep_rows
 from pinn_sir.data.parsing.table import Table
@@ -19,13 +19,15 @@ _MOST_KINDS = 30
 
 def to_long(tables: list[Table], settings: DataSettings) -> list[Table]:
     """The tables in the long layout, with only the rows that `data.where` asks for."""
-    by_day = [
-        _melt(table, days, "date", "a column for each day")
-        if (days := _day_headers(table))
-        else _fill_merged_cells(table)
-        for table in tables
-    ]
-    return [_spread_series(table, settings) for table in keep_rows(by_day, settings.where)]
+    tables = keep_rows(
+        [table if table.line_list else _row_for_each_day(table) for table in tables], settings.where
+    )
+    return [table if table.line_list else _spread_series(table, settings) for table in tables]
+
+
+def _row_for_each_day(table: Table) -> Table:
+    days = day_headers(table)
+    return _melt(table, days, "date", "a column for each day") if days else _fill_merged_cells(table)
 
 
 def regions_into_rows(table: Table, columns: list[str]) -> Table:
@@ -33,12 +35,12 @@ def regions_into_rows(table: Table, columns: list[str]) -> Table:
 
 
 def file_stem(table: Table) -> str:
-    stem = re.sub(r"(\.\w{2,4}){1,2}$", "", table.name)
+    stem = re.sub(r"(\.(\w{2,4}|parquet)){1,2}$", "", table.name)
     return f"{stem} values" if stem in table.headers else stem
 
 
-def _day_headers(table: Table) -> list[str]:
-    dated = [header for header in table.headers if looks_like_date(header)]
+def day_headers(table: Table) -> list[str]:
+    dated = [header for header in table.headers if looks_like_date(header) or looks_like_month(header)]
     if len(dated) >= 3:
         # A misspelt date among the others must be reported, not dropped.
         first, last = table.headers.index(dated[0]), table.headers.index(dated[-1])

@@ -67,6 +67,8 @@ def read_numbers(
         cure = "Correct the cell, or leave it empty if the count is unknown."
         if isinstance(cell, str) and is_number(cell):
             cure = "Write all numbers in one style, and set data.decimal to point or comma to match."
+        elif str(cell).strip().endswith("%"):
+            cure = "If it is a percentage of the population, drop the % signs and set data.per=100."
         raise InputError(f"{table.place(header, rows[first])}: {quoted(cell)} is not a usable number. {cure}")
     return values
 

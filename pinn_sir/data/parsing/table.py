@@ -2,12 +2,20 @@
 
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data.text import listing, quoted, same_names, tidy
 from pinn_sir.errors import InputError
+
+
+class LineList(NamedTuple):
+    """The columns that date each case, and the one that says when it became known."""
+
+    dates: list[str]
+    report_date: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +28,9 @@ class Table:
     notes: tuple[str, ...] = ()
     # The column that has no header of its own, such as a wide file's numbers, and so has the file's name.
     named_after_file: str | None = None
+    line_list: LineList | None = None
+    # The year from which a workbook counts its serial dates.
+    serial_epoch: int = 1900
     # The table before `data.where` chose among its rows.
     unfiltered: "Table | None" = None
     # Each region of a long file asks for the same labels again.
