@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from pinn_sir.data.assembly.opening import open_known
+from pinn_sir.data.assembly.opening import open_known, open_source
 from pinn_sir.data.assembly.records import Records, date_rows
 from pinn_sir.data.assembly.series import select_records
 from pinn_sir.data.cases import to_day
@@ -14,7 +14,6 @@ from pinn_sir.data.download import fetch
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import Table, missing_column
-from pinn_sir.data.reading import open_source
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import STRINGENCY
 from pinn_sir.data.text import Remarks, listing

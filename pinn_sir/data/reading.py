@@ -3,44 +3,32 @@
 import hashlib
 import os
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from numbers import Real
-from typing import Any, Literal, NamedTuple, TypeAlias, overload
+from typing import Any, Literal, TypeAlias, overload
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.column_checks import Choice
-from pinn_sir.data.assembly.opening import open_known, open_tables
+from pinn_sir.data.assembly.opening import OpenedSource, open_source
 from pinn_sir.data.assembly.records import DatedTable, Records, date_rows
 from pinn_sir.data.assembly.roles import no_counts
-from pinn_sir.data.assembly.selection import is_all, rows_by_region
+from pinn_sir.data.assembly.selection import rows_by_region
 from pinn_sir.data.assembly.series import assemble, find_roles, select_records, units_to_add
-from pinn_sir.data.cases import Cases, Day, to_day
+from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.immunity import start_with_immunity
-from pinn_sir.data.parsing.dates import to_dates
-from pinn_sir.data.parsing.layout import file_stem
-from pinn_sir.data.parsing.row_filter import keep_rows
-from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.parsing.periods import to_dates
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.regions import Regions
-from pinn_sir.data.settings import PER_REPORT, SERIES_OF, Columns, DataSettings
-from pinn_sir.data.sources import DEFAULT, SOURCES, Source, look_up_population, source_files
+from pinn_sir.data.settings import PER_REPORT, DataSettings
+from pinn_sir.data.sources import look_up_population
 from pinn_sir.data.text import Remarks, listing
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, checked_keywords
 
 Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-
-
-class OpenedSource(NamedTuple):
-    """What was asked for, opened. For a named data set, `settings` have its own filled in."""
-
-    name: str
-    tables: list[Table]
-    settings: DataSettings
-    known: Source | None = None
 
 
 @overload
@@ -271,36 +259,3 @@ def _hash(counts: Cases) -> str:
     for triangle in counts.triangles.values():
         digest.update(b"".join(triangle.changes[name].to_numpy().tobytes() for name in triangle.changes))
     return digest.hexdigest()
-
-
-def open_source(source: object, settings: DataSettings) -> OpenedSource:
-    """A path wins over a name, and inherits nothing from it."""
-    if source is None and settings.path is not None:
-        source = [*map(str, settings.path)] if isinstance(settings.path, list | tuple) else str(settings.path)
-    elif source is None or (isinstance(source, str) and source in SOURCES):
-        return _open_named(source or settings.name or DEFAULT, settings)
-    tables = open_tables(source, settings)
-    from_frame = tables[0].name == "the DataFrame"
-    return OpenedSource("cases" if from_frame else file_stem(tables[0]), tables, settings)
-
-
-def _open_named(name: str, settings: DataSettings) -> OpenedSource:
-    tables = keep_rows([open_known(path) for path in source_files(name)], settings.where)
-    known = SOURCES[name]
-    given = {role: header for role, header in asdict(settings.columns).items() if header is not None}
-    replaced = {SERIES_OF.get(role, role) for role in given}
-    columns = {
-        role: header for role, header in known.columns.items() if SERIES_OF.get(role, role) not in replaced
-    }
-    whole = settings.region is None or is_all(settings.region)
-    past_end = (
-        known.end and settings.start and to_day(settings.start, "data.start") >= to_day(known.end, "data.end")
-    )
-    settings = replace(
-        settings,
-        columns=Columns(**columns, **given),
-        region=settings.region or known.region,
-        population=known.population if whole and settings.population is None else settings.population,
-        end=settings.end or (None if past_end else known.end),
-    )
-    return OpenedSource(name, tables, settings, known)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pinn_sir.data.assembly.selection import Selection, is_total_name
-from pinn_sir.data.parsing.dates import iso
+from pinn_sir.data.parsing.periods import iso
 from pinn_sir.data.repairing.falls import carry_forward
 from pinn_sir.data.text import Remarks, listing, plural, quoted, setting
 from pinn_sir.errors import InputError

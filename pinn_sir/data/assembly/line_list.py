@@ -158,11 +158,8 @@ def _report_date(table: Table, dates: list[str], settings: DataSettings) -> str 
     if len(usual) != 1:
         return None
     delays = plain_moments(table, usual[0], settings) - np.floor(plain_moments(table, dates[0], settings))
-    return (
-        usual[0]
-        if np.mean(delays[np.isfinite(delays)] >= 0) > 0.8 and np.isfinite(delays).mean() > 0.3
-        else None
-    )
+    known = delays[np.isfinite(delays)]
+    return usual[0] if len(known) > 0.3 * len(delays) and np.mean(known >= 0) > 0.8 else None
 
 
 def _without_blank_rows(table: Table, date: str) -> Table:

@@ -1,25 +1,70 @@
-"""From a path, a DataFrame or a list of them to long tables."""
+"""From a path, a DataFrame, a list of them or a data set's name to long tables."""
 
 import os
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from pinn_sir.data.assembly.line_list import as_line_list
+from pinn_sir.data.assembly.selection import is_all
+from pinn_sir.data.cases import to_day
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.files import find_files, open_file, open_frame
-from pinn_sir.data.parsing.layout import to_long
+from pinn_sir.data.parsing.layout import file_stem, to_long
+from pinn_sir.data.parsing.row_filter import keep_rows
 from pinn_sir.data.parsing.table import Table
-from pinn_sir.data.settings import DataSettings
-from pinn_sir.data.sources import SOURCES
+from pinn_sir.data.settings import SERIES_OF, Columns, DataSettings
+from pinn_sir.data.sources import DEFAULT, SOURCES, Source, source_files
 from pinn_sir.data.text import plural
 from pinn_sir.errors import InputError
 
 
-def open_tables(source: Any, settings: DataSettings) -> list[Table]:
+class OpenedSource(NamedTuple):
+    """What was asked for, opened. For a named data set, `settings` have its own filled in."""
+
+    name: str
+    tables: list[Table]
+    settings: DataSettings
+    known: Source | None = None
+
+
+def open_source(source: object, settings: DataSettings) -> OpenedSource:
+    """A path wins over a name, and inherits nothing from it."""
+    if source is None and settings.path is not None:
+        source = [*map(str, settings.path)] if isinstance(settings.path, list | tuple) else str(settings.path)
+    elif source is None or (isinstance(source, str) and source in SOURCES):
+        return _open_named(source or settings.name or DEFAULT, settings)
+    tables = _open_tables(source, settings)
+    from_frame = tables[0].name == "the DataFrame"
+    return OpenedSource("cases" if from_frame else file_stem(tables[0]), tables, settings)
+
+
+def _open_named(name: str, settings: DataSettings) -> OpenedSource:
+    tables = keep_rows([open_known(path) for path in source_files(name)], settings.where)
+    known = SOURCES[name]
+    given = {role: header for role, header in asdict(settings.columns).items() if header is not None}
+    replaced = {SERIES_OF.get(role, role) for role in given}
+    columns = {
+        role: header for role, header in known.columns.items() if SERIES_OF.get(role, role) not in replaced
+    }
+    whole = settings.region is None or is_all(settings.region)
+    past_end = (
+        known.end and settings.start and to_day(settings.start, "data.start") >= to_day(known.end, "data.end")
+    )
+    settings = replace(
+        settings,
+        columns=Columns(**columns, **given),
+        region=settings.region or known.region,
+        population=known.population if whole and settings.population is None else settings.population,
+        end=settings.end or (None if past_end else known.end),
+    )
+    return OpenedSource(name, tables, settings, known)
+
+
+def _open_tables(source: Any, settings: DataSettings) -> list[Table]:
     """The long tables in a path, a DataFrame or a list of them."""
     tables = []
     for item in source if isinstance(source, list | tuple) else [source]:

@@ -12,8 +12,8 @@ from pinn_sir.data.assembly.selection import is_all, region_columns, select
 from pinn_sir.data.assembly.timeline import Timeline, read_timeline, require_span
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.parsing import headers, layout
-from pinn_sir.data.parsing.dates import iso, rhythm, to_dates
 from pinn_sir.data.parsing.numerals import holds_numbers, read_numbers
+from pinn_sir.data.parsing.periods import iso, rhythm, to_dates
 from pinn_sir.data.parsing.row_filter import offer_where
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.repairing.falls import carry_forward

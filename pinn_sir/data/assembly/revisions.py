@@ -8,8 +8,9 @@ import pandas as pd
 from pinn_sir.data.assembly.selection import text_columns
 from pinn_sir.data.assembly.timeline import Timeline, date_column, plain_moments, require_span, spelled_dates
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.dates import iso, period_ends, rhythm, to_dates, why_not_a_date
+from pinn_sir.data.parsing.dates import why_not_a_date
 from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.periods import iso, period_ends, rhythm, to_dates
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, plural, setting

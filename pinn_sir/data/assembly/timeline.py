@@ -16,8 +16,9 @@ from pinn_sir.data.parsing.calendar_text import (
     plain_text,
     readings,
 )
-from pinn_sir.data.parsing.dates import DateColumn, iso, to_dates, why_not_a_date
+from pinn_sir.data.parsing.dates import DateColumn, why_not_a_date
 from pinn_sir.data.parsing.numerals import is_missing, is_number
+from pinn_sir.data.parsing.periods import iso, to_dates
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, listing, plural, quoted, setting, squash, tidy

@@ -11,6 +11,7 @@ import pandas as pd
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.parsing import calendar_text as spelling
 from pinn_sir.data.parsing.headers import is_month
+from pinn_sir.data.parsing.periods import UNIX_ZERO, are_firsts, iso, month_ends, period_ends, usual_gap
 from pinn_sir.data.parsing.transposed_dates import untransposed
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, quoted, tidy, words
@@ -19,7 +20,6 @@ from pinn_sir.errors import InputError, unknown_name
 FORMATS = ("iso_week", "mmwr_week", "month", "serial", "days")
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?")
 _SERIAL_ZEROS = {1900: date(1899, 12, 30).toordinal(), 1904: date(1904, 1, 1).toordinal()}
-_UNIX_ZERO = date(1970, 1, 1).toordinal()
 _ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 _WEEK_STARTS = {"start", "starting", "begin", "beginning", "commencing", "of"}
 _EARLIEST, _LATEST = date(1000, 1, 1).toordinal(), date(9000, 1, 1).toordinal()
@@ -130,7 +130,7 @@ class DateColumn:
             return self._by_week_pattern(texts, form, week[0])
         if not re.search("%[mbB]", form):
             raise InputError(f"data.date_format={form} has no day, week or month. Add %d, %V or %m to it.")
-        return self._by_month(list(_month_ends(_parse(texts, form))))
+        return self._by_month(list(month_ends(_parse(texts, form))))
 
     def _by_week_pattern(self, texts: list[str], form: str, week: str) -> np.ndarray:
         """strptime ignores a week unless it is given a day of it as well."""
@@ -164,7 +164,7 @@ class DateColumn:
         options = {order: np.array([cell.get(order, np.nan) for cell in found]) for order in spelling.ORDERS}
         most = max(np.isfinite(days).sum() for days in options.values())
         rivals: dict[str, np.ndarray] = {}
-        for order, days in sorted(options.items(), key=lambda item: _usual_gap(item[1])):
+        for order, days in sorted(options.items(), key=lambda item: usual_gap(item[1])):
             if np.isfinite(days).sum() == most and not any(_same(days, other) for other in rivals.values()):
                 rivals[order] = days
         order, days = next(iter(rivals.items()))
@@ -181,9 +181,9 @@ class DateColumn:
         one, other = (date.fromordinal(int(np.nan_to_num(days[row], nan=1))) for days in (best, second))
         doubt = f"{self.place}: {texts[row]} could be {one.day} {one:%B %Y} or {other.day} {other:%B %Y}"
         known = np.unique(np.floor(second[np.isfinite(second)]))
-        monthly = all(date.fromordinal(int(day)).day == 1 for day in known) and _usual_gap(second) < 32
+        monthly = all(date.fromordinal(int(day)).day == 1 for day in known) and usual_gap(second) < 32
         example = f"data.date_format={_pattern(texts[row], order)}"
-        if len(known) < 3 or monthly or _usual_gap(best) > 14 or np.ptp(known) < 3 * _span(best):
+        if len(known) < 3 or monthly or usual_gap(best) > 14 or np.ptp(known) < 3 * _span(best):
             raise InputError(
                 f"{doubt}, and no other row settles it. Set data.date_format, for example {example}"
             )
@@ -228,7 +228,7 @@ class DateColumn:
             return _SERIAL_ZEROS[self.serial_epoch] + numbers
         if not form and typical >= 1e8:
             self.remarks.notes.append(f"{self.place}: the numbers are read as Unix times, in UTC.")
-            return _UNIX_ZERO + numbers / (86_400_000 if typical >= 1e11 else 86_400)
+            return UNIX_ZERO + numbers / (86_400_000 if typical >= 1e11 else 86_400)
         if not form and typical >= 80_000:
             return np.full(len(texts), np.nan)
         weekly = not form and (self._mentions_weeks or _mostly(texts, lambda text: text.startswith("w")))
@@ -257,33 +257,18 @@ class DateColumn:
 
     def at_period_ends(self, moments: np.ndarray) -> np.ndarray:
         """A row holds the state at the end of its day, so a period that is named by its first day moves."""
-        gap = _usual_gap(moments)
+        gap = usual_gap(moments)
         weeks = self._mentions_weeks and _WEEK_STARTS & set(words(self.header)) and gap == 7
-        months = self._mentions_months and _are_firsts(moments)
+        months = self._mentions_months and are_firsts(moments)
         dated_by = self.settings.dated_by or ("start" if weeks or months else "end")
         if self._names_periods or dated_by == "end" or not 1 < gap < np.inf:
             return moments
-        period = "month" if _are_firsts(moments) else "week" if gap == 7 else f"period of {gap:g} days"
+        period = "month" if are_firsts(moments) else "week" if gap == 7 else f"period of {gap:g} days"
         self.remarks.notes.append(
             f"{self.place}: each {period} is named by its first day, and is dated by its last. "
             "data.dated_by=end keeps the dates as written."
         )
         return period_ends(moments)
-
-
-def period_ends(starts: np.ndarray) -> np.ndarray:
-    """The last days of the months, weeks or other even periods that begin on these days."""
-    return _month_ends(starts) if _are_firsts(starts) else starts + np.floor(_usual_gap(starts)) - 1
-
-
-def _are_firsts(moments: np.ndarray) -> bool:
-    return bool(to_dates(np.unique(moments[np.isfinite(moments)]).astype(np.int64)).is_month_start.all())
-
-
-def _month_ends(firsts: np.ndarray) -> np.ndarray:
-    return (
-        firsts + to_dates(np.nan_to_num(firsts, nan=_UNIX_ZERO).astype(np.int64)).days_in_month.to_numpy() - 1
-    )
 
 
 def _parse(texts: list[str], form: str) -> np.ndarray:
@@ -313,26 +298,6 @@ def why_not_a_date(cell: object, form: str | None) -> str:
     )
 
 
-def to_dates(days: np.ndarray) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex((days - _UNIX_ZERO).astype("datetime64[D]").astype("datetime64[us]"), name="date")
-
-
-def rhythm(days: np.ndarray, until: int = 0) -> np.ndarray:
-    """Every day, week or month, whichever some sorted days keep to, up to the last of them or to `until`."""
-    days = days.astype(np.int64)
-    every_day = np.arange(days[0], max(days[-1], until) + 1)
-    dates = to_dates(every_day)
-    for monthly in (dates.is_month_end, dates.is_month_start):
-        if len(days) > 1 and monthly[days - days[0]].all():
-            return every_day[monthly]
-    step = int(np.gcd.reduce(np.diff(days))) if len(days) > 2 else 1
-    return every_day[:: step if step % 7 == 0 else 1]
-
-
-def iso(day: float) -> str:
-    return date.fromordinal(int(day)).isoformat()
-
-
 def _mostly(texts: list[str], test: Callable[[str], bool]) -> bool:
     numbered = [text for text in texts if re.search(r"\d", text) and len(text) < 20]
     return sum(map(test, numbered)) > len(numbered) / 2
@@ -340,11 +305,6 @@ def _mostly(texts: list[str], test: Callable[[str], bool]) -> bool:
 
 def _same(days: np.ndarray, other: np.ndarray) -> bool:
     return np.array_equal(days, other, equal_nan=True)
-
-
-def _usual_gap(moments: np.ndarray) -> float:
-    days = np.unique(np.floor(moments[np.isfinite(moments)]))
-    return float(np.median(np.diff(days))) if len(days) > 1 else np.inf
 
 
 def _span(moments: np.ndarray) -> float:
