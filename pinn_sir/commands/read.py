@@ -1,14 +1,16 @@
 """Show how a file is understood and repaired."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pinn_sir.commands.config import RunConfig, cases_from, register
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.reading import read_regions
+from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import people, plural
-from pinn_sir.reporting.figures.data_figures import observations_figure
+from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 _CAPTION = (
@@ -23,6 +25,8 @@ class ReadConfig(RunConfig):
 
 
 def run(config: ReadConfig, folder: Path) -> Outcome:
+    if config.data.together:
+        return _of_regions(read_regions(config.data))
     cases = cases_from(config.data)
     series = {name: _extent(cases, name) for name in cases.names if cases.has(name)}
     first, last = cases.dates[[0, -1]]
@@ -36,12 +40,42 @@ def run(config: ReadConfig, folder: Path) -> Outcome:
             for name, extent in series.items()
         ),
     ]
+    if cases.as_of is not None:
+        headline.append(f"These are the counts as they stood on {cases.as_of:%Y-%m-%d}.")
     return Outcome(
         headline,
-        results={"first": first, "last": last, "days": len(cases.dates), "series": series},
-        figures={"observations": observations_figure(cases)},
+        results={
+            "first": first,
+            "last": last,
+            "days": len(cases.dates),
+            "series": series,
+            "as_of": cases.as_of,
+        },
+        figures=draw_all(cases),
         captions={"observations": _CAPTION},
         cases=cases,
+    )
+
+
+def _of_regions(regions: Regions) -> Outcome:
+    table = regions.observations()
+    failed = f", and {len(regions.failures)} that could not be read" if regions.failures else ""
+    span = f"from {table.date.min():%Y-%m-%d} to {table.date.max():%Y-%m-%d}"
+    own = [f"{name}: {warning}" for name, cases in regions.items() for warning in cases.warnings]
+    results = {
+        name: {"population": cases.population, "notes": cases.notes, "repairs": [*map(asdict, cases.repairs)]}
+        for name, cases in regions.items()
+    }
+    return Outcome(
+        [f"{regions.name}: {plural(len(regions), 'region')} {span}{failed}.", *regions.notes],
+        results={"regions": results, "failures": regions.failures},
+        tables={"observations": table},
+        figures=draw_all(regions),
+        warnings=[
+            *(f"{name} is left out. {why}" for name, why in regions.failures.items()),
+            *regions.warnings,
+            *own,
+        ],
     )
 
 

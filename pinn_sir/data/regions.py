@@ -3,12 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+import pandas as pd
+
 from pinn_sir.data.cases import Cases, Day, to_day
 from pinn_sir.errors import InputError
+from pinn_sir.plotting import Plottable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Regions(Mapping[str, Cases]):
+class Regions(Mapping[str, Cases], Plottable):
     """Each region's `Cases` by its name, in the file's order. Each has dates and a population of its own.
 
     `failures` has the message for each region that could not be read. `notes` and `warnings` are about the
@@ -37,6 +40,11 @@ class Regions(Mapping[str, Cases]):
 
     def __repr__(self) -> str:
         return f"Regions({self.name!r}, {list(self)}, failures={list(self.failures)})"
+
+    def observations(self) -> pd.DataFrame:
+        """The table behind observations.csv, with a column `region`."""
+        tables = {name: cases.observations() for name, cases in self.items()}
+        return pd.concat(tables, names=["region"]).reset_index("region").reset_index(drop=True)
 
     def known_on(self, day: Day) -> "Regions":
         """Every region as it stood on `day`. One that had no counts yet is among the failures."""

@@ -23,7 +23,8 @@ def tidy(cell: object) -> str:
     """A cell as one line of text, without the characters that cannot be seen."""
     if cell is None or cell != cell:
         return ""
-    return " ".join(_INVISIBLE.sub("", str(cell)).split())
+    text = str(cell)
+    return " ".join((text if text.isprintable() else _INVISIBLE.sub("", text)).split())
 
 
 def words(name: str) -> list[str]:

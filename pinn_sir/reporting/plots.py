@@ -20,6 +20,7 @@ _LISTS = {
     "Fit": "fit_figures.fit_figures",
     "Forecast": "forecast_figures.forecast_figures",
     "Phases": "phase_figures.phase_figures",
+    "Regions": "regions_data_figures.regions_data_figures",
     "Regression": "regression_figures.regression_figures",
     "Simulation": "simulation_figures.simulation_figures",
 }

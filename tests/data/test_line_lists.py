@@ -101,13 +101,14 @@ def test_a_small_region_has_zeros_to_the_end_of_the_list():
     assert_counts(read_cases(PEOPLE, region="all"), PEOPLE.date_onset)
 
 
-def test_a_copied_row_counts_once_and_a_mistyped_date_is_warned_of():
+def test_a_repeated_id_and_a_mistyped_date_are_warned_of():
     table = pd.concat([PEOPLE, PEOPLE[50:52]]).astype({"date_onset": str})
     table.iloc[0, 3] = "Zq 1"
     cases = read_cases(table)
-    assert_counts(cases, PEOPLE.date_onset)
-    assert "cannot be read" in cases.warnings[0]
+    assert "data.duplicates" in cases.warnings[0]
+    assert "cannot be read" in cases.warnings[1]
     assert "Zq" not in repr(to_record(cases))
+    assert_counts(read_cases(table, duplicates="first"), PEOPLE.date_onset)
 
 
 @pytest.mark.parametrize(

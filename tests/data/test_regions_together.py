@@ -84,3 +84,15 @@ def test_each_flusight_vintage_is_recovered(shared_data):
         for code, rows in vintages[vintages.as_of == day].groupby("location"):
             np.testing.assert_array_equal(known[code].triangles["confirmed"].counts(), rows.value)
             assert known[code].series("confirmed")[-1] == rows.value.sum()
+
+
+def test_read_shows_every_region_and_other_commands_take_one(cli, write):
+    keys = [f"data.path={write(TABLE)}", "data.region=together", "vector_format=null"]
+    run = cli("read", *keys, f"data.population={write(PEOPLE.replace('02,', '03,'), 'people.csv')}")
+    assert run.status == 0
+    assert (list(run.summary["results"]["regions"]), list(run.summary["results"]["failures"])) == (
+        ["01", "04", "10"],
+        ["02"],
+    )
+    assert run.table("observations").groupby("region").confirmed.max()[1] == WAVE.value.sum()
+    assert "one region at a time" in cli("estimate", *keys).err

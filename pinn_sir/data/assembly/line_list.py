@@ -13,12 +13,12 @@ from pinn_sir.data.assembly.timeline import date_columns, plain_moments, spelled
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.layout import day_headers
 from pinn_sir.data.parsing.numerals import holds_numbers, is_missing
-from pinn_sir.data.parsing.table import LineList, Table, missing_column
+from pinn_sir.data.parsing.table import LineList, Table, missing_column, remembered
 from pinn_sir.data.settings import SERIES_OF, DataSettings
-from pinn_sir.data.text import listing, plural, setting, tidy
+from pinn_sir.data.text import listing, setting, tidy
 from pinn_sir.errors import InputError
 
-_ROWS_CHECKED = 20_000
+_ROWS_CHECKED, _IDS_CHECKED = 5_000, 50_000
 _LONGEST_USUAL_DELAY = 60
 
 
@@ -34,12 +34,22 @@ def as_line_list(table: Table, settings: DataSettings) -> Table:
             raise missing_column(key, name, [table])
     dates = _event_date(table, settings)
     report_date = _report_date(table, dates, settings)
-    table = _without_copies(_without_blank_rows(table, dates[0]))
-    places = region_columns(table, settings.columns.region)
-    kept = [*dates, report_date, *(table.find(str(name)) for name in (*counted.values(), *settings.where))]
-    cells = table.cells[list(dict.fromkeys(filter(None, kept + (places if settings.region else []))))]
-    role = headers.event_role(dates[0])
     others = [header for header in _dates(table) if header not in (*dates, report_date)]
+    rows, warnings = _rows_of_cases(table, dates[0], settings.duplicates)
+    places = region_columns(table, settings.columns.region)
+    chosen = [table.find(str(name)) for name in (*counted.values(), *settings.where)]
+    kept = dict.fromkeys([*dates, report_date, *chosen, *(places if settings.region else [])])
+    # As categories, the dates need not be compared again.
+    cells = pd.DataFrame(
+        {
+            header: _as_category(table, header) if header in (*dates, report_date) else table.cells[header]
+            for header in kept
+            if header
+        },
+        table.cells.index,
+    )
+    cells = cells if rows.all() else cells[rows]
+    role = headers.event_role(dates[0])
     notes = [f"{table.name}: each row is one case, counted as {role} by {listing(dates)}."]
     if others:
         notes.append(
@@ -51,22 +61,27 @@ def as_line_list(table: Table, settings: DataSettings) -> Table:
         table,
         cells=cells if counted else cells.assign(**{role: 1}),
         notes=(*table.notes, *notes),
-        line_list=LineList(dates, report_date),
+        line_list=LineList(dates, report_date, warnings),
     )
+
+
+def _as_category(table: Table, header: str) -> pd.Categorical:
+    codes, cells = table.distinct(header)
+    return pd.Categorical.from_codes(codes, pd.Index(cells, dtype=object))
 
 
 def _lists_cases(table: Table) -> bool:
     """No column may hold counts, and the rows must be people or fall unevenly on the dates."""
     usual = [header for header in table.headers if headers.meaning(header) or headers.is_bare_value(header)]
-    head = Table(table.name, table.cells.iloc[:_ROWS_CHECKED])
-    if any(_may_be_counts(head, header) for header in usual) or day_headers(table):
+    if any(_may_be_counts(table, header) for header in usual) or day_headers(table):
         return False
     dates = _dates(table) or [header for header in table.headers if headers.date_rank(header) is not None]
     if not dates:
         return False
-    sizes = max((table.cells[header].value_counts().loc[lambda size: size > 0] for header in dates), key=len)
+    sizes = pd.Series(max((np.bincount(table.distinct(header)[0] + 1)[1:] for header in dates), key=len))
+    sizes = sizes[sizes > 0]
     uneven = len(sizes) > 1 and sizes.mean() > 1.2 and sizes.value_counts().max() < 0.7 * len(sizes)
-    ids = [header for header in table.headers if header not in dates and _is_id(head, header)]
+    ids = [header for header in table.headers if header not in dates and _is_id(table, header)]
     if any(header in usual for header in ids) and not uneven:
         return False
     unknown = [
@@ -79,11 +94,11 @@ def _lists_cases(table: Table) -> bool:
     if not unknown:
         return uneven or any(map(headers.is_personal, ids))
     # Where rows are left out for zero, the commonest count is one. Ages and measurements are spread wider.
-    return uneven and bool(ids) and not any((_numbers(head, header) == 1).mean() > 0.1 for header in unknown)
+    return uneven and bool(ids) and not any((_numbers(table, header) == 1).mean() > 0.1 for header in unknown)
 
 
 def _numbers(table: Table, header: str) -> pd.Series:
-    return pd.to_numeric(table.cells[header].astype(object), errors="coerce").dropna()
+    return pd.to_numeric(table.cells[header].iloc[:_ROWS_CHECKED].astype(object), errors="coerce").dropna()
 
 
 def _may_be_counts(table: Table, header: str) -> bool:
@@ -97,8 +112,9 @@ def _may_be_counts(table: Table, header: str) -> bool:
     return not _is_id(table, header)
 
 
+@remembered
 def _is_id(table: Table, header: str) -> bool:
-    cells = table.cells[header]
+    cells = table.cells[header].iloc[:_ROWS_CHECKED]
     if len(cells) < 5 or cells.nunique() < (0.5 if headers.is_personal(header) else 0.95) * len(cells):
         return False
     if headers.is_personal(header) or not holds_numbers(table, header):
@@ -107,6 +123,7 @@ def _is_id(table: Table, header: str) -> bool:
     return bool((numbers % 1 == 0).all() and numbers.max() - numbers.min() < 1.2 * len(cells))
 
 
+@remembered
 def _dates(table: Table) -> list[str]:
     """The columns of dates, but for those of birth."""
     spelled = spelled_dates(table)
@@ -162,29 +179,39 @@ def _report_date(table: Table, dates: list[str], settings: DataSettings) -> str 
     return usual[0] if len(known) > 0.3 * len(delays) and np.mean(known >= 0) > 0.8 else None
 
 
-def _without_blank_rows(table: Table, date: str) -> Table:
+def _rows_of_cases(table: Table, date: str, duplicates: str) -> tuple[np.ndarray, list[str]]:
+    """The rows that are neither blank nor set aside by `data.duplicates`, and a warning if ids repeat."""
     codes, names = table.labels(date)
-    blank = codes == names.index("")
-    undated = table.cells[blank]
-    blank[blank] = (undated.isna() | (undated.astype(object) == "")).all(axis=1)
-    return replace(table, cells=table.cells[~blank]) if blank.any() else table
-
-
-def _without_copies(table: Table) -> Table:
-    """Rows that agree in their id and all else are one case. Without an id they may be two."""
-    head = Table(table.name, table.cells.iloc[:_ROWS_CHECKED])
+    blank = np.flatnonzero(codes == names.index(""))
+    for column in [*_dates(table), *table.headers]:
+        if not len(blank):
+            break
+        cells = table.cells[column].iloc[blank]
+        blank = blank[(cells.isna() | cells.isin([""])).to_numpy()]
+    rows = np.ones(len(codes), dtype=bool)
+    rows[blank] = False
     header = next(
-        (header for header in table.headers if headers.is_id(header) and _is_id(head, header)), None
+        (header for header in table.headers if headers.is_id(header) and _is_id(table, header)), None
     )
-    if header is None or table.cells[header].is_unique:
-        return table
-    ids = table.cells[header]
-    shared = (ids.duplicated(keep=False) & ids.notna() & (ids != "")).to_numpy()
-    copies = shared.copy()
-    copies[shared] = table.cells[shared].duplicated()
-    notes = [f"{table.name}: {plural(copies.sum(), 'repeated row')} left out."] if copies.any() else []
-    if again := int(ids[shared & ~copies].duplicated().sum()):
-        notes.append(
-            f"{table.place(header)} repeats in {plural(again, 'row')} with other cells; each is counted."
-        )
-    return replace(table, cells=table.cells[~copies], notes=(*table.notes, *notes))
+    if header is None or duplicates == "sum":
+        return rows, []
+    # Comparing all the ids of a long list takes as long as reading it, so a warning looks at some dates only.
+    some = (
+        np.flatnonzero(codes % (len(codes) // _IDS_CHECKED + 1) == 0)
+        if duplicates == "ask"
+        else np.flatnonzero(rows)
+    )
+    ids = table.cells[header].iloc[some]
+    again = some[
+        (
+            ids.duplicated("last" if duplicates == "last" else "first") & ids.notna() & ~ids.isin([""])
+        ).to_numpy()
+    ]
+    if duplicates != "ask":
+        rows[again] = False
+    elif len(again):
+        return rows, [
+            f"{table.place(header, again[0])} repeats an earlier id, and both rows are counted. If they are "
+            "one case, set data.duplicates to first or last. data.duplicates=sum confirms that they are two."
+        ]
+    return rows, []

@@ -24,6 +24,7 @@ def cure_for_rates(label: str) -> str:
 def require_counts(records: Records, header: str) -> None:
     """Refuse a column of rates. Fractions alone are no proof: smoothed or simulated counts have them."""
     values = records.values(header)
+    values = values[:: len(values) // 100_000 + 1]
     values = values[np.isfinite(values) & (values != 0)]
     fractions = len(values) > 0 and np.mean(values % 1 != 0) > 0.5
     rounded = fractions and np.array_equal(values, values.round(3))

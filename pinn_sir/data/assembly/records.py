@@ -13,7 +13,7 @@ from pinn_sir.data.assembly.timeline import Timeline, read_timeline, require_spa
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.parsing import headers, layout
 from pinn_sir.data.parsing.numerals import holds_numbers, read_numbers
-from pinn_sir.data.parsing.periods import iso, rhythm, to_dates
+from pinn_sir.data.parsing.periods import distinct_days, iso, rhythm, to_dates
 from pinn_sir.data.parsing.row_filter import offer_where
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.repairing.falls import carry_forward
@@ -62,7 +62,7 @@ def _calendar(table: Table, moments: np.ndarray, settings: DataSettings) -> np.n
     if table.unfiltered and (table.line_list or settings.absent == "zero"):
         with suppress(InputError):
             moments = read_timeline(table.unfiltered, settings, Remarks()).moments
-    days = np.unique(pd.unique(moments[np.isfinite(moments)]).astype(np.int64))
+    days = distinct_days(moments)
     until = to_day(settings.end, "data.end").toordinal() if settings.end and settings.absent == "zero" else 0
     return rhythm(days, until)
 
@@ -202,12 +202,15 @@ class Records:
     def _changes_of(self, header: str, revisions: Revisions) -> pd.DataFrame:
         """By how much each slot's count changed on each report date."""
         if header not in self._changes:
-            versions = revisions.versions.astype(np.int64)
-            keys = self.slots * len(versions) + np.searchsorted(versions, revisions.days[self.selection.rows])
+            versions, days = (
+                each.astype(np.int64) for each in (revisions.versions, revisions.days[self.selection.rows])
+            )
+            span = versions[-1] - versions[0] + 1
+            keys = self.slots * span + days - versions[0]
             counts = self._settled(header, keys, per_report=True).sort_index()
-            slots, version = np.divmod(counts.index.to_numpy(), len(versions))
+            slots, version = np.divmod(counts.index.to_numpy(), span)
             changes = pd.DataFrame(
-                {"slot": slots, "report_date": versions[version], "count": counts.to_numpy()}
+                {"slot": slots, "report_date": versions[0] + version, "count": counts.to_numpy()}
             )
             if revisions.snapshots:
                 changes["count"] -= changes.groupby("slot")["count"].shift(fill_value=0)
@@ -216,16 +219,17 @@ class Records:
 
     def _settled(self, header: str, keys: np.ndarray, *, per_report: bool) -> pd.Series:
         """The one value for each key, where rows with the same key are duplicates."""
+        if self.table.line_list and (self.values(header) == 1).all():
+            distinct, sizes = np.unique(keys, return_counts=True)
+            return pd.Series(sizes, distinct, dtype=float)
         known = np.flatnonzero(np.isfinite(self.values(header)))
         rows = pd.DataFrame(
             {"key": keys[known], "moment": self.moments[known], "value": self.values(header)[known]}, known
         )
-        if self.table.line_list:
-            return rows.groupby("key").value.sum()
         repeated = rows.key.duplicated(keep=False)
         if not repeated.any():
             return rows.set_index("key").value
-        rule = self.settings.duplicates
+        rule = "sum" if self.table.line_list else self.settings.duplicates
         single, rows = rows[~repeated], rows[repeated].sort_values("moment", kind="stable")
         if rule == "ask":
             self._require_agreement(header, rows, per_report)

@@ -10,7 +10,7 @@ from pinn_sir.data.assembly.timeline import Timeline, date_column, plain_moments
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.dates import why_not_a_date
 from pinn_sir.data.parsing.numerals import holds_numbers
-from pinn_sir.data.parsing.periods import iso, period_ends, rhythm, to_dates
+from pinn_sir.data.parsing.periods import distinct_days, iso, period_ends, rhythm, to_dates
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, plural, setting
@@ -66,7 +66,7 @@ def read_revisions(
         said = header == given.get("as_of") if named else headers.is_as_of(header)
         snapshots = said if named or by_values is None else by_values
         _note_kind(table, header, remarks, snapshots=snapshots, doubtful=by_values not in (None, snapshots))
-    versions = np.sort(pd.unique(days[np.isfinite(days)]))
+    versions = distinct_days(days)
     versions = versions if snapshots else rhythm(versions)
     if lacking.any():
         delay = np.nanmedian(days - dates)
@@ -159,7 +159,7 @@ def _not_before_the_dates(
     early = days < dates
     if not early.any():
         return days
-    step = int(np.diff(rhythm(np.unique(dates[np.isfinite(dates)]))).max(initial=1))
+    step = int(np.diff(rhythm(distinct_days(dates))).max(initial=1))
     impossible = days <= dates - step
     if impossible.sum() > np.isfinite(days).sum() / 2:
         raise InputError(

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -65,6 +66,7 @@ class Selection:
         return " + ".join(path[-1] for path in self.regions if path)
 
 
+@lru_cache(maxsize=1 << 14)
 def is_total_name(name: str, *, plain: bool = False) -> bool:
     """A `plain` name has no word that could make it the total of a part only."""
     own = set(words(name))

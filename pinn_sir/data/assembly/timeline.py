@@ -18,8 +18,8 @@ from pinn_sir.data.parsing.calendar_text import (
 )
 from pinn_sir.data.parsing.dates import DateColumn, why_not_a_date
 from pinn_sir.data.parsing.numerals import is_missing, is_number
-from pinn_sir.data.parsing.periods import iso, to_dates
-from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.parsing.periods import distinct_days, iso, to_dates
+from pinn_sir.data.parsing.table import Table, remembered
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, listing, plural, quoted, setting, squash, tidy
 from pinn_sir.errors import InputError
@@ -41,6 +41,7 @@ def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Tim
     column, codes = date_column(table, columns, settings, remarks)
     moments = np.append(column.at_period_ends(column.moments()), np.nan)[codes]
     if table.line_list:
+        remarks.warnings += table.line_list.warnings
         _report_undated_cases(table, column, codes, moments)
         return Timeline(columns, moments)
     if np.isnan(moments).any():
@@ -70,6 +71,7 @@ def plain_moments(table: Table, header: str, settings: DataSettings) -> np.ndarr
         return np.full(len(codes), np.nan)
 
 
+@remembered
 def spelled_dates(table: Table) -> list[str]:
     """The columns whose cells are dates by their spelling alone."""
     samples = {
@@ -184,7 +186,7 @@ def _report_undated_cases(table: Table, column: DateColumn, codes: np.ndarray, m
         message = f"{column.place}: {lacking} lack this date, and are left out."
         few = undated.mean() < _MANY_UNDATED
         (column.remarks.notes if few else column.remarks.warnings).append(message)
-    days = to_dates(np.unique(pd.unique(moments[~undated]).astype(np.int64)))
+    days = to_dates(distinct_days(moments))
     column.remarks.warnings += date_warnings(days)
 
 

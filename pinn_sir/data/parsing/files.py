@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from pinn_sir.data.parsing import detection
-from pinn_sir.data.parsing.calendar_text import looks_like_date
 from pinn_sir.data.parsing.decoding import decode, is_workbook, read_bytes, require_size
 from pinn_sir.data.parsing.headers import meaning, place_rank
 from pinn_sir.data.parsing.numerals import MISSING_MARKS, holds_numbers, is_missing
@@ -52,20 +52,27 @@ def open_file(path: Path, settings: DataSettings) -> Table:
         raise InputError(f"{path.name} is not an xlsx workbook, so it has no sheets. Leave data.sheet out.")
     if content.startswith(b"PAR1"):
         return _open_parquet(path.name, content)
-    text = decode(path.name, content, settings.encoding, notes)
+    # pandas reads a large file's bytes itself, so where they are plain only the beginning is decoded.
+    plain = (
+        len(content) > LARGE_TEXT
+        and not settings.encoding
+        and content.isascii()
+        and b"\0" not in content[:_HEAD]
+    )
+    text = decode(path.name, content[: _HEAD + 1] if plain else content, settings.encoding, notes)
     separator = _SEPARATOR_NAMES.get(settings.separator or "", settings.separator)
     if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text):
-        separator, text = separator or declared[1], text[declared.end() :]
+        separator, text, content = separator or declared[1], text[declared.end() :], content[declared.end() :]
     separator = separator or detection.find_separator(text[:_HEAD])
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(
             f"data.separator is {quoted(separator)}. Set it to one character, or to tab or space."
         )
     named = settings.columns.named().values()
-    if len(text) > LARGE_TEXT:
+    if plain or len(text) > LARGE_TEXT:
         rows = list(islice(detection.split_rows(path.name, text[:_HEAD], separator, whole=False), _HEAD_ROWS))
         head = detection.build_table(path.name, [*(rows[:-1] or rows)], separator, named, notes)
-        return _open_large(head, _body(head, text, content), settings)
+        return _open_large(head, _body(head, content if plain else text.encode()), settings)
     return detection.build_table(
         path.name, [*detection.split_rows(path.name, text, separator)], separator, named, notes
     )
@@ -89,10 +96,9 @@ def open_frame(frame: pd.DataFrame | pd.Series, name: str = "the DataFrame") -> 
     return Table(name, pd.DataFrame(dict(zip(detection.unique_headers(labels), arrays, strict=True))))
 
 
-def _body(head: Table, text: str, content: bytes) -> bytes:
+def _body(head: Table, content: bytes) -> bytes:
     """UTF-8 without the footnotes, and with a line feed after each line. A clean file is not even copied."""
-    end = _end_of_data(text, str(head.separator), len(head.headers))
-    body = content if end == len(content) and text.isascii() else text[:end].encode()
+    body = content[: _end_of_data(content, str(head.separator), len(head.headers))]
     return re.sub(b"\r\n?", b"\n", body) if re.search(b"\r[^\n]", body[:_HEAD]) else body
 
 
@@ -110,20 +116,15 @@ def _open_large(head: Table, body: bytes, settings: DataSettings) -> Table:
     cells = _split_with_pandas(
         head,
         body,
-        dtype={header: "category" if _repeats(head, header) else object for header in texts},
+        # pandas is quickest when it may choose the type itself.
+        dtype={header: object for header in texts if holds_numbers(head, header)},
         na_values={header: _MISSING_SPELLINGS if head.sample(header) else [""] for header in numeric},
     )
-    if doubtful := [header for header in numeric if _needs_its_text(cells[header])]:
+    doubtful = [header for header in numeric if _needs_its_text(cells[header])]
+    if doubtful := doubtful + [header for header in texts if infer_dtype(cells[header]) != "string"]:
         cells[doubtful] = _split_with_pandas(head, body, usecols=doubtful, dtype=object)[doubtful]
     cells.index += int(head.cells.index[0])
     return replace(head, cells=cells)
-
-
-def _repeats(head: Table, header: str) -> bool:
-    """Whether a column has few different texts. As categories, ids are slow and codes turn into numbers."""
-    cells = head.sample(header)
-    few = len(set(cells)) <= len(cells) / 2 or any(map(looks_like_date, cells[:5]))
-    return few and not holds_numbers(head, header)
 
 
 def _split_with_pandas(head: Table, body: bytes, **options: Any) -> pd.DataFrame:
@@ -172,13 +173,15 @@ def _needs_its_text(column: pd.Series) -> bool:
     return bool(len(fractions) and fractions.min() > 1 and (fractions.round(3) == fractions).all())
 
 
-def _end_of_data(text: str, separator: str, width: int) -> int:
+def _end_of_data(content: bytes, separator: str, width: int) -> int:
     """Where the footnotes begin, which may hold more separators than pandas allows."""
-    end = len(text)
-    for line in reversed(text[-_HEAD // 16 :].splitlines(keepends=True)[1:]):
-        cells = line.split(separator)
+    start = max(0, len(content) - _HEAD // 16)
+    tail = content[start:].rstrip(b"\x1a\x00")
+    end = start + len(tail)
+    for line in reversed(tail.splitlines(keepends=True)[1:]):
+        cells = line.decode().split(separator)
         values = sum(detection.is_data([cell]) for cell in cells)
-        if len(cells) == width or 2 * values >= min(len(cells), 4) or '"' in line:
+        if len(cells) == width or 2 * values >= min(len(cells), 4) or b'"' in line:
             break
         end -= len(line)
     return end

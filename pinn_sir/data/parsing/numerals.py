@@ -8,7 +8,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.parsing.table import Table, remembered
 from pinn_sir.data.text import quoted, tidy
 from pinn_sir.errors import InputError
 
@@ -45,8 +45,10 @@ def is_number(cell: object) -> bool:
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 
+@remembered
 def holds_numbers(table: Table, header: str) -> bool:
     cells = [cell for cell in table.sample(header) if not is_missing(cell)]
+    cells = cells[:: len(cells) // 60 + 1]
     return sum(map(is_number, cells)) > len(cells) / 2
 
 

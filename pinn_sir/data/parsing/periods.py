@@ -28,8 +28,15 @@ def iso(day: float) -> str:
     return date.fromordinal(int(day)).isoformat()
 
 
+def distinct_days(moments: np.ndarray) -> np.ndarray:
+    """The days on which there is a moment, in order."""
+    days = moments[np.isfinite(moments)].astype(np.int64)
+    first = days.min() if len(days) else 0
+    return first + np.flatnonzero(np.bincount(days - first))
+
+
 def usual_gap(moments: np.ndarray) -> float:
-    days = np.unique(np.floor(moments[np.isfinite(moments)]))
+    days = distinct_days(moments)
     return float(np.median(np.diff(days))) if len(days) > 1 else np.inf
 
 
@@ -39,7 +46,7 @@ def period_ends(starts: np.ndarray) -> np.ndarray:
 
 
 def are_firsts(moments: np.ndarray) -> bool:
-    return bool(to_dates(np.unique(moments[np.isfinite(moments)]).astype(np.int64)).is_month_start.all())
+    return bool(to_dates(distinct_days(moments)).is_month_start.all())
 
 
 def month_ends(firsts: np.ndarray) -> np.ndarray:

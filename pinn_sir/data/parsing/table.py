@@ -1,8 +1,10 @@
 """A user's table with its header found and its cells still unread."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import NamedTuple
+from functools import wraps
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -10,12 +12,27 @@ import pandas as pd
 from pinn_sir.data.text import listing, quoted, same_names, tidy
 from pinn_sir.errors import InputError
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def remembered(function: Method) -> Method:
+    """Keep the result of a function of a table for as long as the table lives."""
+
+    @wraps(function)
+    def ask(table: "Table", *arguments: object) -> Any:
+        if (function, *arguments) not in table._known:
+            table._known[function, *arguments] = function(table, *arguments)
+        return table._known[function, *arguments]
+
+    return cast(Method, ask)
+
 
 class LineList(NamedTuple):
     """The columns that date each case, and the one that says when it became known."""
 
     dates: list[str]
     report_date: str | None
+    warnings: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +50,8 @@ class Table:
     serial_epoch: int = 1900
     # The table before `data.where` chose among its rows.
     unfiltered: "Table | None" = None
-    # Each region of a long file asks for the same labels again.
-    _labels: dict[str, tuple[np.ndarray, list[str]]] = field(default_factory=dict, init=False, repr=False)
+    # The same is asked of a column again and again, above all once for each region.
+    _known: dict[tuple[object, ...], Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def headers(self) -> list[str]:
@@ -54,6 +71,7 @@ class Table:
             return self.named_after_file
         return matches[0] if matches else None
 
+    @remembered
     def sample(self, header: str, size: int = 300) -> list[object]:
         """Cells from all over a column, without those that are empty."""
         column = self.cells[header]
@@ -61,21 +79,21 @@ class Table:
         cells = [cell for cell in picked.dropna().tolist() if tidy(cell)]
         return cells or [cell for cell in column.dropna().unique()[:size] if tidy(cell)]
 
+    @remembered
     def distinct(self, header: str) -> tuple[np.ndarray, list[object]]:
         """A code for each row, which is -1 where it is empty, and the cell of each code."""
         column = self.cells[header]
         if isinstance(column.dtype, pd.CategoricalDtype):
             return column.cat.codes.to_numpy(), column.cat.categories.tolist()
         codes, cells = pd.factorize(column)
-        return codes, cells.tolist()
+        return codes.astype(np.int32), cells.tolist()
 
+    @remembered
     def labels(self, header: str) -> tuple[np.ndarray, list[str]]:
         """A column as a code for each row and a name for each code. Empty cells have the name ""."""
-        if header not in self._labels:
-            codes, cells = self.distinct(header)
-            merged, names = pd.factorize(np.array([*map(tidy, cells), ""], dtype=object))
-            self._labels[header] = merged[codes], list(names)
-        return self._labels[header]
+        codes, cells = self.distinct(header)
+        merged, names = pd.factorize(np.array([*map(tidy, cells), ""], dtype=object))
+        return merged.astype(np.int32)[codes], list(names)
 
 
 def missing_column(key: str, wanted: str, tables: list[Table]) -> InputError:

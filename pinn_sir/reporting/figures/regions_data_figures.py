@@ -1,0 +1,47 @@
+"""The counts of many regions at a glance."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pinn_sir.data.regions import Regions
+from pinn_sir.reporting.style import BLUE, Drawings, date_axis, new_figure, number_axis
+
+_MOST_REGIONS, _COLUMNS = 60, 6
+
+
+def regions_data_figures(regions: Regions) -> Drawings:
+    return {"observations": lambda: _observations(regions)}
+
+
+def _observations(regions: Regions) -> Figure:
+    names = list(regions)[:_MOST_REGIONS]
+    series = next(
+        name
+        for name in ("confirmed", "admissions", "deaths", "active", "recovered", "imported")
+        if any(cases.has(name) for cases in regions.values())
+    )
+    columns = min(_COLUMNS, len(names))
+    rows = -(-len(names) // columns)
+    figure, axes = new_figure(rows, columns, size=(max(6, 1.9 * columns), 0.9 + 1.25 * rows), sharex=True)
+    for name, panel in zip(names, axes.flat, strict=False):
+        cases = regions[name]
+        start, end, counts = cases.increments(series)
+        values = cases.series(series)[end] if series == "active" else counts / (end - start)
+        # A line is broken where days are unreported.
+        breaks = np.flatnonzero(start[1:] > end[:-1]) + 1
+        panel.plot(
+            cases.dates[np.insert(end, breaks, end[breaks])],
+            np.insert(values, breaks, np.nan),
+            color=BLUE,
+            lw=1,
+        )
+        panel.set_title(name[:24])
+        date_axis(panel, most_ticks=4)
+        number_axis(panel)
+    for empty in range(len(names), axes.size):
+        axes.flat[empty].set_visible(False)
+        axes.flat[empty - columns].tick_params(labelbottom=True)
+    shown = f", in the first {len(names)} of {len(regions)} regions" if len(names) < len(regions) else ""
+    unit = "people" if series == "active" else "change a day"
+    figure.suptitle(f"{regions.name[:60]}: {series}, {unit}{shown}", x=0.01, ha="left")
+    return figure
