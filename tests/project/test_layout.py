@@ -51,9 +51,9 @@ def test_only_the_commands_know_hydra(imports):
 
 
 def test_the_dependencies_are_exactly_what_is_imported(imports):
-    # Ray is an extra, cycler comes with matplotlib, and pandas loads openpyxl for us.
+    # Ray and pyarrow are extras, cycler comes with matplotlib, and pandas loads openpyxl for us.
     modules = {name.split(".")[0] for _, _, name in imports} | {"openpyxl"}
-    modules -= {*sys.stdlib_module_names, "pinn_sir", "ray", "cycler"}
+    modules -= {*sys.stdlib_module_names, "pinn_sir", "ray", "pyarrow", "cycler"}
     owners = packages_distributions()
     declared = {canonicalize_name(Requirement(line).name) for line in PROJECT["dependencies"]}
     assert {canonicalize_name(owners[module][0]) for module in modules} == declared
