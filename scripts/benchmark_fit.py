@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 
 import numpy as np
@@ -13,7 +14,7 @@ from _timing import median_seconds
 
 import pinn_sir
 
-BARE_IMPORT = ["-c", "import torch, pandas, hydra, matplotlib.pyplot"]
+BARE_IMPORT = ["-c", "import torch, pandas, matplotlib.figure, hydra"]
 FIRST_DAY = np.datetime64("2020-07-01")
 
 
@@ -57,11 +58,27 @@ def python(*arguments):
     return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def seconds_of(*arguments):
+    """Run Python, and return the seconds until its first line of output and until its exit."""
+    begun = time.perf_counter()
+    command = [sys.executable, *arguments]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        process.stdout.readline()
+        first = time.perf_counter() - begun
+        process.stdout.read()
+    return first, time.perf_counter() - begun
+
+
 def report_commands(repeats):
     with tempfile.TemporaryDirectory() as folder:
-        command = partial(python, "-m", "pinn_sir", "fit", f"hydra.run.dir={folder}")
-        bare, whole = median_seconds([partial(python, *BARE_IMPORT), command], repeats)
-        print(f"pinn-sir fit: {whole:.2f} s, {whole / bare:.2f} times the bare import's {bare:.2f} s")
+        fit = ["-m", "pinn_sir", "fit", f"hydra.run.dir={folder}"]
+        command = partial(python, *fit)
+        command()  # Fills the caches, and shows that the fit works.
+        jobs = [BARE_IMPORT, fit, [*fit, "data.path=absent.csv"]]
+        times = [[seconds_of(*job) for job in jobs] for _ in range(repeats)]
+        (_, bare), (result, whole), (_, refusal) = np.median(times, axis=0)
+        for name, seconds in {"its result": result, "its exit": whole, "refusing a file": refusal}.items():
+            print(f"pinn-sir fit, to {name}: {seconds:.2f} s, {seconds / bare:.2f} times the bare import")
         bare = python(*BARE_IMPORT)
         for loss in ("levels", "counts"):
             peak = command("data=japan", f"loss={loss}")
@@ -71,7 +88,7 @@ def report_commands(repeats):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="time everything once")
-    repeats = 1 if parser.parse_args().quick else 7
+    repeats = 1 if parser.parse_args().quick else 5
     # First, since a child's peak memory is never reported as less than its parent's.
     report_commands(repeats)
     torch.set_num_threads(1)

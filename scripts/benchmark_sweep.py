@@ -1,9 +1,9 @@
-"""Fit all 47 Japanese prefectures on one single-threaded worker, on two, and on Ray, and compare the numbers.
+"""Fit all 47 Japanese prefectures to March 2021 on each launcher, and compare the numbers.
 
-    python scripts/benchmark_sweep.py [--quick]
+    python scripts/benchmark_sweep.py [--quick] [--against CHECKOUT]
 
-Each time is that of the whole command, with start-up, PNG figures and reports. It needs the joblib extra, and
-uses the ray extra if that is installed.
+Each time is that of the whole command, with start-up, figures and reports. The workers of a sweep have one
+thread each. It needs the joblib extra, and uses the ray extra if that is installed.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from pathlib import Path
 
 import pandas as pd
 
-SWEEP = ["fit", "-m", "data=japan_prefectures", "vector_format=null"]
+FIT = ["-m", "pinn_sir", "fit", "data=japan_prefectures", "data.end=2021-03-31"]
 LAUNCHERS = {
     "one worker": [],
     "two workers": ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"],
@@ -26,10 +26,10 @@ LAUNCHERS = {
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
-def timed_sweep(words: list[str], folder: Path) -> float:
-    command = [sys.executable, "-m", "pinn_sir", *SWEEP, *words, f"hydra.run.dir={folder}"]
+def timed(arguments: list[str], environment: dict[str, str], cwd: Path | None = None) -> float:
     begun = time.perf_counter()
-    done = subprocess.run(command, env=os.environ | ONE_THREAD, capture_output=True, text=True)
+    command = [sys.executable, *arguments]
+    done = subprocess.run(command, env=os.environ | environment, cwd=cwd, capture_output=True, text=True)
     if done.returncode not in (0, 3):
         raise SystemExit(done.stderr)
     return time.perf_counter() - begun
@@ -41,9 +41,12 @@ def curves_in(folder: Path) -> dict[str, bytes]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--quick", action="store_true", help="two prefectures, in 2020 only")
-    quick = parser.parse_args().quick
-    regions = ["data.region=Tokyo,Osaka", "data.end=2020-12-31"] if quick else ["data.region=each"]
+    parser.add_argument("--quick", action="store_true", help="two prefectures")
+    parser.add_argument(
+        "--against", type=Path, help="also time one worker in this checkout of another commit"
+    )
+    options = parser.parse_args()
+    sweep = [*FIT, "-m", "data.region=Tokyo,Osaka" if options.quick else "data.region=each"]
     print(f"{'':<18}{'seconds':>8}{'speed-up':>10}{'passed':>10}  curves.csv")
     with tempfile.TemporaryDirectory() as scratch:
         seconds, curves = [], []
@@ -52,13 +55,16 @@ def main() -> None:
                 print(f"{name:<18}needs the ray extra")
                 continue
             folder = Path(scratch) / name
-            seconds.append(timed_sweep(regions + words, folder))
+            seconds.append(timed([*sweep, *words, f"hydra.run.dir={folder}"], ONE_THREAD))
             curves.append(curves_in(folder))
             passed = pd.read_csv(folder / "sweep.csv")["exit_status"] == 0
             share = f"{passed.sum()} of {len(passed)}"
             numbers = "same" if curves[-1] == curves[0] else "DIFFERENT"
             speed = f"{seconds[-1]:>8.1f}{seconds[0] / seconds[-1]:>10.2f}"
             print(f"{name:<18}{speed}{share:>10}  {numbers}", flush=True)
+        if options.against:
+            other = timed([*sweep, f"hydra.run.dir={scratch}/other"], ONE_THREAD, options.against)
+            print(f"One worker takes {seconds[0] / other:.2f} of the other commit's {other:.1f} s.")
     if any(each != curves[0] for each in curves):
         raise SystemExit("The launchers gave different numbers.")
 

@@ -53,13 +53,23 @@ def test_the_environment_is_made_once_and_mended_when_it_must_be(checkout, tmp_p
 
 
 @pytest.mark.slow
-def test_the_wheel_and_a_git_url_run_from_another_folder_with_no_extras(checkout, tmp_path):
+def test_the_wheel_and_a_git_url_run_from_another_folder_with_no_extras(checkout, tmp_path, monkeypatch):
     tools, elsewhere = tmp_path / "venv" / "bin", tmp_path / "elsewhere"
     elsewhere.mkdir()
     run(sys.executable, "-m", "venv", tools.parent, cwd=tmp_path)
     run(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", cwd=checkout)
     wheel = next((tmp_path / "dist").glob("*.whl"))
-    run(tools / "pip", "install", "--constraint", checkout / "constraints.txt", wheel, cwd=tmp_path)
+    # The commands compile what they import, which is a small part of torch.
+    monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+    run(
+        tools / "pip",
+        "install",
+        "--no-compile",
+        "--constraint",
+        checkout / "constraints.txt",
+        wheel,
+        cwd=tmp_path,
+    )
     assert "Verification passed" in run(tools / "pinn-sir", "fit", "hydra.run.dir=fit", cwd=elsewhere)
     for command in ("read", "estimate", "phases", "forecast"):
         run(tools / "pinn-sir", command, cwd=elsewhere)

@@ -69,3 +69,9 @@ def regions_file(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests of how commands are run. Drawing would be most of their time."""
+    monkeypatch.setattr("pinn_sir.reporting.run_folder._write_figures", lambda *_: ([], set()))

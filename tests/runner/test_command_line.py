@@ -18,8 +18,10 @@ MISTAKES = {
     "read data=cases.csv": "write data.path=cases.csv",
     "read seed=1.5": "seed must be a whole number",
     "read seed=-1": "whole number from 0",
-    "read data.population=many": "data.population must be a number",
-    "read data.population=9,776,000": "without commas",
+    "read data.population=many": "neither a number nor a file",
+    "read data.population=9,776,000": "data.population=9776000",
+    "read data.immune=many": "data.immune must be a number",
+    "read seed=1,000": "without commas",
     "read data.columns=x": "such as data.columns.date",
     "read data=seoul,busan": "Add -m",
     "read seed=[1": "brackets and quotes",
@@ -70,7 +72,7 @@ def test_help_has_examples_and_the_shared_options_and_needs_no_torch():
     assert text.endswith(f"pinn-sir {pinn_sir.__version__}\n")
 
 
-def test_reading_and_refusing_need_no_torch_and_a_result_is_printed_before_any_drawing(tmp_path):
+def test_reading_and_refusing_need_no_torch(tmp_path):
     (tmp_path / "words.csv").write_text("a,b\nx,y\n")
     (tmp_path / "no_population.csv").write_text("date,confirmed\n2020-03-01,1\n2020-03-02,5\n")
     mistakes = [
@@ -78,21 +80,29 @@ def test_reading_and_refusing_need_no_torch_and_a_result_is_printed_before_any_d
     ]
     mistakes += [["fit", "optimizer.max_steps=-1"], ["fit", "sede=1"], ["fit", "data.path=no_population.csv"]]
     program = f"""
-import sys
-from pinn_sir.commands.cli import main
+assert [main(words) for words in {mistakes}] == {[2] * len(mistakes)}
+assert main(["read", "vector_format=null"]) == 0
+print("torch" in sys.modules)
+"""
+    assert printed_in_a_new_process(program, tmp_path)[-1] == "False"
+
+
+@pytest.mark.slow
+def test_a_fit_prints_its_result_before_it_imports_matplotlib(tmp_path):
+    program = """
 from pinn_sir.commands.runner import job
 
-job.say = lambda *lines: print("drawing" if "matplotlib" in sys.modules else "not drawing")
-assert main(sys.argv[1:]) == 0
-if sys.argv[1] == "read":
-    assert [main(words) for words in {mistakes}] == {[2] * len(mistakes)}
-    assert "torch" not in sys.modules
+job.say = lambda *lines: print("Verification passed" in "".join(lines), "matplotlib" in sys.modules)
+main(["fit", "vector_format=null"])
 """
-    for command in ("read", "fit"):
-        words = [sys.executable, "-c", program, command, "data=busan", "vector_format=null"]
-        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, done.stderr
-        assert command == "read" or done.stdout.splitlines() == ["not drawing", "drawing"]
+    assert printed_in_a_new_process(program, tmp_path) == ["True False", "False True"]
+
+
+def printed_in_a_new_process(program, folder):
+    words = [sys.executable, "-c", f"import sys; from pinn_sir.commands.cli import main{program}"]
+    done = subprocess.run(words, cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()
 
 
 def test_cfg_job_prints_the_config_with_open_keys_added_and_runs_nothing(cli):
@@ -114,7 +124,7 @@ def own_config(tmp_path):
     return write
 
 
-def test_config_dir_adds_options_and_whole_configs(cli, own_config):
+def test_config_dir_adds_options_and_whole_configs(cli, own_config, no_figures):
     own_config("data/town.yaml", "name: seoul\npopulation: 123456\n")
     own_config("study.yaml", "defaults: [read, _self_]\nseed: 4\n")
     run = cli("read", "--config-dir", "my conf", "--config-name", "study", "data=town")
@@ -126,7 +136,7 @@ def test_config_dir_adds_options_and_whole_configs(cli, own_config):
     ("text", "message"),
     [
         ("populaton: 5", "Did you mean data.population?"),
-        ("population: lots", "'lots'"),
+        ("immune: lots", "'lots'"),
         ("a: [", "valid YAML"),
     ],
 )
@@ -138,7 +148,7 @@ def test_a_mistake_in_a_config_file_names_the_file(cli, own_config, text, messag
     assert "town.yaml" in run.err
 
 
-def test_notes_and_dated_repairs_are_printed(cli):
+def test_notes_and_dated_repairs_are_printed(cli, no_figures):
     run = cli("read", "data=seoul")
     assert run.summary["repairs"]
     assert all(f"Repair {repair['date']}" in run.out for repair in run.summary["repairs"])
@@ -153,7 +163,7 @@ def test_a_failed_verification_exits_3_with_everything_written(cli):
     assert "Failed verification" in (run.folder / "report.html").read_text(encoding="utf-8")
 
 
-def test_each_run_gets_a_fresh_folder_under_outputs(tmp_path, monkeypatch):
+def test_each_run_gets_a_fresh_folder_under_outputs(tmp_path, monkeypatch, no_figures):
     monkeypatch.chdir(tmp_path)
     assert [main(["read", "vector_format=null"]) for _ in range(2)] == [0, 0]
     assert len(list(tmp_path.glob("outputs/read/*/summary.json"))) == 2

@@ -11,6 +11,7 @@ import yaml
 import pinn_sir
 from pinn_sir.commands.cli import main
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 CALLBACK = """
 import json, os
 from hydra.experimental.callback import Callback

@@ -45,7 +45,7 @@ def slow_model(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def steps_seen(monkeypatch):
+def steps_seen(monkeypatch, no_figures):
     """The steps at which training in this process has been."""
     steps, remember = [], Checkpoint.remember
 
@@ -265,7 +265,7 @@ def test_reusing_a_folder_sets_aside_the_earlier_results_and_nothing_else(tmp_pa
     assert not (folder / ".previous").exists()
 
 
-def test_resume_keeps_the_stored_config_and_refuses_another(cli, tmp_path):
+def test_resume_keeps_the_stored_config_and_refuses_another(cli, tmp_path, no_figures):
     option = tmp_path / "data" / "town.yaml"
     option.parent.mkdir()
     option.write_text("name: seoul\npopulation: 111111")
@@ -280,7 +280,7 @@ def test_resume_keeps_the_stored_config_and_refuses_another(cli, tmp_path):
     assert "damaged" in cli("read", f"resume={first.folder}").err
 
 
-def test_yesterdays_fit_starts_todays_in_the_same_folder(tmp_path):
+def test_yesterdays_fit_starts_todays_in_the_same_folder(tmp_path, no_figures):
     pinn_sir.fit(pinn_sir.read_cases("south_korea", end="2020-03-29")).save(tmp_path / "daily" / "model.pt")
     assert main(["fit", "warm_start=daily", "hydra.run.dir=daily", "vector_format=null"]) == 0
     warm, cold = pinn_sir.load(tmp_path / "daily"), pinn_sir.fit(pinn_sir.read_cases("south_korea"))

@@ -12,6 +12,8 @@ from pinn_sir.commands.runner.arguments import Invocation, Word
 from pinn_sir.commands.runner.composing import hydra_session
 from pinn_sir.commands.runner.quoting import choices, exact_text, plain_word, to_override
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 
 @pytest.fixture(scope="module")
 def schema():

@@ -7,6 +7,7 @@ import pytest
 
 import pinn_sir
 
+pytestmark = pytest.mark.usefixtures("no_figures")
 THREAD_LIMITS = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"))
 # A user's own model, which notes how many threads its worker has.
 COUNTING_MODEL = """
