@@ -1,7 +1,8 @@
 """The whole method: networks, loss = observation + ODE + smoothness, training, and the check by RK4."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -152,18 +153,17 @@ class FitJob:
 
     def run(self, cases: Cases, restore: Hook = None, watch: Hook = None) -> Fit:
         """`restore` may load a checkpoint. `watch` sees the training at the start and after each step."""
-        # Trial steps may overflow, and are then rejected. The bands are too narrow for BLAS's threads to pay.
-        with np.errstate(all="ignore"), _blas().limit(limits=1, user_api="blas"), torch.inference_mode(False):
-            return self._fit(self._inputs(cases), restore, watch)
+        with numerics():
+            inputs = self.inputs(cases)
+            loss, start = build_loss(inputs, self.terms or {})
+            if self.warm_start is not None:
+                earlier = self.warm_start if isinstance(self.warm_start, Fit) else load(self.warm_start)
+                start = warm_targets(earlier, loss.unknowns, start, inputs.cases.dates[0])
+            return self.train(inputs, loss, start, restore, watch)
 
-    def _fit(self, inputs: FitInputs, restore: Hook, watch: Hook) -> Fit:
+    def train(self, inputs: FitInputs, loss: Loss, start: np.ndarray, restore: Hook, watch: Hook) -> Fit:
         network: Any = self.network if callable(self.network) else choose("network", self.network, NETWORKS)
         optimizer, device = choose("optimizer", self.optimizer, OPTIMIZERS), resolve_device(self.device)
-        loss, start = build_loss(inputs, self.terms or {})
-        if self.warm_start is not None:
-            earlier = self.warm_start if isinstance(self.warm_start, Fit) else load(self.warm_start)
-            start = warm_targets(earlier, loss.unknowns, start, inputs.cases.dates[0])
-
         training = pilot = set_up_training(
             inputs, loss, start, network, optimizer, self.rk4_step, self.seed, device
         )
@@ -197,7 +197,7 @@ class FitJob:
             training_warnings=tuple(warnings),
         )
 
-    def _inputs(self, cases: Cases) -> FitInputs:
+    def inputs(self, cases: Cases) -> FitInputs:
         if not isinstance(cases, Cases):
             raise InputError(
                 "A fit needs what pinn_sir.read_cases returns: fit(read_cases(table, population=...))."
@@ -212,6 +212,13 @@ class FitJob:
         for name in loss.weights:
             require_choice("loss term in loss.weights", name, [*BUILT_IN, *(self.terms or ())])
         return select_inputs(cases, model, self.rates, loss, resolve_generation(self.generation))
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Trial steps may overflow, and are then rejected. The bands are too narrow for BLAS's threads to pay."""
+    with np.errstate(all="ignore"), _blas().limit(limits=1, user_api="blas"), torch.inference_mode(False):
+        yield
 
 
 @cache

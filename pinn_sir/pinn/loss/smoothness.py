@@ -23,10 +23,10 @@ from pinn_sir.pinn.networks.unknowns import FRACTION, TREND, Unknowns
 _MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
 
 # A series often begins just as transmission is changing. A narrower first trend would flatten its first days.
-_TREND_PERSISTENCE, _FIRST_TREND = 0.88, 0.05
+TREND_PERSISTENCE, FIRST_TREND = 0.88, 0.05
 # Typical deviations a day, which count as _PRIOR_WEIGHT observations, and those that start the search.
 _STEP, _PUSH, _PRIOR_WEIGHT = 0.005, 0.003, 3.0
-_FIRST_STEP, _FIRST_PUSH, _LARGEST_STEP = 0.012, 0.004, 0.25
+FIRST_STEP, FIRST_PUSH, _LARGEST_STEP = 0.012, 0.004, 0.25
 _WITHIN_DAY = 0.015
 # A jump is rare and large. Reports date it only to a few days, over which it is spread.
 _JUMP_CHANCE, _JUMP_SIZE, _JUMP_DAYS = 0.008, 0.65, 1.5
@@ -64,16 +64,16 @@ def random_walk_terms(unknowns: Unknowns, report_days: float) -> list[Term]:
         parts, trend = {curve: pairs(-1, 1)}, partial(output, TREND)
         if name == model.rate_names[0]:
             parts[trend] = pairs(-0.5, -0.5)
-            pushes = squares(SMOOTHNESS, f"trend/{name}", {trend: pairs(-_TREND_PERSISTENCE, 1)}, _FIRST_PUSH)
-            pushes.learner = _PushSize(pushes.normal)
+            pushes = squares(SMOOTHNESS, f"trend/{name}", {trend: pairs(-TREND_PERSISTENCE, 1)}, FIRST_PUSH)
+            pushes.learner = PushSize(pushes.normal)
             terms += [
                 pushes,
-                squares(SMOOTHNESS, f"initial/{name}_trend", {trend: grid.FIRST_DAY}, _FIRST_TREND),
+                squares(SMOOTHNESS, f"initial/{name}_trend", {trend: grid.FIRST_DAY}, FIRST_TREND),
                 _within_days(f"{name}_trend", trend, starts, 0.01),
             ]
-        steps = squares(SMOOTHNESS, f"smoothness/{name}", parts, _FIRST_STEP)
+        steps = squares(SMOOTHNESS, f"smoothness/{name}", parts, FIRST_STEP)
         within = _within_days(name, curve, starts, _WITHIN_DAY)
-        steps.learner = _StepSizes(steps.normal, within.normal, report_days)
+        steps.learner = StepSizes(steps.normal, within.normal, report_days)
         if name in unknowns.learned:
             steps.band_variance = lambda _: (_UNSEEN_STEP * generation) ** 2
         terms += [steps, within]
@@ -100,7 +100,7 @@ def _evidence_variance(squared: np.ndarray, determined: np.ndarray, typical: flo
 
 
 @dataclass
-class _PushSize:
+class PushSize:
     pushes: Normal
 
     def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
@@ -109,7 +109,7 @@ class _PushSize:
 
 
 @dataclass
-class _StepSizes:
+class StepSizes:
     steps: Normal
     within: Normal
     report_days: float

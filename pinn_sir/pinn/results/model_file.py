@@ -51,8 +51,12 @@ def read_tensors(path: Path) -> Any:
 
 
 def write(path: str | os.PathLike[str], fit: Mapping[str, Any]) -> None:
+    write_tensors(path, stored(fit))
+
+
+def stored(fit: Mapping[str, Any]) -> dict[str, Any]:
     networks = fit["networks"]
-    content = {
+    return {
         "format_version": FORMAT_VERSION,
         "model": _store_model(networks.model),
         "cases": to_record(fit["cases"], torch.from_numpy),
@@ -65,7 +69,6 @@ def write(path: str | os.PathLike[str], fit: Mapping[str, Any]) -> None:
         "verdict": asdict(fit["verdict"]),
         **{name: fit[name] for name in _AS_THEY_ARE},
     }
-    write_tensors(path, content)
 
 
 def read(path: str | os.PathLike[str], device: str | torch.device) -> dict[str, Any]:
@@ -77,7 +80,7 @@ def read(path: str | os.PathLike[str], device: str | torch.device) -> dict[str, 
     try:
         content = read_tensors(file)
         version = content["format_version"]
-        fit = _restore(_upgraded(content)) if version <= FORMAT_VERSION else None
+        fit = _restore_all(content) if version <= FORMAT_VERSION else None
     except (
         Exception
     ) as error:  # Damage can surface as any error of zipfile, pickle, torch or the checks here.
@@ -89,8 +92,16 @@ def read(path: str | os.PathLike[str], device: str | torch.device) -> dict[str, 
         raise InputError(
             f"{file} has format version {version}, which a later pinn_sir wrote. Upgrade pinn_sir."
         )
-    fit["networks"].to(resolve_device(device))
+    for each in fit.get("regions", {"": fit}).values():
+        each["networks"].to(resolve_device(device))
     return fit
+
+
+def _restore_all(content: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a Fit. A file of several regions holds those of each, under "regions"."""
+    if "regions" not in content:
+        return _restore(_upgraded(content))
+    return content | {"regions": {name: _restore_all(each) for name, each in content["regions"].items()}}
 
 
 def _upgraded(content: dict[str, Any]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from pinn_sir.pinn.loss.term import OBSERVATION
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.loop import Training
 
@@ -16,7 +17,7 @@ DRAWS = 300
 class Posterior(NamedTuple):
     # For each network, (draw, day) deviations of its output before the head.
     deviations: dict[str, np.ndarray]
-    # For each term with shared errors, the variance of its rows without them.
+    # For each observed term with shared errors, the variance of its rows without them.
     variances: dict[str, np.ndarray]
 
 
@@ -34,13 +35,12 @@ def laplace(training: Training, seed: int) -> Posterior:
     for term in loss.terms:
         if term.shared_errors is None:
             continue
-        variances[term.name] = (system.leverages(loss.mask([term])) / slopes**2)[term.rows]
-        for errors in term.shared_errors(state):
-            # The fit's response to an error that its rows share, at evenly spread normal quantiles.
-            residuals = np.zeros(loss.size)
-            residuals[term.rows] = slopes[term.rows] * errors
-            sizes = ndtri((generator.permutation(DRAWS) + 0.5) / DRAWS)
-            draws += sizes[:, None, None] * system.on_days(system.solve(residuals)[0].reshape(-1, 1))
+        if term.group == OBSERVATION:
+            variances[term.name] = (system.leverages(loss.mask([term])) / slopes**2)[term.rows]
+        # The fit's response to each error that its rows share, at evenly spread normal quantiles.
+        if len(errors := term.shared_errors(state)):
+            sizes = ndtri((np.array([generator.permutation(DRAWS) for _ in errors]) + 0.5) / DRAWS)
+            draws += np.tensordot(sizes.T, system.responses(term.rows, slopes[term.rows] * errors), 1)
     # Half precision is far finer than the draws' own sampling error, and keeps model.pt small.
     named = zip(loss.unknowns.heads, draws.clip(-30, 30).astype(np.float16).swapaxes(0, 1), strict=True)
     kept = {name: np.ascontiguousarray(values) for name, values in named if name in training.networks.names}

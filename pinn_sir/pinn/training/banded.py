@@ -36,6 +36,17 @@ class BandedCholesky:
         columns = right.reshape(self.blocks * self.size, -1)
         return lapack.dpbtrs(self._factor, columns, lower=1)[0].reshape(right.shape)
 
+    def solve_many(self, columns: np.ndarray) -> np.ndarray:
+        """`solve` by whole blocks, which is several times quicker for dozens of columns."""
+        size = self.size
+        right = np.concatenate([columns, np.zeros((self.width - size, columns.shape[1]))])
+        whitened = []
+        for w, (root, coupling) in enumerate(self._recurrence):
+            block = right[w * size : (w + 1) * size]
+            right[(w + 1) * size : w * size + self.width] += coupling.T @ block
+            whitened.append(root.T @ block)
+        return self._coloured(whitened)
+
     def local_inverses(self) -> np.ndarray:
         """For each block w, the square of the inverse that starts at w and spans the band (Takahashi)."""
         size = self.size
@@ -51,13 +62,17 @@ class BandedCholesky:
 
     def sample(self, count: int, generator: np.random.Generator) -> np.ndarray:
         """Centred normal draws, (blocks, size, count), whose covariance is the inverse."""
+        noise = generator.standard_normal((self.blocks, self.size, count), dtype=np.float32)
+        return self._coloured(list(noise[::-1])).reshape(noise.shape)
+
+    def _coloured(self, blocks: list[np.ndarray]) -> np.ndarray:
+        """Back substitution, which takes white noise to draws."""
         size = self.size
-        draws = np.zeros((self.blocks * size + self.width - size, count))
+        columns = np.zeros((self.blocks * size + self.width - size, blocks[0].shape[1]))
         for w, (root, coupling) in reversed(list(enumerate(self._recurrence))):
-            later = draws[(w + 1) * size : w * size + self.width]
-            noise = generator.standard_normal((size, count), dtype=np.float32)
-            draws[w * size : (w + 1) * size] = root @ noise + coupling @ later
-        return draws[: self.blocks * size].reshape(self.blocks, size, count)
+            later = columns[(w + 1) * size : w * size + self.width]
+            columns[w * size : (w + 1) * size] = root @ blocks[w] + coupling @ later
+        return columns[: self.blocks * size]
 
     def _padded(self) -> np.ndarray:
         return np.zeros((self.blocks, self.size, self.width + self.size))

@@ -78,7 +78,7 @@ class Training:
                 watch(self)
             if self.position.stopped:
                 return self._solution or self.check(self.networks, self.rk4_step)
-            self._advance()
+            self.advance()
 
     def costs(self) -> dict[str, float]:
         return self.loss.costs(self.loss.predict(self.outputs))
@@ -119,7 +119,7 @@ class Training:
             getattr(self, name).load_state_dict(state[name])
         self.outputs = self.stepper.outputs()
 
-    def _advance(self) -> None:
+    def advance(self) -> None:
         position, before = self.position, self.outputs
         moved = self.stepper.advance()
         position.steps += self.stepper.steps_per_advance

@@ -114,11 +114,24 @@ class WindowSystem:
             self._with_wide_rows(weights, generator.standard_normal((len(self._wide), count)))
         )
 
+    def responses(self, rows: slice, residuals: np.ndarray) -> np.ndarray:
+        """The (case, network, day) changes of the outputs that best cancel (case, row) residuals."""
+        return self._solved((self._in_outputs()[rows] @ self.basis.matrix).T @ -residuals.T)
+
+    def covariances(self, network: int, days: np.ndarray) -> np.ndarray:
+        """The posterior covariance of one network's output on each of `days` with each (network, day)."""
+        outputs = np.ravel_multi_index((network, 0, grid.PER_DAY * days), self.basis.features.shape[:3])
+        return self._solved(self.basis.matrix[outputs].T.toarray())
+
     def on_days(self, changes: np.ndarray) -> np.ndarray:
         """From columns of changes in the weights to (column, network, day) changes in the outputs."""
         index = np.arange(self.basis.matrix.shape[0]).reshape(self.basis.features.shape[:3])
         daily = index[:, 0, :: grid.PER_DAY]
         return (self.basis.matrix[daily.ravel()] @ changes).T.reshape(-1, *daily.shape)
+
+    def _solved(self, pulls: np.ndarray) -> np.ndarray:
+        changes = self._cholesky.solve_many(pulls)
+        return self.on_days(self._with_wide_rows(changes, np.zeros((len(self._wide), 1))))
 
     def _with_wide_rows(self, step: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """From the step for the banded rows alone, that for all, given the wide rows' residuals."""
