@@ -22,7 +22,7 @@ _SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Examples?):\n", re.MULT
 
 
 def documented() -> dict[str, Any]:
-    """Each public name, then each result's class, and after a class its members that have a docstring."""
+    """Each public name, each result's class, and its public members: those with an example."""
     public = {name: getattr(pinn_sir, name) for name in pinn_sir.__all__}
     functions = {name: value for name, value in public.items() if not inspect.isclass(value)}
     results = {kind.__name__: kind for function in functions.values() for kind in _results_of(function)}
@@ -65,7 +65,7 @@ def _members_of(kind: type) -> Iterator[tuple[str, Any]]:
     }
     for name, value in sorted(members.items()):
         is_code = inspect.isfunction(value) or isinstance(value, property | cached_property)
-        if is_code and not name.startswith("_") and value.__doc__:
+        if is_code and not name.startswith("_") and ">>>" in (value.__doc__ or ""):
             yield name, value
 
 

@@ -90,33 +90,69 @@ class Fit(Plottable):
         )
 
     def curves(self) -> pd.DataFrame:
-        """The table behind curves.csv: a row a day."""
+        """The compartments, rates and reproduction numbers, with their bands.
+
+        Returns:
+            The table behind curves.csv: a row a day.
+
+        Example:
+            >>> table = pinn_sir.fit(pinn_sir.read_cases("seoul")).curves()
+        """
         return self._curves.copy()
 
     def reports(self) -> pd.DataFrame:
-        """The table behind reports.csv: each report that loss=counts fitted, beside its prediction."""
+        """Each report that loss=counts fitted, beside its prediction.
+
+        Returns:
+            The table behind reports.csv.
+
+        Example:
+            >>> table = pinn_sir.fit(pinn_sir.read_cases("seoul"), loss="counts").reports()
+        """
         self._require_counts()
         tables = {series: noise.table(self.dates) for series, noise in self.noise.items()}
         return pd.concat(tables, names=["series"]).reset_index(level=0).reset_index(drop=True)
 
     def losses(self) -> dict[str, float]:
-        """What each term adds to the final loss, weight included. Empty in a file of format 1."""
+        """What each term adds to the final loss, weight included.
+
+        Returns:
+            A number for each term's name. Empty for a file of format 1.
+
+        Example:
+            >>> share = pinn_sir.fit(pinn_sir.read_cases("seoul")).losses()["ode"]
+        """
         return dict(self.loss_values)
 
     def summary(self) -> dict[str, Any]:
-        """The results in summary.json: the verdict, the mean rates, and how things stand on the last day."""
+        """The verdict, the mean rates, and how things stand on the last day.
+
+        Returns:
+            The results in summary.json.
+
+        Example:
+            >>> today = pinn_sir.fit(pinn_sir.read_cases("seoul")).summary()["last_day"]
+        """
         draws = reproduction_draws(self.networks, self.deviations) if self.deviations else {}
         results = summarise(
             self.model, self.networks.population, self._curves, draws, self.verdict, self.loss, self.noise
         )
-        return results | {
-            "losses": {"total": sum(self.loss_values.values()), **self.loss_values}
-            if self.loss_values
-            else {}
-        }
+        losses = {"total": sum(self.loss_values.values()), **self.loss_values} if self.loss_values else {}
+        return results | {"losses": losses}
 
     def rate(self, name: str, when: Any) -> np.ndarray:
-        """A rate per day, at days since the first row or at dates. A date means the end of that day."""
+        """A rate's values. `beta(when)` and `gamma(when)` are short for it.
+
+        Args:
+            name: A rate of the model.
+            when: Days since the first row, or dates. A date means the end of that day.
+
+        Returns:
+            The rate per day, in the shape of `when`.
+
+        Example:
+            >>> values = pinn_sir.fit(pinn_sir.read_cases("seoul")).rate("beta", [0, 10.5])
+        """
         network = self.rate_net(name)
         with torch.no_grad():
             return network(torch.from_numpy(self._days(when))).cpu().numpy()
@@ -128,7 +164,17 @@ class Fit(Plottable):
         return self.rate("gamma", when)
 
     def rate_net(self, name: str) -> nn.Module:
-        """A differentiable module from days since the first row to the rate per day."""
+        """A rate's trained network. `beta_net` and `gamma_net` are short for it.
+
+        Args:
+            name: A rate of the model.
+
+        Returns:
+            A differentiable torch module from days since the first row to the rate per day.
+
+        Example:
+            >>> value = pinn_sir.fit(pinn_sir.read_cases("seoul")).rate_net("beta")(torch.tensor(3.0))
+        """
         require_choice(f"rate of the {self.model.name} model", name, self.model.rate_names)
         return self.networks[name]
 
@@ -141,13 +187,32 @@ class Fit(Plottable):
         return self.rate_net("gamma")
 
     def sample(self, count: int, seed: int = 0) -> dict[str, np.ndarray]:
-        """Joint posterior draws, (count, days), of each compartment in people and of each rate."""
+        """Draw from the posterior of a fit to counts.
+
+        Args:
+            count: The number of draws.
+            seed: Sets the draws.
+
+        Returns:
+            Joint (count, days) draws of each compartment in people and of each rate. Without a population,
+            S is only a stand-in.
+
+        Example:
+            >>> draws = pinn_sir.fit(pinn_sir.read_cases("seoul"), loss="counts").sample(100)["beta"]
+        """
         self._require_counts()
         require_range("count", count, 1)
         return daily_values(self.networks, mix(self.deviations, count, seed))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file that needs nothing beside it. An earlier file is replaced only by a whole one."""
+        """Write one file that needs nothing beside it, for `load`.
+
+        Args:
+            path: The file. An earlier one is replaced only by a whole one.
+
+        Example:
+            >>> pinn_sir.fit(pinn_sir.read_cases("seoul")).save("model.pt")
+        """
         model_file.write(path, {name: getattr(self, name) for name in self.__dataclass_fields__})
 
     @cached_property
