@@ -1,18 +1,25 @@
 """Forecast from rolling origins, and score the forecasts."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from pinn_sir.commands.config import cases_from, register
-from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons
+import pandas as pd
+
+import pinn_sir
+from pinn_sir.commands.config import register
+from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons, read_data, with_data
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
-from pinn_sir.forecasting.backtest import backtest
+from pinn_sir.data.regions import Regions
+from pinn_sir.data.settings import DataSettings
 from pinn_sir.forecasting.origin import OriginSettings
+from pinn_sir.forecasting.scores import over_locations
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 _CAPTIONS = {
-    "backtest": "Each fan is the first two weeks of a forecast that was made from earlier data only.",
+    "backtest": "Forecasts up to two weeks ahead, each made from what was known at its origin.",
     "scores": "Means over the origins. Below 1 on the left, a forecaster beats the flat baseline. "
     "On the right, well-calibrated intervals lie near the dashed line.",
 }
@@ -24,6 +31,10 @@ class BacktestSettings(OriginSettings):
     last_origin: str | None = None
     every: int = 7
     against: list[str] = field(default_factory=lambda: ["trend"])
+    # A file of the final counts, which is read like `data`.
+    truth: str | None = None
+    other_scores: str | None = None
+    total: str | None = None
 
 
 @dataclass
@@ -32,8 +43,10 @@ class BacktestConfig(ForecasterConfig):
 
 
 def run(config: BacktestConfig, folder: Path) -> Outcome:
-    cases, arguments = cases_from(config.data), config.arguments() | asdict(config.backtest)
-    result = backtest(
+    cases, arguments = read_data(config.data), config.arguments() | asdict(config.backtest)
+    if config.backtest.truth is not None:
+        arguments["truth"] = read_data(_as_final(config.data, config.backtest.truth))
+    result = pinn_sir.backtest(
         cases, mapper=KeptOrigins(folder / "origins", fingerprint(cases, arguments)), **arguments
     )
     origins = result.table["reference_date"].unique()
@@ -41,13 +54,16 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
         f"{cases.name}: {result.forecaster} forecasts from {len(origins)} origin{'s' * (len(origins) > 1)}, "
         f"{origins[0]:%Y-%m-%d} to {origins[-1]:%Y-%m-%d}"
     ]
-    results = {"forecaster": result.forecaster, "origins": len(origins)}
+    results: dict[str, Any] = {"forecaster": result.forecaster, "origins": len(origins)}
     if target := result.target:
         scores = result.scores[result.scores["target"] == target]
+        if isinstance(cases, Regions):
+            scores = over_locations(scores[scores["location"] != config.backtest.total], "baseline")
         scores = scores[headline_horizons(scores["horizon"])].sort_values(["horizon", "wis"])
+        counted = "n" if isinstance(cases, Regions) else "origins"
         headline += [
             f"Scores of {target}",
-            "  days  forecaster  origins          WIS  to baseline          MAE  90% coverage",
+            f"  days  forecaster  {counted:>7}          WIS  to baseline          MAE  90% coverage",
             *(
                 f"  {row.horizon:>4}  {row.model_id:<10}  {row.n:>7}  {row.wis:>11,.1f}  "
                 f"{row.relative_wis:>11.2f}  {row.mae:>11,.1f}  {row.coverage_90:>12.0%}"
@@ -60,8 +76,33 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
             results[name] = {
                 f"day_{day}": value for day, value in zip(own["horizon"], own[name], strict=True)
             }
-    tables, figures = {"scores": result.scores, "forecast": result.table}, draw_all(result)
-    return Outcome(headline, results, tables, figures, list(result.warnings), cases, captions=_CAPTIONS)
+    tables = {"scores": result.scores, "forecast": result.table}
+    if result.comparison is not None and len(result.comparison):
+        own = result.comparison[result.comparison["model_id"] == result.forecaster]
+        headline += _comparison_headline(own)
+        tables, results["comparison"] = {"comparison": result.comparison, **tables}, own.to_dict("records")
+    outcome = Outcome(
+        headline, results, tables, partial(draw_all, result), list(result.warnings), captions=_CAPTIONS
+    )
+    return with_data(outcome, cases)
+
+
+def _as_final(data: DataSettings, path: str) -> DataSettings:
+    columns = replace(data.columns, as_of=None, report_date=None)
+    return replace(data, path=path, columns=columns, as_of=None, end=None)
+
+
+def _comparison_headline(rows: pd.DataFrame) -> list[str]:
+    width = max(rows["against"].str.len().max(), len("against"))
+    return [
+        "WIS as a ratio to other models', over the forecasts that both made",
+        f"  season from  {'against':<{width}}       n  counts  logs  90% coverage, and theirs",
+        *(
+            f"  {row.season_from:%Y-%m-%d}   {row.against:<{width}}  {row.n:>6}  {row.relative_wis:>6.2f}  "
+            f"{row.relative_log_wis:>4.2f}  {row.coverage_90:>12.0%}  {row.their_coverage_90:>10.0%}"
+            for row in rows.itertuples()
+        ),
+    ]
 
 
 register("backtest", BacktestConfig)

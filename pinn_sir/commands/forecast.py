@@ -1,25 +1,36 @@
 """Forecast the coming weeks, from data or from a saved fit."""
 
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from omegaconf import MISSING
 
-from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model_from, register
+import pinn_sir
+from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
+from pinn_sir.commands.fit import LossConfig
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.reading import read_region, read_regions
+from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
+from pinn_sir.dynamics.generation import GenerationSettings, resolve_generation
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.forecast import Forecast, forecast
 from pinn_sir.forecasting.forecasters.catalogue import FORECASTERS
 from pinn_sir.forecasting.origin import Forecaster, OriginSettings
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
+from pinn_sir.forecasting.rounds import gathered, some
 from pinn_sir.forecasting.targets import WEEK
-from pinn_sir.pinn.results.fitted import load
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
+# Whatever needs torch is imported only once the config and the file have passed.
+if TYPE_CHECKING:
+    from pinn_sir.forecasting.forecast import Forecast
+
+_HEADLINE_REGIONS = 8
 _CAPTIONS = {
     "forecast": "The median forecast, and the ranges that should hold half and nine in ten of the reports.",
     "rates": "The networks learned from the days before their lines begin. One step ahead they are given "
@@ -32,18 +43,33 @@ class ForecastSection(OriginSettings):
     origin: str | None = None
     # The run folder or model file of a saved fit, to forecast from in place of `data` and `model`.
     fit: str | None = None
+    hub: str | None = None
+    target: str | None = None
+    total: str | None = None
 
 
 @dataclass
 class ForecasterConfig(RunConfig):
     data: DataSettings = field(default_factory=DataSettings)
     model: ModelSettings = field(default_factory=ModelSettings)
+    generation: GenerationSettings = field(default_factory=GenerationSettings)
+    loss: LossConfig = field(default_factory=LossConfig)
     forecaster: Forecaster = MISSING
 
     def arguments(self) -> dict[str, Any]:
         """What `forecast` and `backtest` both take."""
-        shared = {"forecaster": self.forecaster, "seed": self.seed, "device": self.device}
-        return {"model": model_from(self.model), "rates": self.model.rates, **shared}
+        loss = asdict(self.loss)
+        if loss.pop("terms"):
+            raise InputError("loss.terms is for pinn-sir fit. Fit with them, then set forecast.fit=DIR.")
+        return {
+            "model": model_from(self.model),
+            "rates": self.model.rates,
+            "generation": resolve_generation(asdict(self.generation)),
+            "loss": loss,
+            "forecaster": self.forecaster,
+            "seed": self.seed,
+            "device": self.device,
+        }
 
 
 @dataclass
@@ -55,15 +81,21 @@ def run(config: ForecastConfig, folder: Path) -> Outcome:
     options = asdict(config.forecast) | config.arguments()
     path = options.pop("fit")
     if path is None:
-        cases = cases_from(config.data)
-        return _outcome(forecast(cases, **options), cases)
-    if config.data != DataSettings(name="south_korea") or config.model != ModelSettings():
+        cases = read_data(config.data)
+        return _outcome(pinn_sir.forecast(cases, **options), cases)
+    default = ForecastConfig(data=DataSettings(name="south_korea"), loss=LossConfig("counts"))
+    if any(getattr(config, key) != getattr(default, key) for key in ("data", "model", "generation", "loss")):
         raise InputError(
-            "forecast.fit brings its own data and model. Leave out the data and model keys, or forecast.fit."
+            "forecast.fit brings its own data and model. Leave out the data, model, generation and loss "
+            "keys, or forecast.fit."
         )
-    saved = load(path, config.device)
-    del options["model"]
-    return _outcome(forecast(saved, **options), saved.cases)
+    saved = pinn_sir.load(path, config.device)
+    del options["model"], options["loss"]
+    return _outcome(pinn_sir.forecast(saved, **options), saved.cases)
+
+
+def read_data(settings: DataSettings) -> Cases | Regions:
+    return read_regions(settings) if settings.together else read_region(settings)
 
 
 def headline_horizons(horizons: pd.Series) -> pd.Series:
@@ -72,26 +104,46 @@ def headline_horizons(horizons: pd.Series) -> pd.Series:
     return weekly if weekly.any() else horizons == horizons.max()
 
 
-def _outcome(result: Forecast, cases: Cases) -> Outcome:
-    rows, quantiles = wide(result.table)
-    rows["median"], (rows["q05"], rows["q95"]) = quantiles[:, MEDIAN], interval(quantiles, 90)
-    rows = rows[headline_horizons(rows["horizon"]) & (rows["target"] != "new_cases")]
-    rows = rows[["target", "horizon", "target_end_date", "median", "q05", "q95"]]
+def with_data(outcome: Outcome, cases: Cases | Regions) -> Outcome:
+    """The outcome, with the data that were read and what there is to say about them."""
+    if isinstance(cases, Cases):
+        return replace(outcome, cases=cases)
+    tables = {name: region.observations() for name, region in cases.items()}
+    observations = pd.concat(tables, names=["region"]).reset_index(level=0)
+    said = gathered("Region", {name: region.warnings for name, region in cases.items()})
+    return replace(
+        outcome,
+        tables={**outcome.tables, "observations": observations},
+        warnings=[*cases.warnings, *said, *outcome.warnings],
+    )
+
+
+def _outcome(result: "Forecast", cases: Cases | Regions) -> Outcome:
+    results: dict[str, Any] = {"forecaster": result.forecaster, "reference_date": result.reference_date}
+    tables = {"forecast": result.table}
     headline = [
         f"{cases.name}: {result.forecaster} forecast from {result.reference_date:%Y-%m-%d}, "
-        "as medians with 90% intervals",
-        *(
-            f"  {row.target:<12}  {row.target_end_date:%Y-%m-%d}  {row.median:>11,.0f}  "
-            f"({row.q05:,.0f} to {row.q95:,.0f})"
-            for row in rows.itertuples()
-        ),
+        "as medians with 90% intervals"
     ]
-    results = {
-        "forecaster": result.forecaster,
-        "reference_date": result.reference_date,
-        "forecasts": rows.to_dict("records"),
-    }
-    tables, figures = {"forecast": result.table}, draw_all(result)
+    if isinstance(cases, Regions):
+        outlook = result.outlook()
+        tables = {"outlook": outlook, **tables}
+        results |= {"regions": len(outlook), "failures": result.failures}
+        headline += _regions_headline(outlook, result.failures)
+    else:
+        rows, quantiles = wide(result.table)
+        rows["median"], (rows["q05"], rows["q95"]) = quantiles[:, MEDIAN], interval(quantiles, 90)
+        rows = rows[headline_horizons(rows["horizon"]) & ~rows["target"].str.startswith("new_")]
+        rows = rows[["target", "horizon", "target_end_date", "median", "q05", "q95"]]
+        results["forecasts"] = rows.to_dict("records")
+        width = max(12, rows["target"].str.len().max())
+        headline += [
+            f"  {row.target:<{width}}  {row.target_end_date:%Y-%m-%d}  {_median_and_range(row)}"
+            for row in rows.itertuples()
+        ]
+    if result.submission is not None:
+        tables["submission"] = result.submission
+        headline.append(f"submission.csv has {len(result.submission):,} rows, and meets the hub's tasks.")
     if result.rates is not None and result.rate_errors is not None:
         errors = result.rate_errors.set_index("name")
         headline += [
@@ -100,7 +152,26 @@ def _outcome(result: Forecast, cases: Cases) -> Outcome:
         ]
         results["rate_errors"] = errors.to_dict("index")
         tables |= {"rate_errors": result.rate_errors, "rates": result.rates}
-    return Outcome(headline, results, tables, figures, list(result.warnings), cases, captions=_CAPTIONS)
+    outcome = Outcome(
+        headline, results, tables, partial(draw_all, result), list(result.warnings), captions=_CAPTIONS
+    )
+    return with_data(outcome, cases)
+
+
+def _regions_headline(outlook: pd.DataFrame, failures: Mapping[str, str]) -> list[str]:
+    first, width = outlook.iloc[0], outlook["location"].head(_HEADLINE_REGIONS).str.len().max()
+    lines = [f"{first.target} on {first.target_end_date:%Y-%m-%d}, where a rise is likeliest"]
+    lines += [
+        f"  {row.location:<{width}}  {row.chance_of_rise:>4.0%}  from {row.last_reported:>9,.0f} to "
+        f"{_median_and_range(row)}"
+        for row in outlook.head(_HEADLINE_REGIONS).itertuples()
+    ]
+    lines.append(f"outlook.csv has all {len(outlook)} locations.")
+    return [*lines, f"Not forecast: {some(failures)}. The warnings say why."] if failures else lines
+
+
+def _median_and_range(row: Any) -> str:
+    return f"{row.median:>11,.0f}  ({row.q05:,.0f} to {row.q95:,.0f})"
 
 
 register("forecast", ForecastConfig)

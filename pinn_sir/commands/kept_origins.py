@@ -15,22 +15,28 @@ from tqdm import tqdm
 
 import pinn_sir
 from pinn_sir.data.cases import Cases
-from pinn_sir.forecasting.backtest import OriginResult, Predict
+from pinn_sir.data.regions import Regions
+from pinn_sir.forecasting.rounds import Predict, Round
+from pinn_sir.forecasting.targets import each_region
 from pinn_sir.storage import write_bytes
 
-# These choose the origins, or where to compute them, and change no forecast.
-_IMMATERIAL = ("first_origin", "last_origin", "every", "device")
+# These choose the origins, where to compute them or what to score them on, and change no forecast.
+_IMMATERIAL = ("first_origin", "last_origin", "every", "device", "truth", "other_scores")
 
 
-def fingerprint(cases: Cases, arguments: Mapping[str, Any]) -> str:
+def fingerprint(cases: Cases | Regions, arguments: Mapping[str, Any]) -> str:
     """A hash of all that a forecast depends on."""
     model = arguments["model"]
     flows = [(flow.source, flow.target, flow.reported_as) for flow in model.flows]
     declaration = model.compartments, model.rates, flows, model.formulas(), model.infected, model.active
     settings = {key: value for key, value in arguments.items() if key not in (*_IMMATERIAL, "model")}
-    reading = cases.population, cases.report_days, cases.unreported, cases.skipped_repairs, cases.input_hash
-    content = pinn_sir.__version__, declaration, settings, reading, cases.table.to_csv()
-    return hashlib.sha256(repr(content).encode(errors="replace")).hexdigest()
+    digest = hashlib.sha256(repr((pinn_sir.__version__, declaration, settings)).encode(errors="replace"))
+    for part in each_region(cases):
+        reading = part.name, part.population, part.report_days, part.unreported, part.skipped_repairs
+        digest.update(repr((reading, part.input_hash)).encode(errors="replace"))
+        for table in (part.table, *(triangle.changes for triangle in part.triangles.values())):
+            digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ class KeptOrigins:
     folder: Path
     fingerprint: str
 
-    def __call__(self, predict: Predict, days: Sequence[pd.Timestamp]) -> Iterator[OriginResult]:
+    def __call__(self, predict: Predict, days: Sequence[pd.Timestamp]) -> Iterator[Round]:
         for day in tqdm(days, desc="Origins", leave=False, disable=None):
             path = self.folder / f"{day:%Y-%m-%d}.npz"
             result = self._read(path)
@@ -49,22 +55,28 @@ class KeptOrigins:
                 self._write(path, result)
             yield result
 
-    def _write(self, path: Path, result: OriginResult) -> None:
-        keys = [(name, target) for name, targets in result.forecasts.items() for target in targets]
-        header = [self.fingerprint, result.reference_date.isoformat(), keys, result.warnings]
+    def _write(self, path: Path, result: Round) -> None:
+        header = [
+            self.fingerprint,
+            result.date.isoformat(),
+            [*result.forecasts],
+            result.warnings,
+            result.failures,
+        ]
         content = io.BytesIO()
-        quantiles = np.array([result.forecasts[name][target] for name, target in keys])
-        np.savez(content, header=json.dumps(header), quantiles=quantiles)
+        np.savez(content, header=json.dumps(header), quantiles=np.array([*result.forecasts.values()]))
         write_bytes(path, content.getvalue())
 
-    def _read(self, path: Path) -> OriginResult | None:
+    def _read(self, path: Path) -> Round | None:
         """None if the file is absent, damaged or from other settings or data."""
         try:
             with np.load(io.BytesIO(path.read_bytes()), allow_pickle=False) as stored:
-                made_from, reference, keys, warnings = json.loads(stored["header"].item())
-                result = OriginResult(pd.Timestamp(reference), {}, warnings)
-                for (name, target), quantiles in zip(keys, stored["quantiles"], strict=True):
-                    result.forecasts.setdefault(name, {})[target] = quantiles
+                made_from, date, keys, warnings, failures = json.loads(stored["header"].item())
+                forecasts = dict(zip(map(tuple, keys), stored["quantiles"], strict=True))
         except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile):
             return None
-        return result if made_from == self.fingerprint else None
+        return (
+            Round(pd.Timestamp(date), forecasts, warnings, failures)
+            if made_from == self.fingerprint
+            else None
+        )

@@ -1,22 +1,27 @@
-"""Forecast from rolling origins, each on earlier data only, and score the forecasts."""
+"""Forecast from rolling origins, each on what was known by then, and score the forecasts."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases, Day
-from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.data.regions import Regions
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.forecast import check_shared, parse_day, predict_all, to_last_report
+from pinn_sir.forecasting.forecast import as_of, check_total, origin_maker, parse_day
 from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
-from pinn_sir.forecasting.origin import Origin, OriginSettings
-from pinn_sir.forecasting.quantiles import TARGETS, Quantiles, long_table
-from pinn_sir.forecasting.scores import score_table
-from pinn_sir.forecasting.targets import WEEK, observed, report_dates
+from pinn_sir.forecasting.hub.other_models import OtherScores, compare_scores, read_other_scores
+from pinn_sir.forecasting.late_reports import settled
+from pinn_sir.forecasting.origin import OriginSettings
+from pinn_sir.forecasting.quantiles import long_table
+from pinn_sir.forecasting.rounds import Predict, Round, gathered, predict_round
+from pinn_sir.forecasting.scores import score_each, score_table
+from pinn_sir.forecasting.targets import WEEK, all_report_dates, each_region, main_target, observed
 from pinn_sir.options import checked_keywords, listed, require_whole
 from pinn_sir.plotting import Plottable
 
@@ -24,62 +29,64 @@ from pinn_sir.plotting import Plottable
 _HISTORY = pd.Timedelta(weeks=3)
 _MOST_ORIGINS = 52
 
-
-class OriginResult(NamedTuple):
-    reference_date: pd.Timestamp
-    forecasts: dict[str, Quantiles]
-    warnings: list[str]
-
-
-Predict = Callable[[pd.Timestamp], OriginResult]
-Mapper = Callable[[Predict, Sequence[pd.Timestamp]], Iterable[OriginResult]]
+Mapper = Callable[[Predict, Sequence[pd.Timestamp]], Iterable[Round]]
 
 
 @dataclass(frozen=True, eq=False)
 class Backtest(Plottable):
-    """`table` is forecast.csv and `scores` is scores.csv. `observed` has what they were scored against."""
+    """`table` is forecast.csv and `scores` is scores.csv. `observed` has what they were scored against.
+
+    `comparison` is comparison.csv, where other models' scores were given.
+    """
 
     table: pd.DataFrame = field(repr=False)
     scores: pd.DataFrame = field(repr=False)
     observed: pd.DataFrame = field(repr=False)
     forecaster: str
     warnings: tuple[str, ...] = ()
+    comparison: pd.DataFrame | None = field(default=None, repr=False)
 
     @property
     def target(self) -> str | None:
         """The main one of the targets that were scored."""
-        scored = set(self.scores["target"])
-        return next((name for name in ("weekly_cases", *TARGETS) if name in scored), None)
+        return main_target(self.scores["target"])
 
 
 @checked_keywords
 def backtest(
-    cases: Cases,
+    cases: Cases | Regions,
     *,
     model: str | Model = "sir",
     rates: Mapping[str, float | None] | None = None,
+    generation: Mapping[str, Any] | None = None,
+    loss: str | Mapping[str, Any] | None = None,
     forecaster: ForecasterChoice = DEFAULT,
-    against: str | Sequence[str] = ("trend",),
+    against: str | Sequence[ForecasterChoice] = ("trend",),
     first_origin: Day | None = None,
     last_origin: Day | None = None,
     every: int = WEEK,
     horizon: int = OriginSettings.horizon,
     window: int = OriginSettings.window,
     draws: int = OriginSettings.draws,
+    truth: Cases | Regions | None = None,
+    other_scores: OtherScores | None = None,
+    total: str | None = None,
     seed: int = 0,
     device: str = "cpu",
     mapper: Mapper = map,
 ) -> Backtest:
-    """Forecast from a row of past days, each time on earlier data only, and score the forecasts.
+    """Forecast from a row of past days, each time on what was known by then, and score the forecasts.
 
     The keywords that are not listed here are those of `forecast`.
 
     Args:
-        cases: What `read_cases` returns.
+        cases: What `read_cases` returns. Of several regions, only whole weeks ahead are kept.
         against: Other forecasters to score, beside the flat baseline.
-        first_origin: The default is after three weeks of data, and at most 52 origins.
+        first_origin: The default is after three weeks of data, and at most 52 origins or every snapshot.
         last_origin: The default is a week before the last report.
         every: Days between origins.
+        truth: The final counts to score on. The default is the latest version of `cases`.
+        other_scores: A CSV file or table of other models' scores in a hub's rounds, to compare with.
         mapper: Takes the place of `map` over the origins, for example to show progress or to keep results.
 
     Returns:
@@ -91,60 +98,88 @@ def backtest(
     settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
     rivals = [resolve_forecaster(name) for name in (Baseline.name, *listed(against))]
     forecasters = {chosen.name: chosen} | {rival.name: rival for rival in rivals if rival.name != chosen.name}
-    declared, given = resolve_model(model), dict(rates or {})
-    declared.fixed_rates(given)
-    check_shared(cases, seed, device)
+    make_origin = origin_maker(cases, model, rates, generation, loss, settings, seed, device)
+    reporting = make_origin.keywords["loss"]
+    if reporting.completeness and not any(region.triangles for region in each_region(cases)):
+        # The shares describe the last counts of this file. Earlier origins see finished ones.
+        cases = settled(cases, reporting.completeness)
+        make_origin = partial(make_origin, loss=replace(reporting, completeness=None))
+    check_total(cases, total)
+    final = cases if truth is None else truth
+    if type(final) is not type(cases):
+        raise InputError("The truth must be read like the cases: both of one region, or both together.")
+    others = None if other_scores is None else read_other_scores(other_scores)
+    step = min(WEEK, settings.horizon) if isinstance(cases, Regions) else 1
 
-    def predict(day: pd.Timestamp) -> OriginResult:
-        origin = Origin(to_last_report(cases.until(day)), declared, given, settings, seed, device)
-        return OriginResult(origin.date, predict_all(forecasters.values(), origin), origin.warnings)
+    def predict(day: pd.Timestamp) -> Round:
+        made = predict_round(cases.known_on(day), make_origin, list(forecasters.values()), total)
+        made.forecasts = {
+            key: quantiles[step - 1 :: step].copy()
+            for key, quantiles in made.forecasts.items()
+            if step == 1 or not key[2].startswith("new_")
+        }
+        return made
 
+    days = origins(cases, final, first_origin, last_origin, every, settings.horizon)
     # Origins between two reports have the same data, and count once.
-    days = origins(cases, first_origin, last_origin, every, settings.horizon)
-    results = {result.reference_date: result for result in mapper(predict, days)}
+    rounds: dict[pd.Timestamp, Round] = {}
+    for made in mapper(predict, days):
+        rounds.setdefault(made.date, made)
     table = pd.concat(
-        [long_table(result.forecasts, cases.name, day) for day, result in results.items()], ignore_index=True
+        [long_table(made.forecasts, day, step) for day, made in rounds.items()], ignore_index=True
     )
-    reported = observed(cases)
-    scores = score_table(table, reported, Baseline.name)
-    warnings = _gathered(results.values())
-    if scores.empty:
+    reported = observed(settled(final), total=total)
+    scored = score_each(table, reported)
+    warnings = gathered("Origin", {f"{day:%Y-%m-%d}": made.all_warnings for day, made in rounds.items()})
+    if scored.empty:
         warnings.append(
             "No forecast ends on a day with a report, so nothing is scored. Lengthen the horizon."
         )
-    return Backtest(table, scores, reported, chosen.name, tuple(warnings))
+    comparison = None
+    if others is not None and not scored.empty:
+        comparison = compare_scores(scored[scored["target"] == main_target(scored["target"])], others)
+        if comparison.empty:
+            warnings.append("None of the other models' scores is for a location and round of this backtest.")
+    return Backtest(
+        table, score_table(scored, Baseline.name), reported, chosen.name, tuple(warnings), comparison
+    )
 
 
 def origins(
-    cases: Cases, since: Day | None, until: Day | None, every: int, horizon: int
+    cases: Cases | Regions,
+    truth: Cases | Regions,
+    since: Day | None,
+    until: Day | None,
+    every: int,
+    horizon: int,
 ) -> list[pd.Timestamp]:
-    """They count on from the first origin if it is given, and otherwise back from the last."""
-    reports = report_dates(to_last_report(cases))
-    step = pd.Timedelta(days=require_whole("every", every, 1, 20_000))
-    last = reports[-1] - pd.Timedelta(days=min(horizon, WEEK))
+    """They count on from the first origin if it is given, and otherwise back from the last.
+
+    Where the file says when its counts became known, they are days on which it was published.
+    """
+    reports, step = all_report_dates(cases), pd.Timedelta(days=require_whole("every", every, 1, 20_000))
+    versions = [triangle.versions for region in each_region(cases) for triangle in region.triangles.values()]
+    last = all_report_dates(truth)[-1] - pd.Timedelta(days=min(horizon, WEEK))
+    last = min(last + (as_of(cases) - reports[-1]), as_of(cases)) if versions else min(last, reports[-1])
     if until is not None:
         last = parse_day("last_origin", until, cases)
     if since is not None:
         first = parse_day("first_origin", since, cases)
     else:
-        earlier = min(max((last - reports[0] - _HISTORY) // step, 0), _MOST_ORIGINS - 1)
+        earlier = max((last - reports[0] - _HISTORY) // step, 0)
+        earlier = earlier if versions else min(earlier, _MOST_ORIGINS - 1)
         first = max(last - earlier * step, reports[0] + pd.Timedelta(weeks=1))
-    if first > last:
+    days = list(pd.date_range(first, last, freq=step))
+    if versions:
+        # Each origin moves to the version nearest to it, so a snapshot that came a day late still counts.
+        published = pd.DatetimeIndex(np.unique(np.concatenate(versions)))
+        published = published[(published >= first) & (published <= last)]
+        nearest = published.get_indexer(pd.DatetimeIndex(days), method="nearest", tolerance=step)
+        days = list(published[np.unique(nearest[nearest >= 0])])
+    if not days:
         raise InputError(
             f"{cases.name}: there is no origin from {first:%Y-%m-%d} to {last:%Y-%m-%d}. An origin needs a "
             "week of reports before it, and later reports to be scored on. "
             "Set backtest.first_origin and backtest.last_origin, or give more days."
         )
-    return list(pd.date_range(first, last, freq=step))
-
-
-def _gathered(results: Iterable[OriginResult]) -> list[str]:
-    """Each warning once, with the origins that gave it."""
-    days: dict[str, list[str]] = {}
-    for result in results:
-        for text in dict.fromkeys(result.warnings):
-            days.setdefault(text, []).append(f"{result.reference_date:%Y-%m-%d}")
-    return [
-        f"Origin {found[0]}{f' and {len(found) - 1} more' if found[1:] else ''}: {text}"
-        for text, found in days.items()
-    ]
+    return days

@@ -1,23 +1,40 @@
 """Forecast once, from data or from a saved fit."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases, Day, to_day
+from pinn_sir.data.regions import Regions
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.generation import resolve_generation
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.forecasters.echo import EchoState, check_echo
-from pinn_sir.forecasting.origin import Forecaster, Origin, OriginSettings
-from pinn_sir.forecasting.quantiles import Quantiles, long_table
-from pinn_sir.forecasting.targets import WEEK, observed, report_dates
+from pinn_sir.forecasting.hub.submission import asked_series, hub_warnings, submission_table
+from pinn_sir.forecasting.hub.tasks import read_task
+from pinn_sir.forecasting.origin import Origin, OriginSettings
+from pinn_sir.forecasting.quantiles import LEVELS, long_table, wide
+from pinn_sir.forecasting.rounds import predict_round
+from pinn_sir.forecasting.targets import (
+    WEEK,
+    all_report_dates,
+    each_region,
+    main_target,
+    observed,
+    to_last_report,
+)
 from pinn_sir.options import checked_keywords, require_choice, require_whole
+from pinn_sir.pinn.loss.term import BUILT_IN
 from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.settings import LOSSES, choose
 from pinn_sir.plotting import Plottable
 
 
@@ -25,6 +42,7 @@ from pinn_sir.plotting import Plottable
 class Forecast(Plottable):
     """`table` is forecast.csv, and `observed` has what was reported of each target, by date.
 
+    `submission` is submission.csv, and `failures` has the message for each region that was not forecast.
     `rates` and `rate_errors` test echo state networks on difference rates, where reports follow the origin.
     """
 
@@ -35,39 +53,89 @@ class Forecast(Plottable):
     warnings: tuple[str, ...] = ()
     rates: pd.DataFrame | None = field(default=None, repr=False)
     rate_errors: pd.DataFrame | None = field(default=None, repr=False)
+    submission: pd.DataFrame | None = field(default=None, repr=False)
+    failures: Mapping[str, str] = field(default_factory=dict)
 
-    def quantiles(self, target: str = "weekly_cases") -> pd.DataFrame:
-        """One target, with a row for each date and a column for each quantile level."""
-        require_choice("target", target, list(self.table["target"].unique()))
-        rows = self.table[self.table["target"] == target]
-        return rows.pivot(index="target_end_date", columns="output_type_id", values="value")
+    @property
+    def target(self) -> str:
+        """The main one of the targets, such as "weekly_cases"."""
+        return str(main_target(self.table["target"].unique()))
+
+    def quantiles(self, target: str | None = None, location: str | None = None) -> pd.DataFrame:
+        """One target, with a row for each date and a column for each quantile level.
+
+        Args:
+            target: The default is the main one, such as "weekly_cases".
+            location: One of several regions. Without it, their rows are indexed by location and date.
+
+        Example:
+            >>> medians = pinn_sir.forecast(pinn_sir.read_cases("seoul")).quantiles("active")[0.5]
+        """
+        require_choice("target", target or self.target, list(self.table["target"].unique()))
+        rows = self.table[self.table["target"] == (target or self.target)]
+        if location is not None:
+            require_choice("location", location, list(rows["location"].unique()))
+            rows = rows[rows["location"] == location]
+        several = location is None and self.observed.index.nlevels > 1
+        index = ["location", "target_end_date"] if several else "target_end_date"
+        return rows.pivot(index=index, columns="output_type_id", values="value")
+
+    def outlook(self) -> pd.DataFrame:
+        """A row a location, with the main target now and a week ahead, by falling chance of a rise."""
+        rows = self.table[self.table["target"] == self.target]
+        names, quantiles = wide(rows[rows["horizon"] == min(WEEK, rows["horizon"].max())])
+        reports = self.observed[self.target]
+        if reports.index.nlevels == 1:
+            reports = pd.concat({names["location"][0]: reports})
+        known = reports[reports.index.get_level_values(1) <= self.reference_date]
+        last = known.groupby(level=0).last().reindex(names["location"]).to_numpy()
+        # A count that stays the same has not risen.
+        below = [
+            np.interp(now + 1e-9, row + 1e-12 * LEVELS, LEVELS)
+            for now, row in zip(last, quantiles, strict=True)
+        ]
+        table = names[["location", "target", "target_end_date"]].assign(last_reported=last)
+        table[["q05", "median", "q95"]] = quantiles[:, np.searchsorted(LEVELS, [0.05, 0.5, 0.95])]
+        table["chance_of_rise"] = np.round(1 - np.array(below), 2)
+        return table.sort_values("chance_of_rise", ascending=False, kind="stable", ignore_index=True)
 
 
 @checked_keywords
 def forecast(
-    cases: Cases | Fit,
+    cases: Cases | Regions | Fit,
     *,
     model: str | Model | None = None,
     rates: Mapping[str, float | None] | None = None,
+    generation: Mapping[str, Any] | None = None,
+    loss: str | Mapping[str, Any] | None = None,
     forecaster: ForecasterChoice = DEFAULT,
     origin: Day | None = None,
     horizon: int = OriginSettings.horizon,
     window: int = OriginSettings.window,
     draws: int = OriginSettings.draws,
+    hub: str | os.PathLike[str] | None = None,
+    target: str | None = None,
+    total: str | None = None,
     seed: int = 0,
     device: str = "cpu",
 ) -> Forecast:
     """Forecast what will be reported, as 23 quantiles for each day ahead.
 
     Args:
-        cases: What `read_cases` returns, or a fit, which brings its own data, model and fixed rates.
+        cases: What `read_cases` returns, for one region or all together. Or a fit, which brings its own data,
+            model, fixed rates, generation interval and loss.
         model: A built-in model's name, or a `Model`. The default is "sir".
         rates: Rates to fix, per day, such as {"gamma": 0.2}.
+        generation: The generation interval, such as {"mean": 5, "sd": 2}, in place of a recovery rate.
+        loss: How counts are reported, such as {"delay_mean": 5}. The likelihood is always that of "counts".
         forecaster: A name, or a mapping of `name` and that forecaster's options.
-        origin: Use no data after this day. The default is the last report.
-        horizon: Days ahead.
+        origin: Use only what was known on this day. The default is all.
+        horizon: Days ahead. A hub's horizons lengthen it.
         window: The recent days that the rates are learned from.
         draws: Simulated futures behind the quantiles.
+        hub: A hubverse hub's tasks.json, to make a `submission` for.
+        target: The hub's name of the target.
+        total: A name under which to forecast the sum of the regions too.
         seed, device: As in `fit`.
 
     Returns:
@@ -79,60 +147,101 @@ def forecast(
     settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
     saved = None
     if isinstance(cases, Fit):
-        if model is not None or rates:
-            raise InputError("A saved fit brings its own model and rates. Leave them out, or give the data.")
+        if model is not None or rates or generation or loss:
+            raise InputError(
+                "A saved fit brings its own model, rates, generation and loss. "
+                "Leave them out, or give the data."
+            )
         saved = cases
         cases, model = saved.cases, saved.model
+        # The terms of the user's own are not saved, so a new fit has no use for their weights.
+        weights = {name: weight for name, weight in saved.loss.weights.items() if name in BUILT_IN}
+        loss = asdict(saved.loss) | {"name": "counts", "weights": weights}
         rates = {name: saved.fixed.get(name) for name in model.rate_names}
-    check_shared(cases, seed, device)
-    known = to_last_report(cases if origin is None else cases.until(parse_day("origin", origin, cases)))
-    start = Origin(known, resolve_model(model or "sir"), dict(rates or {}), settings, seed, device, saved)
-    table = long_table(predict_all([chosen], start), cases.name, start.date)
-    check = check_echo(chosen, start, cases) if isinstance(chosen, EchoState) else (None, None)
-    warnings = tuple(dict.fromkeys(start.warnings))
-    return Forecast(table, observed(cases), chosen.name, start.date, warnings, *check)
+    make_origin = origin_maker(cases, model or "sir", rates, generation, loss, settings, seed, device)
+    known = cases if origin is None else cases.known_on(parse_day("origin", origin, cases))
+    check_total(cases, total)
+    task = series = None
+    if hub is not None:
+        last = all_report_dates(known)[-1]
+        task = read_task(hub, target, last)
+        series = asked_series(task, known)
+        days = max([settings.horizon, *((end - last).days for end in task.end_dates(last).values())])
+        settings = replace(settings, horizon=days)
+        if isinstance(known, Regions) and total is None:
+            total = task.total_of([*known, *known.failures])
+    elif target is not None:
+        raise InputError("forecast.target names a hub's target. Set forecast.hub=tasks.json too.")
+    make_origin = partial(make_origin, settings=settings, saved=saved, wanted=series)
+    made = predict_round(known, make_origin, [chosen], total)
+    result = Forecast(
+        long_table(made.forecasts, made.date),
+        observed(cases, series, total),
+        chosen.name,
+        made.date,
+        tuple(dict.fromkeys(made.all_warnings)),
+        failures=made.failures,
+    )
+    if task is not None and series is not None:
+        warnings = (*result.warnings, *hub_warnings(task, made, known))
+        result = replace(result, submission=submission_table(task, made, series), warnings=warnings)
+    if isinstance(chosen, EchoState) and isinstance(cases, Cases) and isinstance(known, Cases):
+        tested, errors = check_echo(chosen, make_origin(to_last_report(known)), cases)
+        result = replace(result, rates=tested, rate_errors=errors)
+    return result
 
 
-def check_shared(cases: Cases, seed: int, device: str) -> None:
-    """The baselines make no fit, which would otherwise check these."""
-    if not isinstance(cases, Cases):
+def origin_maker(
+    cases: Cases | Regions,
+    model: str | Model,
+    rates: Mapping[str, float | None] | None,
+    generation: Mapping[str, Any] | None,
+    loss: str | Mapping[str, Any] | None,
+    settings: OriginSettings,
+    seed: int,
+    device: str,
+) -> partial[Origin]:
+    """Checks what all origins share. The baselines make no fit, which would otherwise do that."""
+    if not isinstance(cases, Cases | Regions):
         raise InputError(
             "A forecast needs what pinn_sir.read_cases returns: forecast(read_cases(table, ...))."
         )
-    require_whole("seed", seed, 0, 2**32 - 1)
     resolve_device(device)
-
-
-def predict_all(forecasters: Iterable[Forecaster], origin: Origin) -> dict[str, Quantiles]:
-    """Each forecaster's quantiles, none of them above the population."""
-    ceiling = origin.cases.population or np.inf
-    return {
-        forecaster.name: {
-            target: np.minimum(quantiles, ceiling) for target, quantiles in forecaster.predict(origin).items()
-        }
-        for forecaster in forecasters
-    }
-
-
-def to_last_report(cases: Cases) -> Cases:
-    reports = report_dates(cases)
-    if reports.empty:
+    declared = resolve_model(model)
+    declared.fixed_rates(rates)
+    reporting = choose("loss", loss or "counts", LOSSES)
+    if reporting.name == "levels":
         raise InputError(
-            f"{cases.name}: a forecast needs confirmed cases or active counts, and there are none up to "
-            f"{cases.dates[-1]:%Y-%m-%d}. Name their column, for example data.columns.confirmed=HEADER."
+            "A forecast needs the count likelihood, which says how reports scatter. Set loss=counts."
         )
-    if (reports[-1] - reports[0]).days < WEEK:
-        raise InputError(
-            f"{cases.name}: the reports from {reports[0]:%Y-%m-%d} to {reports[-1]:%Y-%m-%d} cover less than "
-            "the week that a forecast needs. Give more days, or a later origin."
-        )
-    return cases if reports[-1] == cases.dates[-1] else cases.between(cases.dates[0], reports[-1])
+    return partial(
+        Origin,
+        model=declared,
+        rates=dict(rates or {}),
+        settings=settings,
+        seed=require_whole("seed", seed, 0, 2**32 - 1),
+        device=device,
+        loss=replace(reporting, name="counts"),
+        generation=resolve_generation(generation),
+    )
 
 
-def parse_day(key: str, value: Day, cases: Cases) -> pd.Timestamp:
+def check_total(cases: Cases | Regions, total: str | None) -> None:
+    if total is not None and not isinstance(cases, Regions):
+        raise InputError("A total is the sum of several regions. Set data.region=together.")
+    if isinstance(cases, Regions) and total in cases:
+        raise InputError(f"total is {total}, which is one of the regions. Give their sum another name.")
+
+
+def as_of(cases: Cases | Regions) -> pd.Timestamp:
+    """The last day on which anything became known."""
+    return max(region.as_of or region.dates[-1] for region in each_region(cases))
+
+
+def parse_day(key: str, value: Day, cases: Cases | Regions) -> pd.Timestamp:
     """An ISO date within the data."""
     day = to_day(value, key)
-    first, last = cases.dates[[0, -1]]
+    first, last = min(region.dates[0] for region in each_region(cases)), as_of(cases)
     if not first <= day <= last:
         raise InputError(
             f"{key} is {day:%Y-%m-%d}, outside the data of {cases.name}. "

@@ -1,23 +1,28 @@
 """What a forecaster may know on the day of a forecast, and the interface that it answers through."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import Model
+from pinn_sir.forecasting.late_reports import Completed, complete
 from pinn_sir.forecasting.quantiles import Quantiles
-from pinn_sir.forecasting.targets import WEEK, filled, report_dates, reported_by_day
+from pinn_sir.forecasting.targets import COUNTED, WEEK, filled, main_series, report_dates, reported_by_day
 from pinn_sir.observation.periods import reporting_periods
 from pinn_sir.observation.reports import FEWEST_REPORTS
 from pinn_sir.options import require_whole
-from pinn_sir.pinn.fit import fit
-from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.settings import LossSettings
+
+# The forecasters are config schemas too, so importing them must not wait for torch.
+if TYPE_CHECKING:
+    from pinn_sir.pinn.results.fitted import Fit
 
 _REPORTS_WANTED = 9
 
@@ -36,7 +41,7 @@ class OriginSettings:
         self.draws = require_whole("draws", self.draws, 100, 20_000)
 
 
-@dataclass
+@dataclass(eq=False)
 class Origin:
     """`cases` ends on the last report that the forecast uses. Forecasters share the one fit."""
 
@@ -46,8 +51,18 @@ class Origin:
     settings: OriginSettings
     seed: int = 0
     device: str = "cpu"
+    loss: LossSettings = field(default_factory=LossSettings)
+    generation: Any = None
     saved: Fit | None = None
+    # The series that a hub asks for, if it names one.
+    wanted: str | None = None
+    # The origins of all regions of the round, and what has been learned from them together.
+    peers: list[Origin] = field(default_factory=list, repr=False)
+    learned: dict[object, Any] = field(default_factory=dict, repr=False)
+    # The days by which these reports end before the round's last.
+    extra_days: int = 0
     warnings: list[str] = field(default_factory=list)
+    _completed: dict[str, Completed] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def date(self) -> pd.Timestamp:
@@ -55,7 +70,22 @@ class Origin:
 
     @property
     def horizon(self) -> int:
-        return self.settings.horizon
+        return self.settings.horizon + self.extra_days
+
+    @cached_property
+    def series(self) -> str:
+        """The series that matters most."""
+        return self.wanted or main_series(self.cases)
+
+    @cached_property
+    def counted(self) -> list[str]:
+        """The series that are forecast by day and by week."""
+        return [name for name in COUNTED if (name != "deaths" or name == self.series) and self.knows(name)]
+
+    @cached_property
+    def report_days(self) -> float:
+        """The usual days between the last reports."""
+        return float(np.median(np.diff(report_dates(self.cases)[-_REPORTS_WANTED:]) / np.timedelta64(1, "D")))
 
     def rng(self) -> np.random.Generator:
         """A new generator, so that no forecast depends on which others were made."""
@@ -74,9 +104,8 @@ class Origin:
         """Whether the window has enough reports, and any cases, to learn rates from."""
         active = self.window.series("active")
         active = active[np.isfinite(active)]
-        counts = (
-            reporting_periods(self.window, "confirmed").counts if self.window.has("confirmed") else active[1:]
-        )
+        series = main_series(self.cases)
+        counts = active[1:] if series == "active" else reporting_periods(self.window, series).counts
         return bool(len(counts) >= FEWEST_REPORTS - 1 and counts.any() and (active.any() or not len(active)))
 
     def knows(self, series: str) -> bool:
@@ -84,9 +113,15 @@ class Origin:
         known = np.flatnonzero(np.isfinite(self.cases.series(series)))
         return len(known) > 1 and known[-1] - known[0] >= WEEK and known[-1] >= len(self.cases.dates) - WEEK
 
+    def completed(self, series: str) -> Completed:
+        if series not in self._completed:
+            self._completed[series] = complete(self.cases, series, self.loss.completeness)
+            self.warnings += self._completed[series].warnings
+        return self._completed[series]
+
     def daily(self, series: str) -> np.ndarray:
-        """The new counts of each day up to the origin, with gaps filled."""
-        return np.maximum(filled(reported_by_day(self.cases, series)), 0)
+        """The new counts of each day up to the origin, with late reports added and gaps filled."""
+        return np.maximum(filled(self.completed(series).daily), 0)
 
     @cached_property
     def active(self) -> np.ndarray:
@@ -97,12 +132,14 @@ class Origin:
         """The death toll at the origin. Days since its last report count at that report's pace."""
         toll = self.cases.series("deaths")
         last = np.flatnonzero(np.isfinite(toll))[-1]
-        return toll[last] + (len(toll) - 1 - last) * self.daily("deaths")[-1]
+        late = np.nansum(self.completed("deaths").daily - reported_by_day(self.cases, "deaths"))
+        return toll[last] + late + (len(toll) - 1 - last) * self.daily("deaths")[-1]
 
     @cached_property
     def fit(self) -> Fit:
         """The saved fit if it will serve, and otherwise a count fit of the window."""
-        loss = LossSettings() if self.saved is None else self.saved.loss
+        from pinn_sir.pinn.fit import fit
+
         if self.saved is not None:
             if self.saved.deviations and self.saved.dates[-1] == self.date:
                 return self._vetted(self.saved)
@@ -111,22 +148,21 @@ class Origin:
                 f"The saved fit {cause}, so its last {len(self.window.dates)} days were fitted again "
                 "with its model and fixed rates, under loss=counts."
             )
-        counts = asdict(loss) | {"name": "counts"}
-        arguments: dict[str, Any] = {"loss": counts, "seed": self.seed, "device": self.device}
-        return self._vetted(fit(self.window, model=self.model, rates=self.rates, **arguments))
+        arguments: dict[str, Any] = {"generation": self.generation, "seed": self.seed, "device": self.device}
+        return self._vetted(
+            fit(self.window, model=self.model, rates=self.rates, loss=asdict(self.loss), **arguments)
+        )
+
+    def forget_fit(self) -> None:
+        """Keeps the memory of a round flat in its regions."""
+        vars(self).pop("fit", None)
 
     def _vetted(self, fitted: Fit) -> Fit:
+        self.warnings += fitted.training_warnings
         if not fitted.verdict.passed:
             self.warnings.append(
                 "The fit behind this forecast failed its verification, so treat it with care."
             )
-        if "confirmed" in fitted.noise:
-            last = fitted.dates[int(fitted.noise["confirmed"].fitted[-1, 0])]
-            if (self.date - last).days >= WEEK:
-                self.warnings.append(
-                    f"The cases stop dead after {last:%Y-%m-%d}. The days since are taken as "
-                    "not yet reported, not as free of cases."
-                )
         return fitted
 
 

@@ -1,16 +1,18 @@
 """The forecast hubs' quantile levels and long table."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
+
+from pinn_sir.forecasting.targets import TARGETS
 
 LEVELS = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
 MEDIAN = len(LEVELS) // 2
-TARGETS = ("new_cases", "weekly_cases", "active", "deaths")
 
 # For each target, a row for each day ahead and a column for each level.
 Quantiles = dict[str, np.ndarray]
+# The same, by location, forecaster and target.
+Forecasts = dict[tuple[str, str, str], np.ndarray]
 
 
 def quantiles_of(draws: np.ndarray) -> np.ndarray:
@@ -25,20 +27,31 @@ def interval(quantiles: np.ndarray, percent: int) -> tuple[np.ndarray, np.ndarra
     return quantiles[..., lower], quantiles[..., -1 - lower]
 
 
-def long_table(forecasts: Mapping[str, Quantiles], location: str, reference: pd.Timestamp) -> pd.DataFrame:
-    """The rows of forecast.csv for one origin, from each forecaster's quantiles."""
-    keys = [(name, target) for name, known in forecasts.items() for target in TARGETS if target in known]
-    values = np.stack([forecasts[name][target] for name, target in keys])
-    key, day, level = np.indices(values.shape).reshape(3, -1)
-    names, targets = (pd.Index(part).take(key) for part in zip(*keys, strict=True))
+def at_levels(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """From (days, LEVELS) to other levels, shared or by day. Linear in normal scores, tails included."""
+    scores, known = ndtri(np.clip(levels, 1e-6, 1 - 1e-6)), ndtri(LEVELS)
+    below = (np.searchsorted(known, scores) - 1).clip(0, len(LEVELS) - 2)
+    days = np.arange(len(quantiles))[:, None]
+    slopes = np.diff(quantiles, axis=1) / np.diff(known)
+    return np.maximum(quantiles[days, below] + slopes[days, below] * (scores - known[below]), 0)
+
+
+def long_table(forecasts: Forecasts, reference: pd.Timestamp, step: int = 1) -> pd.DataFrame:
+    """The rows of forecast.csv for one origin, from quantiles that lie `step` days apart."""
+    order = {pair: place for place, pair in enumerate(dict.fromkeys(key[:2] for key in forecasts))}
+    keys = sorted(forecasts, key=lambda key: (order[key[:2]], TARGETS.index(key[2])))
+    values = np.stack([forecasts[key] for key in keys])
+    key, row, level = np.indices(values.shape).reshape(3, -1)
+    locations, names, targets = (pd.Index(part).take(key) for part in zip(*keys, strict=True))
+    days = step * (row + 1)
     return pd.DataFrame(
         {
             "model_id": names,
-            "location": location,
+            "location": locations,
             "reference_date": reference,
             "target": targets,
-            "horizon": day + 1,
-            "target_end_date": reference + pd.to_timedelta(day + 1, unit="D"),
+            "horizon": days,
+            "target_end_date": reference + pd.to_timedelta(days, unit="D"),
             "output_type": "quantile",
             "output_type_id": LEVELS[level],
             "value": values.ravel(),

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, wide
+from pinn_sir.forecasting.targets import TARGETS
 
 COVERAGES = (50, 90, 95)
-_FORECAST = ["reference_date", "target", "horizon"]
+_FORECAST = ["location", "reference_date", "target", "horizon"]
 
 
 def weighted_interval_score(
@@ -20,9 +21,12 @@ def weighted_interval_score(
 def score_each(table: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFrame:
     """A row for each forecast of `table` whose outcome is known."""
     scored, quantiles = wide(table)
-    outcomes = observed.reindex(scored["target_end_date"]).to_numpy()
-    truth = outcomes[np.arange(len(scored)), observed.columns.get_indexer(scored["target"])]
+    keys = scored[["location", "target_end_date"]]
+    rows = pd.MultiIndex.from_frame(keys) if observed.index.nlevels > 1 else keys["target_end_date"]
+    outcomes = observed.reindex(index=rows, columns=TARGETS).to_numpy(float)
+    truth = outcomes[np.arange(len(scored)), pd.Index(TARGETS).get_indexer(scored["target"])]
     scored["wis"] = weighted_interval_score(quantiles, truth)
+    scored["log_wis"] = weighted_interval_score(np.log1p(quantiles), np.log1p(truth.clip(0)))
     scored["mae"] = np.abs(quantiles[:, MEDIAN] - truth)
     for percent in COVERAGES:
         lower, upper = interval(quantiles, percent)
@@ -30,9 +34,8 @@ def score_each(table: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFrame:
     return scored[np.isfinite(truth)]
 
 
-def score_table(table: pd.DataFrame, observed: pd.DataFrame, baseline: str) -> pd.DataFrame:
-    """The rows of scores.csv: means over the origins, for each forecaster, target and horizon."""
-    scored = score_each(table, observed)
+def score_table(scored: pd.DataFrame, baseline: str) -> pd.DataFrame:
+    """The rows of scores.csv: means over the origins, for each forecaster, location, target and horizon."""
     reference = scored.loc[scored["model_id"] == baseline, [*_FORECAST, "wis"]]
     paired = scored.merge(reference, on=_FORECAST, suffixes=("", "_baseline"))
     groups = paired.groupby(["model_id", "location", "target", "horizon"], sort=False)
@@ -41,3 +44,13 @@ def score_table(table: pd.DataFrame, observed: pd.DataFrame, baseline: str) -> p
     means.insert(0, "n", groups.size())
     means.insert(2, "relative_wis", means["wis"] / baseline_wis.where(baseline_wis > 0))
     return means.sort_index().reset_index()
+
+
+def over_locations(scores: pd.DataFrame, baseline: str) -> pd.DataFrame:
+    """The rows of `score_table`, with all locations' forecasts taken together."""
+    means = ["wis", "mae", *(f"coverage_{percent}" for percent in COVERAGES)]
+    keys = ["model_id", "target", "horizon"]
+    sums = scores[means].mul(scores["n"], axis=0).join(scores[[*keys, "n"]]).groupby(keys).sum()
+    table = sums[means].div(sums["n"], axis=0).assign(n=sums["n"])
+    reference = table.loc[baseline, "wis"].reindex(table.index.droplevel("model_id"))
+    return table.assign(relative_wis=table["wis"] / reference.where(reference > 0).to_numpy()).reset_index()

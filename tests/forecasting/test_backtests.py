@@ -4,7 +4,7 @@ import pytest
 from forecasting.forecast_helpers import GAMMA, assert_sound, cases_of, frame_of, wave
 
 import pinn_sir
-from pinn_sir.forecasting import origin
+from pinn_sir.pinn.fit import fit
 
 ORIGIN = "2021-03-04"
 EVERYONE = {"against": ["trend", "esn", "ensemble"], "rates": GAMMA, "draws": 200}
@@ -30,9 +30,9 @@ def test_an_origin_makes_one_fit_of_the_window_however_long_the_history(monkeypa
 
     def counted(cases, **options):
         lengths.append(len(cases.dates))
-        return pinn_sir.fit(cases, **options)
+        return fit(cases, **options)
 
-    monkeypatch.setattr(origin, "fit", counted)
+    monkeypatch.setattr("pinn_sir.pinn.fit.fit", counted)
     pinn_sir.backtest(cases_of(wave(2000)), first_origin="2021-06-01", every=1500, window=30, **EVERYONE)
     assert lengths == [31, 31]
 

@@ -4,7 +4,7 @@ from forecasting.forecast_helpers import assert_sound, frame_of, wave
 
 import pinn_sir
 from pinn_sir.commands.cli import main
-from pinn_sir.forecasting import backtest as backtesting
+from pinn_sir.forecasting import rounds
 
 PLAIN = "vector_format=null"
 COLUMNS = "model_id location reference_date target horizon target_end_date output_type output_type_id value"
@@ -51,15 +51,15 @@ def test_a_stopped_backtest_goes_on_to_the_same_result_unless_the_data_changed(t
     monkeypatch.chdir(tmp_path)
     frame_of(wave(50)).to_csv("cases.csv", index=False)
     settings = ["data.path=cases.csv", "data.population=1e6", "model.rates.gamma=0.2", "backtest.horizon=7"]
-    computed, predict_all = [], backtesting.predict_all
+    computed, predict_all = [], rounds.predict_all
 
-    def stop_once(forecasters, origin):
+    def stop_once(forecasters, origin, location):
         computed.append(origin.date)
         if len(computed) == 3:
             raise KeyboardInterrupt
-        return predict_all(forecasters, origin)
+        return predict_all(forecasters, origin, location)
 
-    monkeypatch.setattr(backtesting, "predict_all", stop_once)
+    monkeypatch.setattr(rounds, "predict_all", stop_once)
     assert main(["backtest", *settings, PLAIN, "hydra.run.dir=run"]) == 130
     first, _ = sorted((tmp_path / "run" / "origins").iterdir())
     first.write_bytes(first.read_bytes()[:100])

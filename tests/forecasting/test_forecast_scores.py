@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import pinn_sir
 from pinn_sir.forecasting.quantiles import LEVELS, long_table
-from pinn_sir.forecasting.scores import score_table, weighted_interval_score
+from pinn_sir.forecasting.scores import score_each, score_table, weighted_interval_score
 from pinn_sir.forecasting.targets import observed
 
 
@@ -30,10 +30,13 @@ def test_wis_is_the_weighted_sum_of_interval_scores(values, truth):
 
 def test_scores_average_over_origins_and_skip_unknown_outcomes():
     days = pd.date_range("2021-01-01", periods=4)
-    forecasts = {"baseline": {"active": np.full((1, 23), 10.0)}, "other": {"active": 100 * LEVELS[None]}}
-    table = pd.concat([long_table(forecasts, "here", day) for day in days])
+    forecasts = {
+        ("here", "baseline", "active"): np.full((1, 23), 10.0),
+        ("here", "other", "active"): 100 * LEVELS[None],
+    }
+    table = pd.concat([long_table(forecasts, day) for day in days])
     reported = pd.DataFrame({"active": [0, 50, np.nan, 96]}, index=days)
-    baseline, other = score_table(table, reported, "baseline").itertuples()
+    baseline, other = score_table(score_each(table, reported), "baseline").itertuples()
     assert (baseline.n, baseline.wis, baseline.relative_wis) == (2, pytest.approx(63), 1)
     assert (other.mae, other.coverage_50, other.coverage_90, other.coverage_95) == (23, 0.5, 0.5, 1)
     assert other.relative_wis == pytest.approx(other.wis / 63)

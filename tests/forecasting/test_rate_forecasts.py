@@ -154,7 +154,7 @@ def test_a_users_own_model_is_forecast():
 def test_a_saved_count_fit_is_used_as_it_is(korea, tmp_path, monkeypatch):
     pinn_sir.fit(korea, loss="counts").save(tmp_path / "model.pt")
     direct = pinn_sir.forecast(korea, window=100)
-    monkeypatch.delattr("pinn_sir.forecasting.origin.fit")
+    monkeypatch.setattr("pinn_sir.pinn.fit.fit", None)
     saved = pinn_sir.forecast(pinn_sir.load(tmp_path / "model.pt"), window=100)
     pd.testing.assert_frame_equal(saved.table, direct.table)
 

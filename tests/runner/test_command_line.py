@@ -75,9 +75,7 @@ def test_help_has_examples_and_the_shared_options_and_needs_no_torch():
 def test_reading_and_refusing_need_no_torch(tmp_path):
     (tmp_path / "words.csv").write_text("a,b\nx,y\n")
     (tmp_path / "no_population.csv").write_text("date,confirmed\n2020-03-01,1\n2020-03-02,5\n")
-    mistakes = [
-        [name, "data.path=words.csv"] for name in COMMANDS if name not in ("compare", "forecast", "backtest")
-    ]
+    mistakes = [[name, "data.path=words.csv"] for name in COMMANDS if name != "compare"]
     mistakes += [["fit", "optimizer.max_steps=-1"], ["fit", "sede=1"], ["fit", "data.path=no_population.csv"]]
     program = f"""
 assert [main(words) for words in {mistakes}] == {[2] * len(mistakes)}

@@ -4,11 +4,11 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from pinn_sir.forecasting.origin import Forecaster, Origin
-from pinn_sir.forecasting.quantiles import LEVELS, Quantiles
-from pinn_sir.forecasting.targets import WEEK, weekly_totals
+from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, Quantiles
+from pinn_sir.forecasting.targets import WEEK, count_targets, weekly_totals
 from pinn_sir.options import require_range
 
 _GRID = (np.arange(200) + 0.5) / 200
@@ -18,7 +18,7 @@ _TREND_FREEDOM = 5
 
 @dataclass
 class SimpleForecaster(Forecaster):
-    """Applies one rule to the 7-day totals of cases and of deaths, and to the active count."""
+    """Applies one rule to the 7-day totals of each counted series, and to the active count."""
 
     @abstractmethod
     def carry(self, level: np.ndarray, weeks: np.ndarray) -> np.ndarray:
@@ -28,19 +28,34 @@ class SimpleForecaster(Forecaster):
         days = np.arange(origin.horizon)
         ahead, whole_weeks = (days + 1) / WEEK, days // WEEK + 1.0
         forecast = {}
-        if origin.knows("confirmed"):
-            daily = origin.daily("confirmed")
-            totals = weekly_totals(daily)
-            # Each weekday keeps its share of the last week.
-            shares = daily[-WEEK:] / totals[-1] if totals[-1] else np.full(WEEK, 1 / WEEK)
-            forecast["new_cases"] = self.carry(totals, whole_weeks) * shares[days % WEEK, None]
-            forecast["weekly_cases"] = self.carry(totals, ahead)
+        for series in origin.counted:
+            daily, error = origin.daily(series), origin.completed(series).weekly_error
+            totals, (new, weekly) = weekly_totals(daily), count_targets(series)
+            forecast[new] = by_weekday(_widened(self.carry(totals, whole_weeks), error), daily)
+            forecast[weekly] = _widened(self.carry(totals, ahead), error)
         if origin.knows("active"):
             forecast["active"] = self.carry(origin.active, ahead)
         if origin.knows("deaths"):
-            weekly = self.carry(weekly_totals(origin.daily("deaths")), whole_weeks)
-            forecast["deaths"] = origin.deaths + weekly.cumsum(axis=0) / WEEK
+            deaths = self.carry(weekly_totals(origin.daily("deaths")), whole_weeks)
+            deaths = _widened(deaths, origin.completed("deaths").weekly_error)
+            forecast["deaths"] = origin.deaths + deaths.cumsum(axis=0) / WEEK
         return forecast
+
+
+def by_weekday(weekly: np.ndarray, daily: np.ndarray) -> np.ndarray:
+    """From the quantiles of each day's week to its own: each weekday keeps its share of the last week."""
+    total = daily[-WEEK:].sum()
+    shares = daily[-WEEK:] / total if total else np.full(WEEK, 1 / WEEK)
+    return weekly * shares[np.arange(len(weekly)) % WEEK, None]
+
+
+def _widened(quantiles: np.ndarray, error: float) -> np.ndarray:
+    """With the relative error of the last week's total, whose reports are not all in."""
+    if not error:
+        return quantiles
+    median = quantiles[:, MEDIAN, None]
+    spread = np.hypot(quantiles - median, median * error * ndtri(LEVELS))
+    return np.maximum(median + np.sign(LEVELS - 0.5) * spread, 0)
 
 
 @dataclass

@@ -10,6 +10,7 @@ from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.baselines import Baseline, Trend
 from pinn_sir.forecasting.forecasters.damped import Damped
 from pinn_sir.forecasting.forecasters.echo import EchoState
+from pinn_sir.forecasting.forecasters.pooled import Pooled
 from pinn_sir.forecasting.origin import Forecaster, Origin
 from pinn_sir.forecasting.quantiles import Quantiles
 from pinn_sir.options import require_choice, require_range
@@ -26,7 +27,7 @@ class Ensemble(Forecaster):
 
     name: str = "ensemble"
     weights: dict[str, float] = field(
-        default_factory=lambda: {"damped": 0.75, "trend": 0.25, "esn": 0.0, "baseline": 0.0}
+        default_factory=lambda: {"damped": 0.75, "trend": 0.25, "esn": 0.0, "baseline": 0.0, "pooled": 0.0}
     )
 
     def __post_init__(self) -> None:
@@ -49,7 +50,7 @@ class Ensemble(Forecaster):
 
 
 FORECASTERS: dict[str, type[Forecaster]] = {
-    kind.name: kind for kind in (Damped, EchoState, Ensemble, Baseline, Trend)
+    kind.name: kind for kind in (Damped, EchoState, Ensemble, Baseline, Trend, Pooled)
 }
 
 

@@ -1,17 +1,21 @@
 """A damped continuation of the learned rates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import xlogy
 
 from pinn_sir.forecasting.forecasters.growth import recent_growth
+from pinn_sir.forecasting.forecasters.pooled import Pooled, checked_ingredients, experience, weekly_outlook
+from pinn_sir.forecasting.forecasters.pooled_growth import CUSHION, INGREDIENTS
 from pinn_sir.forecasting.forecasters.rate_forecaster import RateForecaster
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.flows import steer
-from pinn_sir.forecasting.projection.recent_state import RecentState
-from pinn_sir.forecasting.projection.shocks import student, wander
+from pinn_sir.forecasting.projection.future_reports import reports_per_infection
+from pinn_sir.forecasting.projection.recent_state import POISSON, RecentState
+from pinn_sir.forecasting.projection.shocks import limit_rise, student, wander
+from pinn_sir.forecasting.quantiles import Quantiles
 from pinn_sir.forecasting.targets import WEEK, weekly_totals
 from pinn_sir.options import require_range
 
@@ -19,17 +23,21 @@ from pinn_sir.options import require_range
 # The parts of the scale of the first week's surprise, in logs.
 _CALM, _BY_ROUGHNESS, _BY_GROWTH, _BY_ERRORS = 0.075, 1.5, 0.16, 0.1
 _WIDENING, _TESTED_WEEKS = 1.25, 4
-# Soft limits on that scale and on an upward surprise. Without them an erratic month gives absurd upper tails.
-_WILDEST, _LARGEST_RISE = 0.22, 2.2
+# A soft limit on that scale. Without it an erratic month gives absurd upper tails.
+_WILDEST = 0.22
 # The smoothed growth falls short of the coming week's, unless trends have lately misled.
 _GAIN, _DISTRUST = 1.15, 1.5
+# The weight of the pooled path beside daily reports, whose last days the fit sees, and beside weekly ones.
+_TRUST = (0.3, 0.8)
+_FEWEST_CASES = 0.1
 
 
 @dataclass
 class Damped(RateForecaster):
     """The growth of infections that the learned rates give fades, and the transmission rate follows it.
 
-    Every other learned rate stays at its mean of the last week.
+    Where there is enough past, the path is mixed with the one that it teaches. Every other learned
+    rate stays at its mean of the last week.
     """
 
     name: str = "damped"
@@ -37,12 +45,23 @@ class Damped(RateForecaster):
     saturation: float = 0.6
     reversion: float = 0.9
     spread: float = 1.0
+    learn_from: list[str] = field(default_factory=lambda: list(INGREDIENTS))
 
     def __post_init__(self) -> None:
         require_range("forecaster.damping", self.damping, 0, 1)
         require_range("forecaster.saturation", self.saturation, 0, 5)
         require_range("forecaster.reversion", self.reversion, 0, 5)
         require_range("forecaster.spread", self.spread, 0, 10)
+        self.learn_from = checked_ingredients(self.learn_from)
+
+    def without_fit(self, origin: Origin) -> Quantiles:
+        if not (experience(origin, self.learn_from) and origin.daily(origin.series).any()):
+            return super().without_fit(origin)
+        origin.warnings.append(
+            "The recent days have no cases, or too few reports, to learn rates from. "
+            "The forecast is that of forecaster=pooled."
+        )
+        return Pooled(learn_from=self.learn_from).predict(origin)
 
     def carry(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> dict[str, np.ndarray]:
         shape, first = (origin.horizon, origin.settings.draws), recent.model.rate_names[0]
@@ -53,10 +72,29 @@ class Damped(RateForecaster):
             if name != first
         }
         if first in recent.learned:
-            paths[first] = steer(recent, paths, self._infections(origin, recent, rng))
+            surprises = student(origin.settings.draws, rng)
+            infections = self._damped_infections(origin, recent, surprises)
+            trust = _TRUST[origin.report_days > 3] * experience(origin, self.learn_from)
+            if trust:
+                infections += trust * (self._pooled_infections(origin, recent, surprises) - infections)
+            # The pooled path was learned from waves that used up their susceptibles, so it allows for that.
+            paths[first] = steer(recent, paths, infections, depletion=trust)
         return paths
 
-    def _infections(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> np.ndarray:
+    def _pooled_infections(self, origin: Origin, recent: RecentState, surprises: np.ndarray) -> np.ndarray:
+        """Those whose reports, after their delay, follow the pooled outlook."""
+        lag = round(recent.observation(origin.series).delay_mean)
+        days = np.arange(1, origin.horizon + 1) + lag + WEEK // 2
+        centre, scale = weekly_outlook(origin, self.learn_from, days, as_rate=True)
+        # The reports get the fit's own scatter later.
+        scatter = 1 / (WEEK * recent.noise.get(origin.series, POISSON).dispersion)
+        scale = self.spread * np.sqrt(np.maximum(scale**2 - scatter, scale**2 / 4))
+        weekly = np.maximum(
+            np.exp(centre[:, None] + limit_rise(np.outer(scale, surprises))) - CUSHION, _FEWEST_CASES
+        )
+        return np.minimum(weekly / WEEK / reports_per_infection(origin, recent, lag), recent.population)
+
+    def _damped_infections(self, origin: Origin, recent: RecentState, surprises: np.ndarray) -> np.ndarray:
         growth, errors = recent_growth(recent), _recent_errors(origin)
         weeks = (np.arange(origin.horizon) + 0.5) / WEEK
         fading = self.damping**weeks
@@ -68,15 +106,15 @@ class Damped(RateForecaster):
         scale = math.hypot(
             _CALM, _BY_ROUGHNESS * growth.roughness, _BY_GROWTH * growth.rate.mean(), _BY_ERRORS * errors
         )
-        shocks = self.spread * _shocks(_WILDEST * math.tanh(scale / _WILDEST), weeks, student(len(rate), rng))
+        shocks = self.spread * _shocks(_WILDEST * math.tanh(scale / _WILDEST), weeks, surprises)
         return np.exp(np.minimum(path + shocks, np.log(recent.population)))
 
 
 def _recent_errors(origin: Origin) -> float:
     """How far, in logs, a damped trend has missed the next week's cases. Older misses count for less."""
-    if not origin.knows("confirmed"):
+    if origin.series not in origin.counted:
         return 0.0
-    logs = np.log(weekly_totals(origin.daily("confirmed")[-8 * WEEK :]) + 10)
+    logs = np.log(weekly_totals(origin.daily(origin.series)[-8 * WEEK :]) + 10)
     guesses = logs[3:] + 0.7 * WEEK * (logs[3:] - logs[:-3]) / 3
     misses = np.abs(logs[3 + WEEK :] - guesses[:-WEEK])[::-1]
     return np.average(misses, weights=np.exp(-np.arange(len(misses)) / (2 * WEEK))) if len(misses) else 0.0
@@ -91,5 +129,4 @@ def _shocks(scale: float, weeks: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Of `scale` in mid first week. Beyond the backtested weeks they grow like a random walk."""
     age = weeks[:, None] + 0.5
     shocks = scale * np.minimum(age, _TESTED_WEEKS) ** _WIDENING * draws
-    limited = np.minimum(shocks, _LARGEST_RISE * np.tanh(shocks / _LARGEST_RISE))
-    return limited * np.sqrt(np.maximum(age / _TESTED_WEEKS, 1))
+    return limit_rise(shocks) * np.sqrt(np.maximum(age / _TESTED_WEEKS, 1))

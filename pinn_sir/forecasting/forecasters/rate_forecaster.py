@@ -22,13 +22,16 @@ class RateForecaster(Forecaster):
     def carry(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """The (days, draws) future of each learned rate."""
 
+    def without_fit(self, origin: Origin) -> Quantiles:
+        origin.warnings.append(
+            "The recent days have no cases, or too few reports, to learn rates from. "
+            "The forecast is the flat baseline of those days."
+        )
+        return Baseline().predict(replace(origin, cases=origin.window))
+
     def predict(self, origin: Origin) -> Quantiles:
         if not origin.has_epidemic:
-            origin.warnings.append(
-                "The recent days have no cases, or too few reports, to learn rates from. "
-                "The forecast is the flat baseline of those days."
-            )
-            return Baseline().predict(replace(origin, cases=origin.window))
+            return self.without_fit(origin)
         rng = origin.rng()
         recent = self.recent_state(origin)
         future = project(recent, self.carry(origin, recent, rng), origin.horizon)

@@ -1,16 +1,17 @@
 """Run the model forward under future rates, for every draw at once."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pinn_sir.dynamics.model import POSITIVE, UNIT_INTERVAL, Model
-from pinn_sir.dynamics.rk4 import march
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.forecasting.projection.recent_state import RecentState
+from pinn_sir.forecasting.projection.renewal import renew, transmission_for
 
 # RK4 is stable while the step times the rates stays below this.
 _STABLE = 1.5
@@ -30,6 +31,12 @@ class Projection:
 def project(recent: RecentState, paths: Mapping[str, np.ndarray], days: int) -> Projection:
     """`paths` has the (days, draws) value during each day of the rates that are not fixed."""
     model, count = recent.model, len(recent.model.compartments)
+    if isinstance(model, Renewal):
+        beta, gamma, *waning = np.swapaxes([_rates_on(recent, paths, day) for day in range(days)], 0, 1)
+        susceptible, infected, new = recent.population * renew(
+            recent, beta, waning[0] if waning else 0 * beta
+        )
+        return Projection(np.array([susceptible, infected]), np.array([new, gamma * infected]))
 
     def derivative(state: Sequence[Any], rates: Sequence[Any]) -> list[Any]:
         flows = model.flow_values(state[:count], rates)
@@ -39,22 +46,26 @@ def project(recent: RecentState, paths: Mapping[str, np.ndarray], days: int) -> 
     nobody = np.zeros((len(model.flows), state.shape[1]))
     ends = []
     for day in range(days):
-        rates = _rates_on(recent, paths, day)
-        steps = _steps(rates)
-        end = march(derivative, [*state, *nobody], [rates] * (2 * steps + 1), 1 / steps)[-1]
-        ends.append(np.maximum(end, 0))
+        ends.append(_through_day(derivative, [*state, *nobody], _rates_on(recent, paths, day))[-1])
         state = ends[-1][:count]
     values = recent.population * np.stack(ends, axis=1)
     return Projection(values[:count], values[count:])
 
 
-def steer(recent: RecentState, paths: Mapping[str, np.ndarray], infections: np.ndarray) -> np.ndarray:
+def steer(
+    recent: RecentState, paths: Mapping[str, np.ndarray], infections: np.ndarray, depletion: float = 0.0
+) -> np.ndarray:
     """The transmission rate of each day that gives these (days, draws) infections, with S held where it is.
 
-    The projection then lets S fall, so a small population still runs out of people to infect.
+    The projection then lets S fall, so a small population still runs out of people to infect. The rate
+    makes up for the share `depletion` of that fall.
     """
     model = recent.model
     first, infecting = model.rate_names[0], infection_flows(model)
+    if isinstance(model, Renewal):
+        return _within_domain(
+            model, first, transmission_for(recent, infections / recent.population, depletion)
+        )
     susceptible, *others = (values[-1] for values in recent.fractions)
 
     def transmission(state: Sequence[Any], rates: Sequence[Any]) -> np.ndarray:
@@ -70,10 +81,10 @@ def steer(recent: RecentState, paths: Mapping[str, np.ndarray], infections: np.n
     for day, wanted in enumerate(infections / recent.population):
         rates = _rates_on(recent, paths, day)
         rates[0] = wanted
-        steps = _steps(rates)
-        states = np.maximum(march(derivative, others, [rates] * (2 * steps + 1), 1 / steps), 0)
+        states = _through_day(derivative, others, rates)
         path.append(transmission((states[0] + states[-1]) / 2, rates))
         others = states[-1]
+        susceptible = np.maximum(susceptible - depletion * wanted, susceptible / 2)
     return _within_domain(model, first, np.array(path))
 
 
@@ -89,5 +100,10 @@ def _within_domain(model: Model, name: str, values: np.ndarray) -> np.ndarray:
     return np.clip(values, 0, highest.get(model.rates[model.rate_names.index(name)].domain))
 
 
-def _steps(rates: Sequence[Any]) -> int:
-    return max(math.ceil(min(np.max(sum(rates)), _FASTEST_RATE * len(rates)) / _STABLE), 1)
+def _through_day(derivative: Callable[..., Any], state: Sequence[Any], rates: Sequence[Any]) -> np.ndarray:
+    """The state after each of as many RK4 steps as stability needs."""
+    # The forecasters are config schemas too, so importing them must not wait for torch.
+    from pinn_sir.dynamics.rk4 import march
+
+    steps = max(math.ceil(min(np.max(sum(rates)), _FASTEST_RATE * len(rates)) / _STABLE), 1)
+    return np.maximum(march(derivative, state, [rates] * (2 * steps + 1), 1 / steps), 0)

@@ -8,15 +8,16 @@ from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.flows import Projection
 from pinn_sir.forecasting.projection.recent_state import POISSON, RecentState, Scatter
 from pinn_sir.forecasting.projection.shocks import wander
-from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.forecasting.targets import WEEK, count_targets
 from pinn_sir.observation import negative_binomial
-from pinn_sir.observation.series import counted_flows
+from pinn_sir.observation.series import INFECTIONS, counted_flows
 
 # The gap between the model's last week and the reported one is closed, up to this much in logs.
 _LARGEST_GAP = 0.15
+_MOST_PEOPLE = 1e10
 _RECENT = 2 * WEEK
-# The mean days by which deaths trail the active cases, where the model does not say.
-_DEATH_LAG = 7
+# The mean days by which deaths and admissions trail the active cases, where the model does not say.
+_OUTCOME_LAG = 7
 
 
 def draw_reports(
@@ -24,21 +25,51 @@ def draw_reports(
 ) -> dict[str, np.ndarray]:
     """(days, draws) of each target that the origin knows."""
     draws = {}
-    if origin.knows("confirmed"):
-        new = _new_cases(origin, recent, future, rng)
-        draws = {"new_cases": new, "weekly_cases": _weekly_cases(origin, new)}
-    if origin.knows("active"):
+    for series in origin.counted:
+        new, weekly = count_targets(series)
+        draws[new] = _new_counts(origin, recent, future, series, rng)
+        draws[weekly] = _weekly(origin, series, draws[new], rng)
+    if origin.knows("active") and ("new_cases" in draws or "active" in recent.noise):
         draws["active"] = _active(origin, recent, future, draws.get("new_cases"), rng)
     if origin.knows("deaths"):
-        draws["deaths"] = origin.deaths + _new_deaths(origin, recent, future, rng).cumsum(axis=0)
+        deaths = (
+            draws["new_deaths"]
+            if "new_deaths" in draws
+            else _new_counts(origin, recent, future, "deaths", rng)
+        )
+        late = _late_errors(origin.completed("deaths").error.sum(keepdims=True), deaths.shape[1], rng)
+        draws["deaths"] = np.maximum(origin.deaths + late, 0) + deaths.cumsum(axis=0)
     return draws
 
 
-def _weekly_cases(origin: Origin, new: np.ndarray) -> np.ndarray:
+def _anchor(origin: Origin, recent: RecentState, series: str) -> float:
+    """The factor that closes the gap between the model's last week and the reported one."""
+    last_week = np.median(_expected(recent, None, series)[0][-WEEK:].sum(axis=0))
+    # The cushion keeps a handful of cases from moving the level.
+    gap = np.log((origin.daily(series)[-WEEK:].sum() + 100) / (last_week + 100))
+    return float(np.exp(np.clip(gap, -_LARGEST_GAP, _LARGEST_GAP)))
+
+
+def reports_per_infection(origin: Origin, recent: RecentState, lag: int) -> float:
+    """The last week's expected reports of the main series, over the infections of `lag` days before."""
+    reports = origin.daily(origin.series)[-WEEK:] + 0.5 / WEEK
+    if origin.series in recent.noise:
+        reports = _expected(recent, None, origin.series)[0][-WEEK:] * _anchor(origin, recent, origin.series)
+    infections = recent.daily(INFECTIONS)
+    earlier = infections[: max(len(infections) - lag, 1)][-WEEK:]
+    return float(np.median((reports.mean(axis=0) + 1e-12) / (earlier.mean(axis=0) + 1e-12)))
+
+
+def _weekly(origin: Origin, series: str, new: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A week that ends within six days of the origin is partly known."""
-    known = np.broadcast_to(origin.daily("confirmed")[-WEEK:, None], (WEEK, new.shape[1]))
-    totals = np.concatenate([known, new]).cumsum(axis=0)
+    late = _late_errors(origin.completed(series).error[-WEEK:], new.shape[1], rng)
+    totals = np.concatenate([np.maximum(origin.daily(series)[-WEEK:, None] + late, 0), new]).cumsum(axis=0)
     return totals[WEEK:] - totals[:-WEEK]
+
+
+def _late_errors(deviations: np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """(days, draws) by which counts that are still coming in will differ from what is expected of them."""
+    return np.outer(deviations, rng.standard_normal(draws) if deviations.any() else np.zeros(draws))
 
 
 def _scattered(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Generator) -> np.ndarray:
@@ -48,29 +79,17 @@ def _scattered(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.
 
 
 def _counts(origin: Origin, mean: np.ndarray, noise: Scatter, rng: np.random.Generator) -> np.ndarray:
-    intensity = np.minimum(_scattered(origin, mean, noise, rng), origin.cases.require_population())
+    intensity = np.minimum(_scattered(origin, mean, noise, rng), origin.cases.population or _MOST_PEOPLE)
     return rng.poisson(intensity).astype(float)
 
 
-def _expected(recent: RecentState, future: Projection, series: str) -> tuple[np.ndarray, np.ndarray]:
+def _expected(recent: RecentState, future: Projection | None, series: str) -> tuple[np.ndarray, np.ndarray]:
     """The past and the future daily reports that the model expects of a cumulative series."""
-    counted = counted_flows(recent.model, series)
-    flow = np.tensordot(counted, recent.flows, 1)
-    past = (flow[1:] + flow[:-1]) / 2
-    events = np.concatenate([past, np.tensordot(counted, future.moved, 1)])
-    reports = recent.observation.by_day(len(events)) @ events
+    events = past = recent.daily(series)
+    if future is not None:
+        events = np.concatenate([past, np.tensordot(recent.counted_flows(series), future.moved, 1)])
+    reports = recent.observation(series).by_day(len(events)) @ events
     return reports[: len(past)], reports[len(past) :]
-
-
-def _new_cases(
-    origin: Origin, recent: RecentState, future: Projection, rng: np.random.Generator
-) -> np.ndarray:
-    past, ahead = _expected(recent, future, "confirmed")
-    last_week = np.median(past[-WEEK:].sum(axis=0))
-    # The cushion keeps a handful of cases from moving the level.
-    gap = np.log((origin.daily("confirmed")[-WEEK:].sum() + 100) / (last_week + 100))
-    anchor = np.exp(np.clip(gap, -_LARGEST_GAP, _LARGEST_GAP))
-    return _counts(origin, anchor * ahead, recent.noise.get("confirmed", POISSON), rng)
 
 
 def _stock(recent: RecentState, future: Projection) -> np.ndarray:
@@ -85,7 +104,7 @@ def _active(
     """The reported count, plus new cases, less those that close."""
     stock = _stock(recent, future)
     if new is None:
-        return _counts(origin, recent.observation.fraction * stock[1:], recent.noise["active"], rng)
+        return _counts(origin, recent.observation("active").fraction * stock[1:], recent.noise["active"], rng)
     if {"active", "removed", "recovered"} & set(recent.noise):
         opened = np.tensordot(counted_flows(recent.model, "confirmed"), future.moved, 1)
         closed = opened - np.diff(stock, axis=0)
@@ -112,17 +131,18 @@ def _reported_hazard(origin: Origin, shape: tuple[int, ...], rng: np.random.Gene
     return hazard * wander(closed / mean, shape, rng)
 
 
-def _new_deaths(
-    origin: Origin, recent: RecentState, future: Projection, rng: np.random.Generator
+def _new_counts(
+    origin: Origin, recent: RecentState, future: Projection, series: str, rng: np.random.Generator
 ) -> np.ndarray:
-    if "deaths" in recent.noise:
-        return _counts(origin, _expected(recent, future, "deaths")[1], recent.noise["deaths"], rng)
-    # The model has no deaths, so they keep their recent ratio to its active cases of a while before.
+    if series in recent.noise:
+        anchor = _anchor(origin, recent, series) if series in origin.counted else 1.0
+        return _counts(origin, anchor * _expected(recent, future, series)[1], recent.noise[series], rng)
+    # A series that was not fitted keeps its recent ratio to the model's active cases of a while before.
     active = np.concatenate([recent.active, _stock(recent, future)[1:]]) + 1e-9
-    kept = _DEATH_LAG / (1 + _DEATH_LAG)
+    kept = _OUTCOME_LAG / (1 + _OUTCOME_LAG)
     at_risk = lfilter([1 - kept], [1, -kept], active, axis=0, zi=kept * active[:1])[0]
-    deaths = origin.daily("deaths")[-len(recent.active) :]
-    past, ahead = at_risk[: -origin.horizon][-len(deaths) :], at_risk[-origin.horizon :]
-    ratio = rng.gamma(deaths[-WEEK:].sum() + 0.5, size=ahead.shape[1]) / past[-WEEK:].sum(axis=0)
-    drift = wander((deaths + 0.5) / past.mean(axis=1), ahead.shape, rng)
+    counts = origin.daily(series)[-len(recent.active) :]
+    past, ahead = at_risk[: -origin.horizon][-len(counts) :], at_risk[-origin.horizon :]
+    ratio = rng.gamma(counts[-WEEK:].sum() + 0.5, size=ahead.shape[1]) / past[-WEEK:].sum(axis=0)
+    drift = wander((counts + 0.5) / past.mean(axis=1), ahead.shape, rng)
     return _counts(origin, ahead * ratio * drift, POISSON, rng)

@@ -1,18 +1,26 @@
 """Draws of the epidemic's last weeks, from which the rate forecasters start."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.differences import difference_table
-from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.forecasting.targets import COUNTED, WEEK, main_series
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.periods import days_within
-from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.observation.series import INFECTIONS, counted_flows
+from pinn_sir.pinn.inputs import FitInputs
+
+if TYPE_CHECKING:
+    from pinn_sir.pinn.results.fitted import Fit
 
 
 class Scatter(NamedTuple):
@@ -42,7 +50,21 @@ class RecentState:
     noise: dict[str, Scatter]
     # For each day, the log of the reported over the expected cases.
     residuals: np.ndarray
-    observation: Observation = field(default_factory=Observation)
+    observed: Mapping[str, Observation] = field(default_factory=dict)
+    # For the renewal equation: each day's imports as a population fraction, and the growth before the first.
+    imports: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    early_growth: float = 0.0
+
+    def observation(self, series: str) -> Observation:
+        return self.observed.get(series, Observation())
+
+    def counted_flows(self, series: str) -> np.ndarray:
+        return counted_flows(self.model, INFECTIONS if self.observation(series).from_infection else series)
+
+    def daily(self, series: str) -> np.ndarray:
+        """(days, draws) of the events during each day that a cumulative series counts."""
+        flow = np.tensordot(self.counted_flows(series), self.flows, 1)
+        return flow[1:] if isinstance(self.model, Renewal) else (flow[1:] + flow[:-1]) / 2
 
     @cached_property
     def fractions(self) -> list[np.ndarray]:
@@ -63,18 +85,21 @@ def from_networks(origin: Origin) -> RecentState:
     """Joint draws from the posterior of the origin's fit."""
     fit = origin.fit
     model, days = fit.model, origin.settings.window + 1
+    inputs = FitInputs(model, fit.fixed, fit.cases, fit.networks.population, fit.observed, fit.loss)
     sample = {
         name: values.T[-days:] for name, values in fit.sample(origin.settings.draws, origin.seed).items()
     }
     return RecentState(
         model,
-        fit.population,
+        inputs.population,
         {name: sample[name] for name in model.compartments},
         {name: sample[name] for name in model.rate_names},
         tuple(name for name in model.rate_names if name not in fit.fixed),
         {series: _scatter(origin, fit, series) for series in fit.noise},
-        _residuals(fit)[-days:],
-        fit.observed.get("confirmed") or fit.observed["active"],
+        _residuals(fit, main_series(origin.cases))[-days:],
+        {series: _latest_observation(fit, series) for series in fit.observed},
+        inputs.imports[-days:],
+        inputs.growth if isinstance(model, Renewal) else 0.0,
     )
 
 
@@ -95,9 +120,15 @@ def from_differences(origin: Origin) -> RecentState:
     )
 
 
+def _latest_observation(fit: Fit, series: str) -> Observation:
+    """A fraction that drifts stays where it has come to."""
+    fractions = fit.noise[series].more.get("fraction", [fit.observed[series].fraction])
+    return replace(fit.observed[series], fraction=float(fractions[-1]))
+
+
 def _scatter(origin: Origin, fit: Fit, series: str) -> Scatter:
     noise = fit.noise[series]
-    if series == "confirmed":
+    if series in origin.counted:
         daily = origin.daily(series)[-3 * WEEK :]
         totals = np.bincount(origin.cases.dates[-len(daily) :].day_of_week, daily)
         # The fit joins days without a report to the next one. The forecast must leave them empty again.
@@ -107,10 +138,10 @@ def _scatter(origin: Origin, fit: Fit, series: str) -> Scatter:
     return Scatter(noise.dispersion / max(noise.fitted[-WEEK:, 1].mean(), 1), noise.weekday)
 
 
-def _residuals(fit: Fit) -> np.ndarray:
+def _residuals(fit: Fit, series: str) -> np.ndarray:
     residuals = np.zeros(len(fit.dates))
-    if "confirmed" in fit.noise:
-        day, span, count, mean = fit.noise["confirmed"].fitted.T[:4]
+    if series in COUNTED and series in fit.noise:
+        day, span, count, mean = fit.noise[series].fitted.T[:4]
         # A handful of cases, or a day with none, says little about the level.
         cushion = 10 * span + 0.02 * mean
         report, covered = days_within((day - span).astype(int), day.astype(int))

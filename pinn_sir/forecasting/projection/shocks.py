@@ -9,6 +9,7 @@ _FREEDOM = 4
 _TABLE = np.linspace(0.0005, 0.9995, 500)
 # Bounds on the typical change of a rate's logarithm in a week.
 _CALMEST, _WILDEST = 0.1, 0.4
+_LARGEST_RISE = 2.2
 _REMEMBERED = 4 * WEEK
 
 
@@ -16,6 +17,11 @@ def student(draws: int, rng: np.random.Generator) -> np.ndarray:
     """Student's t at evenly spaced probabilities in random order, which steadies the quantiles."""
     probabilities = (rng.permutation(draws) + 0.5) / draws
     return np.interp(probabilities, _TABLE, stdtrit(_FREEDOM, _TABLE))
+
+
+def limit_rise(surprises: np.ndarray) -> np.ndarray:
+    """A soft limit on upward surprises in logs, whose heavy tails would give absurd counts."""
+    return np.minimum(surprises, _LARGEST_RISE * np.tanh(surprises / _LARGEST_RISE))
 
 
 def wander(past: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:

@@ -7,11 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator, PercentFormatter
+from numpy.typing import ArrayLike
 
 from pinn_sir.forecasting.backtest import Backtest
 from pinn_sir.forecasting.forecast import Forecast
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
-from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.forecasting.scores import over_locations
+from pinn_sir.forecasting.targets import COUNTED, WEEK, main_target
 from pinn_sir.reporting.style import (
     BLUE,
     GREY,
@@ -25,18 +27,21 @@ from pinn_sir.reporting.style import (
 )
 
 TITLES = {
-    "new_cases": "New cases a day",
-    "weekly_cases": "New cases in the last seven days",
+    **{f"new_{word}": f"New {word} a day" for word in COUNTED.values()},
+    **{f"weekly_{word}": f"New {word} in the last seven days" for word in COUNTED.values()},
     "active": "Active cases",
     "deaths": "Deaths so far",
 }
 _BANDS = {90: 0.18, 50: 0.35}
 _HISTORY = 6 * WEEK
+_MOST_PANELS = 120
 # Beyond this ratio of a chart's top to its typical value, a linear axis would hide the reports.
 _LINEAR_RANGE = 12
 
 
 def forecast_figures(result: Forecast) -> Drawings:
+    if result.observed.index.nlevels > 1:
+        return {"forecast": partial(regions_forecast_chart, result)}
     figures: Drawings = {"forecast": partial(fan_chart, result.table, result.observed)}
     return figures if result.rates is None else figures | {"rates": partial(echo_chart, result.rates)}
 
@@ -45,9 +50,11 @@ def backtest_figures(result: Backtest) -> Drawings:
     figures: Drawings = {
         "backtest": partial(backtest_chart, result.table, result.observed, result.forecaster)
     }
-    return (
-        figures | {"scores": partial(score_chart, result.scores, result.target)} if result.target else figures
-    )
+    if result.observed.index.nlevels > 1:
+        figures = {"backtest": partial(regions_backtest_chart, result)}
+    if result.target:
+        figures["scores"] = partial(score_chart, over_locations(result.scores, "baseline"), result.target)
+    return figures
 
 
 def fan_chart(table: pd.DataFrame, observed: pd.DataFrame) -> Figure:
@@ -77,7 +84,7 @@ def fan_chart(table: pd.DataFrame, observed: pd.DataFrame) -> Figure:
 def backtest_chart(table: pd.DataFrame, observed: pd.DataFrame, forecaster: str) -> Figure:
     """The first two weeks of each forecast, over what was reported."""
     names, quantiles = wide(table[(table["model_id"] == forecaster) & (table["horizon"] <= 2 * WEEK)])
-    targets = [target for target in names["target"].unique() if target != "new_cases"]
+    targets = [target for target in names["target"].unique() if not target.startswith("new_")]
     shown = observed.loc[
         names["reference_date"].min() - pd.Timedelta(weeks=2) : names["target_end_date"].max()
     ]
@@ -89,6 +96,65 @@ def backtest_chart(table: pd.DataFrame, observed: pd.DataFrame, forecaster: str)
         axes.plot(reports, color="black", linewidth=1, label="Reported")
         _count_axes(axes, target, reports)
     figure.suptitle(f"{names['location'].iloc[0]}: {forecaster} forecasts over what was reported")
+    legend_below(figure)
+    return figure
+
+
+def regions_forecast_chart(result: Forecast) -> Figure:
+    outlook = result.outlook()
+    labels = {row.location: f"{row.location}: {row.chance_of_rise:.0%}" for row in outlook.itertuples()}
+    rows = result.table[result.table["target"] == result.target]
+    figure = _grid(rows, result.observed[result.target], labels, 2 * _HISTORY)
+    figure.suptitle(
+        f"{TITLES[result.target]}: {result.forecaster} forecasts from {result.reference_date:%Y-%m-%d}, "
+        "by the chance of a rise within a week"
+    )
+    return figure
+
+
+def regions_backtest_chart(result: Backtest) -> Figure:
+    own = result.table[result.table["model_id"] == result.forecaster]
+    target = str(main_target(own["target"].unique()))
+    days = min(2 * WEEK, own["horizon"].max())
+    rows = own[(own["target"] == target) & (own["horizon"] == days)]
+    figure = _grid(rows, result.observed[target], {name: name for name in rows["location"].unique()}, WEEK)
+    figure.suptitle(f"{TITLES[target]}: {result.forecaster} forecasts made {days} days before")
+    return figure
+
+
+def _grid(table: pd.DataFrame, reports: pd.Series, labels: dict[str, str], history: int) -> Figure:
+    """A small panel a location, from zero to its own top. They share one axes, which draws far faster."""
+    names, quantiles = wide(table)
+    first = names["reference_date"].min() - pd.Timedelta(days=history)
+    last = names["target_end_date"].max()
+    shown = list(labels)[:_MOST_PANELS]
+    columns = min(int(np.ceil(np.sqrt(len(shown)))), 8)
+    lines = -(-len(shown) // columns)
+    figure, panels = new_figure(size=(11, 1.2 + 8 * lines / max(columns, 3)))
+    axes = panels[0, 0]
+    for place, location in enumerate(shown):
+        left, bottom = place % columns, -(place // columns)
+        rows = (names["location"] == location).to_numpy()
+        known = reports.get(location, reports.iloc[:0].droplevel(0)).loc[first:last].dropna()
+        top = max(known.to_numpy().max(initial=1), interval(quantiles[rows], 50)[1].max()) * 1.25
+        dates = pd.DatetimeIndex(names.loc[rows, "target_end_date"])
+        x, x_known = (
+            left + 0.9 * ((days - first) / (last - first)).to_numpy() for days in (dates, known.index)
+        )
+        heights = bottom + 0.75 * np.minimum(quantiles[rows] / top, 1)
+        # No line may cross a pause between seasons.
+        breaks = np.flatnonzero((dates[1:] - dates[:-1]).days > 8 * WEEK) + 1
+        _fan(axes, np.insert(x, breaks, np.nan), np.insert(heights, breaks, np.nan, axis=0))
+        axes.plot(x_known, bottom + 0.75 * known / top, color="black", linewidth=0.9, label="Reported")
+        axes.plot([left, left + 0.9], [bottom, bottom], color=GREY, linewidth=0.5)
+        axes.text(left, bottom + 0.78, labels[location][-22:], fontsize=8, in_layout=False)
+        axes.text(left, bottom + 0.75, f"{top:,.0f}", fontsize=6, color=GREY, va="top", in_layout=False)
+    axes.set(xlim=(0, columns), ylim=(0.95 - lines, 0.95))
+    axes.set_axis_off()
+    left_out = f" The first {len(shown)} of {len(labels)} are shown." * (len(shown) < len(labels))
+    axes.set_title(
+        f"Each runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}, and from 0 to the grey number.{left_out}"
+    )
     legend_below(figure)
     return figure
 
@@ -126,9 +192,13 @@ def echo_chart(rates: pd.DataFrame) -> Figure:
     return figure
 
 
-def _fan(axes: Axes, dates: pd.Series, quantiles: np.ndarray, strength: float = 1.0) -> None:
+def _fan(axes: Axes, dates: ArrayLike, quantiles: np.ndarray, strength: float = 1.0) -> None:
     # A single day has no width to fill.
-    days = dates.to_numpy() if len(dates) > 1 else dates.to_numpy() + np.array([-6, 6], "timedelta64[h]")
+    days = np.asarray(dates)
+    if len(days) == 1:
+        days = days + (
+            np.array([-6, 6], "timedelta64[h]") if days.dtype.kind == "M" else np.array([-0.01, 0.01])
+        )
     rows = np.broadcast_to(quantiles, (len(days), quantiles.shape[1]))
     for percent, alpha in _BANDS.items():
         band(axes, days, *interval(rows, percent), alpha=alpha * strength, label=f"{percent}% interval")

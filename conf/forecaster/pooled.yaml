@@ -1,0 +1,2 @@
+defaults:
+  - pooled_schema

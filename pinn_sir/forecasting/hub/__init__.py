@@ -1,0 +1,1 @@
+"""A forecast hub's tasks, the submission that meets them, and other models' scores."""

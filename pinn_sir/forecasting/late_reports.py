@@ -1,0 +1,80 @@
+"""The counts that the last days will have once their reports are in."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Regions
+from pinn_sir.forecasting.targets import COUNTED, WEEK, reported_by_day
+from pinn_sir.observation.completeness import Completeness, learn_completeness
+from pinn_sir.observation.periods import days_within
+
+# The variance, in logs, of a count about that of a week before.
+_WEEKLY_CHANGE = 0.1
+# A count is as good as final within this share.
+_SETTLED = 0.03
+
+
+class Completed(NamedTuple):
+    """A value for each date. `daily` is NaN where unknown, and `error` is its standard deviation."""
+
+    daily: np.ndarray
+    error: np.ndarray
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def weekly_error(self) -> float:
+        """Of the last week's total, as a share of it. The days' errors go together."""
+        return float(self.error[-WEEK:].sum() / (np.nansum(self.daily[-WEEK:]) + 1))
+
+
+def complete(cases: Cases, series: str, shares: Sequence[float] | None) -> Completed:
+    """Without stated `shares` or report dates, the counts stay as they are."""
+    daily = reported_by_day(cases, series)
+    error = np.zeros(len(daily))
+    reports, completeness = cases.increments(series), _completeness(cases, series, shares)
+    if completeness is None:
+        return Completed(daily, error)
+    variance = completeness.overdispersion + (completeness.errors**2).sum(axis=0)
+    rows, days = days_within(reports.start, reports.end)
+    unsettled = (completeness.share[rows] != 1) | (variance[rows] > 0)
+    for row, day in zip(rows[unsettled], days[unsettled] + 1, strict=True):
+        share, reported = completeness.share[row], max(daily[day], 0)
+        span = reports.end[row] - reports.start[row]
+        scaled = reported / share if share else 0.0
+        earlier = daily[day - WEEK] if day >= WEEK and daily[day - WEEK] >= 0 else scaled
+        # A small share says little of the rest, which is then judged by the week before.
+        doubt = variance[row] + 1 / (share * (span * earlier + 1) + 1e-9)
+        trust = _WEEKLY_CHANGE / (_WEEKLY_CHANGE + doubt)
+        expected = trust * scaled + (1 - trust) * earlier
+        daily[day] = max(reported + (1 - share) * expected, 0)
+        unseen = abs(1 - share) * expected / span
+        misjudged = share * variance[row] + (1 - share) ** 2 * trust * doubt
+        error[day] = np.sqrt(unseen + misjudged * expected**2)
+    return Completed(daily, error, completeness.warnings)
+
+
+def settled(cases: Cases | Regions, shares: Sequence[float] | None = None) -> Cases | Regions:
+    """Without the last counts while they are far from final, so that no forecast is scored on them."""
+    if isinstance(cases, Regions):
+        return replace(cases, cases={name: _settled(region, shares) for name, region in cases.items()})
+    return _settled(cases, shares)
+
+
+def _settled(cases: Cases, shares: Sequence[float] | None) -> Cases:
+    table = cases.table.copy()
+    for series in COUNTED:
+        if completeness := _completeness(cases, series, shares):
+            final = cases.increments(series).end[np.abs(completeness.share - 1) < _SETTLED]
+            table.loc[cases.dates[final.max(initial=0) + 1 :], [series, f"{series}_raw"]] = np.nan
+    return replace(cases, table=table)
+
+
+def _completeness(cases: Cases, series: str, shares: Sequence[float] | None) -> Completeness | None:
+    dates = cases.dates[cases.increments(series).end]
+    if shares and len(dates):
+        return Completeness.from_shares(shares, dates)
+    return learn_completeness(cases.triangles[series], dates) if series in cases.triangles else None

@@ -1,0 +1,49 @@
+"""Run the renewal equation forward, for every draw at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pinn_sir.dynamics.renewal import Renewal, infectivity_weights, next_day
+from pinn_sir.forecasting.projection.recent_state import RecentState
+from pinn_sir.forecasting.targets import WEEK
+
+# From a day ahead, the S before it and its I, to the day's S and infections, all as population fractions.
+Step = Callable[[int, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+_IMPORT_DAYS = 2 * WEEK
+
+
+def renew(recent: RecentState, beta: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """(S, I or infections, days, draws) as population fractions, under (days, draws) rates."""
+    return _march(
+        recent, len(beta), lambda day, left, infectivity: next_day(left, infectivity, beta[day], omega[day])
+    )
+
+
+def transmission_for(recent: RecentState, wanted: np.ndarray, depletion: float) -> np.ndarray:
+    """The rate that gives the `wanted` infections, if S fell by only the share `depletion` of them."""
+
+    def step(day: int, left: np.ndarray, _: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.maximum(left - depletion * wanted[day], left / 2), wanted[day]
+
+    susceptible, infectivity, _ = _march(recent, len(wanted), step)
+    return wanted / np.maximum(susceptible * infectivity, 1e-200)
+
+
+def _march(recent: RecentState, days: int, step: Step) -> np.ndarray:
+    """Imports go on at the pace of the last two weeks."""
+    assert isinstance(recent.model, Renewal)
+    susceptible, infected = recent.fractions
+    past = len(infected)
+    matrix, carried = infectivity_weights(recent.model.generation, past + days - 1, recent.early_growth)
+    imports = np.append(recent.imports, np.full(days, recent.imports[-_IMPORT_DAYS:].mean()))
+    sources = np.concatenate([recent.flows[0] / recent.population, np.zeros((days, infected.shape[1]))])
+    sources += imports[:, None]
+    left, ends = susceptible[-1], []
+    for day in range(past, past + days):
+        row = slice(*matrix.indptr[day : day + 2])
+        infectivity = matrix.data[row] @ sources[matrix.indices[row]] + carried[day] * infected[0]
+        left, new = step(day - past, left, infectivity)
+        sources[day] += new
+        ends.append((left, infectivity, new))
+    return np.swapaxes(ends, 0, 1)
