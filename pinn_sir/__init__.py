@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from pinn_sir.errors import InputError
     from pinn_sir.forecasting.backtest import backtest
     from pinn_sir.forecasting.forecast import forecast
+    from pinn_sir.forecasting.nowcasting import nowcast
     from pinn_sir.pinn.fit import fit
     from pinn_sir.pinn.results.fitted import load
     from pinn_sir.reporting.comparison import compare
@@ -29,6 +30,7 @@ __all__ = [
     "fit",
     "forecast",
     "load",
+    "nowcast",
     "phases",
     "read_cases",
     "regress",
@@ -48,6 +50,7 @@ _HOMES = {
     "fit": "pinn.fit",
     "forecast": "forecasting.forecast",
     "load": "pinn.results.fitted",
+    "nowcast": "forecasting.nowcasting",
     "phases": "classical.phase_analysis",
     "read_cases": "data.reading",
     "regress": "classical.regression",

@@ -15,7 +15,18 @@ from pinn_sir.commands.runner.interrupts import Interrupted, interruptible
 from pinn_sir.commands.runner.terminal import complain
 from pinn_sir.errors import InputError, unknown_name
 
-COMMANDS = ("fit", "read", "simulate", "estimate", "phases", "regress", "forecast", "backtest", "compare")
+COMMANDS = (
+    "fit",
+    "read",
+    "simulate",
+    "estimate",
+    "phases",
+    "regress",
+    "nowcast",
+    "forecast",
+    "backtest",
+    "compare",
+)
 _HELP_FLAGS = {"-h", "--help"}
 
 

@@ -10,12 +10,10 @@ from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 from pinn_sir.observation.ladder.development import Development, develop
 from pinn_sir.observation.ladder.hazards import Ladder, chain_ladder
-from pinn_sir.observation.ladder.hindsight import USUAL_SHARED, follow_pace, past_errors
+from pinn_sir.observation.ladder.hindsight import SHARED_REACH, USUAL_SHARED, follow_pace, past_errors
 from pinn_sir.options import require_range
 
 _DIRECTIONS = 4
-# The errors of dates this many days apart, or this many reports if that is more, correlate by 1/e.
-_SHARED_DAYS, _SHARED_REPORTS = 28, 4
 # A smaller share is none: nothing has been reported this early before.
 _LEAST_SHARE = 1e-3
 # Stated shares are taken to get the missing part right to within this.
@@ -24,6 +22,8 @@ _STATED_ERROR = 0.15
 _LARGEST_ERROR = 0.7
 # The growth, over the older half of the ages seen, beyond which more is likely to follow.
 _STILL_GROWING = 0.08
+# While habits are changing, this part of the change adds to the error that dates share.
+_DRIFT_ERROR = 0.4
 _NO_VERSIONS = (
     "There are no two successive versions of the data yet, so how counts fill in cannot be learned, and the "
     "last ones are taken as complete. If you know their shares, set loss.completeness."
@@ -43,6 +43,17 @@ class Completeness:
     # The part of the count so far that is expected to be withdrawn.
     withdrawn: np.ndarray
     warnings: tuple[str, ...] = ()
+
+    @property
+    def deviation(self) -> np.ndarray:
+        """Of each log share, its own error and the shared ones together."""
+        return np.sqrt(self.overdispersion + (self.errors**2).sum(axis=0))
+
+    def of(self, reports: np.ndarray) -> "Completeness":
+        """For the reports that an index or a mask picks."""
+        arrays = (self.share, self.overdispersion, self.errors, self.withdrawn)
+        share, overdispersion, errors, withdrawn = (values[..., reports] for values in arrays)
+        return Completeness(share, overdispersion, errors, withdrawn, self.warnings)
 
     @classmethod
     def from_shares(cls, shares: Sequence[float], dates: pd.DatetimeIndex) -> "Completeness":
@@ -64,12 +75,14 @@ def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completen
     development = develop(triangle, dates)
     if not development.compared.any():
         return replace(Completeness.from_shares([], dates), warnings=(_NO_VERSIONS,))
-    ladder = follow_pace(development, *chain_ladder(development))
+    habits, changes = chain_ladder(development)
+    ladder = follow_pace(development, habits, changes)
     errors = past_errors(development, ladder)
     age, weekday = development.place(dates)
     now = Ladder(*(values[-1, age, weekday] for values in ladder))
     share = np.where(now.log_share < np.log(_LEAST_SHARE), 0, np.exp(now.log_share))
-    own, common = _split(errors.deviation[age, weekday].clip(max=_LARGEST_ERROR), errors.shared, dates)
+    drift = _DRIFT_ERROR * np.abs(changes[0, -1, age, weekday])
+    own, common = _split(errors.deviation[age, weekday].clip(max=_LARGEST_ERROR), errors.shared, dates, drift)
     return Completeness(share, own, common, -np.expm1(-now.withdrawal), _unseen_delays(development))
 
 
@@ -85,14 +98,17 @@ def _unseen_delays(development: Development) -> tuple[str, ...]:
     )
 
 
-def _split(deviation: np.ndarray, shared: float, dates: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+def _split(
+    deviation: np.ndarray, shared: float, dates: pd.DatetimeIndex, drift: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, np.ndarray]:
     """Deviations of log share, as a variance of each report's own and a few directions in common."""
     moving = np.flatnonzero(deviation)
+    common = np.sqrt(shared * deviation**2 + drift**2)[moving]
     errors = np.zeros((min(_DIRECTIONS, len(moving)), len(dates)))
     if len(moving):
         day = (dates - dates[0]).days.to_numpy()
-        reach = max(_SHARED_DAYS, _SHARED_REPORTS * np.diff(day)[-1:].sum())
-        correlation = shared * np.exp(-np.abs(day[moving, None] - day[moving]) / reach)
-        values, vectors = np.linalg.eigh(correlation * np.outer(deviation[moving], deviation[moving]))
+        reach = max(SHARED_REACH[0], SHARED_REACH[1] * np.diff(day)[-1:].sum())
+        correlation = np.exp(-np.abs(day[moving, None] - day[moving]) / reach)
+        values, vectors = np.linalg.eigh(correlation * np.outer(common, common))
         errors[:, moving] = (vectors * np.sqrt(values.clip(0))).T[::-1][:_DIRECTIONS]
-    return (deviation**2 - (errors**2).sum(axis=0)).clip(0), errors
+    return (deviation**2 + drift**2 - (errors**2).sum(axis=0)).clip(0), errors

@@ -9,6 +9,8 @@ PURPOSES = {
     "phases": "The epidemic was cut at the dates where its course changed, and constant rates were fitted "
     "to each phase.",
     "regress": "A series was related to covariates. An association does not show a cause.",
+    "nowcast": "The last counts are still filling in. Their final values were estimated from how earlier "
+    "counts filled in, or from stated shares, and from the trend.",
     "forecast": "The coming weeks were forecast from the counts reported so far.",
     "backtest": "Forecasts were made from past dates, each from the data up to its date alone, and scored "
     "against what was reported later.",

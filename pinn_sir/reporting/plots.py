@@ -19,6 +19,7 @@ _LISTS = {
     "Estimate": "estimation_figures.estimation_figures",
     "Fit": "fit_figures.fit_figures",
     "Forecast": "forecast_figures.forecast_figures",
+    "Nowcast": "nowcast_figures.nowcast_figures",
     "Phases": "phase_figures.phase_figures",
     "Regions": "regions_data_figures.regions_data_figures",
     "Regression": "regression_figures.regression_figures",

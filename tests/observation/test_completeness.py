@@ -19,10 +19,6 @@ def exact_shares(hazard, last_day, ages):
     return 1 - np.array(missing[::-1])
 
 
-def deviation(completeness):
-    return np.sqrt(completeness.overdispersion + (completeness.errors**2).sum(axis=0))
-
-
 def weekly_versions(shares, versions):
     """Every version holds the whole history, with its newest weeks at `shares`, newest first."""
     age = versions[None, :] - np.arange(len(WEEKS))[:, None]
@@ -34,7 +30,7 @@ def test_a_constant_hazard_gives_geometric_shares():
     found = learned(lambda day, delay: 0.25)
     assert found.share[::-1][:20] == pytest.approx(1 - 0.75 ** np.arange(1, 21), abs=0.01)
     assert (found.share[:100] == 1).all()
-    assert not deviation(found)[:100].any()
+    assert not found.deviation[:100].any()
     assert not found.withdrawn.any()
     assert not found.warnings
 
@@ -65,8 +61,8 @@ def test_shares_follow_a_drift_in_the_delays():
 def test_errors_grow_with_how_erratic_reporting_has_been():
     pace = np.random.default_rng(1).lognormal(0, 0.35, 200)
     steady, erratic = learned(lambda day, delay: 0.2), learned(lambda day, delay: 0.2 * pace[day])
-    assert deviation(steady)[-1] < 0.05
-    assert deviation(erratic)[-1] == pytest.approx(0.35, rel=0.35)
+    assert steady.deviation[-1] < 0.05
+    assert erratic.deviation[-1] == pytest.approx(0.35, rel=0.35)
 
 
 def test_small_counts_give_sound_shares():
@@ -124,7 +120,7 @@ def test_a_series_younger_than_its_delays_gets_a_warning():
 def test_stated_shares_belong_to_the_last_reports():
     stated = Completeness.from_shares([0.9, 0.6], DAYS[:5])
     assert stated.share.tolist() == [1, 1, 1, 0.9, 0.6]
-    assert deviation(stated) == pytest.approx([0, 0, 0, 0.015, 0.06])
+    assert stated.deviation == pytest.approx([0, 0, 0, 0.015, 0.06])
 
 
 @pytest.mark.parametrize("shares", [[93, 70], [-0.1], ["most"], [0.5] * 6])

@@ -9,8 +9,10 @@ from pinn_sir.observation.ladder.hazards import Ladder
 
 # With no past to go by: the relative error of what is still to come, and the part of its variance that
 # neighbouring dates share. Each weighs as much as this many well-measured errors, or pairs of them.
-_USUAL_ERROR, _ERROR_WEIGHT = 0.25, 3
+_USUAL_ERROR, _ERROR_WEIGHT = 0.2, 3
 USUAL_SHARED, _SHARED_WEIGHT = 0.5, 10
+# Shared errors fade by 1/e between dates this many days apart, or this many reports if that is more.
+SHARED_REACH = (28, 4)
 # A count that has never been revised still may be, so errors are measured against no less than this share.
 _LEAST_SCALE = 0.06
 # The half-life of past errors, in days and in the fewest versions.
@@ -127,5 +129,7 @@ def _shared_part(past: _Outcomes, variance: np.ndarray, development: Development
     np.add.at(found, (past.version, past.age), np.sqrt(past.weight) * signal * standard)
     np.add.at(possible, (past.version, past.age), np.sqrt(past.weight) * signal**2)
     lags = range(1, round(development.versions_in(7, 1)) + 1)
-    products, pairs = (sum((x[:, lag:] * x[:, :-lag]).sum() for lag in lags) for x in (found, possible))
+    reach = development.versions_in(*SHARED_REACH)
+    products = sum((found[:, lag:] * found[:, :-lag]).sum() for lag in lags)
+    pairs = sum((possible[:, lag:] * possible[:, :-lag]).sum() * np.exp(-lag / reach) for lag in lags)
     return float(np.clip((products + _SHARED_WEIGHT * USUAL_SHARED) / (pairs + _SHARED_WEIGHT), 0.1, 0.9))

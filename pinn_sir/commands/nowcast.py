@@ -1,0 +1,95 @@
+"""Estimate what the last counts will be once their late reports are in."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
+from pinn_sir.commands.fit import LossConfig
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.reading import read_region, read_regions
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.dynamics.generation import GenerationSettings
+from pinn_sir.errors import InputError
+from pinn_sir.reporting.plots import draw_all
+from pinn_sir.reporting.run_folder import Outcome
+
+# Whatever needs torch is imported only once the config and the file have passed.
+if TYPE_CHECKING:
+    from pinn_sir.forecasting.nowcasting import Nowcast
+
+_HEADLINE_DATES, _HEADLINE_ROWS = 7, 14
+_CAPTIONS = {
+    "nowcast": "The counts reported so far, and what they are expected to be once late reports are in. The "
+    "ranges should hold half and nine in ten of the final counts.",
+    "completeness": "The share of each final count that is expected to be in by now. Above 100%, counts tend "
+    "to be revised down.",
+}
+
+
+@dataclass
+class NowcastConfig(RunConfig):
+    data: DataSettings = field(default_factory=DataSettings)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    generation: GenerationSettings = field(default_factory=GenerationSettings)
+    loss: LossConfig = field(default_factory=LossConfig)
+
+
+def run(config: NowcastConfig, folder: Path) -> Outcome:
+    loss = asdict(config.loss)
+    if loss.pop("terms"):
+        raise InputError("loss.terms is for pinn-sir fit, which corrects for late reports too. Leave it out.")
+    cases = read_regions(config.data) if config.data.together else read_region(config.data)
+    from pinn_sir.forecasting.nowcasting import nowcast
+    from pinn_sir.reporting.fit_text import fit_headline
+
+    result = nowcast(
+        cases,
+        model=model_from(config.model),
+        rates=config.model.rates,
+        generation=asdict(config.generation),
+        loss=loss,
+        seed=config.seed,
+        device=config.device,
+    )
+    latest = _latest(result)
+    headline = _headline(result, latest)
+    results: dict[str, Any] = {"latest": latest.to_dict("records"), "failures": result.failures}
+    tables = {"nowcast": result.table, "completeness": result.reports}
+    if result.fit:
+        headline += fit_headline(result.fit)
+        results["last_day"], tables["curves"] = result.fit.summary()["last_day"], result.fit.curves()
+    single = cases if isinstance(cases, Cases) else None
+    figures, warnings = partial(draw_all, result), list(result.warnings)
+    return Outcome(headline, results, tables, figures, warnings, single, result.passed, captions=_CAPTIONS)
+
+
+def _latest(result: Nowcast) -> pd.DataFrame:
+    """The last week of dates of a single nowcast, or the last date of each among several."""
+    rows = result.summary()
+    keys = [key for key in ("region", "series") if key in rows]
+    return rows.groupby(keys).tail(1) if keys else rows.tail(_HEADLINE_DATES)
+
+
+def _headline(result: Nowcast, latest: pd.DataFrame) -> list[str]:
+    shown = latest.head(_HEADLINE_ROWS).to_dict("records")
+    labels = ["".join(f"{row[key]}  " for key in ("region", "series") if key in row) for row in shown]
+    width = max(map(len, labels))
+    lines = [
+        f"{result.name}: {' and '.join(result.series)} once reports are in, as medians with 90% intervals"
+    ]
+    for label, row in zip(labels, shown, strict=True):
+        so_far = f"{row['reported']:>8,.0f} so far ({row['completeness']:>4.0%} in)"
+        final = f"{row['median']:>8,.0f}  ({row['q05']:,.0f} to {row['q95']:,.0f})"
+        lines.append(f"  {label:<{width}}{row['date']:%Y-%m-%d}  {so_far}  {final}")
+    if len(latest) > len(shown):
+        lines.append(f"  and {len(latest) - len(shown)} more in nowcast.csv")
+    return lines
+
+
+register("nowcast", NowcastConfig)

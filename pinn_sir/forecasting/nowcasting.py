@@ -1,0 +1,233 @@
+"""What the last counts will come to, once their late reports are in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Regions
+from pinn_sir.dynamics.model import Model
+from pinn_sir.errors import InputError
+from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, quantiles_of
+from pinn_sir.observation.completeness import Completeness, learn_completeness
+from pinn_sir.observation.final_counts import Level, draw_final_counts
+from pinn_sir.observation.noise import LEAST_SHARE
+from pinn_sir.options import checked_keywords, require_mapping, require_whole
+from pinn_sir.pinn.fit import Choice, fit
+from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.settings import LOSSES, SERIES_NAMES, choose
+from pinn_sir.plotting import Plottable
+
+# Where no disease is described, the fit only smooths the counts, and any short interval serves.
+_NEUTRAL_GENERATION = {"mean": 5.0, "sd": 2.5}
+# That smoother sees this many days, or this many reports if they span more.
+_SMOOTHED_DAYS, _SMOOTHED_REPORTS = 140, 30
+# The table goes back at least this many days, even where counts are finished sooner.
+_LISTED_DAYS = 28
+_DATA_KEYS = "data.columns.report_date (each row adds to its date) or data.columns.as_of (whole snapshots)"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Nowcast(Plottable):
+    """What `nowcast` returns. Tables have `region` under `Regions`, and `series` where there are several.
+
+    Attributes:
+        table: The rows of nowcast.csv: `date`, `reported` so far, `output_type_id` (the quantile level) and
+            `value`, the count once all reports are in.
+        reports: Every report: `date`, `reported`, and `completeness`, the share expected to be in.
+        fit: The fit, with its R_t, if a disease was described and there is one region. Otherwise None.
+        passed: Whether every fit behind the nowcast passed its verification.
+        warnings: What to know before relying on the result.
+        failures: The message for each region that has no nowcast.
+    """
+
+    name: str
+    table: pd.DataFrame
+    reports: pd.DataFrame
+    # The series, by their names in `loss.series`.
+    series: tuple[str, ...]
+    fit: Fit | None
+    passed: bool
+    warnings: tuple[str, ...]
+    failures: Mapping[str, str] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Nowcast of {self.name}, up to {self.table['date'].max():%Y-%m-%d}>"
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each date of `table`, with its `completeness`, `median`, `q05` and `q95`."""
+        rows = self.table.iloc[:: len(LEVELS)].drop(columns=["output_type_id", "value"])
+        quantiles = self.table["value"].to_numpy().reshape(-1, len(LEVELS))
+        low, high = interval(quantiles, 90)
+        return rows.merge(self.reports, how="left").assign(median=quantiles[:, MEDIAN], q05=low, q95=high)
+
+
+@checked_keywords
+def nowcast(
+    cases: Cases | Regions,
+    *,
+    model: str | Model = "sir",
+    rates: Mapping[str, float | None] | None = None,
+    generation: Mapping[str, Any] | None = None,
+    loss: Choice = "auto",
+    seed: int = 0,
+    device: str | torch.device = "cpu",
+) -> Nowcast:
+    """Estimate what the last counts will be once their late reports are in. Nothing is written or printed.
+
+    Args:
+        cases: What `read_cases` returns, with report dates or snapshots unless `loss` gives `completeness`.
+        model: As in `fit`. With no `model`, `rates` or `generation`, the counts are only smoothed: that
+            needs no population, and gives no R_t.
+        rates: As in `fit`.
+        generation: As in `fit`.
+        loss: As in `fit`. {"completeness": [0.9, 0.6]} gives the shares of the last counts, oldest first.
+        seed: Sets the fit's first weights and the draws.
+        device: The torch device.
+
+    Returns:
+        A `Nowcast`, with 23 quantiles of each recent final count in its `table`.
+
+    Example:
+        >>> result = pinn_sir.nowcast(pinn_sir.read_cases("south_korea"), loss={"completeness": [0.9, 0.6]})
+        >>> list(result.table)
+        ['date', 'series', 'reported', 'output_type_id', 'value']
+    """
+    if not isinstance(cases, Cases | Regions):
+        raise InputError("A nowcast needs what pinn_sir.read_cases returns: nowcast(read_cases(table)).")
+    seed = require_whole("seed", seed, 0, 2**63 - 1)
+    given = [*require_mapping("model.rates", rates).values()]
+    given += [value for key, value in require_mapping("generation", generation).items() if key != "mean_sd"]
+    described = getattr(model, "name", model) != "sir" or any(value is not None for value in given)
+    disease = {"model": model, "rates": rates, "generation": generation} if described else None
+    job = _Job(disease, loss, choose("loss", loss, LOSSES).completeness, seed, device)
+    return job.run(cases) if isinstance(cases, Cases) else _of_regions(job, cases)
+
+
+@dataclass(frozen=True)
+class _Job:
+    disease: dict[str, Any] | None
+    loss: Choice
+    shares: list[float] | None
+    seed: int
+    device: str | torch.device
+
+    def run(self, cases: Cases) -> Nowcast:
+        names = self._series(cases)
+        common: dict[str, Any] = {"seed": self.seed, "device": self.device}
+        joint = fit(cases, **self.disease, loss=self.loss, **common) if self.disease else None
+        warnings, passed = list(joint.warnings if joint else ()), True
+        tables, reports = {}, {}
+        for name, series in names.items():
+            fitted = joint if joint and series in joint.noise else self._smooth(cases, series, warnings)
+            tables[name], reports[name] = self._quantiles(cases, series, fitted, warnings)
+            if fitted and not fitted.verdict.passed:
+                warnings += [f"The fit behind the nowcast failed: {why}" for why in fitted.verdict.failures]
+                passed = False
+        table, history = (_stacked(parts, "series", len(names) > 1) for parts in (tables, reports))
+        return Nowcast(cases.name, table, history, tuple(names), joint, passed, (*dict.fromkeys(warnings),))
+
+    def _series(self, cases: Cases) -> dict[str, str]:
+        names = {
+            name: series
+            for name, series in SERIES_NAMES.items()
+            if (self.shares or series in cases.triangles) and len(cases.increments(series).end)
+        }
+        if not names:
+            raise InputError(
+                f"{cases.name} does not say when its cases, admissions or deaths became known, so a nowcast "
+                f"has nothing to learn from. Name that column with {_DATA_KEYS}, or give the shares of the "
+                "last counts that are in, oldest first, as in loss.completeness=[0.9,0.6]."
+            )
+        return names
+
+    def _smooth(self, cases: Cases, series: str, warnings: list[str]) -> Fit | None:
+        """A fit to the recent reports of this series alone. None where they are too few for one."""
+        starts, ends, _ = cases.increments(series)
+        reports = max((ends > ends[-1] - _SMOOTHED_DAYS).sum(), _SMOOTHED_REPORTS)
+        table = cases.table.iloc[starts[-reports:][0] :].copy()
+        table[table.columns.difference([series, f"{series}_raw"])] = np.nan
+        alone = replace(cases, table=table, population=None)
+        loss = {"completeness": self.shares and self.shares[-reports:]}
+        try:
+            return fit(alone, generation=_NEUTRAL_GENERATION, loss=loss, seed=self.seed, device=self.device)
+        except InputError as error:
+            warnings.append(f"No trend could be fitted, so the nowcast is less sure. {error}")
+            return None
+
+    def _quantiles(
+        self, cases: Cases, series: str, fitted: Fit | None, warnings: list[str]
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The rows of the nowcast, and those of all reports."""
+        starts, ends, counts = cases.increments(series)
+        dates = cases.dates[ends]
+        if self.shares:
+            completeness = Completeness.from_shares(self.shares, dates)
+        else:
+            completeness = learn_completeness(cases.triangles[series], dates)
+        warnings += completeness.warnings
+        reports = pd.DataFrame({"date": dates, "reported": counts, "completeness": completeness.share})
+        open_ = (completeness.share != 1) | (completeness.deviation > 0)
+        quantiles = np.repeat(counts[:, None], len(LEVELS), axis=1)
+        level = _level(reports[open_], (ends - starts)[open_], fitted, series)
+        rng = np.random.default_rng(self.seed)
+        draws = draw_final_counts(counts[open_].clip(0), completeness.of(open_), level, rng)
+        quantiles[open_] = quantiles_of(draws)
+        listed = open_ | (ends > ends[-1] - _LISTED_DAYS)
+        table = reports.loc[reports.index[listed].repeat(len(LEVELS)), ["date", "reported"]]
+        table = table.assign(output_type_id=np.tile(LEVELS, listed.sum()), value=quantiles[listed].ravel())
+        return table, reports
+
+
+def _level(reports: pd.DataFrame, spans: np.ndarray, fitted: Fit | None, series: str) -> Level:
+    """The fit's level for each report that it fitted as it stands. Any other has only a vague one."""
+    reported, share = reports["reported"].to_numpy().clip(0), reports["completeness"].to_numpy()
+    average = (reported.sum() + 0.5) / max(share.sum(), 1)
+    level = Level(np.full(len(share), average), np.zeros(len(share)), np.ones(len(share)))
+    noise = fitted.noise[series] if fitted else None
+    if fitted and noise and "log_variance" in noise.more:
+        day, span, _, mean, _ = noise.fitted.T
+        row = fitted.dates[day.astype(int)].get_indexer(pd.DatetimeIndex(reports["date"]))
+        same = (row >= 0) & (span[row] == spans)
+        final = mean / np.maximum(noise.more["completeness"], LEAST_SHARE)
+        found = (final, noise.more["log_variance"], 1 / noise.more["final_dispersion"])
+        level = Level(*(np.where(same, new[row], vague) for new, vague in zip(found, level, strict=True)))
+    return level
+
+
+def _of_regions(job: _Job, regions: Regions) -> Nowcast:
+    found, failures = {}, dict(regions.failures)
+    for region, cases in regions.items():
+        try:
+            found[region] = job.run(cases)
+        except InputError as error:
+            failures[region] = str(error)
+    if not found:
+        raise InputError(f"No region has a nowcast. {failures[next(iter(regions))]}")
+    series = tuple(name for name in SERIES_NAMES if any(name in result.series for result in found.values()))
+
+    def stacked(part: str) -> pd.DataFrame:
+        tables = {region: getattr(result, part) for region, result in found.items()}
+        for region, table in tables.items():
+            if len(series) > 1 and "series" not in table:
+                table.insert(1, "series", found[region].series[0])
+        return _stacked(tables, "region", True)
+
+    warnings = [*regions.warnings, *(f"{region} has no nowcast: {why}" for region, why in failures.items())]
+    for region, result in found.items():
+        warnings += [f"{region}: {text}" for text in (*regions[region].warnings, *result.warnings)]
+    passed = all(result.passed for result in found.values())
+    table, reports = stacked("table"), stacked("reports")
+    return Nowcast(regions.name, table, reports, series, None, passed, tuple(warnings), failures)
+
+
+def _stacked(tables: Mapping[str, pd.DataFrame], column: str, named: bool) -> pd.DataFrame:
+    """One table, in which `column` follows the date and says which each row came from."""
+    table = pd.concat(tables.values(), ignore_index=True)
+    if named:
+        table.insert(1, column, np.repeat(list(tables), [len(part) for part in tables.values()]))
+    return table
