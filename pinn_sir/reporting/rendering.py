@@ -12,7 +12,7 @@ from typing import Any
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from pinn_sir.reporting.fonts import pdf_fonts
+from pinn_sir.reporting.fonts import pdf_fonts, supply_fonts
 from pinn_sir.reporting.style import house_style
 
 _DPI = 200
@@ -21,41 +21,38 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
+# A figure's files by ending, and the characters in it that no font could draw.
+Rendered = tuple[dict[str, bytes], set[str]]
 
 
-def render_all(figures: Mapping[str, Figure], vector_format: str | None) -> dict[str, dict[str, bytes]]:
-    """By ending and then by name: each figure as a PNG, and in the vector format if there is one."""
+def render_all(figures: Mapping[str, Figure], endings: list[str]) -> dict[str, Rendered]:
+    def render_each(names: list[str]) -> dict[str, Rendered]:
+        undrawable = {name: supply_fonts(figures[name]) for name in names}
+        return {
+            name: ({end: render(figures[name], end) for end in endings}, undrawable[name]) for name in names
+        }
 
-    def render_as(ending: str) -> dict[str, bytes]:
-        return {name: render(figure, ending) for name, figure in figures.items()}
-
-    if vector_format is None or not figures:
-        return {"png": render_as("png")}
-    for figure in figures.values():
-        _settle(figure)
-    with _on_a_spare_core(lambda: render_as(vector_format)) as vectors:
-        return {"png": render_as("png"), vector_format: vectors()}
-
-
-@contextmanager
-def _drawing() -> Iterator[None]:
-    with house_style(), warnings.catch_warnings():
-        # `supply_fonts` reports these once, in the run's own warnings.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield
+    names = list(figures)
+    if len(names) < 2:
+        return render_each(names)
+    with _on_a_spare_core(lambda: render_each(names[1::2])) as others:
+        rendered = render_each(names[::2]) | others()
+    return {name: rendered[name] for name in names}
 
 
-@_drawing()
+@house_style()
 def render(figure: Figure, ending: str = "png") -> bytes:
     """The figure as a file's content: png, pdf or svg. The same figure always gives the same bytes."""
     image = BytesIO()
-    _settle(figure)
-    with pdf_fonts(figure) if ending == "pdf" else nullcontext():
-        figure.savefig(image, format=ending, dpi=_DPI, **_SAVE_OPTIONS[ending])
+    with warnings.catch_warnings():
+        # `supply_fonts` reports these once, in the run's own warnings.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        _settle(figure)
+        with pdf_fonts(figure) if ending == "pdf" else nullcontext():
+            figure.savefig(image, format=ending, dpi=_DPI, **_SAVE_OPTIONS[ending])
     return image.getvalue()
 
 
-@_drawing()
 def _settle(figure: Figure) -> None:
     """Lay the figure out once for all formats. With an engine, even a spent one, each save draws twice."""
     if engine := figure.get_layout_engine():

@@ -61,7 +61,7 @@ def write_run(
     for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)
     endings = ["png", *([vector_format] if vector_format else [])]
-    pictures, undrawable = _write_figures(folder, outcome, vector_format)
+    pictures, undrawable = _write_figures(folder, outcome, endings)
     files = [f"{name}.csv" for name in tables]
     files += [f"figures/{picture.name}.{ending}" for picture in pictures for ending in endings]
     summary: dict[str, Any] = summarise(outcome, provenance) | {
@@ -125,24 +125,20 @@ def _files_of(folder: Path) -> list[str]:
     return [name for name in names if Path(name).parent in (Path(), Path("figures")) and Path(name).suffix]
 
 
-def _write_figures(
-    folder: Path, outcome: Outcome, vector_format: str | None
-) -> tuple[list[Picture], set[str]]:
+def _write_figures(folder: Path, outcome: Outcome, endings: list[str]) -> tuple[list[Picture], set[str]]:
     """The PNGs, and the characters that no font could draw."""
-    from pinn_sir.reporting.fonts import supply_fonts
     from pinn_sir.reporting.rendering import render_all
 
     figures = outcome.figures() if callable(outcome.figures) else outcome.figures
-    undrawable = set().union(*map(supply_fonts, figures.values()))
-    images = render_all(figures, vector_format)
-    for name in figures:
-        for ending in images:
-            write_bytes(folder / "figures" / f"{name}.{ending}", images[ending][name])
+    pictures, undrawable = [], set()
+    for name, (images, characters) in render_all(figures, endings).items():
+        for ending, image in images.items():
+            write_bytes(folder / "figures" / f"{name}.{ending}", image)
         if outcome.on_image:
-            outcome.on_image(name, images["png"][name])
-    return [
-        Picture(name, png, outcome.captions.get(name, "")) for name, png in images["png"].items()
-    ], undrawable
+            outcome.on_image(name, images["png"])
+        pictures.append(Picture(name, images["png"], outcome.captions.get(name, "")))
+        undrawable |= characters
+    return pictures, undrawable
 
 
 def summarise(outcome: Outcome, provenance: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-import pinn_sir
 from pinn_sir.reporting.fonts import supply_fonts
 from pinn_sir.reporting.rendering import render, render_all
 from pinn_sir.reporting.run_folder import Outcome, write_run
@@ -109,8 +108,8 @@ def test_a_date_axis_names_each_month_and_year_where_it_begins(start, end, label
 def test_a_second_core_renders_the_same_files(monkeypatch):
     def files(threads):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
-        return render_all({"cases": pinn_sir.read_cases("busan").plot()}, "pdf")
+        return render_all({"a": titled("β"), "b": titled("γ")}, ["png", "pdf"])
 
     alone = files("1")
     assert files("2") == alone
-    assert b"/FontFile2" in alone["pdf"]["cases"]  # TrueType
+    assert b"/FontFile2" in alone["b"][0]["pdf"]  # TrueType

@@ -40,7 +40,7 @@ def fit_figures(fit: Fit) -> Drawings:
 def _titled(draw: Callable[[Fit, pd.DataFrame], Figure], fit: Fit) -> Figure:
     figure, name = draw(fit, fit.curves()), fit.cases.name
     title = name.replace("_", " ").title() if name in SOURCES else name
-    figure.suptitle(title, x=0.01, ha="left", fontweight="bold")
+    figure.suptitle(title, x=0.01, ha="left", fontsize=12)
     date_axis(figure.axes[-1])
     return figure
 
