@@ -325,3 +325,11 @@ def test_only_a_share_of_earlier_cases_may_stay_immune(truth):
     # Without recoveries, the cases of the last month may still be ill.
     alone = read_cases(truth[["date", "confirmed"]], start=start, immune=0)
     assert alone.series("confirmed")[0] == truth.confirmed[50] - truth.confirmed[20]
+
+
+def test_deaths_beside_an_unknown_column_get_a_warning(truth):
+    table = truth[["date", "deaths"]]
+    assert read_cases(table).warnings == ()
+    assert (
+        "data.columns.new_cases=tapaukset" in read_cases(table.assign(tapaukset=truth.confirmed)).warnings[0]
+    )

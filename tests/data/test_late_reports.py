@@ -99,6 +99,8 @@ def test_hidden_groups_and_wrong_roles_are_not_passed_over():
     )
     with pytest.raises(InputError, match="mostly before the date"):
         read_cases(additions(), columns={"date": "report_date", "report_date": "date"})
+    with pytest.raises(InputError, match="no column of counts"):
+        read_cases(snapshots(additions()).assign(cases=""))
     with pytest.raises(InputError, match="cannot hold cumulative"):
         read_cases(additions(), columns={"confirmed": "cases"})
 

@@ -54,6 +54,8 @@ def test_rows_that_differ_are_offered_by_their_values():
     assert_counts(both, WEEKS, 2 * COUNTS + 2)
     with pytest.raises(InputError, match=r'has no "Grippe C".*"VRS"'):
         read_cases(table, where={"virus": ["Grippe A", "Grippe C"]})
+    table.iloc[-25, 1] = "Ｖｒｓ."
+    assert_counts(read_cases(table, where={"virus": "VRS", "mesure": "positifs"}), WEEKS, COUNTS + 4)
     with pytest.raises(InputError, match='Did you mean "virus"'):
         read_cases(table, where={"viruss": "VRS"})
 

@@ -74,6 +74,7 @@ def test_a_population_that_is_no_number_and_no_file():
         read_cases(WAVE, population={"01": 5e5})
 
 
+@pytest.mark.slow
 def test_each_flusight_vintage_is_recovered(shared_data):
     folder = shared_data / "flusight"
     regions = read_cases(folder / "vintages.csv.gz", region="together", population=folder / "populations.csv")

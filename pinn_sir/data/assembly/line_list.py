@@ -26,7 +26,9 @@ def as_line_list(table: Table, settings: DataSettings) -> Table:
     """The table with a count of one in each row if it is a line list, and otherwise as it is."""
     named = settings.columns.named()
     counted = {role: name for role, name in named.items() if role in SERIES_OF}
-    if settings.line_list is False or not (settings.line_list or (not counted and _lists_cases(table))):
+    if settings.line_list is False or not (
+        settings.line_list or (not counted and _lists_cases(table, settings))
+    ):
         return table
     keys = {f"data.columns.{role}": name for role, name in named.items()}
     for key, name in [*keys.items(), *(("data.where", str(name)) for name in settings.where)]:
@@ -70,12 +72,14 @@ def _as_category(table: Table, header: str) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(cells, dtype=object))
 
 
-def _lists_cases(table: Table) -> bool:
+def _lists_cases(table: Table, settings: DataSettings) -> bool:
     """No column may hold counts, and the rows must be people or fall unevenly on the dates."""
     usual = [header for header in table.headers if headers.meaning(header) or headers.is_bare_value(header)]
     if any(_may_be_counts(table, header) for header in usual) or day_headers(table):
         return False
     dates = _dates(table) or [header for header in table.headers if headers.date_rank(header) is not None]
+    named = table.find(str(settings.columns.date or ""))
+    dates = dates or ([named] if named and holds_numbers(table, named) else [])
     if not dates:
         return False
     sizes = pd.Series(max((np.bincount(table.distinct(header)[0] + 1)[1:] for header in dates), key=len))
@@ -83,6 +87,9 @@ def _lists_cases(table: Table) -> bool:
     uneven = len(sizes) > 1 and sizes.mean() > 1.2 and sizes.value_counts().max() < 0.7 * len(sizes)
     ids = [header for header in table.headers if header not in dates and _is_id(table, header)]
     if any(header in usual for header in ids) and not uneven:
+        return False
+    # A stack of snapshots is uneven too, and so is any table whose column of counts came out empty.
+    if not ids and (any(map(headers.is_as_of, dates)) or not all(map(table.sample, usual))):
         return False
     unknown = [
         header

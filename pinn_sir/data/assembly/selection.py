@@ -1,6 +1,7 @@
 """Choose the rows of the region that the user asked for."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -156,10 +157,11 @@ def _units(table: Table, rows: np.ndarray, levels: list[str]) -> tuple[np.ndarra
     for level in levels:
         codes, names = table.labels(level)
         # "Seoul" and "SEOUL" are one place.
-        spelling = {name.casefold(): code for code, name in reversed(list(enumerate(names)))}
-        codes = np.array([spelling[name.casefold()] for name in names])[codes[rows]]
-        unit_of_row, keys = pd.factorize(unit_of_row * len(names) + codes)
-        units = [(*units[key // len(names)], names[key % len(names)]) for key in keys.tolist()]
+        keys = [unicodedata.normalize("NFKC", name).casefold() for name in names]
+        spelling = {key: code for code, key in reversed(list(enumerate(keys)))}
+        codes = np.array([spelling[key] for key in keys])[codes[rows]]
+        unit_of_row, pairs = pd.factorize(unit_of_row * len(names) + codes)
+        units = [(*units[pair // len(names)], names[pair % len(names)]) for pair in pairs.tolist()]
     return unit_of_row, units
 
 

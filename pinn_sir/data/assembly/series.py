@@ -20,7 +20,7 @@ from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import missing_column
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.settings import PER_REPORT, SERIES_OF, DataSettings
-from pinn_sir.data.text import Remarks, listing, quoted
+from pinn_sir.data.text import Remarks, listing, quoted, setting
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 
@@ -201,4 +201,10 @@ def _note_unused(records: Records, choices: list[Choice]) -> None:
         if header not in used and not headers.is_population(header) and holds_numbers(records.table, header)
     ]
     if unused and not records.table.named_after_file:
-        records.remarks.notes.append(f"{records.table.name}: not used: {listing(unused, 8)}.")
+        message = f"{records.table.name}: not used: {listing(unused, 8)}."
+        # Deaths alone can be fitted, so nothing later would show that the cases were overlooked.
+        if {SERIES_OF[choice.role] for choice in choices} <= {"deaths", "recovered"}:
+            example = setting("columns.new_cases", unused[0])
+            records.remarks.warnings.append(f"{message} If one holds the cases, name it, as in {example}")
+        else:
+            records.remarks.notes.append(message)

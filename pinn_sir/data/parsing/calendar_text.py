@@ -43,8 +43,8 @@ _TIME = re.compile(
     r"(\d{1,2})[:h](\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.?m\b\.?)?"
     r"\s*(?:z|[a-z]{2,4}t|utc)?\s*(?:[+-]\d\d(?::?\d\d)?(?!\d))?|(?<=\d{8})t\d{4,6}z?"
 )
-_YEAR_WEEK = re.compile(r"(?P<year>\d{4})\W*(?P<mark>w|wk|week|ew|kw|cw)?\W*(?P<week>\d\d?)")
-_WEEK_YEAR = re.compile(r"(?P<mark>w|wk|week|ew|kw|cw)?\W*(?P<week>\d\d?)(?:\W+| of )(?P<year>\d{4})")
+_YEAR_WEEK = re.compile(r"(?P<year>\d{4})\W*(?P<mark>w|wk|week|ew|kw|cw|se?|sem)?\W*(?P<week>\d\d?)")
+_WEEK_YEAR = re.compile(r"(?P<mark>w|wk|week|ew|kw|cw|se?|sem)?\W*(?P<week>\d\d?)(?:\W+| of )(?P<year>\d{4})")
 _REIWA = re.compile(r"^(?:令和|r)\s*(\d\d?)(?=\D)")
 
 

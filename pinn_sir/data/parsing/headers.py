@@ -91,7 +91,7 @@ _DAY = re.compile(r"t|time(days?)?|days?(no|num(ber)?|index|since\w*)?|tag|jour|
 _PLACES = (
     "country countryregion countriesandterritories nation entity",
     "region location area place territory jurisdiction geography state province provincestate stateprovince "
-    "prefecture canton subregion1 reportingarea 都道府県 시도 지역",
+    "prefecture canton subregion1 geovalue reportingarea 都道府県 시도 지역",
     "county district department admin2 subregion subregion2",
     "city municipality town",
 )
@@ -115,7 +115,9 @@ is_stratum = _named(
 is_population = _named(
     r"(total)?pop(ulation|data)?(size|\d{4})?|einwohner(zahl)?|bevolkerung|poblacion|popolazione|populacao|人口|인구"
 )
-is_bare_value = _named(r"values?|counts?|number|n|wert|anzahl|valeur|nombre|valore?|aantal|人数|数量")
+is_bare_value = _named(
+    r"values?|counts?|number|n|observation|wert|anzahl|valeur|nombre|valore?|aantal|人数|数量"
+)
 # A column that says when a row was stored, and not which day it counts.
 is_bookkeeping = _named(r".*(created|modified|edited|loaded|extracted|retrieved).*")
 # A column of numbers that count nobody.

@@ -1,5 +1,6 @@
 """Keep the rows that `data.where` asks for, and offer that key where a table needs it."""
 
+import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,7 +10,7 @@ import numpy as np
 
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.table import Table, missing_column
-from pinn_sir.data.text import listing, quoted, same_names, squash, tidy
+from pinn_sir.data.text import listing, quoted, squash, tidy, words
 from pinn_sir.errors import InputError
 from pinn_sir.options import listed
 
@@ -34,14 +35,14 @@ def keep_rows(tables: list[Table], where: Mapping[str, Any]) -> list[Table]:
 
 
 def offer_where(table: Table, columns: list[str]) -> str:
-    """The values of the columns in which rows differ, and the words that would choose among them."""
-    words = []
+    """The values of the columns in which rows differ, and the keys that would choose among them."""
+    keys = []
     for header in columns:
         key = header if header.isascii() and header.isidentifier() else squash(header)
         value = next(iter(_values(table, header)), "VALUE")
-        words.append(f"+data.where.{key}={shlex.quote(value)}")
+        keys.append(f"+data.where.{key}={shlex.quote(value)}")
     shown = " and ".join(f"{quoted(header)}{_shown_values(table, header)}" for header in columns)
-    return f"The rows differ in {shown}. Keep one kind, as in {' '.join(words)}"
+    return f"The rows differ in {shown}. Keep one kind, as in {' '.join(keys)}"
 
 
 def _keep(table: Table, key: str, values: list[str]) -> Table:
@@ -49,7 +50,9 @@ def _keep(table: Table, key: str, values: list[str]) -> Table:
         return table
     kept = _rows_with(table, header, values)
     shown = "as chosen" if headers.is_personal(header) else listing(values)
-    note = f"{table.place(header)}: only the {kept.sum():,} rows where it is {shown} are read."
+    others = [name for name in _values(table, header) if _spelling(name) not in map(_spelling, values)]
+    left_out = f", and not those with {listing(others, 6)}" if others else ""
+    note = f"{table.place(header)}: the {kept.sum():,} rows where it is {shown} are read{left_out}."
     return replace(
         table, cells=table.cells[kept], notes=(*table.notes, note), unfiltered=table.unfiltered or table
     )
@@ -57,9 +60,17 @@ def _keep(table: Table, key: str, values: list[str]) -> Table:
 
 def _rows_with(table: Table, header: str, values: list[str]) -> np.ndarray:
     codes, names = table.labels(header)
-    # "Influenza" and "INFLUENZA" are one value, but "<5" and "5" are not.
-    found = {name.casefold() for value in values for name in same_names(value, names)}
-    return np.isin(codes, [code for code, name in enumerate(names) if name.casefold() in found])
+    wanted = set(map(_spelling, values))
+    return np.isin(codes, [code for code, name in enumerate(names) if _spelling(name) in wanted])
+
+
+def _spelling(value: str) -> tuple[str, ...]:
+    """The same for "RSV" and "rsv.", or for "05-14" and "5–14", but not for "<5" and "5"."""
+    parts = words(re.sub(r"^(\d+)\.0$", r"\1", value).casefold())
+    return (
+        *(part.lstrip("0") if part.isdecimal() else part for part in parts),
+        *re.findall("[<>≤≥+]", value),
+    )
 
 
 def _as_text(value: object) -> str:
