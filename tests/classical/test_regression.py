@@ -72,6 +72,21 @@ def test_intervals_hold_the_truth_whether_or_not_errors_persist(correlation):
     assert 0.84 <= np.mean(covered) <= 0.98
 
 
+@pytest.mark.parametrize("kind", ["hidden memory", "smooth", "growing"])
+def test_intervals_are_calibrated_for_errors_that_are_not_ar1(kind):
+    generator, covered = np.random.default_rng(3), []
+    for _ in range(100):
+        x, slow, daily = (lfilter([1], [1, -c], generator.normal(size=330))[200:] for c in (0.95, 0.95, 0))
+        errors = {
+            "hidden memory": slow + 3 * daily,
+            "smooth": np.convolve(daily, np.ones(7), "same"),
+            "growing": daily * np.geomspace(1, 30, len(daily)),
+        }[kind]
+        term = least_squares(pd.Series(2 * x + errors, DATES), pd.DataFrame({"x": x}, DATES)).coefficients
+        covered.append(term.loc["x", "q05"] <= 2 <= term.loc["x", "q95"])
+    assert 0.84 <= np.mean(covered) <= 0.97
+
+
 def test_collinear_and_constant_columns_are_named_and_left_out(cases, covariates):
     more = covariates.assign(both=5 + covariates["x"] - covariates["z"], flat=3)
     result = pinn_sir.regress(cases, target="active", covariates=more)
