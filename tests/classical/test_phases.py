@@ -142,6 +142,47 @@ def test_intervals_cover_the_truth_and_are_not_far_wider_than_needed():
         assert (high - low).median() < 2.5 * (2 * 1.645 * table[name].std())
 
 
+def noisy_waves(noise, generator):
+    """Growth, decline and growth again, with misreported new counts or with errors in the levels."""
+    totals = WAVES.to_numpy().copy()
+    if noise == "reports":
+        new = np.diff(totals, axis=0)
+        totals[1:] = totals[0] + generator.poisson(new * generator.gamma(44, 1 / 44, new.shape)).cumsum(
+            axis=0
+        )
+    else:
+        totals[:, 0] -= totals[:, 1:].sum(axis=1)
+        totals *= generator.lognormal(0, 0.01, totals.shape)
+        totals[:, 0] += totals[:, 1:].sum(axis=1)
+    return as_cases(**pd.DataFrame(totals, columns=WAVES.columns))
+
+
+WAVES = epidemic((30, 0.17), (25, 0.04), (25, 0.15), infected=2000)
+
+
+@pytest.mark.parametrize("noise", ["reports", "levels"])
+def test_intervals_of_later_phases_suit_the_kind_of_noise(noise):
+    generator, options = (
+        np.random.default_rng(1),
+        {"rates": {"theta": THETA}, "change_points": on_days([30, 55])},
+    )
+    table = pd.concat(
+        [pinn_sir.phases(noisy_waves(noise, generator), **options).table[1:] for _ in range(25)]
+    )
+    for name, truth in {"rho": np.tile([0.04, 0.15], 25), "sigma": SIGMA}.items():
+        low, high = table[f"{name}_q05"], table[f"{name}_q95"]
+        assert ((low <= truth) & (truth <= high)).mean() >= 0.8
+        # Under a right normal interval, half the errors are within 0.41 of its half-width.
+        assert 0.22 < (2 * (table[name] - truth).abs() / (high - low)).median() < 0.6
+
+
+def test_a_curve_that_passes_through_every_report_still_has_an_interval():
+    cases = as_cases(confirmed=[100, 130, 170])
+    phase = pinn_sir.phases(cases, model="sir", rates={"gamma": 0.2}, change_points=[]).table.iloc[0]
+    assert phase["rmsle"] < 1e-4
+    assert phase["rt_q95"] - phase["rt_q05"] > 1
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_reach_within_the_ellipsoid_agrees_with_a_general_optimiser(seed):
     generator = np.random.default_rng(seed)

@@ -1,71 +1,85 @@
-"""90% intervals for a phase's rates that allow for errors which accumulate."""
+"""90% intervals for the phases' rates, from the surprises in the reports and the kind of noise they are."""
 
 from itertools import chain, combinations
 
 import numpy as np
-import pandas as pd
 from scipy.special import stdtrit
 
 from pinn_sir.classical.piecewise.phase_data import PhaseData
 from pinn_sir.classical.piecewise.phase_fit import PhaseFit
+from pinn_sir.classical.piecewise.surprises import PhaseNoise, learn_noise
 from pinn_sir.dynamics.roles import reproduction_of
 
 _NUDGE = 1e-7
 # A direction with less than this share of the largest singular value is not identified.
 _FLAT = 1e-5
 _LEAST_RESIDUAL = 0.01
+_FEW_REPORTS, _FEW_SPARE = 10, 3
+# A wave's last few reports carry most of the misreports, so their variance is known only roughly.
+_START_FREEDOM, _LEAST_TRUE_SHARE = 10, 0.1
 
 
-def phase_intervals(data: PhaseData, fit: PhaseFit) -> dict[str, tuple[float, float]]:
-    """The 5% and 95% limits of each free rate and of `rt`."""
+def phase_intervals(data: PhaseData, fits: list[PhaseFit]) -> list[dict[str, tuple[float, float]]]:
+    """For each phase, the 5% and 95% limits of each free rate and of `rt`."""
     if not data.free:
-        return {}
+        return [{} for _ in fits]
+    return [_limits(data, fit, noise) for fit, noise in zip(fits, learn_noise(data, fits), strict=True)]
+
+
+def _limits(data: PhaseData, fit: PhaseFit, noise: PhaseNoise) -> dict[str, tuple[float, float]]:
     rt = reproduction_of(data.model, fit.rates)
     gradients = np.eye(len(data.free) + 1, len(fit.parameters))
     gradients[-1] = 0
     for index, name in enumerate(data.free if np.isfinite(rt) else ()):
         nudged = reproduction_of(data.model, fit.rates | {name: fit.rates[name] + _NUDGE})
         gradients[-1, index] = (nudged - rt) / _NUDGE
-    root, effects = _covariance_root(fit, "active" in data.series)
-    radius = stdtrit(_freedom(effects @ gradients.T), 0.95)
+    effects, unseen, per_case = _effects(fit, noise)
+    root = np.linalg.qr(np.vstack([*effects, unseen])).R
+    radius = stdtrit(_freedom(((effects @ gradients.T) ** 2).sum(axis=0)), 0.95)
     values = np.r_[fit.parameters[: len(data.free)], rt if np.isfinite(rt) else np.nan]
-    below, above = (reach(fit.parameters, root, sign * gradients, radius) for sign in (-1, 1))
+    # The rates go as one over the active cases that the phase truly starts from.
+    error = stdtrit(_START_FREEDOM, 0.95) * np.sqrt(noise.start_variance) * np.array([[-1], [1]])
+    shifts = gradients @ per_case * error / (1 - error / noise.track.active[0]).clip(_LEAST_TRUE_SHARE)
+    below, above = (
+        np.hypot(reach(fit.parameters, root, sign * gradients, radius), (sign * shifts).max(axis=0))
+        for sign in (-1, 1)
+    )
     return {
         name: (float(np.maximum(low, 0)), min(high, data.limits.get(name, np.inf)))
         for name, low, high in zip([*data.free, "rt"], values - below, values + above, strict=True)
     }
 
 
-def _covariance_root(fit: PhaseFit, has_active: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The square root of a sandwich estimate, and the effect of each report (rows) on the parameters.
+def _effects(fit: PhaseFit, noise: PhaseNoise) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Independent errors of the parameters, whose squares add up to a sandwich estimate of their covariance.
 
-    A surprise in one day's reports stays in every later level. So the surprises are taken as independent, not
-    the residuals. One phase cannot tell real surprises from errors of reporting, so both variances are added.
+    First (kinds of noise, reports, parameters), then rows for what no report shows. Last comes the effect
+    of one more active case at the start.
     """
-    people = 1 + np.nan_to_num(fit.counts)
-    influence, unsettled = _influence(fit)
-    errors = pd.DataFrame(fit.residuals * people).interpolate().fillna(0).to_numpy()
-    reports = np.flatnonzero(np.isfinite(fit.residuals).any(axis=1))[:-1]
-    # Real extra active cases, the first series, go on to infect and recover. Misreported ones do not.
-    growth = np.diff(people, axis=0) / people[:-1, :1] * has_active
-    effects = []
-    for feedback in (0 * growth, growth):
-        lasting = _lasting(influence / people[:, :, None], feedback)
-        surprises = np.diff(errors, axis=0) - feedback * errors[:-1, :1]
-        effects.append(np.add.reduceat(np.einsum("ds,dsp->dp", surprises, lasting), reports))
-    unbiased = np.vstack(effects) * np.sqrt(len(reports) / max(len(reports) - 1, 1))
-    # A series that never moved is no proof of a zero rate: allow each series one more report in the phase.
-    single = lasting.reshape(-1, len(fit.parameters)) / np.sqrt(len(growth))
-    return np.linalg.qr(np.vstack([unbiased, single, unsettled])).R, effects[-1]
-
-
-def _lasting(influence: np.ndarray, feedback: np.ndarray) -> np.ndarray:
-    """What one more person in a series does to the parameters through all later days, from the second day."""
-    total = influence.copy()
-    for day in reversed(range(len(feedback))):
-        total[day] += total[day + 1]
-        total[day, 0] += feedback[day] @ total[day + 1]
-    return total[1:]
+    track, (influence, unsettled) = noise.track, _influence(fit)
+    people = track.people[:, :, None]
+    # What one more person does to the parameters: in one level, in all levels from then on, and by infecting.
+    once = influence[np.ix_(track.days, track.series)] / people
+    onwards, weighted = (np.cumsum(x[::-1], axis=0)[::-1] for x in (once, once * people))
+    infecting = (weighted - onwards * people).sum(axis=1) / track.active[:, None]
+    spreading = track.infecting[:, None] * infecting[:, None]
+    # The first row's own error shifts the whole curve. Every later report is a sample of its size.
+    first = (onwards[1] + spreading[0] * track.starts_from_active) * people[0] / people[1:]
+    lasting, fleeting = np.sqrt(1 - noise.fleeting)[:, None], np.sqrt(noise.fleeting.clip(0) / 2)[:, None]
+    kinds = [
+        lasting * np.sqrt(1 - noise.misreported) * (onwards + spreading)[1:],
+        lasting * np.sqrt(noise.misreported) * onwards[1:],
+        fleeting * once[1:],
+        fleeting * first / np.sqrt(len(first)),
+    ]
+    # A series that hardly moved is no proof of a zero rate: allow it one more report in the phase.
+    unseen = (np.ptp(track.people, axis=0) < _FEW_REPORTS) / len(first)
+    if noise.surprises.size - len(fit.parameters) < _FEW_SPARE:
+        # The curve can pass through every report, but counts are never free of Poisson noise.
+        unseen = unseen + np.abs(np.diff(track.people, axis=0))
+    single = (onwards[1:] * np.sqrt(unseen)[..., None]).reshape(-1, len(fit.parameters))
+    effects = np.einsum("rs,krsp->krp", noise.surprises, kinds)
+    return effects, np.vstack([single, unsettled]), infecting[0]
 
 
 def _influence(fit: PhaseFit) -> tuple[np.ndarray, np.ndarray]:
@@ -79,10 +93,10 @@ def _influence(fit: PhaseFit) -> tuple[np.ndarray, np.ndarray]:
     return slopes @ inverse, directions[:, ~kept].T * max(fit.rmsle, _LEAST_RESIDUAL) / _FLAT
 
 
-def _freedom(effects: np.ndarray) -> np.ndarray:
+def _freedom(variances: np.ndarray) -> np.ndarray:
     """Satterthwaite's degrees of freedom: a few days with small counts may carry most of the variance."""
-    spread = 3 * (effects**2).sum(axis=0) ** 2 / (effects**4).sum(axis=0).clip(1e-300)
-    return np.where(spread > 0, np.minimum(spread, len(effects) - 1), len(effects) - 1).clip(1)
+    spread = 3 * variances.sum(axis=0) ** 2 / (variances**2).sum(axis=0).clip(1e-300)
+    return np.where(spread > 0, np.minimum(spread, len(variances) - 1), len(variances) - 1).clip(1)
 
 
 def reach(centre: np.ndarray, root: np.ndarray, gradients: np.ndarray, radius: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The tables of a phase analysis."""
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,13 @@ _TAU = 1440
 
 
 def phase_table(data: PhaseData, fits: list[PhaseFit], poor_rmsle: float) -> pd.DataFrame:
-    table = pd.DataFrame([{"phase": number, **_row(data, fit)} for number, fit in enumerate(fits, start=1)])
+    rows = map(partial(_row, data), fits, phase_intervals(data, fits))
+    table = pd.DataFrame([{"phase": number, **row} for number, row in enumerate(rows, start=1)])
     table.insert(table.columns.get_loc("rmsle") + 1, "poor_fit", table["rmsle"] > poor_rmsle)
     return table
 
 
-def _row(data: PhaseData, fit: PhaseFit) -> dict[str, Any]:
+def _row(data: PhaseData, fit: PhaseFit, limits: dict[str, tuple[float, float]]) -> dict[str, Any]:
     model, dates, rates = data.model, data.cases.dates, fit.rates
     rt = reproduction_of(model, rates)
     row = {
@@ -40,7 +41,7 @@ def _row(data: PhaseData, fit: PhaseFit) -> dict[str, Any]:
     if model is SIRF:
         row["alpha1"] = rates["theta"]
     row |= {f"{name}_days": 1 / rates[name] if rates[name] else math.nan for name in _paces(model)}
-    for name, (low, high) in phase_intervals(data, fit).items():
+    for name, (low, high) in limits.items():
         row |= {f"{name}_q05": low, f"{name}_q95": high}
     return row
 
