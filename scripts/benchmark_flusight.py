@@ -14,9 +14,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
-from tqdm import tqdm
 
 import pinn_sir
+from pinn_sir.commands.kept_origins import KeptOrigins
 from pinn_sir.data.regions import Regions
 from pinn_sir.forecasting.forecasters.damped import Damped
 from pinn_sir.forecasting.forecasters.pooled import Pooled
@@ -27,9 +27,8 @@ ROUND = "2025-01-08"
 STEPS = [
     "trend",
     Damped("damped, each region alone", learn_from=[]),
-    Damped("damped + regions", learn_from=["regions"]),
-    Damped("damped + regions + seasons", learn_from=["regions", "seasons"]),
     Pooled("pooled, regions only", learn_from=["regions"]),
+    Pooled("pooled, regions and seasons", learn_from=["regions", "seasons"]),
     "pooled",
 ]
 
@@ -45,19 +44,23 @@ def read(name: str, count: int | None = None, **options: str) -> Regions:
     return replace(regions, cases=dict(list(regions.items())[:count]))
 
 
-def report_accuracy(quick: bool) -> None:
+def report_accuracy(quick: bool, keep: Path) -> None:
     count = 3 if quick else None
     regions = read("vintages.csv.gz", count)
     shared = {
         "truth": read("final.csv", count),
         "other_scores": FOLDER / "scores.csv.gz",
-        "mapper": lambda predict, days: map(predict, tqdm(days, desc="Rounds", leave=False)),
         **({"first_origin": ROUND, "last_origin": ROUND} if quick else {}),
     }
-    full = pinn_sir.backtest(regions, generation=GENERATION, against=STEPS, total="US", **shared)
+    kept = [KeptOrigins(keep / name, f"{STEPS}{count}") for name in ("full", "raw")]
+    full = pinn_sir.backtest(
+        regions, mapper=kept[0], generation=GENERATION, against=STEPS, total="US", **shared
+    )
     # A stated share of 1 takes each last count at its word.
     unrevised = Pooled("pooled, no revisions")
-    raw = pinn_sir.backtest(regions, forecaster=unrevised, against=[], loss={"completeness": 1}, **shared)
+    raw = pinn_sir.backtest(
+        regions, mapper=kept[1], forecaster=unrevised, against=[], loss={"completeness": 1}, **shared
+    )
     rows = pd.concat([full.comparison, raw.comparison[raw.comparison["model_id"] == unrevised.name]])
     columns = ["relative_wis", "relative_log_wis", "coverage_90", "n"]
     for rival, part in rows.groupby("against"):
@@ -98,8 +101,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--accuracy", action="store_true", help="measure accuracy in place of cost")
     parser.add_argument("--quick", action="store_true", help="a few seconds: a few regions and one round")
+    parser.add_argument("--keep", type=Path, help="a folder for finished rounds, to go on after a stop")
     arguments = parser.parse_args()
-    (report_accuracy if arguments.accuracy else report_cost)(arguments.quick)
+    if not arguments.accuracy:
+        report_cost(arguments.quick)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        report_accuracy(arguments.quick, arguments.keep or Path(folder))
 
 
 if __name__ == "__main__":

@@ -81,7 +81,11 @@ class Forecast(Plottable):
         return rows.pivot(index=index, columns="output_type_id", values="value")
 
     def outlook(self) -> pd.DataFrame:
-        """A row a location, with the main target now and a week ahead, by falling chance of a rise."""
+        """A row a location, with the main target now and a week ahead, by falling chance of a rise.
+
+        Example:
+            >>> rising = pinn_sir.forecast(pinn_sir.read_cases("seoul")).outlook()["chance_of_rise"]
+        """
         rows = self.table[self.table["target"] == self.target]
         names, quantiles = wide(rows[rows["horizon"] == min(WEEK, rows["horizon"].max())])
         reports = self.observed[self.target]

@@ -51,9 +51,8 @@ class RecentState:
     # For each day, the log of the reported over the expected cases.
     residuals: np.ndarray
     observed: Mapping[str, Observation] = field(default_factory=dict)
-    # For the renewal equation: each day's imports as a population fraction, and the growth before the first.
+    # For the renewal equation: each day's imports as a population fraction.
     imports: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    early_growth: float = 0.0
 
     def observation(self, series: str) -> Observation:
         return self.observed.get(series, Observation())
@@ -99,7 +98,6 @@ def from_networks(origin: Origin) -> RecentState:
         _residuals(fit, main_series(origin.cases))[-days:],
         {series: _latest_observation(fit, series) for series in fit.observed},
         inputs.imports[-days:],
-        inputs.growth if isinstance(model, Renewal) else 0.0,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from pinn_sir.dynamics.renewal import Renewal, infectivity_weights, next_day
 from pinn_sir.forecasting.projection.recent_state import RecentState
 from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.observation.smoothing import early_growth
 
 # From a day ahead, the S before it and its I, to the day's S and infections, all as population fractions.
 Step = Callable[[int, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -35,7 +36,8 @@ def _march(recent: RecentState, days: int, step: Step) -> np.ndarray:
     assert isinstance(recent.model, Renewal)
     susceptible, infected = recent.fractions
     past = len(infected)
-    matrix, carried = infectivity_weights(recent.model.generation, past + days - 1, recent.early_growth)
+    growth = early_growth(infected.mean(axis=1))
+    matrix, carried = infectivity_weights(recent.model.generation, past + days - 1, growth)
     imports = np.append(recent.imports, np.full(days, recent.imports[-_IMPORT_DAYS:].mean()))
     sources = np.concatenate([recent.flows[0] / recent.population, np.zeros((days, infected.shape[1]))])
     sources += imports[:, None]
