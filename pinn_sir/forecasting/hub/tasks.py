@@ -109,7 +109,7 @@ def _choose(tasks: list[Task], path: str, target: str | None, last_report: pd.Ti
         )
     task = min(later, key=lambda task: task.reference_date)
     if reason := _unsupported(task):
-        usable = dict.fromkeys(other.metadata["target_id"] for other in later if not _unsupported(other))
+        usable = dict.fromkeys(other.metadata["target_id"] for other in tasks if not _unsupported(other))
         raise InputError(
             f'{path}: "{target}" {reason}. pinn-sir submits quantiles of counts by day or by week ahead, '
             f"which suits {', '.join(map(json.dumps, usable)) or 'no target of this hub'}."
