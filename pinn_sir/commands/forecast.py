@@ -162,7 +162,7 @@ def _regions_headline(outlook: pd.DataFrame, failures: Mapping[str, str]) -> lis
     first, width = outlook.iloc[0], outlook["location"].head(_HEADLINE_REGIONS).str.len().max()
     lines = [f"{first.target} on {first.target_end_date:%Y-%m-%d}, where a rise is likeliest"]
     lines += [
-        f"  {row.location:<{width}}  {row.chance_of_rise:>4.0%}  from {row.last_reported:>9,.0f} to "
+        f"  {row.location:<{width}}  {row.chance_of_rise:>4.0%}  from {row.last_count:>9,.0f} to "
         f"{_median_and_range(row)}"
         for row in outlook.head(_HEADLINE_REGIONS).itertuples()
     ]

@@ -118,7 +118,7 @@ def backtest(
             for key, quantiles in made.forecasts.items()
             if step == 1 or not key[2].startswith("new_")
         }
-        return made
+        return replace(made, expected={})
 
     days = origins(cases, final, first_origin, last_origin, every, settings.horizon)
     # Origins between two reports have the same data, and count once.

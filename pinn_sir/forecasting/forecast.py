@@ -42,6 +42,7 @@ from pinn_sir.plotting import Plottable
 class Forecast(Plottable):
     """`table` is forecast.csv, and `observed` has what was reported of each target, by date.
 
+    `expected` has, for each location, the counts up to the origin as they should be once all reports are in.
     `submission` is submission.csv, and `failures` has the message for each region that was not forecast.
     `rates` and `rate_errors` test echo state networks on difference rates, where reports follow the origin.
     """
@@ -55,6 +56,7 @@ class Forecast(Plottable):
     rate_errors: pd.DataFrame | None = field(default=None, repr=False)
     submission: pd.DataFrame | None = field(default=None, repr=False)
     failures: Mapping[str, str] = field(default_factory=dict)
+    expected: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
 
     @property
     def target(self) -> str:
@@ -80,6 +82,15 @@ class Forecast(Plottable):
         index = ["location", "target_end_date"] if several else "target_end_date"
         return rows.pivot(index=index, columns="output_type_id", values="value")
 
+    def history(self, location: str) -> pd.Series:
+        """The main target on each day with a report up to the origin, corrected for late reports."""
+        reports = self.observed.loc[location] if self.observed.index.nlevels > 1 else self.observed
+        reported, expected = reports[self.target][: self.reference_date], self.expected[location]
+        if self.target not in expected:
+            return reported.dropna()
+        corrected = expected[self.target].reindex(reported.dropna().index).dropna()
+        return corrected if len(corrected) else expected[self.target].fillna(0)
+
     def outlook(self) -> pd.DataFrame:
         """A row a location, with the main target now and a week ahead, by falling chance of a rise.
 
@@ -88,17 +99,13 @@ class Forecast(Plottable):
         """
         rows = self.table[self.table["target"] == self.target]
         names, quantiles = wide(rows[rows["horizon"] == min(WEEK, rows["horizon"].max())])
-        reports = self.observed[self.target]
-        if reports.index.nlevels == 1:
-            reports = pd.concat({names["location"][0]: reports})
-        known = reports[reports.index.get_level_values(1) <= self.reference_date]
-        last = known.groupby(level=0).last().reindex(names["location"]).to_numpy()
+        last = [self.history(location).iloc[-1] for location in names["location"]]
         # A count that stays the same has not risen.
         below = [
             np.interp(now + 1e-9, row + 1e-12 * LEVELS, LEVELS)
             for now, row in zip(last, quantiles, strict=True)
         ]
-        table = names[["location", "target", "target_end_date"]].assign(last_reported=last)
+        table = names[["location", "target", "target_end_date"]].assign(last_count=last)
         table[["q05", "median", "q95"]] = quantiles[:, np.searchsorted(LEVELS, [0.05, 0.5, 0.95])]
         table["chance_of_rise"] = np.round(1 - np.array(below), 2)
         return table.sort_values("chance_of_rise", ascending=False, kind="stable", ignore_index=True)
@@ -185,6 +192,7 @@ def forecast(
         made.date,
         tuple(dict.fromkeys(made.all_warnings)),
         failures=made.failures,
+        expected=made.expected,
     )
     if task is not None and series is not None:
         warnings = (*result.warnings, *hub_warnings(task, made, known))

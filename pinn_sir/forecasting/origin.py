@@ -14,7 +14,15 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.late_reports import Completed, complete
 from pinn_sir.forecasting.quantiles import Quantiles
-from pinn_sir.forecasting.targets import COUNTED, WEEK, filled, main_series, report_dates, reported_by_day
+from pinn_sir.forecasting.targets import (
+    COUNTED,
+    WEEK,
+    count_targets,
+    filled,
+    main_series,
+    report_dates,
+    reported_by_day,
+)
 from pinn_sir.observation.periods import reporting_periods
 from pinn_sir.observation.reports import FEWEST_REPORTS
 from pinn_sir.options import require_whole
@@ -122,6 +130,14 @@ class Origin:
     def daily(self, series: str) -> np.ndarray:
         """The new counts of each day up to the origin, with late reports added and gaps filled."""
         return np.maximum(filled(self.completed(series).daily), 0)
+
+    def expected(self) -> pd.DataFrame:
+        """By date, what each counted target is expected to be once all its reports are in."""
+        columns = {}
+        for series in self.counted:
+            daily = pd.Series(self.completed(series).daily, self.cases.dates)
+            columns |= zip(count_targets(series), (daily, daily.rolling(WEEK).sum()), strict=True)
+        return pd.DataFrame(columns, self.cases.dates)
 
     @cached_property
     def active(self) -> np.ndarray:

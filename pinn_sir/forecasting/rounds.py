@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ class Round:
     forecasts: Forecasts = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     failures: dict[str, str] = field(default_factory=dict)
+    # By location, `Origin.expected`. A backtest has no use for it.
+    expected: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @property
     def all_warnings(self) -> list[str]:
@@ -49,7 +52,8 @@ def predict_round(
     """Among several regions, one that fails is named and the rest go on. `total` names their sum."""
     if isinstance(known, Cases):
         origin = make_origin(to_last_report(known))
-        return Round(origin.date, predict_all(forecasters, origin, known.name), origin.warnings)
+        forecasts = predict_all(forecasters, origin, known.name)
+        return Round(origin.date, forecasts, origin.warnings, expected={known.name: origin.expected()})
     failures = dict(known.failures)
     origins = _origins(known, make_origin, failures)
     date = max(origin.date for origin in origins.values())
@@ -63,6 +67,7 @@ def predict_round(
         try:
             forecasts = predict_all(forecasters, origin, name)
             result.forecasts |= {key: values[behind:] for key, values in forecasts.items()}
+            result.expected[name] = origin.expected()
         except (InputError, np.linalg.LinAlgError) as error:
             failures[name] = str(error)
         said[name] = origin.warnings
@@ -76,6 +81,7 @@ def predict_round(
     elif total is not None:
         first = min(origins.values(), key=lambda origin: origin.horizon)
         result.forecasts |= _add_up(result.forecasts, total, shared_variance(first), first.rng())
+        result.expected[total] = reduce(pd.DataFrame.add, result.expected.values())
     return result
 
 

@@ -127,6 +127,12 @@ def test_unfinished_counts_are_not_taken_for_a_decline(triangle, forecaster, sta
     assert weekly[0.95].iloc[0] - weekly[0.05].iloc[0] > (450 if stated else 150)
 
 
+def test_the_chance_of_a_rise_is_judged_from_the_finished_count(triangle):
+    row = pinn_sir.forecast(pinn_sir.read_cases(triangle), forecaster="trend").outlook().iloc[0]
+    assert row["last_count"] == pytest.approx(7000, rel=0.03)
+    assert 0.25 < row["chance_of_rise"] < 0.75
+
+
 def test_a_backtest_sees_the_counts_as_they_stood_and_is_scored_on_finished_ones(triangle):
     day = pd.Timestamp("2021-03-01")
     settings = {"generation": GENERATION, "draws": 200, "horizon": 14}

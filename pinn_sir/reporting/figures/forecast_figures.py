@@ -42,7 +42,9 @@ _LINEAR_RANGE = 12
 def forecast_figures(result: Forecast) -> Drawings:
     if result.observed.index.nlevels > 1:
         return {"forecast": partial(regions_forecast_chart, result)}
-    figures: Drawings = {"forecast": partial(fan_chart, result.table, result.observed)}
+    figures: Drawings = {
+        "forecast": partial(fan_chart, result.table, result.observed, *result.expected.values())
+    }
     return figures if result.rates is None else figures | {"rates": partial(echo_chart, result.rates)}
 
 
@@ -57,7 +59,7 @@ def backtest_figures(result: Backtest) -> Drawings:
     return figures
 
 
-def fan_chart(table: pd.DataFrame, observed: pd.DataFrame) -> Figure:
+def fan_chart(table: pd.DataFrame, observed: pd.DataFrame, expected: pd.DataFrame) -> Figure:
     """A panel for each target of one forecast."""
     names, quantiles = wide(table)
     targets, origin = names["target"].unique(), names["reference_date"].iloc[0]
@@ -68,6 +70,10 @@ def fan_chart(table: pd.DataFrame, observed: pd.DataFrame) -> Figure:
         _fan(axes, names.loc[rows, "target_end_date"], quantiles[rows])
         reports = shown[target].dropna()
         axes.plot(reports[:origin], ".", color="black", markersize=4, label="Reported")
+        final = expected.reindex(index=reports.index, columns=[target])[target]
+        final = final[(final - reports).abs() > 0.02 * final]
+        if len(final):
+            axes.plot(final, "o", color=GREY, fillstyle="none", markersize=3, label="With late reports")
         if reports.index.max() > origin:
             axes.plot(
                 reports[reports.index > origin], ".", color=ORANGE, markersize=4, label="Reported later"
