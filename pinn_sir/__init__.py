@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pinn_sir.forecasting.forecast import forecast
     from pinn_sir.forecasting.nowcasting import nowcast
     from pinn_sir.pinn.fit import fit
-    from pinn_sir.pinn.results.fitted import load
+    from pinn_sir.pinn.regions.fits import load
     from pinn_sir.reporting.comparison import compare
 
 __all__ = [
@@ -49,7 +49,7 @@ _HOMES = {
     "estimate": "classical.estimation",
     "fit": "pinn.fit",
     "forecast": "forecasting.forecast",
-    "load": "pinn.results.fitted",
+    "load": "pinn.regions.fits",
     "nowcast": "forecasting.nowcasting",
     "phases": "classical.phase_analysis",
     "read_cases": "data.reading",

@@ -17,6 +17,7 @@ from tqdm import tqdm
 
 from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, import_target, model_from, register
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.reading import read_regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.generation import GenerationSettings, resolve_generation
 from pinn_sir.errors import InputError
@@ -34,6 +35,7 @@ from pinn_sir.reporting.run_folder import Outcome
 
 # Whatever needs torch is imported only once the config and the file have passed.
 if TYPE_CHECKING:
+    from pinn_sir.pinn.fit import FitJob
     from pinn_sir.pinn.results.fitted import Fit
     from pinn_sir.pinn.training.checkpoint import Checkpoint
     from pinn_sir.pinn.training.loop import Training
@@ -61,6 +63,11 @@ class FitConfig(RunConfig):
 
 
 def run(config: FitConfig, folder: Path) -> Outcome:
+    if config.data.together:
+        regions = read_regions(config.data)
+        from pinn_sir.commands.fit_regions import run_regions
+
+        return run_regions(_job(config), regions, folder, _hparams(config, regions.name, "counts"))
     cases = cases_from(config.data)
     _refuse_unfit(config, cases)
     from pinn_sir.classical.cori import cross_check
@@ -77,7 +84,7 @@ def run(config: FitConfig, folder: Path) -> Outcome:
     checkpoint.discard()
     cori, results = cross_check(fit), fit.summary()
     board.curves(fit.curves())
-    board.hparams(_hparams(config, fit), _metrics(fit, results))
+    board.hparams(_hparams(config, cases.name, fit.loss.name), _metrics(fit, results))
     tables = {"curves": fit.curves(), "reports": fit.reports() if fit.noise else None, "cori": cori}
     return Outcome(
         fit_headline(fit),
@@ -99,12 +106,12 @@ def _refuse_unfit(config: FitConfig, cases: Cases) -> None:
         select_inputs(cases, model_from(config.model), config.model.rates, config.loss, generation)
 
 
-def _train(config: FitConfig, cases: Cases, checkpoint: Checkpoint, board: Board) -> Fit:
+def _job(config: FitConfig) -> FitJob:
     from pinn_sir.pinn.fit import FitJob
 
     loss = asdict(config.loss)
     terms = {name: _term(name, keys) for name, keys in loss.pop("terms").items() if keys is not None}
-    job = FitJob(
+    return FitJob(
         model=model_from(config.model),
         rates=config.model.rates,
         loss=loss,
@@ -118,6 +125,10 @@ def _train(config: FitConfig, cases: Cases, checkpoint: Checkpoint, board: Board
         seed=config.seed,
         device=config.device,
     )
+
+
+def _train(config: FitConfig, cases: Cases, checkpoint: Checkpoint, board: Board) -> Fit:
+    job = _job(config)
     with tqdm(
         total=config.optimizer.max_steps, desc="Training", unit="step", leave=False, disable=None
     ) as bar:
@@ -176,9 +187,9 @@ def _network(settings: Any) -> dict[str, Any] | Callable[[], Any]:
     return partial(import_target("network._target_", target), **given | options)
 
 
-def _hparams(config: FitConfig, fit: Fit) -> dict[str, Any]:
+def _hparams(config: FitConfig, data: str, loss: str) -> dict[str, Any]:
     flat = pd.json_normalize(asdict(config) | {"network": _keys_of(config.network)}).iloc[0].to_dict()
-    flat |= {"data.name": fit.cases.name, "loss.name": fit.loss.name}
+    flat |= {"data.name": data, "loss.name": loss}
     # TensorBoard shows the first five names at first, and these say nothing of a fit.
     for key in ("data.day_zero", "data.duplicates", "device"):
         del flat[key]

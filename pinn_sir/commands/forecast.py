@@ -89,7 +89,9 @@ def run(config: ForecastConfig, folder: Path) -> Outcome:
             "forecast.fit brings its own data and model. Leave out the data, model, generation and loss "
             "keys, or forecast.fit."
         )
-    saved = pinn_sir.load(path, config.device)
+    from pinn_sir.pinn.results.fitted import load  # Only now, since it needs torch.
+
+    saved = load(path, config.device)
     del options["model"], options["loss"]
     return _outcome(pinn_sir.forecast(saved, **options), saved.cases)
 

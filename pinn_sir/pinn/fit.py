@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import torch
@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from torch import nn
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Regions
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.generation import resolve_generation
@@ -30,6 +31,7 @@ from pinn_sir.pinn.loss.smoothness import random_walk_terms, slope_terms
 from pinn_sir.pinn.loss.term import BUILT_IN
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.unknowns import choose_unknowns
+from pinn_sir.pinn.regions.fits import RegionFits
 from pinn_sir.pinn.results.fitted import Fit, load
 from pinn_sir.pinn.results.posterior import Posterior, laplace
 from pinn_sir.pinn.results.remarks import remarks
@@ -53,9 +55,13 @@ Choice = str | Mapping[str, Any]
 Hook = Callable[[Training], None] | None
 
 
-@checked_keywords
+@overload
+def fit(cases: Cases, **options: Any) -> Fit: ...
+@overload
+def fit(cases: Regions, **options: Any) -> RegionFits: ...
+@checked_keywords  # type: ignore[misc]  # The overloads pass over the keywords.
 def fit(
-    cases: Cases,
+    cases: Cases | Regions,
     *,
     model: str | Model = "sir",
     rates: Mapping[str, float | None] | None = None,
@@ -66,14 +72,14 @@ def fit(
     optimizer: Choice = "gauss_newton",
     serial_interval: float = SERIAL_INTERVAL,
     rk4_step: float = VerifySettings.step,
-    warm_start: Fit | str | os.PathLike[str] | None = None,
+    warm_start: Fit | RegionFits | str | os.PathLike[str] | None = None,
     seed: int = 0,
     device: str | torch.device = "cpu",
-) -> Fit:
+) -> Fit | RegionFits:
     """Learn time-varying rates from reported counts. Nothing is written or printed.
 
     Args:
-        cases: What `read_cases` returns.
+        cases: What `read_cases` returns. Regions that were read together learn from each other.
         model: The name of a built-in model, or a `Model`.
         rates: A number fixes that rate, per day. The others are learned.
         generation: The generation interval in days, as {"mean": 5, "sd": 2} or {"pmf": [0, 0.4, 0.6]}, with
@@ -90,7 +96,7 @@ def fit(
         device: The torch device.
 
     Returns:
-        A `Fit`, even if it fails its verification: see its `verdict`.
+        A `Fit`, even if it fails its verification: see its `verdict`. For regions, `RegionFits`.
 
     Example:
         >>> prior = {"gamma_prior": lambda curves: (curves["gamma"] - 0.02) / 0.05}
@@ -112,6 +118,10 @@ def fit(
         terms,
         generation,
     )
+    if isinstance(cases, Regions):
+        from pinn_sir.pinn.regions.job import fit_regions  # It builds on this module.
+
+        return fit_regions(job, cases)
     return job.run(cases)
 
 
@@ -145,7 +155,7 @@ class FitJob:
     optimizer: Choice
     serial_interval: float
     rk4_step: float
-    warm_start: Fit | str | os.PathLike[str] | None
+    warm_start: Fit | RegionFits | str | os.PathLike[str] | None
     seed: int
     device: str | torch.device
     terms: Mapping[str, Residuals] | None = None
@@ -156,6 +166,8 @@ class FitJob:
         with numerics():
             inputs = self.inputs(cases)
             loss, start = build_loss(inputs, self.terms or {})
+            if isinstance(self.warm_start, RegionFits):
+                raise InputError('warm_start holds several regions. Give one of them, as fits["REGION"].')
             if self.warm_start is not None:
                 earlier = self.warm_start if isinstance(self.warm_start, Fit) else load(self.warm_start)
                 start = warm_targets(earlier, loss.unknowns, start, inputs.cases.dates[0])

@@ -27,6 +27,8 @@ class Run:
 
     def reproduction_curve(self) -> pd.DataFrame | None:
         """`date`, `rt`, and its band where there is one. None for a run without an R_t."""
+        if "regions.csv" in self.summary["files"]:
+            return None  # It has one for each region.
         if "curves.csv" in self.summary["files"]:
             return self._table("curves", ["date"]).rename(columns=_BANDS).filter(["date", *_BANDS.values()])
         if "phases.csv" in self.summary["files"]:

@@ -21,6 +21,7 @@ _LISTS = {
     "Forecast": "forecast_figures.forecast_figures",
     "Nowcast": "nowcast_figures.nowcast_figures",
     "Phases": "phase_figures.phase_figures",
+    "RegionFits": "regions_figures.regions_figures",
     "Regions": "regions_data_figures.regions_data_figures",
     "Regression": "regression_figures.regression_figures",
     "Simulation": "simulation_figures.simulation_figures",

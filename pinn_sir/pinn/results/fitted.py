@@ -248,18 +248,11 @@ class Fit(Plottable):
 
 
 def load(path: str | os.PathLike[str], device: str | torch.device = "cpu") -> Fit:
-    """Open a saved fit. No code in the file is run.
-
-    Args:
-        path: A run folder, or a file that `Fit.save` wrote.
-        device: The torch device for the networks.
-
-    Returns:
-        The `Fit`, with its data, networks and bands.
-
-    Example:
-        >>> pinn_sir.fit(pinn_sir.read_cases("seoul")).save("model.pt")
-        >>> pinn_sir.load("model.pt").beta([0, 10.5]).shape
-        (2,)
-    """
-    return Fit(**model_file.read(path, device))
+    """The saved fit of one region, for whatever goes on from it."""
+    fields = model_file.read(path, device)
+    if "regions" in fields:
+        raise InputError(
+            f"{path} holds the fits of regions together, and one is needed here. "
+            'Save it by itself: pinn_sir.load(PATH)["REGION"].save("region.pt").'
+        )
+    return Fit(**fields)

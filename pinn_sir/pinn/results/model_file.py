@@ -80,7 +80,7 @@ def read(path: str | os.PathLike[str], device: str | torch.device) -> dict[str, 
     try:
         content = read_tensors(file)
         version = content["format_version"]
-        fit = _restore_all(content) if version <= FORMAT_VERSION else None
+        fit = restored(content) if version <= FORMAT_VERSION else None
     except (
         Exception
     ) as error:  # Damage can surface as any error of zipfile, pickle, torch or the checks here.
@@ -97,11 +97,11 @@ def read(path: str | os.PathLike[str], device: str | torch.device) -> dict[str, 
     return fit
 
 
-def _restore_all(content: dict[str, Any]) -> dict[str, Any]:
+def restored(content: dict[str, Any]) -> dict[str, Any]:
     """The fields of a Fit. A file of several regions holds those of each, under "regions"."""
     if "regions" not in content:
         return _restore(_upgraded(content))
-    return content | {"regions": {name: _restore_all(each) for name, each in content["regions"].items()}}
+    return content | {"regions": {name: restored(each) for name, each in content["regions"].items()}}
 
 
 def _upgraded(content: dict[str, Any]) -> dict[str, Any]:

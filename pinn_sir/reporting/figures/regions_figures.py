@@ -1,0 +1,122 @@
+"""The figures of regions that were fitted together."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pinn_sir.pinn.regions.fits import RegionFits
+from pinn_sir.reporting.regions_text import stated_chance
+from pinn_sir.reporting.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Drawings,
+    ShownFigure,
+    band,
+    date_axis,
+    new_figure,
+    number_axis,
+)
+
+_WIDTH, _COLUMNS, _LONGEST_NAME = 7.2, 5, 20
+# More regions than this go on further pages.
+_PAGE = 60
+_TICKS = (0.1, 0.25, 0.5, 1, 2, 4, 10)
+
+
+def regions_figures(fits: RegionFits) -> Drawings:
+    ranking = fits.ranking()
+    pages = {
+        f"_{1 + first // _PAGE}" if first else "": ranking.iloc[first : first + _PAGE]
+        for first in range(0, len(ranking), _PAGE)
+    }
+    return {
+        **{f"ranking{page}": partial(_ranking, fits, rows) for page, rows in pages.items()},
+        "shared": partial(_shared, fits),
+        **{f"reproduction{page}": partial(_reproduction, fits, rows) for page, rows in pages.items()},
+    }
+
+
+def _ranking(fits: RegionFits, rows: pd.DataFrame) -> Figure:
+    figure, ((axes,),) = new_figure(size=(_WIDTH, 1.2 + 0.16 * len(rows)))
+    place, chance = np.arange(len(rows)), rows["probability_above_1"]
+    colours = np.where(rows["passed"], np.where(chance > 0.5, ORANGE, BLUE), GREY)
+    axes.hlines(place, rows["r_effective_q05"], rows["r_effective_q95"], list(colours), linewidth=1.2)
+    faces = np.where(rows["rests_on_prior"], "white", colours)
+    axes.scatter(rows["r_effective"], place, 18, faces, edgecolors=list(colours), zorder=3)
+    axes.axvline(1, color="black", linewidth=0.7, linestyle=":")
+    last = fits.ranking()["date"].max()
+    labels = [
+        f"{_label(row)}{'' if row['date'] == last else format(row['date'], ' (%Y-%m-%d)')}"
+        f"  {stated_chance(row['probability_above_1'])}"
+        for row in rows.to_dict("records")
+    ]
+    axes.set_yticks(place, labels, fontsize=8)
+    # A band's end may be enormous.
+    highest = min(rows["r_effective_q95"].max(), 2 * rows["r_effective"].max())
+    lowest = max(rows["r_effective_q05"].min(), rows["r_effective"].min() / 2, 0.02)
+    axes.set_xscale("log")
+    axes.set_xticks(_TICKS, [f"{tick:g}" for tick in _TICKS])
+    axes.minorticks_off()
+    axes.set(xlim=(np.fmin(lowest, 0.5) / 1.1, 1.1 * np.fmax(highest, 2)), ylim=(len(rows) - 0.3, -0.7))
+    axes.set_title(f"Chance of growth, and effective reproduction number on {last:%Y-%m-%d}")
+    figure.suptitle(fits.name[:60], x=0.01, ha="left", fontweight="bold")
+    return figure
+
+
+def _shared(fits: RegionFits) -> Figure:
+    figure, ((axes,),) = new_figure(size=(_WIDTH, 2.6))
+    table = fits.shared()
+    axes.plot(table["date"], table["factor"], color=BLUE, linewidth=1.4)
+    band(axes, table["date"], table["factor_q05"], table["factor_q95"])
+    axes.set_title("Shared transmission, relative to its mean")
+    date_axis(axes)
+    number_axis(axes)
+    return figure
+
+
+def _reproduction(fits: RegionFits, rows: pd.DataFrame) -> Figure:
+    """The margins are set by hand, since a layout engine takes seconds over so many panels."""
+    columns = min(_COLUMNS, math.ceil(len(rows) ** 0.5))
+    lines = math.ceil(len(rows) / columns)
+    height = 1.05 + lines * 4.5 / max(columns, 2)
+    figure = ShownFigure(figsize=(_WIDTH, height))
+    margins = {"left": 0.06, "right": 0.985, "bottom": 0.45 / height, "top": 1 - 0.6 / height}
+    grid = figure.add_gridspec(lines, columns, wspace=0.08, hspace=0.35, **margins)
+    curves = {name: fits[name].curves() for name in rows["region"]}
+    low, high = np.nanquantile(np.concatenate([x["r_effective"] for x in curves.values()]), [0.01, 0.99])
+    limits, dates = (np.clip(low / 1.4, 0.05, 0.45), max(1.4 * high, 2.2)), fits.shared()["date"]
+    for index, row in enumerate(rows.to_dict("records")):
+        axes = figure.add_subplot(grid[index])
+        _panel(axes, curves[row["region"]])
+        axes.set_title(_label(row), fontsize=8, pad=2)
+        axes.set_yticks(np.log(_TICKS), [f"{tick:g}" for tick in _TICKS])
+        axes.set(xlim=(dates.iloc[0], dates.iloc[-1]), ylim=np.log(limits))
+        date_axis(axes, most_ticks=4)
+        axes.tick_params(labelsize=7)
+        if index % columns:
+            axes.set_yticks([])
+        if index < len(rows) - columns:
+            axes.set_xticks([])
+    title = f"{fits.name[:40]}: effective reproduction number"
+    figure.suptitle(title, x=0.01, y=1 - 0.1 / height, ha="left", fontweight="bold")
+    return figure
+
+
+def _panel(axes: Axes, curves: pd.DataFrame) -> None:
+    """In logs, on a linear axis, which is far quicker to draw than a logarithmic one."""
+    dates = curves["date"].to_numpy()
+    centre, low, high = (np.log(curves[f"r_effective{end}"].clip(1e-9, 1e9)) for end in ("", "_q05", "_q95"))
+    band(axes, dates, low, high)
+    axes.plot(dates, centre, color=GREY, alpha=0.6, linewidth=0.8)
+    axes.plot(dates, centre.where(curves["rests_on_prior"] == 0), color=BLUE, linewidth=1)
+    axes.axhline(0, color="black", linewidth=0.7, linestyle=":")
+    axes.grid(False)
+
+
+def _label(row: dict) -> str:
+    return row["region"][:_LONGEST_NAME] + ("" if row["passed"] else " (FAILED)")
