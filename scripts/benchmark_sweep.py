@@ -39,14 +39,23 @@ def curves_in(folder: Path) -> dict[str, bytes]:
     return {path.parent.name: path.read_bytes() for path in folder.glob("*/curves.csv")}
 
 
+def compare_commits(sweep: list[str], checkout: Path) -> None:
+    """One worker with the threads that it has by default, here and in another checkout."""
+    with tempfile.TemporaryDirectory() as scratch:
+        here = timed([*sweep, f"hydra.run.dir={scratch}/here"], {})
+        there = timed([*sweep, f"hydra.run.dir={scratch}/there"], {}, checkout)
+    print(f"One worker: {here:.1f} s, {here / there:.2f} of the other commit's {there:.1f} s")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--quick", action="store_true", help="two prefectures")
-    parser.add_argument(
-        "--against", type=Path, help="also time one worker in this checkout of another commit"
-    )
+    parser.add_argument("--against", type=Path, help="time one worker against a checkout of another commit")
     options = parser.parse_args()
     sweep = [*FIT, "-m", "data.region=Tokyo,Osaka" if options.quick else "data.region=each"]
+    if options.against:
+        compare_commits(sweep, options.against)
+        return
     print(f"{'':<18}{'seconds':>8}{'speed-up':>10}{'passed':>10}  curves.csv")
     with tempfile.TemporaryDirectory() as scratch:
         seconds, curves = [], []
@@ -62,9 +71,6 @@ def main() -> None:
             numbers = "same" if curves[-1] == curves[0] else "DIFFERENT"
             speed = f"{seconds[-1]:>8.1f}{seconds[0] / seconds[-1]:>10.2f}"
             print(f"{name:<18}{speed}{share:>10}  {numbers}", flush=True)
-        if options.against:
-            other = timed([*sweep, f"hydra.run.dir={scratch}/other"], ONE_THREAD, options.against)
-            print(f"One worker takes {seconds[0] / other:.2f} of the other commit's {other:.1f} s.")
     if any(each != curves[0] for each in curves):
         raise SystemExit("The launchers gave different numbers.")
 

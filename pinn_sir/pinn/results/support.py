@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import uniform_filter1d
 
 from pinn_sir.dynamics.model import Model
 from pinn_sir.observation.chain import Observation
@@ -26,7 +25,7 @@ def rests_on_prior(
     # No cases after many say much, so the infections that would have kept the epidemic level count too.
     events = infected * removal * np.fmax(curves["r_effective"].to_numpy().clip(max=1e12), 1)
     telling = {name: x for name, x in observed.items() if x.from_infection or name in ("confirmed", "active")}
-    weekly = _DAYS_AROUND * uniform_filter1d(events, _DAYS_AROUND, mode="nearest")
+    weekly = _DAYS_AROUND * _mean_around(events)
     few = weekly * max(x.fraction for x in telling.values()) < _FEWEST_REPORTS
     seen = [_seen(len(infected), telling[name], noise[name]) for name in telling if name in noise]
     return few | (np.max(seen, axis=0) < _LEAST_SEEN) if seen else few
@@ -60,4 +59,10 @@ def _seen(days: int, observation: Observation, noise: Noise) -> np.ndarray:
     covered[days_within(start + 1, day.astype(int) + 1)[1]] = 1
     covered[0] = covered[1]
     later = np.convolve(covered[::-1], observation.delay)[:days][::-1]
-    return uniform_filter1d(later, _DAYS_AROUND, mode="nearest")
+    return _mean_around(later)
+
+
+def _mean_around(daily: np.ndarray) -> np.ndarray:
+    """The centred moving mean, with the first and last day repeated."""
+    padded = np.pad(daily, _DAYS_AROUND // 2, mode="edge")
+    return np.convolve(padded, np.ones(_DAYS_AROUND), "valid") / _DAYS_AROUND
