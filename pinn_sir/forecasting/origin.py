@@ -157,9 +157,10 @@ class Origin:
         from pinn_sir.pinn.fit import fit
 
         if self.saved is not None:
-            if self.saved.deviations and self.saved.dates[-1] == self.date:
+            has_posterior = self.saved.loss.name == "counts"
+            if has_posterior and self.saved.dates[-1] == self.date:
                 return self._vetted(self.saved)
-            cause = f"does not end on {self.date:%Y-%m-%d}" if self.saved.deviations else "has no posterior"
+            cause = f"does not end on {self.date:%Y-%m-%d}" if has_posterior else "has no posterior"
             self.warnings.append(
                 f"The saved fit {cause}, so its last {len(self.window.dates)} days were fitted again "
                 "with its model and fixed rates, under loss=counts."

@@ -35,6 +35,7 @@ from pinn_sir.pinn.regions.fits import RegionFits
 from pinn_sir.pinn.results.fitted import Fit, load
 from pinn_sir.pinn.results.posterior import Posterior, laplace
 from pinn_sir.pinn.results.remarks import remarks
+from pinn_sir.pinn.results.scatter import scatter_deviations
 from pinn_sir.pinn.results.verification import verify
 from pinn_sir.pinn.settings import (
     LOSSES,
@@ -179,8 +180,8 @@ class FitJob:
         training = pilot = set_up_training(
             inputs, loss, start, network, optimizer, self.rk4_step, self.seed, device
         )
-        has_bands = inputs.loss.name == "counts"
-        if has_bands and not training.banded:
+        has_posterior = inputs.loss.name == "counts"
+        if has_posterior and not training.banded:
             # Only the default method learns the noise and the posterior, so it goes first and hands them on.
             default = WindowedSettings(), OptimizerSettings(), VerifySettings.step
             pilot = set_up_training(inputs, loss, start, *default, self.seed, device)
@@ -189,7 +190,10 @@ class FitJob:
             restore(training)
         solution = training.run(watch)
 
-        posterior = laplace(pilot, self.seed) if has_bands else Posterior({}, {})
+        if has_posterior:
+            posterior = laplace(pilot, self.seed)
+        else:
+            posterior = Posterior(scatter_deviations(training.networks, self.seed), {})
         position, noise = training.position, training.learned_noise(inputs, posterior.variances)
         notes, warnings = remarks(inputs, noise, self.serial_interval)
         if position.stopped == STEP_LIMIT:

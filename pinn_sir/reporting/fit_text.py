@@ -59,4 +59,7 @@ def _today(today: dict[str, Any]) -> list[str]:
     if days is None or days > 365:
         return [number, "At that rate the number infected is about steady."]
     change = "doubles" if today["doubling_days"] else "halves"
-    return [number, f"At that rate the number infected {change} in {days:.1f} days."]
+    pace = f"At that rate the number infected {change} in {days:.1f} days."
+    if today.get("r_effective_q05", 1) < 1 < today.get("r_effective_q95", 1):
+        pace += " But the band holds 1, so the reports do not show whether it is rising or falling."
+    return [number, pace]

@@ -19,7 +19,8 @@ def test_the_default_run_folder_keeps_the_contract(cli):
     assert {"curves.csv", "observations.csv", "summary.json", "report.html", "model.pt", "figures"} <= names
     states = [f"{name}_{source}" for name in "SIR" for source in ("observed", "net", "rk4")]
     curves = run.table("curves")
-    assert list(curves) == ["date", "t", *states, *NUMBERS, "rests_on_prior"]
+    bands = [f"{name}_{end}" for name in (*"SIR", *NUMBERS) for end in ("q05", "q95")]
+    assert list(curves.drop(columns=bands)) == ["date", "t", *states, *NUMBERS, "rests_on_prior"]
     pd.testing.assert_frame_equal(curves[NUMBERS], pinn_sir.load(run.folder).curves()[NUMBERS])
 
     events, steps = board(run), run.summary["results"]["verdict"]["steps"]
