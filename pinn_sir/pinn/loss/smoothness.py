@@ -65,7 +65,8 @@ def random_walk_terms(unknowns: Unknowns, report_days: float) -> list[Term]:
         if name == model.rate_names[0]:
             parts[trend] = pairs(-0.5, -0.5)
             pushes = squares(SMOOTHNESS, f"trend/{name}", {trend: pairs(-TREND_PERSISTENCE, 1)}, FIRST_PUSH)
-            pushes.learner = PushSize(pushes.normal)
+            # A longer interval bends R further for the same change in growth. That must not pass for jumps.
+            pushes.learner = PushSize(pushes.normal, _PUSH * max(generation / _USUAL_GENERATION, 1))
             terms += [
                 pushes,
                 squares(SMOOTHNESS, f"initial/{name}_trend", {trend: grid.FIRST_DAY}, FIRST_TREND),
@@ -102,9 +103,10 @@ def _evidence_variance(squared: np.ndarray, determined: np.ndarray, typical: flo
 @dataclass
 class PushSize:
     pushes: Normal
+    typical: float = _PUSH
 
     def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
-        variance = _evidence_variance(prediction**2, 1 - leverages.clip(0, 1), _PUSH)
+        variance = _evidence_variance(prediction**2, 1 - leverages.clip(0, 1), self.typical)
         self.pushes.deviation = np.full(len(prediction), np.sqrt(variance))
 
 
