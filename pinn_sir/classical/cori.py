@@ -68,7 +68,7 @@ def cross_check(fit: Fit) -> pd.DataFrame | None:
         incidence = np.append(_first_count(fit.cases, series), incidence)
         imports = np.append(_first_count(fit.cases, "imported"), imports)
     known = np.isfinite(incidence)
-    rates = {name: float(curves[name].mean()) for name in fit.model.rate_names}
+    rates = {name: float(curves[name].mean()) for name in (*fit.model.rate_names, "t")}
     interval = generation_interval(fit.model, rates, fit.networks.population, len(incidence))
     # Unreported days are bridged for the later days' infectivity, but no window that holds one is shown.
     table = cori(

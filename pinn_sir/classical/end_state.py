@@ -11,20 +11,23 @@ import numpy as np
 from pinn_sir.classical.initial_state import Start
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.dynamics.catalogue import MODELS
-from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.errors import InputError
 
 _SOURCES = "the folder of a fit, estimate or phases run, or a model.pt file"
 
 
-def end_record(cases: Cases, model: Model, state: np.ndarray, rates: dict[str, float]) -> dict[str, Any]:
-    """The last day, in the form that summary.json holds under results.handover."""
+def end_record(
+    cases: Cases, model: Model, state: np.ndarray, rates: dict[str, float], day: int
+) -> dict[str, Any]:
+    """The last `day`, in the form that summary.json holds under results.handover."""
     return {
         "model": model.name,
         "population": cases.population,
         "date": f"{cases.dates[-1]:%Y-%m-%d}",
         "state": dict(zip(model.compartments, state.tolist(), strict=True)),
         "rates": rates,
+        **({TIME: day} if model.timed else {}),
     }
 
 
@@ -82,6 +85,7 @@ def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> 
     if set(state) != set(chosen.compartments) or not set(rates) <= set(chosen.rate_names):
         raise InputError(f"{place}: its compartments or rates are not those that the {name} model has now.")
     people = np.array([state[name] for name in chosen.compartments])
+    chosen = chosen.shifted(record.get(TIME, 0))
     return Start(chosen, population, to_day(date, f"{place}: its date"), people, rates)
 
 
@@ -108,4 +112,4 @@ def _from_fit(fit: Any) -> Start:
         )
     if last["rests_on_prior"]:
         warnings.append("The data say little about that fit's last day, so these rates rest on its prior.")
-    return Start(model, fit.population, fit.dates[-1], state, rates, tuple(warnings))
+    return Start(model.shifted(last["t"]), fit.population, fit.dates[-1], state, rates, tuple(warnings))

@@ -124,7 +124,7 @@ def _estimate(cases: Cases, problem: RateProblem, settings: EstimateSettings, se
     dates, people = problem.dates, dict(zip(model.compartments, states.T, strict=True))
     trajectory = pd.DataFrame({"scenario": "fitted", "t": range(len(dates)), "date": dates, **people})
     diagnostics = _diagnostics(problem, settings, sizes, chain, (chain or optimum.minimum).converged)
-    last_day = end_record(cases, model, states[-1], rates)
+    last_day = end_record(cases, model, states[-1], rates, len(dates) - 1)
     return Estimate(estimates, fitted, trajectory, draws, model, rates, diagnostics, last_day, warnings)
 
 

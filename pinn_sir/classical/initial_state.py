@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.roles import confirmed_compartments, immune_compartment
+from pinn_sir.dynamics.model import TIME, Model
+from pinn_sir.dynamics.roles import confirmed_compartments, immune_compartment, passing_compartments
 from pinn_sir.errors import InputError
+from pinn_sir.observation.series import first_bystanders
 from pinn_sir.options import require_choice, require_range
 
 
@@ -32,13 +33,17 @@ def first_row(cases: Cases, model: Model) -> dict[str, float]:
         stock, value = model.stock(series) or (), cases.series(series)[0]
         if len(stock) == 1 and np.isfinite(value):
             found[stock[0]] = max(float(value), 0.0)
-    return found
+    return found | {
+        name: x for name, x in first_bystanders(model, cases).items() if name != immune_compartment(model)
+    }
 
 
 def waning_rate(model: Model, rates: Mapping[str, float]) -> float:
     """The share of the immune who become susceptible each day. A free rate counts as its default, or 0."""
     immune = immune_compartment(model)
-    values = [rates.get(rate.name, rate.default or 0.0) for rate in model.rates]
+    values = model.scaled(
+        {TIME: 0.0, **{rate.name: rate.default or 0.0 for rate in model.rates}, **rates}, 1.0
+    )
     with np.errstate(all="ignore"):
         flows = model.flow_values([np.float64(name == immune) for name in model.compartments], values)
     back = [(flow.source, flow.target) == (immune, model.compartments[0]) for flow in model.flows]
@@ -63,7 +68,7 @@ def with_past_cases(model: Model, people: Mapping[str, float], confirmed: float)
     immune, counted = immune_compartment(model), confirmed_compartments(model)
     if immune and not counted and model.counted_flows("confirmed").any():
         # Where immunity wanes, no sum of compartments is the confirmed total.
-        counted = (*model.active, immune)
+        counted = tuple({*model.active, *passing_compartments(model), immune})
     if immune is None or immune in people or immune not in counted or np.isnan(confirmed):
         return dict(people)
     return {**people, immune: max(confirmed - sum(people.get(name, 0.0) for name in counted), 0.0)}

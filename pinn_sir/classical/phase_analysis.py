@@ -20,7 +20,13 @@ from pinn_sir.data.cases import Cases, Day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.observation.identifiability import rates_to_fix, require_identifiable
+from pinn_sir.observation.identifiability import (
+    checked_series,
+    rates_to_fix,
+    require_identifiable,
+    require_sizes,
+)
+from pinn_sir.observation.series import require_kinds
 from pinn_sir.options import checked_keywords
 from pinn_sir.plotting import Plottable
 
@@ -115,9 +121,10 @@ def _analyse(data: PhaseData, settings: PhasesSettings) -> Phases:
     states = carry_on(data, fits[-1], settings.horizon, _last_state(data, fits[-1], settings.project_from))
     projection = pd.DataFrame({"date": pd.date_range(cases.dates[-1], periods=len(states))})
     projection[list(model.compartments)] = states
-    last_day = end_record(cases, model, states[0], fits[-1].rates)
+    last_day = end_record(cases, model, states[0], fits[-1].rates, data.days - 1)
     warnings = [
         *import_warnings(cases),
+        *checked_series(model, cases),
         *late_report_warnings(cases, data.series),
         *_poor_fit_warnings(table, settings),
         *_vague_rate_warnings(data, fits, table),
@@ -134,6 +141,8 @@ def _checked_data(cases: Cases, model: Model, rates: Mapping[str, float | None] 
             f"{cases.name} has neither active nor confirmed cases for the {model.name} model to follow. "
             "Name their column, for example data.columns.confirmed=HEADER. For deaths alone use pinn-sir fit."
         )
+    require_sizes(model)
+    require_kinds(model, cases)
     data = PhaseData(cases, model, model.fixed_rates(rates))
     _require_rows(data, Span(0, data.days), "Use a longer series.")
     simpler = "Or choose model=sir, which has fewer rates." if len(model.rates) > 2 else ""

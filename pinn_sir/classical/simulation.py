@@ -170,6 +170,11 @@ def _check_feasible(name: str, paths: Paths, settings: SimulateSettings) -> None
             f"{settings.runs:,} runs of {states.shape[1] - 1:,} days would take gigabytes of memory. "
             "Lower simulate.runs or simulate.days."
         )
+    if settings.method == "exact" and model.timed:
+        raise InputError(
+            f"The exact chain needs rates that stay the same between events, and the {model.name} model "
+            "reads the time. Set simulate.method=binomial or simulate.method=sde."
+        )
     if settings.method == "exact":
         events = sum(
             Process(model, stage.rates, paths.population)

@@ -17,7 +17,7 @@ from pinn_sir.classical.suitability import require_cases
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.roles import reinfects, with_r0
+from pinn_sir.dynamics.roles import reinfects, separate_susceptibles, with_r0, with_sizes
 from pinn_sir.dynamics.simulators.paths import METHODS
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range, require_whole
@@ -80,6 +80,8 @@ def find_start(
         date, people = cases.dates[0], _from_data(cases, chosen, people, chosen.fixed_rates(rates))
     elif not {*people} & {*chosen.infected}:
         people[chosen.active[0]] = 1.0
+    if population is not None and separate_susceptibles(chosen):
+        chosen = with_sizes(chosen, whole_state(_INITIAL, chosen, people, population))
     complete = _complete_rates(chosen, {}, rates, settings.r0, needs_population=population is None)
     require_range("data.population", population, 1)
     assert population is not None
@@ -109,7 +111,10 @@ def _continued(
     people = dict(zip(model.compartments[1:], earlier.state[1:].clip(0), strict=True))
     people |= checked_people(_INITIAL, model, settings.initial)
     state = whole_state(_INITIAL, model, people, earlier.state.sum())
-    return replace(earlier, state=state, rates=_complete_rates(model, earlier.rates, rates, settings.r0))
+    model = with_sizes(model, state)
+    return replace(
+        earlier, model=model, state=state, rates=_complete_rates(model, earlier.rates, rates, settings.r0)
+    )
 
 
 def _complete_rates(

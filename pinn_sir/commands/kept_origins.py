@@ -28,7 +28,15 @@ def fingerprint(cases: Cases | Regions, arguments: Mapping[str, Any]) -> str:
     """A hash of all that a forecast depends on."""
     model = arguments["model"]
     flows = [(flow.source, flow.target, flow.reported_as) for flow in model.flows]
-    declaration = model.compartments, model.rates, flows, model.formulas(), model.infected, model.active
+    declaration = (
+        model.compartments,
+        model.rates,
+        flows,
+        model.formulas(),
+        model.infected,
+        model.active,
+        model.levels,
+    )
     settings = {key: value for key, value in arguments.items() if key not in (*_IMMATERIAL, "model")}
     digest = hashlib.sha256(repr((pinn_sir.__version__, declaration, settings)).encode(errors="replace"))
     for part in each_region(cases):

@@ -36,7 +36,8 @@ class Cases(Plottable):
 
     `table` is indexed by date. It holds the cumulative `confirmed`, `recovered` and `deaths`, the current
     `active`, and each as read under `confirmed_raw` and so on. Where the file has them, it also holds
-    the cumulative `admissions`, and the `imported` cases, which are no part of `confirmed`.
+    the cumulative `admissions`, and the `imported` cases, which are no part of `confirmed`, and any
+    series that `data.series` names.
     """
 
     table: pd.DataFrame
@@ -65,7 +66,7 @@ class Cases(Plottable):
     @property
     def names(self) -> tuple[str, ...]:
         """The series that have a column in the table."""
-        return (*SERIES, *(name for name in OPTIONAL_SERIES if name in self.table))
+        return (*SERIES, *(name for name in self.table if name not in SERIES and not name.endswith("_raw")))
 
     @property
     def as_of(self) -> pd.Timestamp | None:
@@ -73,8 +74,8 @@ class Cases(Plottable):
         return max((triangle.versions[-1] for triangle in self.triangles.values()), default=None)
 
     def series(self, name: str) -> np.ndarray:
-        """A value a day of one of SERIES or OPTIONAL_SERIES, or of `removed`: recovered plus dead."""
-        if name in OPTIONAL_SERIES and name not in self.table:
+        """A value a day of a series, or of `removed`: recovered plus dead. NaN for one that is not there."""
+        if name != "removed" and name not in self.table:
             return np.full(len(self.table), np.nan)
         if name != "removed":
             return self.table[name].to_numpy(dtype=float, copy=True)
@@ -156,7 +157,7 @@ class Cases(Plottable):
 
     def most_people(self, *, reinfection: bool) -> float:
         """The largest count of different people. With reinfection, cases differ only within a month."""
-        counts = {name: self.series(name) for name in self.names if name != "imported"}
+        counts = {name: self.series(name) for name in (*SERIES, "admissions")}
         for name in {"confirmed", "recovered", "admissions"} & set(counts) if reinfection else ():
             days = np.flatnonzero(np.isfinite(counts[name]))
             month_before = days[np.searchsorted(days, days - SHORTEST_IMMUNITY)]

@@ -22,7 +22,7 @@ from pinn_sir.data.immunity import start_with_immunity
 from pinn_sir.data.parsing.periods import to_dates
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.regions import Regions
-from pinn_sir.data.settings import PER_REPORT, DataSettings
+from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import look_up_population
 from pinn_sir.data.text import Remarks, listing
 from pinn_sir.errors import InputError
@@ -51,6 +51,7 @@ def read_cases(
     region: str | None = None,
     where: Mapping[str, Any] | None = None,
     columns: Mapping[str, str | None] | None = None,
+    series: Mapping[str, str] | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -77,6 +78,7 @@ def read_cases(
         region: A name, "Country/Province", "One+Other", "all" to add them up, or "together" for each apart.
         where: The rows to keep, as in {"pathogen": "RSV", "age": ["0-4", "5-14"]}.
         columns: The header for each role that is not recognised, as in {"new_cases": "Fälle"}.
+        series: The header for each series of a model's own, as in {"beds": "Beds", "new_doses": "Doses"}.
         sheet, encoding, separator, decimal, date_format: How the file is written, if that is not detected.
         day_zero: The date of day 0, where the file has day numbers.
         dated_by: "start" or "end": the day of its week or month that a row is dated by.
@@ -194,7 +196,7 @@ def _counts_calendar_months(found: list[Records], roles: list[list[Choice]]) -> 
     firsts = all(
         len(records.calendar) > 2 and to_dates(records.calendar).is_month_start.all() for records in found
     )
-    per_report = all(choice.role in PER_REPORT.values() for choices in roles for choice in choices)
+    per_report = all(choice.per_report for choices in roles for choice in choices)
     return firsts and per_report and found[0].settings.dated_by is None
 
 

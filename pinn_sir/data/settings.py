@@ -66,6 +66,8 @@ class DataSettings:
     # For each header, the value to keep, or a list of them.
     where: dict[str, Any] = field(default_factory=dict)
     columns: Columns = field(default_factory=Columns)
+    # The header of each series that a model of one's own reports. new_NAME holds NAME's count per report.
+    series: dict[str, Any] = field(default_factory=dict)
     sheet: str | None = None
     encoding: str | None = None
     separator: str | None = None
@@ -89,6 +91,9 @@ class DataSettings:
         if not isinstance(self.columns, Columns):
             raise InputError('columns must map roles to headers, for example columns={"date": "Day"}.')
         counted = [header for role, header in self.columns.named().items() if role in SERIES_OF]
+        self.series = {name: str(x) for name, x in require_mapping("+data.series", self.series).items()}
+        _require_own_names(list(self.series))
+        counted += self.series.values()
         if twice := [header for header in counted if counted.count(header) > 1]:
             raise InputError(
                 f'data.columns gives "{twice[0]}" two roles. Give each role a column of its own.'
@@ -119,6 +124,11 @@ class DataSettings:
             require_choice("kind of repair", kind, REPAIRS)
 
     @property
+    def headers(self) -> list[str]:
+        """All that the user named."""
+        return [*self.columns.named().values(), *self.series.values()]
+
+    @property
     def together(self) -> bool:
         return str(self.region).lower() == "together"
 
@@ -129,3 +139,16 @@ class DataSettings:
         if isinstance(self.skip_repairs, list | tuple | set):
             return tuple(self.skip_repairs)
         return tuple(str(self.skip_repairs or "").strip("[]").replace(",", " ").split())
+
+
+def _require_own_names(keys: list[str]) -> None:
+    names = [str(key).removeprefix("new_") for key in keys]
+    for key, name in zip(keys, names, strict=True):
+        if key in vars(Columns()):
+            raise InputError(f"data.series.{key} is a built-in role. Set data.columns.{key} instead.")
+        taken = name in (*vars(Columns()), "cases", "removed") or name.endswith("_raw")
+        if taken or not name.isidentifier() or names.count(name) > 1:
+            raise InputError(
+                f"data.series.{key} cannot name a series. Give each one name of its own, of letters, digits "
+                "and underscores, as in +data.series.beds=HEADER or +data.series.new_doses=HEADER."
+            )

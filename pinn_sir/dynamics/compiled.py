@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.formula import LARGEST_POWER
+from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import fixed_pace_flows
 
 # Below this fraction of the population, a flow at a fixed pace fades out with its source.
@@ -43,6 +44,8 @@ class _Program:
         if isinstance(node, ast.UnaryOp):
             operand = self.trace(node.operand)
             return self._chain(f"-{operand.value}", (operand, "-1.0"))
+        if isinstance(node, ast.Call):
+            return self._call(ast.unparse(node.func), self.trace(node.args[0]))
         if isinstance(node, ast.BinOp):
             return self._binary(node.op, self.trace(node.left), self.trace(node.right))
         return _Term(repr(ast.literal_eval(node)), {})
@@ -55,6 +58,11 @@ class _Program:
 
     def _symbol(self, name: str) -> _Term:
         return _Term(self._symbols[name], {name: "1.0"} if name in self._varying else {})
+
+    def _call(self, function: str, argument: _Term) -> _Term:
+        a = argument.value
+        slope = {"exp": f"exp({a})", "log": f"1.0 / {a}", "sin": f"cos({a})", "cos": f"-sin({a})"}[function]
+        return self._chain(f"{function}({a})", (argument, slope))
 
     def _binary(self, operator: ast.operator, left: _Term, right: _Term) -> _Term:
         a, b = left.value, right.value
@@ -85,6 +93,13 @@ def _log(value: float) -> float:
     return math.log(value) if value > 0 else 0.0
 
 
+def _exp(value: float) -> float:
+    return math.exp(min(value, LARGEST_POWER))
+
+
+_FUNCTIONS = {"power": _power, "exp": _exp, "log": _log, "sin": math.sin, "cos": math.cos}
+
+
 def _balance(model: Model, flows: list[str]) -> list[str]:
     """The change in each compartment, then the flows themselves."""
     signs = {1: "+", -1: "-"}
@@ -105,7 +120,7 @@ def right_hand_side(model: Model, by: tuple[str, ...] = ()) -> Callable[..., lis
     size = len(model.compartments) + len(model.flows)
     symbols = {name: f"z{index}" for index, name in enumerate(model.compartments)}
     rates = {name: f"k{index}" for index, name in enumerate(model.rate_names)}
-    program = _Program(symbols | rates, (*model.compartments, *by) if by else ())
+    program = _Program({TIME: "t"} | symbols | rates, (*model.compartments, *by) if by else ())
     flows = [program.trace(ast.parse(text, mode="eval").body) for text in model.formulas()[0]]
     for index, source in fixed_pace_flows(model):
         flows[index] = program.stop_when_empty(flows[index], model.compartments[source])
@@ -125,5 +140,5 @@ def right_hand_side(model: Model, by: tuple[str, ...] = ()) -> Callable[..., lis
     ]
     # The source holds only numbers, operators and variable names made up here.
     scope: dict[str, Callable[..., list[float]]] = {}
-    exec("\n    ".join(lines), {"power": _power, "log": _log, "__builtins__": {}}, scope)
+    exec("\n    ".join(lines), {**_FUNCTIONS, "__builtins__": {}}, scope)
     return scope["rhs"]

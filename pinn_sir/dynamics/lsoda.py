@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import ODEintWarning, odeint
 
 from pinn_sir.dynamics.compiled import right_hand_side
-from pinn_sir.dynamics.model import PEOPLE_PER_DAY, Model
+from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, Model
 
 # Sensitivities move on the time scales of the states, so the states alone choose the steps.
 _UNCONTROLLED = 1e12
@@ -68,6 +68,8 @@ def integrate(
     absolute = np.full(start.shape, _UNCONTROLLED)
     absolute[0] = (resolution or tolerance) / population
     grid = np.asarray(times, float)
+    # The solver supplies the time itself.
+    constants = model.scaled({TIME: 0.0, **rates}, population)[: len(model.rates)]
     with warnings.catch_warnings():
         warnings.simplefilter("error", ODEintWarning)
         try:
@@ -75,10 +77,12 @@ def integrate(
                 right_hand_side(model, tuple(by)),
                 start.ravel(),
                 grid,
-                args=tuple(map(float, model.scaled(rates, population))),
+                args=tuple(map(float, constants)),
                 rtol=tolerance,
                 atol=absolute.ravel(),
                 mxstep=_MOST_STEPS,
+                # A longer step could pass over a brief campaign.
+                hmax=1.0 if model.timed else 0.0,
             )
         except (ODEintWarning, ArithmeticError):
             path = np.full((len(grid), start.size), np.nan)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from pinn_sir.dynamics.catalogue import resolve_model
-from pinn_sir.dynamics.model import PEOPLE_PER_DAY, Model
+from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, Model
 from pinn_sir.dynamics.rk4 import rk4, rk4_at_once
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_choice, require_range
@@ -37,7 +37,7 @@ def solve(
         initial: The people in each compartment on `days[0]`. One left out is empty.
         rates: Each rate per day: a constant, or a function such as `fit.beta_net` that maps a tensor of
             times to one of shape (..., times). Tensors with more axes make a batch, and are broadcast.
-        days: The rising times at which to give the state.
+        days: The rising times at which to give the state. They are also the `k.t` of a formula.
         step: The longest step in days. The default is 0.25, or less under fast rates.
         population: The N of the equations. The default is the sum of `initial`.
         guess: Each compartment near its solution on `days`. It changes only the speed: one solution
@@ -116,7 +116,7 @@ def _rate_values(model: Model, given: Mapping[str, Any], times: Tensor) -> dict[
     """Each rate as (*batch, times)."""
     for name in given:
         require_choice(f"rate of the {model.name} model", name, model.rate_names)
-    values = {}
+    values = {TIME: times}
     for rate in model.rates:
         value = given.get(rate.name, rate.default)
         if value is None:

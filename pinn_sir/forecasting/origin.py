@@ -165,9 +165,10 @@ class Origin:
                 f"The saved fit {cause}, so its last {len(self.window.dates)} days were fitted again "
                 "with its model and fixed rates, under loss=counts."
             )
+        model = self.model.shifted((self.window.dates[0] - self.cases.dates[0]).days)
         arguments: dict[str, Any] = {"generation": self.generation, "seed": self.seed, "device": self.device}
         return self._vetted(
-            fit(self.window, model=self.model, rates=self.rates, loss=asdict(self.loss), **arguments)
+            fit(self.window, model=model, rates=self.rates, loss=asdict(self.loss), **arguments)
         )
 
     def forget_fit(self) -> None:

@@ -64,8 +64,10 @@ class ReportNoise:
         reports: Reports,
         first_weekday: int,
         least_overdispersion: float,
+        *,
+        outliers: bool = True,
     ) -> None:
-        self.likelihood, self.least = likelihood, least_overdispersion
+        self.likelihood, self.least, self.outliers = likelihood, least_overdispersion, outliers
         self.completeness, (start, self.day, _) = reports.completeness, reports.periods
         self.span, self.share = self.day - start, np.maximum(self.completeness.share, LEAST_SHARE)
         # The doubt in an unfinished count's share adds to the noise of the finished one.
@@ -85,7 +87,7 @@ class ReportNoise:
             freedom = freedom * (1 - self.patterned * 6 / self.patterned.sum())
         mean = noise.mean(prediction)
         # Among weekly reports, one that stands out is more likely a turn of the epidemic than an outlier.
-        if self.spacing < _SPARSE_DAYS:
+        if self.outliers and self.spacing < _SPARSE_DAYS:
             surprise = np.maximum(noise.deviance(mean) / freedom, 1e-9)
             noise.weight = np.sqrt(noise.weight) * np.minimum(1, _OUTLIER_DEVIATIONS**2 / surprise)
         self._learn_dispersion(mean, freedom)

@@ -10,10 +10,13 @@ LONGEST_INTERVAL = 63
 _BATCH = 10
 
 
-def reporting_periods(cases: Cases, series: str, open_from: float = np.inf) -> Increments:
+def reporting_periods(
+    cases: Cases, series: str, open_from: float = np.inf, *, planned: bool = False
+) -> Increments:
     """The increments, with days on which a total was merely carried forward joined to the next report.
 
     Reports from the day `open_from` on are known to be still filling in, and stay as they are.
+    What is `planned`, as doses are, can start and stop at a stroke, so only a week's silence is joined.
     """
     start, end, counts = cases.increments(series)
     start, keep = start.copy(), counts >= 0
@@ -21,9 +24,10 @@ def reporting_periods(cases: Cases, series: str, open_from: float = np.inf) -> I
     for before, report in zip(np.append(-1, positive), positive, strict=False):
         quiet = slice(before + 1, report)
         span = end[report] - start[before + 1]
-        if report > before + 1 and counts[report] >= max(_BATCH, 2 * span) and span <= LONGEST_INTERVAL:
+        longest = 7 * (before >= 0) if planned else LONGEST_INTERVAL
+        if report > before + 1 and counts[report] >= max(_BATCH, 2 * span) and span <= longest:
             start[report], keep[quiet] = start[before + 1], False
-    if len(positive) and np.isinf(open_from):
+    if len(positive) and np.isinf(open_from) and not planned:
         recent = (end > end[positive[-1]] - 14) & (end <= end[positive[-1]])
         if counts[recent].sum() >= _BATCH * (end - start)[recent].sum():
             # Reports that stop dead have not come in yet.

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pinn_sir.data.cases import Cases, Increments
+from pinn_sir.dynamics.model import Model
 from pinn_sir.observation.completeness import Completeness, learn_completeness
 from pinn_sir.observation.periods import daily_counts, reporting_periods
+from pinn_sir.observation.series import planned_series
 
 FEWEST_REPORTS = 5
 # A count this near its final value is finished, and one with less than the least share says little.
@@ -30,9 +32,11 @@ class Reports(NamedTuple):
         return daily_counts(self.periods._replace(counts=final), days)
 
 
-def series_reports(cases: Cases, series: str, shares: Sequence[float] | None = None) -> Reports:
+def series_reports(
+    cases: Cases, series: str, shares: Sequence[float] | None = None, model: Model | None = None
+) -> Reports:
     """`shares` says how complete the last reports are. Otherwise the report dates do, if there are any."""
-    if series == "active":
+    if (model and model.level(series)) or series == "active":
         days = np.flatnonzero(np.isfinite(cases.series(series)))
         periods = Increments(days, days, cases.series(series)[days].clip(0))
         return Reports(periods, Completeness.from_shares([], cases.dates[days]))
@@ -44,7 +48,10 @@ def series_reports(cases: Cases, series: str, shares: Sequence[float] | None = N
     unfinished = ends[np.abs(completeness.share - 1) > _FINISHED]
     # Where the shares are known, zeros at the end are true ones.
     known = shares is not None or series in cases.triangles
-    periods = reporting_periods(cases, series, min(unfinished, default=len(cases.dates) if known else np.inf))
+    open_from = min(unfinished, default=len(cases.dates) if known else np.inf)
+    periods = reporting_periods(
+        cases, series, open_from, planned=bool(model and series in planned_series(model))
+    )
     kept = np.searchsorted(ends, periods.end)
     arrays: dict[str, Any] = {
         name: x[..., kept] for name, x in vars(completeness).items() if isinstance(x, np.ndarray)

@@ -14,10 +14,17 @@ from pinn_sir.dynamics.renewal import Renewal, with_generation
 from pinn_sir.dynamics.roles import reinfects
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
-from pinn_sir.observation.identifiability import rates_to_fix, require_identifiable
+from pinn_sir.observation.identifiability import (
+    checked_series,
+    rates_to_fix,
+    require_identifiable,
+    require_sizes,
+)
 from pinn_sir.observation.periods import daily_counts
 from pinn_sir.observation.reports import FEWEST_REPORTS, Reports, series_reports
+from pinn_sir.observation.series import own_series, planned_series, require_kinds
 from pinn_sir.observation.smoothing import early_growth, fill, smooth_positive
+from pinn_sir.options import require_choice
 from pinn_sir.pinn.recoveries import RECOVERY_SERIES, recoveries_agree, recovery_is_fixed
 from pinn_sir.pinn.settings import SERIES_NAMES, LossSettings, SeriesSettings
 
@@ -47,7 +54,7 @@ class FitInputs:
     @property
     def main(self) -> str:
         """The series that says most about new infections."""
-        return next(name for name in ("confirmed", "active", "admissions", "deaths") if name in self.observed)
+        return next(name for name in _telling_series(self.model) if name in self.observed)
 
     @property
     def model_series(self) -> list[str]:
@@ -63,7 +70,8 @@ class FitInputs:
 
     @cached_property
     def reports(self) -> dict[str, Reports]:
-        return {name: series_reports(self.cases, name, self.loss.completeness) for name in self.observed}
+        shares, model = self.loss.completeness, self.model
+        return {x: series_reports(self.cases, x, shares, model) for x in self.observed}
 
     @cached_property
     def growth(self) -> float:
@@ -96,11 +104,14 @@ def select_inputs(
     notes: list[str] = []
     warnings: list[str] = []
     model, fixed = _choose_model(cases, model, dict(rates or {}), generation, notes, warnings)
+    require_sizes(model)
+    require_kinds(model, cases)
     renewal = isinstance(model, Renewal)
     if renewal and cases.population is None:
         population, fixed = COUNTLESS, fixed | {"S": 1.0}
     else:
         population = cases.require_population(reinfection=reinfects(model))
+    warnings += checked_series(model, cases)
     observed = _observations(cases, model, loss, notes)
     has_cases = "confirmed" in _as_model_series(observed)
     given_period = has_cases and not renewal and recovery_is_fixed(model, fixed)
@@ -115,19 +126,22 @@ def select_inputs(
             )
     require_identifiable(model, fixed, _as_model_series(observed), cases.name)
     has_levels = {"confirmed", "active"} <= set(observed)
-    modelled = loss.models_reporting or bool(cases.triangles)
+    modelled = loss.models_reporting or bool(cases.triangles) or bool({*own_series(model)} & {*observed})
     if loss.name == "auto":
         loss = replace(loss, name="levels" if has_levels and not given_period and not modelled else "counts")
         if loss.name == "counts":
             notes.append(f"Chose loss=counts, because {'reporting is modelled' if modelled else reason}.")
     elif loss.name == "levels" and (renewal or modelled or not {"confirmed", "active"} & set(observed)):
         raise InputError(
-            "A generation interval, late reports, and admissions or deaths alone need the count likelihood. "
-            "Set loss=counts."
+            "A generation interval, late reports, a model's own series, and admissions or deaths alone need "
+            "the count likelihood. Set loss=counts."
         )
     kept = _span_with_data(cases, list(observed), needs_active=has_levels and loss.name == "levels")
     if len(kept.dates) < len(cases.dates):
         warnings.append(_left_out(cases, kept, model, fixed, has_levels))
+    if model.timed:
+        model = model.shifted((kept.dates[0] - cases.dates[0]).days)
+        notes.append(f"The formulas count the time k.t in days since {cases.dates[0]:%Y-%m-%d}.")
     inputs = FitInputs(model, fixed, kept, population, observed, loss, notes, warnings)
     _require_epidemic(inputs)
     return inputs
@@ -167,10 +181,21 @@ def _as_model_series(observed: Mapping[str, Observation]) -> list[str]:
     return list(dict.fromkeys("confirmed" if x.from_infection else name for name, x in observed.items()))
 
 
+def _telling_series(model: Model) -> list[str]:
+    """The series that follow the infections, the most direct first."""
+    own = [name for name in own_series(model) if name not in planned_series(model)]
+    return list(dict.fromkeys(["confirmed", "active", "admissions", *own, "deaths"]))
+
+
 def _observations(cases: Cases, model: Model, loss: LossSettings, notes: list[str]) -> dict[str, Observation]:
     """The model's own series, and those that loss.series describes or that are all there is."""
     sizes = {name: int(np.isfinite(cases.series(name)).sum()) for name in (*model.reported_series, *KEYS)}
-    leading = [name for name in ("confirmed", "active", "admissions", "deaths") if sizes.get(name)]
+    own, described = own_series(model), loss.described
+    for name in loss.series:
+        require_choice("name in loss.series", name, [*SERIES_NAMES, *own])
+    if "confirmed" not in (*model.reported_series, *described):
+        del sizes["confirmed"]
+    leading = [name for name in _telling_series(model) if sizes.get(name)]
     if not leading:
         raise InputError(
             f"{cases.name}: a fit needs confirmed cases, admissions, deaths or (without generation) "
@@ -186,16 +211,25 @@ def _observations(cases: Cases, model: Model, loss: LossSettings, notes: list[st
         )
     shared = Observation(loss.delay_mean, loss.delay_sd, loss.reported_fraction)
     observed = {name: shared for name in model.reported_series if name in usable}
-    described = loss.described
-    if main in ("admissions", "deaths"):
-        observed, described = {}, {main: SeriesSettings()} | described
+    if main in ("admissions", "deaths") and main not in own:
+        observed, described = {x: shared for x in own if x in usable}, {main: SeriesSettings()} | described
+    # How the cases are delayed and missed says nothing of beds or doses.
+    observed |= {name: Observation() for name in own if name in observed and name != main}
     for name, keys in described.items():
         if name not in usable:
+            key = KEYS.get(name, name)
             raise InputError(
-                f"loss.series.{KEYS[name]} is set, but {cases.name} has too few reports of {KEYS[name]}. "
-                f"Name their column with data.columns.new_{KEYS[name]}, or leave the keys out."
+                f"loss.series.{key} is set, but {cases.name} has too few reports of {key}. Name their column "
+                f"with {f'data.columns.new_{key}' if name in KEYS else 'data.series'}, or leave the keys out."
             )
-        observed[name] = _described(name, keys, shared if name == main else Observation())
+        found = _described(name, keys, shared if name == main else Observation())
+        observed[name] = replace(found, from_infection=name not in own)
+    described = {name: keys for name, keys in described.items() if name not in own}
+    if described and main in own:
+        raise InputError(
+            f"loss.series.{KEYS[next(iter(described))]} counts a share of the infections, which needs cases "
+            f"beside it. Report it as a flow of the {model.name} model, or leave the keys out."
+        )
     given = [name for name, keys in described.items() if keys.fraction]
     reference = main if shared.fraction < 1 or main in given or not given else given[0]
     _match_fractions(cases, observed, reference, [name for name in {main, *described} if name not in given])
@@ -211,8 +245,9 @@ def _observations(cases: Cases, model: Model, loss: LossSettings, notes: list[st
 
 def _described(series: str, keys: SeriesSettings, shared: Observation) -> Observation:
     if (keys.delay_mean is not None and shared.delay_mean) or (keys.fraction and shared.fraction < 1):
+        key = KEYS.get(series, series)
         raise InputError(
-            f"loss.series.{KEYS[series]} repeats loss.delay_mean or loss.reported_fraction. Keep one of them."
+            f"loss.series.{key} repeats loss.delay_mean or loss.reported_fraction. Keep one of them."
         )
     delay = shared if keys.delay_mean is None else keys
     return Observation(delay.delay_mean or 0.0, delay.delay_sd, keys.fraction or shared.fraction, True)
@@ -256,9 +291,11 @@ def _left_out(cases: Cases, kept: Cases, model: Model, fixed: Mapping[str, float
 def _require_epidemic(inputs: FitInputs) -> None:
     cases, name = inputs.cases, "active" if "active" in inputs.observed else inputs.main
     values = cases.series(name)
-    if not np.nanmax(values) > (0 if name == "active" else np.nanmin(values)):
+    level = bool(inputs.model.level(name))
+    if not np.nanmax(values) > (0 if level else np.nanmin(values)):
+        counted = "active cases" if name == "active" else name if level else f"new {KEYS.get(name, name)}"
         raise InputError(
-            f"{cases.name}: there are no {'active cases' if name == 'active' else f'new {KEYS[name]}'} from "
+            f"{cases.name}: there are no {counted} from "
             f"{cases.dates[0]:%Y-%m-%d} to {cases.dates[-1]:%Y-%m-%d}, so there is no epidemic to fit. "
             "Choose other days with data.start and data.end."
         )
@@ -266,8 +303,8 @@ def _require_epidemic(inputs: FitInputs) -> None:
         largest, fraction = np.nanmax(cases.series(series)), observation.fraction
         if largest / fraction > inputs.population and not reinfects(inputs.model):
             key = (
-                f"loss.series.{KEYS[series]}.fraction"
-                if observation.from_infection
+                f"loss.series.{KEYS.get(series, series)}.fraction"
+                if observation.from_infection or series in own_series(inputs.model)
                 else "loss.reported_fraction"
             )
             raise InputError(

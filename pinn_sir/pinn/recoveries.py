@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.observation.identifiability import elasticities
 from pinn_sir.observation.reports import FEWEST_REPORTS
 
@@ -29,7 +29,7 @@ def recoveries_agree(cases: Cases, model: Model, fixed: Mapping[str, float]) -> 
         return False
     state = [float(name in model.active) / len(model.active) for name in model.compartments]
     state[0] = 1.0
-    rates = model.scaled(dict.fromkeys(model.rate_names, 1e-3) | dict(fixed), 1.0)
+    rates = model.scaled({TIME: len(active) / 2} | dict.fromkeys(model.rate_names, 1e-3) | dict(fixed), 1.0)
     pace = model.counted_flows(series) @ model.flow_values(state, rates)
     expected = pace * np.diff(known) * (active[known][1:] + active[known][:-1]) / 2
     fortnight = (known[1:] - known[0] - 1) // 14

@@ -80,7 +80,7 @@ class LbfgsSettings(OptimizerSettings):
         self.history = require_whole("optimizer.history", self.history, 1)
 
 
-# The names in loss.series, and the series of Cases that they stand for.
+# The names in loss.series, and the series of Cases that they stand for. A model may add its own.
 SERIES_NAMES = {"cases": "confirmed", "admissions": "admissions", "deaths": "deaths"}
 
 
@@ -119,7 +119,6 @@ class LossSettings:
         self.series = {name: SeriesSettings() for name in SERIES_NAMES}
         for name, keys in given.items():
             key = f"loss.series.{name}"
-            require_choice("name in loss.series", name, SERIES_NAMES)
             series = (
                 keys
                 if isinstance(keys, SeriesSettings)
@@ -138,7 +137,11 @@ class LossSettings:
     @property
     def described(self) -> dict[str, SeriesSettings]:
         """The entries of `series` that set anything, by their names in Cases."""
-        return {SERIES_NAMES[name]: keys for name, keys in self.series.items() if keys != SeriesSettings()}
+        return {
+            SERIES_NAMES.get(name, name): keys
+            for name, keys in self.series.items()
+            if keys != SeriesSettings()
+        }
 
     @property
     def models_reporting(self) -> bool:

@@ -1,6 +1,7 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from pinn_sir import Flow, InputError, Rate
@@ -20,7 +21,21 @@ def test_formulas_survive_as_text(name):
     assert restored.reproduction_number(rates) == model.reproduction_number(rates)
 
 
-@pytest.mark.parametrize("text", ["abs(y.S)", "y.__class__", "y.S.real", "os", "'text'", "y[0]", "9 ** 9"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "abs(y.S)",
+        "y.__class__",
+        "y.S.real",
+        "os",
+        "'text'",
+        "y[0]",
+        "9 ** 9",
+        "exp.func",
+        "y.S(1.0)",
+        "exp(y.S, out=y)",
+    ],
+)
 def test_a_stored_formula_is_arithmetic_or_is_refused(text):
     with pytest.raises(ValueError, match="not plain arithmetic"):
         parse(text, "y, k")
@@ -35,6 +50,12 @@ def test_a_stored_formula_is_arithmetic_or_is_refused(text):
         ({"flows": (Flow("S", "I", lambda y, k: k.delta),)}, "delta"),
         ({"flows": (Flow("S", "I", lambda y, k: math.exp(y.I)),)}, "a formula failed"),
         ({"flows": (Flow("S", "I", lambda y, k: y.I, reported_as="confirmed"),)}, "a tuple"),
+        ({"flows": (Flow("S", "I", lambda y, k: np.tan(y.I)),)}, "np.exp, np.log"),
+        ({"flows": (Flow("S", "I", lambda y, k: y.I, reported_as=("active",)),)}, '"active" cannot name'),
+        ({"levels": {"beds": "I"}}, "give each level a tuple"),
+        ({"levels": {"beds": ("H",)}}, "compartment of the sir model"),
+        ({"levels": {"deaths": ("R",)}}, '"deaths" cannot name'),
+        ({"reproduction": None, "flows": (Flow("S", "I", lambda y, k: y.I**0.9), SIR.flows[1])}, "derived"),
     ],
 )
 def test_a_faulty_declaration_says_what_is_wrong(change, message):

@@ -28,7 +28,9 @@ def require_distinct_rates(problem: RateProblem) -> None:
     if not rates or rates == [model.rate_names[0]]:
         return
     days, seed = np.arange(1, _IDEAL_DAYS), unknowns.population / 100
-    series = {name: Increments(days - (name != "active"), days, days) for name in problem.observed.series}
+    series = {
+        name: Increments(days - (not model.level(name)), days, days) for name in problem.observed.series
+    }
     ideal = RateProblem(
         ObservedCounts(model, series, _IDEAL_DAYS),
         replace(unknowns, fixed_people=dict.fromkeys(model.infected, seed), past_cases=np.nan, priors={}),

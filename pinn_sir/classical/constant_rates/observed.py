@@ -24,7 +24,7 @@ _UNCAPPED = (
 
 @dataclass(frozen=True)
 class ObservedCounts:
-    """Each series' reports, in the model's `days`. Those of `active` have no length: they are levels."""
+    """Each series' reports, in the model's `days`. Those of a level have no length."""
 
     model: Model
     series: Mapping[str, Increments]
@@ -50,13 +50,17 @@ class ObservedCounts:
         for name, weights, period in self._links:
             daily = values @ weights
             # The solver gives running totals of the flows.
-            parts.append(period @ (daily if name == "active" else daily[1:] - daily[:-1]))
+            parts.append(period @ (daily if self.model.level(name) else daily[1:] - daily[:-1]))
         return np.concatenate(parts)
 
     @cached_property
     def _links(self) -> list[tuple[str, np.ndarray, csr_array]]:
         return [
-            (name, series_weights(self.model, name), period_link(reports, self.days - (name != "active")))
+            (
+                name,
+                series_weights(self.model, name),
+                period_link(reports, self.days - (not self.model.level(name))),
+            )
             for name, reports in self.series.items()
         ]
 
@@ -66,7 +70,10 @@ def observed_counts(cases: Cases, model: Model, settings: EstimateSettings, lead
     chosen = _chosen_series(cases, model, settings)
     uncapped = _without_cap(cases) if _RECOVERIES & set(chosen) else cases
     sources = {name: uncapped if name in _RECOVERIES else cases for name in chosen}
-    found = {name: _read_series(source, name, settings.active_from, lead) for name, source in sources.items()}
+    found = {
+        name: _read_series(source, model, name, settings.active_from, lead)
+        for name, source in sources.items()
+    }
     for name, (_, end, counts) in found.items():
         if settings.series is not None and not counts.size:
             raise InputError(f"estimate.series names {name}, but {cases.name} does not report it.")
@@ -115,9 +122,9 @@ def _is_reported(cases: Cases, name: str) -> bool:
     return cases.has(name) and bool(cases.table.get(f"{name}_raw", cases.table[name]).notna().any())
 
 
-def _read_series(cases: Cases, name: str, active_from: str, lead: int) -> Increments:
-    if name == "active":
-        levels = cases.series(active_from)
+def _read_series(cases: Cases, model: Model, name: str, active_from: str, lead: int) -> Increments:
+    if model.level(name):
+        levels = cases.series(active_from if name == "active" else name)
         days = np.flatnonzero(np.isfinite(levels))
         return Increments(days + lead, days + lead, levels[days])
     start, end, counts = cases.increments(name)

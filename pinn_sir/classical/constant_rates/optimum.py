@@ -95,7 +95,7 @@ def _guesses(problem: RateProblem) -> Iterator[np.ndarray]:
     early = max(counts[:3].mean() / max(end[0] - start[0], 1), 1.0)
     for pace in _TRIAL_RATES:
         rates = dict.fromkeys(model.rate_names, pace) | dict(unknowns.fixed_rates)
-        people = min(early if first == "active" else early / pace / 2, unknowns.population / 10)
+        people = min(early if unknowns.model.level(first) else early / pace / 2, unknowns.population / 10)
         for r0 in _TRIAL_R0:
             with suppress(InputError):
                 rates = with_r0(model, rates, r0)

@@ -1,7 +1,7 @@
 """One estimation problem: the counts, the unknowns, and the cost that joins them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,8 +16,10 @@ from pinn_sir.classical.initial_state import checked_people, first_row, past_cas
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.roles import reinfects
+from pinn_sir.dynamics.roles import passing_compartments, reinfects, with_sizes
 from pinn_sir.errors import InputError
+from pinn_sir.observation.identifiability import checked_series, require_sizes
+from pinn_sir.observation.series import require_kinds
 from pinn_sir.options import require_choice
 
 # No count is quite impossible, even where the model expects none.
@@ -103,9 +105,14 @@ def build_problem(
             f"{cases.dates[0]:%Y-%m-%d}. To leave out early rows, set data.start."
         )
     lead = (cases.dates[0] - first).days
+    require_kinds(model, cases)
     observed = observed_counts(cases, model, settings, lead)
     people, free = _initial_people(cases if lead == 0 else None, observed, settings)
-    whole_state("estimate.initial", model, people, population)
+    require_sizes(model, people, " Or give their numbers in estimate.initial.")
+    model = with_sizes(model, whole_state("estimate.initial", model, people, population))
+    observed = replace(
+        observed, warnings=(*observed.warnings, *checked_series(model, cases, settings.initial))
+    )
     names = [*(name for name in model.rate_names if name not in fixed), *(INITIAL + name for name in free)]
     if not names:
         raise InputError(
@@ -137,10 +144,14 @@ def _initial_people(
     is_ledger = cases is not None and "active" not in observed.series and "confirmed" not in cases.report_days
     trusted = [name for name in read if is_ledger and read[name] >= _TRUSTED_ACTIVE]
     known = {None: trusted, True: [], False: model.compartments}[settings.fit_initial]
+    # Those who are in hospital, say, can be estimated only if they, or their departures, are reported.
+    seen = {name for series in observed.series for name in model.level(series)}
+    seen |= {str(flow.source) for flow in model.flows if set(flow.reported_as) & set(observed.series)}
+    ill = {*model.infected, *seen.intersection(passing_compartments(model))}
     free = [
         name
         for name in model.compartments[1:]
-        if name not in given and (name in settings.initial or (name in model.infected and name not in known))
+        if name not in given and (name in settings.initial or (name in ill and name not in known))
     ]
     if free and model.compartments[0] in given:
         raise InputError(

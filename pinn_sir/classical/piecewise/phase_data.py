@@ -10,7 +10,7 @@ from pinn_sir.classical.initial_state import past_cases, waning_rate
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import POSITIVE, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.roles import immune_compartment, reinfects
-from pinn_sir.observation.series import series_weights
+from pinn_sir.observation.series import first_bystanders, series_weights
 
 # The row that a phase starts from, and two more to fit.
 FEWEST_ROWS = 3
@@ -101,6 +101,8 @@ class PhaseData:
             if waning_rate(self.model, self.fixed):
                 people = past_cases(self.cases, self.model, self.fixed) - np.nan_to_num(self.active[0])
             state[self.model.compartments.index(immune)] = np.nan_to_num(people).clip(0)
+        for name, count in first_bystanders(self.model, self.cases).items():
+            state[self.model.compartments.index(name)] += count
         return state
 
     def starting_state(self, day: int, carried: np.ndarray) -> StartingState:
@@ -118,7 +120,7 @@ class PhaseData:
     def offsets(self, day: int, state: np.ndarray) -> np.ndarray:
         """What each cumulative series has counted by the day on which the model is in `state`."""
         counted = np.where(self._stocks.any(axis=1), self._stocks @ state, self._filled[day])
-        return np.where(np.equal(self.series, "active"), 0.0, counted)
+        return np.where([bool(self.model.level(name)) for name in self.series], 0.0, counted)
 
     def _column(self, name: str) -> np.ndarray:
         return self._filled[:, self.series.index(name)] if name in self.series else np.full(self.days, np.nan)

@@ -163,4 +163,5 @@ def fit_in_turn(data: PhaseData, spans: list[Span], precision: Precision = FINAL
 def carry_on(data: PhaseData, fit: PhaseFit, days: int, state: np.ndarray | None = None) -> np.ndarray:
     """The states on the phase's last day and the `days` after it, under its rates."""
     start = (fit.states[-1] if state is None else state).clip(0)
-    return integrate(data.model, fit.rates, start, np.arange(days + 1), data.population).states.clip(0)
+    times = fit.span.stop - 1 + np.arange(days + 1)
+    return integrate(data.model, fit.rates, start, times, data.population).states.clip(0)

@@ -27,11 +27,11 @@ def phase_intervals(data: PhaseData, fits: list[PhaseFit]) -> list[dict[str, tup
 
 
 def _limits(data: PhaseData, fit: PhaseFit, noise: PhaseNoise) -> dict[str, tuple[float, float]]:
-    rt = reproduction_of(data.model, fit.rates)
+    rt = reproduction_of(data.model, fit.rates, range(*fit.span))
     gradients = np.eye(len(data.free) + 1, len(fit.parameters))
     gradients[-1] = 0
     for index, name in enumerate(data.free if np.isfinite(rt) else ()):
-        nudged = reproduction_of(data.model, fit.rates | {name: fit.rates[name] + _NUDGE})
+        nudged = reproduction_of(data.model, fit.rates | {name: fit.rates[name] + _NUDGE}, range(*fit.span))
         gradients[-1, index] = (nudged - rt) / _NUDGE
     effects, unseen, per_case = _effects(fit, noise)
     root = np.linalg.qr(np.vstack([*effects, unseen])).R

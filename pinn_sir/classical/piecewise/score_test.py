@@ -12,6 +12,7 @@ import pandas as pd
 
 from pinn_sir.classical.piecewise.phase_data import PhaseData
 from pinn_sir.classical.piecewise.phase_fit import PhaseFit
+from pinn_sir.dynamics.model import TIME
 from pinn_sir.observation.series import counted_flows
 
 _NEIGHBOURS, _WEEK, _FEWEST_WEEKS = 21, 7, 8
@@ -64,7 +65,11 @@ class ChangeTest:
         self._data = data
         self.threshold = penalty * (len(data.free) + 1) * math.log(data.reported.sum())
         # Active cases rise and fall by the other series' reports, so they speak only where those are missing.
-        names = [name for name in data.series if name != "active" or "confirmed" not in data.series]
+        names = [
+            name
+            for name in data.series
+            if name not in data.model.levels and (name != "active" or "confirmed" not in data.series)
+        ]
         self._reports = [self._read(name) for name in names]
         self._active = np.isin(data.model.compartments, data.model.active)
         # Each day's state is known + shifts @ the fitted state.
@@ -126,6 +131,7 @@ class ChangeTest:
             fitted * np.nan_to_num(stray, nan=1)[:, None]
         )
         rates = fit.rates | {name: fit.rates[name] + nudges[index] for index, name in enumerate(data.free)}
+        rates = {TIME: np.arange(fit.first, fit.span.stop)[:, None], **rates}
         with np.errstate(all="ignore"):
             flows = data.model.flow_values(
                 list(states.transpose(1, 0, 2) / data.population), data.model.scaled(rates, data.population)

@@ -11,7 +11,8 @@ from pinn_sir.classical.piecewise.phase_data import PhaseData
 from pinn_sir.classical.piecewise.phase_fit import PhaseFit
 from pinn_sir.classical.piecewise.sandwich import phase_intervals
 from pinn_sir.dynamics.catalogue import SIRF
-from pinn_sir.dynamics.model import PEOPLE_PER_DAY, Model
+from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, Model
+from pinn_sir.dynamics.reproduction import effective_number
 from pinn_sir.dynamics.roles import reproduction_of
 
 # CovsirPhy's time step in minutes. Rates here are always per day.
@@ -27,7 +28,7 @@ def phase_table(data: PhaseData, fits: list[PhaseFit], poor_rmsle: float) -> pd.
 
 def _row(data: PhaseData, fit: PhaseFit, limits: dict[str, tuple[float, float]]) -> dict[str, Any]:
     model, dates, rates = data.model, data.cases.dates, fit.rates
-    rt = reproduction_of(model, rates)
+    rt = reproduction_of(model, rates, range(*fit.span))
     row = {
         "start": dates[fit.span.start],
         "end": dates[fit.span.stop - 1],
@@ -36,7 +37,13 @@ def _row(data: PhaseData, fit: PhaseFit, limits: dict[str, tuple[float, float]])
         **{name: rates[name] for name in model.rate_names},
         "rmsle": fit.rmsle,
     }
-    row["r_effective"] = row["rt"] * float(np.mean(fit.states[:, 0] / fit.states.sum(axis=1)))
+    values = {
+        TIME: np.arange(fit.first, fit.span.stop),
+        **dict(zip(model.compartments, fit.states.T, strict=True)),
+        **rates,
+    }
+    effective = effective_number(model, values, fit.states.sum(axis=1)) if math.isfinite(rt) else math.nan
+    row["r_effective"] = float(np.mean(effective))
     row["tau"] = _TAU
     if model is SIRF:
         row["alpha1"] = rates["theta"]
@@ -52,7 +59,7 @@ def _paces(model: Model) -> list[str]:
 
     def outflows(doubled: str | None) -> np.ndarray:
         rates = [0.4 if name == doubled else 0.2 for name in model.rate_names]
-        flows = model.flow_values([0.1] * len(model.compartments), rates)
+        flows = model.flow_values([0.1] * len(model.compartments), rates + [0.3] * model.timed)
         return np.array(flows) @ (model.stoichiometry < 0)
 
     return [

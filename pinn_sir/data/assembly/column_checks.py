@@ -33,10 +33,15 @@ class Choice(NamedTuple):
     role: str
     reason: str = ""
 
+    @property
+    def per_report(self) -> bool:
+        return self.role.startswith("new_")
+
     def describe(self, records: Records) -> str:
         whole_file = self.header == records.table.named_after_file
         place = records.table.place(None if whole_file else self.header)
-        return f"{place} is read as {_DESCRIPTIONS[self.role]}{self.reason}."
+        own = f"{self.role.replace('_', ' ', 1)} per report" if self.per_report else self.role
+        return f"{place} is read as {_DESCRIPTIONS.get(self.role, own)}{self.reason}."
 
 
 class ColumnChecker:

@@ -78,10 +78,8 @@ def _columns_of_regions(table: Table, timeline: Timeline, settings: DataSettings
         series = [
             found for header in columns if (found := headers.meaning(header)) and header.lower() != "total"
         ]
-        named = any(table.find(header) in columns for header in settings.columns.named().values())
-        counted = (
-            headers.meaning(table.name, file_name=True) or table.name in settings.columns.named().values()
-        )
+        named = any(table.find(header) in columns for header in settings.headers)
+        counted = headers.meaning(table.name, file_name=True) or table.name in settings.headers
         return columns if len(columns) > 1 and counted and not series and not named else []
     return columns if same_names(str(settings.region), columns) else []
 
@@ -133,7 +131,7 @@ class Records:
 
     def values(self, header: str) -> np.ndarray:
         if header not in self._values:
-            named = [self.table.find(name) for name in self.settings.columns.named().values()]
+            named = [self.table.find(name) for name in self.settings.headers]
             beside = [other for other in self.free_columns if headers.meaning(other) or other in named]
             values = read_numbers(self.table, header, self.selection.rows, self.settings.decimal, beside)
             if (unit := headers.unit(header)) > 1:
@@ -165,19 +163,19 @@ class Records:
         if self.revisions:
             changes = self._changes_of(header, self.revisions)
             # Cases.known_on winds back the other series, but an active count has no triangle.
-            if role == "active" and self.settings.as_of:
+            if _is_level(role) and self.settings.as_of:
                 changes = changes[
                     changes.report_date <= to_day(self.settings.as_of, "data.as_of").toordinal()
                 ]
             matrix = self._by_slot(changes.slot.to_numpy(), changes["count"].to_numpy(), add=True)
         elif np.count_nonzero(np.isfinite(values)) != np.count_nonzero(np.isfinite(matrix)):
-            settled = self._settled(header, self.slots, per_report=role in PER_REPORT.values())
+            settled = self._settled(header, self.slots, per_report=role.startswith("new_"))
             matrix = self._by_slot(settled.index.to_numpy(), settled.to_numpy(), add=False)
         return self._with_absent_rows(matrix, role) if self.absent_is_zero else matrix
 
     def triangle(self, header: str, role: str, units: list[int], total: pd.Series) -> Triangle | None:
         """How the `total` of some units became known, if the table says."""
-        if not self.revisions or role == "active":
+        if not self.revisions or _is_level(role):
             return None
         changes = self._changes_of(header, self.revisions)
         days, unit = np.divmod(changes.slot.to_numpy(), self.shape[1])
@@ -197,7 +195,9 @@ class Records:
         absent = np.zeros(self.shape, dtype=bool)
         absent[self.calendar - self.first_day] = True
         absent.flat[self.slots] = False
-        return np.where(absent, carry_forward(matrix) if role in PER_REPORT else 0.0, matrix)
+        # A series of the user's own may be a total, which must not fall to zero.
+        carried = role != "active" and not role.startswith("new_")
+        return np.where(absent, carry_forward(matrix) if carried else 0.0, matrix)
 
     def _changes_of(self, header: str, revisions: Revisions) -> pd.DataFrame:
         """By how much each slot's count changed on each report date."""
@@ -281,3 +281,8 @@ def _holds_counts(table: Table, header: str) -> bool:
     cells = table.sample(header)
     few = len(set(cells)) <= min(len(cells) / 10, 20) and not headers.meaning(header)
     return holds_numbers(table, header) and not few
+
+
+def _is_level(role: str) -> bool:
+    """Whether a column is taken as it stands, as the active cases are."""
+    return role not in PER_REPORT and not role.startswith("new_")

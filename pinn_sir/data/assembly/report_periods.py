@@ -41,7 +41,7 @@ def report_periods(
         shown = ", ".join(dates[:3]) + (" and later" if len(dates) > 3 else "")
         remarks.warnings.append(
             f"{role} is missing on {plural(len(dates), 'day')}: {shown}. Those days are unknown, "
-            f"and the {SERIES_OF[role]} total lacks their counts. "
+            f"and the {SERIES_OF.get(role, role.removeprefix('new_'))} total lacks their counts. "
             "If the next report includes them, raise data.report_days."
         )
     return most, dates

@@ -26,7 +26,7 @@ def choose_roles(records: Records, columns: Columns, *, trusted: bool) -> list[C
     spoken_for = {SERIES_OF[role] for role in wanted} | columns.left_out()
     # These two add up to the confirmed, and a column found by its name must not overrule them.
     spoken_for |= {"confirmed"} if {"active", "recovered"} <= {SERIES_OF[role] for role in wanted} else set()
-    meanings = _meanings(records, [choice.header for choice in given], spoken_for)
+    meanings = _meanings(records, [choice.header for choice in given + own_choices(records)], spoken_for)
     if trusted:
         return [Choice(header, found.subject) for header, found in meanings.items()]
     if not given and not meanings:
@@ -41,6 +41,12 @@ def choose_roles(records: Records, columns: Columns, *, trusted: bool) -> list[C
     if len(by_series.get("admissions", ())) > 1 and len(by_series) > 1:
         del by_series["admissions"]
     return [checker.choose_one(rivals) for rivals in by_series.values()]
+
+
+def own_choices(records: Records) -> list[Choice]:
+    """The columns that data.series names."""
+    named = records.settings.series.items()
+    return [Choice(header, role) for role, name in named if (header := records.table.find(name))]
 
 
 def _meanings(records: Records, taken: list[str], spoken_for: set[str]) -> dict[str, Meaning]:

@@ -11,7 +11,7 @@ from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.rates import convert_rates, require_counts
 from pinn_sir.data.assembly.records import DatedTable, Records
 from pinn_sir.data.assembly.report_periods import report_periods
-from pinn_sir.data.assembly.roles import choose_roles, no_counts
+from pinn_sir.data.assembly.roles import choose_roles, no_counts, own_choices
 from pinn_sir.data.assembly.selection import Selection, UnknownRegion
 from pinn_sir.data.assembly.timeline import require_span
 from pinn_sir.data.cases import OPTIONAL_SERIES, SERIES, Cases
@@ -40,15 +40,16 @@ def select_records(tables: list[DatedTable], settings: DataSettings, remarks: Re
         f"{table.name} has no region {quoted(settings.region)}, and is left out." for table, _ in lacking
     ]
     opened = [records.table for records in found] + [table for table, _ in lacking]
-    for role, header in settings.columns.named().items():
-        if not any(table.find(header) for table in opened):
-            raise missing_column(f"data.columns.{role}", header, opened)
+    for key, named in (("columns", settings.columns.named()), ("series", settings.series)):
+        for role, header in named.items():
+            if not any(table.find(header) for table in opened):
+                raise missing_column(f"data.{key}.{role}", header, opened)
     return found
 
 
 def find_roles(records: Records, *, trusted: bool) -> list[Choice]:
     """The columns to read from a table, with the remarks that say so."""
-    choices = choose_roles(records, records.settings.columns, trusted=trusted)
+    choices = choose_roles(records, records.settings.columns, trusted=trusted) + own_choices(records)
     for choice in choices if records.settings.per is None else ():
         require_counts(records, choice.header)
     if not records.table.line_list:
@@ -95,7 +96,8 @@ def assemble(found: list[Records], roles: list[list[Choice]], given: float | Pop
         )
     require_span(found[0].table.name, table.index[0].toordinal(), table.index[-1].toordinal())
     daily, report_days, unreported = table.asfreq("D"), {}, {}
-    for series, role in PER_REPORT.items():
+    series_of = SERIES_OF | {role: role.removeprefix("new_") for role in settings.series}
+    for role, series in series_of.items():
         if role in merged and series not in merged:
             # A day without a report stays unknown, and is in no report's count.
             daily[series] = daily[role].cumsum()
@@ -104,12 +106,13 @@ def assemble(found: list[Records], roles: list[list[Choice]], given: float | Pop
                 if report_days[series] > 1:
                     unreported[series] = missed
             remarks.warnings += diagnostics.first_report_warnings(table, series, role)
+    further = [*OPTIONAL_SERIES, *(series_of[role] for role in settings.series)]
     return Cases(
-        daily.reindex(columns=[*SERIES, *(name for name in OPTIONAL_SERIES if name in daily)]),
+        daily.reindex(columns=[*SERIES, *(name for name in further if name in daily)]),
         population,
         report_days=report_days,
         unreported=unreported,
-        triangles={SERIES_OF[role]: part.triangle for role, (part, *_) in columns.items() if part.triangle},
+        triangles={series_of[role]: part.triangle for role, (part, *_) in columns.items() if part.triangle},
     )
 
 
@@ -125,7 +128,7 @@ def units_to_add(
 
 
 def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]]) -> _Part:
-    per_report = choice.role in PER_REPORT.values()
+    per_report = choice.per_report
     matrix = records.matrix(choice.header, choice.role)
     negative = matrix[matrix < 0]
     coded = np.isin(negative, _CODES_FOR_MISSING)
@@ -141,7 +144,9 @@ def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]])
     if per_report:
         total = records.aggregator.add_reports(matrix, units, choice.role)
     else:
-        total = records.aggregator.add_levels(matrix, units, choice.role, cumulative=choice.role != "active")
+        total = records.aggregator.add_levels(
+            matrix, units, choice.role, cumulative=choice.role in PER_REPORT
+        )
     series = pd.Series(total, records.dates)
     triangle = records.triangle(choice.header, choice.role, units, series) if series.count() else None
     return _Part(records.table.name, series, triangle)

@@ -68,7 +68,7 @@ def open_file(path: Path, settings: DataSettings) -> Table:
         raise InputError(
             f"data.separator is {quoted(separator)}. Set it to one character, or to tab or space."
         )
-    named = settings.columns.named().values()
+    named = settings.headers
     if plain or len(text) > LARGE_TEXT:
         rows = list(islice(detection.split_rows(path.name, text[:_HEAD], separator, whole=False), _HEAD_ROWS))
         head = detection.build_table(path.name, [*(rows[:-1] or rows)], separator, named, notes)
@@ -213,7 +213,7 @@ def _open_workbook(name: str, content: bytes, settings: DataSettings) -> Table:
     # Imported here, since most runs read no workbook and the import takes a tenth of a second.
     from openpyxl import load_workbook
 
-    named = settings.columns.named().values()
+    named = settings.headers
     try:
         with warnings.catch_warnings(action="ignore"):
             book = load_workbook(BytesIO(content), read_only=True, data_only=True)

@@ -89,7 +89,7 @@ def _spread_series(table: Table, settings: DataSettings) -> Table:
     values = [table.named_after_file] if table.named_after_file else _value_columns(table)
     if len(values) != 1:
         return table
-    named, chosen = list(settings.columns.named().values()), [table.find(str(key)) for key in settings.where]
+    named, chosen = list(settings.headers), [table.find(str(key)) for key in settings.where]
     for header in table.headers:
         if header == values[0] or len(set(table.sample(header))) > _MOST_KINDS:
             continue

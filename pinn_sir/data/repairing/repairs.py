@@ -8,6 +8,7 @@ from pinn_sir.data.repairing.falls import blank_zeros, carry_forward, remove_fal
 from pinn_sir.data.repairing.recoveries import blank_stalls, cap_excess
 from pinn_sir.data.repairing.repair_log import Repair, RepairLog
 from pinn_sir.data.repairing.restarts import join_restarts
+from pinn_sir.data.settings import PER_REPORT
 from pinn_sir.data.text import people
 
 _TOTALS = ("confirmed", "recovered", "deaths")
@@ -22,7 +23,8 @@ def repair(
     log = RepairLog(pd.DatetimeIndex(raw.index), skipped)
     as_read = {name: raw[name].to_numpy(dtype=float) for name in raw}
     series = {name: values.copy() for name, values in as_read.items()}
-    totals = [name for name in series if name != "active"]
+    # A series of the user's own may be a level, so it stays as it was read.
+    totals = [name for name in series if name in PER_REPORT]
     if not _has(series["confirmed"]):
         series["confirmed"] = series["active"] + series["recovered"] + _or_none(series["deaths"])
     implied = series["confirmed"] - series["recovered"] - _or_none(series["deaths"])

@@ -67,7 +67,7 @@ def follow(
         state = states[:, stage.start]
         if stage.share or stage.people:
             vaccinated[stage.start] = _vaccinate(model, stage, state, None if method == "ode" else generator)
-        process = Process(model, stage.rates, population, steps_per_day)
+        process = Process(model, stage.rates, population, steps_per_day, stage.start)
         later = METHODS[method](process, state, stage.end - stage.start, generator)
         states[:, stage.start + 1 : stage.end + 1] = later.swapaxes(0, 1)
     return Paths(model, population, stages, states, vaccinated.cumsum(axis=0))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pinn_sir.dynamics.lsoda import Solution, integrate
-from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.errors import InputError
 
@@ -24,6 +24,8 @@ class Process:
     rates: Mapping[str, float]
     population: float
     steps_per_day: int | None = None
+    # The day on which it begins.
+    start: float = 0.0
 
     @cached_property
     def effects(self) -> np.ndarray:
@@ -33,11 +35,12 @@ class Process:
 
     @cached_property
     def scaled_rates(self) -> list[float]:
-        return self.model.scaled(self.rates, self.population)
+        return self.model.scaled({TIME: self.start, **self.rates}, self.population)
 
-    def flows(self, state: np.ndarray) -> np.ndarray:
-        """People a day along each flow: (flows, runs)."""
-        values = self.model.flow_values(list(state[:-TALLIES] / self.population), self.scaled_rates)
+    def flows(self, state: np.ndarray, elapsed: float = 0.0) -> np.ndarray:
+        """People a day along each flow, some days after the start: (flows, runs)."""
+        rates = [*self.scaled_rates[:-1], self.start + elapsed] if self.model.timed else self.scaled_rates
+        values = self.model.flow_values(list(state[:-TALLIES] / self.population), rates)
         result = np.empty((len(values), state.shape[1]))
         for row, value in zip(result, values, strict=True):
             row[:] = value
@@ -63,6 +66,6 @@ Advance = Callable[[Process, np.ndarray, int, np.random.Generator], np.ndarray]
 
 
 def advance_ode(process: Process, state: np.ndarray, days: int, generator: np.random.Generator) -> np.ndarray:
-    found = process.solution(state[:-TALLIES, 0], np.arange(days + 1))
+    found = process.solution(state[:-TALLIES, 0], process.start + np.arange(days + 1))
     tallies = state[-TALLIES:, 0] + found.moved @ process.effects[:, -TALLIES:]
     return np.column_stack([found.states, tallies])[1:, :, None]

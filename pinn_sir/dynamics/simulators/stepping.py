@@ -35,27 +35,30 @@ def advance_sde(process: Process, state: np.ndarray, days: int, generator: np.ra
 def _march(
     step: _Step, process: Process, state: np.ndarray, days: int, generator: np.random.Generator
 ) -> np.ndarray:
-    steps = process.steps_per_day or _steps_per_day(process)
+    steps = process.steps_per_day or max(
+        _steps_per_day(process, day) for day in range(days if process.model.timed else 1)
+    )
     history = np.empty((days, *state.shape))
     state = state.copy()
     with np.errstate(all="ignore"):
         for day in range(days):
-            running = np.flatnonzero(process.flows(state).any(axis=0))
+            running = np.flatnonzero(process.flows(state).any(axis=0) | process.model.timed)
             part = state.take(running, axis=1)
-            for _ in range(steps if running.size else 0):
-                middle = np.maximum(part + process.effects.T @ process.flows(part) / (2 * steps), 0.0)
-                step(process, part, process.flows(middle) / steps, steps, generator)
+            for index in range(steps if running.size else 0):
+                time = day + (index + 0.5) / steps
+                middle = np.maximum(part + process.effects.T @ process.flows(part, time) / (2 * steps), 0.0)
+                step(process, part, process.flows(middle, time) / steps, steps, generator)
             state[:, running] = part
             history[day] = state
     return history
 
 
-def _steps_per_day(process: Process) -> int:
+def _steps_per_day(process: Process, day: int) -> int:
     """From the most that one person adds to a flow when everyone else is susceptible."""
     rows, few = process.effects.shape[1], 1e-6 * process.population
     probes = np.eye(rows, rows - TALLIES + 1) * few
     probes[0] += process.population
-    flows = process.flows(probes)
+    flows = process.flows(probes, day)
     fastest = np.abs(flows[:, :-1] - flows[:, -1:]).max() / few
     return min(max(math.ceil(fastest / _STEP_SHARE), 1), _MOST_STEPS_PER_DAY)
 

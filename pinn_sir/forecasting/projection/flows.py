@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pinn_sir.dynamics.model import POSITIVE, UNIT_INTERVAL, Model
+from pinn_sir.dynamics.model import POSITIVE, TIME, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.forecasting.projection.recent_state import RecentState
@@ -46,7 +46,7 @@ def project(recent: RecentState, paths: Mapping[str, np.ndarray], days: int) -> 
     nobody = np.zeros((len(model.flows), state.shape[1]))
     ends = []
     for day in range(days):
-        ends.append(_through_day(derivative, [*state, *nobody], _rates_on(recent, paths, day))[-1])
+        ends.append(_through_day(model, derivative, [*state, *nobody], _rates_on(recent, paths, day))[-1])
         state = ends[-1][:count]
     values = recent.population * np.stack(ends, axis=1)
     return Projection(values[:count], values[count:])
@@ -81,7 +81,7 @@ def steer(
     for day, wanted in enumerate(infections / recent.population):
         rates = _rates_on(recent, paths, day)
         rates[0] = wanted
-        states = _through_day(derivative, others, rates)
+        states = _through_day(model, derivative, others, rates)
         path.append(transmission((states[0] + states[-1]) / 2, rates))
         others = states[-1]
         susceptible = np.maximum(susceptible - depletion * wanted, susceptible / 2)
@@ -92,7 +92,7 @@ def _rates_on(recent: RecentState, paths: Mapping[str, np.ndarray], day: int) ->
     model = recent.model
     rates = {name: values[-1] for name, values in recent.rates.items()}
     rates |= {name: _within_domain(model, name, path[day]) for name, path in paths.items()}
-    return model.scaled(rates, recent.population)
+    return model.scaled({TIME: recent.day + day + 0.5, **rates}, recent.population)
 
 
 def _within_domain(model: Model, name: str, values: np.ndarray) -> np.ndarray:
@@ -100,10 +100,14 @@ def _within_domain(model: Model, name: str, values: np.ndarray) -> np.ndarray:
     return np.clip(values, 0, highest.get(model.rates[model.rate_names.index(name)].domain))
 
 
-def _through_day(derivative: Callable[..., Any], state: Sequence[Any], rates: Sequence[Any]) -> np.ndarray:
+def _through_day(
+    model: Model, derivative: Callable[..., Any], state: Sequence[Any], rates: Sequence[Any]
+) -> np.ndarray:
     """The state after each of as many RK4 steps as stability needs."""
     # The forecasters are config schemas too, so importing them must not wait for torch.
     from pinn_sir.dynamics.rk4 import march
 
+    rates, midday = rates[: len(model.rates)], rates[len(model.rates) :]
     steps = max(math.ceil(min(np.max(sum(rates)), _FASTEST_RATE * len(rates)) / _STABLE), 1)
-    return np.maximum(march(derivative, state, [rates] * (2 * steps + 1), 1 / steps), 0)
+    table = [[*rates, *(time + since for time in midday)] for since in np.linspace(-0.5, 0.5, 2 * steps + 1)]
+    return np.maximum(march(derivative, state, table, 1 / steps), 0)

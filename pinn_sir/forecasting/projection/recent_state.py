@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.differences import difference_table
@@ -53,6 +53,8 @@ class RecentState:
     observed: Mapping[str, Observation] = field(default_factory=dict)
     # For the renewal equation: each day's imports as a population fraction.
     imports: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    # The origin, in the time of the model's formulas.
+    day: int = 0
 
     def observation(self, series: str) -> Observation:
         return self.observed.get(series, Observation())
@@ -72,7 +74,9 @@ class RecentState:
     @cached_property
     def flows(self) -> np.ndarray:
         """People a day in each flow at the end of each day, as (flows, days, draws)."""
-        values = self.model.flow_values(self.fractions, self.model.scaled(self.rates, self.population))
+        times = self.day + np.arange(1 - len(self.fractions[0]), 1)[:, None]
+        rates = self.model.scaled({TIME: times, **self.rates}, self.population)
+        values = self.model.flow_values(self.fractions, rates)
         return self.population * np.array(np.broadcast_arrays(*values))
 
     @property
@@ -98,6 +102,7 @@ def from_networks(origin: Origin) -> RecentState:
         _residuals(fit, main_series(origin.cases))[-days:],
         {series: _latest_observation(fit, series) for series in fit.observed},
         inputs.imports[-days:],
+        len(fit.dates) - 1,
     )
 
 

@@ -11,11 +11,11 @@ from pinn_sir.observation.likelihoods import NegativeBinomial
 from pinn_sir.observation.noise import ReportNoise
 from pinn_sir.observation.periods import LONGEST_INTERVAL
 from pinn_sir.observation.reports import FEWEST_REPORTS
-from pinn_sir.observation.series import INFECTIONS, counted_flows
+from pinn_sir.observation.series import INFECTIONS, counted_flows, planned_series
 from pinn_sir.observation.smoothing import early_growth
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
-from pinn_sir.pinn.loss.state import flow, output, stock
+from pinn_sir.pinn.loss.state import flow, level, output
 from pinn_sir.pinn.loss.term import OBSERVATION, Term
 from pinn_sir.pinn.networks.unknowns import FRACTION
 
@@ -51,10 +51,10 @@ def _count_term(inputs: FitInputs, series: str, growth: float) -> Term:
     function = partial(
         flow, counted_flows(inputs.model, INFECTIONS if observation.from_infection else series)
     )
-    if series == "active":
-        function = partial(stock, inputs.model.active)
+    if inputs.model.level(series):
+        function = partial(level, inputs.model.level(series))
         stencil = grid.of_days(observation.by_report(periods, days + 1, growth))
-        least = _anchor_overdispersion(periods.counts) if "confirmed" in inputs.observed else least
+        least = _anchor_overdispersion(periods.counts) if _arrivals_are_seen(inputs, series) else least
     elif isinstance(inputs.model, Renewal):
         on_days = periods._replace(start=periods.start + 1, end=periods.end + 1)
         stencil = grid.of_days(observation.by_report(on_days, days + 1, growth))
@@ -62,7 +62,9 @@ def _count_term(inputs: FitInputs, series: str, growth: float) -> Term:
         stencil = grid.of_daily_totals(observation.by_report(periods, days, growth))
     ones = np.ones(len(periods.counts))
     likelihood = NegativeBinomial(periods.counts, _FIRST_OVERDISPERSION * ones, ones, ones)
-    noise = ReportNoise(likelihood, reports, inputs.cases.dates[0].weekday(), least)
+    # A campaign that starts or stops is no outlier.
+    outliers = series not in planned_series(inputs.model)
+    noise = ReportNoise(likelihood, reports, inputs.cases.dates[0].weekday(), least, outliers=outliers)
     expected = {function: stencil._replace(weight=stencil.weight * noise.share[stencil.row])}
     # A fraction changes by the day of the report, as a change in testing does.
     middles = grid.at_days((periods.start + periods.end + 1) // 2)
@@ -71,8 +73,14 @@ def _count_term(inputs: FitInputs, series: str, growth: float) -> Term:
     return Term(OBSERVATION, f"observed/{series}", drift, likelihood, expected, noise, errors)
 
 
+def _arrivals_are_seen(inputs: FitInputs, series: str) -> bool:
+    arriving = counted_flows(inputs.model, series) > 0
+    seen = [name for name in inputs.observed if inputs.model.counted_flows(name) @ arriving]
+    return bool(seen) or (series == "active" and "confirmed" in inputs.observed)
+
+
 def _anchor_overdispersion(active: np.ndarray) -> float:
-    """Active counts made from the same reports as the flows carry their noise on, day after day.
+    """Levels made from the same reports as the flows carry their noise on, day after day.
 
     Taken as independent they would drag the rates through every weekend, so they only anchor the level of I.
     """

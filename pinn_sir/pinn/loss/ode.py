@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pinn_sir.dynamics.renewal import Renewal
+from pinn_sir.dynamics.roles import passing_compartments
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss.state import State, output
 from pinn_sir.pinn.loss.term import ODE, Term, squares
@@ -47,12 +48,13 @@ def ode_terms(unknowns: Unknowns) -> list[Term]:
 def initial_terms(
     unknowns: Unknowns, guess: Mapping[str, np.ndarray], pinned_by_data: Collection[str]
 ) -> list[Term]:
-    """Everyone is somewhere, the removed start where the data say, and the infected near the guess."""
-    susceptible, *others = unknowns.model.compartments
+    """Everyone is somewhere, the removed start where the data say, and the ill near the guess."""
+    model = unknowns.model
+    susceptible, *others = model.compartments
     terms = [squares(ODE, f"initial/{susceptible}", {_unaccounted: grid.FIRST_DAY}, PINNED)]
     for name in others:
         if name not in pinned_by_data:
-            deviation = 1.0 if name in unknowns.model.infected else PINNED
+            deviation = 1.0 if name in (*model.infected, *passing_compartments(model)) else PINNED
             parts, start = {partial(output, name): grid.FIRST_DAY}, unknowns.heads[name].inverse(guess[name])
             terms.append(squares(ODE, f"initial/{name}", parts, deviation, start[0]))
     return terms
@@ -101,6 +103,6 @@ def _scale(name: str, state: State) -> Tensor:
 def _unaccounted(state: State) -> Tensor:
     """How far the compartments miss the population, relative to those who are no longer susceptible."""
     first, *others = state.model.compartments
-    if not state.model.closed:
+    if state.unknowns.heads[first].kind != "sigmoid":
         return state.fraction_in(state.model.compartments) - 1
     return state.fraction_in(others) / torch.sigmoid(-state.outputs[first]) - 1

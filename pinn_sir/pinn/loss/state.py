@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from pinn_sir.dynamics.model import TIME
 from pinn_sir.pinn.networks.unknowns import Unknowns
 
 
@@ -46,7 +47,7 @@ class State(Mapping[str, Tensor]):
     @cached_property
     def flows(self) -> list[Tensor]:
         """The fraction of the population that takes each of the model's flows in a day."""
-        rates = self.model.scaled(self.headed, self.unknowns.population)
+        rates = self.model.scaled({TIME: self.times, **self.headed}, self.unknowns.population)
         return self.model.flow_values([self.headed[name] for name in self.model.compartments], rates)
 
     def fraction_in(self, compartments: Sequence[str]) -> Tensor:
@@ -69,6 +70,12 @@ def slope(name: str, state: State) -> Tensor:
 def stock(compartments: tuple[str, ...], state: State) -> Tensor:
     """People in the compartments, plus their heads' offsets, which keep the sum positive."""
     return state.fraction_in(compartments) * state.unknowns.population + state.unknowns.offset(compartments)
+
+
+def level(compartments: tuple[str, ...], state: State) -> Tensor:
+    """People in the compartments. Where an offset lets them dip below zero, the count only tends to it."""
+    people = state.fraction_in(compartments) * state.unknowns.population
+    return (people + (people**2 + 1).sqrt()) / 2 if state.unknowns.offset(compartments) else people
 
 
 def flow(counted: np.ndarray, state: State) -> Tensor:

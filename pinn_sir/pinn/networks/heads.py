@@ -9,7 +9,7 @@ from torch import Tensor
 
 @dataclass(frozen=True)
 class Head:
-    """Softplus, sigmoid or identity, less an offset.
+    """Softplus, sigmoid, exp or identity, less an offset.
 
     Compartments are population fractions, where a softplus is an exponential, so the networks work in logs.
     The offset lets a compartment start at exactly zero without a singular logarithm.
@@ -21,6 +21,8 @@ class Head:
     def __call__(self, z: Tensor) -> Tensor:
         if self.kind == "identity":
             return z
+        if self.kind == "exp":
+            return z.exp()
         value = torch.sigmoid(z) if self.kind == "sigmoid" else torch.nn.functional.softplus(z)
         return value - self.offset if self.offset else value
 
@@ -31,6 +33,8 @@ class Head:
     def inverse(self, value: np.ndarray) -> np.ndarray:
         if self.kind == "identity":
             return value
+        if self.kind == "exp":
+            return np.log(value)
         if self.kind == "sigmoid":
             return np.log(value) - np.log1p(-value)
         shifted = value + self.offset

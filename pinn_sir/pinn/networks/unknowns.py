@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pinn_sir.dynamics.model import UNIT_INTERVAL, Model
+from pinn_sir.dynamics.model import PEOPLE_PER_DAY, POSITIVE, UNIT_INTERVAL, Model
+from pinn_sir.dynamics.roles import bystanders
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.networks.heads import Head
@@ -14,6 +15,8 @@ from pinn_sir.pinn.networks.heads import Head
 TREND = "_trend"
 # With a series' name: the log of its reported fraction, relative to the given one.
 FRACTION = "_fraction_"
+# Thousands of people a day are far beyond where a softplus works in logs.
+_RATE_HEADS = {POSITIVE: "softplus", UNIT_INTERVAL: "sigmoid", PEOPLE_PER_DAY: "exp"}
 
 
 @dataclass(frozen=True)
@@ -61,14 +64,20 @@ def choose_unknowns(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> Unkno
         # Ten days is a usual time to be infected.
         shares[name] = float(np.clip(10 * np.abs(np.diff(guess[name])).sum() / infected.sum(), 1e-4, 1))
         if name == susceptible:
-            heads[name] = Head("sigmoid" if model.closed else "softplus")
+            # A sigmoid follows the few who have been infected, unless others leave too.
+            heads[name] = Head("sigmoid" if model.closed and not bystanders(model) else "softplus")
+        elif name in bystanders(model):
+            # A campaign fills it from nothing within days, which is too sharp a turn for a logarithm.
+            heads[name] = Head(
+                "softplus", offset=float(3 * np.diff(guess[name]).max(initial=0) + infected[0])
+            )
         else:
             heads[name] = Head(
                 "softplus", offset=float(0.3 * shares[name] * infected[0] + 1 / inputs.population)
             )
     for rate in model.rates:
         if rate.name not in inputs.fixed:
-            heads[rate.name] = Head("sigmoid" if rate.domain == UNIT_INTERVAL else "softplus")
+            heads[rate.name] = Head(_RATE_HEADS[rate.domain])
     if inputs.loss.name == "counts" and model.rate_names[0] in heads:
         heads[TREND] = Head("identity")
     heads |= {FRACTION + series: Head("identity") for series in inputs.drifting}

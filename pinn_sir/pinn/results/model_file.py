@@ -188,6 +188,7 @@ def _store_model(model: Model) -> dict[str, Any]:
             "rates": [asdict(rate) for rate in model.rates],
             "flows": [(flow.source, flow.target, formula, flow.reported_as) for flow, formula in flows],
             "reproduction": reproduction,
+            "levels": dict(model.levels),
             "generation": asdict(model.generation) if isinstance(model, Renewal) else None,
         }
     )
@@ -201,6 +202,7 @@ def _restore_model(stored: Mapping[str, Any]) -> Model:
         name=stored["name"],
         rates=tuple(Rate(**rate) for rate in stored["rates"]),
         flows=tuple(Flow(a, b, parse(text, "y, k"), tuple(series)) for a, b, text, series in stored["flows"]),
-        reproduction=parse(stored["reproduction"], "k"),
+        reproduction=parse(stored["reproduction"], "k") if stored["reproduction"] else None,
+        levels={name: tuple(names) for name, names in stored.get("levels", {}).items()},
         **{name: tuple(stored[name]) for name in ("compartments", "infected", "active")},
     )

@@ -10,6 +10,7 @@ import pandas as pd
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.reproduction import growth_rate
+from pinn_sir.dynamics.roles import susceptibles
 from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn.results.support import spans
 from pinn_sir.pinn.results.tables import reproduction_numbers
@@ -59,9 +60,12 @@ def _last_day(
     model: Model, population: float, curves: pd.DataFrame, draws: Mapping[str, np.ndarray]
 ) -> dict[str, Any]:
     last = curves.iloc[-1]
-    rates = {name: np.array(last[name], float) for name in model.rate_names}
+    rates = {name: np.array(last[name], float) for name in (*model.rate_names, "t")}
     # Transmission reaches only those who are still susceptible.
-    rates[model.rate_names[0]] *= last.get(f"{model.compartments[0]}_net", population) / population
+    share = last.get(f"{model.compartments[0]}_net", population) / population
+    rates[model.rate_names[0]] *= (
+        share if len(susceptibles(model)) == 1 else last["r_effective"] / last["r_td"]
+    )
     growth = float(growth_rate(model, rates, population))
     today = {
         "date": f"{last['date']:%Y-%m-%d}",

@@ -25,6 +25,7 @@ def rests_on_prior(
     # No cases after many say much, so the infections that would have kept the epidemic level count too.
     events = infected * removal * np.fmax(curves["r_effective"].to_numpy().clip(max=1e12), 1)
     telling = {name: x for name, x in observed.items() if x.from_infection or name in ("confirmed", "active")}
+    telling = telling or dict(observed)
     weekly = _DAYS_AROUND * _mean_around(events)
     few = weekly * max(x.fraction for x in telling.values()) < _FEWEST_REPORTS
     seen = [_seen(len(infected), telling[name], noise[name]) for name in telling if name in noise]

@@ -7,8 +7,9 @@ import pandas as pd
 import torch
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.reproduction import growth_forms, growth_rate, running_mean
+from pinn_sir.dynamics.model import TIME, Model
+from pinn_sir.dynamics.reproduction import effective_number, growth_forms, growth_rate, running_mean
+from pinn_sir.dynamics.roles import susceptibles
 from pinn_sir.pinn.networks.curves import Networks
 
 _FINE = 8
@@ -36,26 +37,33 @@ def daily_values(
 def reproduction_draws(networks: Networks, deviations: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Each stored draw and its mirror image, of the curves that the reproduction numbers need."""
     model = networks.model
-    names = (*model.compartments[: 1 if model.closed else None], *model.rate_names)
+    simple = model.closed and len(susceptibles(model)) == 1
+    names = (*model.compartments[: 1 if simple else None], *model.rate_names)
     halves = {name: deviations[name].astype(np.float32) for name in names if name in deviations}
-    return daily_values(networks, {name: np.concatenate([x, -x]) for name, x in halves.items()}, names)
+    return _timed(
+        daily_values(networks, {name: np.concatenate([x, -x]) for name, x in halves.items()}, names)
+    )
+
+
+def _timed(values: Mapping[str, np.ndarray], per_day: int = 1) -> dict[str, np.ndarray]:
+    """With the time of each value, which a formula may read."""
+    shape = next(iter(values.values())).shape
+    return {TIME: np.broadcast_to(np.arange(shape[-1]) / per_day, shape), **values}
 
 
 def reproduction_numbers(
     model: Model, values: Mapping[str, np.ndarray], population: float
 ) -> dict[str, np.ndarray]:
     with np.errstate(divide="ignore", invalid="ignore"):
-        r_td = model.reproduction_number(values)
-    # Where people come and go, the susceptible share is of those who are here.
-    everyone = population if model.closed else sum(values[name] for name in model.compartments)
-    return {"r_td": r_td, "r_effective": r_td * values[model.compartments[0]] / everyone}
+        effective = effective_number(model, values, population)
+        return {"r_td": model.reproduction_number(values), "r_effective": effective}
 
 
 def observed_compartments(model: Model, cases: Cases, population: float) -> dict[str, np.ndarray]:
     observed = dict.fromkeys(model.compartments, np.full(len(cases.dates), np.nan))
     for series in model.reported_series:
         stock = model.stock(series) or ()
-        if len(stock) == 1:
+        if len(stock) == 1 and np.isnan(observed[stock[0]]).all():
             observed[stock[0]] = cases.series(series)
     if model.closed and model.stock("confirmed") == model.compartments[1:]:
         observed[model.compartments[0]] = population - cases.series("confirmed")
@@ -72,14 +80,16 @@ def curve_table(
     model, population = networks.model, networks.population
     values = daily_values(networks)
     fine = {name: value.cpu().numpy() for name, value in networks.values(model.rate_names, _FINE).items()}
-    mean_growth = running_mean(growth_rate(model, fine, population))[::_FINE]
-    numbers = reproduction_numbers(model, values, population) | growth_forms(mean_growth, serial_interval)
+    mean_growth = running_mean(growth_rate(model, _timed(fine, _FINE), population))[::_FINE]
+    numbers = reproduction_numbers(model, _timed(values), population) | growth_forms(
+        mean_growth, serial_interval
+    )
     bands = {}
     if deviations:
         draws = reproduction_draws(networks, deviations)
         # The draws are daily, so only their departures from the fit are integrated so coarsely.
         departure = running_mean(
-            growth_rate(model, draws, population) - growth_rate(model, values, population)
+            growth_rate(model, draws, population) - growth_rate(model, _timed(values), population)
         )
         # Heads and growth forms only rise, so they take a band to a band.
         bands = daily_values(networks, {name: _mirrored_band(half) for name, half in deviations.items()})

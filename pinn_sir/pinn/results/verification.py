@@ -1,7 +1,7 @@
 """Re-solve the model by RK4 from the learned rates, and judge the fit by it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.renewal import Renewal, solve_renewal
 from pinn_sir.dynamics.solve import solve
 from pinn_sir.observation.noise import Noise
+from pinn_sir.observation.series import planned_series
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.networks.curves import Networks
 
@@ -135,6 +136,7 @@ def verify(
             f"{NETWORK_LIMIT:.1%}: the networks do not obey the model. Raise optimizer.max_steps if it was "
             "reached, use the default network and optimizer, or try loss=counts."
         )
+    failures += _lost_people(inputs, solution.states)
     data_error = _data_error(inputs, solution) if inputs.loss.name == "levels" else None
     if data_error is not None and not data_error <= DATA_LIMIT:
         failures.append(
@@ -150,6 +152,8 @@ def verify(
                 f"Only {inside} of the {total} reports of {series} lie in their 90% predictive intervals. "
                 "The model or a fixed rate does not suit these data."
             )
+        if series in planned_series(inputs.model) and not inputs.model.level(series):
+            failures += _missed_total(series, reported)
     return Verdict(
         tuple(failures),
         stopped,
@@ -160,6 +164,30 @@ def verify(
         data_error,
         coverage,
     )
+
+
+def _lost_people(inputs: FitInputs, states: np.ndarray) -> Iterator[str]:
+    """A group that nobody enters or leaves must hold its own people on every day."""
+    model = inputs.model
+    for group in model.groups:
+        members = np.isin(model.compartments, group)
+        size, held = inputs.population * model.susceptible_state @ members, states[:, members].sum(axis=1)
+        worst = held[np.abs(held - size).argmax()]
+        if not (model.stoichiometry @ members).any() and abs(worst - size) > NETWORK_LIMIT * size + 0.5:
+            yield (
+                f"{' + '.join(group)} holds {worst:,.0f} people, not the {size:,.0f} of its group. "
+                "Check data.population, and raise optimizer.max_steps if it was reached."
+            )
+
+
+def _missed_total(series: str, noise: Noise) -> Iterator[str]:
+    """Doses add up in a compartment, so reports that were set aside as outliers would be lost for good."""
+    counts, means = noise.fitted[:, 2:4].sum(axis=0)
+    if abs(means - counts) > 2 * DATA_LIMIT * counts + 3 * np.sqrt(counts + 1):
+        yield (
+            f"The fit has {means:,.0f} {series} in all, but {counts:,.0f} were reported. Free the rate "
+            "of that flow if it is fixed, or look for a slip in the column."
+        )
 
 
 def _data_error(inputs: FitInputs, solution: CheckedSolution) -> float | None:

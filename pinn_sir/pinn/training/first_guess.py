@@ -2,22 +2,37 @@
 
 import numpy as np
 
-from pinn_sir.dynamics.model import UNIT_INTERVAL
+from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, UNIT_INTERVAL
 from pinn_sir.dynamics.renewal import Renewal
+from pinn_sir.dynamics.roles import (
+    bystanders,
+    downstream,
+    immune_compartment,
+    passing_compartments,
+    susceptibles,
+)
 from pinn_sir.observation.identifiability import (
     elasticities,
     informative_series,
     typical_rates,
 )
-from pinn_sir.observation.series import INFECTIONS, RESOLVED, counted_flows
-from pinn_sir.observation.smoothing import fill, smooth, smooth_positive
+from pinn_sir.observation.series import (
+    INFECTIONS,
+    RESOLVED,
+    counted_flows,
+    course_of_infection,
+    first_bystanders,
+    own_series,
+    per_infection,
+)
+from pinn_sir.observation.smoothing import early_growth, fill, smooth, smooth_positive
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.networks.unknowns import FRACTION
 
 Curves = dict[str, np.ndarray]
 # In people: the guess never goes to zero, where its log is undefined.
 _LEAST_ACTIVE, _LEAST_FLOW = 0.25, 0.02
-_DRIFT_DAYS = 7
+_DRIFT_DAYS, _LONGEST_LAG = 7, 30
 
 
 def first_guess(inputs: FitInputs) -> Curves:
@@ -28,24 +43,30 @@ def first_guess(inputs: FitInputs) -> Curves:
     if isinstance(model, Renewal):
         return _guess_renewal(inputs, model, flows["confirmed"]) | drifts
     rates = {name: np.full(length, value) for name, value in typical_rates(model, inputs.fixed).items()}
+    rates |= {TIME: np.arange(float(length))} if model.timed else {}
     state = {name: np.zeros(length) for name in model.compartments}
     state[model.compartments[0]] += 1
     # Each part of the guess needs the others, and a few rounds bring them close enough.
-    for _ in range(3):
+    for _ in range(12 if bystanders(model) or _side_branches(inputs) else 3):
+        if inputs.main in own_series(model):
+            flows["confirmed"] = _infections_behind(inputs, flows, rates)
         _guess_infected(inputs, flows, state, rates, width)
         _guess_rates(inputs, flows, state, rates)
-        _guess_uninfected(inputs, state, rates)
+        _guess_uninfected(inputs, flows, state, rates)
     _guess_rates(inputs, flows, state, rates)
     return state | rates | drifts
 
 
 def _observed_flows(inputs: FitInputs, width: float) -> tuple[Curves, Curves]:
-    """Smoothed daily flows as population fractions, dated by the event, and the drift of each fraction."""
+    """Smoothed daily flows and levels as population fractions, dated by the event, and each drift."""
     days, flows = np.arange(inputs.days + 1), {}
     # A day's count falls on that day in the renewal equation, and over the day before its end in an ODE.
     middles = days[:-1] + (1 if isinstance(inputs.model, Renewal) else 0.5)
     for name, observation in inputs.observed.items():
-        if name != "active":
+        if name in inputs.model.levels:
+            level = smooth_positive(inputs.cases.series(name), width, _LEAST_ACTIVE)
+            flows[name] = np.interp(days + observation.delay_mean, days, level) / _people(inputs, name)
+        elif name != "active":
             counts = inputs.reports[name].by_day(inputs.days)
             daily = smooth_positive(
                 counts if np.isfinite(counts).any() else np.nan_to_num(counts), width, _LEAST_FLOW
@@ -61,20 +82,67 @@ def _observed_flows(inputs: FitInputs, width: float) -> tuple[Curves, Curves]:
     return flows, drifts
 
 
+def _per_infection(inputs: FitInputs, rates: Curves, series: str) -> tuple[float, float]:
+    return per_infection(inputs.model, _means(rates), series)
+
+
+def _means(rates: Curves) -> dict[str, float]:
+    return {name: float(values.mean()) for name, values in rates.items()}
+
+
+def _shared_out(inputs: FitInputs, rates: Curves, names: tuple[str, ...], people: np.ndarray) -> Curves:
+    """Among some compartments, in proportion to the time that an infection spends in each."""
+    if len(names) == 1:
+        return {names[0]: people}
+    course = course_of_infection(inputs.model, _means(rates), 0.02)
+    days = {name: course[inputs.model.compartments.index(name)] for name in names}
+    return {name: people * days[name] / sum(days.values()) for name in names}
+
+
+def _infections_behind(inputs: FitInputs, flows: Curves, rates: Curves) -> np.ndarray:
+    """The cases that lead to the main series, where that is one of the model's own."""
+    days, (gain, lag) = np.arange(inputs.days + 1), _per_infection(inputs, rates, inputs.main)
+    return (
+        np.interp(days + min(lag, _LONGEST_LAG), days, flows[inputs.main])
+        / gain
+        * _confirmed_share(inputs, rates)
+    )
+
+
+def _confirmed_share(inputs: FitInputs, rates: Curves) -> float:
+    """Below 1 where some infections take a branch that is never confirmed."""
+    branches = set(_side_branches(inputs)) & set(inputs.model.infected)
+    if not branches or "confirmed" not in inputs.model.reported_series:
+        return 1.0
+    return max(_per_infection(inputs, rates, "confirmed")[0], 1e-3)
+
+
+def _side_branches(inputs: FitInputs) -> list[str]:
+    """The compartments of the ill that do not lead to the active ones, and so follow from them."""
+    model = inputs.model
+    return [
+        name
+        for name in (*model.infected, *passing_compartments(model))
+        if not downstream(model, [name], susceptibles(model)) & set(model.active)
+    ]
+
+
 def _people(inputs: FitInputs, series: str | None = None) -> float:
     """The reported count that the whole population would make."""
     return inputs.population * inputs.observed[series or inputs.main].fraction
 
 
-def _immune_at_first(inputs: FitInputs, waning: float) -> float:
+def _immune_at_first(inputs: FitInputs, waning: float, per_case: float = 1.0) -> float:
     """The fraction that was infected up to the first day, less those whose immunity has waned."""
     cases, name = inputs.cases, "confirmed" if inputs.main == "active" else inputs.main
+    if inputs.model.level(name):
+        return 0.0
     total = np.nan_to_num(cases.series(name)[0])
     if waning:
         earlier = cases.earlier(name).dropna()
         lost = -np.expm1(-waning * (cases.dates[0] - earlier.index).days.to_numpy())
         total -= lost @ np.diff(earlier.to_numpy(), prepend=0)
-    return float(np.clip(total / _people(inputs), 0, 0.99))
+    return float(np.clip(total / per_case / _people(inputs), 0, 0.99))
 
 
 def _guess_renewal(inputs: FitInputs, model: Renewal, infections: np.ndarray) -> Curves:
@@ -102,7 +170,7 @@ def _exit_rate(inputs: FitInputs, compartments: tuple[str, ...], state: Curves, 
     leaving = np.array(
         [flow.source in compartments and flow.target not in compartments for flow in inputs.model.flows]
     )
-    probe = state | {name: np.full(inputs.days + 1, 1e-6 / len(compartments)) for name in compartments}
+    probe = state | _shared_out(inputs, rates, compartments, np.full(inputs.days + 1, 1e-6))
     return np.maximum(_flow(inputs, leaving, probe, rates) / 1e-6, 1e-4)
 
 
@@ -131,10 +199,10 @@ def _guess_infected(inputs: FitInputs, flows: Curves, state: Curves, rates: Curv
         flows[RESOLVED] = np.maximum(entering - np.gradient(active), 1e-3 * active)
     else:
         entering = np.maximum(np.gradient(active) + leaving * active, 0.1 * leaving * active)
-    state.update(dict.fromkeys(model.active, active / len(model.active)))
-    flows[INFECTIONS] = entering
+    state.update(_shared_out(inputs, rates, model.active, active))
+    flows[INFECTIONS] = entering = entering / _confirmed_share(inputs, rates)
     for name in model.infected:
-        if name not in model.active:
+        if name not in (*model.active, *_side_branches(inputs)):
             state[name] = smooth_positive(entering / _exit_rate(inputs, (name,), state, rates), 1.5, 1e-300)
             flows[INFECTIONS] = np.maximum(flows[INFECTIONS] + np.gradient(state[name]), 0.2 * entering)
 
@@ -143,37 +211,79 @@ def _guess_rates(inputs: FitInputs, flows: Curves, state: Curves, rates: Curves)
     """Scale the learned rates until the model's flows match the observed ones."""
     model = inputs.model
     learned = [rate for rate in model.rates if rate.name not in inputs.fixed]
+    names = [rate.name for rate in learned]
     series = [INFECTIONS, *informative_series(model, inputs.model_series)]
-    inverse = np.linalg.pinv(elasticities(model, inputs.fixed, series, [rate.name for rate in learned]))
+    # A level tells the flow out of it from the flow in, or else the other way round.
+    changes = {name: counted_flows(model, name) for name in model.levels if name in inputs.observed}
+    sides = {
+        name: -1 if (elasticities(model, inputs.fixed, [change < 0], names[1:]) > 0.25).any() else 1
+        for name, change in changes.items()
+    }
+    counted = [counted_flows(model, name) for name in series] + [changes[x] == sides[x] for x in changes]
+    inverse = np.linalg.pinv(elasticities(model, inputs.fixed, counted, names))
+    highest = {UNIT_INTERVAL: 0.9, PEOPLE_PER_DAY: inputs.population}
     for _ in range(2):
-        modelled = [_flow(inputs, counted_flows(model, name), state, rates) for name in series]
-        misfit = np.log([flows[name] for name in series]) - np.log(np.maximum(modelled, 1e-300))
+        wanted = [flows[name] for name in series]
+        for name, side in sides.items():
+            other = _flow(inputs, changes[name] == -side, state, rates)
+            wanted.append(
+                np.maximum(other + side * np.gradient(flows[name]), 0.1 * other + 1e-5 * flows[name])
+            )
+        modelled = [_flow(inputs, row, state, rates) for row in counted]
+        misfit = np.log(wanted) - np.log(np.maximum(modelled, 1e-300))
         for rate, change in zip(learned, inverse @ misfit.clip(-15, 15), strict=True):
-            highest = 0.9 if rate.domain == UNIT_INTERVAL else 10
-            rates[rate.name] = np.clip(rates[rate.name] * np.exp(change), 1e-6, highest)
+            rates[rate.name] = np.clip(rates[rate.name] * np.exp(change), 1e-6, highest.get(rate.domain, 10))
 
 
-def _guess_uninfected(inputs: FitInputs, state: Curves, rates: Curves) -> None:
+def _guess_branches(inputs: FitInputs, flows: Curves, state: Curves, rates: Curves) -> None:
+    """Each starts in balance with the early growth, and is then held to any level that is reported."""
+    growth = early_growth(flows[INFECTIONS])
+    for name in _side_branches(inputs):
+        arriving, leaving = _arrivals(inputs, name, state, rates), _exit_rate(inputs, (name,), state, rates)
+        kept = np.exp(-leaving)
+        first = arriving[0] / max(leaving[0] + growth, leaving[0] / 3)
+        state[name] = (
+            _accumulate(first, arriving * ((1 - kept) / leaving)[1:], kept) + 1e-3 / inputs.population
+        )
+    for series, names in inputs.model.levels.items():
+        if series in inputs.observed and not set(names) >= set(inputs.model.active):
+            held = np.sum([state[name] + 1e-300 for name in names], axis=0)
+            state |= {name: flows[series] * ((state[name] + 1e-300) / held) for name in names}
+
+
+def _arrivals(inputs: FitInputs, name: str, state: Curves, rates: Curves) -> np.ndarray:
+    arriving = _flow(inputs, np.array([flow.target == name for flow in inputs.model.flows]), state, rates)
+    return (arriving[1:] + arriving[:-1]) / 2
+
+
+def _guess_uninfected(inputs: FitInputs, flows: Curves, state: Curves, rates: Curves) -> None:
     model = inputs.model
     susceptible, *others = model.compartments
-    passive = [name for name in others if name not in model.infected]
+    ill = {*model.infected, *model.active, *passing_compartments(model)}
+    passive = [name for name in others if name not in ill]
     levels = {
-        model.stock(name): inputs.cases.series(name) / _people(inputs) for name in model.reported_series
+        model.stock(name): inputs.cases.series(name) / _people(inputs)
+        for name in model.reported_series
+        if name not in own_series(model)
     }
     first = {name: np.nan_to_num(levels.get((name,), np.zeros(1))[0]) for name in passive}
-    if passive and "active" not in inputs.observed:
-        # Those confirmed before the first day and no longer active have been removed.
-        waning = _exit_rate(inputs, (passive[0],), state, rates)[0] if _has_exit(inputs, passive[0]) else 0
-        first[passive[0]] = max(
-            _immune_at_first(inputs, waning) - sum(state[name][0] for name in model.active), 0
-        )
+    immune = immune_compartment(model)
+    if immune in passive and ("active" not in inputs.observed or (immune,) not in levels):
+        # Those confirmed before the first day and no longer ill have been removed.
+        waning = _exit_rate(inputs, (immune,), state, rates)[0] if _has_exit(inputs, immune) else 0
+        own = inputs.main in own_series(model)
+        per_case = _per_infection(inputs, rates, inputs.main)[0] if own else _confirmed_share(inputs, rates)
+        still_ill = sum(state[name][0] for name in (*model.active, *_side_branches(inputs)))
+        first[immune] = max(_immune_at_first(inputs, waning, per_case) - still_ill, 0)
+    for name, people in first_bystanders(model, inputs.cases).items():
+        first[name] = first.get(name, 0) + people / inputs.population
     for name in passive:
-        arriving = _flow(inputs, np.array([flow.target == name for flow in model.flows]), state, rates)
         kept = np.exp(-_exit_rate(inputs, (name,), state, rates)) if _has_exit(inputs, name) else None
-        state[name] = _accumulate(first[name], (arriving[1:] + arriving[:-1]) / 2, kept)
+        state[name] = _accumulate(first[name], _arrivals(inputs, name, state, rates), kept)
         reported = any(model.stock(series) == (name,) for series in inputs.model_series)
         if reported and inputs.loss.name == "levels":
             state[name] = fill(levels[(name,)])
+    _guess_branches(inputs, flows, state, rates)
     arriving = _flow(inputs, np.array([flow.source is None for flow in model.flows]), state, rates)
     leaving = _flow(inputs, np.array([flow.target is None for flow in model.flows]), state, rates)
     total = _accumulate(1.0, (arriving - leaving)[1:], None)

@@ -44,7 +44,9 @@ def _fit(fitted: pd.DataFrame) -> Figure:
     figure, panels = new_figure(len(groups), size=(7.5, 1.4 + 2.4 * len(groups)), sharex=True)
     for (axes,), (name, rows) in zip(panels, groups, strict=True):
         _draw_series(axes, rows)
-        axes.set(title=_TITLES[str(name)], ylabel="people" if name == "active" else "people a day")
+        is_level = not rows["days"].any()
+        unit = "people" if is_level else "people a day"
+        axes.set(title=_TITLES.get(str(name), str(name).capitalize()), ylabel=unit)
         number_axis(axes)
         date_axis(axes)
     legend_below(figure)

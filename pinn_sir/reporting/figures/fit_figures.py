@@ -154,7 +154,8 @@ def _reports(fit: Fit, curves: pd.DataFrame) -> Figure:
         )
         _curve(axes, daily, "expected", BLUE, "expected")
         _dots(axes, daily["date"], daily["reported"], "reported")
-        axes.set_title("Active cases" if series == "active" else f"New {KEYS.get(series, series)} a day")
+        title = series.capitalize() if fit.model.level(series) else f"New {KEYS.get(series, series)} a day"
+        axes.set_title("Active cases" if series == "active" else title)
         axes.set_ylim(bottom=0)
         number_axis(axes)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
