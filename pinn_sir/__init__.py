@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from pinn_sir.classical.regression import regress
     from pinn_sir.classical.simulation import simulate
     from pinn_sir.data.reading import read_cases
+    from pinn_sir.dynamics.groups import stratify
     from pinn_sir.dynamics.model import Flow, Model, Rate
     from pinn_sir.dynamics.solve import solve
     from pinn_sir.errors import InputError
@@ -36,6 +37,7 @@ __all__ = [
     "regress",
     "simulate",
     "solve",
+    "stratify",
 ]
 
 # Imported on first use, so that `pinn-sir --help` does not wait for torch.
@@ -56,6 +58,7 @@ _HOMES = {
     "regress": "classical.regression",
     "simulate": "classical.simulation",
     "solve": "dynamics.solve",
+    "stratify": "dynamics.groups",
 }
 
 

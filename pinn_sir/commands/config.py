@@ -1,6 +1,7 @@
 """The config that all commands share, and how it becomes library arguments."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_region
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.groups import Stratified, stratify
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
@@ -22,6 +24,8 @@ class ModelSettings:
     name: str = "sir"
     _target_: str | None = None
     rates: dict[str, float | None] = field(default_factory=dict)
+    # The file of a contact matrix between the groups.
+    contacts: str | None = None
 
 
 @dataclass
@@ -55,7 +59,20 @@ def cases_from(settings: DataSettings) -> Cases:
     return read_region(settings)
 
 
-def model_from(settings: ModelSettings) -> Model:
+def model_from(settings: ModelSettings, sizes: Mapping[str, float] | None = None) -> Model:
+    """Stratified, if the groups' `sizes` are given."""
+    if settings.contacts is not None and sizes is None:
+        raise InputError(
+            "model.contacts needs the groups and their sizes. Set data.columns.group, and data.population to "
+            "a table of groups and people."
+        )
+    model = _declared_model(settings)
+    if sizes is None or (isinstance(model, Stratified) and settings.contacts is None):
+        return model
+    return stratify(model, sizes, settings.contacts)
+
+
+def _declared_model(settings: ModelSettings) -> Model:
     if settings._target_ is None:
         return resolve_model(settings.name)
     target = import_target("model._target_", settings._target_)

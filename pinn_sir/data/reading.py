@@ -21,7 +21,7 @@ from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.immunity import start_with_immunity
 from pinn_sir.data.parsing.periods import to_dates
 from pinn_sir.data.populations import Populations
-from pinn_sir.data.regions import Regions
+from pinn_sir.data.regions import Groups, Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import look_up_population
 from pinn_sir.data.text import Remarks, listing
@@ -104,6 +104,11 @@ def read_cases(
 
 def read_region(settings: DataSettings, source: object = None) -> Cases:
     """The cases of one region, or of several added up."""
+    if "group" in settings.columns.named():
+        raise InputError(
+            "This command takes no groups. Leave data.columns.group out, and choose one group with "
+            "+data.where.HEADER=VALUE, or add them up."
+        )
     if settings.together:
         raise InputError(
             "This command takes one region at a time, so data.region cannot be together. "
@@ -121,6 +126,8 @@ def read_region(settings: DataSettings, source: object = None) -> Cases:
 
 def read_regions(settings: DataSettings, source: object = None) -> Regions:
     """Every region's cases. The columns' roles are settled once, on the largest, where they are clearest."""
+    if "group" in settings.columns.named():
+        return _read_groups(settings, source)
     opened, remarks = open_source(source, settings), Remarks()
     whole = replace(opened.settings, region="all")
     tables = [date_rows(table, whole, remarks) for table in opened.tables]
@@ -153,6 +160,21 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
             failures[name] = str(error)
     notes, warnings = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
     return Regions(cases, opened.name, failures, notes, warnings)
+
+
+def _read_groups(settings: DataSettings, source: object) -> Groups:
+    if settings.region is not None or settings.columns.region is not None:
+        raise InputError(
+            "data.columns.group takes the groups of one place. In the place of data.region, choose it with "
+            "+data.where.HEADER=VALUE."
+        )
+    columns = replace(settings.columns, region=settings.columns.group, group=None)
+    found = read_regions(replace(settings, columns=columns), source)
+    if isinstance(settings.population, Real) and len(found) > 1:
+        raise InputError(
+            "Each group needs its own size. Set data.population to a table of groups and people."
+        )
+    return Groups(found.cases, found.name, found.failures, found.notes, found.warnings)
 
 
 def list_regions(source: Readable | Sequence[Readable] | None = None, **options: Any) -> list[str]:

@@ -55,3 +55,20 @@ class Regions(Mapping[str, Cases], Plottable):
             except InputError as error:
                 failures[name] = str(error)
         return replace(self, cases=known, failures=failures)
+
+
+class Groups(Regions):
+    """The groups of one population, such as ages, which infect each other."""
+
+    def __post_init__(self) -> None:
+        if self.failures:
+            name, message = next(iter(self.failures.items()))
+            raise InputError(f"Group {name} could not be read, and it infects the others. {message}")
+
+    @property
+    def sizes(self) -> dict[str, float] | None:
+        sizes = {name: cases.population for name, cases in self.items() if cases.population}
+        return sizes if len(sizes) == len(self) else None
+
+    def observations(self) -> pd.DataFrame:
+        return super().observations().rename(columns={"region": "group"})

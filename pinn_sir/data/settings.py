@@ -32,6 +32,7 @@ class Columns:
     report_date: str | None = None
     as_of: str | None = None
     region: str | None = None
+    group: str | None = None
     confirmed: str | None = None
     recovered: str | None = None
     deaths: str | None = None
@@ -130,7 +131,7 @@ class DataSettings:
 
     @property
     def together(self) -> bool:
-        return str(self.region).lower() == "together"
+        return str(self.region).lower() == "together" or "group" in self.columns.named()
 
     @property
     def skipped_repairs(self) -> tuple[str, ...]:

@@ -1,0 +1,127 @@
+"""Groups, such as ages, that each follow a model and infect each other through a contact matrix."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from operator import add
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from pinn_sir.data.contacts import read_contacts, reciprocity_warnings
+from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.formula import Formula, parse, text_of
+from pinn_sir.dynamics.model import TIME, Flow, Model, Rate
+from pinn_sir.dynamics.roles import infection_flows
+from pinn_sir.errors import InputError
+from pinn_sir.options import checked_keywords, require_range
+
+MOST_GROUPS = 40
+# Keeps the risk of infection defined in a compartment that is empty.
+_TRACE = 1e-100
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Stratified(Model):
+    """A copy of `base` for each group. Each entry of the contact matrix is a rate with a default."""
+
+    base: Model
+    sizes: Mapping[str, float]
+    contacts: np.ndarray
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def susceptible_state(self) -> np.ndarray:
+        people = np.array(list(self.sizes.values()))
+        return np.kron(people / people.sum(), self.base.susceptible_state)
+
+
+@checked_keywords
+def stratify(model: str | Model, sizes: Mapping[str, float], contacts: Any = None) -> Model:
+    """Split a model into groups that infect each other.
+
+    A member of group a is infected at the rate Σ_b contacts[a, b] * (the model's own risk within group b).
+    So the transmission rate is per contact.
+
+    Args:
+        model: The name of a built-in model, or a `Model`.
+        sizes: The people in each group, by its name.
+        contacts: In row a and column b, the daily contacts that a member of a has with group b: a labelled
+            table or its file, or an array in the order of `sizes`. The default is proportionate mixing.
+
+    Returns:
+        A `Model` with compartments such as `I_old`, and rates such as `contacts_old_young`.
+
+    Example:
+        >>> pinn_sir.stratify("sir", {"young": 3e6, "old": 1e6}, [[9, 1], [3, 4]]).compartments
+        ('S_young', 'I_young', 'R_young', 'S_old', 'I_old', 'R_old')
+    """
+    base = resolve_model(model)
+    if isinstance(base, Stratified) or len(base.groups) > 1:
+        raise InputError(f"The {base.name} model has groups already. Stratify the model of one group.")
+    if not hasattr(sizes, "items") or not 0 < len(sizes) <= MOST_GROUPS:
+        raise InputError(f'sizes must give the people in 1 to {MOST_GROUPS} groups, as in {{"old": 1e6}}.')
+    for group, people in sizes.items():
+        require_range(f"The size of group {group}", people, 1)
+    sizes = {str(group): float(people) for group, people in sizes.items()}
+    shares = np.array(list(sizes.values())) / sum(sizes.values())
+    matrix = np.tile(shares, (len(sizes), 1)) if contacts is None else read_contacts(contacts, list(sizes))
+    return coupled(base, sizes, matrix)
+
+
+def suffixes(sizes: Mapping[str, float]) -> list[str]:
+    """What each group adds to a name: 05-14 gives _05_14."""
+    found = [
+        "_" + re.sub(r"[^\w]+", "_", group.replace("+", "plus"), flags=re.ASCII).strip("_") for group in sizes
+    ]
+    usable = len(set(found)) == len(found) and "_" not in found
+    return found if usable else [f"_{place + 1}" for place in range(len(found))]
+
+
+def coupled(
+    base: Model, sizes: Mapping[str, float], contacts: np.ndarray, own: tuple[str, ...] = ()
+) -> Stratified:
+    """`own` names the rates of which each group has one, such as `beta_old`. The rest are shared."""
+    ends, total = suffixes(sizes), sum(sizes.values())
+    shares = dict(zip(ends, (people / total for people in sizes.values()), strict=True))
+    entries = {
+        f"contacts{a}{b}": float(contacts[i, j]) for i, a in enumerate(ends) for j, b in enumerate(ends)
+    }
+
+    def within(flow: Flow, group: str, rates_of: str, nudged: str | None = None) -> Any:
+        """The formula on a group's own fractions."""
+        y = {name: Formula(f"y.{name}{group}") / shares[group] for name in base.compartments}
+        y |= {nudged: y[nudged] + _TRACE} if nudged else {}
+        k = {name: Formula(f"k.{name}{rates_of * (name in own)}") for name in (*base.rate_names, TIME)}
+        value = flow.formula(SimpleNamespace(**y), SimpleNamespace(**k))
+        return value / y[nudged] if nudged else value
+
+    flows = []
+    for a in ends:
+        for flow, infects in zip(base.flows, infection_flows(base), strict=True):
+            value = shares[a] * within(flow, a, a)
+            if infects:
+                risks = (Formula(f"k.contacts{a}{b}") * within(flow, b, a, flow.source) for b in ends)
+                value = Formula(f"y.{flow.source}{a}") * reduce(add, risks)
+            source, target = (name and name + a for name in (flow.source, flow.target))
+            flows.append(Flow(source, target, parse(text_of(value), "y, k"), flow.reported_as))
+
+    def each(names: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(name + end for end in ends for name in names)
+
+    rates = [replace(x, name=x.name + end) for x in base.rates for end in (ends if x.name in own else [""])]
+    return Stratified(
+        name=f"{base.name} in {len(sizes)} groups",
+        compartments=each(base.compartments),
+        rates=(*rates, *(Rate(name, default=value) for name, value in entries.items())),
+        flows=tuple(flows),
+        infected=each(base.infected),
+        active=each(base.active),
+        levels={name: each(parts) for name, parts in base.levels.items()},
+        base=base,
+        sizes=dict(sizes),
+        contacts=contacts,
+        warnings=reciprocity_warnings(contacts, sizes),
+    )
