@@ -100,9 +100,8 @@ class LossSettings:
     delay_mean: float = 0.0
     delay_sd: float | None = None
     reported_fraction: float = 1.0
-    series: dict[str, SeriesSettings] = field(
-        default_factory=lambda: {name: SeriesSettings() for name in SERIES_NAMES}
-    )
+    # Each is a SeriesSettings. Under that type, Hydra could not add the keys of a model's own series.
+    series: dict[str, Any] = field(default_factory=lambda: {name: SeriesSettings() for name in SERIES_NAMES})
     # The shares of the last counts that are in, oldest first.
     completeness: Any = None
     # A factor on "observation", "ode", "smoothness" or a term of the user's. The default is 1.

@@ -172,6 +172,7 @@ def test_estimate_and_phases_take_beds_and_doses():
     cases = reported(truth, *ALL, dispersion=1000)
     found = pinn_sir.estimate(cases, model=HOSPITAL)
     assert found.rates == pytest.approx(rates | {"gamma": 0.2}, rel=0.08)
+    assert found.warnings == []
     assert found.trajectory["H"][0] == pytest.approx(300, rel=0.1)
     last = pinn_sir.phases(cases, model=HOSPITAL, change_points=[]).handover
     assert last["rates"] == pytest.approx(rates | {"gamma": 0.2}, rel=0.12)

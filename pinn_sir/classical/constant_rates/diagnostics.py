@@ -13,6 +13,8 @@ from pinn_sir.classical.constant_rates.problem import RateProblem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.data.cases import Increments
 from pinn_sir.errors import InputError
+from pinn_sir.observation.identifiability import rates_to_fix
+from pinn_sir.observation.series import own_series
 
 _IDEAL_DAYS = 40
 _WIDE_RATIO = 10
@@ -90,10 +92,12 @@ def _weak_rates(problem: RateProblem, table: pd.DataFrame) -> Iterator[str]:
         if not high < _WIDE_RATIO * low or high >= 0.999 * unknowns.range_of(name)[1]
     }
     others = [name for name, _, _ in rows if name != model.rate_names[0]]
+    series = problem.observed.series
+    told = {*own_series(model)} & {*series} and not rates_to_fix(model, unknowns.fixed_rates, series)
     if weak:
         spans, to_fix = ", ".join(weak.values()), [name for name in weak if name in others] or others
         yield f"The data barely identify {spans}. {_cure(to_fix) if to_fix else 'Use more days.'}"
-    elif others and not {"active", "recovered", "removed"} & {*problem.observed.series}:
+    elif others and not {"active", "recovered", "removed"} & {*series} and not told:
         yield (
             "Without recoveries or active counts, the length of infection comes only from the way that the "
             "susceptibles run out. That holds if every infection is reported and nothing else changed. "
