@@ -82,7 +82,10 @@ def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completen
     now = Ladder(*(values[-1, age, weekday] for values in ladder))
     share = np.where(now.log_share < np.log(_LEAST_SHARE), 0, np.exp(now.log_share))
     drift = _DRIFT_ERROR * np.abs(changes[0, -1, age, weekday])
-    own, common = _split(errors.deviation[age, weekday].clip(max=_LARGEST_ERROR), errors.shared, dates, drift)
+    # A date of which nothing is in is known only through the one before it, and inherits its error.
+    known = np.maximum.accumulate(np.where(share > 0, np.arange(len(dates)), 0))
+    deviation = errors.deviation[age, weekday].clip(max=_LARGEST_ERROR)
+    own, common = _split(deviation[known], errors.shared, dates, drift[known])
     return Completeness(share, own, common, -np.expm1(-now.withdrawal), _unseen_delays(development))
 
 

@@ -49,6 +49,7 @@ def test_a_date_that_is_never_reported_at_once_has_no_share():
     found = learned(lambda day, delay: 0.5 * (delay >= 2))
     assert found.share[-4:] == pytest.approx([0.75, 0.5, 0, 0], abs=0.01)
     assert not found.share[-2:].any()
+    assert found.deviation.max() < 0.1
 
 
 def test_shares_follow_a_drift_in_the_delays():
@@ -87,10 +88,17 @@ def test_one_revision_of_the_whole_history_is_not_a_habit():
     )
 
 
-def test_daily_counts_published_weekly_have_a_share_for_each_weekday():
+def test_a_file_cut_by_report_date_does_not_learn_from_the_dates_before_the_cut():
+    rows = report(np.full(140, 2000), lambda day, delay: 0.25)
+    found = learn_completeness(triangle_of(rows[rows.report_date >= DAYS[115]]), DAYS)
+    assert found.share[::-1][:14] == pytest.approx(1 - 0.75 ** np.arange(1, 15), abs=0.02)
+
+
+@pytest.mark.parametrize("every", [7, 14, 28])
+def test_daily_counts_published_seldom_have_a_share_for_each_day(every):
     rows = report(np.full(140, 2000), lambda day, delay: 0.2)
-    rows["report_date"] += pd.to_timedelta(6 - rows.report_date.dt.day_of_week, unit="D")
-    found = learn_completeness(triangle_of(rows, DAYS[6::7]), DAYS)
+    rows["report_date"] += pd.to_timedelta((DAYS[-1] - rows.report_date).dt.days % every, unit="D")
+    found = learn_completeness(triangle_of(rows, DAYS[every - 1 :: every]), DAYS)
     assert found.share[::-1][:14] == pytest.approx(1 - 0.8 ** np.arange(1, 15), abs=0.02)
 
 

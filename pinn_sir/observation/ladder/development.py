@@ -9,7 +9,7 @@ from pinn_sir.data.triangle import Triangle
 
 # Revisions later than this are not foreseen, and versions older than this are not learned from.
 _LONGEST_DELAY_DAYS, _MEMORY_DAYS = 182, 182
-_FEWEST_STEPS = 26
+_FEWEST_STEPS, _LONGEST_CYCLE = 26, 62
 # Ages at which so little of all change is still to come are taken as complete.
 _NEGLIGIBLE = 0.003
 
@@ -55,8 +55,8 @@ class Development:
         """Where each date stands in the latest version: its index among the ages, and its weekday."""
         day = _day_numbers(dates)
         age = len(self.days) - 1 - np.searchsorted(self.days, day) - self.youngest
-        _, ages, weekdays = self.counts.shape
-        return age.clip(0, ages - 1), day % weekdays
+        _, ages, cycle = self.counts.shape
+        return age.clip(0, ages - 1), _weekday(day, self.days, cycle)
 
 
 def develop(triangle: Triangle, dates: pd.DatetimeIndex) -> Development:
@@ -72,15 +72,17 @@ def develop(triangle: Triangle, dates: pd.DatetimeIndex) -> Development:
     birth = np.searchsorted(days, day) + youngest - skipped
     age = (np.searchsorted(days, known) - skipped - birth).clip(0)
     count = changes["count"].to_numpy(dtype=float)
-    first = max(int(published.argmax()) - skipped, 0)
+    start = int(published.argmax()) - skipped
+    if _lacks_history(birth + age - start, age, count):
+        day, birth, age, count = (values[birth >= start] for values in (day, birth, age, count))
+    first = max(start, 0)
     revision = (birth + age > first) & (age > 0)
     ages = _ages_that_change(age[revision], count[revision], step)
 
-    # Monthly dates have no weekday to speak of.
-    weekdays = 7 if len(wanted) < 2 or np.median(np.diff(wanted)) < 28 else 1
+    cycle = _cycle(wanted, step)
     kept = (age < ages) & (birth > -ages) & (birth < versions)
-    by_birth = np.zeros((versions + ages, ages, weekdays))
-    np.add.at(by_birth, (birth[kept] + ages, age[kept], day[kept] % weekdays), count[kept])
+    by_birth = np.zeros((versions + ages, ages, cycle))
+    np.add.at(by_birth, (birth[kept] + ages, age[kept], _weekday(day[kept], days, cycle)), count[kept])
     version, age = np.ogrid[:versions, :ages]
     counts = by_birth.cumsum(axis=1)[version - age + ages, age].clip(0)
     oldest = versions - 1 - int(birth.min(initial=versions - 1))
@@ -89,6 +91,32 @@ def develop(triangle: Triangle, dates: pd.DatetimeIndex) -> Development:
 
 def _day_numbers(dates: pd.DatetimeIndex | pd.Series) -> np.ndarray:
     return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
+
+
+def _cycle(dates: np.ndarray, step: float) -> int:
+    """The days of a reporting week, or those between versions where that is longer."""
+    spacing = np.median(np.diff(dates)) if len(dates) > 1 else 1
+    if step > 8 and step > 1.5 * spacing:
+        return min(round(step), _LONGEST_CYCLE)
+    return 7 if spacing < 28 else 1
+
+
+def _weekday(day: np.ndarray, versions: np.ndarray, cycle: int) -> np.ndarray:
+    """A date's place in the cycle. In one longer than a week, that is its wait for the next version."""
+    if cycle <= 7:
+        return day % cycle
+    following = versions[np.searchsorted(versions, day).clip(max=len(versions) - 1)]
+    return (following - day).clip(0, cycle - 1).astype(int)
+
+
+def _lacks_history(version: np.ndarray, age: np.ndarray, count: np.ndarray) -> bool:
+    """Whether the first version brings no more for old dates than the next ones do.
+
+    The file was then cut by report date, and the dates before it lack their early reports.
+    """
+    old = (age >= 2) & (age >= version + 1) & (version >= 0)
+    brought = np.bincount(version[old], np.abs(count[old]), minlength=4)
+    return bool(brought[0] < 2.5 * np.median(brought[1:4]))
 
 
 def _even_run(versions: np.ndarray, earliest: int) -> tuple[np.ndarray, np.ndarray, float]:

@@ -47,7 +47,7 @@ class _Outcomes:
         # The first version knew no development, so it made no estimate.
         estimated = development.published & (development.compared.cumsum() > 0)
         self.used = estimated[:, None, None] & (since > 0)[:, :, None] & (expected > 0.1)
-        self.version, self.age, _ = np.nonzero(self.used)
+        self.version, self.age, weekday = np.nonzero(self.used)
 
         expected = expected[self.used]
         foreseen, whole = (Ladder(*(values[self.used] for values in x)) for x in (foreseen, ladder))
@@ -57,7 +57,9 @@ class _Outcomes:
         self.chance = np.maximum(foreseen.unsettled * expected, 0.5) / (expected * self.scale) ** 2
         # An estimate counts once most of its outcome is known, and old ones fade.
         fading = 0.5 ** ((versions - 1 - self.version) / development.versions_in(*_MEMORY))
-        self.weight = (self.scale / _scale(whole)) ** 3 * fading
+        # An early estimate that knew too little of the delays to foresee much counts little too.
+        latest = _scale(Ladder(*(values[-1] for values in ladder)))[self.age, weekday]
+        self.weight = (self.scale / np.maximum(_scale(whole), latest)) ** 3 * fading
 
     def so_far(self, to_come: np.ndarray) -> np.ndarray:
         """The part of a cumulative hazard that lies between each past version and the latest."""
