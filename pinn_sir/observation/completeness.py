@@ -23,7 +23,7 @@ _LARGEST_ERROR = 0.7
 # The growth, over the older half of the ages seen, beyond which more is likely to follow.
 _STILL_GROWING = 0.08
 # While habits are changing, this part of the change adds to the error that dates share.
-_DRIFT_ERROR = 0.4
+_DRIFT_ERROR = 0.6
 _NO_VERSIONS = (
     "There are no two successive versions of the data yet, so how counts fill in cannot be learned, and the "
     "last ones are taken as complete. If you know their shares, set loss.completeness."
