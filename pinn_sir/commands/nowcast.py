@@ -11,7 +11,7 @@ import pandas as pd
 
 from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
 from pinn_sir.commands.fit import LossConfig
-from pinn_sir.data.cases import Cases
+from pinn_sir.commands.forecast import with_data
 from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.generation import GenerationSettings
@@ -64,9 +64,9 @@ def run(config: NowcastConfig, folder: Path) -> Outcome:
     if result.fit:
         headline += fit_headline(result.fit)
         results["last_day"], tables["curves"] = result.fit.summary()["last_day"], result.fit.curves()
-    single = cases if isinstance(cases, Cases) else None
     figures, warnings = partial(draw_all, result), list(result.warnings)
-    return Outcome(headline, results, tables, figures, warnings, single, result.passed, captions=_CAPTIONS)
+    outcome = Outcome(headline, results, tables, figures, warnings, passed=result.passed, captions=_CAPTIONS)
+    return with_data(outcome, cases)
 
 
 def _latest(result: Nowcast) -> pd.DataFrame:

@@ -13,7 +13,8 @@ from pinn_sir.data.regions import Regions
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, quantiles_of
-from pinn_sir.observation.completeness import Completeness, learn_completeness
+from pinn_sir.forecasting.rounds import gathered
+from pinn_sir.observation.completeness import completeness_of
 from pinn_sir.observation.final_counts import Level, draw_final_counts
 from pinn_sir.observation.noise import LEAST_SHARE
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
@@ -59,7 +60,13 @@ class Nowcast(Plottable):
         return f"<Nowcast of {self.name}, up to {self.table['date'].max():%Y-%m-%d}>"
 
     def summary(self) -> pd.DataFrame:
-        """A row for each date of `table`, with its `completeness`, `median`, `q05` and `q95`."""
+        """A row for each date of `table`, with its `completeness`, `median`, `q05` and `q95`.
+
+        Example:
+            >>> result = pinn_sir.nowcast(pinn_sir.read_cases("busan"), loss={"completeness": 0.5})
+            >>> float(result.summary()["completeness"].iloc[-1])
+            0.5
+        """
         rows = self.table.iloc[:: len(LEVELS)].drop(columns=["output_type_id", "value"])
         quantiles = self.table["value"].to_numpy().reshape(-1, len(LEVELS))
         low, high = interval(quantiles, 90)
@@ -164,11 +171,7 @@ class _Job:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The rows of the nowcast, and those of all reports."""
         starts, ends, counts = cases.increments(series)
-        dates = cases.dates[ends]
-        if self.shares:
-            completeness = Completeness.from_shares(self.shares, dates)
-        else:
-            completeness = learn_completeness(cases.triangles[series], dates)
+        dates, completeness = cases.dates[ends], completeness_of(cases, series, self.shares)
         warnings += completeness.warnings
         reports = pd.DataFrame({"date": dates, "reported": counts, "completeness": completeness.share})
         open_ = (completeness.share != 1) | (completeness.deviation > 0)
@@ -217,9 +220,8 @@ def _of_regions(job: _Job, regions: Regions) -> Nowcast:
                 table.insert(1, "series", found[region].series[0])
         return _stacked(tables, "region", True)
 
-    warnings = [*regions.warnings, *(f"{region} has no nowcast: {why}" for region, why in failures.items())]
-    for region, result in found.items():
-        warnings += [f"{region}: {text}" for text in (*regions[region].warnings, *result.warnings)]
+    warnings = [f"{region} has no nowcast: {why}" for region, why in failures.items()]
+    warnings += gathered("Region", {region: result.warnings for region, result in found.items()})
     passed = all(result.passed for result in found.values())
     table, reports = stacked("table"), stacked("reports")
     return Nowcast(regions.name, table, reports, series, None, passed, tuple(warnings), failures)

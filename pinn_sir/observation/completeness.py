@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pinn_sir.data.cases import Cases
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 from pinn_sir.observation.ladder.development import Development, develop
@@ -68,6 +69,14 @@ class Completeness:
         share = np.append(np.ones(len(dates) - len(shares)), shares)
         deviation = _STATED_ERROR * np.abs(1 - share)
         return cls(share, *_split(deviation, USUAL_SHARED, dates), 1 - 1 / np.maximum(share, 1))
+
+
+def completeness_of(cases: Cases, series: str, shares: Sequence[float] | None = None) -> Completeness:
+    """For each of the series' increments: as stated, or else as its report dates teach, or else complete."""
+    dates = cases.dates[cases.increments(series).end]
+    if shares is None and series in cases.triangles and len(dates):
+        return learn_completeness(cases.triangles[series], dates)
+    return Completeness.from_shares(shares or [], dates)
 
 
 def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completeness:

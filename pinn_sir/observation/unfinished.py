@@ -9,7 +9,7 @@ from pinn_sir.observation.periods import daily_counts, reporting_periods
 # To be named, a report must fall below these shares of what was expected and of its like a cycle earlier,
 _OF_EXPECTED, _OF_EARLIER = 0.7, 0.6
 # and miss by this many of the deviations by which the series' earlier reports missed.
-_DEVIATIONS = 3.3
+_DEVIATIONS = 3.8
 # However smooth a series has been, a report may be off by this much.
 _LEAST_ERROR = 0.08
 _SPARSE_DAYS = 5
