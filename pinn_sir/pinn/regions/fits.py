@@ -63,7 +63,7 @@ class RegionFits(Mapping[str, Fit], Plottable):
     @property
     def warnings(self) -> tuple[str, ...]:
         return (
-            *(f"{name} is left out. {why}" for name, why in self.failures.items()),
+            *(f"{name} is left out: {why.removeprefix(f'{name}: ')}" for name, why in self.failures.items()),
             *(
                 f"{name} failed its verification. {self[name].verdict.failures[0]}"
                 for name in self.unverified

@@ -10,7 +10,6 @@ from pinn_sir.errors import InputError
 from pinn_sir.pinn.fit import FitJob, build_loss
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.counts import noise_of
-from pinn_sir.pinn.loss.smoothness import FIRST_PUSH
 from pinn_sir.pinn.loss.term import SMOOTHNESS, Learner
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.regions.evidence import Evidence, gather_evidence
@@ -25,8 +24,8 @@ from pinn_sir.pinn.training.warm_start import warm_targets
 _ROUGH_NETWORK = WindowedSettings(units=6)
 # Each step also learns the noise and the prior, and the second pass goes on from there.
 _ROUGH_STEPS, _MORE_ADAPTATIONS = 4, 3
-# The bands' unseen steps grow with a region's departure, from this share of a single fit's to this.
-_UNSEEN_SHARES = 0.3, 1.5
+# The bands allow a departure of the usual size the unseen steps of a single fit, and others in proportion.
+_UNSEEN_SHARES, _USUAL_SIZE = (0.3, 2.0), 0.003
 
 
 class RoughFit(NamedTuple):
@@ -80,7 +79,7 @@ def fit_about(
     loss, _ = build_loss(inputs, job.terms or {})
     loss.load_state_dict(rough.learned)
     rate = inputs.model.rate_names[0]
-    unseen = rough.unseen_step * np.clip(departure.size / FIRST_PUSH, *_UNSEEN_SHARES)
+    unseen = rough.unseen_step * np.clip(departure.size / _USUAL_SIZE, *_UNSEEN_SHARES)
     loss[f"smoothness/{rate}"].band_variance = lambda _: unseen**2
     if not departure.follows:
         return job.train(inputs, loss, rough.outputs, None, None)

@@ -1,0 +1,141 @@
+"""What regions gain by being fitted together, and what it costs.
+
+python scripts/benchmark_regions.py [--quick] [accuracy] [scaling] [command]
+
+`command` needs the Japanese prefectures, from PINN_SIR_DATA or the network.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gamma
+
+import pinn_sir
+
+DAYS, FIRST_SCORED, DISPERSION, FIRST_SEED = 120, 10, 30, 1000
+DATES = pd.date_range("2021-03-01", periods=DAYS)
+# A generation interval of 5 ± 2 days.
+PMF = np.append(0, np.diff(gamma.cdf(np.arange(0.5, 20), 6.25, scale=0.8)))
+GENERATION = {"pmf": list(PMF / PMF.sum())}
+# Each kind of region, and the typical daily cases of its members.
+KINDS = {
+    "large": (600, 300, 100, 40),
+    "small": (12, 8, 5, 3),
+    "large, differs": (200,),
+    "small, differs": (15,),
+}
+SHAPES = ("wave", "lockdown", "drift")
+IMPORTS = "import torch, pandas, matplotlib.figure, hydra"
+JAPAN = ["fit", "data=japan_prefectures", "data.region=together"]
+
+
+def log_number(shape, generator):
+    days = np.arange(DAYS)
+    if shape == "wave":
+        return 0.25 * np.sin(2 * np.pi * (days / generator.uniform(45, 80) + generator.uniform()))
+    if shape == "lockdown":
+        return np.select(
+            [days < generator.integers(25, 40), days < generator.integers(70, 90)], [0.25, -0.25], 0.15
+        )
+    drift = np.convolve(generator.normal(size=DAYS + 30), np.hanning(31), "valid")
+    return 0.17 * (drift - drift.mean()) / drift.std()
+
+
+def infections(log_numbers, first, generator=None):
+    """By the renewal equation. With a generator, people are infected one at a time."""
+    daily = [first] * len(PMF)
+    for number in np.exp(log_numbers):
+        expected = number * np.dot(GENERATION["pmf"][1:], daily[: -len(PMF) : -1])
+        daily.append(generator.poisson(expected) if generator else expected)
+    return np.array(daily[len(PMF) :], float)
+
+
+def simulate(seed, kinds=KINDS):
+    """Regions with a common curve and slight departures, bar those that differ, and their true log R_t."""
+    generator, tables, truth = np.random.default_rng(seed), [], {}
+    common = log_number(SHAPES[seed % 3], generator)
+    for kind, sizes in kinds.items():
+        for index, size in enumerate(sizes):
+            own = common + 0.18 * log_number("drift", generator) + generator.normal(0, 0.02)
+            if "differs" in kind:
+                # The mirror image, an unrelated curve, or a lockdown of its own.
+                lockdown = np.where(np.arange(DAYS) > DAYS / 2, -0.3, 0.1)
+                own = (-common, log_number("drift", generator), common + lockdown)[generator.integers(3)]
+            first = size / np.exp(np.log(infections(own, 1.0)).mean())
+            mean = infections(own, first, generator if seed // 3 % 2 else None)
+            counts = generator.negative_binomial(DISPERSION, DISPERSION / (DISPERSION + mean + 1e-9))
+            truth[name := f"{kind}: {index}"] = pd.Series(own, DATES)
+            tables.append(pd.DataFrame({"date": DATES, "region": name, "new_cases": counts}))
+    return pinn_sir.read_cases(pd.concat(tables), region="together"), truth
+
+
+def score(fit, truth):
+    numbers = np.log(fit.curves().set_index("date").filter(like="r_effective")).loc[DATES[FIRST_SCORED] :]
+    truth, low, high = truth[numbers.index], numbers["r_effective_q05"], numbers["r_effective_q95"]
+    return {
+        "error": ((numbers["r_effective"] - truth) ** 2).mean(),
+        "coverage": truth.between(low, high).mean(),
+        "width": (high - low).mean(),
+    }
+
+
+def accuracy(quick):
+    rows = []
+    for seed in range(FIRST_SEED, FIRST_SEED + (1 if quick else 24)):
+        regions, truth = simulate(seed)
+        for name, together in pinn_sir.fit(regions, generation=GENERATION).items():
+            fits = {"apart": pinn_sir.fit(regions[name], generation=GENERATION), "together": together}
+            rows += [
+                {"kind": name.split(":")[0], "fit": how, **score(x, truth[name])} for how, x in fits.items()
+            ]
+    table = pd.DataFrame(rows).groupby(["kind", "fit"], sort=False).mean().unstack()
+    table["error"] **= 0.5
+    table["error", "ratio"] = table["error", "together"] / table["error", "apart"]
+    print(
+        "RMSE of log R_t, and the coverage and log width of 90% bands", table.round(3).to_string(), sep="\n"
+    )
+
+
+def scaling(quick):
+    def seconds(count):
+        regions, _ = simulate(FIRST_SEED, {"any": np.resize(KINDS["large"] + KINDS["small"], count)})
+        start = time.process_time()
+        pinn_sir.fit(regions, generation=GENERATION)
+        return time.process_time() - start
+
+    few = 2 if quick else 8
+    _, short, long = seconds(2), seconds(few), seconds(10 * few)
+    print(
+        f"{few} regions: {short:.1f} s. {10 * few} regions: {long:.1f} s, {long / short:.1f} times as long."
+    )
+
+
+def command(quick):
+    def seconds(*words):
+        start = time.perf_counter()
+        subprocess.run([sys.executable, *words], check=False, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - start
+
+    end = "2020-04-30" if quick else "2021-03-31"
+    imports = np.median([seconds("-c", IMPORTS) for _ in range(1 if quick else 3)])
+    with tempfile.TemporaryDirectory() as folder:
+        whole = seconds("-m", "pinn_sir", *JAPAN, f"data.end={end}", f"hydra.run.dir={folder}")
+        count = len(pinn_sir.load(folder))
+    print(
+        f"{count} regions to {end}: {whole:.1f} s, {whole / imports:.1f} times the imports' {imports:.1f} s."
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (accuracy, scaling, command)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")
+    arguments = parser.parse_args()
+    for name in arguments.parts or (["accuracy", "scaling"] if arguments.quick else parts):
+        parts[name](arguments.quick)
