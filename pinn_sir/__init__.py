@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from pinn_sir.forecasting.forecast import forecast
     from pinn_sir.forecasting.nowcasting import nowcast
     from pinn_sir.pinn.fit import fit
-    from pinn_sir.pinn.regions.fits import load
+    from pinn_sir.pinn.loading import load
     from pinn_sir.reporting.comparison import compare
 
 __all__ = [
@@ -51,7 +51,7 @@ _HOMES = {
     "estimate": "classical.estimation",
     "fit": "pinn.fit",
     "forecast": "forecasting.forecast",
-    "load": "pinn.regions.fits",
+    "load": "pinn.loading",
     "nowcast": "forecasting.nowcasting",
     "phases": "classical.phase_analysis",
     "read_cases": "data.reading",

@@ -18,6 +18,7 @@ from tqdm import tqdm
 from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, import_target, model_from, register
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_regions
+from pinn_sir.data.regions import Groups
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.generation import GenerationSettings, resolve_generation
 from pinn_sir.errors import InputError
@@ -65,6 +66,12 @@ class FitConfig(RunConfig):
 def run(config: FitConfig, folder: Path) -> Outcome:
     if config.data.together:
         regions = read_regions(config.data)
+        if isinstance(regions, Groups):
+            from pinn_sir.commands.fit_groups import run_groups
+
+            return run_groups(
+                _job(config, regions.sizes), regions, folder, _hparams(config, regions.name, "counts")
+            )
         from pinn_sir.commands.fit_regions import run_regions
 
         return run_regions(_job(config), regions, folder, _hparams(config, regions.name, "counts"))
@@ -106,13 +113,13 @@ def _refuse_unfit(config: FitConfig, cases: Cases) -> None:
         select_inputs(cases, model_from(config.model), config.model.rates, config.loss, generation)
 
 
-def _job(config: FitConfig) -> FitJob:
+def _job(config: FitConfig, sizes: dict[str, float] | None = None) -> FitJob:
     from pinn_sir.pinn.fit import FitJob
 
     loss = asdict(config.loss)
     terms = {name: _term(name, keys) for name, keys in loss.pop("terms").items() if keys is not None}
     return FitJob(
-        model=model_from(config.model),
+        model=model_from(config.model, sizes),
         rates=config.model.rates,
         loss=loss,
         terms=terms,

@@ -20,7 +20,7 @@ from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.reporting.tensorboard import Board
 
 # Each fork holds a fit's working memory, and more than these would save little.
-_MOST_CORES = 8
+MOST_CORES = 8
 
 
 def run_regions(job: FitJob, regions: Regions, folder: Path, settings: Mapping[str, Any]) -> Outcome:
@@ -29,7 +29,7 @@ def run_regions(job: FitJob, regions: Regions, folder: Path, settings: Mapping[s
     fits = fit_regions(
         job,
         regions,
-        cores=min(usable_cores(), _MOST_CORES) if job.device == "cpu" else 1,
+        cores=min(usable_cores(), MOST_CORES) if job.device == "cpu" else 1,
         progress=lambda names: tqdm(names, next(passes), unit="round", leave=False, disable=None),
     )
     fits.save(folder / "model.pt")

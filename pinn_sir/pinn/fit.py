@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from torch import nn
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Regions
+from pinn_sir.data.regions import Groups, Regions
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.generation import resolve_generation
@@ -21,6 +21,7 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_choice, require_range, require_whole
+from pinn_sir.pinn.groups.fitted import GroupFit
 from pinn_sir.pinn.inputs import FitInputs, select_inputs
 from pinn_sir.pinn.loss.counts import count_terms, noise_of
 from pinn_sir.pinn.loss.custom import Residuals, custom_terms, require_terms
@@ -59,6 +60,8 @@ Hook = Callable[[Training], None] | None
 @overload
 def fit(cases: Cases, **options: Any) -> Fit: ...
 @overload
+def fit(cases: Groups, **options: Any) -> GroupFit: ...  # type: ignore[overload-overlap]
+@overload
 def fit(cases: Regions, **options: Any) -> RegionFits: ...
 @checked_keywords  # type: ignore[misc]  # The overloads pass over the keywords.
 def fit(
@@ -76,7 +79,7 @@ def fit(
     warm_start: Fit | RegionFits | str | os.PathLike[str] | None = None,
     seed: int = 0,
     device: str | torch.device = "cpu",
-) -> Fit | RegionFits:
+) -> Fit | RegionFits | GroupFit:
     """Learn time-varying rates from reported counts. Nothing is written or printed.
 
     Args:
@@ -119,6 +122,10 @@ def fit(
         terms,
         generation,
     )
+    if isinstance(cases, Groups):
+        from pinn_sir.pinn.groups.job import fit_groups  # It builds on this module.
+
+        return fit_groups(job, cases)
     if isinstance(cases, Regions):
         from pinn_sir.pinn.regions.job import fit_regions  # It builds on this module.
 

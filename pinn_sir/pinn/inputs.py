@@ -9,6 +9,7 @@ import numpy as np
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.catalogue import SIR, SIRS
 from pinn_sir.dynamics.generation import Generation, from_probabilities
+from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.renewal import Renewal, with_generation
 from pinn_sir.dynamics.roles import reinfects
@@ -101,6 +102,10 @@ def select_inputs(
     loss: LossSettings,
     generation: Generation | None = None,
 ) -> FitInputs:
+    if isinstance(model, Stratified):
+        raise InputError(
+            "A stratified model needs the counts of each group. Name their column: data.columns.group."
+        )
     notes: list[str] = []
     warnings: list[str] = []
     model, fixed = _choose_model(cases, model, dict(rates or {}), generation, notes, warnings)

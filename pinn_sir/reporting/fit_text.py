@@ -33,7 +33,7 @@ def fit_headline(fit: Fit) -> list[str]:
         f"{name} {value:.3g}{' (fixed)' if name in fit.fixed else ''}"
         for name, value in summary["mean_rates"].items()
     )
-    return [*lines, *verdict.failures, f"Mean rates per day: {means}", *_today(summary["last_day"])]
+    return [*lines, *verdict.failures, f"Mean rates per day: {means}", *today_lines(summary["last_day"])]
 
 
 def _independent_solve(fit: Fit) -> str:
@@ -44,7 +44,7 @@ def _independent_solve(fit: Fit) -> str:
     return f"The renewal equation (generation interval {interval.mean:.1f} ± {interval.sd:.1f} days) {gap}"
 
 
-def _today(today: dict[str, Any]) -> list[str]:
+def today_lines(today: dict[str, Any]) -> list[str]:
     number = f"Effective reproduction number on {today['date']}: {today['r_effective']:.2f}"
     if "probability_above_1" in today:
         chance = today["probability_above_1"]
@@ -55,6 +55,8 @@ def _today(today: dict[str, Any]) -> list[str]:
         )
     if today["rests_on_prior"]:
         return [number, "That number rests on the prior: the data cannot tell it."]
+    if "doubling_days" not in today:
+        return [number]
     days = today["doubling_days"] or today["halving_days"]
     if days is None or days > 365:
         return [number, "At that rate the number infected is about steady."]

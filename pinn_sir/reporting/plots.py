@@ -20,6 +20,7 @@ _LISTS = {
     "Fit": "fit_figures.fit_figures",
     "Forecast": "forecast_figures.forecast_figures",
     "Nowcast": "nowcast_figures.nowcast_figures",
+    "GroupFit": "group_figures.group_fit_figures",
     "Phases": "phase_figures.phase_figures",
     "RegionFits": "regions_figures.regions_figures",
     "Regions": "regions_data_figures.regions_data_figures",

@@ -25,6 +25,10 @@ class Evidence(NamedTuple):
     matrix: np.ndarray
     values: np.ndarray
 
+    def less(self, daily: np.ndarray) -> "Evidence":
+        """Of the curve less a known one."""
+        return self._replace(values=self.values - self.matrix @ daily[self.knots - self.knots[0]])
+
 
 def gather_evidence(training: Training, first_day: int) -> Evidence:
     """From Laplace's approximation about the curves as they stand, which need not have settled."""

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import pandas as pd
-import torch
 
 from pinn_sir.data.text import listing
 from pinn_sir.errors import unknown_name
@@ -70,7 +69,7 @@ class RegionFits(Mapping[str, Fit], Plottable):
             ),
             *(["Only one region was fitted, so it had no others to learn from."] if len(self) == 1 else []),
             *self.file_warnings,
-            *_gathered({name: (*fit.cases.warnings, *fit.warnings) for name, fit in self.items()}),
+            *gathered({name: (*fit.cases.warnings, *fit.warnings) for name, fit in self.items()}),
         )
 
     def curves(self) -> pd.DataFrame:
@@ -121,6 +120,19 @@ class RegionFits(Mapping[str, Fit], Plottable):
         }
         model_file.write_tensors(path, content)
 
+    @classmethod
+    def from_file(cls, content: Mapping[str, Any]) -> "RegionFits":
+        shared = pd.DataFrame(content["shared"])
+        return cls(
+            {name: Fit(**fields) for name, fields in content["regions"].items()},
+            content["name"],
+            content["failures"],
+            {name: Departure(**fields) for name, fields in content["departures"].items()},
+            shared.assign(date=pd.to_datetime(shared["date"])),
+            tuple(content["notes"]),
+            tuple(content["file_warnings"]),
+        )
+
     @cached_property
     def _summaries(self) -> dict[str, dict[str, Any]]:
         return {name: fit.summary() for name, fit in self.items()}
@@ -142,41 +154,11 @@ class RegionFits(Mapping[str, Fit], Plottable):
         return pd.DataFrame(rows).sort_values(order, ascending=False, ignore_index=True)
 
 
-def load(path: str | os.PathLike[str], device: str | torch.device = "cpu") -> Fit | RegionFits:
-    """Open a saved fit. No code in the file is run.
-
-    Args:
-        path: A run folder, or a file that `save` wrote.
-        device: The torch device for the networks.
-
-    Returns:
-        The `Fit`, with its data, networks and bands. For regions together, a mapping from each to its `Fit`.
-
-    Example:
-        >>> pinn_sir.fit(pinn_sir.read_cases("seoul")).save("model.pt")
-        >>> pinn_sir.load("model.pt").beta([0, 10.5]).shape
-        (2,)
-    """
-    content = model_file.read(path, device)
-    if "regions" not in content:
-        return Fit(**content)
-    shared = pd.DataFrame(content["shared"])
-    return RegionFits(
-        {name: Fit(**fields) for name, fields in content["regions"].items()},
-        content["name"],
-        content["failures"],
-        {name: Departure(**fields) for name, fields in content["departures"].items()},
-        shared.assign(date=pd.to_datetime(shared["date"])),
-        tuple(content["notes"]),
-        tuple(content["file_warnings"]),
-    )
-
-
 def by_region(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, names=["region"]).reset_index("region").reset_index(drop=True)
 
 
-def _gathered(warnings: Mapping[str, tuple[str, ...]]) -> Iterator[str]:
+def gathered(warnings: Mapping[str, tuple[str, ...]]) -> Iterator[str]:
     alike: dict[str, dict[str, list[str]]] = {}
     for name, messages in warnings.items():
         for message in messages:

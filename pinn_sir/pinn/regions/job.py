@@ -15,7 +15,8 @@ from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.fit import FitJob, numerics
 from pinn_sir.pinn.inputs import FitInputs
-from pinn_sir.pinn.regions.fits import RegionFits, load
+from pinn_sir.pinn.loading import load
+from pinn_sir.pinn.regions.fits import RegionFits
 from pinn_sir.pinn.regions.passes import fit_about, fit_roughly
 from pinn_sir.pinn.regions.pooling import pool
 from pinn_sir.pinn.results import model_file
@@ -23,9 +24,13 @@ from pinn_sir.pinn.results.fitted import Fit
 
 # Is given the names that a pass goes through, and may show its progress.
 Progress = Callable[[list[str]], Iterable[str]]
+# From each region's rough curves to a known daily part of its log rate beside the shared curve.
+Coupling = Callable[[Mapping[str, Mapping[str, np.ndarray]]], Mapping[str, np.ndarray]]
 
 
-def fit_regions(job: FitJob, regions: Regions, cores: int = 1, progress: Progress = iter) -> RegionFits:
+def fit_regions(
+    job: FitJob, regions: Regions, cores: int = 1, progress: Progress = iter, couple: Coupling | None = None
+) -> RegionFits:
     """With several `cores`, the fits come back as from a file: a network of the user's is tabulated."""
     job, earlier = _with_counts(job), _earlier_fits(job)
     tasks = _Tasks(dict(regions.failures), cores, progress)
@@ -36,14 +41,16 @@ def fit_regions(job: FitJob, regions: Regions, cores: int = 1, progress: Progres
         return fit_roughly(job, inputs[name], (inputs[name].cases.dates[0] - last).days, earlier.get(name))
 
     def second_pass(name: str) -> Any:
-        fit = fit_about(job, inputs[name], rough[name], shared, departures[name])
+        about = shared._replace(log_rate=shared.log_rate + offsets.get(name, 0))
+        fit = fit_about(job, inputs[name], rough[name], about, departures[name])
         return model_file.stored(vars(fit)) if cores > 1 else fit
 
     with numerics():
         inputs = _Tasks(tasks.failures).run(lambda name: _inputs(job, regions, name), regions)
         rough = tasks.run(first_pass, inputs)
+        offsets = couple({name: each.curves for name, each in rough.items()}) if couple else {}
         shared, found = pool(
-            [each.evidence for each in rough.values()],
+            [each.evidence.less(offsets[name]) if offsets else each.evidence for name, each in rough.items()],
             float(np.median([each.report_days for each in rough.values()])),
             float(np.median([each.unseen_step for each in rough.values()])),
         )
@@ -76,8 +83,8 @@ def _earlier_fits(job: FitJob) -> Mapping[str, Fit]:
     if job.warm_start is None:
         return {}
     earlier = job.warm_start if isinstance(job.warm_start, Fit | RegionFits) else load(job.warm_start)
-    if isinstance(earlier, Fit):
-        raise InputError("warm_start is the fit of one region. Start from a fit of regions together.")
+    if not isinstance(earlier, RegionFits):
+        raise InputError("warm_start is no fit of several regions. Start from a fit of regions together.")
     return earlier
 
 

@@ -35,6 +35,7 @@ class RoughFit(NamedTuple):
     learned: dict[str, Any]
     report_days: float
     unseen_step: float
+    curves: dict[str, np.ndarray]
 
 
 def fit_roughly(job: FitJob, inputs: FitInputs, first_day: int, earlier: Fit | None) -> RoughFit:
@@ -69,6 +70,7 @@ def fit_roughly(job: FitJob, inputs: FitInputs, first_day: int, earlier: Fit | N
         loss.state_dict(),
         min(noise.spacing for noise in noise_of(loss.terms).values()),
         float(np.sqrt(np.mean(unseen(loss.state(training.outputs))))),
+        training.daily_curves(),
     )
 
 

@@ -93,8 +93,8 @@ def curve_table(
         )
         # Heads and growth forms only rise, so they take a band to a band.
         bands = daily_values(networks, {name: _mirrored_band(half) for name, half in deviations.items()})
-        bands |= growth_forms(mean_growth + _band(departure), serial_interval)
-        bands |= {name: _band(x) for name, x in reproduction_numbers(model, draws, population).items()}
+        bands |= growth_forms(mean_growth + band_of(departure), serial_interval)
+        bands |= {name: band_of(x) for name, x in reproduction_numbers(model, draws, population).items()}
     columns: dict[str, object] = {"date": cases.dates, "t": np.arange(len(cases.dates))}
     observed = observed_compartments(model, cases, population)
     for name, centre in (values | numbers).items():
@@ -110,7 +110,7 @@ def curve_table(
     return pd.DataFrame(columns)
 
 
-def _band(draws: np.ndarray) -> np.ndarray:
+def band_of(draws: np.ndarray) -> np.ndarray:
     ordered = draws.T.copy()
     ordered.sort()
     tail = round(_TAIL * (len(draws) - 1))

@@ -115,16 +115,9 @@ def _rates(fit: Fit, curves: pd.DataFrame) -> Figure:
 
 def _reproduction(fit: Fit, curves: pd.DataFrame) -> Figure:
     figure, ((effective,), (growth,)) = new_figure(2, size=(_WIDTH, 4.8), sharex=True)
-    _curve(effective, curves, "r_effective", BLUE, "networks")
+    draw_effective_number(effective, curves, "networks")
     if (cori := cross_check(fit)) is not None:
         effective.plot(cori["date"], cori["r_cori"], color=GREY, linewidth=1, label="Cori, 7 days, centred")
-    effective.set_title("Effective reproduction number" + (", with its 90% band" if fit.deviations else ""))
-    for index, (first, last) in enumerate(spans(curves["date"], curves["rests_on_prior"])):
-        label = None if index else "rests on the prior"
-        effective.axvspan(
-            first - _HALF_DAY, last + _HALF_DAY, color=GREY, alpha=0.18, linewidth=0, label=label
-        )
-    _threshold(effective, curves["r_effective"])
     _curve(growth, curves, "rt_linear", GREEN, "linear, 1 + rT")
     _curve(growth, curves, "rt_exponential", ORANGE, "exponential, exp(rT)")
     title = f"Rₜ from the mean growth rate r since the first day, T = {fit.serial_interval:g} days"
@@ -133,6 +126,17 @@ def _reproduction(fit: Fit, curves: pd.DataFrame) -> Figure:
     for axes in (effective, growth):
         axes.legend(loc="upper right", ncols=3)
     return figure
+
+
+def draw_effective_number(axes: Axes, curves: pd.DataFrame, name: str) -> None:
+    _curve(axes, curves, "r_effective", BLUE, name)
+    axes.set_title(
+        "Effective reproduction number" + (", with its 90% band" if "r_effective_q05" in curves else "")
+    )
+    for index, (first, last) in enumerate(spans(curves["date"], curves["rests_on_prior"])):
+        label = None if index else "rests on the prior"
+        axes.axvspan(first - _HALF_DAY, last + _HALF_DAY, color=GREY, alpha=0.18, linewidth=0, label=label)
+    _threshold(axes, curves["r_effective"])
 
 
 def _threshold(axes: Axes, values: pd.Series) -> None:

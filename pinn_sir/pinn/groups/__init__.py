@@ -1,0 +1,1 @@
+"""Groups that infect each other: each is fitted on its own, about a shared rate per contact."""

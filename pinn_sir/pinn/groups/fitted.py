@@ -1,0 +1,157 @@
+"""A finished fit of groups."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor, nn
+
+from pinn_sir.dynamics.model import TIME
+from pinn_sir.options import require_choice
+from pinn_sir.pinn.groups.coupling import exposures, own_risk
+from pinn_sir.pinn.groups.tables import ALL, by_group, group_table
+from pinn_sir.pinn.regions.fits import gathered
+from pinn_sir.pinn.results import model_file
+from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.results.verification import NETWORK_LIMIT, Verdict
+from pinn_sir.plotting import Plottable
+from pinn_sir.storage import plain
+
+
+def contact_rates(fits: Mapping[str, Fit], contacts: np.ndarray, days: Tensor) -> list[Tensor]:
+    """Each group's transmission rate per contact."""
+    risks, own = [], []
+    for networks in (fit.networks for fit in fits.values()):
+        model = networks.model
+        values = {name: networks[name](days) for name in networks.names}
+        people = {name: networks.population * values[name] for name in model.compartments}
+        risks.append(own_risk(model, {TIME: days, **values, **people}, networks.population))
+        own.append(values[model.rate_names[0]])
+    return [rate / exposure for rate, exposure in zip(own, exposures(contacts, risks), strict=True)]
+
+
+class _ContactRate(nn.Module):
+    def __init__(self, fit: "GroupFit", group: str) -> None:
+        super().__init__()
+        self.fit, self.place = fit, list(fit.fits).index(group)
+        self.networks = nn.ModuleList(each.networks for each in fit.fits.values())
+
+    def forward(self, days: Tensor) -> Tensor:
+        return contact_rates(self.fit.fits, self.fit.contacts, days)[self.place]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupFit(Plottable):
+    """The fit of groups that infect each other, with a `verdict`, `notes` and `warnings`."""
+
+    # Each group under the plain model, at the transmission rate that gives its infections.
+    fits: Mapping[str, Fit]
+    contacts: np.ndarray
+    # (group, day, compartment): the coupled model's solution, in people.
+    solution: np.ndarray
+    name: str
+    notes: tuple[str, ...]
+    file_warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        outcome = "passed" if self.verdict.passed else "FAILED"
+        return f"<GroupFit of {len(self.fits)} groups of {self.name}, {outcome}>"
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        verdicts = {group: fit.verdict for group, fit in self.fits.items()}
+        failures = [f"Group {group}: {text}" for group, each in verdicts.items() for text in each.failures]
+        gaps = {}
+        for (group, fit), solved in zip(self.fits.items(), self.solution, strict=True):
+            model = fit.model
+            networks = (
+                torch.stack(list(fit.networks.values(model.compartments).values()), dim=1).cpu().numpy()
+            )
+            fitted, infected = fit.networks.population * networks, np.isin(model.compartments, model.infected)
+            scale = np.maximum(fitted + ~infected * fitted[:, infected].sum(axis=1, keepdims=True), 1)
+            largest = np.max(np.abs(solved - fitted) / scale, axis=0).tolist()
+            gaps |= {f"{name}/{group}": gap for name, gap in zip(model.compartments, largest, strict=True)}
+        if off := [name for name, gap in gaps.items() if not gap <= NETWORK_LIMIT]:
+            failures.append(
+                f"Solved together, the groups are over {NETWORK_LIMIT:.1%} from their networks in "
+                f"{', '.join(off)}. Raise loss.weights.ode, or join the smallest groups."
+            )
+        slowest = max(verdicts.values(), key=lambda each: each.steps)
+        coverage = {
+            f"{name}/{group}": x for group, each in verdicts.items() for name, x in each.coverage.items()
+        }
+        step, error = slowest.rk4_step, max(each.rk4_step_error for each in verdicts.values())
+        return Verdict(tuple(failures), slowest.stopped, slowest.steps, step, error, gaps, None, coverage)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        own = {f"Group {group}": (*fit.cases.warnings, *fit.warnings) for group, fit in self.fits.items()}
+        return (*self.file_warnings, *gathered(own))
+
+    def curves(self) -> pd.DataFrame:
+        """Each group's curves, and those of all together.
+
+        Returns:
+            The table behind curves.csv. The `group` "all" has the totals and the overall numbers.
+
+        Example:
+            >>> import pandas as pd
+            >>> days = list(pd.date_range("2024-01-01", periods=20))
+            >>> table = pd.DataFrame({"date": 2 * days, "age": 20 * ["0-59"] + 20 * ["60+"], "new_cases": 9})
+            >>> groups = pinn_sir.read_cases(table, columns={"group": "age"})
+            >>> curves = pinn_sir.fit(groups, generation={"mean": 5, "sd": 2}).curves()
+        """
+        return self._table[0].copy()
+
+    def reports(self) -> pd.DataFrame:
+        """The table behind reports.csv, with a column `group`."""
+        return by_group({group: fit.reports() for group, fit in self.fits.items()})
+
+    def rate_net(self, name: str, group: str) -> nn.Module:
+        """A differentiable module from days to a group's rate. The transmission rate is per contact."""
+        require_choice("group", group, self.fits)
+        network = self.fits[group].rate_net(name)
+        return _ContactRate(self, group) if name == self.fits[group].model.rate_names[0] else network
+
+    def summary(self) -> dict[str, Any]:
+        """The results in summary.json."""
+        table, above_1 = self._table
+        last = table[table["group"] == ALL].iloc[-1]
+        groups = {group: fit.summary() for group, fit in self.fits.items()}
+        return {
+            "verdict": {"passed": self.verdict.passed, **asdict(self.verdict)},
+            "last_day": {
+                "date": f"{last['date']:%Y-%m-%d}",
+                **{name: float(last[name]) for name in table if name.startswith("r_effective")},
+                "rests_on_prior": bool(last["rests_on_prior"]),
+                "probability_above_1": above_1,
+            },
+            "losses": pd.DataFrame([each["losses"] for each in groups.values()]).sum().to_dict(),
+            "groups": {group: each["last_day"] for group, each in groups.items()},
+        }
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one file with every group. An earlier file is replaced only by a whole one."""
+        content = {
+            "format_version": model_file.FORMAT_VERSION,
+            "regions": {group: model_file.stored(vars(fit)) for group, fit in self.fits.items()},
+            **{key: torch.tensor(getattr(self, key)) for key in ("contacts", "solution")},
+            **plain({key: getattr(self, key) for key in ("name", "notes", "file_warnings")}),
+        }
+        model_file.write_tensors(path, content)
+
+    @classmethod
+    def from_file(cls, content: Mapping[str, Any]) -> "GroupFit":
+        fits = {group: Fit(**fields) for group, fields in content["regions"].items()}
+        arrays = content["contacts"].numpy(), content["solution"].numpy()
+        return cls(fits, *arrays, content["name"], tuple(content["notes"]), tuple(content["file_warnings"]))
+
+    @cached_property
+    def _table(self) -> tuple[pd.DataFrame, float]:
+        with np.errstate(all="ignore"):
+            return group_table(self.fits, self.contacts, self.solution)

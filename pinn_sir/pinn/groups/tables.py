@@ -1,0 +1,71 @@
+"""The daily table of a fit of groups."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.dynamics.model import TIME
+from pinn_sir.pinn.groups.coupling import exposures, leading_eigenvalue, own_risk
+from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.results.tables import band_of, daily_values, reproduction_numbers
+
+ALL = "all"
+
+
+def by_group(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)
+
+
+def group_table(
+    fits: Mapping[str, Fit], contacts: np.ndarray, solution: np.ndarray
+) -> tuple[pd.DataFrame, float]:
+    """The table, and the chance that the overall number is above 1 on the last day."""
+    model, each = next(iter(fits.values())).model, [_draws(fit) for fit in fits.values()]
+    # (group, draw, day)
+    draws = {name: np.array([values[name] for values in each]) for name in each[0]}
+    beta, exposure = model.rate_names[0], np.array(exposures(contacts, draws["risk"]))
+    # The days for which one infection transmits, and the susceptible share.
+    lasting, susceptible = draws["r_td"] / draws[beta], draws["r_effective"] / draws["r_td"]
+    draws[beta] = draws[beta] / exposure
+    tables = {}
+    for place, (group, fit) in enumerate(fits.items()):
+        table = fit.curves()
+        solved = {f"{name}_rk4": solution[place, :, i] for i, name in enumerate(model.compartments)}
+        table = table.assign(
+            **_with_band(beta, draws[beta][place]), **{k: x for k, x in solved.items() if k in table}
+        )
+        # The growth-rate forms are those of a population on its own.
+        tables[group] = table.drop(columns=table.filter(regex="^rt_(linear|exponential)").columns)
+    infected = np.sum([draws[name] for name in model.infected], axis=0)
+    overall = {name: draws[name].sum(axis=0) for name in model.compartments}
+    overall |= {name: np.average(draws[name], axis=0, weights=infected + 1e-300) for name in model.rate_names}
+    overall["r_td"] = leading_eigenvalue(draws[beta], contacts, lasting)
+    overall["r_effective"] = leading_eigenvalue(draws[beta] * susceptible, contacts, lasting)
+    # The one rate that would give every group together the same number.
+    overall[beta] = overall["r_td"] / leading_eigenvalue(np.ones(lasting.shape), contacts, lasting)
+    total = next(iter(tables.values())).copy()
+    for name in total.filter(regex="_(observed|net|rk4)$"):
+        total[name] = np.sum([table[name] for table in tables.values()], axis=0)
+    for name, values in overall.items():
+        total = total.assign(**{key: x for key, x in _with_band(name, values).items() if key in total})
+    total["rests_on_prior"] = np.min([table["rests_on_prior"] for table in tables.values()], axis=0)
+    return by_group({**tables, ALL: total}), float(np.mean(overall["r_effective"][1:, -1] > 1))
+
+
+def _draws(fit: Fit) -> dict[str, np.ndarray]:
+    """The fit itself, then its draws and their mirror images."""
+    model, population = fit.model, fit.networks.population
+    deviations = {
+        name: np.concatenate([0 * x[:1], x, -x]).astype(float) for name, x in fit.deviations.items()
+    }
+    values = daily_values(fit.networks, deviations)
+    timed = {TIME: np.arange(len(fit.dates)), **values}
+    return (
+        values | reproduction_numbers(model, timed, population) | {"risk": own_risk(model, timed, population)}
+    )
+
+
+def _with_band(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
+    low, high = band_of(draws[1:])
+    return {name: draws[0], f"{name}_q05": low, f"{name}_q95": high}

@@ -1,0 +1,53 @@
+"""The figures of a fit of groups."""
+
+import math
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from pinn_sir.pinn.groups.fitted import GroupFit
+from pinn_sir.pinn.groups.tables import ALL
+from pinn_sir.reporting.figures.fit_figures import draw_effective_number
+from pinn_sir.reporting.style import BLUE, Drawings, date_axis, new_figure, number_axis
+
+_ACROSS = 3
+
+
+def group_fit_figures(fit: GroupFit) -> Drawings:
+    drawings = {"reproduction": _reproduction} | ({"reports": _reports} if fit.verdict.coverage else {})
+    return {name: partial(draw, fit) for name, draw in drawings.items()}
+
+
+def _reproduction(fit: GroupFit) -> Figure:
+    figure, ((overall,), (rates,)) = new_figure(2, size=(7.2, 5.2), sharex=True)
+    tables = dict(iter(fit.curves().groupby("group", sort=False)))
+    draw_effective_number(overall, tables.pop(ALL).reset_index(), "all groups")
+    overall.legend(loc="upper right", ncols=2)
+    name = next(iter(fit.fits.values())).model.rate_names[0]
+    lines = [rates.plot(table["date"], table[name], linewidth=1.2)[0] for table in tables.values()]
+    for place, line in enumerate(lines):
+        line.set_linestyle(("-", "--", ":", "-.")[place // 7 % 4])
+    rates.set_title("Transmission rate per contact, by the group that is infected")
+    number_axis(rates, log=True)
+    date_axis(rates)
+    figure.legend(lines, list(tables), loc="outside lower center", ncols=min(len(lines), 6))
+    return figure
+
+
+def _reports(fit: GroupFit) -> Figure:
+    across = min(len(fit.fits), _ACROSS)
+    down = math.ceil(len(fit.fits) / across)
+    figure, grid = new_figure(down, across, size=(7.2, 0.6 + 1.7 * down))
+    for axes, (group, each) in zip(grid.flat, fit.fits.items(), strict=False):
+        table = each.reports()
+        table = table[table["series"] == table["series"].iloc[0]]
+        daily = table[["reported", "expected"]].div(table["days"].clip(lower=1), axis=0)
+        axes.plot(table["date"], daily["reported"], "o", color="black", markersize=1.4, mew=0)
+        axes.plot(table["date"], daily["expected"], color=BLUE, linewidth=1)
+        axes.set_title(group)
+        axes.set_ylim(bottom=0)
+        number_axis(axes)
+        date_axis(axes, most_ticks=3)
+    for axes in grid.flat[len(fit.fits) :]:
+        axes.set_visible(False)
+    return figure
