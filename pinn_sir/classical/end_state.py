@@ -38,6 +38,11 @@ def read_end_state(source: Any, model: Model | None) -> Start:
     elif hasattr(source, "handover"):
         own = getattr(source, "model", None)
         found = _from_record(source.handover, own if isinstance(own, Model) else model, "start_from")
+    elif isinstance(source, Mapping):
+        raise InputError(
+            "start_from is a fit of several regions or groups. Give one region's fit. For groups, start from "
+            "an estimate of their last weeks, or forecast them."
+        )
     elif hasattr(source, "curves"):
         found = _from_fit(source)
     else:

@@ -1,5 +1,6 @@
 """A model's initial state, from the user's numbers and the first row of the data."""
 
+from pinn_sir.dynamics.strata import base_of, shared_out, strata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -76,17 +77,24 @@ def with_past_cases(model: Model, people: Mapping[str, float], confirmed: float)
 
 def checked_people(key: str, model: Model, given: Mapping[str, float | None]) -> dict[str, float]:
     for name, value in given.items():
-        require_choice(f"compartment in {key}", name, model.compartments)
+        require_choice(f"compartment in {key}", name, dict.fromkeys(model.compartments + base_of(model).compartments))
         if value is not None:
             require_range(f"{key}.{name}", value, 0)
-    return {name: float(value) for name, value in given.items() if value is not None}
+    return {name: float(value) for name, value in shared_out(model, given).items() if value is not None}
 
 
 def whole_state(key: str, model: Model, people: Mapping[str, float], population: float) -> np.ndarray:
-    """The people in every compartment. Unless it is given, the first holds the rest of the population."""
-    state = np.array([people.get(name, 0.0) for name in model.compartments])
-    first, total = model.compartments[0], state.sum()
-    listed = ", ".join(f"{name}={value:,.10g}" for name, value in people.items())
+    """The people in every compartment. Unless it is given, the first of a group holds the rest of it."""
+    names = base_of(model).compartments
+    return np.concatenate(
+        [_filled(key, [name + each.suffix for name in names], people, each.share * population) for each in strata(model)]
+    )
+
+
+def _filled(key: str, names: list[str], people: Mapping[str, float], population: float) -> np.ndarray:
+    state = np.array([people.get(name, 0.0) for name in names])
+    first, total = names[0], state.sum()
+    listed = ", ".join(f"{name}={value:,.10g}" for name, value in people.items() if name in names)
     if total > population * (1 + 1e-12):
         raise InputError(
             f"The initial state ({listed}) holds {total:,.10g} people, more than the population of "

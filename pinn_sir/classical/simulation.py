@@ -1,5 +1,8 @@
 """Solve a model forward, with scenarios, deterministically or stochastically."""
 
+from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.groups import Stratified
+from pinn_sir.dynamics.strata import ALL, strata
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -38,6 +41,7 @@ class Simulation(Plottable):
         scenarios: A row for each scenario: its peak, final size and deaths.
         runs: A row for each stochastic run. None for the ODE.
         rates: The baseline's rates, per day.
+        groups: The outcomes of each scenario in each group. None without groups.
     """
 
     trajectory: pd.DataFrame
@@ -47,7 +51,8 @@ class Simulation(Plottable):
     rates: dict[str, float]
     population: float
     warnings: list[str]
-    cases: Cases | None = None
+    cases: Cases | Groups | None = None
+    groups: pd.DataFrame | None = None
 
 
 class _Tables(NamedTuple):
@@ -55,11 +60,12 @@ class _Tables(NamedTuple):
     summary: dict[str, Any]
     runs: pd.DataFrame | None
     warnings: list[str]
+    groups: pd.DataFrame
 
 
 @checked_keywords
 def simulate(
-    cases: Cases | None = None,
+    cases: Cases | Groups | None = None,
     *,
     model: str | Model | None = None,
     rates: Mapping[str, float | None] | None = None,
@@ -82,7 +88,7 @@ def simulate(
         cases: What `read_cases` returns, to start from its first row.
         model: A built-in model's name, or a `Model`. The default is that of `start_from`, or else "sir".
         rates: The rates per day, such as {"beta": 0.5, "gamma": 0.2}.
-        population: The number of people, unless `cases` or `start_from` gives it.
+        population: The number of people, unless `cases`, `start_from` or a stratified model gives it.
         r0: The basic reproduction number, in place of the transmission rate.
         initial: The people in each compartment on day 0. The default is one infected person.
         start: The date of day 0.
@@ -111,7 +117,7 @@ def simulate(
     return _simulate(find_start(cases, model, rates or {}, population, settings), cases, settings, seed)
 
 
-def _simulate(start: Start, cases: Cases | None, settings: SimulateSettings, seed: int) -> Simulation:
+def _simulate(start: Start, cases: Cases | Groups | None, settings: SimulateSettings, seed: int) -> Simulation:
     scenarios = read_scenarios(settings.scenarios, start.model, start.date)
     days = settings.days or _days_until_over(start, scenarios, settings.method)
     if settings.method != "ode":
@@ -130,8 +136,9 @@ def _simulate(start: Start, cases: Cases | None, settings: SimulateSettings, see
         start.model,
         start.rates,
         start.population,
-        [*start.warnings, *warnings],
+        [*getattr(start.model, "warnings", ()), *start.warnings, *warnings],
         cases,
+        _stacked({name: part.groups for name, part in found.items()}) if isinstance(start.model, Stratified) else None,
     )
 
 
@@ -152,13 +159,14 @@ def _days_until_over(start: Start, scenarios: Mapping[str, Scenario], method: st
 
 
 def _in_whole_people(start: Start) -> Start:
-    state = np.round(start.state)
-    state[0] += round(start.state.sum()) - state.sum()
-    return replace(start, state=np.maximum(state, 0.0))
+    exact = start.state.reshape(len(strata(start.model)), -1)
+    state = np.round(exact)
+    state[:, 0] += np.round(exact.sum(axis=1)) - state.sum(axis=1)
+    return replace(start, state=np.maximum(state.ravel(), 0.0))
 
 
 def _check_feasible(name: str, paths: Paths, settings: SimulateSettings) -> None:
-    model, states = paths.model, paths.states[:-TALLIES, :, 0]
+    model, states = paths.model, paths.states[: len(paths.model.compartments), :, 0]
     for compartment, people in zip(model.compartments, states, strict=True):
         if people.min() < -1e-6:
             raise InputError(
@@ -190,9 +198,8 @@ def _check_feasible(name: str, paths: Paths, settings: SimulateSettings) -> None
 
 
 def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, vaccines: bool) -> _Tables:
-    if settings.method == "ode":
-        paths, runs, summary = mean, None, tables.ode_summary(mean, start.state)
-    else:
+    paths, stochastic = mean, settings.method != "ode"
+    if stochastic:
         paths = follow(
             start.model,
             start.population,
@@ -203,16 +210,31 @@ def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, 
             seed=seed,
             steps_per_day=settings.steps_per_day,
         )
-        # Outbreaks that die out by chance stay far below N^(2/3), and those that take off end far above.
-        major = start.population ** (2 / 3) if settings.major_outbreak is None else settings.major_outbreak
-        runs = tables.outcome_table(paths, start.state).rename_axis("run").reset_index()
-        runs["major"] = runs["new_infections"] >= major
-        summary = {**tables.stochastic_summary(runs), "major_outbreak_size": major}
-    if start.date is not None:
-        summary["peak_date"] = start.date + pd.Timedelta(days=round(summary["peak_day"]))
-    trajectory = tables.trajectory_table(paths, start.date, stochastic=runs is not None, vaccines=vaccines)
+    # Outbreaks that die out by chance stay far below N^(2/3), and those that take off end far above.
+    major = start.population ** (2 / 3) if settings.major_outbreak is None else settings.major_outbreak
+    sizes = start.model.sizes if isinstance(start.model, Stratified) else {}
+    states = start.state.reshape(len(strata(start.model)), -1)
+    trajectories, outcomes, summaries = {}, {}, {}
+    for group, initial in zip([ALL, *sizes], [states.sum(axis=0), *states], strict=False):
+        part = paths.summed(group)
+        trajectories[group] = tables.trajectory_table(part, start.date, stochastic=stochastic, vaccines=vaccines)
+        table = outcomes[group] = tables.outcome_table(part, initial)
+        if stochastic:
+            table["major"] = outcomes[ALL]["new_infections"] >= major
+            summary = {**tables.stochastic_summary(table), "major_outbreak_size": major}
+        else:
+            day, size = paths.ode_peak(group)
+            summary = {**table.iloc[0].to_dict(), "peak_day": day, "peak_size": size}
+        if start.date is not None:
+            summary["peak_date"] = start.date + pd.Timedelta(days=round(summary["peak_day"]))
+        summaries[group] = summary
+    runs = outcomes[ALL].rename_axis("run").reset_index() if stochastic else None
     return _Tables(
-        trajectory, summary | tables.threshold_summary(paths), runs, list(_run_warnings(paths, runs))
+        _stacked(trajectories, "group") if sizes else trajectories[ALL],
+        summaries[ALL] | tables.threshold_summary(paths),
+        runs,
+        list(_run_warnings(paths, runs)),
+        pd.DataFrame([{"group": group, "people": people, **summaries[group]} for group, people in sizes.items()]),
     )
 
 
@@ -238,5 +260,5 @@ def _run_warnings(paths: Paths, runs: pd.DataFrame | None) -> Iterator[str]:
         )
 
 
-def _stacked(by_scenario: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(by_scenario, names=["scenario"]).reset_index("scenario").reset_index(drop=True)
+def _stacked(parts: Mapping[str, pd.DataFrame], column: str = "scenario") -> pd.DataFrame:
+    return pd.concat(parts, names=[column]).reset_index(column).reset_index(drop=True)

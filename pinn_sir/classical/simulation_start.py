@@ -1,5 +1,9 @@
 """Where a simulation begins: from the user's numbers, the first row of data, or the end of an analysis."""
 
+import numpy as np
+from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.groups import Stratified
+from pinn_sir.dynamics.strata import base_of, model_for, strata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -54,7 +58,7 @@ class SimulateSettings:
 
 
 def find_start(
-    cases: Cases | None,
+    cases: Cases | Groups | None,
     model: str | Model | None,
     rates: Mapping[str, float | None],
     population: float | None,
@@ -69,15 +73,25 @@ def find_start(
         return _continued(read_end_state(settings.start_from, chosen), rates, population, settings)
     chosen = chosen or resolve_model("sir")
     date = None if settings.start is None else to_day(settings.start, "simulate.start")
+    chosen = chosen if cases is None else model_for(cases, chosen)
     people = checked_people(_INITIAL, chosen, settings.initial)
+    if isinstance(chosen, Stratified):
+        total = sum(chosen.sizes.values())
+        if population not in (None, total):
+            raise InputError(f"The groups hold {total:,.10g} people. Leave out the population.")
+        population = total
     if cases is not None:
-        require_cases(cases)
+        parts = [cases[each.group] if isinstance(cases, Groups) else cases for each in strata(chosen)]
+        for part in parts:
+            require_cases(part)
         if population is None:
-            population = cases.require_population(reinfection=reinfects(chosen))
-        cases = cases if date is None else cases.between(date, None)
-        if date not in (None, cases.dates[0]):
-            raise InputError(f"simulate.start is before the data begin, on {cases.dates[0]:%Y-%m-%d}.")
-        date, people = cases.dates[0], _from_data(cases, chosen, people, chosen.fixed_rates(rates))
+            population = parts[0].require_population(reinfection=reinfects(chosen))
+        first = max(part.dates[0] for part in parts)
+        if date is not None and date < first:
+            raise InputError(f"simulate.start is before the data begin, on {first:%Y-%m-%d}.")
+        date = date or first
+        parts = [part if part.dates[0] == date else part.between(date, None) for part in parts]
+        people = _from_data(parts, chosen, people, chosen.fixed_rates(rates))
     elif not {*people} & {*chosen.infected}:
         people[chosen.active[0]] = 1.0
     if population is not None and separate_susceptibles(chosen):
@@ -89,15 +103,19 @@ def find_start(
 
 
 def _from_data(
-    cases: Cases, model: Model, given: dict[str, float], rates: dict[str, float]
+    parts: list[Cases], model: Model, given: dict[str, float], rates: dict[str, float]
 ) -> dict[str, float]:
-    people = first_row(cases, model) | given
-    if not {*people} & {*model.infected}:
-        raise InputError(
-            f"{cases.name} has no active count on {cases.dates[0]:%Y-%m-%d}. "
-            f"Set it, for example {_INITIAL}.{model.active[0]}=10"
-        )
-    return with_past_cases(model, people, past_cases(cases, model, rates))
+    """`parts` has the cases of each group."""
+    base, people = base_of(model), {}
+    for each, cases in zip(strata(model), parts, strict=True):
+        own = first_row(cases, base) | each.own(given, base)
+        if not {*own} & {*base.infected} and not {*given} & {*model.infected}:
+            raise InputError(
+                f"{cases.name} has no active count on {cases.dates[0]:%Y-%m-%d}. "
+                f"Set it, for example {_INITIAL}.{base.active[0]}=10"
+            )
+        people |= each.named(with_past_cases(base, own, past_cases(cases, base, rates)))
+    return people
 
 
 def _continued(
@@ -108,9 +126,12 @@ def _continued(
         raise InputError(
             f"simulate.start_from has a population of {earlier.population:,.10g}. Leave out data.population."
         )
-    people = dict(zip(model.compartments[1:], earlier.state[1:].clip(0), strict=True))
-    people |= checked_people(_INITIAL, model, settings.initial)
-    state = whole_state(_INITIAL, model, people, earlier.state.sum())
+    base, given = base_of(model), checked_people(_INITIAL, model, settings.initial)
+    parts = []
+    for each, last in zip(strata(model), earlier.state.reshape(-1, len(base.compartments)), strict=True):
+        people = dict(zip(base.compartments[1:], last[1:].clip(0), strict=True)) | each.own(given, base)
+        parts.append(whole_state(_INITIAL, base, people, last.sum()))
+    state = np.concatenate(parts)
     model = with_sizes(model, state)
     return replace(
         earlier, model=model, state=state, rates=_complete_rates(model, earlier.rates, rates, settings.r0)

@@ -24,7 +24,7 @@ def trajectory_table(
         series.setdefault("active", paths.people(model.active))
     series.setdefault("new_infections", np.diff(paths.states[INFECTIONS], axis=0, prepend=0.0))
     if vaccines:
-        series.setdefault("vaccinated", paths.vaccinated)
+        series.setdefault("vaccinated", paths.vaccinated.sum(axis=0))
     days = np.arange(paths.states.shape[1])
     columns: dict[str, Any] = {"t": days}
     if start is not None:
@@ -68,11 +68,6 @@ def outcome_table(paths: Paths, initial: np.ndarray) -> pd.DataFrame:
             "new_deaths": died,
         }
     )
-
-
-def ode_summary(paths: Paths, initial: np.ndarray) -> dict[str, Any]:
-    day, size = paths.ode_peak()
-    return {**outcome_table(paths, initial).iloc[0].to_dict(), "peak_day": day, "peak_size": size}
 
 
 def stochastic_summary(runs: pd.DataFrame) -> dict[str, Any]:

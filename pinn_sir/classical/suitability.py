@@ -1,5 +1,7 @@
 """What the classical tools cannot allow for in the data: they refuse it, or say so."""
 
+from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.groups import Stratified
 import numpy as np
 
 from pinn_sir.data.cases import Cases
@@ -14,6 +16,11 @@ _FINISHED = 0.05
 
 def require_cases(cases: Cases, model: Model | None = None) -> None:
     """Refuse what is not cases at all, or holds no series that the model reports."""
+    if isinstance(cases, Groups) or isinstance(model, Stratified):
+        raise InputError(
+            "This analysis takes no groups that infect each other. Give it one group or their sum, "
+            "and a plain model. Or use fit, estimate, forecast or simulate."
+        )
     if not isinstance(cases, Cases):
         raise InputError(f"cases is a {type(cases).__name__}. Read it first, with pinn_sir.read_cases.")
     if model is None or any(map(cases.has, model.reported_series)):

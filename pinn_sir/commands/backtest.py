@@ -1,5 +1,6 @@
 """Forecast from rolling origins, and score the forecasts."""
 
+from pinn_sir.commands.several import with_data
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ import pandas as pd
 
 import pinn_sir
 from pinn_sir.commands.config import register
-from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons, read_data, with_data
+from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons, read_data
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings

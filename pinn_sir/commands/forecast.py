@@ -1,5 +1,6 @@
 """Forecast the coming weeks, from data or from a saved fit."""
 
+from pinn_sir.commands.several import with_data
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
@@ -104,20 +105,6 @@ def headline_horizons(horizons: pd.Series) -> pd.Series:
     """Marks the first four whole weeks, or the last day where there is none."""
     weekly = (horizons % WEEK == 0) & (horizons <= 4 * WEEK)
     return weekly if weekly.any() else horizons == horizons.max()
-
-
-def with_data(outcome: Outcome, cases: Cases | Regions) -> Outcome:
-    """The outcome, with the data that were read and what there is to say about them."""
-    if isinstance(cases, Cases):
-        return replace(outcome, cases=cases)
-    tables = {name: region.observations() for name, region in cases.items()}
-    observations = pd.concat(tables, names=["region"]).reset_index(level=0)
-    said = gathered("Region", {name: region.warnings for name, region in cases.items()})
-    return replace(
-        outcome,
-        tables={**outcome.tables, "observations": observations},
-        warnings=[*cases.warnings, *said, *outcome.warnings],
-    )
 
 
 def _outcome(result: "Forecast", cases: Cases | Regions) -> Outcome:

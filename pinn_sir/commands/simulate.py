@@ -1,5 +1,9 @@
 """Solve a model forward, with scenarios, deterministically or stochastically."""
 
+from dataclasses import replace
+from pinn_sir.commands.several import cases_or_groups, with_data
+from pinn_sir.data.populations import Populations
+from pinn_sir.data.regions import Groups
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
@@ -25,15 +29,20 @@ class SimulateConfig(RunConfig):
 
 def run(config: SimulateConfig, folder: Path) -> Outcome:
     cases = _cases(config.data)
+    sizes = _sizes(config, cases)
+    named = config.model.name or config.model._target_
+    model = config.model if named else replace(config.model, name="sir")
     result = simulate(
         cases,
-        model=model_from(config.model) if config.model.name or config.model._target_ else None,
+        model=model_from(model, sizes) if named or sizes or model.contacts else None,
         rates=config.model.rates,
-        population=config.data.population if cases is None else None,
+        population=config.data.population if cases is None and not sizes else None,
         seed=config.seed,
         **asdict(config.simulate),
     )
     tables = {"scenarios": result.scenarios, "trajectory": result.trajectory}
+    if result.groups is not None:
+        tables["groups"] = result.groups
     if result.runs is not None:
         tables["runs"] = result.runs
     results = {
@@ -43,12 +52,20 @@ def run(config: SimulateConfig, folder: Path) -> Outcome:
         "scenarios": result.scenarios.set_index("scenario").to_dict("index"),
     }
     headline, figures = simulation_headline(result, config.simulate.method), draw_all(result)
-    return Outcome(headline, results, tables, figures, result.warnings, cases, captions=CAPTIONS)
+    outcome = Outcome(headline, results, tables, figures, result.warnings, captions=CAPTIONS)
+    return outcome if cases is None else with_data(outcome, cases)
 
 
-def _cases(data: DataSettings) -> Cases | None:
+def _sizes(config: SimulateConfig, cases: Cases | Groups | None) -> dict[str, float] | None:
+    """Without data, each row of a table of populations is a group."""
+    if cases is None and isinstance(config.data.population, str | dict):
+        return Populations(config.data.population).sizes()
+    return cases.sizes if isinstance(cases, Groups) else None
+
+
+def _cases(data: DataSettings) -> Cases | Groups | None:
     if data.name or data.path:
-        return cases_from(data)
+        return cases_or_groups(data)
     if data != DataSettings(population=data.population):
         raise InputError(
             "Without data=NAME or data.path, simulate uses only data.population. "

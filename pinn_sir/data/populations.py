@@ -35,6 +35,13 @@ class Populations:
         """The people in some regions, each given by its names from the largest kind of place down."""
         return float(sum(map(self._look_up, regions)))
 
+    def sizes(self) -> dict[str, float]:
+        """Every row, by the name in its first column of labels."""
+        if not self.columns:
+            raise InputError(f"{self.name} names no groups. Give it a column of groups and one of people.")
+        codes, names = self.columns[0]
+        return {names[code]: self._look_up((names[code],)) for code in codes if code >= 0 and names[code]}
+
     def _look_up(self, region: tuple[str, ...]) -> float:
         *above, name = [part for part in region if part] or [""]
         rows = self._rows(name)

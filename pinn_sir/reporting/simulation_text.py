@@ -1,5 +1,6 @@
 """A simulation's outcomes in a few lines."""
 
+from pinn_sir.dynamics.strata import base_of
 import pandas as pd
 
 from pinn_sir.classical.simulation import Simulation
@@ -17,19 +18,31 @@ _TYPICAL_CHANCE = 0.1
 
 def simulation_headline(result: Simulation, method: str) -> list[str]:
     trajectory, table = result.trajectory, result.scenarios
-    rates = ", ".join(f"{name}={value:.5g}" for name, value in result.rates.items())
+    rates = ", ".join(f"{name}={result.rates[name]:.5g}" for name in base_of(result.model).rate_names)
     since = f" from {trajectory['date'].iloc[0]:%Y-%m-%d}" if "date" in trajectory else ""
     lines = [
         f"The {result.model.name} model in {result.population:,.0f} people for {trajectory['t'].max()} "
         f"days{since}, with {rates}."
     ]
     if result.runs is None:
-        return [*lines, *_aligned([_ode_cells(row) for _, row in table.iterrows()])]
+        return [*lines, *_aligned([_ode_cells(row) for _, row in table.iterrows()]), *_by_group(result)]
     lines.append(
         f"{len(result.runs) // len(table):,} runs of {_METHOD_NAMES[method]}. A major outbreak has at least "
         f"{table['major_outbreak_size'].iloc[0]:,.0f} infections. Outcomes are medians with 90% ranges."
     )
-    return [*lines, *_aligned([_stochastic_cells(row) for _, row in table.iterrows()])]
+    return [*lines, *_aligned([_stochastic_cells(row) for _, row in table.iterrows()]), *_by_group(result)]
+
+
+def _by_group(result: Simulation) -> list[str]:
+    if result.groups is None:
+        return []
+    rows = []
+    for name, table in result.groups.groupby("scenario", sort=False):
+        typical = "major_outbreak_chance" in table and table["major_outbreak_chance"].iloc[0] >= _TYPICAL_CHANCE
+        shares = table["final_size_major" if typical else "final_size"] / table["people"]
+        rows.append([str(name), *(f"{share:.1%}" for share in shares)])
+    header = ["scenario", *result.groups["group"].unique()]
+    return ["Final size, as a share of each group", *("  " + line for line in aligned([header, *rows]))]
 
 
 def _shared_cells(row: pd.Series) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """The exact Markov chain, by Gillespie's direct method: every run takes its next event at the same time."""
 
+from pinn_sir.dynamics.groups import Stratified
 import re
 from itertools import accumulate, pairwise
 
@@ -19,6 +20,8 @@ def advance_exact(
     process: Process, state: np.ndarray, days: int, generator: np.random.Generator
 ) -> np.ndarray:
     small = process.population <= _SINGLE_PRECISION_PEOPLE and process.model.closed
+    # It would lose the trace that keeps the risk in a group without susceptibles defined.
+    small &= not isinstance(process.model, Stratified)
     rows = _tracked_rows(process)
     chains = _Chains(process, state[rows].astype(np.float32 if small else np.float64), days, rows)
     with np.errstate(all="ignore"):

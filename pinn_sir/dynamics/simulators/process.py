@@ -1,5 +1,6 @@
 """What the deterministic and the stochastic simulators share."""
 
+from pinn_sir.dynamics.strata import base_of, strata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.errors import InputError
 
-# The rows of a state that follow its compartments: running totals since the start of the run.
+# The rows of a state that follow its compartments, for each group: running totals since the run began.
 INFECTIONS, DEATHS = -2, -1
 TALLIES = 2
 
@@ -31,7 +32,13 @@ class Process:
     def effects(self) -> np.ndarray:
         """What one person's move along each flow (row) does to each row of a state (column)."""
         model = self.model
-        return np.column_stack([model.stoichiometry, infection_flows(model), model.counted_flows("deaths")])
+        base, groups = base_of(model), np.eye(len(strata(model)))
+        tallies = np.column_stack([infection_flows(base), base.counted_flows("deaths")])
+        return np.column_stack([model.stoichiometry, np.kron(groups, tallies)])
+
+    @property
+    def compartments(self) -> slice:
+        return slice(len(self.model.compartments))
 
     @cached_property
     def scaled_rates(self) -> list[float]:
@@ -40,7 +47,7 @@ class Process:
     def flows(self, state: np.ndarray, elapsed: float = 0.0) -> np.ndarray:
         """People a day along each flow, some days after the start: (flows, runs)."""
         rates = [*self.scaled_rates[:-1], self.start + elapsed] if self.model.timed else self.scaled_rates
-        values = self.model.flow_values(list(state[:-TALLIES] / self.population), rates)
+        values = self.model.flow_values(list(state[self.compartments] / self.population), rates)
         result = np.empty((len(values), state.shape[1]))
         for row, value in zip(result, values, strict=True):
             row[:] = value
@@ -66,6 +73,6 @@ Advance = Callable[[Process, np.ndarray, int, np.random.Generator], np.ndarray]
 
 
 def advance_ode(process: Process, state: np.ndarray, days: int, generator: np.random.Generator) -> np.ndarray:
-    found = process.solution(state[:-TALLIES, 0], process.start + np.arange(days + 1))
-    tallies = state[-TALLIES:, 0] + found.moved @ process.effects[:, -TALLIES:]
+    found = process.solution(state[process.compartments, 0], process.start + np.arange(days + 1))
+    tallies = (state[:, 0] + found.moved @ process.effects)[:, len(process.model.compartments) :]
     return np.column_stack([found.states, tallies])[1:, :, None]

@@ -1,5 +1,10 @@
 """Named scenarios: changes of rates and vaccination on given days, turned into stages of constant rates."""
 
+import numpy as np
+from numpy.typing import ArrayLike
+from pinn_sir.dynamics.groups import Stratified
+from pinn_sir.dynamics.strata import ALL, base_of, strata
+from pinn_sir.options import listed
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
@@ -28,16 +33,22 @@ class Change:
     vaccinate: float = 0.0
     vaccinate_per_day: float | None = None
     efficacy: float = 1.0
+    contacts: Mapping[str, Any] | None = None
+    vaccinate_groups: Any = ALL
 
 
 class Stage(NamedTuple):
-    """From day `start` to day `end`. First a `share` of susceptibles, and `people` more, turn immune."""
+    """From day `start` to day `end`.
+
+    First a `share` of each group's susceptibles turn immune, and `people` more in the groups `offered` them.
+    """
 
     start: int
     end: int
     rates: dict[str, float]
-    share: float = 0.0
+    share: ArrayLike = 0.0
     people: float = 0.0
+    offered: ArrayLike = True
 
 
 class Scenario(NamedTuple):
@@ -71,15 +82,17 @@ def stages(scenario: Scenario, model: Model, rates: Mapping[str, float], days: i
             "Raise simulate.days."
         )
     result, current, daily = [], dict(rates), 0.0
+    offered = _chosen(scenario.key, ALL, model)
     for start, end in pairwise(sorted({0, days, *(day for day, _ in scenario.changes)})):
-        spared = 1.0
+        spared = np.ones(len(offered))
         for change in (change for day, change in scenario.changes if day == start):
             current = _changed_rates(scenario.key, change, model, current)
-            spared *= 1 - change.vaccinate * change.efficacy
+            chosen = _chosen(f"{scenario.key}.vaccinate_groups", change.vaccinate_groups, model)
+            spared *= 1 - change.vaccinate * change.efficacy * chosen
             if change.vaccinate_per_day is not None:
-                daily = change.vaccinate_per_day * change.efficacy
+                daily, offered = change.vaccinate_per_day * change.efficacy, chosen
         edges: Sequence[int] = range(start, end + 1) if daily else (start, end)
-        result += [Stage(a, b, current, 1 - spared if a == start else 0.0, daily) for a, b in pairwise(edges)]
+        result += [Stage(a, b, current, 1 - spared if a == start else 0.0, daily, offered) for a, b in pairwise(edges)]
     return result
 
 
@@ -95,8 +108,8 @@ def _read_change(key: str, entry: Any, model: Model) -> Change:
     change = Change(**{name: value for name, value in entry.items() if value is not None})
     _check_rates(key, change, model)
     _check_vaccination(key, change, model)
-    if not {*entry} - {"day", "date", "efficacy"}:
-        raise InputError(f"{key} changes nothing. Add rates, scale, r0, vaccinate or vaccinate_per_day.")
+    if not {*entry} - {"day", "date", "efficacy", "vaccinate_groups"}:
+        raise InputError(f"{key} changes nothing. Add rates, scale, r0, contacts, vaccinate or vaccinate_per_day.")
     return change
 
 
@@ -120,7 +133,7 @@ def _check_vaccination(key: str, change: Change, model: Model) -> None:
     require_range(f"{key}.vaccinate, a share of the susceptibles,", change.vaccinate, 0, 1)
     require_range(f"{key}.vaccinate_per_day", change.vaccinate_per_day or 0, 0)
     require_range(f"{key}.efficacy", change.efficacy, 0, 1)
-    if (change.vaccinate or change.vaccinate_per_day) and immune_compartment(model) is None:
+    if (change.vaccinate or change.vaccinate_per_day) and immune_compartment(base_of(model)) is None:
         raise InputError(
             f"{key} vaccinates, but the {model.name} model has no compartment of immune people. "
             "Scale its transmission rate instead."
@@ -144,8 +157,35 @@ def _day_of(key: str, change: Change, start: pd.Timestamp | None) -> int:
 
 def _changed_rates(key: str, change: Change, model: Model, rates: dict[str, float]) -> dict[str, float]:
     changed = {**rates, **change.rates, **{name: rates[name] * by for name, by in change.scale.items()}}
+    if change.contacts is not None:
+        changed |= _scaled_contacts(f"{key}.contacts", change.contacts, model, changed)
     try:
         changed = model.fixed_rates(changed)
         return changed if change.r0 is None else with_r0(model, changed, change.r0)
     except InputError as error:
         raise InputError(f"After the change of {key}: {error}") from error
+
+
+def _scaled_contacts(key: str, block: Any, model: Model, rates: Mapping[str, float]) -> dict[str, float]:
+    """Both directions change alike, so that a reciprocal matrix stays so."""
+    if not isinstance(model, Stratified):
+        raise InputError(f"{key} needs a model in groups. Set model.contacts, or scale {model.rate_names[0]}.")
+    if not isinstance(block, Mapping) or not {"of", "scale"} <= {*block} <= {"of", "with", "scale"}:
+        raise InputError(
+            f"{key} takes of, scale and perhaps with, like {key}.of={next(iter(model.sizes))} {key}.scale=0.3"
+        )
+    require_range(f"{key}.scale", block["scale"], 0)
+    pairs = np.outer(*(_chosen(f"{key}.{side}", block.get(side, block["of"]), model) for side in ("of", "with")))
+    ends = [each.suffix for each in strata(model)]
+    names = (f"contacts{ends[a]}{ends[b]}" for a, b in np.argwhere(pairs | pairs.T))
+    return {name: rates[name] * block["scale"] for name in names}
+
+
+def _chosen(key: str, given: Any, model: Model) -> np.ndarray:
+    """Whether each group is named: alone, in a list or as `all`."""
+    names, groups = [str(name) for name in listed(given)], [each.group for each in strata(model)]
+    if names != [ALL] and not isinstance(model, Stratified):
+        raise InputError(f"{key} names groups, but the {model.name} model has none. Leave it out.")
+    for name in names or [""]:
+        require_choice(f"group in {key}", name, [*groups, ALL])
+    return np.array([group in names or ALL in names for group in groups])

@@ -56,8 +56,8 @@ def _march(
 def _steps_per_day(process: Process, day: int) -> int:
     """From the most that one person adds to a flow when everyone else is susceptible."""
     rows, few = process.effects.shape[1], 1e-6 * process.population
-    probes = np.eye(rows, rows - TALLIES + 1) * few
-    probes[0] += process.population
+    probes = np.eye(rows, len(process.model.compartments) + 1) * few
+    probes[process.compartments] += process.population * process.model.susceptible_state[:, None]
     flows = process.flows(probes, day)
     fastest = np.abs(flows[:, :-1] - flows[:, -1:]).max() / few
     return min(max(math.ceil(fastest / _STEP_SHARE), 1), _MOST_STEPS_PER_DAY)

@@ -1,5 +1,11 @@
 """Figures of a simulation: its curves, its scenarios together, the phase plane and the spread of outcomes."""
 
+import math
+from dataclasses import replace
+from functools import partial
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.strata import ALL, base_of
 from collections.abc import Iterator
 from itertools import cycle
 from typing import Any
@@ -22,6 +28,7 @@ from pinn_sir.reporting.style import (
 )
 
 CAPTIONS = {
+    "groups": "Each group, on its own scale. The other figures show their sum.",
     "curves": "People in each compartment in the baseline. For stochastic runs a line is each day's median, "
     "and the bands hold 50% and 90% of the runs, those that died out included.",
     "scenarios": "The scenarios together. For stochastic runs a line is each day's median, and its band "
@@ -33,7 +40,12 @@ CAPTIONS = {
 
 
 def simulation_figures(result: Simulation) -> Drawings:
-    figures: Drawings = {"curves": lambda: _curves(result)}
+    figures: Drawings = {}
+    if result.groups is not None:
+        figures["groups"] = partial(_groups, result)
+        totals = result.trajectory[result.trajectory["group"] == ALL]
+        result = replace(result, model=base_of(result.model), trajectory=totals)
+    figures["curves"] = lambda: _curves(result)
     if len(result.scenarios) > 1:
         figures["scenarios"] = lambda: _scenarios(result)
     figures["phase_plane"] = lambda: _phase_plane(result)
@@ -50,7 +62,8 @@ def _each_scenario(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str
 
 
 def _active_column(result: Simulation) -> str:
-    return result.model.active[0] if len(result.model.active) == 1 else "active"
+    active = base_of(result.model).active
+    return active[0] if len(active) == 1 else "active"
 
 
 def _draw(axes: Axes, rows: pd.DataFrame, column: str, bands: tuple[int, ...], **style: Any) -> None:
@@ -77,7 +90,7 @@ def _curves(result: Simulation) -> Figure:
         _draw(everyone, rows, name, (), color=colour, label=name)
         if name in model.infected:
             _draw(infected, rows, name, (5, 25), color=colour, label=name)
-    if cases is not None and cases.has("active"):
+    if isinstance(cases, Cases) and cases.has("active"):
         infected.plot(cases.dates, cases.series("active"), "k.", markersize=4, label="reported active")
     for axes, title in ((everyone, f"The {model.name} model"), (infected, "The infected")):
         _finish(axes, title, rows)
@@ -95,6 +108,24 @@ def _scenarios(result: Simulation) -> Figure:
         for rows, style in _each_scenario(result.trajectory):
             _draw(axes, rows, column, (5,), **style)
         _finish(axes, title, result.trajectory)
+    legend_below(figure)
+    return figure
+
+
+def _groups(result: Simulation) -> Figure:
+    groups = result.trajectory[result.trajectory["group"] != ALL].groupby("group", sort=False)
+    columns = math.ceil(math.sqrt(len(groups))) if len(groups) > 3 else len(groups)
+    lines = math.ceil(len(groups) / columns)
+    figure, panels = new_figure(lines, columns, size=(3.4 * columns + 1, 2.6 * lines + 1))
+    for axes, (group, table) in zip(panels.flat, groups, strict=False):
+        for rows, style in _each_scenario(table):
+            _draw(axes, rows, _active_column(result), (5,), **style)
+        if isinstance(result.cases, Groups) and (cases := result.cases[str(group)]).has("active"):
+            axes.plot(cases.dates, cases.series("active"), "k.", markersize=3, label="reported")
+        _finish(axes, str(group), table)
+    for axes in panels.flat[len(groups) :]:
+        axes.remove()
+    figure.suptitle("Active cases in each group")
     legend_below(figure)
     return figure
 

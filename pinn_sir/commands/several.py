@@ -1,0 +1,30 @@
+"""What the commands share that take several regions or groups."""
+
+from dataclasses import replace
+
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.reading import read_region, read_regions
+from pinn_sir.data.regions import Groups, Regions
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.reporting.run_folder import Outcome
+
+
+def cases_or_groups(settings: DataSettings) -> Cases | Groups:
+    if "group" not in settings.columns.named():
+        return read_region(settings)
+    groups = read_regions(settings)
+    assert isinstance(groups, Groups)
+    return groups
+
+
+def with_data(outcome: Outcome, cases: Cases | Regions) -> Outcome:
+    """The outcome, with the data that were read and what there is to say about them."""
+    if isinstance(cases, Cases):
+        return replace(outcome, cases=cases)
+    kind = "Group" if isinstance(cases, Groups) else "Region"
+    said = gathered(kind, {name: part.warnings for name, part in cases.items()})
+    return replace(
+        outcome,
+        tables={**outcome.tables, "observations": cases.observations()},
+        warnings=[*cases.warnings, *said, *outcome.warnings],
+    )

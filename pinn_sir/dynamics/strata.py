@@ -1,0 +1,79 @@
+"""See any model group by group. One that is not stratified is a single group, with an empty name."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.groups import Stratified, stratify, suffixes
+from pinn_sir.dynamics.model import Model
+from pinn_sir.errors import InputError
+
+ALL = "all"
+
+
+class Stratum(NamedTuple):
+    group: str
+    suffix: str
+    # Of the population.
+    share: float
+
+    def own(self, named: Mapping[str, Any], base: Model) -> dict[str, Any]:
+        """The entries for this group's compartments, under their names in the base model."""
+        return {name: named[name + self.suffix] for name in base.compartments if name + self.suffix in named}
+
+    def named(self, own: Mapping[str, Any]) -> dict[str, Any]:
+        return {name + self.suffix: value for name, value in own.items()}
+
+    def cases(self, cases: Cases | Groups) -> Cases:
+        return cases if isinstance(cases, Cases) else cases[self.group]
+
+
+def base_of(model: Model) -> Model:
+    return model.base if isinstance(model, Stratified) else model
+
+
+def strata(model: Model) -> list[Stratum]:
+    if not isinstance(model, Stratified):
+        return [Stratum("", "", 1.0)]
+    total, pairs = sum(model.sizes.values()), zip(model.sizes.items(), suffixes(model.sizes), strict=True)
+    return [Stratum(group, suffix, people / total) for (group, people), suffix in pairs]
+
+
+def rows_of(model: Model, compartment: str | None = None) -> np.ndarray:
+    """Where each group has a compartment of the base model. The default is its first, the susceptible."""
+    names = base_of(model).compartments
+    return np.arange(names.index(compartment or names[0]), len(model.compartments), len(names))
+
+
+def shared_out(model: Model, people: Mapping[str, float | None]) -> dict[str, float | None]:
+    """`people`, where a total such as I is divided among the groups by size. I_old overrides its part."""
+    totals = {name: x for name, x in people.items() if name in base_of(model).compartments}
+    parts = {name + each.suffix: x and x * each.share for each in strata(model) for name, x in totals.items()}
+    return parts | {name: x for name, x in people.items() if name not in totals}
+
+
+def model_for(cases: object, model: Model) -> Model:
+    """The model in the groups of the data, if they have any. A plain one mixes them proportionately."""
+    if not isinstance(cases, Groups):
+        if isinstance(model, Stratified):
+            raise InputError(
+                f"The {model.name} model needs the cases of each group. Name their column with "
+                'data.columns.group=HEADER (in Python, columns={"group": ...}).'
+            )
+        return model
+    if cases.sizes is None:
+        raise InputError("Each group needs its size. Set data.population to a table of groups and people.")
+    if ALL in cases:
+        raise InputError(f'"{ALL}" names the sum of the groups. Leave its rows out, with +data.where.')
+    if not isinstance(model, Stratified):
+        return stratify(model, cases.sizes)
+    if model.sizes != cases.sizes:
+        listed = (", ".join(f"{g} ({n:,.0f})" for g, n in x.items()) for x in (model.sizes, cases.sizes))
+        raise InputError(
+            f"The model has the groups {next(listed)}, and the data have {next(listed)}. "
+            "Stratify the model with the data's `sizes`."
+        )
+    return model
