@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 import torch
-from _group_epidemics import GAMMA, simulate_groups
 from _timing import median_seconds
+from group_epidemics import GAMMA, simulate_groups
 
 import pinn_sir
 

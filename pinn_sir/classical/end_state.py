@@ -3,28 +3,38 @@
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.classical.initial_state import Start
-from pinn_sir.data.cases import Cases, to_day
+from pinn_sir.data.cases import to_day
 from pinn_sir.dynamics.catalogue import MODELS
+from pinn_sir.dynamics.groups import Stratified, coupled, stratify, suffixes
 from pinn_sir.dynamics.model import TIME, Model
+from pinn_sir.dynamics.strata import ALL, base_of
 from pinn_sir.errors import InputError
 
 _SOURCES = "the folder of a fit, estimate or phases run, or a model.pt file"
 
 
 def end_record(
-    cases: Cases, model: Model, state: np.ndarray, rates: dict[str, float], day: int
+    model: Model,
+    population: float | None,
+    date: pd.Timestamp,
+    state: np.ndarray,
+    rates: dict[str, float],
+    day: int,
 ) -> dict[str, Any]:
     """The last `day`, in the form that summary.json holds under results.handover."""
     return {
-        "model": model.name,
-        "population": cases.population,
-        "date": f"{cases.dates[-1]:%Y-%m-%d}",
+        "model": base_of(model).name,
+        "population": population,
+        **({"sizes": dict(model.sizes)} if isinstance(model, Stratified) else {}),
+        "date": f"{date:%Y-%m-%d}",
         "state": dict(zip(model.compartments, state.tolist(), strict=True)),
         "rates": rates,
         **({TIME: day} if model.timed else {}),
@@ -39,15 +49,12 @@ def read_end_state(source: Any, model: Model | None) -> Start:
         own = getattr(source, "model", None)
         found = _from_record(source.handover, own if isinstance(own, Model) else model, "start_from")
     elif isinstance(source, Mapping):
-        raise InputError(
-            "start_from is a fit of several regions or groups. Give one region's fit. For groups, start from "
-            "an estimate of their last weeks, or forecast them."
-        )
+        raise InputError("start_from holds several regions. Give one region's fit.")
     elif hasattr(source, "curves"):
-        found = _from_fit(source)
+        found = _from_groups(source) if hasattr(source, "contacts") else _from_fit(source)
     else:
         raise InputError(f"start_from is a {type(source).__name__}. Give {_SOURCES}, or their Python result.")
-    if model is not None and model.name != found.model.name:
+    if model is not None and base_of(model).name != base_of(found.model).name:
         raise InputError(
             f"simulate.start_from holds the {found.model.name} model, not {model.name}. Leave the model out."
         )
@@ -58,9 +65,9 @@ def _from_path(path: Path, model: Model | None) -> Start:
     place, summary = f"simulate.start_from={path}", path / "summary.json"
     if path.is_file() or (path / "model.pt").is_file():
         # Only a network fit needs torch, which is slow to import.
-        from pinn_sir.pinn.results.fitted import load
+        from pinn_sir.pinn.loading import load
 
-        return _from_fit(load(path))
+        return read_end_state(load(path), model)
     if not path.exists():
         raise InputError(f"{place} does not exist. Name {_SOURCES}.")
     try:
@@ -82,16 +89,39 @@ def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> 
         raise InputError(
             f"{place}: its last state and rates are incomplete. Run that analysis again."
         ) from error
-    chosen = model if model is not None and model.name == name else MODELS.get(name)
+    chosen = base_of(model) if model is not None and base_of(model).name == name else MODELS.get(name)
     if chosen is None:
         raise InputError(
             f"{place} used your own model, {name}. Name it again with model._target_=module.NAME."
+        )
+    if "sizes" in record:
+        # The rates hold the contact matrix.
+        ends = suffixes(record["sizes"])
+        chosen = stratify(
+            chosen, record["sizes"], [[rates.get(f"contacts{a}{b}") for b in ends] for a in ends]
         )
     if set(state) != set(chosen.compartments) or not set(rates) <= set(chosen.rate_names):
         raise InputError(f"{place}: its compartments or rates are not those that the {name} model has now.")
     people = np.array([state[name] for name in chosen.compartments])
     chosen = chosen.shifted(record.get(TIME, 0))
     return Start(chosen, population, to_day(date, f"{place}: its date"), people, rates)
+
+
+def _from_groups(fit: Any) -> Start:
+    """Each group's departure from the overall transmission rate goes into its row of the matrix."""
+    parts = {group: _from_fit(each) for group, each in fit.fits.items()}
+    first, last = next(iter(parts.values())), fit.curves().groupby("group").last()
+    base, sizes = first.model, {group: part.population for group, part in parts.items()}
+    transmission, *others = base.rate_names
+    rates = {transmission: float(last.loc[ALL, transmission])}
+    contacts = fit.contacts * (last.loc[list(parts), transmission].to_numpy()[:, None] / rates[transmission])
+    own = tuple(name for name in others if len({part.rates[name] for part in parts.values()}) > 1)
+    for end, part in zip(suffixes(sizes), parts.values(), strict=True):
+        rates |= {name + end * (name in own): part.rates[name] for name in others}
+    model = replace(coupled(base, sizes, contacts, own), warnings=())
+    state = np.concatenate([part.state for part in parts.values()])
+    warnings = tuple(dict.fromkeys(text for part in parts.values() for text in part.warnings))
+    return Start(model, sum(sizes.values()), first.date, state, model.fixed_rates(rates), warnings)
 
 
 def _from_fit(fit: Any) -> Start:

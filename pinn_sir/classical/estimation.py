@@ -16,8 +16,11 @@ from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.end_state import end_record
 from pinn_sir.classical.suitability import import_warnings, late_report_warnings, require_cases
 from pinn_sir.data.cases import Cases, Day
+from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.strata import ALL, base_of, matched, strata
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
 
@@ -48,7 +51,7 @@ class Estimate(Plottable):
 
 @checked_keywords
 def estimate(
-    cases: Cases,
+    cases: Cases | Groups,
     *,
     model: str | Model = "sir",
     rates: Mapping[str, float | None] | None = None,
@@ -67,7 +70,7 @@ def estimate(
     """Fit one constant value of each free rate, with 90% intervals.
 
     Args:
-        cases: What `read_cases` returns.
+        cases: What `read_cases` returns. Groups share their rates, and each has its own initial state.
         model: A built-in model's name, or a `Model`.
         rates: Rates to fix, per day, such as {"gamma": 0.2}.
         objective: "negative_binomial", "poisson", "least_squares" or "least_absolute_deviation".
@@ -88,8 +91,9 @@ def estimate(
     Example:
         >>> table = pinn_sir.estimate(pinn_sir.read_cases("boarding_school"), objective="poisson").estimates
     """
-    model = resolve_model(model)
-    require_cases(cases, model)
+    cases, model = matched(cases, resolve_model(model))
+    for each in strata(model):
+        require_cases(each.cases(cases), base_of(model))
     priors = dict(require_mapping("estimate.priors", priors))
     initial = dict(require_mapping("estimate.initial", initial))
     settings = EstimateSettings(
@@ -100,7 +104,7 @@ def estimate(
     return _estimate(cases, build_problem(cases, model, rates, settings), settings, seed)
 
 
-def _estimate(cases: Cases, problem: RateProblem, settings: EstimateSettings, seed: int) -> Estimate:
+def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSettings, seed: int) -> Estimate:
     # The search tries rates at which the equations overflow, and steps back from them.
     with np.errstate(all="ignore"):
         require_distinct_rates(problem)
@@ -112,20 +116,40 @@ def _estimate(cases: Cases, problem: RateProblem, settings: EstimateSettings, se
         else:
             estimates, fitted, draws = tables.from_chain(problem, chain)
             z, sizes = _central_draw(chain), np.median(chain.sizes, axis=(0, 1))
-    warnings = [*import_warnings(cases), *late_report_warnings(cases, list(problem.observed.series))]
+    model, values = problem.unknowns.model, problem.unknowns.values(z)
+    warnings = [*getattr(model, "warnings", ())]
+    for each in strata(model):
+        part, label = each.cases(cases), f"Group {each.group}: " * bool(each.group)
+        said = [*import_warnings(part), *late_report_warnings(part, problem.observed.kinds)]
+        warnings += [label + text for text in said]
     warnings += estimate_warnings(problem, optimum, estimates, settings)
     if chain and not chain.converged:
         warnings.append(
             f"MCMC has not converged after {len(chain.z):,} steps, so the intervals are unreliable. "
             "Raise estimate.max_steps, or fix weakly identified rates or give them priors."
         )
-    model, values = problem.unknowns.model, problem.unknowns.values(z)
     rates, states = {name: values[name] for name in model.rate_names}, problem.solution(z).states.clip(0)
-    dates, people = problem.dates, dict(zip(model.compartments, states.T, strict=True))
-    trajectory = pd.DataFrame({"scenario": "fitted", "t": range(len(dates)), "date": dates, **people})
+    dates, trajectory = problem.dates, _trajectory(model, problem.dates, states)
     diagnostics = _diagnostics(problem, settings, sizes, chain, (chain or optimum.minimum).converged)
-    last_day = end_record(cases, model, states[-1], rates, len(dates) - 1)
+    last_day = end_record(model, problem.unknowns.population, dates[-1], states[-1], rates, len(dates) - 1)
     return Estimate(estimates, fitted, trajectory, draws, model, rates, diagnostics, last_day, warnings)
+
+
+def _trajectory(model: Model, dates: pd.DatetimeIndex, states: np.ndarray) -> pd.DataFrame:
+    names = list(base_of(model).compartments)
+    people = states.reshape(len(dates), -1, len(names)).swapaxes(0, 1)
+    parts: list[tuple[dict[str, str], np.ndarray]] = [({}, people[0])]
+    if isinstance(model, Stratified):
+        parts = [
+            ({"group": group}, x)
+            for group, x in zip([ALL, *model.sizes], [people.sum(axis=0), *people], strict=True)
+        ]
+    days = {"t": range(len(dates)), "date": dates}
+    tables = [
+        pd.DataFrame({"scenario": "fitted", **label, **days, **dict(zip(names, x.T, strict=True))})
+        for label, x in parts
+    ]
+    return pd.concat(tables, ignore_index=True)
 
 
 def _central_draw(chain: Chain) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A model's initial state, from the user's numbers and the first row of the data."""
 
-from pinn_sir.dynamics.strata import base_of, shared_out, strata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ import pandas as pd
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import confirmed_compartments, immune_compartment, passing_compartments
+from pinn_sir.dynamics.strata import base_of, shared_out, strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation.series import first_bystanders
 from pinn_sir.options import require_choice, require_range
@@ -77,7 +77,9 @@ def with_past_cases(model: Model, people: Mapping[str, float], confirmed: float)
 
 def checked_people(key: str, model: Model, given: Mapping[str, float | None]) -> dict[str, float]:
     for name, value in given.items():
-        require_choice(f"compartment in {key}", name, dict.fromkeys(model.compartments + base_of(model).compartments))
+        require_choice(
+            f"compartment in {key}", name, dict.fromkeys(model.compartments + base_of(model).compartments)
+        )
         if value is not None:
             require_range(f"{key}.{name}", value, 0)
     return {name: float(value) for name, value in shared_out(model, given).items() if value is not None}
@@ -87,7 +89,10 @@ def whole_state(key: str, model: Model, people: Mapping[str, float], population:
     """The people in every compartment. Unless it is given, the first of a group holds the rest of it."""
     names = base_of(model).compartments
     return np.concatenate(
-        [_filled(key, [name + each.suffix for name in names], people, each.share * population) for each in strata(model)]
+        [
+            _filled(key, [name + each.suffix for name in names], people, each.share * population)
+            for each in strata(model)
+        ]
     )
 
 

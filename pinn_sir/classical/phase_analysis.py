@@ -121,7 +121,7 @@ def _analyse(data: PhaseData, settings: PhasesSettings) -> Phases:
     states = carry_on(data, fits[-1], settings.horizon, _last_state(data, fits[-1], settings.project_from))
     projection = pd.DataFrame({"date": pd.date_range(cases.dates[-1], periods=len(states))})
     projection[list(model.compartments)] = states
-    last_day = end_record(cases, model, states[0], fits[-1].rates, data.days - 1)
+    last_day = end_record(model, cases.population, cases.dates[-1], states[0], fits[-1].rates, data.days - 1)
     warnings = [
         *import_warnings(cases),
         *checked_series(model, cases),

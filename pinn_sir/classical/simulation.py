@@ -1,8 +1,5 @@
 """Solve a model forward, with scenarios, deterministically or stochastically."""
 
-from pinn_sir.data.regions import Groups
-from pinn_sir.dynamics.groups import Stratified
-from pinn_sir.dynamics.strata import ALL, strata
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -15,12 +12,15 @@ from pinn_sir.classical import simulation_tables as tables
 from pinn_sir.classical.initial_state import Start
 from pinn_sir.classical.simulation_start import SimulateSettings, find_start
 from pinn_sir.data.cases import Cases, Day
+from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.compiled import NEARLY_EMPTY
+from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import fixed_pace_flows
 from pinn_sir.dynamics.simulators.paths import Paths, follow
-from pinn_sir.dynamics.simulators.process import TALLIES, Process
+from pinn_sir.dynamics.simulators.process import Process
 from pinn_sir.dynamics.simulators.scenarios import Scenario, read_scenarios, stages
+from pinn_sir.dynamics.strata import ALL, strata
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
@@ -117,7 +117,9 @@ def simulate(
     return _simulate(find_start(cases, model, rates or {}, population, settings), cases, settings, seed)
 
 
-def _simulate(start: Start, cases: Cases | Groups | None, settings: SimulateSettings, seed: int) -> Simulation:
+def _simulate(
+    start: Start, cases: Cases | Groups | None, settings: SimulateSettings, seed: int
+) -> Simulation:
     scenarios = read_scenarios(settings.scenarios, start.model, start.date)
     days = settings.days or _days_until_over(start, scenarios, settings.method)
     if settings.method != "ode":
@@ -138,7 +140,9 @@ def _simulate(start: Start, cases: Cases | Groups | None, settings: SimulateSett
         start.population,
         [*getattr(start.model, "warnings", ()), *start.warnings, *warnings],
         cases,
-        _stacked({name: part.groups for name, part in found.items()}) if isinstance(start.model, Stratified) else None,
+        _stacked({name: part.groups for name, part in found.items()})
+        if isinstance(start.model, Stratified)
+        else None,
     )
 
 
@@ -217,7 +221,9 @@ def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, 
     trajectories, outcomes, summaries = {}, {}, {}
     for group, initial in zip([ALL, *sizes], [states.sum(axis=0), *states], strict=False):
         part = paths.summed(group)
-        trajectories[group] = tables.trajectory_table(part, start.date, stochastic=stochastic, vaccines=vaccines)
+        trajectories[group] = tables.trajectory_table(
+            part, start.date, stochastic=stochastic, vaccines=vaccines
+        )
         table = outcomes[group] = tables.outcome_table(part, initial)
         if stochastic:
             table["major"] = outcomes[ALL]["new_infections"] >= major
@@ -234,7 +240,9 @@ def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, 
         summaries[ALL] | tables.threshold_summary(paths),
         runs,
         list(_run_warnings(paths, runs)),
-        pd.DataFrame([{"group": group, "people": people, **summaries[group]} for group, people in sizes.items()]),
+        pd.DataFrame(
+            [{"group": group, "people": people, **summaries[group]} for group, people in sizes.items()]
+        ),
     )
 
 

@@ -1,12 +1,10 @@
 """Where a simulation begins: from the user's numbers, the first row of data, or the end of an analysis."""
 
-import numpy as np
-from pinn_sir.data.regions import Groups
-from pinn_sir.dynamics.groups import Stratified
-from pinn_sir.dynamics.strata import base_of, model_for, strata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from pinn_sir.classical.end_state import read_end_state
 from pinn_sir.classical.initial_state import (
@@ -19,10 +17,13 @@ from pinn_sir.classical.initial_state import (
 )
 from pinn_sir.classical.suitability import require_cases
 from pinn_sir.data.cases import Cases, to_day
+from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import reinfects, separate_susceptibles, with_r0, with_sizes
 from pinn_sir.dynamics.simulators.paths import METHODS
+from pinn_sir.dynamics.strata import base_of, matched, strata
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range, require_whole
 
@@ -73,7 +74,8 @@ def find_start(
         return _continued(read_end_state(settings.start_from, chosen), rates, population, settings)
     chosen = chosen or resolve_model("sir")
     date = None if settings.start is None else to_day(settings.start, "simulate.start")
-    chosen = chosen if cases is None else model_for(cases, chosen)
+    if cases is not None:
+        cases, chosen = matched(cases, chosen)
     people = checked_people(_INITIAL, chosen, settings.initial)
     if isinstance(chosen, Stratified):
         total = sum(chosen.sizes.values())
@@ -106,7 +108,8 @@ def _from_data(
     parts: list[Cases], model: Model, given: dict[str, float], rates: dict[str, float]
 ) -> dict[str, float]:
     """`parts` has the cases of each group."""
-    base, people = base_of(model), {}
+    base = base_of(model)
+    people: dict[str, float] = {}
     for each, cases in zip(strata(model), parts, strict=True):
         own = first_row(cases, base) | each.own(given, base)
         if not {*own} & {*base.infected} and not {*given} & {*model.infected}:

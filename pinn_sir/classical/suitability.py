@@ -1,10 +1,10 @@
 """What the classical tools cannot allow for in the data: they refuse it, or say so."""
 
-from pinn_sir.data.regions import Groups
-from pinn_sir.dynamics.groups import Stratified
 import numpy as np
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.observation.completeness import learn_completeness

@@ -1,6 +1,5 @@
 """Forecast from rolling origins, and score the forecasts."""
 
-from pinn_sir.commands.several import with_data
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,6 +11,7 @@ import pinn_sir
 from pinn_sir.commands.config import register
 from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons, read_data
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
+from pinn_sir.commands.several import with_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.forecasting.origin import OriginSettings
@@ -44,7 +44,8 @@ class BacktestConfig(ForecasterConfig):
 
 
 def run(config: BacktestConfig, folder: Path) -> Outcome:
-    cases, arguments = read_data(config.data), config.arguments() | asdict(config.backtest)
+    cases = read_data(config.data)
+    arguments = config.arguments(cases) | asdict(config.backtest)
     if config.backtest.truth is not None:
         arguments["truth"] = read_data(_as_final(config.data, config.backtest.truth))
     result = pinn_sir.backtest(
@@ -59,7 +60,7 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
     if target := result.target:
         scores = result.scores[result.scores["target"] == target]
         if isinstance(cases, Regions):
-            scores = over_locations(scores[scores["location"] != config.backtest.total], "baseline")
+            scores = over_locations(scores[scores["location"].isin(list(cases))], "baseline")
         scores = scores[headline_horizons(scores["horizon"])].sort_values(["horizon", "wis"])
         counted = "n" if isinstance(cases, Regions) else "origins"
         headline += [

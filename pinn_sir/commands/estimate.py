@@ -5,9 +5,12 @@ from pathlib import Path
 
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.estimation import Estimate, estimate
-from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model_from, register
+from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
+from pinn_sir.commands.several import cases_or_groups, with_data
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Groups
 from pinn_sir.data.settings import DataSettings
+from pinn_sir.dynamics.strata import beside_contacts
 from pinn_sir.reporting.figures.estimation_figures import CAPTIONS
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
@@ -21,7 +24,8 @@ class EstimateConfig(RunConfig):
 
 
 def run(config: EstimateConfig, folder: Path) -> Outcome:
-    cases, model = cases_from(config.data), model_from(config.model)
+    cases = cases_or_groups(config.data)
+    model = model_from(config.model, getattr(cases, "sizes", None))
     result = estimate(
         cases, model=model, rates=config.model.rates, seed=config.seed, **asdict(config.estimate)
     )
@@ -35,23 +39,28 @@ def run(config: EstimateConfig, folder: Path) -> Outcome:
         "handover": result.handover,
     }
     headline = _headline(result, cases)
-    return Outcome(headline, results, tables, draw_all(result), result.warnings, cases, captions=CAPTIONS)
+    return with_data(
+        Outcome(headline, results, tables, draw_all(result), result.warnings, captions=CAPTIONS), cases
+    )
 
 
-def _headline(result: Estimate, cases: Cases) -> list[str]:
+def _headline(result: Estimate, cases: Cases | Groups) -> list[str]:
     facts, table = result.diagnostics, result.estimates
     how = {"mle": "", "map": " with priors", "mcmc": " by MCMC"}[facts["method"]]
+    days = result.trajectory["date"]
+    first = cases.dates[0] if isinstance(cases, Cases) else days.min()
     lines = [
-        f"Constant rates of the {result.model.name} model for {cases.name}, {cases.dates[0]:%Y-%m-%d} to "
-        f"{cases.dates[-1]:%Y-%m-%d}: {facts['objective'].replace('_', ' ')} fit{how} to the "
-        f"{', '.join(facts['series'])} counts."
+        f"Constant rates of the {result.model.name} model for {cases.name}, {first:%Y-%m-%d} to "
+        f"{days.max():%Y-%m-%d}: {facts['objective'].replace('_', ' ')} fit{how} to the "
+        f"{', '.join(result.fitted['series'].unique())} counts."
     ]
     width = table["name"].str.len().max()
     lines += [
         f"  {row.name:<{width}}  {row.value:<10.5g}  90% interval {row.q05:.5g} to {row.q95:.5g}"
         for row in table.itertuples()
     ]
-    fixed = [f"{name}={value:g}" for name, value in result.rates.items() if name not in set(table["name"])]
+    rates = beside_contacts(result.model, result.rates)
+    fixed = [f"{name}={value:g}" for name, value in rates.items() if name not in set(table["name"])]
     if fixed:
         lines.append(f"Fixed: {', '.join(fixed)}.")
     if result.draws is not None:

@@ -1,8 +1,7 @@
 """Forecast the coming weeks, from data or from a saved fit."""
 
-from pinn_sir.commands.several import with_data
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,6 +12,7 @@ from omegaconf import MISSING
 import pinn_sir
 from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
 from pinn_sir.commands.fit import LossConfig
+from pinn_sir.commands.several import with_data
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.regions import Regions
@@ -22,7 +22,7 @@ from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.catalogue import FORECASTERS
 from pinn_sir.forecasting.origin import Forecaster, OriginSettings
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
-from pinn_sir.forecasting.rounds import gathered, some
+from pinn_sir.forecasting.rounds import some
 from pinn_sir.forecasting.targets import WEEK
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
@@ -57,13 +57,13 @@ class ForecasterConfig(RunConfig):
     loss: LossConfig = field(default_factory=LossConfig)
     forecaster: Forecaster = MISSING
 
-    def arguments(self) -> dict[str, Any]:
+    def arguments(self, cases: Cases | Regions | None = None) -> dict[str, Any]:
         """What `forecast` and `backtest` both take."""
         loss = asdict(self.loss)
         if loss.pop("terms"):
             raise InputError("loss.terms is for pinn-sir fit. Fit with them, then set forecast.fit=DIR.")
         return {
-            "model": model_from(self.model),
+            "model": model_from(self.model, getattr(cases, "sizes", None)),
             "rates": self.model.rates,
             "generation": resolve_generation(asdict(self.generation)),
             "loss": loss,
@@ -79,20 +79,23 @@ class ForecastConfig(ForecasterConfig):
 
 
 def run(config: ForecastConfig, folder: Path) -> Outcome:
-    options = asdict(config.forecast) | config.arguments()
+    options = asdict(config.forecast)
     path = options.pop("fit")
     if path is None:
         cases = read_data(config.data)
-        return _outcome(pinn_sir.forecast(cases, **options), cases)
+        return _outcome(pinn_sir.forecast(cases, **options, **config.arguments(cases)), cases)
     default = ForecastConfig(data=DataSettings(name="south_korea"), loss=LossConfig("counts"))
     if any(getattr(config, key) != getattr(default, key) for key in ("data", "model", "generation", "loss")):
         raise InputError(
             "forecast.fit brings its own data and model. Leave out the data, model, generation and loss "
             "keys, or forecast.fit."
         )
-    from pinn_sir.pinn.results.fitted import load  # Only now, since it needs torch.
-
-    saved = load(path, config.device)
+    saved = pinn_sir.load(path, config.device)
+    if isinstance(saved, Mapping):
+        raise InputError(
+            f"forecast.fit={path} holds several regions. Forecast from their data, with data.region=together."
+        )
+    options |= config.arguments()
     del options["model"], options["loss"]
     return _outcome(pinn_sir.forecast(saved, **options), saved.cases)
 

@@ -6,6 +6,7 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.regions import Groups, Regions
 from pinn_sir.data.settings import DataSettings
+from pinn_sir.forecasting.rounds import gathered
 from pinn_sir.reporting.run_folder import Outcome
 
 
@@ -21,8 +22,7 @@ def with_data(outcome: Outcome, cases: Cases | Regions) -> Outcome:
     """The outcome, with the data that were read and what there is to say about them."""
     if isinstance(cases, Cases):
         return replace(outcome, cases=cases)
-    kind = "Group" if isinstance(cases, Groups) else "Region"
-    said = gathered(kind, {name: part.warnings for name, part in cases.items()})
+    said = gathered(cases.kind, {name: part.warnings for name, part in cases.items()})
     return replace(
         outcome,
         tables={**outcome.tables, "observations": cases.observations()},

@@ -1,16 +1,15 @@
 """Solve a model forward, with scenarios, deterministically or stochastically."""
 
-from dataclasses import replace
-from pinn_sir.commands.several import cases_or_groups, with_data
-from pinn_sir.data.populations import Populations
-from pinn_sir.data.regions import Groups
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from pinn_sir.classical.simulation import simulate
 from pinn_sir.classical.simulation_start import SimulateSettings
-from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model_from, register
+from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
+from pinn_sir.commands.several import cases_or_groups, with_data
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.populations import Populations
+from pinn_sir.data.regions import Groups
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
 from pinn_sir.reporting.figures.simulation_figures import CAPTIONS

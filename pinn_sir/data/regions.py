@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import pandas as pd
 
@@ -23,6 +24,7 @@ class Regions(Mapping[str, Cases], Plottable):
     failures: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    kind: ClassVar[str] = "Region"
 
     def __post_init__(self) -> None:
         if not self.cases:
@@ -39,12 +41,12 @@ class Regions(Mapping[str, Cases], Plottable):
         return len(self.cases)
 
     def __repr__(self) -> str:
-        return f"Regions({self.name!r}, {list(self)}, failures={list(self.failures)})"
+        return f"{self.kind}s({self.name!r}, {list(self)}, failures={list(self.failures)})"
 
     def observations(self) -> pd.DataFrame:
-        """The table behind observations.csv, with a column `region`."""
+        """The table behind observations.csv, with a column `region` or `group`."""
         tables = {name: cases.observations() for name, cases in self.items()}
-        return pd.concat(tables, names=["region"]).reset_index("region").reset_index(drop=True)
+        return pd.concat(tables, names=[self.kind.lower()]).reset_index(0).reset_index(drop=True)
 
     def known_on(self, day: Day) -> "Regions":
         """Every region as it stood on `day`. One that had no counts yet is among the failures."""
@@ -60,6 +62,8 @@ class Regions(Mapping[str, Cases], Plottable):
 class Groups(Regions):
     """The groups of one population, such as ages, which infect each other."""
 
+    kind = "Group"
+
     def __post_init__(self) -> None:
         if self.failures:
             name, message = next(iter(self.failures.items()))
@@ -69,6 +73,3 @@ class Groups(Regions):
     def sizes(self) -> dict[str, float] | None:
         sizes = {name: cases.population for name, cases in self.items() if cases.population}
         return sizes if len(sizes) == len(self) else None
-
-    def observations(self) -> pd.DataFrame:
-        return super().observations().rename(columns={"region": "group"})

@@ -37,6 +37,9 @@ class Stratified(Model):
         people = np.array(list(self.sizes.values()))
         return np.kron(people / people.sum(), self.base.susceptible_state)
 
+    def shifted(self, days: float) -> Model:
+        return replace(super().shifted(days), base=self.base.shifted(days))  # type: ignore[call-arg]
+
 
 @checked_keywords
 def stratify(model: str | Model, sizes: Mapping[str, float], contacts: Any = None) -> Model:

@@ -1,7 +1,8 @@
 """See any model group by group. One that is not stratified is a single group, with an empty name."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 
 ALL = "all"
+Data = TypeVar("Data")
 
 
 class Stratum(NamedTuple):
@@ -28,7 +30,7 @@ class Stratum(NamedTuple):
         return {name + self.suffix: value for name, value in own.items()}
 
     def cases(self, cases: Cases | Groups) -> Cases:
-        return cases if isinstance(cases, Cases) else cases[self.group]
+        return cases[self.group] if isinstance(cases, Groups) else cases
 
 
 def base_of(model: Model) -> Model:
@@ -40,6 +42,12 @@ def strata(model: Model) -> list[Stratum]:
         return [Stratum("", "", 1.0)]
     total, pairs = sum(model.sizes.values()), zip(model.sizes.items(), suffixes(model.sizes), strict=True)
     return [Stratum(group, suffix, people / total) for (group, people), suffix in pairs]
+
+
+def beside_contacts(model: Model, rates: Mapping[str, float]) -> dict[str, float]:
+    """The rates that are no entry of the contact matrix."""
+    entries = model.rate_names[-model.contacts.size :] if isinstance(model, Stratified) else ()
+    return {name: value for name, value in rates.items() if name not in entries}
 
 
 def rows_of(model: Model, compartment: str | None = None) -> np.ndarray:
@@ -55,25 +63,33 @@ def shared_out(model: Model, people: Mapping[str, float | None]) -> dict[str, fl
     return parts | {name: x for name, x in people.items() if name not in totals}
 
 
-def model_for(cases: object, model: Model) -> Model:
-    """The model in the groups of the data, if they have any. A plain one mixes them proportionately."""
+def matched(cases: Data, model: Model, unknown_size: float | None = None) -> tuple[Data, Model]:
+    """The data and the model in the same groups, if any. A plain model mixes them in proportion."""
     if not isinstance(cases, Groups):
         if isinstance(model, Stratified):
             raise InputError(
                 f"The {model.name} model needs the cases of each group. Name their column with "
                 'data.columns.group=HEADER (in Python, columns={"group": ...}).'
             )
-        return model
-    if cases.sizes is None:
-        raise InputError("Each group needs its size. Set data.population to a table of groups and people.")
+        return cases, model
     if ALL in cases:
-        raise InputError(f'"{ALL}" names the sum of the groups. Leave its rows out, with +data.where.')
+        raise InputError(f'"{ALL}" names the sum of the groups. Leave its rows out, or rename it.')
     if not isinstance(model, Stratified):
-        return stratify(model, cases.sizes)
-    if model.sizes != cases.sizes:
-        listed = (", ".join(f"{g} ({n:,.0f})" for g, n in x.items()) for x in (model.sizes, cases.sizes))
+        if cases.sizes is None and unknown_size is None:
+            raise InputError(
+                "Each group needs its size. Set data.population to a table of groups and people."
+            )
+        return cases, stratify(model, cases.sizes or dict.fromkeys(cases, unknown_size or 0))
+    if set(model.sizes) != set(cases):
         raise InputError(
-            f"The model has the groups {next(listed)}, and the data have {next(listed)}. "
-            "Stratify the model with the data's `sizes`."
+            f"The model has the groups {', '.join(model.sizes)}, but {cases.name} has {', '.join(cases)}. "
+            "Give them the same names."
         )
-    return model
+    for name, size in (cases.sizes or {}).items():
+        if size != model.sizes[name]:
+            raise InputError(
+                f"Group {name} has {size:,.0f} people in the data and {model.sizes[name]:,.0f} in the model. "
+                "Give its size once."
+            )
+    sized = {name: replace(cases[name], population=size) for name, size in model.sizes.items()}
+    return cast(Data, replace(cases, cases=sized)), model

@@ -12,7 +12,7 @@ from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Regions
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.forecast import as_of, check_total, origin_maker, parse_day
+from pinn_sir.forecasting.forecast import as_of, checked_total, in_groups, origin_maker, parse_day
 from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.hub.other_models import OtherScores, compare_scores, read_other_scores
@@ -98,13 +98,14 @@ def backtest(
     settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
     rivals = [resolve_forecaster(name) for name in (Baseline.name, *listed(against))]
     forecasters = {chosen.name: chosen} | {rival.name: rival for rival in rivals if rival.name != chosen.name}
+    cases = in_groups(cases, model)
     make_origin = origin_maker(cases, model, rates, generation, loss, settings, seed, device)
     reporting = make_origin.keywords["loss"]
     if reporting.completeness and not any(region.triangles for region in each_region(cases)):
         # The shares describe the last counts of this file. Earlier origins see finished ones.
         cases = settled(cases, reporting.completeness)
         make_origin = partial(make_origin, loss=replace(reporting, completeness=None))
-    check_total(cases, total)
+    total = checked_total(cases, total)
     final = cases if truth is None else truth
     if type(final) is not type(cases):
         raise InputError("The truth must be read like the cases: both of one region, or both together.")

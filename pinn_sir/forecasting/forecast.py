@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases, Day, to_day
-from pinn_sir.data.regions import Regions
+from pinn_sir.data.regions import Groups, Regions
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.generation import resolve_generation
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.strata import ALL, matched
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.forecasters.echo import EchoState, check_echo
@@ -32,6 +33,8 @@ from pinn_sir.forecasting.targets import (
     to_last_report,
 )
 from pinn_sir.options import checked_keywords, require_choice, require_whole
+from pinn_sir.pinn.groups.fitted import GroupFit
+from pinn_sir.pinn.inputs import COUNTLESS
 from pinn_sir.pinn.loss.term import BUILT_IN
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.settings import LOSSES, choose
@@ -113,7 +116,7 @@ class Forecast(Plottable):
 
 @checked_keywords
 def forecast(
-    cases: Cases | Regions | Fit,
+    cases: Cases | Regions | Fit | GroupFit,
     *,
     model: str | Model | None = None,
     rates: Mapping[str, float | None] | None = None,
@@ -133,8 +136,8 @@ def forecast(
     """Forecast what will be reported, as 23 quantiles for each day ahead.
 
     Args:
-        cases: What `read_cases` returns, for one region or all together. Or a fit, which brings its own data,
-            model, fixed rates, generation interval and loss.
+        cases: What `read_cases` returns, for one region, all together, or groups. Or a fit, which brings its
+            own data, model, fixed rates, generation interval and loss.
         model: A built-in model's name, or a `Model`. The default is "sir".
         rates: Rates to fix, per day, such as {"gamma": 0.2}.
         generation: The generation interval, such as {"mean": 5, "sd": 2}, in place of a recovery rate.
@@ -157,21 +160,25 @@ def forecast(
     """
     settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
     saved = None
-    if isinstance(cases, Fit):
+    if isinstance(cases, Fit | GroupFit):
         if model is not None or rates or generation or loss:
             raise InputError(
                 "A saved fit brings its own model, rates, generation and loss. "
                 "Leave them out, or give the data."
             )
         saved = cases
-        cases, model = saved.cases, saved.model
+        if isinstance(saved, GroupFit):
+            cases, model, one = saved.cases, saved.model, next(iter(saved.fits.values()))
+        else:
+            cases, model, one = saved.cases, saved.model, saved
         # The terms of the user's own are not saved, so a new fit has no use for their weights.
-        weights = {name: weight for name, weight in saved.loss.weights.items() if name in BUILT_IN}
-        loss = asdict(saved.loss) | {"name": "counts", "weights": weights}
-        rates = {name: saved.fixed.get(name) for name in model.rate_names}
+        weights = {name: weight for name, weight in one.loss.weights.items() if name in BUILT_IN}
+        loss = asdict(one.loss) | {"name": "counts", "weights": weights}
+        rates = {name: one.fixed.get(name) for name in one.model.rate_names}
+    cases = in_groups(cases, model or "sir")
     make_origin = origin_maker(cases, model or "sir", rates, generation, loss, settings, seed, device)
     known = cases if origin is None else cases.known_on(parse_day("origin", origin, cases))
-    check_total(cases, total)
+    total = checked_total(cases, total)
     task = series = None
     if hub is not None:
         last = all_report_dates(known)[-1]
@@ -238,11 +245,17 @@ def origin_maker(
     )
 
 
-def check_total(cases: Cases | Regions, total: str | None) -> None:
+def in_groups(cases: Cases | Regions, model: str | Model) -> Cases | Regions:
+    """Groups in the model's order, and of its sizes."""
+    return matched(cases, resolve_model(model), COUNTLESS)[0]
+
+
+def checked_total(cases: Cases | Regions, total: str | None) -> str | None:
     if total is not None and not isinstance(cases, Regions):
         raise InputError("A total is the sum of several regions. Set data.region=together.")
     if isinstance(cases, Regions) and total in cases:
         raise InputError(f"total is {total}, which is one of the regions. Give their sum another name.")
+    return ALL if total is None and isinstance(cases, Groups) else total
 
 
 def as_of(cases: Cases | Regions) -> pd.Timestamp:

@@ -10,6 +10,7 @@ import torch
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
+from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, quantiles_of
@@ -203,6 +204,8 @@ def _level(reports: pd.DataFrame, spans: np.ndarray, fitted: Fit | None, series:
 
 
 def _of_regions(job: _Job, regions: Regions) -> Nowcast:
+    if job.disease and isinstance(job.disease["model"], Stratified):
+        raise InputError("A nowcast takes each group on its own. Leave model.contacts out, or use fit.")
     found, failures = {}, dict(regions.failures)
     for region, cases in regions.items():
         try:
@@ -221,7 +224,7 @@ def _of_regions(job: _Job, regions: Regions) -> Nowcast:
         return _stacked(tables, "region", True)
 
     warnings = [f"{region} has no nowcast: {why}" for region, why in failures.items()]
-    warnings += gathered("Region", {region: result.warnings for region, result in found.items()})
+    warnings += gathered(regions.kind, {region: result.warnings for region, result in found.items()})
     passed = all(result.passed for result in found.values())
     table, reports = stacked("table"), stacked("reports")
     return Nowcast(regions.name, table, reports, series, None, passed, tuple(warnings), failures)

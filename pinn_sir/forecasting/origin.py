@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.late_reports import Completed, complete
 from pinn_sir.forecasting.quantiles import Quantiles
@@ -30,6 +31,7 @@ from pinn_sir.pinn.settings import LossSettings
 
 # The forecasters are config schemas too, so importing them must not wait for torch.
 if TYPE_CHECKING:
+    from pinn_sir.pinn.groups.fitted import GroupFit
     from pinn_sir.pinn.results.fitted import Fit
 
 _REPORTS_WANTED = 9
@@ -61,7 +63,9 @@ class Origin:
     device: str = "cpu"
     loss: LossSettings = field(default_factory=LossSettings)
     generation: Any = None
-    saved: Fit | None = None
+    saved: Fit | GroupFit | None = None
+    # The name of this one, among groups that infect each other under `model`.
+    group: str | None = None
     # The series that a hub asks for, if it names one.
     wanted: str | None = None
     # The origins of all regions of the round, and what has been learned from them together.
@@ -133,7 +137,7 @@ class Origin:
 
     def expected(self) -> pd.DataFrame:
         """By date, what each counted target is expected to be once all its reports are in."""
-        columns = {}
+        columns: dict[str, pd.Series] = {}
         for series in self.counted:
             daily = pd.Series(self.completed(series).daily, self.cases.dates)
             columns |= zip(count_targets(series), (daily, daily.rolling(WEEK).sum()), strict=True)
@@ -153,13 +157,30 @@ class Origin:
 
     @cached_property
     def fit(self) -> Fit:
+        fitted: Any = self._fit(self.window) if self.group is None else self.group_fit
+        own = fitted if self.group is None else fitted.fits[self.group]
+        self.warnings += own.training_warnings
+        if not fitted.verdict.passed:
+            self.warnings.append(
+                "The fit behind this forecast failed its verification, so treat it with care."
+            )
+        return own
+
+    @property
+    def group_fit(self) -> GroupFit:
+        if "fit" not in self.learned:
+            self.learned["fit"] = self._fit(Groups({str(peer.group): peer.window for peer in self.peers}))
+        return self.learned["fit"]
+
+    def _fit(self, window: Cases | Groups) -> Any:
         """The saved fit if it will serve, and otherwise a count fit of the window."""
         from pinn_sir.pinn.fit import fit
 
         if self.saved is not None:
-            has_posterior = self.saved.loss.name == "counts"
-            if has_posterior and self.saved.dates[-1] == self.date:
-                return self._vetted(self.saved)
+            saved = getattr(self.saved, "fits", {}).get(self.group, self.saved)
+            has_posterior = saved.loss.name == "counts"
+            if has_posterior and saved.dates[-1] == self.date:
+                return self.saved
             cause = f"does not end on {self.date:%Y-%m-%d}" if has_posterior else "has no posterior"
             self.warnings.append(
                 f"The saved fit {cause}, so its last {len(self.window.dates)} days were fitted again "
@@ -167,21 +188,11 @@ class Origin:
             )
         model = self.model.shifted((self.window.dates[0] - self.cases.dates[0]).days)
         arguments: dict[str, Any] = {"generation": self.generation, "seed": self.seed, "device": self.device}
-        return self._vetted(
-            fit(self.window, model=model, rates=self.rates, loss=asdict(self.loss), **arguments)
-        )
+        return fit(window, model=model, rates=self.rates, loss=asdict(self.loss), **arguments)
 
     def forget_fit(self) -> None:
         """Keeps the memory of a round flat in its regions."""
         vars(self).pop("fit", None)
-
-    def _vetted(self, fitted: Fit) -> Fit:
-        self.warnings += fitted.training_warnings
-        if not fitted.verdict.passed:
-            self.warnings.append(
-                "The fit behind this forecast failed its verification, so treat it with care."
-            )
-        return fitted
 
 
 @dataclass

@@ -11,7 +11,8 @@ import pandas as pd
 from scipy.special import ndtr
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Regions
+from pinn_sir.data.regions import Groups, Regions
+from pinn_sir.dynamics.strata import base_of
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.pooled import shared_variance
 from pinn_sir.forecasting.origin import Forecaster, Origin
@@ -21,6 +22,8 @@ from pinn_sir.forecasting.targets import WEEK, to_last_report
 # A region whose reports ended longer before the others' is not forecast.
 _STALE_DAYS = 4 * WEEK
 _TOTAL_DRAWS = 4000
+# Groups share their surprises, and differ by little more than the noise of their reports.
+_SHARED_BY_GROUPS = 0.9
 
 
 @dataclass
@@ -55,7 +58,8 @@ def predict_round(
         forecasts = predict_all(forecasters, origin, known.name)
         return Round(origin.date, forecasts, origin.warnings, expected={known.name: origin.expected()})
     failures = dict(known.failures)
-    origins = _origins(known, make_origin, failures)
+    origins, kind = _origins(known, make_origin, failures), known.kind
+    coupled = isinstance(known, Groups) and _couple(origins, failures)
     date = max(origin.date for origin in origins.values())
     result, said = Round(date, failures=failures), {}
     for name, origin in origins.items():
@@ -69,18 +73,21 @@ def predict_round(
             result.forecasts |= {key: values[behind:] for key, values in forecasts.items()}
             result.expected[name] = origin.expected()
         except (InputError, np.linalg.LinAlgError) as error:
+            if coupled:
+                raise
             failures[name] = str(error)
         said[name] = origin.warnings
         origin.forget_fit()
     _require_some(result.forecasts, failures)
-    result.warnings = gathered("Region", said)
+    result.warnings = gathered(kind, said)
     if total is not None and failures:
         result.warnings.append(
             f"The total, {total}, is left out, since {some(failures)} could not be forecast."
         )
     elif total is not None:
         first = min(origins.values(), key=lambda origin: origin.horizon)
-        result.forecasts |= _add_up(result.forecasts, total, shared_variance(first), first.rng())
+        shared = np.full(first.horizon, _SHARED_BY_GROUPS) if coupled else shared_variance(first)
+        result.forecasts |= _add_up(result.forecasts, total, shared, first.rng())
         result.expected[total] = reduce(pd.DataFrame.add, result.expected.values())
     return result
 
@@ -142,6 +149,22 @@ def _origins(
         )
     peers += origins.values()
     return origins
+
+
+def _couple(origins: Mapping[str, Origin], failures: Mapping[str, str]) -> bool:
+    """Let the groups infect each other, if each has the recent reports for that. Returns whether they do."""
+    first = next(iter(origins.values()))
+    lacking = [*failures, *(name for name, x in origins.items() if x.extra_days or not x.has_epidemic)]
+    for name, origin in origins.items():
+        if lacking:
+            origin.model, origin.saved = base_of(origin.model), None
+            origin.warnings.append(
+                "Each is forecast on its own, without the contact matrix: the recent reports of "
+                f"{some(lacking)} are too few, or hold no cases. Join small groups."
+            )
+        else:
+            origin.group, origin.seed = name, first.seed
+    return not lacking
 
 
 def _require_some(found: Collection[object], failures: Mapping[str, str]) -> None:

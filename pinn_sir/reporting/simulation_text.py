@@ -1,9 +1,9 @@
 """A simulation's outcomes in a few lines."""
 
-from pinn_sir.dynamics.strata import base_of
 import pandas as pd
 
 from pinn_sir.classical.simulation import Simulation
+from pinn_sir.dynamics.strata import beside_contacts
 from pinn_sir.reporting.report import aligned
 
 _METHOD_NAMES = {
@@ -18,7 +18,9 @@ _TYPICAL_CHANCE = 0.1
 
 def simulation_headline(result: Simulation, method: str) -> list[str]:
     trajectory, table = result.trajectory, result.scenarios
-    rates = ", ".join(f"{name}={result.rates[name]:.5g}" for name in base_of(result.model).rate_names)
+    rates = ", ".join(
+        f"{name}={value:.5g}" for name, value in beside_contacts(result.model, result.rates).items()
+    )
     since = f" from {trajectory['date'].iloc[0]:%Y-%m-%d}" if "date" in trajectory else ""
     lines = [
         f"The {result.model.name} model in {result.population:,.0f} people for {trajectory['t'].max()} "
@@ -38,7 +40,9 @@ def _by_group(result: Simulation) -> list[str]:
         return []
     rows = []
     for name, table in result.groups.groupby("scenario", sort=False):
-        typical = "major_outbreak_chance" in table and table["major_outbreak_chance"].iloc[0] >= _TYPICAL_CHANCE
+        typical = (
+            "major_outbreak_chance" in table and table["major_outbreak_chance"].iloc[0] >= _TYPICAL_CHANCE
+        )
         shares = table["final_size_major" if typical else "final_size"] / table["people"]
         rows.append([str(name), *(f"{share:.1%}" for share in shares)])
     header = ["scenario", *result.groups["group"].unique()]

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from _group_epidemics import GAMMA, simulate_groups
+from group_epidemics import GAMMA, simulate_groups
 
 import pinn_sir
 

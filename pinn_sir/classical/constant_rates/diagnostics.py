@@ -12,6 +12,7 @@ from pinn_sir.classical.constant_rates.parameters import INITIAL, R0
 from pinn_sir.classical.constant_rates.problem import RateProblem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.data.cases import Increments
+from pinn_sir.dynamics.strata import strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import rates_to_fix
 from pinn_sir.observation.series import own_series
@@ -29,13 +30,17 @@ def require_distinct_rates(problem: RateProblem) -> None:
     rates = [name for name in unknowns.names if not name.startswith(INITIAL) and name not in shaped]
     if not rates or rates == [model.rate_names[0]]:
         return
-    days, seed = np.arange(1, _IDEAL_DAYS), unknowns.population / 100
-    series = {
-        name: Increments(days - (not model.level(name)), days, days) for name in problem.observed.series
-    }
+    days, shares = np.arange(1, _IDEAL_DAYS), [each.share for each in strata(model)]
+    seed, observed = min(shares) * unknowns.population / 100, problem.observed
+    series = {name: Increments(days - (not observed.is_level(name)), days, days) for name in observed.series}
     ideal = RateProblem(
         ObservedCounts(model, series, _IDEAL_DAYS),
-        replace(unknowns, fixed_people=dict.fromkeys(model.infected, seed), past_cases=np.nan, priors={}),
+        replace(
+            unknowns,
+            fixed_people=dict.fromkeys(model.infected, seed),
+            past_cases=(np.nan,) * len(shares),
+            priors={},
+        ),
         pd.date_range(problem.dates[0], periods=_IDEAL_DAYS),
     )
     # Unequal values, since equal rates can hide a difference between them.
@@ -54,7 +59,7 @@ def require_distinct_rates(problem: RateProblem) -> None:
     lost = [name for name in rates if unknowns.names.index(name) not in kept]
     if lost:
         raise InputError(
-            f"From {' and '.join(problem.observed.series)} counts alone, the {model.name} model cannot "
+            f"From {' and '.join(observed.kinds)} counts alone, the {model.name} model cannot "
             f"identify {', '.join(lost)}. {_cure(lost)}"
         )
 
@@ -92,7 +97,7 @@ def _weak_rates(problem: RateProblem, table: pd.DataFrame) -> Iterator[str]:
         if not high < _WIDE_RATIO * low or high >= 0.999 * unknowns.range_of(name)[1]
     }
     others = [name for name, _, _ in rows if name != model.rate_names[0]]
-    series = problem.observed.series
+    series = problem.observed.kinds
     told = {*own_series(model)} & {*series} and not rates_to_fix(model, unknowns.fixed_rates, series)
     if weak:
         spans, to_fix = ", ".join(weak.values()), [name for name in weak if name in others] or others
@@ -109,7 +114,7 @@ def _misfit(problem: RateProblem, optimum: Optimum, objective: str) -> Iterator[
     observed = problem.observed
     residuals = (observed.counts - optimum.point.expected) / np.sqrt(optimum.variance + 1)
     drifting = [
-        name for i, name in enumerate(observed.series) if _runs_together(residuals[observed.groups == i])
+        name for i, name in enumerate(observed.series) if _runs_together(residuals[observed.places == i])
     ]
     if drifting:
         yield (

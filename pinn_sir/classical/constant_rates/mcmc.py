@@ -87,7 +87,7 @@ class _Posterior:
             return -np.inf
         # A density in x or in k^-½ gains the slope of that change of variable, which is e^z or e^u.
         density = z @ [name in unknowns.priors for name in unknowns.names] + u.sum() - np.sum(sizes**-0.5)
-        density += log_likelihood(observed.counts, self.problem.expected(z), sizes[observed.groups])
+        density += log_likelihood(observed.counts, self.problem.expected(z), sizes[observed.places])
         density -= self.problem.prior(z).cost if unknowns.priors else 0.0
         return density if np.isfinite(density) else -np.inf
 

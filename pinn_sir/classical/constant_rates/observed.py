@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.data.cases import Cases, Increments
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.strata import strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import period_link
 from pinn_sir.observation.series import series_weights
@@ -24,7 +25,10 @@ _UNCAPPED = (
 
 @dataclass(frozen=True)
 class ObservedCounts:
-    """Each series' reports, in the model's `days`. Those of a level have no length."""
+    """Each series' reports, in the model's `days`. Those of a level have no length.
+
+    A group's series has a key such as "confirmed/old".
+    """
 
     model: Model
     series: Mapping[str, Increments]
@@ -39,8 +43,16 @@ class ObservedCounts:
     def counts(self) -> np.ndarray:
         return self.reports.counts
 
+    @property
+    def kinds(self) -> list[str]:
+        """The series, whichever group reports them."""
+        return list(dict.fromkeys(key.partition("/")[0] for key in self.series))
+
+    def is_level(self, key: str) -> bool:
+        return bool(self.model.level(key.partition("/")[0]))
+
     @cached_property
-    def groups(self) -> np.ndarray:
+    def places(self) -> np.ndarray:
         """The place in `series` of each count."""
         return np.repeat(np.arange(len(self.series)), [len(each.counts) for each in self.series.values()])
 
@@ -50,19 +62,32 @@ class ObservedCounts:
         for name, weights, period in self._links:
             daily = values @ weights
             # The solver gives running totals of the flows.
-            parts.append(period @ (daily if self.model.level(name) else daily[1:] - daily[:-1]))
+            parts.append(period @ (daily if self.is_level(name) else daily[1:] - daily[:-1]))
         return np.concatenate(parts)
 
     @cached_property
     def _links(self) -> list[tuple[str, np.ndarray, csr_array]]:
-        return [
-            (
-                name,
-                series_weights(self.model, name),
-                period_link(reports, self.days - (not self.model.level(name))),
-            )
-            for name, reports in self.series.items()
-        ]
+        model, links = self.model, []
+        groups = [each.group for each in strata(model)]
+        owners = np.concatenate(
+            [np.repeat(groups, len(x) // len(groups)) for x in (model.compartments, model.flows)]
+        )
+        for key, reports in self.series.items():
+            name, _, group = key.partition("/")
+            weights = series_weights(model, name) * (owners == group)
+            links.append((key, weights, period_link(reports, self.days - (not self.is_level(key)))))
+        return links
+
+
+def joined(model: Model, parts: Mapping[str, ObservedCounts]) -> ObservedCounts:
+    """From each group's counts under the base model."""
+    series = {
+        f"{name}/{group}" if group else name: reports
+        for group, part in parts.items()
+        for name, reports in part.series.items()
+    }
+    warnings = dict.fromkeys(text for part in parts.values() for text in part.warnings)
+    return ObservedCounts(model, series, max(part.days for part in parts.values()), tuple(warnings))
 
 
 def observed_counts(cases: Cases, model: Model, settings: EstimateSettings, lead: int) -> ObservedCounts:

@@ -14,6 +14,7 @@ from pinn_sir.classical.constant_rates.objectives import POISSON_SIZE, Objective
 from pinn_sir.classical.constant_rates.parameters import INITIAL, R0
 from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
 from pinn_sir.dynamics.roles import with_r0
+from pinn_sir.dynamics.strata import strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation import negative_binomial
 
@@ -93,9 +94,10 @@ def _guesses(problem: RateProblem) -> Iterator[np.ndarray]:
     first = "active" if "active" in series else next(iter(series))
     start, end, counts = series[first]
     early = max(counts[:3].mean() / max(end[0] - start[0], 1), 1.0)
+    most = min(each.share for each in strata(model)) * unknowns.population / 10
     for pace in _TRIAL_RATES:
         rates = dict.fromkeys(model.rate_names, pace) | dict(unknowns.fixed_rates)
-        people = min(early if unknowns.model.level(first) else early / pace / 2, unknowns.population / 10)
+        people = min(early if problem.observed.is_level(first) else early / pace / 2, most)
         for r0 in _TRIAL_R0:
             with suppress(InputError):
                 rates = with_r0(model, rates, r0)
@@ -106,19 +108,19 @@ def _guesses(problem: RateProblem) -> Iterator[np.ndarray]:
 
 def _likeliest(problem: RateProblem, point: Point, *, overdispersed: bool) -> Optimum:
     """Fit the unknowns and each series' dispersion in turn."""
-    groups = problem.observed.groups
+    places = problem.observed.places
     sizes = np.full(len(problem.observed.series), POISSON_SIZE)
     if overdispersed:
         sizes = _best_sizes(problem, point, sizes)
     for _ in range(_SIZE_ROUNDS):
-        objective = objectives.count_deviance(sizes[groups])
+        objective = objectives.count_deviance(sizes[places])
         minimum = _best_fit(problem, objective, point, _TOLERANCE)
         point, mu = minimum.point, minimum.point.expected
-        variance = negative_binomial.variance(mu, sizes[groups])
+        variance = negative_binomial.variance(mu, sizes[places])
         found = Optimum(minimum, objective, sizes, variance, inverse(minimum.shape.hessian))
         if overdispersed:
             sizes = _best_sizes(problem, point, sizes)
-        if np.allclose(negative_binomial.variance(mu, sizes[groups]), variance, rtol=0.01):
+        if np.allclose(negative_binomial.variance(mu, sizes[places]), variance, rtol=0.01):
             break
     return found
 
@@ -152,11 +154,11 @@ def _apart(one: Minimum, other: Minimum, errors: np.ndarray) -> bool:
 
 
 def _best_sizes(problem: RateProblem, point: Point, sizes: np.ndarray) -> np.ndarray:
-    y, groups, mu = problem.observed.counts, problem.observed.groups, point.expected
-    weighted = point.jacobian / np.sqrt(negative_binomial.variance(mu, sizes[groups]))[:, None]
+    y, places, mu = problem.observed.counts, problem.observed.places, point.expected
+    weighted = point.jacobian / np.sqrt(negative_binomial.variance(mu, sizes[places]))[:, None]
     covariance = inverse(weighted.T @ weighted + problem.prior(point.z).hessian)
     leverage = np.sum(weighted @ covariance * weighted, axis=1)
-    parts = (groups == index for index in range(len(sizes)))
+    parts = (places == index for index in range(len(sizes)))
     return np.array([objectives.best_size(y[part], mu[part], leverage[part]) for part in parts])
 
 

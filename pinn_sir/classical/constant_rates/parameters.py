@@ -10,6 +10,7 @@ from pinn_sir.classical.constant_rates.priors import Prior
 from pinn_sir.classical.initial_state import with_past_cases
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.roles import immune_compartment, reproduction_of, with_r0
+from pinn_sir.dynamics.strata import Stratum, base_of, strata
 from pinn_sir.errors import InputError
 
 R0 = "r0"
@@ -24,7 +25,7 @@ class Parameters:
     """Each unknown x is handled as z = log(1 + x / small): in logs, except that it can reach zero.
 
     `names` are rates, `r0` in place of the transmission rate, and `initial_X` for a compartment X.
-    `past_cases` is the confirmed total on day 0, or NaN.
+    `past_cases` has each group's confirmed total on day 0, or NaN.
     """
 
     model: Model
@@ -32,7 +33,7 @@ class Parameters:
     names: tuple[str, ...]
     fixed_rates: Mapping[str, float]
     fixed_people: Mapping[str, float]
-    past_cases: float
+    past_cases: tuple[float, ...]
     priors: Mapping[str, Prior]
 
     @cached_property
@@ -54,9 +55,12 @@ class Parameters:
     def varied(self) -> tuple[str, ...]:
         """The rates and compartments that move with the unknowns."""
         names = [name.removeprefix(INITIAL) for name in self.reported if name != R0]
-        immune = immune_compartment(self.model)
-        follows = np.isfinite(self.past_cases) and {*names} & {*self.model.compartments}
-        return (*names, immune) if follows and immune and immune not in self.fixed_people else tuple(names)
+        base = base_of(self.model)
+        immune, followers = immune_compartment(base), []
+        for each, total in zip(self._strata, self.past_cases, strict=True):
+            if immune and np.isfinite(total) and each.own(dict.fromkeys(names), base):
+                followers.append(immune + each.suffix)
+        return (*names, *(name for name in followers if name not in (*self.fixed_people, *names)))
 
     def small_of(self, name: str) -> float:
         return _FEW_PEOPLE if self._counts_people(name) else _SMALL_RATE
@@ -83,10 +87,13 @@ class Parameters:
             except InputError:
                 rates[self.model.rate_names[0]] = np.nan
         people = {name.removeprefix(INITIAL): x for name, x in free.items() if name.startswith(INITIAL)}
-        people = with_past_cases(self.model, {**self.fixed_people, **people}, self.past_cases)
-        first, *others = self.model.compartments
-        state = {name: people.get(name, 0.0) for name in others}
-        state[first] = self.population - sum(state.values())
+        people, base = {**self.fixed_people, **people}, base_of(self.model)
+        state: dict[str, float] = {}
+        first, *others = base.compartments
+        for each, total in zip(self._strata, self.past_cases, strict=True):
+            known = with_past_cases(base, each.own(people, base), total)
+            own = {name: known.get(name, 0.0) for name in others}
+            state |= each.named({**own, first: each.share * self.population - sum(own.values())})
         return {R0: reproduction_of(self.model, rates), **free, **rates, **state}
 
     def slopes(self, z: np.ndarray, names: tuple[str, ...]) -> np.ndarray:
@@ -96,6 +103,10 @@ class Parameters:
 
     def _counts_people(self, name: str) -> bool:
         return name.startswith(INITIAL) or self._domains.get(name) == PEOPLE_PER_DAY
+
+    @cached_property
+    def _strata(self) -> list[Stratum]:
+        return strata(self.model)
 
     @cached_property
     def _domains(self) -> dict[str, str]:

@@ -8,15 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.classical.constant_rates.objectives import Objective
-from pinn_sir.classical.constant_rates.observed import ObservedCounts, observed_counts
+from pinn_sir.classical.constant_rates.observed import ObservedCounts, joined, observed_counts
 from pinn_sir.classical.constant_rates.parameters import INITIAL, R0, Parameters
 from pinn_sir.classical.constant_rates.priors import Prior, read_prior
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.initial_state import checked_people, first_row, past_cases, whole_state
 from pinn_sir.data.cases import Cases, to_day
+from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import passing_compartments, reinfects, with_sizes
+from pinn_sir.dynamics.strata import base_of, rows_of, shared_out, strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import checked_series, require_sizes
 from pinn_sir.observation.series import require_kinds
@@ -55,7 +57,7 @@ class RateProblem:
         state = np.array([values[name] for name in model.compartments])
         accuracy = {"tolerance": self.tolerance, "resolution": 100 * self.tolerance}
         found = integrate(model, values, state, days, self.unknowns.population, by=by, **accuracy)
-        if state[0] < 0:
+        if (state[rows_of(model)] < 0).any():
             found.values[:] = np.nan
         return found
 
@@ -95,24 +97,39 @@ class RateProblem:
 
 
 def build_problem(
-    cases: Cases, model: Model, rates: Mapping[str, float | None] | None, settings: EstimateSettings
+    cases: Cases | Groups, model: Model, rates: Mapping[str, float | None] | None, settings: EstimateSettings
 ) -> RateProblem:
-    population, fixed = cases.require_population(reinfection=reinfects(model)), model.fixed_rates(rates)
-    first = cases.dates[0] if settings.start is None else to_day(settings.start, "estimate.start")
-    if first > cases.dates[0]:
+    base, parts = base_of(model), {each: each.cases(cases) for each in strata(model)}
+    population = sum(part.require_population(reinfection=reinfects(base)) for part in parts.values())
+    fixed, earliest = model.fixed_rates(rates), min(part.dates[0] for part in parts.values())
+    first = earliest if settings.start is None else to_day(settings.start, "estimate.start")
+    if first > earliest:
         raise InputError(
             f"estimate.start is the day of the initial state, so it cannot follow the first row, "
-            f"{cases.dates[0]:%Y-%m-%d}. To leave out early rows, set data.start."
+            f"{earliest:%Y-%m-%d}. To leave out early rows, set data.start."
         )
-    lead = (cases.dates[0] - first).days
-    require_kinds(model, cases)
-    observed = observed_counts(cases, model, settings, lead)
-    people, free = _initial_people(cases if lead == 0 else None, observed, settings)
-    require_sizes(model, people, " Or give their numbers in estimate.initial.")
+    checked_people("estimate.initial", model, settings.initial)
+    initial, counts, counted = shared_out(model, settings.initial), {}, []
+    people: dict[str, float] = {}
+    free: list[str] = []
+    for each, part in parts.items():
+        lead, own = (part.dates[0] - first).days, replace(settings, initial=each.own(initial, base))
+        require_kinds(base, part)
+        found = observed_counts(part, base, own, lead)
+        known, unknown = _initial_people(part if lead == 0 else None, found, own)
+        require_sizes(base, known, " Or give their numbers in estimate.initial.")
+        people, free = people | each.named(known), free + [name + each.suffix for name in unknown]
+        counts[each.group] = replace(
+            found, warnings=(*found.warnings, *checked_series(base, part, own.initial))
+        )
+        counted.append(past_cases(part, base, fixed) if lead == 0 and own.active_from == "active" else np.nan)
+    if not any(name in free or people.get(name) for name in model.infected):
+        raise InputError(
+            f"Nobody is infected on the first day. Set estimate.initial.{model.active[0]} above 0, "
+            "or leave it out and set estimate.fit_initial=true."
+        )
+    observed = joined(model, counts)
     model = with_sizes(model, whole_state("estimate.initial", model, people, population))
-    observed = replace(
-        observed, warnings=(*observed.warnings, *checked_series(model, cases, settings.initial))
-    )
     names = [*(name for name in model.rate_names if name not in fixed), *(INITIAL + name for name in free)]
     if not names:
         raise InputError(
@@ -126,11 +143,10 @@ def build_problem(
         )
     if R0 in settings.priors and names[0] == model.rate_names[0]:
         names[0] = R0
-    counted = past_cases(cases, model, fixed) if lead == 0 and settings.active_from == "active" else np.nan
     priors = {name: read_prior(name, given) for name, given in settings.priors.items()}
-    unknowns = Parameters(model, population, tuple(names), fixed, people, counted, priors)
+    unknowns = Parameters(model, population, tuple(names), fixed, people, tuple(counted), priors)
     _check_priors(unknowns)
-    return RateProblem(observed, unknowns, pd.date_range(first, cases.dates[-1]))
+    return RateProblem(observed, unknowns, pd.date_range(first, periods=observed.days))
 
 
 def _initial_people(
@@ -158,13 +174,7 @@ def _initial_people(
             f"estimate.initial.{model.compartments[0]} cannot be fixed while {', '.join(free)} is estimated. "
             "Leave it out, and it takes the rest of the population."
         )
-    people = {name: value for name, value in (read | given).items() if name not in free}
-    if not any(name in free or people.get(name) for name in model.infected):
-        raise InputError(
-            f"Nobody is infected on the first day. Set estimate.initial.{model.active[0]} above 0, "
-            "or leave it out and set estimate.fit_initial=true."
-        )
-    return people, free
+    return {name: value for name, value in (read | given).items() if name not in free}, free
 
 
 def _check_priors(unknowns: Parameters) -> None:

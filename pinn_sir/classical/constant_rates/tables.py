@@ -62,11 +62,13 @@ def _fitted_table(
 ) -> pd.DataFrame:
     """Reports are predicted by a negative binomial that adds the fit's own variance, `doubt`."""
     observed = problem.observed
-    size = np.clip(1 / (1 / sizes[observed.groups] + doubt / mu**2), 1e-3, 1e6 * mu)
+    size = np.clip(1 / (1 / sizes[observed.places] + doubt / mu**2), 1e-3, 1e6 * mu)
     start, end, counts = observed.reports
+    names, _, groups = np.array([key.partition("/") for key in observed.series])[observed.places].T
     return pd.DataFrame(
         {
-            "series": np.array(list(observed.series))[observed.groups],
+            **({"group": groups} if any(groups) else {}),
+            "series": names,
             "date": problem.dates[end],
             "days": end - start,
             "observed": counts,

@@ -1,11 +1,11 @@
 """The exact Markov chain, by Gillespie's direct method: every run takes its next event at the same time."""
 
-from pinn_sir.dynamics.groups import Stratified
 import re
 from itertools import accumulate, pairwise
 
 import numpy as np
 
+from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.roles import fixed_pace_flows
 from pinn_sir.dynamics.simulators.process import Process
 

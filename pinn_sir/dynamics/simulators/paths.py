@@ -1,19 +1,18 @@
 """Carry a state through the stages of a scenario, by the ODE or by one of the stochastic methods."""
 
-from dataclasses import replace
-from pinn_sir.dynamics.groups import Stratified
-from pinn_sir.dynamics.strata import ALL, base_of, rows_of, strata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import immune_compartment, people_in
 from pinn_sir.dynamics.simulators.markov import advance_exact
 from pinn_sir.dynamics.simulators.process import TALLIES, Advance, Process, advance_ode
 from pinn_sir.dynamics.simulators.scenarios import Stage
 from pinn_sir.dynamics.simulators.stepping import advance_binomial, advance_sde
+from pinn_sir.dynamics.strata import ALL, base_of, rows_of, strata
 
 METHODS: dict[str, Advance] = {
     "ode": advance_ode,
@@ -26,7 +25,7 @@ _PEAK_POINTS = 2001
 
 @dataclass(frozen=True)
 class Paths:
-    """`states` is (compartments + tallies, days + 1, runs). `vaccinated` is (groups, days + 1, runs), so far."""
+    """`states` is (compartments + tallies, days + 1, runs). `vaccinated` has a row for each group."""
 
     model: Model
     population: float
@@ -44,7 +43,9 @@ class Paths:
         chosen = [group in (ALL, name) for name in self.model.sizes]
         parts = np.split(self.states, [len(self.model.compartments)])
         states = [part.reshape(len(chosen), -1, *part.shape[1:])[chosen].sum(axis=0) for part in parts]
-        return replace(self, model=self.model.base, states=np.vstack(states), vaccinated=self.vaccinated[chosen])
+        return replace(
+            self, model=self.model.base, states=np.vstack(states), vaccinated=self.vaccinated[chosen]
+        )
 
     def ode_peak(self, group: str = ALL) -> tuple[float, float]:
         """The time and height of the most active cases, solved for finely on each side of the highest day."""
@@ -81,7 +82,9 @@ def follow(
     for stage in stages:
         state = states[:, stage.start]
         if np.any(stage.share) or stage.people:
-            vaccinated[:, stage.start] = _vaccinate(model, stage, state, None if method == "ode" else generator)
+            vaccinated[:, stage.start] = _vaccinate(
+                model, stage, state, None if method == "ode" else generator
+            )
         process = Process(model, stage.rates, population, steps_per_day, stage.start)
         later = METHODS[method](process, state, stage.end - stage.start, generator)
         states[:, stage.start + 1 : stage.end + 1] = later.swapaxes(0, 1)

@@ -1,6 +1,5 @@
 """What the deterministic and the stochastic simulators share."""
 
-from pinn_sir.dynamics.strata import base_of, strata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
+from pinn_sir.dynamics.strata import base_of, strata
 from pinn_sir.errors import InputError
 
 # The rows of a state that follow its compartments, for each group: running totals since the run began.

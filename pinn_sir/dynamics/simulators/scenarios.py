@@ -1,22 +1,21 @@
 """Named scenarios: changes of rates and vaccination on given days, turned into stages of constant rates."""
 
-import numpy as np
-from numpy.typing import ArrayLike
-from pinn_sir.dynamics.groups import Stratified
-from pinn_sir.dynamics.strata import ALL, base_of, strata
-from pinn_sir.options import listed
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from pinn_sir.data.cases import to_day
+from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import immune_compartment, with_r0
+from pinn_sir.dynamics.strata import ALL, base_of, strata
 from pinn_sir.errors import InputError, unknown_name
-from pinn_sir.options import require_choice, require_range, require_whole
+from pinn_sir.options import listed, require_choice, require_range, require_whole
 
 BASELINE = "baseline"
 
@@ -92,7 +91,10 @@ def stages(scenario: Scenario, model: Model, rates: Mapping[str, float], days: i
             if change.vaccinate_per_day is not None:
                 daily, offered = change.vaccinate_per_day * change.efficacy, chosen
         edges: Sequence[int] = range(start, end + 1) if daily else (start, end)
-        result += [Stage(a, b, current, 1 - spared if a == start else 0.0, daily, offered) for a, b in pairwise(edges)]
+        result += [
+            Stage(a, b, current, 1 - spared if a == start else 0.0, daily, offered)
+            for a, b in pairwise(edges)
+        ]
     return result
 
 
@@ -109,7 +111,9 @@ def _read_change(key: str, entry: Any, model: Model) -> Change:
     _check_rates(key, change, model)
     _check_vaccination(key, change, model)
     if not {*entry} - {"day", "date", "efficacy", "vaccinate_groups"}:
-        raise InputError(f"{key} changes nothing. Add rates, scale, r0, contacts, vaccinate or vaccinate_per_day.")
+        raise InputError(
+            f"{key} changes nothing. Add rates, scale, r0, contacts, vaccinate or vaccinate_per_day."
+        )
     return change
 
 
@@ -169,13 +173,17 @@ def _changed_rates(key: str, change: Change, model: Model, rates: dict[str, floa
 def _scaled_contacts(key: str, block: Any, model: Model, rates: Mapping[str, float]) -> dict[str, float]:
     """Both directions change alike, so that a reciprocal matrix stays so."""
     if not isinstance(model, Stratified):
-        raise InputError(f"{key} needs a model in groups. Set model.contacts, or scale {model.rate_names[0]}.")
+        raise InputError(
+            f"{key} needs a model in groups. Set model.contacts, or scale {model.rate_names[0]}."
+        )
     if not isinstance(block, Mapping) or not {"of", "scale"} <= {*block} <= {"of", "with", "scale"}:
         raise InputError(
             f"{key} takes of, scale and perhaps with, like {key}.of={next(iter(model.sizes))} {key}.scale=0.3"
         )
     require_range(f"{key}.scale", block["scale"], 0)
-    pairs = np.outer(*(_chosen(f"{key}.{side}", block.get(side, block["of"]), model) for side in ("of", "with")))
+    pairs = np.outer(
+        *(_chosen(f"{key}.{side}", block.get(side, block["of"]), model) for side in ("of", "with"))
+    )
     ends = [each.suffix for each in strata(model)]
     names = (f"contacts{ends[a]}{ends[b]}" for a, b in np.argwhere(pairs | pairs.T))
     return {name: rates[name] * block["scale"] for name in names}

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pinn_sir.dynamics.simulators.process import TALLIES, Process
+from pinn_sir.dynamics.simulators.process import Process
 
 # The fastest rate times the step. The chance of extinction is then off by less than 1% of itself.
 _STEP_SHARE = 0.02

@@ -7,8 +7,9 @@ import numpy as np
 
 from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.origin import Forecaster, Origin
-from pinn_sir.forecasting.projection.flows import project
+from pinn_sir.forecasting.projection.flows import Projection, project
 from pinn_sir.forecasting.projection.future_reports import draw_reports
+from pinn_sir.forecasting.projection.mixing import project_groups
 from pinn_sir.forecasting.projection.recent_state import RecentState, from_networks
 from pinn_sir.forecasting.quantiles import Quantiles, quantiles_of
 
@@ -33,7 +34,20 @@ class RateForecaster(Forecaster):
         if not origin.has_epidemic:
             return self.without_fit(origin)
         rng = origin.rng()
-        recent = self.recent_state(origin)
-        future = project(recent, self.carry(origin, recent, rng), origin.horizon)
+        if origin.group is None:
+            recent = self.recent_state(origin)
+            future = project(recent, self.carry(origin, recent, rng), origin.horizon)
+        else:
+            recent, future = self._among_groups(origin)
         draws = draw_reports(origin, recent, future, rng)
         return {target: quantiles_of(values) for target, values in draws.items()}
+
+    def _among_groups(self, origin: Origin) -> tuple[RecentState, Projection]:
+        """All groups are run forward once. They share a seed, and so their surprises."""
+        key = "groups", repr(self)
+        if key not in origin.learned:
+            recents = [self.recent_state(peer) for peer in origin.peers]
+            paths = [self.carry(peer, x, peer.rng()) for peer, x in zip(origin.peers, recents, strict=True)]
+            futures = project_groups(recents, paths, origin.group_fit.contacts)
+            origin.learned[key] = list(zip(recents, futures, strict=True))
+        return origin.learned[key][origin.peers.index(origin)]

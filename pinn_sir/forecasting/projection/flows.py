@@ -11,7 +11,8 @@ from pinn_sir.dynamics.model import POSITIVE, TIME, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.forecasting.projection.recent_state import RecentState
-from pinn_sir.forecasting.projection.renewal import renew, transmission_for
+from pinn_sir.forecasting.projection.renewal import Mix, renew, transmission_for
+from pinn_sir.pinn.groups.coupling import unit_risk
 
 # RK4 is stable while the step times the rates stays below this.
 _STABLE = 1.5
@@ -28,17 +29,22 @@ class Projection:
     moved: np.ndarray
 
 
-def project(recent: RecentState, paths: Mapping[str, np.ndarray], days: int) -> Projection:
+def project(
+    recent: RecentState, paths: Mapping[str, np.ndarray], days: int, mix: Mix | None = None
+) -> Projection:
     """`paths` has the (days, draws) value during each day of the rates that are not fixed."""
     model, count = recent.model, len(recent.model.compartments)
     if isinstance(model, Renewal):
         beta, gamma, *waning = np.swapaxes([_rates_on(recent, paths, day) for day in range(days)], 0, 1)
         susceptible, infected, new = recent.population * renew(
-            recent, beta, waning[0] if waning else 0 * beta
+            recent, beta, waning[0] if waning else 0 * beta, mix
         )
         return Projection(np.array([susceptible, infected]), np.array([new, gamma * infected]))
 
     def derivative(state: Sequence[Any], rates: Sequence[Any]) -> list[Any]:
+        if mix:
+            risk = unit_risk(model, state[:count], rates)
+            rates = [rates[0] * mix(risk) / risk, *rates[1:]]
         flows = model.flow_values(state[:count], rates)
         return [*model.derivative(state[:count], rates), *flows]
 

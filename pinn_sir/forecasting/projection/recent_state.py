@@ -43,7 +43,8 @@ class RecentState:
     """
 
     model: Model
-    population: float
+    # A number, or one for each draw.
+    population: Any
     people: dict[str, np.ndarray]
     rates: dict[str, np.ndarray]
     learned: tuple[str, ...]

@@ -11,14 +11,18 @@ from pinn_sir.observation.smoothing import early_growth
 
 # From a day ahead, the S before it and its I, to the day's S and infections, all as population fractions.
 Step = Callable[[int, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# From the risk of infection within each draw's own group to the risk that its members run.
+Mix = Callable[[np.ndarray], np.ndarray]
 _IMPORT_DAYS = 2 * WEEK
 
 
-def renew(recent: RecentState, beta: np.ndarray, omega: np.ndarray) -> np.ndarray:
+def renew(recent: RecentState, beta: np.ndarray, omega: np.ndarray, mix: Mix | None) -> np.ndarray:
     """(S, I or infections, days, draws) as population fractions, under (days, draws) rates."""
-    return _march(
-        recent, len(beta), lambda day, left, infectivity: next_day(left, infectivity, beta[day], omega[day])
-    )
+
+    def step(day: int, left: np.ndarray, infectivity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return next_day(left, mix(infectivity) if mix else infectivity, beta[day], omega[day])
+
+    return _march(recent, len(beta), step)
 
 
 def transmission_for(recent: RecentState, wanted: np.ndarray, depletion: float) -> np.ndarray:
@@ -38,9 +42,9 @@ def _march(recent: RecentState, days: int, step: Step) -> np.ndarray:
     past = len(infected)
     growth = early_growth(infected.mean(axis=1))
     matrix, carried = infectivity_weights(recent.model.generation, past + days - 1, growth)
-    imports = np.append(recent.imports, np.full(days, recent.imports[-_IMPORT_DAYS:].mean()))
+    imports = recent.imports.reshape(past, -1)
     sources = np.concatenate([recent.flows[0] / recent.population, np.zeros((days, infected.shape[1]))])
-    sources += imports[:, None]
+    sources += np.concatenate([imports, np.tile(imports[-_IMPORT_DAYS:].mean(axis=0), (days, 1))])
     left, ends = susceptible[-1], []
     for day in range(past, past + days):
         row = slice(*matrix.indptr[day : day + 2])

@@ -11,10 +11,13 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from pinn_sir.dynamics.model import TIME
+from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.groups import coupled
+from pinn_sir.dynamics.model import TIME, Model
+from pinn_sir.dynamics.strata import ALL
 from pinn_sir.options import require_choice
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
-from pinn_sir.pinn.groups.tables import ALL, by_group, group_table
+from pinn_sir.pinn.groups.tables import by_group, group_table
 from pinn_sir.pinn.regions.fits import gathered
 from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.fitted import Fit
@@ -62,11 +65,20 @@ class GroupFit(Plottable):
         outcome = "passed" if self.verdict.passed else "FAILED"
         return f"<GroupFit of {len(self.fits)} groups of {self.name}, {outcome}>"
 
+    @property
+    def cases(self) -> Groups:
+        return Groups({group: fit.cases for group, fit in self.fits.items()}, self.name)
+
+    @cached_property
+    def model(self) -> Model:
+        sizes = {group: fit.networks.population for group, fit in self.fits.items()}
+        return coupled(next(iter(self.fits.values())).model, sizes, self.contacts)
+
     @cached_property
     def verdict(self) -> Verdict:
         verdicts = {group: fit.verdict for group, fit in self.fits.items()}
         failures = [f"Group {group}: {text}" for group, each in verdicts.items() for text in each.failures]
-        gaps = {}
+        gaps: dict[str, float] = {}
         for (group, fit), solved in zip(self.fits.items(), self.solution, strict=True):
             model = fit.model
             networks = (

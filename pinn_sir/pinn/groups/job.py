@@ -3,32 +3,33 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
-from pinn_sir.dynamics.groups import Stratified, coupled, stratify, suffixes
+from pinn_sir.dynamics.groups import Stratified, coupled, suffixes
 from pinn_sir.dynamics.model import TIME
 from pinn_sir.dynamics.renewal import Renewal, infectivity_weights, next_day
 from pinn_sir.dynamics.solve import solve
+from pinn_sir.dynamics.strata import matched
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.fit import FitJob, numerics
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.groups.fitted import GroupFit, contact_rates
-from pinn_sir.pinn.groups.tables import ALL
 from pinn_sir.pinn.inputs import COUNTLESS, FitInputs
 from pinn_sir.pinn.regions.job import Progress, fit_regions
 from pinn_sir.pinn.results.fitted import Fit
 
 
 def fit_groups(job: FitJob, groups: Groups, cores: int = 1, progress: Progress = iter) -> GroupFit:
-    if ALL in groups:
-        raise InputError(f'"{ALL}" names the total of the groups. Leave its rows out, or rename it.')
     if job.warm_start is not None:
         raise InputError("A fit of groups cannot start from an earlier one. Leave warm_start out.")
-    groups, model = _with_sizes(groups, job)
+    # Where nobody runs out, the sizes only rescale each group's own rate.
+    groups, model = matched(groups, resolve_model(job.model), COUNTLESS)
+    assert isinstance(model, Stratified)
     job, warnings = replace(job, model=model.base), [*groups.warnings, *model.warnings]
     with numerics():
         groups = _on_common_days(job, groups, warnings)
@@ -47,29 +48,6 @@ def fit_groups(job: FitJob, groups: Groups, cores: int = 1, progress: Progress =
     if groups.sizes is None:
         notes.append("The groups' sizes are not known, so their rates per contact are those of equal groups.")
     return GroupFit(fits, model.contacts, solution, groups.name, tuple(notes), tuple(warnings))
-
-
-def _with_sizes(groups: Groups, job: FitJob) -> tuple[Groups, Stratified]:
-    """The groups in the model's order and of its sizes. A plain model mixes them in proportion."""
-    model = resolve_model(job.model)
-    if not isinstance(model, Stratified):
-        # Where nobody runs out, the sizes only rescale each group's own rate.
-        model = stratify(model, groups.sizes or dict.fromkeys(groups, COUNTLESS))
-        assert isinstance(model, Stratified)
-        return groups, model
-    if set(model.sizes) != set(groups):
-        raise InputError(
-            f"The model has the groups {', '.join(model.sizes)}, but {groups.name} has {', '.join(groups)}. "
-            "Give them the same names."
-        )
-    for name, size in (groups.sizes or {}).items():
-        if size != model.sizes[name]:
-            raise InputError(
-                f"Group {name} has {size:,.0f} people in the data and {model.sizes[name]:,.0f} in the model. "
-                "Give its size once."
-            )
-    sized = {name: replace(groups[name], population=size) for name, size in model.sizes.items()}
-    return replace(groups, cases=sized), model
 
 
 def _on_common_days(job: FitJob, groups: Groups, warnings: list[str]) -> Groups:
@@ -114,8 +92,9 @@ def _solved(fits: Mapping[str, Fit], model: Stratified) -> np.ndarray:
     base, days = first.model, torch.arange(len(first.dates), dtype=torch.float64)
     # Each group's networks are read once, on the half steps.
     per_day = round(2 / min(fit.verdict.rk4_step for fit in fits.values()))
-    times = torch.arange(per_day * days[-1] + 1, dtype=torch.float64) / per_day
-    rates, guess = {}, {}
+    times = torch.arange(per_day * (len(days) - 1) + 1, dtype=torch.float64) / per_day
+    rates: dict[str, Any] = {}
+    guess: dict[str, torch.Tensor] = {}
     for end, fit, beta in zip(ends, fits.values(), contact_rates(fits, model.contacts, times), strict=True):
         values = {name: fit.networks[name](times) for name in base.rate_names[1:]} | {
             base.rate_names[0]: beta

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.dynamics.model import TIME
+from pinn_sir.dynamics.strata import ALL
 from pinn_sir.pinn.groups.coupling import exposures, leading_eigenvalue, own_risk
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.tables import band_of, daily_values, reproduction_numbers
-
-ALL = "all"
 
 
 def by_group(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

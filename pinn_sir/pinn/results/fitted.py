@@ -250,6 +250,8 @@ class Fit(Plottable):
 def load(path: str | os.PathLike[str], device: str | torch.device = "cpu") -> Fit:
     """The saved fit of one region, for whatever goes on from it."""
     fields = model_file.read(path, device)
+    if "contacts" in fields:
+        raise InputError(f"{path} holds a fit of groups, and one of a single population is needed here.")
     if "regions" in fields:
         raise InputError(
             f"{path} holds the fits of regions together, and one is needed here. "

@@ -1,5 +1,7 @@
 """Figures of an estimate: the fit with its bands, and the MCMC draws."""
 
+import math
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -40,13 +42,18 @@ def estimation_figures(result: Estimate) -> Drawings:
 
 
 def _fit(fitted: pd.DataFrame) -> Figure:
-    groups = fitted.groupby("series", sort=False)
-    figure, panels = new_figure(len(groups), size=(7.5, 1.4 + 2.4 * len(groups)), sharex=True)
-    for (axes,), (name, rows) in zip(panels, groups, strict=True):
+    parts = fitted.groupby([key for key in ("group", "series") if key in fitted], sort=False)
+    columns = math.ceil(len(parts) / 4)
+    lines = math.ceil(len(parts) / columns)
+    figure, panels = new_figure(
+        lines, columns, size=(4 + 3.5 * columns, 1.4 + 2.4 * lines), sharex=columns == 1
+    )
+    for axes in panels.flat[len(parts) :]:
+        axes.remove()
+    for axes, ((*group, name), rows) in zip(panels.flat, parts, strict=False):
         _draw_series(axes, rows)
-        is_level = not rows["days"].any()
-        unit = "people" if is_level else "people a day"
-        axes.set(title=_TITLES.get(str(name), str(name).capitalize()), ylabel=unit)
+        title = ", ".join([_TITLES.get(str(name), str(name).capitalize()), *map(str, group)])
+        axes.set(title=title, ylabel="people a day" if rows["days"].any() else "people")
         number_axis(axes)
         date_axis(axes)
     legend_below(figure)

@@ -1,12 +1,9 @@
 """Figures of a simulation: its curves, its scenarios together, the phase plane and the spread of outcomes."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Groups
-from pinn_sir.dynamics.strata import ALL, base_of
-from collections.abc import Iterator
 from itertools import cycle
 from typing import Any
 
@@ -16,6 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.classical.simulation import Simulation
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.strata import ALL, base_of
 from pinn_sir.reporting.style import (
     PALETTE,
     Drawings,
