@@ -11,7 +11,7 @@ import pinn_sir
 from pinn_sir.commands.config import register
 from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons, read_data
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
-from pinn_sir.commands.several import with_data
+from pinn_sir.commands.several.data import with_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.forecasting.origin import OriginSettings

@@ -6,7 +6,7 @@ from pathlib import Path
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.estimation import Estimate, estimate
 from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
-from pinn_sir.commands.several import cases_or_groups, with_data
+from pinn_sir.commands.several.data import cases_or_groups, with_data
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Groups
 from pinn_sir.data.settings import DataSettings

@@ -67,12 +67,12 @@ def run(config: FitConfig, folder: Path) -> Outcome:
     if config.data.together:
         regions = read_regions(config.data)
         if isinstance(regions, Groups):
-            from pinn_sir.commands.fit_groups import run_groups
+            from pinn_sir.commands.several.fit_groups import run_groups
 
             return run_groups(
                 _job(config, regions.sizes), regions, folder, _hparams(config, regions.name, "counts")
             )
-        from pinn_sir.commands.fit_regions import run_regions
+        from pinn_sir.commands.several.fit_regions import run_regions
 
         return run_regions(_job(config), regions, folder, _hparams(config, regions.name, "counts"))
     cases = cases_from(config.data)

@@ -12,7 +12,7 @@ from omegaconf import MISSING
 import pinn_sir
 from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
 from pinn_sir.commands.fit import LossConfig
-from pinn_sir.commands.several import with_data
+from pinn_sir.commands.several.data import with_data
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.regions import Regions

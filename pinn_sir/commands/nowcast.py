@@ -11,7 +11,7 @@ import pandas as pd
 
 from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
 from pinn_sir.commands.fit import LossConfig
-from pinn_sir.commands.several import with_data
+from pinn_sir.commands.several.data import with_data
 from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.generation import GenerationSettings

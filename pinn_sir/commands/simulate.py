@@ -6,7 +6,7 @@ from pathlib import Path
 from pinn_sir.classical.simulation import simulate
 from pinn_sir.classical.simulation_start import SimulateSettings
 from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
-from pinn_sir.commands.several import cases_or_groups, with_data
+from pinn_sir.commands.several.data import cases_or_groups, with_data
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.regions import Groups

@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import pinn_sir
 from pinn_sir import InputError, cores
-from pinn_sir.commands import fit_regions
+from pinn_sir.commands.several import fit_regions
 from pinn_sir.pinn.regions.pooling import SharedCurve
 
 TESTS = Path(__file__).parents[1]

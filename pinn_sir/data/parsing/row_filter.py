@@ -60,15 +60,22 @@ def _keep(table: Table, key: str, values: list[str]) -> Table:
 
 def _rows_with(table: Table, header: str, values: list[str]) -> np.ndarray:
     codes, names = table.labels(header)
-    wanted = set(map(_spelling, values))
-    return np.isin(codes, [code for code, name in enumerate(names) if _spelling(name) in wanted])
+    chosen = []
+    for value in values:
+        # "01" finds "1" only where no row says "01".
+        for zeros in ("", "0"):
+            wanted = _spelling(value, zeros)
+            if found := [code for code, name in enumerate(names) if _spelling(name, zeros) == wanted]:
+                chosen += found
+                break
+    return np.isin(codes, chosen)
 
 
-def _spelling(value: str) -> tuple[str, ...]:
+def _spelling(value: str, zeros: str = "0") -> tuple[str, ...]:
     """The same for "RSV" and "rsv.", or for "05-14" and "5–14", but not for "<5" and "5"."""
     parts = words(re.sub(r"^(\d+)\.0$", r"\1", value).casefold())
     return (
-        *(part.lstrip("0") if part.isdecimal() else part for part in parts),
+        *(part.lstrip(zeros) if part.isdecimal() else part for part in parts),
         *re.findall("[<>≤≥+]", value),
     )
 

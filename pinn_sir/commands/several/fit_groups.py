@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pinn_sir.commands.fit_regions import MOST_CORES
+from pinn_sir.commands.several.fit_regions import MOST_CORES
 from pinn_sir.cores import usable_cores
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.strata import ALL

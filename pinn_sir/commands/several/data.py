@@ -1,4 +1,4 @@
-"""What the commands share that take several regions or groups."""
+"""Read the data of groups, and put those of several regions or groups in the run folder."""
 
 from dataclasses import replace
 

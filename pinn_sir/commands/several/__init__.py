@@ -1,0 +1,1 @@
+"""What the commands do with several regions or groups."""
