@@ -90,15 +90,16 @@ def accuracy(quick):
         regions, truth = simulate(seed)
         for name, together in pinn_sir.fit(regions, generation=GENERATION).items():
             fits = {"apart": pinn_sir.fit(regions[name], generation=GENERATION), "together": together}
-            rows += [
-                {"kind": name.split(":")[0], "fit": how, **score(x, truth[name])} for how, x in fits.items()
-            ]
-    table = pd.DataFrame(rows).groupby(["kind", "fit"], sort=False).mean().unstack()
-    table["error"] **= 0.5
-    table["error", "ratio"] = table["error", "together"] / table["error", "apart"]
-    print(
-        "RMSE of log R_t, and the coverage and log width of 90% bands", table.round(3).to_string(), sep="\n"
-    )
+            kind = {"kind": name.split(":")[0], "infections": "by chance" if seed // 3 % 2 else "expected"}
+            rows += [{**kind, "fit": how, **score(x, truth[name])} for how, x in fits.items()]
+    scores = pd.DataFrame(rows).assign(rmse=lambda x: x["error"] ** 0.5)
+    print("The RMSE of log R_t, over all days (error) and by series (rmse), and the 90% bands")
+    for keys in (["kind"], ["infections", "kind"]):
+        table = scores.groupby([*keys, "fit"], sort=False).mean(numeric_only=True).unstack()
+        table["error"] **= 0.5
+        for name in ("error", "rmse"):
+            table[name, "ratio"] = table[name, "together"] / table[name, "apart"]
+        print(table.sort_index(axis=1).round(3).to_string())
 
 
 def scaling(quick):

@@ -133,6 +133,12 @@ class Loss:
         torch.cat(values).backward(torch.from_numpy(pull).to(outputs.device))
         return self.total(predictions)
 
+    def widen_for_bands(self, state: State, group: str | None = None) -> None:
+        """Add each term's `band_variance`, or those of one group. `load_state_dict` undoes it."""
+        for term in self.terms:
+            if term.band_variance and group in (None, term.group):
+                term.normal.deviation = np.sqrt(term.normal.deviation**2 + term.band_variance(state))
+
     def state_dict(self) -> dict[str, Any]:
         """What training changes: the likelihoods' deviations and factors."""
         return {

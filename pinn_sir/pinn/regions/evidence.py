@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from pinn_sir.pinn import grid
+from pinn_sir.pinn.loss.term import ODE
 from pinn_sir.pinn.regions.walk import Walk
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.loop import Training
@@ -60,6 +61,8 @@ def _posterior(training: Training, rate: str, on: np.ndarray) -> tuple[np.ndarra
     # This term too is a prior against sharp turns, which would pass for evidence once for every region.
     within = loss[f"within_day/{rate}"].normal
     within.deviation = _LOOSENING * within.deviation
+    # A small epidemic grows or shrinks by luck as well, which says nothing of its rate.
+    loss.widen_for_bands(loss.state(training.outputs), ODE)
     step = system.solve(stepper.factor_undamped().residuals)[0]
     loss.load_state_dict(before)
     network, head = list(loss.unknowns.heads).index(rate), loss.unknowns.heads[rate]

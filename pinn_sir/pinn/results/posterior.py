@@ -26,9 +26,7 @@ def laplace(training: Training, seed: int) -> Posterior:
     stepper, system, loss = training.stepper, training.banded, training.loss
     assert isinstance(stepper, GaussNewton) and system
     before, state, generator = loss.state_dict(), loss.state(training.outputs), np.random.default_rng(seed)
-    for term in loss.terms:
-        if term.band_variance:
-            term.normal.deviation = np.sqrt(term.normal.deviation**2 + term.band_variance(state))
+    loss.widen_for_bands(state)
     slopes = stepper.factor_undamped().slopes
     loss.load_state_dict(before)
     draws, variances = system.deviations(DRAWS, generator), {}
