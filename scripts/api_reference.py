@@ -16,8 +16,9 @@ import pinn_sir
 PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 INTRODUCTION = """# API reference
 
-`scripts/api_reference.py` makes this page from the docstrings. The examples assume `import pinn_sir, torch`.
-The tests run them. Results are returned by the functions: do not build them yourself."""
+`scripts/api_reference.py` makes this page from the docstrings. The examples assume `import pinn_sir, torch`,
+and that of a member goes on from its class's. The tests run them.
+Results are returned by the functions: do not build them yourself."""
 _SECTION = re.compile(r"^(Args|Attributes|Returns|Raises|Examples?):\n", re.MULTILINE)
 
 

@@ -74,7 +74,14 @@ class Cases(Plottable):
         return max((triangle.versions[-1] for triangle in self.triangles.values()), default=None)
 
     def series(self, name: str) -> np.ndarray:
-        """A value a day of a series, or of `removed`: recovered plus dead. NaN for one that is not there."""
+        """A value a day of a series, or of `removed`: recovered plus dead. NaN for one that is not there.
+
+        Args:
+            name: A column of observations.csv.
+
+        Example:
+            >>> totals = pinn_sir.read_cases("seoul").series("confirmed")
+        """
         if name != "removed" and name not in self.table:
             return np.full(len(self.table), np.nan)
         if name != "removed":
@@ -106,11 +113,25 @@ class Cases(Plottable):
         return (rows.reindex(columns=[name])[name] - self.waned.get(name, 0)).clip(lower=0)
 
     def until(self, end: Day) -> "Cases":
-        """The days up to `end`, with the repairs redone without any later row."""
+        """The days up to `end`, with the repairs redone without any later row.
+
+        Args:
+            end: An ISO date.
+
+        Example:
+            >>> earlier = pinn_sir.read_cases("seoul").until("2020-03-20")
+        """
         return self._repaired(self._as_read(), to_day(end, "data.end"), self.triangles)
 
     def known_on(self, day: Day) -> "Cases":
-        """The cases as they stood on `day`. Without report dates or snapshots, that is `until(day)`."""
+        """The cases as they stood on `day`. Without report dates or snapshots, that is `until(day)`.
+
+        Args:
+            day: An ISO date.
+
+        Example:
+            >>> earlier = pinn_sir.read_cases("seoul").known_on("2020-03-20")
+        """
         last = to_day(day, "data.as_of")
         if not self.triangles:
             return self.until(last)
@@ -165,7 +186,11 @@ class Cases(Plottable):
         return float(np.fmax.reduce(np.concatenate(list(counts.values())), initial=0))
 
     def observations(self) -> pd.DataFrame:
-        """The table behind observations.csv."""
+        """The table behind observations.csv.
+
+        Example:
+            >>> table = pinn_sir.read_cases("seoul").observations()
+        """
         return self.table.rename_axis("date").reset_index()
 
     def _repaired(self, rows: pd.DataFrame, last: pd.Timestamp, triangles: Mapping[str, Triangle]) -> "Cases":

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -100,3 +102,9 @@ def test_the_german_age_groups_fit_together_with_late_reports(shared_data):
     hindsight = pinn_sir.fit(total, generation={"mean": 5, "sd": 2}).curves()["r_effective"]
     curves = overall(fit.curves())
     assert hindsight.between(curves["r_effective_q05"], curves["r_effective_q95"]).all()
+
+
+def test_a_stored_file_still_opens():
+    stored = pinn_sir.load(Path(__file__).parents[1] / "fixtures" / "format_2" / "groups.pt")
+    assert overall(stored.curves())["r_effective"].iloc[-1] == pytest.approx(1.275401, rel=1e-5)
+    assert stored.verdict.passed and list(stored.fits) == ["0-59", "60+"]

@@ -31,6 +31,7 @@ def test_every_public_function_gives_its_arguments_its_result_and_an_example():
 @pytest.mark.parametrize(("text", "name"), EXAMPLES.items(), ids=EXAMPLES.values())
 def test_the_example_runs(text, name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    text = DOCSTRINGS.get(name.rpartition(".")[0], "") + "\n\n" + text
     example = doctest.DocTestParser().get_doctest(text, {"pinn_sir": pinn_sir, "torch": torch}, name, None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert runner.run(example).failed == 0

@@ -113,7 +113,7 @@ def test_a_saved_file_gives_the_same_results_and_each_regions_networks(fits, reg
 
 
 def test_a_stored_file_still_opens():
-    stored = pinn_sir.load(TESTS / "fixtures" / "regions" / "model.pt")
+    stored = pinn_sir.load(TESTS / "fixtures" / "format_2" / "regions.pt")
     assert list(stored) == ["01", "02"] and list(stored.failures) == ["03"]
     assert stored.ranking()["r_effective"].tolist() == pytest.approx([1.414526, 1.592727], rel=1e-5)
 

@@ -28,7 +28,7 @@ _WILDEST = 0.22
 # The smoothed growth falls short of the coming week's, unless trends have lately misled.
 _GAIN, _DISTRUST = 1.15, 1.5
 # The weight of the pooled path beside daily reports, whose last days the fit sees, and beside weekly ones.
-_TRUST = (0.3, 0.8)
+_TRUST = (0.3, 0.9)
 _FEWEST_CASES = 0.1
 
 

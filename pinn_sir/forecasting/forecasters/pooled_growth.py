@@ -50,7 +50,7 @@ class Term(NamedTuple):
 
     values: np.ndarray
     prior: float
-    ridge: float = 0.3
+    ridge: float = 0.05
 
 
 def learn_outlook(counts: np.ndarray, ingredients: Collection[str] = INGREDIENTS) -> Outlook:

@@ -50,7 +50,15 @@ class _ContactRate(nn.Module):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupFit(Plottable):
-    """The fit of groups that infect each other, with a `verdict`, `notes` and `warnings`."""
+    """The fit of groups that infect each other, with a `verdict`, `notes` and `warnings`.
+
+    Example:
+        >>> import pandas as pd
+        >>> days = list(pd.date_range("2024-01-01", periods=20))
+        >>> table = pd.DataFrame({"date": 2 * days, "age": 20 * ["0-59"] + 20 * ["60+"], "new_cases": 9})
+        >>> groups = pinn_sir.read_cases(table, columns={"group": "age"})
+        >>> fit = pinn_sir.fit(groups, generation={"mean": 5, "sd": 2})
+    """
 
     # Each group under the plain model, at the transmission rate that gives its infections.
     fits: Mapping[str, Fit]
@@ -112,26 +120,37 @@ class GroupFit(Plottable):
             The table behind curves.csv. The `group` "all" has the totals and the overall numbers.
 
         Example:
-            >>> import pandas as pd
-            >>> days = list(pd.date_range("2024-01-01", periods=20))
-            >>> table = pd.DataFrame({"date": 2 * days, "age": 20 * ["0-59"] + 20 * ["60+"], "new_cases": 9})
-            >>> groups = pinn_sir.read_cases(table, columns={"group": "age"})
-            >>> curves = pinn_sir.fit(groups, generation={"mean": 5, "sd": 2}).curves()
+            >>> overall = fit.curves().query("group == 'all'")
         """
         return self._table[0].copy()
 
     def reports(self) -> pd.DataFrame:
-        """The table behind reports.csv, with a column `group`."""
+        """The table behind reports.csv, with a column `group`.
+
+        Example:
+            >>> expected = fit.reports()["expected"]
+        """
         return by_group({group: fit.reports() for group, fit in self.fits.items()})
 
     def rate_net(self, name: str, group: str) -> nn.Module:
-        """A differentiable module from days to a group's rate. The transmission rate is per contact."""
+        """A differentiable module from days to a group's rate. The transmission rate is per contact.
+
+        Args:
+            name, group: The rate, and whose it is.
+
+        Example:
+            >>> rate = fit.rate_net("beta", "60+")(torch.tensor(7.0))
+        """
         require_choice("group", group, self.fits)
         network = self.fits[group].rate_net(name)
         return _ContactRate(self, group) if name == self.fits[group].model.rate_names[0] else network
 
     def summary(self) -> dict[str, Any]:
-        """The results in summary.json."""
+        """The results in summary.json.
+
+        Example:
+            >>> today = fit.summary()["last_day"]
+        """
         table, above_1 = self._table
         last = table[table["group"] == ALL].iloc[-1]
         groups = {group: fit.summary() for group, fit in self.fits.items()}
@@ -148,7 +167,14 @@ class GroupFit(Plottable):
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file with every group. An earlier file is replaced only by a whole one."""
+        """Write one file with every group. An earlier file is replaced only by a whole one.
+
+        Args:
+            path: The file, which `pinn_sir.load` opens.
+
+        Example:
+            >>> fit.save("model.pt")
+        """
         content = {
             "format_version": model_file.FORMAT_VERSION,
             "regions": {group: model_file.stored(vars(fit)) for group, fit in self.fits.items()},

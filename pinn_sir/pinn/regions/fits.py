@@ -28,6 +28,14 @@ class RegionFits(Mapping[str, Fit], Plottable):
 
     `failures` has the message for each region that could not be read or fitted. A region that fails its
     verification keeps its fit, and is named in `warnings`.
+
+    Example:
+        >>> import pandas as pd
+        >>> weeks = pd.date_range("2024-01-06", periods=8, freq="7D")
+        >>> counts = {"01": [90, 120, 170, 210, 200, 160, 110, 80], "02": [4, 3, 9, 8, 11, 6, 7, 2]}
+        >>> table = pd.DataFrame(counts).assign(date=weeks).melt("date", None, "region", "new_cases")
+        >>> regions = pinn_sir.read_cases(table, region="together")
+        >>> fits = pinn_sir.fit(regions, generation={"mean": 3, "sd": 1.5})
     """
 
     fits: Mapping[str, Fit]
@@ -76,31 +84,41 @@ class RegionFits(Mapping[str, Fit], Plottable):
         """The table behind curves.csv: that of each fit, with a column `region`.
 
         Example:
-            >>> import pandas as pd
-            >>> weeks = pd.date_range("2024-01-06", periods=8, freq="7D")
-            >>> counts = {"01": [90, 120, 170, 210, 200, 160, 110, 80], "02": [4, 3, 9, 8, 11, 6, 7, 2]}
-            >>> table = pd.DataFrame(counts).assign(date=weeks).melt("date", None, "region", "new_cases")
-            >>> regions = pinn_sir.read_cases(table, region="together")
-            >>> fits = pinn_sir.fit(regions, generation={"mean": 3, "sd": 1.5})
             >>> fits.curves().groupby("region").size().to_dict()
             {'01': 57, '02': 57}
         """
         return by_region({name: fit.curves() for name, fit in self.items()})
 
     def reports(self) -> pd.DataFrame:
-        """The table behind reports.csv: that of each fit, with a column `region`."""
+        """The table behind reports.csv: that of each fit, with a column `region`.
+
+        Example:
+            >>> expected = fits.reports()["expected"]
+        """
         return by_region({name: fit.reports() for name, fit in self.items()})
 
     def ranking(self) -> pd.DataFrame:
-        """The table behind regions.csv: each region on its last day, the likeliest to grow first."""
+        """The table behind regions.csv: each region on its last day, the likeliest to grow first.
+
+        Example:
+            >>> first = fits.ranking()["region"][0]
+        """
         return self._ranking.copy()
 
     def shared(self) -> pd.DataFrame:
-        """The table behind shared.csv: the factor by which transmission moves in all regions, by day."""
+        """The table behind shared.csv: the factor by which transmission moves in all regions, by day.
+
+        Example:
+            >>> factor = fits.shared()["factor"]
+        """
         return self.shared_table.copy()
 
     def summary(self) -> dict[str, Any]:
-        """The results in summary.json: the summary of each fit, and those who failed or were left out."""
+        """The results in summary.json: the summary of each fit, and those who failed or were left out.
+
+        Example:
+            >>> today = fits.summary()["regions"]["01"]["last_day"]
+        """
         losses = pd.DataFrame([summary["losses"] for summary in self._summaries.values()]).sum()
         return {
             "verdict": {"passed": not self.unverified, "failed": self.unverified},
@@ -110,7 +128,14 @@ class RegionFits(Mapping[str, Fit], Plottable):
         }
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file with every region. An earlier file is replaced only by a whole one."""
+        """Write one file with every region. An earlier file is replaced only by a whole one.
+
+        Args:
+            path: The file, which `pinn_sir.load` opens.
+
+        Example:
+            >>> fits.save("model.pt")
+        """
         content = {
             "format_version": model_file.FORMAT_VERSION,
             "regions": {name: model_file.stored(vars(fit)) for name, fit in self.items()},
