@@ -131,7 +131,7 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
     opened, remarks = open_source(source, settings), Remarks()
     whole = replace(opened.settings, region="all")
     tables = [date_rows(table, whole, remarks) for table in opened.tables]
-    by_region = [_rows_by_region(table) for table in tables]
+    by_region = [_rows_by_region(table, remarks) for table in tables]
     if not by_region[0]:
         raise InputError(f"{opened.name} has no column of regions. Name it with data.columns.region.")
     everyone = select_records(tables, whole, remarks)
@@ -183,11 +183,11 @@ def list_regions(source: Readable | Sequence[Readable] | None = None, **options:
     dated = date_rows(tables[0], replace(settings, region="all"), Remarks())
     if not dated.levels:
         raise InputError(f"{name} has no column of regions. Name it with data.columns.region.")
-    return list(_rows_by_region(dated))
+    return list(_rows_by_region(dated, Remarks()))
 
 
-def _rows_by_region(dated: DatedTable) -> dict[str, np.ndarray]:
-    return rows_by_region(dated.table, dated.rows, dated.levels)
+def _rows_by_region(dated: DatedTable, remarks: Remarks) -> dict[str, np.ndarray]:
+    return rows_by_region(dated.table, dated.rows, dated.levels, remarks.notes)
 
 
 def _total_region(

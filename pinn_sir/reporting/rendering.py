@@ -1,17 +1,15 @@
 """Turn figures into the contents of files. This is most of what a short command does."""
 
-import os
-import pickle
-import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping
+from contextlib import nullcontext
 from io import BytesIO
 from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from pinn_sir.cores import on_a_spare_core
 from pinn_sir.reporting.fonts import pdf_fonts, supply_fonts
 from pinn_sir.reporting.style import house_style
 
@@ -35,7 +33,7 @@ def render_all(figures: Mapping[str, Figure], endings: list[str]) -> dict[str, R
     names = list(figures)
     if len(names) < 2:
         return render_each(names)
-    with _on_a_spare_core(lambda: render_each(names[1::2])) as others:
+    with on_a_spare_core(lambda: render_each(names[1::2])) as others:
         rendered = render_each(names[::2]) | others()
     return {name: rendered[name] for name in names}
 
@@ -65,40 +63,3 @@ def _settle(figure: Figure) -> None:
                     axis.set_label_coords(0.5, 0.5)  # Or every tick is measured to place an empty label.
         engine.execute(figure)
         figure.set_layout_engine(None)
-
-
-@contextmanager
-def _on_a_spare_core(work: Callable[[], Any]) -> Iterator[Callable[[], Any]]:
-    """Start `work` in a fork, which inherits the figures, and give a function that waits for its result."""
-    # A sweep's workers are told their share of the cores. Only on Linux is it safe to fork.
-    if (
-        sys.platform != "linux"
-        or os.environ.get("OMP_NUM_THREADS") == "1"
-        or len(os.sched_getaffinity(0)) < 2
-    ):
-        yield work
-        return
-    reader, writer = os.pipe()
-    # The threads that Python warns of are torch's, which drawing does not use.
-    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-        child = os.fork()
-    if not child:
-        try:
-            os.close(reader)
-            with os.fdopen(writer, "wb") as stream:
-                pickle.dump(work(), stream)
-        finally:
-            os._exit(0)
-    os.close(writer)
-
-    def result() -> Any:
-        try:
-            return pickle.load(answer)
-        except (EOFError, pickle.UnpicklingError):
-            return work()  # The fork failed. If the work is at fault, the error will now show.
-
-    try:
-        with os.fdopen(reader, "rb") as answer:
-            yield result
-    finally:
-        os.waitpid(child, 0)

@@ -97,3 +97,13 @@ def test_read_shows_every_region_and_other_commands_take_one(cli, write):
     )
     assert run.table("observations").groupby("region").confirmed.max()[1] == WAVE.value.sum()
     assert "one region at a time" in cli("estimate", *keys).err
+
+
+def test_a_region_that_is_named_like_a_total_is_not_dropped_silently():
+    table = pd.DataFrame({"north": [4, 9, 2, 7], "south": [8, 3, 6, 1], "nation": [1, 0, 2, 1]})
+    table = table.assign(date=pd.date_range("2024-01-01", periods=4)).melt(
+        "date", None, "region", "new_cases"
+    )
+    regions = read_cases(table, region="together")
+    assert list(regions) == ["north", "south"]
+    assert any('"nation" are left out' in note for note in regions.notes)

@@ -96,14 +96,19 @@ def region_names(table: Table, rows: np.ndarray, level: str) -> list[str]:
     return [names[code] for code in pd.unique(codes[rows]) if names[code]]
 
 
-def rows_by_region(table: Table, rows: np.ndarray, levels: list[str]) -> dict[str, np.ndarray]:
+def rows_by_region(
+    table: Table, rows: np.ndarray, levels: list[str], notes: list[str]
+) -> dict[str, np.ndarray]:
     """The rows of each region, at the first level that has several, without the total rows."""
     if not levels:
         return {}
     level = next((level for level in levels if len(region_names(table, rows, level)) > 1), levels[0])
     unit_of_row, units = _units(table, rows, [level])
     groups = np.split(rows[np.argsort(unit_of_row, kind="stable")], np.bincount(unit_of_row).cumsum()[:-1])
-    return {name: own for (name,), own in zip(units, groups, strict=True) if name and not is_total_name(name)}
+    found = {name: own for (name,), own in zip(units, groups, strict=True) if name}
+    if totals := [name for name in found if is_total_name(name)]:
+        notes.append(f"{table.place(level)}: the rows of {listing(totals)} are left out, as a total.")
+    return {name: own for name, own in found.items() if name not in totals}
 
 
 def text_columns(table: Table, taken: list[str]) -> list[str]:

@@ -18,7 +18,7 @@ from pinn_sir.dynamics.strata import ALL
 from pinn_sir.options import require_choice
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.groups.tables import by_group, group_table
-from pinn_sir.pinn.regions.fits import gathered
+from pinn_sir.pinn.regions.fits import merge_alike
 from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.verification import NETWORK_LIMIT, Verdict
@@ -111,7 +111,7 @@ class GroupFit(Plottable):
     @property
     def warnings(self) -> tuple[str, ...]:
         own = {f"Group {group}": (*fit.cases.warnings, *fit.warnings) for group, fit in self.fits.items()}
-        return (*self.file_warnings, *gathered(own))
+        return (*self.file_warnings, *merge_alike(own))
 
     def curves(self) -> pd.DataFrame:
         """Each group's curves, and those of all together.

@@ -77,7 +77,7 @@ class RegionFits(Mapping[str, Fit], Plottable):
             ),
             *(["Only one region was fitted, so it had no others to learn from."] if len(self) == 1 else []),
             *self.file_warnings,
-            *gathered({name: (*fit.cases.warnings, *fit.warnings) for name, fit in self.items()}),
+            *merge_alike({name: (*fit.cases.warnings, *fit.warnings) for name, fit in self.items()}),
         )
 
     def curves(self) -> pd.DataFrame:
@@ -183,7 +183,7 @@ def by_region(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(tables, names=["region"]).reset_index("region").reset_index(drop=True)
 
 
-def gathered(warnings: Mapping[str, tuple[str, ...]]) -> Iterator[str]:
+def merge_alike(warnings: Mapping[str, tuple[str, ...]]) -> Iterator[str]:
     alike: dict[str, dict[str, list[str]]] = {}
     for name, messages in warnings.items():
         for message in messages:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from pinn_sir.data.text import plural
 from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.observation.noise import Noise
 from pinn_sir.observation.unfinished import unfinished_warning
@@ -46,7 +47,7 @@ def _about_the_end(inputs: FitInputs, series: str) -> Iterator[str]:
     if last < reported.end[-1] and not reported.counts[reported.end > last].any():
         yield (
             f"The {KEYS[series]} stop dead after {cases.dates[last]:%Y-%m-%d}. Reporting may have "
-            f"stopped, so the {reported.end[-1] - last} days since count as unreported, not as zeros. "
+            f"stopped, so the zeros since ({plural(reported.end[-1] - last, 'day')}) count as unreported. "
             f"To leave them out, set data.end={cases.dates[last]:%Y-%m-%d}. If they are true zeros, "
             "set loss.completeness=1."
         )
