@@ -172,3 +172,8 @@ def test_real_series_show_no_weekly_ripple(shared_data, name, rates):
     wiggle = log_number - log_number.rolling(7, center=True).mean()
     assert fit.verdict.passed
     assert np.ptp(wiggle.groupby(wiggle.index.day_of_week).mean()) < 0.02
+
+
+def test_jumps_that_come_and_go_settle_before_the_limit_of_adaptations(shared_data):
+    cases = pinn_sir.read_cases("japan", start="2020-07-01", end="2020-11-27")
+    assert pinn_sir.fit(cases, loss="counts").verdict.steps < 12

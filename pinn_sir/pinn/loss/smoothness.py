@@ -4,7 +4,7 @@ Under loss=counts, each day the log of a rate moves by a trend, a random step an
 The sizes of the first two are set by the evidence, and each day's chance of a jump by the data around it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -30,6 +30,7 @@ FIRST_STEP, FIRST_PUSH, _LARGEST_STEP = 0.012, 0.004, 0.25
 _WITHIN_DAY = 0.015
 # A jump is rare and large. Reports date it only to a few days, over which it is spread.
 _JUMP_CHANCE, _JUMP_SIZE, _JUMP_DAYS = 0.008, 0.65, 1.5
+_REVERSAL = 0.02
 # Reports can seldom rule out a daily step of this size for each day of a generation, so the bands allow it.
 _UNSEEN_STEP, _USUAL_GENERATION = 0.0048, 5.0
 
@@ -115,6 +116,8 @@ class StepSizes:
     steps: Normal
     within: Normal
     report_days: float
+    # For each day's jump: how often the change that it wanted has reversed, and the last such change.
+    memory: np.ndarray = field(default_factory=lambda: np.zeros(2))
 
     def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
         steps, leverages, variances = prediction, leverages.clip(1e-6, 1 - 1e-6), self.steps.deviation**2
@@ -133,7 +136,12 @@ class StepSizes:
         usual = min(usual, _LARGEST_STEP**2)
         jumps = np.maximum(chance - _JUMP_CHANCE, 0) * _JUMP_SIZE**2
         jumps = smooth(jumps, np.hypot(_JUMP_DAYS, (self.report_days - 1) / 3))
-        before = variances - variances.min()
-        deviation = np.sqrt(usual + ((np.sqrt(before) + np.sqrt(jumps)) / 2) ** 2)
+        before = np.sqrt(variances - variances.min())
+        wanted = np.sqrt(jumps) - before
+        # A jump that comes and goes in turn would never settle, so each reversal halves its pace.
+        reversals, last = self.memory
+        reversals = reversals + (wanted * last < -(_REVERSAL**2))
+        self.memory = np.array([reversals, wanted])
+        deviation = np.sqrt(usual + (before + wanted / 2 ** (1 + reversals)) ** 2)
         self.steps.deviation = deviation
         self.within.deviation = np.repeat(np.hypot(_WITHIN_DAY, 0.3 * deviation), 2)

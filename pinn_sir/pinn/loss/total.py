@@ -140,15 +140,19 @@ class Loss:
                 term.normal.deviation = np.sqrt(term.normal.deviation**2 + term.band_variance(state))
 
     def state_dict(self) -> dict[str, Any]:
-        """What training changes: the likelihoods' deviations and factors."""
-        return {
+        """What training changes: the likelihoods' deviations and factors, and any learner's memory."""
+        state = {
             term.name: {key: torch.tensor(x) for key, x in vars(term.likelihood).items() if np.ndim(x)}
             for term in self.terms
         }
+        memories = {term.name: getattr(term.learner, "memory", None) for term in self.terms}
+        return state | {"memories": {name: torch.tensor(x) for name, x in memories.items() if x is not None}}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         for term in self.terms:
             vars(term.likelihood).update({key: x.cpu().numpy() for key, x in state[term.name].items()})
+        for name, memory in state["memories"].items():
+            vars(self[name].learner)["memory"] = memory.cpu().numpy()
 
     def _evaluate(self, outputs: Tensor | Sequence[Tensor]) -> list[Tensor]:
         state = self.state(outputs)

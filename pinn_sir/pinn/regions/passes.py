@@ -79,7 +79,7 @@ def fit_about(
 ) -> Fit:
     """A region that does not follow the shared curve keeps the prior of a single fit."""
     loss, _ = build_loss(inputs, job.terms or {})
-    loss.load_state_dict(rough.learned)
+    loss.load_state_dict(rough.learned | {"memories": {}})
     rate = inputs.model.rate_names[0]
     unseen = rough.unseen_step * np.clip(departure.size / _USUAL_SIZE, *_UNSEEN_SHARES)
     loss[f"smoothness/{rate}"].band_variance = lambda _: unseen**2
