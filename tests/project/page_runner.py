@@ -12,6 +12,8 @@ set -eo pipefail
 python() { case "$1" in scripts/*.py) command python "$@" --quick ;; *) command python "$@" ;; esac; }
 # An install is resolved but not made, since it would change the environment of the other tests.
 pip() { command python -m pip "$@" --dry-run; }
+# This one is tried as in a fresh clone.
+scripts/run() { env -u PYTHONPATH scripts/run "$@"; }
 # .ci/run is what runs this test, and it runs these itself.
 scripts/test() { :; }
 scripts/environment() { :; }
@@ -31,7 +33,7 @@ def blocks(page):
 
 def run_page(page):
     names = {"__name__": "__main__"}
-    sys.path.insert(0, "")
+    sys.path.append("")  # For the page's own modules. The package comes from the wheel.
     for language, code in blocks(page):
         if language in ("sh", "python"):
             print(f"--- {code}", flush=True)

@@ -19,12 +19,20 @@ RUNNABLE = [
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", RUNNABLE)
-def test_every_command_and_example_of_the_page_runs(page, checkout, shared_data):
+def test_every_command_and_example_of_the_page_runs_from_the_wheel(
+    page, checkout, installed_wheel, shared_data
+):
     search_path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = subprocess.run(
         [sys.executable, "-P", page_runner.__file__, page],
         cwd=checkout,
-        env=os.environ | {"PATH": search_path, "MPLBACKEND": "agg", "RAY_ADDRESS": "local"},
+        env=os.environ
+        | {
+            "PATH": search_path,
+            "PYTHONPATH": str(installed_wheel),
+            "MPLBACKEND": "agg",
+            "RAY_ADDRESS": "local",
+        },
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
