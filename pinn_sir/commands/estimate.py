@@ -1,6 +1,7 @@
 """Fit constant rates."""
 
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
@@ -40,7 +41,8 @@ def run(config: EstimateConfig, folder: Path) -> Outcome:
     }
     headline = _headline(result, cases)
     return with_data(
-        Outcome(headline, results, tables, draw_all(result), result.warnings, captions=CAPTIONS), cases
+        Outcome(headline, results, tables, partial(draw_all, result), result.warnings, captions=CAPTIONS),
+        cases,
     )
 
 

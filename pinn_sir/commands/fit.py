@@ -31,8 +31,9 @@ from pinn_sir.pinn.settings import (
     OptimizerSettings,
     VerifySettings,
 )
-from pinn_sir.reporting.plots import draw_all
-from pinn_sir.reporting.run_folder import Outcome
+from pinn_sir.reporting.figures.fit_tables import fit_tables
+from pinn_sir.reporting.plots import list_drawings
+from pinn_sir.reporting.run_folder import Outcome, ready_to_draw
 
 # Whatever needs torch is imported only once the config and the file have passed.
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ def run(config: FitConfig, folder: Path) -> Outcome:
         return run_regions(_job(config), regions, folder, _hparams(config, regions.name, "counts"))
     cases = cases_from(config.data)
     _refuse_unfit(config, cases)
-    from pinn_sir.classical.cori import cross_check
+    drawer = ready_to_draw()
     from pinn_sir.pinn.training.checkpoint import Checkpoint
     from pinn_sir.reporting.fit_text import CAPTIONS, fit_headline
     from pinn_sir.reporting.tensorboard import Board
@@ -89,20 +90,21 @@ def run(config: FitConfig, folder: Path) -> Outcome:
     fit = _train(config, cases, checkpoint, board)
     fit.save(folder / "model.pt")
     checkpoint.discard()
-    cori, results = cross_check(fit), fit.summary()
-    board.curves(fit.curves())
+    shown, results = fit_tables(fit), fit.summary()
+    board.curves(shown.curves)
     board.hparams(_hparams(config, cases.name, fit.loss.name), _metrics(fit, results))
-    tables = {"curves": fit.curves(), "reports": fit.reports() if fit.noise else None, "cori": cori}
+    tables = {"curves": shown.curves, "reports": shown.reports, "cori": shown.cori}
     return Outcome(
         fit_headline(fit),
         results,
         {name: table for name, table in tables.items() if table is not None},
-        partial(draw_all, fit),
+        partial(list_drawings, shown),
         list(fit.warnings),
         cases,
         fit.verdict.passed,
         on_image=board.figure,
         captions=CAPTIONS,
+        drawer=drawer,
     )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -46,7 +47,7 @@ def run(config: PhasesConfig, folder: Path) -> Outcome:
         **asdict(config.phases),
     )
     tables = {"phases": result.table, "projection": result.projection, "fitted": result.fitted}
-    figures, warnings = draw_all(result, overlay=overlay), [*result.warnings, *warnings]
+    figures, warnings = partial(draw_all, result, overlay=overlay), [*result.warnings, *warnings]
     return Outcome(
         _headline(result, cases), _results(result), tables, figures, warnings, cases, captions=CAPTIONS
     )

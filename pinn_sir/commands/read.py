@@ -1,6 +1,7 @@
 """Show how a file is understood and repaired."""
 
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,7 @@ def run(config: ReadConfig, folder: Path) -> Outcome:
             "series": series,
             "as_of": cases.as_of,
         },
-        figures=draw_all(cases),
+        figures=partial(draw_all, cases),
         captions={"observations": _CAPTION},
         cases=cases,
     )
@@ -70,7 +71,7 @@ def _of_regions(regions: Regions) -> Outcome:
         [f"{regions.name}: {plural(len(regions), 'region')} {span}{failed}.", *regions.notes],
         results={"regions": results, "failures": regions.failures},
         tables={"observations": table},
-        figures=draw_all(regions),
+        figures=partial(draw_all, regions),
         warnings=[
             *(f"{name} is left out. {why}" for name, why in regions.failures.items()),
             *regions.warnings,

@@ -1,6 +1,7 @@
 """Relate a reported series, or a saved fit's rate, to covariates."""
 
 from dataclasses import asdict, dataclass, field
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -38,7 +39,7 @@ def run(config: RegressConfig, folder: Path) -> Outcome:
         "predictions": result.predictions,
         "design": result.design.reset_index(allow_duplicates=True),
     }
-    headline, figures = _headline(result, config.regress.split), draw_all(result)
+    headline, figures = _headline(result, config.regress.split), partial(draw_all, result)
     return Outcome(headline, results, tables, figures, result.warnings, result.cases, captions=CAPTIONS)
 
 

@@ -1,6 +1,7 @@
 """Solve a model forward, with scenarios, deterministically or stochastically."""
 
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from pinn_sir.classical.simulation import simulate
@@ -50,7 +51,7 @@ def run(config: SimulateConfig, folder: Path) -> Outcome:
         "rates": result.rates,
         "scenarios": result.scenarios.set_index("scenario").to_dict("index"),
     }
-    headline, figures = simulation_headline(result, config.simulate.method), draw_all(result)
+    headline, figures = simulation_headline(result, config.simulate.method), partial(draw_all, result)
     outcome = Outcome(headline, results, tables, figures, result.warnings, captions=CAPTIONS)
     return outcome if cases is None else with_data(outcome, cases)
 

@@ -18,6 +18,7 @@ _LISTS = {
     "Comparison": "comparison_figures.comparison_figures",
     "Estimate": "estimation_figures.estimation_figures",
     "Fit": "fit_figures.fit_figures",
+    "FitTables": "fit_figures.fit_figures",
     "Forecast": "forecast_figures.forecast_figures",
     "Nowcast": "nowcast_figures.nowcast_figures",
     "GroupFit": "group_figures.group_fit_figures",
@@ -34,14 +35,14 @@ def draw_all(result: object, **extras: Any) -> dict[str, "Figure"]:
     from pinn_sir.reporting.style import house_style
 
     with house_style():
-        return {name: draw() for name, draw in _drawings(result, **extras).items()}
+        return {name: draw() for name, draw in list_drawings(result, **extras).items()}
 
 
 def plot(result: object, name: str | None = None) -> "Figure":
     from pinn_sir.reporting.fonts import supply_fonts
     from pinn_sir.reporting.style import house_style
 
-    drawings, kind = _drawings(result), type(result).__name__
+    drawings, kind = list_drawings(result), type(result).__name__
     if name is None and drawings:
         name = next(iter(drawings))
     if name not in drawings:
@@ -53,7 +54,7 @@ def plot(result: object, name: str | None = None) -> "Figure":
     return figure
 
 
-def _drawings(result: object, **extras: Any) -> "Drawings":
+def list_drawings(result: object, **extras: Any) -> "Drawings":
     kind = next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _LISTS)
     module, function = _LISTS[kind].split(".")
     return getattr(import_module(f"pinn_sir.reporting.figures.{module}"), function)(result, **extras)

@@ -1,19 +1,21 @@
 """Turn figures into the contents of files. This is most of what a short command does."""
 
 import warnings
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, nullcontext
+from functools import partial
 from io import BytesIO
 from typing import Any
 
+import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from pinn_sir.cores import on_a_spare_core
 from pinn_sir.reporting.fonts import pdf_fonts, supply_fonts
-from pinn_sir.reporting.style import house_style
+from pinn_sir.reporting.style import date_axis, house_style, new_figure
 
-_DPI = 200
+_DPI, _MOST_FORKS = 200, 4
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},
     "pdf": {"metadata": {"CreationDate": None}},
@@ -23,18 +25,28 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 Rendered = tuple[dict[str, bytes], set[str]]
 
 
-def render_all(figures: Mapping[str, Figure], endings: list[str]) -> dict[str, Rendered]:
-    def render_each(names: list[str]) -> dict[str, Rendered]:
-        undrawable = {name: supply_fonts(figures[name]) for name in names}
-        return {
-            name: ({end: render(figures[name], end) for end in endings}, undrawable[name]) for name in names
-        }
+def render_all(
+    figures: Mapping[str, Figure | Callable[[], Figure]], endings: list[str]
+) -> dict[str, Rendered]:
+    """A figure that is given as a function is drawn in a fork too, so it must not use torch."""
 
-    names = list(figures)
-    if len(names) < 2:
-        return render_each(names)
-    with on_a_spare_core(lambda: render_each(names[1::2])) as others:
-        rendered = render_each(names[::2]) | others()
+    @house_style()
+    def render_one(given: Figure | Callable[[], Figure]) -> Rendered:
+        figure = given() if callable(given) else given
+        undrawable = supply_fonts(figure)
+        return {ending: render(figure, ending) for ending in endings}, undrawable
+
+    def render_each(names: list[str]) -> dict[str, Rendered]:
+        return {name: render_one(figures[name]) for name in names}
+
+    # More forks than cores, so that three figures keep two cores busy to the end.
+    names, count = list(figures), min(len(figures), _MOST_FORKS) or 1
+    with ExitStack() as stack:
+        shares = (partial(render_each, names[first::count]) for first in range(1, count))
+        waiting = [stack.enter_context(on_a_spare_core(share)) for share in shares]
+        rendered = render_each(names[::count])
+        for wait in waiting:
+            rendered |= wait()
     return {name: rendered[name] for name in names}
 
 
@@ -63,3 +75,14 @@ def _settle(figure: Figure) -> None:
                     axis.set_label_coords(0.5, 0.5)  # Or every tick is measured to place an empty label.
         engine.execute(figure)
         figure.set_layout_engine(None)
+
+
+def warm_up() -> None:
+    """Do what only a process's first figure must: import the back ends, and load the fonts."""
+    with house_style():
+        figure, ((axes,),) = new_figure(size=(2, 1.5))
+        axes.plot(np.arange("2020-01", "2020-04", dtype="datetime64[M]"), [0, 1, 2], label="β")
+        axes.legend()
+        date_axis(axes)
+    for ending in ("png", "pdf"):
+        render(figure, ending)

@@ -44,7 +44,7 @@ def report_page(
     captions = [picture.caption for picture in pictures]
     columns = [str(column) for table in tables.values() for column in table.columns]
     vocabulary = "\n".join([*summary["headline"], *captions, *columns, *(name for name, _ in numbers)])
-    return _template().render(
+    return page_template().render(
         summary,
         purpose=PURPOSES.get(summary["command"], ""),
         headline_blocks=_blocks(summary["headline"]),
@@ -104,7 +104,7 @@ def _excerpt(name: str, table: pd.DataFrame) -> dict[str, Any]:
 
 
 @cache
-def _template() -> Any:
+def page_template() -> Any:
     import jinja2
 
     source = (files("pinn_sir.reporting") / "report.html.j2").read_text(encoding="utf-8")

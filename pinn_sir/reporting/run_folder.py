@@ -3,19 +3,22 @@
 import json
 import platform
 import shutil
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
-from functools import cache
+from functools import cache, partial
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pinn_sir.cores import Starter, standing_by, when_asked
 from pinn_sir.data.cases import Cases
 from pinn_sir.errors import InputError
-from pinn_sir.reporting.report import Picture, report_page
+from pinn_sir.reporting.report import Picture, page_template, report_page
 from pinn_sir.storage import plain, remove_partial_files, write_bytes, write_csv, write_json
 
 if TYPE_CHECKING:
@@ -35,8 +38,8 @@ class Outcome:
     headline: list[str]
     results: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    # Or a function that draws them, which is called once the result has been printed.
-    figures: Mapping[str, "Figure"] | Callable[[], Mapping[str, "Figure"]] = field(default_factory=dict)
+    # Or a function that gives what `render_all` takes, which is called once the result has been printed.
+    figures: Mapping[str, "Figure"] | Callable[[], Mapping[str, Any]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     cases: Cases | None = None
     # None where the command has nothing to verify.
@@ -45,6 +48,8 @@ class Outcome:
     on_image: Callable[[str, bytes], None] | None = None
     # A sentence or two under a figure in the report, for a reader who did not run the command.
     captions: Mapping[str, str] = field(default_factory=dict)
+    # Runs the drawing, as in a process from `ready_to_draw`. `figures` must then pickle.
+    drawer: Starter = when_asked
 
     @property
     def all_warnings(self) -> list[str]:
@@ -55,17 +60,19 @@ def write_run(
     folder: Path, outcome: Outcome, provenance: Mapping[str, Any], vector_format: str | None = None
 ) -> dict[str, Any]:
     """Write the run and return its summary. A folder that holds summary.json, written last, is finished."""
-    tables = {**outcome.tables}
+    endings = ["png", *([vector_format] if vector_format else [])]
+    rendered, tables = outcome.drawer(partial(_rendered, outcome.figures, endings)), {**outcome.tables}
     if outcome.cases:
         tables.setdefault("observations", outcome.cases.observations())
     for name, table in tables.items():
         write_csv(folder / f"{name}.csv", table)
-    endings = ["png", *([vector_format] if vector_format else [])]
-    pictures, undrawable = _write_figures(folder, outcome, endings)
+    versions = _versions()
+    page_template()  # Compiled while the figures are drawn.
+    pictures, undrawable = _write_figures(folder, outcome, rendered())
     files = [f"{name}.csv" for name in tables]
     files += [f"figures/{picture.name}.{ending}" for picture in pictures for ending in endings]
     summary: dict[str, Any] = summarise(outcome, provenance) | {
-        "versions": _versions(),
+        "versions": versions,
         "files": [*files, "report.html"],
     }
     if undrawable:
@@ -125,13 +132,12 @@ def _files_of(folder: Path) -> list[str]:
     return [name for name in names if Path(name).parent in (Path(), Path("figures")) and Path(name).suffix]
 
 
-def _write_figures(folder: Path, outcome: Outcome, endings: list[str]) -> tuple[list[Picture], set[str]]:
+def _write_figures(
+    folder: Path, outcome: Outcome, rendered: Mapping[str, Any]
+) -> tuple[list[Picture], set[str]]:
     """The PNGs, and the characters that no font could draw."""
-    from pinn_sir.reporting.rendering import render_all
-
-    figures = outcome.figures() if callable(outcome.figures) else outcome.figures
     pictures, undrawable = [], set()
-    for name, (images, characters) in render_all(figures, endings).items():
+    for name, (images, characters) in rendered.items():
         for ending, image in images.items():
             write_bytes(folder / "figures" / f"{name}.{ending}", image)
         if outcome.on_image:
@@ -139,6 +145,19 @@ def _write_figures(folder: Path, outcome: Outcome, endings: list[str]) -> tuple[
         pictures.append(Picture(name, images["png"], outcome.captions.get(name, "")))
         undrawable |= characters
     return pictures, undrawable
+
+
+def ready_to_draw() -> Starter:
+    """An Outcome's `drawer`. A spare core loads matplotlib, while this one loads torch and trains."""
+    if {"torch", "matplotlib"} & sys.modules.keys():
+        return when_asked
+    return standing_by(lambda: import_module("pinn_sir.reporting.rendering").warm_up())
+
+
+def _rendered(figures: Any, endings: list[str]) -> dict[str, Any]:
+    from pinn_sir.reporting.rendering import render_all
+
+    return render_all(figures() if callable(figures) else figures, endings)
 
 
 def summarise(outcome: Outcome, provenance: Mapping[str, Any]) -> dict[str, Any]:

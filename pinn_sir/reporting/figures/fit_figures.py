@@ -2,17 +2,15 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pinn_sir.classical.cori import cross_check
-from pinn_sir.data.sources import SOURCES
-from pinn_sir.pinn.inputs import KEYS
-from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.support import spans
+from pinn_sir.reporting.figures.fit_tables import FitTables, fit_tables
 from pinn_sir.reporting.style import (
     BLUE,
     GREEN,
@@ -25,22 +23,25 @@ from pinn_sir.reporting.style import (
     number_axis,
 )
 
+if TYPE_CHECKING:
+    from pinn_sir.pinn.results.fitted import Fit
+
 _GREEK = {"beta": "β", "gamma": "γ", "sigma": "σ", "mu": "μ", "rho": "ρ", "kappa": "κ", "theta": "θ"}
 _WIDTH = 7.2
 _HALF_DAY = pd.Timedelta(hours=12)
 
 
-def fit_figures(fit: Fit) -> Drawings:
+def fit_figures(result: "Fit | FitTables") -> Drawings:
+    fit = result if isinstance(result, FitTables) else fit_tables(result)
     drawings = {"reproduction": _reproduction, "compartments": _compartments, "rates": _rates}
-    if fit.noise:
+    if fit.reports is not None:
         drawings["reports"] = _reports
     return {name: partial(_titled, draw, fit) for name, draw in drawings.items()}
 
 
-def _titled(draw: Callable[[Fit, pd.DataFrame], Figure], fit: Fit) -> Figure:
-    figure, name = draw(fit, fit.curves()), fit.cases.name
-    title = name.replace("_", " ").title() if name in SOURCES else name
-    figure.suptitle(title, x=0.01, ha="left", fontsize=12)
+def _titled(draw: Callable[[FitTables], Figure], fit: FitTables) -> Figure:
+    figure = draw(fit)
+    figure.suptitle(fit.title, x=0.01, ha="left", fontsize=12)
     date_axis(figure.axes[-1])
     return figure
 
@@ -59,19 +60,18 @@ def _dots(axes: Axes, dates: pd.Series, values: pd.Series, label: str) -> None:
     )
 
 
-def _compartments(fit: Fit, curves: pd.DataFrame) -> Figure:
-    names = [name for name in fit.model.compartments if f"{name}_net" in curves]
-    solver = "renewal equation" if fit.generation else "RK4"
+def _compartments(fit: FitTables) -> Figure:
+    names, curves = list(fit.compartments), fit.curves
     with_errors = any(curves[f"{name}_observed"].notna().any() for name in names)
-    # With the recovery rate fixed, the reported active and recovered are another thing than I and R.
-    unused = {fit.model.stock(series) for series in fit.model.reported_series if series not in fit.observed}
     figure, grid = new_figure(len(names), 1 + with_errors, size=(_WIDTH, 0.6 + 1.7 * len(names)), sharex=True)
     for name, row in zip(names, grid, strict=True):
-        if (name,) in unused:
+        if not fit.compartments[name]:
             curves = curves.assign(**{f"{name}_observed": np.nan})
         observed = curves[f"{name}_observed"]
         _curve(row[0], curves, name, BLUE, "network", f"{name}_net")
-        row[0].plot(curves["date"], curves[f"{name}_rk4"], "--", color=ORANGE, linewidth=1.2, label=solver)
+        row[0].plot(
+            curves["date"], curves[f"{name}_rk4"], "--", color=ORANGE, linewidth=1.2, label=fit.solver
+        )
         if with_errors:
             _dots(row[0], curves["date"], observed, "observed")
             _errors(row[1], curves, name)
@@ -98,8 +98,8 @@ def _errors(axes: Axes, curves: pd.DataFrame, name: str) -> None:
     number_axis(axes)
 
 
-def _rates(fit: Fit, curves: pd.DataFrame) -> Figure:
-    learned = [name for name in fit.model.rate_names if name not in fit.fixed]
+def _rates(fit: FitTables) -> Figure:
+    learned, curves = fit.learned, fit.curves
     figure, grid = new_figure(len(learned) + 1, size=(_WIDTH, 2.3 + 1.6 * len(learned)), sharex=True)
     for name, axes in zip(learned, grid[:, 0], strict=False):
         _curve(axes, curves, name, BLUE, name)
@@ -113,10 +113,11 @@ def _rates(fit: Fit, curves: pd.DataFrame) -> Figure:
     return figure
 
 
-def _reproduction(fit: Fit, curves: pd.DataFrame) -> Figure:
+def _reproduction(fit: FitTables) -> Figure:
+    curves, cori = fit.curves, fit.cori
     figure, ((effective,), (growth,)) = new_figure(2, size=(_WIDTH, 4.8), sharex=True)
     draw_effective_number(effective, curves, "networks")
-    if (cori := cross_check(fit)) is not None:
+    if cori is not None:
         effective.plot(cori["date"], cori["r_cori"], color=GREY, linewidth=1, label="Cori, 7 days, centred")
     _curve(growth, curves, "rt_linear", GREEN, "linear, 1 + rT")
     _curve(growth, curves, "rt_exponential", ORANGE, "exponential, exp(rT)")
@@ -149,17 +150,18 @@ def _threshold(axes: Axes, values: pd.Series) -> None:
     axes.set_ylim((max(low, 1e-3) / 2, 3 * high) if logarithmic else (min(0, 1.1 * low), 1.35 * high))
 
 
-def _reports(fit: Fit, curves: pd.DataFrame) -> Figure:
-    figure, grid = new_figure(len(fit.noise), size=(_WIDTH, 0.8 + 2 * len(fit.noise)), sharex=True)
-    for (series, table), axes in zip(fit.reports().groupby("series", sort=False), grid[:, 0], strict=True):
+def _reports(fit: FitTables) -> Figure:
+    assert fit.reports is not None
+    parts = fit.reports.groupby("series", sort=False)
+    figure, grid = new_figure(len(parts), size=(_WIDTH, 0.8 + 2 * len(parts)), sharex=True)
+    for (series, table), axes in zip(parts, grid[:, 0], strict=True):
         daily = table[["reported", "expected", "q05", "q95"]].div(table["days"].clip(lower=1), axis=0)
         daily = daily.rename(columns={"q05": "expected_q05", "q95": "expected_q95"}).assign(
             date=table["date"]
         )
         _curve(axes, daily, "expected", BLUE, "expected")
         _dots(axes, daily["date"], daily["reported"], "reported")
-        title = series.capitalize() if fit.model.level(series) else f"New {KEYS.get(series, series)} a day"
-        axes.set_title("Active cases" if series == "active" else title)
+        axes.set_title(fit.series_titles[str(series)])
         axes.set_ylim(bottom=0)
         number_axis(axes)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
