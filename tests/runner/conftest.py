@@ -74,4 +74,4 @@ def regions_file(tmp_path):
 @pytest.fixture
 def no_figures(monkeypatch):
     """For tests of how commands are run. Drawing would be most of their time."""
-    monkeypatch.setattr("pinn_sir.reporting.run_folder._write_figures", lambda *_: ([], set()))
+    monkeypatch.setattr("pinn_sir.reporting.run_folder._rendered", lambda *_: {})

@@ -105,11 +105,12 @@ def test_a_signal_leaves_a_checkpoint_and_the_printed_command_goes_on_to_the_sam
 def test_a_kill_spares_the_earlier_model_and_resume_goes_on_from_the_last_checkpoint(
     spawn, tmp_path, steps_seen
 ):
-    folder, adam = tmp_path / "run", {"name": "adam", "max_steps": 60}
+    folder, adam = tmp_path / "run", {"name": "adam", "max_steps": 150}
     assert main(["read", "data=busan", "vector_format=null", "hydra.run.dir=run"]) == 0
     pinn_sir.fit(pinn_sir.read_cases("busan")).save(folder / "model.pt")
-    words = ["optimizer=adam", "optimizer.max_steps=60", "hydra.run.dir=run"]
-    process = spawn(*FIT, *words, environment={"SLOW": "3"})
+    words = ["optimizer=adam", "optimizer.max_steps=150", "hydra.run.dir=run"]
+    # The time between checkpoints, so that one is due after the first wait on any machine.
+    process = spawn(*FIT, *words, environment={"SLOW": "5"})
     process.wait_until((folder / "checkpoint.pt").exists)
     process.signal(signal.SIGKILL)
     assert process.finish().status == -signal.SIGKILL
