@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import entr
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.triangle import Triangle
@@ -23,8 +24,8 @@ _STATED_ERROR = 0.15
 _LARGEST_ERROR = 0.7
 # The growth, over the older half of the ages seen, beyond which more is likely to follow.
 _STILL_GROWING = 0.08
-# While habits are changing, this part of the change adds to the error that dates share.
-_DRIFT_ERROR = 0.6
+# While habits are changing, this multiple of the change adds to the error that dates share.
+_DRIFT_ERROR = 1.2
 _NO_VERSIONS = (
     "There are no two successive versions of the data yet, so how counts fill in cannot be learned, and the "
     "last ones are taken as complete. If you know their shares, set loss.completeness."
@@ -90,12 +91,22 @@ def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completen
     age, weekday = development.place(dates)
     now = Ladder(*(values[-1, age, weekday] for values in ladder))
     share = np.where(now.log_share < np.log(_LEAST_SHARE), 0, np.exp(now.log_share))
-    drift = _DRIFT_ERROR * np.abs(changes[0, -1, age, weekday])
+    drift = _DRIFT_ERROR * _as_one_pace(changes[0, -1, age, weekday], now.arrival)
     # A date of which nothing is in is known only through the one before it, and inherits its error.
     known = np.maximum.accumulate(np.where(share > 0, np.arange(len(dates)), 0))
     deviation = errors.deviation[age, weekday].clip(max=_LARGEST_ERROR)
     own, common = _split(deviation[known], errors.shared, dates, drift[known])
     return Completeness(share, own, common, -np.expm1(-now.withdrawal), _unseen_delays(development))
+
+
+def _as_one_pace(changes: np.ndarray, arrival: np.ndarray) -> np.ndarray:
+    """The sizes of changes in log share, were the rate at which reports come in scaled alike at every age.
+
+    A new pace shows in young counts weeks before it does in old ones, though it holds those back too.
+    """
+    missing, share = -np.expm1(-arrival), np.exp(-arrival)
+    effect = np.where(share < _LEAST_SHARE, 1, entr(missing) / np.maximum(share, _LEAST_SHARE))
+    return effect * (effect @ np.abs(changes)) / max(effect @ effect, 1e-12)
 
 
 def _unseen_delays(development: Development) -> tuple[str, ...]:

@@ -127,5 +127,4 @@ def test_intervals_cover_while_delays_drift(hazards):
         pace = np.random.default_rng(seed).lognormal(0, 0.15, 250) * np.interp(range(250), [60, 160], hazards)
         final, rows = epidemic(seed, 200, 0.005, 80 + 3 * seed, lambda day, delay, pace=pace: pace[day])
         covered += held(pinn_sir.nowcast(pinn_sir.read_cases(rows)), final[-14:]).tolist()
-    print(np.mean(covered))
     assert 0.83 <= np.mean(covered) <= 0.97
