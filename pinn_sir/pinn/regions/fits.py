@@ -85,7 +85,7 @@ class RegionFits(Mapping[str, Fit], Plottable):
 
         Example:
             >>> fits.curves().groupby("region").size().to_dict()
-            {'01': 57, '02': 57}
+            {'01': 50, '02': 50}
         """
         return by_region({name: fit.curves() for name, fit in self.items()})
 
