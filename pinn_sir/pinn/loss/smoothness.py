@@ -138,10 +138,10 @@ class StepSizes:
         jumps = smooth(jumps, np.hypot(_JUMP_DAYS, (self.report_days - 1) / 3))
         before = np.sqrt(variances - variances.min())
         wanted = np.sqrt(jumps) - before
-        # A jump that comes and goes in turn would never settle, so each reversal halves its pace.
+        # A jump that comes and goes would never settle, so from the second each reversal halves its pace.
         reversals, last = self.memory
         reversals = reversals + (wanted * last < -(_REVERSAL**2))
         self.memory = np.array([reversals, wanted])
-        deviation = np.sqrt(usual + (before + wanted / 2 ** (1 + reversals)) ** 2)
+        deviation = np.sqrt(usual + (before + wanted / 2 ** np.maximum(reversals, 1)) ** 2)
         self.steps.deviation = deviation
         self.within.deviation = np.repeat(np.hypot(_WITHIN_DAY, 0.3 * deviation), 2)
