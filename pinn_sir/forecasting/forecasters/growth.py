@@ -15,7 +15,9 @@ from pinn_sir.forecasting.targets import WEEK
 
 _SPAN = 6 * WEEK
 # The weight of the trend's second differences against its distance from one day's value.
-_STIFFNESS = 200
+_STIFFNESS = 250
+# How much of what the fit left unexplained is put back, for the trend to judge afresh.
+_RESIDUAL_SHARE = 0.8
 _FREEDOM, _LEAST_SCATTER, _REWEIGHTINGS = 4, 0.01, 3
 
 
@@ -33,8 +35,7 @@ class Growth(NamedTuple):
 def recent_growth(recent: RecentState) -> Growth:
     infections = np.tensordot(infection_flows(recent.model), recent.flows, 1)[-_SPAN - 1 :]
     draws = np.log(infections + 1e-9)
-    # What the fit left unexplained is put back, for the trend to judge afresh.
-    fitted, residuals = draws.mean(axis=1), recent.residuals[-len(draws) :]
+    fitted, residuals = draws.mean(axis=1), _RESIDUAL_SHARE * recent.residuals[-len(draws) :]
     smoother = robust_smoother(fitted + residuals)
     trend = smoother @ (fitted + residuals)
     scatter = smoother @ (draws - fitted[:, None])
