@@ -6,7 +6,7 @@ from pathlib import Path
 from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.reporting.comparison import Comparison, compare
 from pinn_sir.reporting.figures.comparison_figures import CAPTIONS
-from pinn_sir.reporting.plots import draw_all
+from pinn_sir.reporting.plots import list_drawings
 from pinn_sir.reporting.report import aligned, format_value
 from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.storage import plain
@@ -22,13 +22,13 @@ class CompareConfig(RunConfig):
 def run(config: CompareConfig, folder: Path) -> Outcome:
     comparison = compare(config.runs)
     table, spread = comparison.table, comparison.spread
-    figures = draw_all(comparison)
+    drawings = list_drawings(comparison)
     return Outcome(
         [_count(comparison), *_overview(comparison), *_seed_line(comparison)],
         results={"runs": len(table), "failed": table["run"][table["outcome"] != "finished"].tolist()},
         tables={"comparison": table, **({"spread": spread} if len(spread) else {})},
-        figures=figures,
-        captions={name: CAPTIONS[name.split("_")[0]] for name in figures},
+        figures=lambda: drawings,
+        captions={name: CAPTIONS[name.split("_")[0]] for name in drawings},
         warnings=list(comparison.warnings),
     )
 
