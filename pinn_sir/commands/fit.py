@@ -37,7 +37,7 @@ from pinn_sir.reporting.run_folder import Outcome, ready_to_draw
 
 # Whatever needs torch is imported only once the config and the file have passed.
 if TYPE_CHECKING:
-    from pinn_sir.pinn.fit import FitJob
+    from pinn_sir.pinn.job import FitJob
     from pinn_sir.pinn.results.fitted import Fit
     from pinn_sir.pinn.training.checkpoint import Checkpoint
     from pinn_sir.pinn.training.loop import Training
@@ -116,7 +116,7 @@ def _refuse_unfit(config: FitConfig, cases: Cases) -> None:
 
 
 def _job(config: FitConfig, sizes: dict[str, float] | None = None) -> FitJob:
-    from pinn_sir.pinn.fit import FitJob
+    from pinn_sir.pinn.job import FitJob
 
     loss = asdict(config.loss)
     terms = {name: _term(name, keys) for name, keys in loss.pop("terms").items() if keys is not None}

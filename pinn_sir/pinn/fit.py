@@ -1,60 +1,27 @@
-"""The whole method: networks, loss = observation + ODE + smoothness, training, and the check by RK4."""
+"""The public `fit`, of one population, of regions or of groups. `job.py` holds the method itself."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Callable, Mapping
 from typing import Any, overload
 
-import numpy as np
 import torch
-from threadpoolctl import ThreadpoolController
 from torch import nn
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Groups, Regions
-from pinn_sir.devices import resolve_device
-from pinn_sir.dynamics.catalogue import resolve_model
-from pinn_sir.dynamics.generation import resolve_generation
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.renewal import Renewal
-from pinn_sir.errors import InputError
-from pinn_sir.options import checked_keywords, require_choice, require_range, require_whole
+from pinn_sir.options import checked_keywords
 from pinn_sir.pinn.groups.fitted import GroupFit
-from pinn_sir.pinn.inputs import FitInputs, select_inputs
-from pinn_sir.pinn.loss.counts import count_terms, noise_of
-from pinn_sir.pinn.loss.custom import Residuals, custom_terms, require_terms
-from pinn_sir.pinn.loss.levels import level_terms, pinned_compartments
-from pinn_sir.pinn.loss.ode import initial_terms, ode_terms
-from pinn_sir.pinn.loss.renewal import renewal_terms
-from pinn_sir.pinn.loss.smoothness import random_walk_terms, slope_terms
-from pinn_sir.pinn.loss.term import BUILT_IN
-from pinn_sir.pinn.loss.total import Loss
-from pinn_sir.pinn.networks.unknowns import choose_unknowns
+from pinn_sir.pinn.groups.job import fit_groups
+from pinn_sir.pinn.job import Choice, FitJob
+from pinn_sir.pinn.loss.custom import Residuals
 from pinn_sir.pinn.regions.fits import RegionFits
-from pinn_sir.pinn.results.fitted import Fit, load
-from pinn_sir.pinn.results.posterior import Posterior, laplace
-from pinn_sir.pinn.results.remarks import remarks
-from pinn_sir.pinn.results.scatter import scatter_deviations
-from pinn_sir.pinn.results.verification import verify
+from pinn_sir.pinn.regions.job import fit_regions
+from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.settings import (
-    LOSSES,
-    NETWORKS,
-    OPTIMIZERS,
     SERIAL_INTERVAL,
-    OptimizerSettings,
     VerifySettings,
-    WindowedSettings,
-    choose,
 )
-from pinn_sir.pinn.training.first_guess import first_guess
-from pinn_sir.pinn.training.loop import STEP_LIMIT, Training
-from pinn_sir.pinn.training.setup import set_up_training
-from pinn_sir.pinn.training.warm_start import warm_targets
-
-Choice = str | Mapping[str, Any]
-Hook = Callable[[Training], None] | None
 
 
 @overload
@@ -123,127 +90,7 @@ def fit(
         generation,
     )
     if isinstance(cases, Groups):
-        from pinn_sir.pinn.groups.job import fit_groups  # It builds on this module.
-
         return fit_groups(job, cases)
     if isinstance(cases, Regions):
-        from pinn_sir.pinn.regions.job import fit_regions  # It builds on this module.
-
         return fit_regions(job, cases)
     return job.run(cases)
-
-
-def build_loss(inputs: FitInputs, own_terms: Mapping[str, Residuals]) -> tuple[Loss, np.ndarray]:
-    """The loss over a network for each compartment and learned rate, and the outputs at which they start."""
-    guess = first_guess(inputs)
-    unknowns = choose_unknowns(inputs, guess)
-    start = unknowns.outputs_for(guess)
-    if inputs.loss.name == "levels":
-        observation, pinned = level_terms(inputs, unknowns, guess), pinned_compartments(inputs)
-        smoothness = slope_terms(unknowns)
-    else:
-        observation, pinned = count_terms(inputs, guess), []
-        smoothness = random_walk_terms(unknowns, min(x.spacing for x in noise_of(observation).values()))
-    if isinstance(inputs.model, Renewal):
-        ode = renewal_terms(inputs, guess)
-    else:
-        ode = initial_terms(unknowns, guess, pinned) + ode_terms(unknowns)
-    terms = observation + smoothness + ode + custom_terms(own_terms, unknowns, start)
-    return Loss(unknowns, terms, inputs.loss.weights), start
-
-
-@dataclass
-class FitJob:
-    """The arguments of `fit`, with hooks for a command that shows progress and keeps checkpoints."""
-
-    model: str | Model
-    rates: Mapping[str, float | None] | None
-    loss: Choice
-    network: Choice | Callable[[], nn.Module]
-    optimizer: Choice
-    serial_interval: float
-    rk4_step: float
-    warm_start: Fit | RegionFits | str | os.PathLike[str] | None
-    seed: int
-    device: str | torch.device
-    terms: Mapping[str, Residuals] | None = None
-    generation: Any = None
-
-    def run(self, cases: Cases, restore: Hook = None, watch: Hook = None) -> Fit:
-        """`restore` may load a checkpoint. `watch` sees the training at the start and after each step."""
-        with numerics():
-            inputs = self.inputs(cases)
-            loss, start = build_loss(inputs, self.terms or {})
-            if isinstance(self.warm_start, RegionFits):
-                raise InputError('warm_start holds several regions. Give one of them, as fits["REGION"].')
-            if self.warm_start is not None:
-                earlier = self.warm_start if isinstance(self.warm_start, Fit) else load(self.warm_start)
-                start = warm_targets(earlier, loss.unknowns, start, inputs.cases.dates[0])
-            return self.train(inputs, loss, start, restore, watch)
-
-    def train(self, inputs: FitInputs, loss: Loss, start: np.ndarray, restore: Hook, watch: Hook) -> Fit:
-        network: Any = self.network if callable(self.network) else choose("network", self.network, NETWORKS)
-        optimizer, device = choose("optimizer", self.optimizer, OPTIMIZERS), resolve_device(self.device)
-        training = pilot = set_up_training(
-            inputs, loss, start, network, optimizer, self.rk4_step, self.seed, device
-        )
-        has_posterior = inputs.loss.name == "counts"
-        if has_posterior and not training.banded:
-            # Only the default method learns the noise and the posterior, so it goes first and hands them on.
-            default = WindowedSettings(), OptimizerSettings(), VerifySettings.step
-            pilot = set_up_training(inputs, loss, start, *default, self.seed, device)
-            pilot.run()
-        if restore:
-            restore(training)
-        solution = training.run(watch)
-
-        if has_posterior:
-            posterior = laplace(pilot, self.seed)
-        else:
-            posterior = Posterior(scatter_deviations(training.networks, self.seed), {})
-        position, noise = training.position, training.learned_noise(inputs, posterior.variances)
-        notes, warnings = remarks(inputs, noise, self.serial_interval)
-        if position.stopped == STEP_LIMIT:
-            warnings.append("Training used all of optimizer.max_steps. More steps may change the curves.")
-        return Fit(
-            cases=inputs.cases,
-            networks=training.networks,
-            loss=inputs.loss,
-            observed=inputs.observed,
-            loss_values=training.losses(),
-            serial_interval=float(self.serial_interval),
-            solution=solution.states,
-            verdict=verify(inputs, solution, noise, position.stopped, position.steps),
-            deviations=posterior.deviations,
-            noise=noise,
-            notes=tuple(notes),
-            training_warnings=tuple(warnings),
-        )
-
-    def inputs(self, cases: Cases) -> FitInputs:
-        if not isinstance(cases, Cases):
-            raise InputError(
-                "A fit needs what pinn_sir.read_cases returns: fit(read_cases(table, population=...))."
-            )
-        require_range("serial_interval", self.serial_interval, 0, above=True)
-        self.seed, self.rk4_step = (
-            require_whole("seed", self.seed, 0, 2**63 - 1),
-            VerifySettings(self.rk4_step).step,
-        )
-        model, loss = resolve_model(self.model), choose("loss", self.loss, LOSSES)
-        require_terms(self.terms or {})
-        for name in loss.weights:
-            require_choice("loss term in loss.weights", name, [*BUILT_IN, *(self.terms or ())])
-        return select_inputs(cases, model, self.rates, loss, resolve_generation(self.generation))
-
-
-@contextmanager
-def numerics() -> Iterator[None]:
-    """Trial steps may overflow, and are then rejected. The bands are too narrow for BLAS's threads to pay."""
-    with np.errstate(all="ignore"), _blas().limit(limits=1, user_api="blas"), torch.inference_mode(False):
-        yield
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.pinn.fit import build_loss
 from pinn_sir.pinn.inputs import select_inputs
+from pinn_sir.pinn.job import build_loss
 from pinn_sir.pinn.loss.jacobians import probed_jacobian
 from pinn_sir.pinn.networks.mlp import Mlp
 from pinn_sir.pinn.networks.windowed import Windowed

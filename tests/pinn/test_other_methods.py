@@ -8,7 +8,7 @@ from torch import nn
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.pinn.fit import FitJob
+from pinn_sir.pinn.job import FitJob
 
 SMALL_MLP = {"name": "mlp", "width": 16}
 

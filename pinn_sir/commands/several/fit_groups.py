@@ -9,9 +9,9 @@ from pinn_sir.commands.several.fit_regions import MOST_CORES
 from pinn_sir.cores import usable_cores
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.strata import ALL
-from pinn_sir.pinn.fit import FitJob
 from pinn_sir.pinn.groups.fitted import GroupFit
 from pinn_sir.pinn.groups.job import fit_groups
+from pinn_sir.pinn.job import FitJob
 from pinn_sir.reporting.fit_text import today_lines
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from pinn_sir.cores import usable_cores
 from pinn_sir.data.regions import Regions
-from pinn_sir.pinn.fit import FitJob
+from pinn_sir.pinn.job import FitJob
 from pinn_sir.pinn.regions.fits import RegionFits
 from pinn_sir.pinn.regions.job import fit_regions
 from pinn_sir.reporting.plots import draw_all

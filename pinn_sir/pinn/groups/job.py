@@ -16,10 +16,10 @@ from pinn_sir.dynamics.renewal import Renewal, infectivity_weights, next_day
 from pinn_sir.dynamics.solve import solve
 from pinn_sir.dynamics.strata import matched
 from pinn_sir.errors import InputError
-from pinn_sir.pinn.fit import FitJob, numerics
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.groups.fitted import GroupFit, contact_rates
 from pinn_sir.pinn.inputs import COUNTLESS, FitInputs
+from pinn_sir.pinn.job import FitJob, numerics
 from pinn_sir.pinn.regions.job import Progress, fit_regions
 from pinn_sir.pinn.results.fitted import Fit
 

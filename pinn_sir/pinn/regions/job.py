@@ -13,8 +13,8 @@ import torch
 from pinn_sir.cores import on_a_spare_core
 from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
-from pinn_sir.pinn.fit import FitJob, numerics
 from pinn_sir.pinn.inputs import FitInputs
+from pinn_sir.pinn.job import FitJob, numerics
 from pinn_sir.pinn.loading import load
 from pinn_sir.pinn.regions.fits import RegionFits
 from pinn_sir.pinn.regions.passes import fit_about, fit_roughly

@@ -7,8 +7,8 @@ import numpy as np
 
 from pinn_sir.devices import resolve_device
 from pinn_sir.errors import InputError
-from pinn_sir.pinn.fit import FitJob, build_loss
 from pinn_sir.pinn.inputs import FitInputs
+from pinn_sir.pinn.job import FitJob, build_loss
 from pinn_sir.pinn.loss.counts import noise_of
 from pinn_sir.pinn.loss.term import SMOOTHNESS, Learner
 from pinn_sir.pinn.loss.total import Loss
