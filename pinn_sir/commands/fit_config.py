@@ -1,0 +1,157 @@
+"""The config of a fit, and how it becomes the arguments of `pinn_sir.fit`."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field, is_dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pinn_sir.commands.config import ModelSettings, RunConfig, import_target, model_from, register
+from pinn_sir.data.settings import DataSettings
+from pinn_sir.dynamics.generation import GenerationSettings
+from pinn_sir.errors import InputError
+from pinn_sir.pinn.settings import (
+    NETWORKS,
+    OPTIMIZERS,
+    SERIAL_INTERVAL,
+    LossSettings,
+    OptimizerSettings,
+    VerifySettings,
+)
+
+# Whatever needs torch is imported only once the config and the file have passed.
+if TYPE_CHECKING:
+    from pinn_sir.pinn.job import FitJob
+    from pinn_sir.pinn.results.fitted import Fit
+
+
+@dataclass
+class LossConfig(LossSettings):
+    # By name: the `_target_` that makes or is a term of the user's, beside its arguments.
+    terms: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass
+class MethodConfig(RunConfig):
+    """The keys of every command that trains the networks."""
+
+    data: DataSettings = field(default_factory=DataSettings)
+    model: ModelSettings = field(default_factory=ModelSettings)
+    generation: GenerationSettings = field(default_factory=GenerationSettings)
+    # NetworkSettings, or any mapping: as is Hydra's custom, the keys beside a _target_ are its arguments.
+    network: Any = None
+    optimizer: OptimizerSettings = field(default_factory=OptimizerSettings)
+    loss: LossConfig = field(default_factory=LossConfig)
+
+    def fit_options(self, sizes: Mapping[str, float] | None = None) -> dict[str, Any]:
+        """Keyword arguments of `pinn_sir.fit`. The model is stratified if the groups' `sizes` are given."""
+        loss = asdict(self.loss)
+        terms = {name: _term(name, keys) for name, keys in loss.pop("terms").items() if keys is not None}
+        return {
+            "model": model_from(self.model, sizes),
+            "rates": self.model.rates,
+            "generation": asdict(self.generation),
+            "loss": loss,
+            "terms": terms,
+            "network": _network(self.network),
+            "optimizer": asdict(self.optimizer),
+            "seed": self.seed,
+            "device": self.device,
+        }
+
+    def described(self) -> str:
+        """Every setting as text, by which a run knows its own checkpoint."""
+        return f"{self}{_keys_of(self.network)}"
+
+
+@dataclass
+class FitConfig(MethodConfig):
+    rk4: VerifySettings = field(default_factory=VerifySettings)
+    serial_interval: float = SERIAL_INTERVAL
+    warm_start: str | None = None
+
+    def job(self, sizes: Mapping[str, float] | None = None) -> FitJob:
+        from pinn_sir.pinn.job import FitJob
+
+        return FitJob(
+            **self.fit_options(sizes),
+            serial_interval=self.serial_interval,
+            rk4_step=self.rk4.step,
+            warm_start=self.warm_start,
+        )
+
+
+def _term(name: str, keys: Any) -> Any:
+    """A target that needs only its keys makes the term. Any other is the term, and takes the curves."""
+    key = f"loss.terms.{name}._target_"
+    if not isinstance(keys, dict) or "_target_" not in keys:
+        raise InputError(f'The loss term "{name}" needs its function: +{key}=module.function')
+    target = import_target(key, keys.pop("_target_"))
+    if keys.pop("_partial_", False) or not callable(target):
+        return partial(target, **keys) if keys else target
+    try:
+        inspect.signature(target).bind(**keys)
+    except TypeError as error:
+        if inspect.isclass(target):
+            raise InputError(
+                f"{key}: {error}. Set its arguments as +loss.terms.{name}.NAME=VALUE."
+            ) from error
+        return partial(target, **keys)
+    return target(**keys)
+
+
+def _keys_of(network: Any) -> dict[str, Any]:
+    return dict(vars(network) if is_dataclass(network) else network or {})
+
+
+def _network(settings: Any) -> dict[str, Any] | Callable[[], Any]:
+    given = _keys_of(settings)
+    if given.get("_target_") is None:
+        if given.get("options"):
+            raise InputError(
+                "network.options are the arguments of your own module. Name it with network._target_."
+            )
+        return given
+    target, options = given.pop("_target_"), given.pop("options", {})
+    for key, default in _keys_of(type(settings)()).items():
+        if given.pop(key, default) != default:
+            raise InputError(
+                f"network.{key} belongs to the built-in network, which network._target_ replaces. "
+                f"To pass it to your own, set network.options.{key}."
+            )
+    return partial(import_target("network._target_", target), **given | options)
+
+
+def hparams(config: FitConfig, data: str, loss: str) -> dict[str, Any]:
+    flat = pd.json_normalize(asdict(config) | {"network": _keys_of(config.network)}).iloc[0].to_dict()
+    flat |= {"data.name": data, "loss.name": loss}
+    # TensorBoard shows the first five names at first, and these say nothing of a fit.
+    for key in ("data.day_zero", "data.duplicates", "device"):
+        del flat[key]
+    return {key: value for key, value in flat.items() if isinstance(value, str | int | float)}
+
+
+def final_metrics(fit: Fit, results: dict[str, Any]) -> dict[str, float]:
+    verdict = fit.verdict
+    metrics = {
+        "passed": verdict.passed,
+        "steps": verdict.steps,
+        "rk4_against_networks": max(verdict.rk4_against_networks.values()),
+        "rk4_against_data": verdict.rk4_against_data,
+        "r_effective": results["last_day"]["r_effective"],
+        **{f"loss_{name}": value for name, value in results["losses"].items()},
+        **{f"coverage_{series}": share for series, share in verdict.coverage.items()},
+        **{f"mean_{name}": mean for name, mean in results["mean_rates"].items()},
+    }
+    return {f"final/{name}": float(value) for name, value in metrics.items() if value is not None}
+
+
+register("fit", FitConfig)
+register("loss", LossConfig, group="loss")
+for _group, _schemas in (("network", NETWORKS), ("optimizer", OPTIMIZERS)):
+    for _name, _schema in _schemas.items():
+        register(_name, _schema, group=_group)
