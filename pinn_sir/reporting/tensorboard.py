@@ -17,9 +17,9 @@ from PIL import Image, ImageDraw, ImageFont
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary, SummaryMetadata
 from tensorboard.plugins.hparams import plugin_data_pb2
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from pinn_sir.pinn.training.loop import Training
-from pinn_sir.reporting.tfrecord import record
 from pinn_sir.storage import write_bytes
 
 _FLUSH_SECONDS = 5
@@ -94,9 +94,12 @@ class Board:
     def flush(self) -> None:
         if self._events:
             events = [Event(wall_time=time.time(), file_version="brain.Event:2"), *self._events]
-            content = b"".join(record(event.SerializeToString()) for event in events)
+            content = BytesIO()
+            writer = RecordWriter(content)
+            for event in events:
+                writer.write(event.SerializeToString())
             seconds, nanoseconds = divmod(time.time_ns(), 10**9)
-            write_bytes(self.folder / f"events.out.tfevents.{seconds}.{nanoseconds:09d}", content)
+            write_bytes(self.folder / f"events.out.tfevents.{seconds}.{nanoseconds:09d}", content.getvalue())
         self._events, self._flushed = [], time.monotonic()
 
     def _add(self, summary: Summary, step: int) -> None:

@@ -1,15 +1,9 @@
-from io import BytesIO
-
-import numpy as np
-import pytest
 from tensorboard.backend.event_processing import data_provider, plugin_event_multiplexer
 from tensorboard.context import RequestContext
 from tensorboard.plugins.base_plugin import TBContext
 from tensorboard.plugins.hparams import api_pb2, backend_context, get_experiment, list_session_groups
-from tensorboard.summary.writer.record_writer import RecordWriter
 
 from pinn_sir.reporting.tensorboard import Board
-from pinn_sir.reporting.tfrecord import record
 
 
 def test_tensorboard_shows_the_columns_of_every_run_of_a_mixed_sweep(tmp_path):
@@ -32,10 +26,3 @@ def test_tensorboard_shows_the_columns_of_every_run_of_a_mixed_sweep(tmp_path):
     first, second = list_session_groups.Handler(*asked, request).run().session_groups
     assert first.hparams["optimizer.learning_rate"].number_value == 0.01
     assert second.hparams["loss.weekday"].bool_value
-
-
-@pytest.mark.parametrize("size", [4, 5, 252, 255, 256, 257, 258, 3000])
-def test_records_are_those_that_tensorboard_writes(size):
-    content, theirs = np.random.default_rng(size).bytes(size), BytesIO()
-    RecordWriter(theirs).write(content)
-    assert record(content) == theirs.getvalue()
