@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import add
 from types import SimpleNamespace
@@ -13,6 +13,7 @@ import numpy as np
 from pinn_sir.data.contacts import read_contacts, reciprocity_warnings
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.formula import Formula, parse, text_of
+from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.model import TIME, Flow, Model, Rate
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.errors import InputError
@@ -27,10 +28,15 @@ _TRACE = 1e-100
 class Stratified(Model):
     """A copy of `base` for each group. Each entry of the contact matrix is a rate with a default."""
 
-    base: Model
-    sizes: Mapping[str, float]
-    contacts: np.ndarray
+    each: Model
+    generation: Generation | None = None
+    sizes: Mapping[str, float] = field()
+    contacts: np.ndarray = field()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def base(self) -> Model:
+        return self.each
 
     @cached_property
     def susceptible_state(self) -> np.ndarray:
@@ -38,7 +44,7 @@ class Stratified(Model):
         return np.kron(people / people.sum(), self.base.susceptible_state)
 
     def shifted(self, days: float) -> Model:
-        return replace(super().shifted(days), base=self.base.shifted(days))  # type: ignore[call-arg]
+        return replace(super().shifted(days), each=self.base.shifted(days))  # type: ignore[call-arg]
 
 
 @checked_keywords
@@ -62,7 +68,7 @@ def stratify(model: str | Model, sizes: Mapping[str, float], contacts: Any = Non
         ('S_young', 'I_young', 'R_young', 'S_old', 'I_old', 'R_old')
     """
     base = resolve_model(model)
-    if isinstance(base, Stratified) or len(base.groups) > 1:
+    if base.sizes or len(base.groups) > 1:
         raise InputError(f"The {base.name} model has groups already. Stratify the model of one group.")
     if not hasattr(sizes, "items") or not 0 < len(sizes) <= MOST_GROUPS:
         raise InputError(f'sizes must give the people in 1 to {MOST_GROUPS} groups, as in {{"old": 1e6}}.')
@@ -123,7 +129,8 @@ def coupled(
         infected=each(base.infected),
         active=each(base.active),
         levels={name: each(parts) for name, parts in base.levels.items()},
-        base=base,
+        each=base,
+        generation=base.generation,
         sizes=dict(sizes),
         contacts=contacts,
         warnings=reciprocity_warnings(contacts, sizes),

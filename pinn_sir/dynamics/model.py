@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pinn_sir.dynamics.formula import Formula, parse, text_of
+from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.next_generation import next_generation_number
 from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.options import require_choice, require_range
@@ -70,11 +71,27 @@ class Model:
     infected: tuple[str, ...] = ("I",)
     active: tuple[str, ...] = ("I",)
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Set where a renewal equation takes the place of the ODE.
+    generation: Generation | None = field(default=None, init=False, repr=False)
+    # Set by `stratify`: the people in each group, the contacts between groups, and doubts about those.
+    sizes: Mapping[str, float] = field(default_factory=dict, init=False, repr=False)
+    contacts: np.ndarray = field(default_factory=lambda: np.ones((1, 1)), init=False, repr=False)
+    warnings: tuple[str, ...] = field(default=(), init=False, repr=False)
 
     def __post_init__(self) -> None:
         self._check_names()
         self._check_series()
         self._check_formulas()
+
+    @property
+    def base(self) -> "Model":
+        """The model that each group follows. Without groups, that is the model itself."""
+        return self
+
+    @property
+    def whole_days(self) -> bool:
+        """Whether time moves in whole days, so that a flow on day d counts all of that day's events."""
+        return self.generation is not None
 
     @cached_property
     def rate_names(self) -> tuple[str, ...]:
