@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,13 @@ class Cases(Plottable):
     triangles: Mapping[str, Triangle] = field(default_factory=dict)
     # By how much `data.immune` lowers each total as used: earlier cases who are susceptible again.
     waned: Mapping[str, float] = field(default_factory=dict)
+    # What each member is called in a message: "Region" or "Group" where there are several.
+    kind: ClassVar[str] = ""
+
+    @property
+    def members(self) -> Mapping[str, "Cases"]:
+        """The cases of each population by its name, as regions and groups have them. Here there is one."""
+        return {self.name: self}
 
     @property
     def dates(self) -> pd.DatetimeIndex:

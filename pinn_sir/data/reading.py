@@ -7,13 +7,12 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal, TypeAlias, overload
 
-import numpy as np
 import pandas as pd
 
 from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.opening import OpenedSource, open_source
-from pinn_sir.data.assembly.records import DatedTable, Records, date_rows
+from pinn_sir.data.assembly.records import Records, date_rows
 from pinn_sir.data.assembly.roles import no_counts
 from pinn_sir.data.assembly.selection import rows_by_region
 from pinn_sir.data.assembly.series import assemble, find_roles, select_records, units_to_add
@@ -131,7 +130,7 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
     opened, remarks = open_source(source, settings), Remarks()
     whole = replace(opened.settings, region="all")
     tables = [date_rows(table, whole, remarks) for table in opened.tables]
-    by_region = [_rows_by_region(table, remarks) for table in tables]
+    by_region = [rows_by_region(each.table, each.rows, each.levels, remarks) for each in tables]
     if not by_region[0]:
         raise InputError(f"{opened.name} has no column of regions. Name it with data.columns.region.")
     everyone = select_records(tables, whole, remarks)
@@ -169,7 +168,7 @@ def _read_groups(settings: DataSettings, source: object) -> Groups:
             "+data.where.HEADER=VALUE."
         )
     columns = replace(settings.columns, region=settings.columns.group, group=None)
-    found = read_regions(replace(settings, columns=columns), source)
+    found = read_regions(replace(settings, columns=columns, region="together"), source)
     if isinstance(settings.population, Real) and len(found) > 1:
         raise InputError(
             "Each group needs its own size. Set data.population to a table of groups and people."
@@ -183,11 +182,7 @@ def list_regions(source: Readable | Sequence[Readable] | None = None, **options:
     dated = date_rows(tables[0], replace(settings, region="all"), Remarks())
     if not dated.levels:
         raise InputError(f"{name} has no column of regions. Name it with data.columns.region.")
-    return list(_rows_by_region(dated, Remarks()))
-
-
-def _rows_by_region(dated: DatedTable, remarks: Remarks) -> dict[str, np.ndarray]:
-    return rows_by_region(dated.table, dated.rows, dated.levels, remarks.notes)
+    return list(rows_by_region(dated.table, dated.rows, dated.levels, Remarks()))
 
 
 def _total_region(

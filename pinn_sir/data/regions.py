@@ -31,6 +31,10 @@ class Regions(Mapping[str, Cases], Plottable):
             first = "".join(f" {name}: {message}" for name, message in list(self.failures.items())[:1])
             raise InputError(f"No region of {self.name} could be read.{first}")
 
+    @property
+    def members(self) -> Mapping[str, Cases]:
+        return self.cases
+
     def __getitem__(self, region: str) -> Cases:
         return self.cases[region]
 

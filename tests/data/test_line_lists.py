@@ -148,3 +148,15 @@ def test_three_hundred_cases(shared_data):
     cases = read_cases(shared_data.parent / "cases" / "line-list.csv")
     assert cases.series("confirmed")[-1] == 285
     assert any('"date_onset": 15 of the 300' in note for note in cases.notes)
+
+
+@pytest.mark.parametrize("labels", [("child", "adult"), (1, 2)])
+def test_a_line_list_is_read_by_group(labels, write):
+    table = PEOPLE.assign(band=np.resize([*labels, labels[0], ""], len(PEOPLE)).astype(str))
+    groups = read_cases(write(table), columns={"group": "band"})
+    dated = table.dropna(subset="date_onset")
+    assert groups.kind == "Group"
+    assert {name: cases.series("confirmed")[-1] for name, cases in groups.members.items()} == {
+        str(label): (dated.band == str(label)).sum() for label in labels
+    }
+    assert any(f"blank in {(dated.band == '').sum()} rows" in warning for warning in groups.warnings)

@@ -40,8 +40,9 @@ class Choice(NamedTuple):
     def describe(self, records: Records) -> str:
         whole_file = self.header == records.table.named_after_file
         place = records.table.place(None if whole_file else self.header)
-        own = f"{self.role.replace('_', ' ', 1)} per report" if self.per_report else self.role
-        return f"{place} is read as {_DESCRIPTIONS.get(self.role, own)}{self.reason}."
+        if self.role not in _DESCRIPTIONS:
+            return f"{place} is kept as {self.role}. Only a model that reports this series can use it."
+        return f"{place} is read as {_DESCRIPTIONS[self.role]}{self.reason}."
 
 
 class ColumnChecker:

@@ -91,10 +91,11 @@ def _lists_cases(table: Table, settings: DataSettings) -> bool:
     # A stack of snapshots is uneven too, and so is any table whose column of counts came out empty.
     if not ids and (any(map(headers.is_as_of, dates)) or not all(map(table.sample, usual))):
         return False
+    places = region_columns(table, settings.columns.region)
     unknown = [
         header
         for header in table.headers
-        if header not in dates + ids + usual
+        if header not in dates + ids + usual + places
         and holds_numbers(table, header)
         and not headers.counts_nobody(header)
     ]

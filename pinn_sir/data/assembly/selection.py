@@ -14,7 +14,7 @@ from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.data.text import listing, quoted, same_names, setting, squash, words
+from pinn_sir.data.text import Remarks, listing, plural, quoted, same_names, setting, squash, words
 from pinn_sir.errors import InputError
 from pinn_sir.options import listed
 
@@ -97,7 +97,7 @@ def region_names(table: Table, rows: np.ndarray, level: str) -> list[str]:
 
 
 def rows_by_region(
-    table: Table, rows: np.ndarray, levels: list[str], notes: list[str]
+    table: Table, rows: np.ndarray, levels: list[str], remarks: Remarks
 ) -> dict[str, np.ndarray]:
     """The rows of each region, at the first level that has several, without the total rows."""
     if not levels:
@@ -106,8 +106,10 @@ def rows_by_region(
     unit_of_row, units = _units(table, rows, [level])
     groups = np.split(rows[np.argsort(unit_of_row, kind="stable")], np.bincount(unit_of_row).cumsum()[:-1])
     found = {name: own for (name,), own in zip(units, groups, strict=True) if name}
+    if found and (unnamed := len(rows) - sum(map(len, found.values()))):
+        remarks.warnings.append(f"{table.place(level)} is blank in {plural(unnamed, 'row')}, left out here.")
     if totals := [name for name in found if is_total_name(name)]:
-        notes.append(f"{table.place(level)}: the rows of {listing(totals)} are left out, as a total.")
+        remarks.notes.append(f"{table.place(level)}: the rows of {listing(totals)} are left out, as a total.")
     return {name: own for name, own in found.items() if name not in totals}
 
 
