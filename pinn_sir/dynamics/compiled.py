@@ -61,7 +61,13 @@ class _Program:
 
     def _call(self, function: str, argument: _Term) -> _Term:
         a = argument.value
-        slope = {"exp": f"exp({a})", "log": f"1.0 / {a}", "sin": f"cos({a})", "cos": f"-sin({a})"}[function]
+        slope = {
+            "exp": f"exp({a})",
+            "log": f"1.0 / {a}",
+            "sin": f"cos({a})",
+            "cos": f"-sin({a})",
+            "tanh": f"(1.0 - tanh({a}) ** 2)",
+        }[function]
         return self._chain(f"{function}({a})", (argument, slope))
 
     def _binary(self, operator: ast.operator, left: _Term, right: _Term) -> _Term:
@@ -97,7 +103,7 @@ def _exp(value: float) -> float:
     return math.exp(min(value, LARGEST_POWER))
 
 
-_FUNCTIONS = {"power": _power, "exp": _exp, "log": _log, "sin": math.sin, "cos": math.cos}
+_FUNCTIONS = {"power": _power, "exp": _exp, "log": _log, "sin": math.sin, "cos": math.cos, "tanh": math.tanh}
 
 
 def _balance(model: Model, flows: list[str]) -> list[str]:

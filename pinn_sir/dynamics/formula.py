@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-FUNCTIONS = ("exp", "log", "sin", "cos")
+FUNCTIONS = ("exp", "log", "sin", "cos", "tanh")
 LARGEST_POWER = 300.0
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.Load)
 
@@ -37,7 +37,7 @@ class Formula:
     __pow__, __rpow__ = _operators("**")
 
     # NumPy's functions call the method of their own name on an object that they do not know.
-    exp, log, sin, cos = map(_function, FUNCTIONS)
+    exp, log, sin, cos, tanh = map(_function, FUNCTIONS)
 
     def sqrt(self) -> "Formula":
         return self**0.5

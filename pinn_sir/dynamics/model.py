@@ -43,8 +43,8 @@ class Flow:
     """The fraction of the population that moves each day. A source or target of None is the outside world.
 
     `formula(y, k)` reads the compartments from `y` and the rates from `k`. `k.t` is the days since day 0.
-    It may use only + - * / ** and NumPy's exp, log, sin and cos, so that one declaration serves floats,
-    arrays and tensors, and can be stored with a fit. `reported_as` names the series that count this flow.
+    It may use only + - * / ** and NumPy's exp, log, sin, cos and tanh, so that one declaration serves
+    floats, arrays and tensors, and can be stored with a fit. `reported_as` names the series that count it.
     """
 
     source: str | None
@@ -270,7 +270,7 @@ class Model:
         except (AttributeError, TypeError, ValueError) as error:
             raise InputError(
                 f"Model {self.name}: a formula failed ({error}). Formulas may use the declared compartments "
-                "and rates, the time k.t, numbers, + - * / **, and np.exp, np.log, np.sin and np.cos."
+                "and rates, the time k.t, numbers, + - * / **, and np.exp, np.log, np.sin, np.cos, np.tanh."
             ) from error
         if self.reproduction is None:
             rates = dict.fromkeys([*self.rate_names, TIME], 0.3)

@@ -5,12 +5,12 @@ change by (F - V) x, where F holds new infections and V every other move. R is t
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from pinn_sir.dynamics.model import Model
+# A `Model` imports this file to derive its reproduction number, so this file cannot import it.
+Model = Any
 
 # An imaginary step gives a derivative that is exact to rounding, however small the step.
 TRACE = 1e-30
@@ -19,7 +19,7 @@ _SLOWEST_EXIT, _ENDLESS = 1e-40, 1e25
 
 
 def flow_slopes(
-    model: "Model", state: Iterable[Any], rates: Sequence[Any], names: Sequence[str], step: float = TRACE
+    model: Model, state: Iterable[Any], rates: Sequence[Any], names: Sequence[str], step: float = TRACE
 ) -> np.ndarray:
     """The derivatives of the flows by compartments or rates, as (..., flows, names). `rates` are `scaled`."""
     values, count = [*state, *rates], len(model.compartments)
@@ -33,7 +33,7 @@ def flow_slopes(
 
 
 def next_generation_number(
-    model: "Model", rates: Mapping[str, Any], state: Iterable[Any], step: float = TRACE
+    model: Model, rates: Mapping[str, Any], state: Iterable[Any], step: float = TRACE
 ) -> Any:
     """The infections that one causes among people in the uninfected `state`. Arrays are broadcast."""
     effects = model.stoichiometry[:, [model.compartments.index(name) for name in model.infected]].T

@@ -1,6 +1,7 @@
-"""Solve a model under rates that change in time, by RK4 in torch."""
+"""Solve a model by RK4 in torch, under rates that change in time or follow laws of the state."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import torch
@@ -10,10 +11,13 @@ from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, Model
 from pinn_sir.dynamics.rk4 import rk4, rk4_at_once
 from pinn_sir.errors import InputError
-from pinn_sir.options import checked_keywords, require_choice, require_range
+from pinn_sir.options import checked_keywords, listed, require_choice, require_mapping, require_range
+from pinn_sir.tensors import extremes, is_transformed
 
 Value = float | Tensor
-_USUAL_STEP, _SHORTEST_STEP = 0.25, 0.002
+Curve = Value | Callable[[Tensor], Tensor]
+_USUAL_STEP = 0.25  # Days.
+_SHORTEST_STEP = 0.002  # Days. A rate that needs a shorter step is probably not per day.
 # The default step times the fastest rate stays below this.
 _STEP_SHARE = 0.4
 _MOST_STEPS = 5_000_000
@@ -23,14 +27,18 @@ _MOST_STEPS = 5_000_000
 def solve(
     model: str | Model,
     initial: Mapping[str, Value],
-    rates: Mapping[str, Value | Callable[[Tensor], Tensor]],
+    rates: Mapping[str, Curve],
     days: Tensor | Sequence[float],
     *,
+    inputs: Mapping[str, Sequence[str]] | None = None,
+    covariates: Mapping[str, Curve] | None = None,
     step: float | None = None,
     population: Value | None = None,
     guess: Mapping[str, Tensor] | None = None,
 ) -> dict[str, Tensor]:
     """Solve a model by RK4 in torch. Gradients reach the rates, any rate network and the initial state.
+
+    It works under `torch.vmap` and `torch.func.grad`.
 
     Args:
         model: The name of a built-in model, or a `Model`.
@@ -38,6 +46,9 @@ def solve(
         rates: Each rate per day: a constant, or a function such as `fit.beta_net` that maps a tensor of
             times to one of shape (..., times). Tensors with more axes make a batch, and are broadcast.
         days: The rising times at which to give the state. They are also the `k.t` of a formula.
+        inputs: For a rate that is a law, what it reads: `t`, compartments in people, and covariates. Its
+            function then maps a tensor (n, inputs) to n rates. A fit's own laws know their inputs.
+        covariates: Each covariate that a law reads: a constant, or a function of time.
         step: The longest step in days. The default is 0.25, or less under fast rates.
         population: The N of the equations. The default is the sum of `initial`.
         guess: Each compartment near its solution on `days`. It changes only the speed: one solution
@@ -50,6 +61,8 @@ def solve(
         >>> beta = torch.tensor([0.3, 0.5], requires_grad=True)
         >>> states = pinn_sir.solve("sir", {"S": 990, "I": 10}, {"beta": beta, "gamma": 0.1}, range(30))
         >>> states["I"].amax(dim=-1).sum().backward()
+        >>> caution = {"beta": lambda x: 0.5 / (1 + x[:, 0] / 50), "gamma": 0.1}
+        >>> states = pinn_sir.solve("sir", {"S": 990, "I": 10}, caution, range(30), inputs={"beta": ["I"]})
     """
     model = resolve_model(model)
     days = torch.as_tensor(days, dtype=torch.float64).detach()
@@ -59,38 +72,155 @@ def solve(
         require_choice(f"compartment of the {model.name} model", name, model.compartments)
     people = [_checked(f"initial {name}", initial.get(name, 0), days) for name in model.compartments]
     everyone = _checked("population", sum(people) if population is None else population, days)
-    if not (everyone > 0).all():
+    if not extremes(everyone)[0] > 0:
         raise InputError("There is nobody to simulate. Give the people in each compartment as initial.")
-    times, kept = _half_steps(days, _USUAL_STEP if step is None else step)
-    values = _rate_values(model, rates, times)
-    fastest = max(values[r.name].max().item() for r in model.rates if r.domain != PEOPLE_PER_DAY)
-    if step is None and fastest * _USUAL_STEP > _STEP_SHARE:
+    covariates = require_mapping("covariates", covariates)
+    laws = _laws(model, rates, require_mapping("inputs", inputs), covariates)
+    equations = _Equations(model, everyone, rates, laws, covariates)
+    chosen = _USUAL_STEP if step is None else step
+    while True:
+        times, kept = _half_steps(days, chosen)
+        start, table = equations.on_grid([x / everyone for x in people], times)
+        fastest = equations.fastest(start.expand(len(times), *start.shape), table)
+        if step is not None or fastest * chosen <= _STEP_SHARE * (1 + 1e-9):
+            near = _near(model, guess, start, everyone, kept)
+            states = _integrated(equations, start, table, times[::2].diff(), near)
+            if step is not None or not laws:
+                break
+            # A law may be faster along the solution than at its first state.
+            fastest = equations.fastest(states, table[::2])
+            if fastest * chosen <= 2 * _STEP_SHARE:
+                break
         if fastest * _SHORTEST_STEP > _STEP_SHARE:
             raise InputError(f"A rate reaches {fastest:g} a day. Check that it is per day, or give a step.")
-        times, kept = _half_steps(days, _STEP_SHARE / fastest)
-        values = _rate_values(model, rates, times)
-    start, table = _batched([x / everyone for x in people], model.scaled(values, everyone[..., None]))
-    steps, states = times[::2].diff(), None
-    if (
-        guess is not None
-        and start.ndim == 1
-        and len(steps)
-        and not (start.requires_grad or table.requires_grad)
-    ):
-        near = torch.stack([torch.as_tensor(guess[name]).to(days) for name in model.compartments], dim=1)
-        near = _interpolated(near.detach() / everyone, kept)
-        states = rk4_at_once(model.derivative, torch.cat([start[None], near[1:]]), table, steps)
-    if states is None:
-        states = rk4(model.derivative, start, table, steps)
+        chosen = _STEP_SHARE / fastest
     return dict(zip(model.compartments, states[kept].movedim(0, -1) * everyone[..., None], strict=True))
 
 
-def _checked(label: str, value: Any, like: Tensor) -> Tensor:
+def _laws(
+    model: Model, rates: Mapping[str, Curve], inputs: Mapping[str, Any], covariates: Mapping[str, Curve]
+) -> dict[str, tuple[str, ...]]:
+    """The inputs of each rate that is not a function of time alone."""
+    for name in (*rates, *inputs):
+        require_choice(f"rate of the {model.name} model", name, model.rate_names)
+    named = {name: tuple(getattr(rate, "inputs", (TIME,))) for name, rate in rates.items()}
+    laws = {name: reads for name, reads in named.items() if reads != (TIME,)}
+    laws |= {name: tuple(listed(reads)) for name, reads in inputs.items()}
+    for name, reads in laws.items():
+        if not callable(rates.get(name)):
+            raise InputError(f"inputs names {name}. Give it in rates as a function of a tensor (n, inputs).")
+        for unknown in set(reads) - {TIME, *model.compartments, *covariates}:
+            raise InputError(
+                f"The rate {name} reads {unknown}, which is not t or a compartment of the {model.name} "
+                f'model. If it is a covariate, give it as covariates={{"{unknown}": ...}}.'
+            )
+    for unread in set(covariates).difference(*laws.values()):
+        raise InputError(f"No rate reads the covariate {unread}. Name it in inputs, or leave it out.")
+    return laws
+
+
+@dataclass(frozen=True)
+class _Equations:
+    """The ODE. A row of its table holds the scaled rates, then the time and covariates that laws read."""
+
+    model: Model
+    population: Tensor
+    rates: Mapping[str, Any]
+    laws: Mapping[str, tuple[str, ...]]
+    covariates: Mapping[str, Curve]
+
+    def on_grid(self, start: list[Tensor], times: Tensor) -> tuple[Tensor, Tensor]:
+        """The first state as (compartments, *batch), and the table as (times, entries, *batch)."""
+        values = {TIME: times}
+        for rate in self.model.rates:
+            given = 0.0 if rate.name in self.laws else self.rates.get(rate.name, rate.default)
+            if given is None:
+                raise InputError(f"rates lacks {rate.name}. Give a number, a tensor or a function of time.")
+            values[rate.name] = _path(f"The rate {rate.name}", given, times)
+        entries = self.model.scaled(values, self.population[..., None])
+        if self.laws:
+            curves = self.covariates.items()
+            entries += [times, *(_path(f"The covariate {name}", x, times, signed=True) for name, x in curves)]
+        return _batched(start, entries)
+
+    def derivative(self, state: Sequence[Any], row: Sequence[Any]) -> list[Any]:
+        return self.model.derivative(state, self._rates(state, row) if self.laws else row)
+
+    def fastest(self, states: Tensor, table: Tensor) -> float:
+        """The highest rate, where both tensors have a row for each time."""
+        with torch.no_grad():
+            row = table.unbind(1)
+            values = self._rates(states.unbind(1), row) if self.laws else row
+        highest = 0.0
+        for rate, value in zip(self.model.rates, values, strict=False):
+            if rate.name in self.laws:
+                _checked(f"The rate {rate.name}", value, table)
+            if rate.domain != PEOPLE_PER_DAY:
+                highest = max(highest, extremes(value)[1])
+        return highest
+
+    def _rates(self, state: Sequence[Tensor], row: Sequence[Tensor]) -> list[Tensor]:
+        model, count = self.model, len(row) - 1 - len(self.covariates)
+        known = dict(zip((TIME, *self.covariates), row[count:], strict=True))
+        # A stage of RK4 may step a hair below an empty compartment.
+        known |= {c: y.clamp(min=0) * self.population for c, y in zip(model.compartments, state, strict=True)}
+        rates = list(row[:count])
+        for name, reads in self.laws.items():
+            place, value = model.rate_names.index(name), law_values(name, self.rates[name], reads, known)
+            rates[place] = value / self.population if model.rates[place].domain == PEOPLE_PER_DAY else value
+        return rates
+
+
+def law_values(name: str, law: Callable[..., Any], reads: Sequence[str], known: Mapping[str, Any]) -> Tensor:
+    """A law of the inputs that it `reads`, in the shape to which all the `known` tensors broadcast."""
+    like, *columns = torch.broadcast_tensors(known[TIME], *(known[x] for x in reads), *known.values())
+    table = torch.stack([like, *columns[: len(reads)]], dim=-1).reshape(like.numel(), -1)[:, 1:]
+    values = torch.as_tensor(law(_in_precision_of(law, table))).to(like)
+    if values.numel() not in (1, like.numel()):
+        raise InputError(
+            f"The rate {name} maps inputs of shape {tuple(table.shape)} to {tuple(values.shape)}. "
+            "Give one rate for each row."
+        )
+    return values.reshape(-1).expand(like.numel()).reshape(like.shape)
+
+
+def _in_precision_of(function: Any, values: Tensor) -> Tensor:
+    weight = next(function.parameters(), values) if isinstance(function, nn.Module) else values
+    return values.to(weight.dtype)
+
+
+def _near(
+    model: Model, guess: Mapping[str, Tensor] | None, start: Tensor, everyone: Tensor, kept: Tensor
+) -> Tensor | None:
+    """The guess as (steps + 1, compartments), where it can be used."""
+    if guess is None or start.ndim > 1 or len(kept) < 2:
+        return None
+    daily = torch.stack([torch.as_tensor(guess[name]).to(start) for name in model.compartments], dim=1)
+    return torch.cat([start[None], _interpolated(daily.detach() / everyone, kept)[1:]])
+
+
+def _integrated(
+    equations: _Equations, start: Tensor, table: Tensor, steps: Tensor, near: Tensor | None
+) -> Tensor:
+    if near is not None:
+        change = torch.stack([torch.as_tensor(x) for x in equations.derivative(start, table[0])])
+        # Newton's method carries no gradients, and cannot stop at different times within a vmap.
+        if not (change.requires_grad or is_transformed(change)):
+            states = rk4_at_once(equations.derivative, near, table, steps)
+            if states is not None:
+                return states
+    return rk4(equations.derivative, start, table, steps)
+
+
+def _checked(label: str, value: Any, like: Tensor, *, signed: bool = False) -> Tensor:
     try:
         tensor = torch.as_tensor(value, dtype=like.dtype, device=like.device)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{label} is {value!r}. Give a number or a tensor.") from error
-    if not (tensor.isfinite() & (tensor >= 0)).all():
+    lowest, highest = extremes(tensor.abs() if signed else tensor)
+    if not 0 <= lowest <= highest < torch.inf:
+        if signed:
+            raise InputError(f"{label} is not a number at some time. Fill its gaps.")
         raise InputError(f"{label} is negative or not a number. Keep it at 0 or above, as a softplus does.")
     return tensor
 
@@ -112,27 +242,16 @@ def _interpolated(rows: Tensor, places: Tensor) -> Tensor:
     return torch.cat([rows[gap].lerp(rows[gap + 1], share[:, None]), rows[-1:]])
 
 
-def _rate_values(model: Model, given: Mapping[str, Any], times: Tensor) -> dict[str, Tensor]:
-    """Each rate as (*batch, times)."""
-    for name in given:
-        require_choice(f"rate of the {model.name} model", name, model.rate_names)
-    values = {TIME: times}
-    for rate in model.rates:
-        value = given.get(rate.name, rate.default)
-        if value is None:
-            raise InputError(f"rates lacks {rate.name}. Give a number, a tensor or a function of time.")
-        if callable(value):
-            weight = next(value.parameters(), times) if isinstance(value, nn.Module) else times
-            path = _checked(f"The rate {rate.name}", value(times.to(weight.dtype)), times)
-            path = path[:, 0] if path.shape == (len(times), 1) else path
-            if path.ndim and path.shape[-1] != len(times):
-                raise InputError(
-                    f"The rate {rate.name} maps {len(times)} times to {tuple(path.shape)}. Put time last."
-                )
-        else:
-            path = _checked(f"The rate {rate.name}", value, times)[..., None]
-        values[rate.name] = path.expand(*path.shape[:-1], len(times))
-    return values
+def _path(label: str, given: Curve, times: Tensor, *, signed: bool = False) -> Tensor:
+    """A constant or a function of time, as (*batch, times)."""
+    if callable(given):
+        path = _checked(label, given(_in_precision_of(given, times)), times, signed=signed)
+        path = path[:, 0] if path.shape == (len(times), 1) else path
+        if path.ndim and path.shape[-1] != len(times):
+            raise InputError(f"{label} maps {len(times)} times to {tuple(path.shape)}. Put time last.")
+    else:
+        path = _checked(label, given, times, signed=signed)[..., None]
+    return path.expand(*path.shape[:-1], len(times))
 
 
 def _batched(start: list[Tensor], rates: list[Tensor]) -> tuple[Tensor, Tensor]:

@@ -90,7 +90,8 @@ def test_the_exact_chain_refuses_time():
 
 def test_functions_have_the_same_slopes_in_both_solvers():
     def infections(y, k):
-        return (1 - torch.exp(-k.beta * y.I)) * y.S * np.log(2 + np.sin(k.gamma * y.t) * np.cos(k.beta))
+        odd = np.sin(k.gamma * y.t) * np.tanh(np.cos(k.beta) + y.I)
+        return (1 - torch.exp(-k.beta * y.I)) * y.S * np.log(2 + odd)
 
     model = Model(
         "odd", SIR.compartments, (Rate("beta"), Rate("gamma")), (Flow("S", "I", infections), SIR.flows[1])

@@ -109,3 +109,64 @@ def test_an_overflow_gives_no_number_and_no_exception():
 def test_bad_arguments_name_their_cure(change, message):
     with pytest.raises(pinn_sir.InputError, match=message):
         solve(**{"model": "sir", "initial": START, "rates": RATES, "days": range(5)} | change)
+
+
+def cautious(x):
+    infected, holiday, t = x.T
+    return (0.6 + 0.01 * t) * torch.exp(-0.3 * holiday) / (1 + infected / 50)
+
+
+LAW = {"inputs": {"beta": ["I", "holiday", "t"]}, "covariates": {"holiday": torch.sin}}
+
+
+def test_a_law_of_the_state_and_a_covariate_gives_scipys_solution_with_or_without_a_guess():
+    def change(t, y):
+        new = (0.6 + 0.01 * t) * np.exp(-0.3 * np.sin(t)) / (1 + y[1] / 50) * y[0] * y[1] / 1000
+        return [-new, new - 0.1 * y[1]]
+
+    expected = solve_ivp(change, (0, 14), [990, 10], t_eval=range(15), rtol=1e-10, atol=1e-10).y[1]
+    rates = {"beta": cautious, "gamma": 0.1}
+    found = solve("sir", START, rates, range(15), **LAW)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(solver, "rk4")
+        at_once = solve("sir", START, rates, range(15), guess={k: 1.1 * x for k, x in found.items()}, **LAW)
+    assert found["I"].tolist() == pytest.approx(expected, rel=1e-5)
+    assert at_once["I"].tolist() == pytest.approx(found["I"].tolist(), rel=1e-10)
+
+
+def test_a_law_that_speeds_up_along_the_solution_gets_a_shorter_step():
+    arguments = "sir", START, {"beta": lambda x: x / 60 + 0.5, "gamma": 0.1}, range(6)
+    found, fine = (solve(*arguments, inputs={"beta": ["I"]}, step=step)["S"] for step in (None, 0.01))
+    assert found.tolist() == pytest.approx(fine.tolist(), rel=1e-3, abs=1e-3)
+
+
+def test_vmap_and_its_gradients_match_a_loop_and_keep_the_checks():
+    guess = solve("sir", START, RATES, range(4))
+
+    def last(x):
+        rates = {"beta": lambda inputs: x[0] * cautious(inputs), "gamma": x[1]}
+        return solve("sir", START | {"I": x[2]}, rates, range(4), guess=guess, **LAW)["I"][-1]
+
+    batch = torch.tensor([[1, 0.1, 10], [2, 0.3, 5]], dtype=torch.float64)
+    slopes = torch.stack([torch.autograd.functional.jacobian(last, x) for x in batch])
+    assert torch.allclose(torch.vmap(last)(batch), torch.stack([last(x) for x in batch]))
+    assert torch.allclose(torch.vmap(torch.func.grad(last))(batch), slopes)
+    assert torch.allclose(torch.func.jacfwd(last)(batch[0]), slopes[0])
+    with pytest.raises(pinn_sir.InputError, match="gamma is negative"):
+        torch.vmap(last)(batch - torch.tensor([0, 0.2, 0]))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"covariates": None}, "reads holiday"),
+        ({"covariates": {"holiday": 0, "rain": 1}}, "No rate reads the covariate rain"),
+        ({"covariates": {"holiday": torch.nan}}, "holiday is not a number"),
+        ({"rates": {"beta": 0.3, "gamma": 0.1}}, "as a function"),
+        ({"rates": {"beta": lambda x: x, "gamma": 0.1}}, "one rate for each row"),
+        ({"rates": {"beta": lambda x: -x[:, 0], "gamma": 0.1}}, "beta is negative"),
+    ],
+)
+def test_bad_laws_name_their_cure(change, message):
+    with pytest.raises(pinn_sir.InputError, match=message):
+        solve("sir", START, days=range(3), **{"rates": {"beta": cautious, "gamma": 0.1}} | LAW | change)
