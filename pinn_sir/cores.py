@@ -1,73 +1,98 @@
 """Put the machine's other cores to work in forks, which inherit all that is loaded and need no start-up."""
 
+import atexit
+import multiprocessing
 import os
 import pickle
-import signal
 import sys
 import warnings
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Callable, Generator, Iterable
+from contextlib import ExitStack, suppress
+from multiprocessing.connection import wait
+from operator import call
+from typing import Any, TypeVar
 
+Item = TypeVar("Item")
 Work = Callable[[], Any]
 # Starts some work, and gives a function that waits for its result.
 Starter = Callable[[Work], Work]
 
 
 def usable_cores() -> int:
-    # A sweep's workers are told their share of the cores. Only on Linux is it safe to fork.
-    if sys.platform != "linux":
+    # Only on Linux is it safe to fork, and a worker of a multiprocessing pool may not.
+    if sys.platform != "linux" or multiprocessing.current_process().daemon:
         return 1
+    # A sweep's workers are told their share of the cores.
     cores, share = len(os.sched_getaffinity(0)), os.environ.get("OMP_NUM_THREADS", "")
     return max(min(cores, int(share)), 1) if share.isdigit() else cores
 
 
-class _Fork:
-    """Does `work`, whose result must pickle. It is ended when nobody holds it, as after an interrupt."""
+class _Worker:
+    """A fork that does `task` on each item it is given. It is ended when nobody holds it any more.
 
-    def __init__(self, work: Work) -> None:
-        reader, writer = os.pipe()
-        # The threads that Python warns of are torch's, which the work must not use.
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            child = os.fork()
-        if not child:
-            try:
-                os.close(reader)
-                with os.fdopen(writer, "wb") as stream:
-                    pickle.dump(work(), stream)
-            finally:
-                os._exit(0)
-        os.close(writer)
-        self._reader = reader
-        self.end = weakref.finalize(self, _end, os.getpid(), child, reader)
+    Items and results go as plain pickles, since multiprocessing's own would put tensors in shared memory.
+    """
 
-    def result(self, otherwise: Work) -> Any:
-        try:
-            with os.fdopen(self._reader, "rb", closefd=False) as answer:
-                return pickle.load(answer)
-        except (EOFError, pickle.UnpicklingError):
-            return otherwise()  # The fork failed. If the work is at fault, the error will now show.
+    def __init__(self, task: Callable[[Any], Any], prepare: Callable[[], object] = lambda: None) -> None:
+        self.task, (self.pipe, far_end) = task, multiprocessing.Pipe()
+
+        def serve() -> None:
+            self.pipe.close()
+            # On any error the fork ends in silence, and the parent does the task itself.
+            with suppress(BaseException):
+                prepare()
+                while True:
+                    far_end.send_bytes(pickle.dumps(task(pickle.loads(far_end.recv_bytes()))))
+
+        process = multiprocessing.get_context("fork").Process(target=serve)
+        # The threads that Python warns of are torch's, which the task must not use.
+        with far_end, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            process.start()
+        self.end = weakref.finalize(self, _end, os.getpid(), process)
+        atexit.register(self.end)  # Or multiprocessing would wait for it at exit.
+
+    def give(self, item: Any) -> None:
+        self.item = item
+        with suppress(OSError):
+            self.pipe.send_bytes(pickle.dumps(item))
+
+    def result(self) -> Any:
+        with suppress(EOFError, OSError):
+            return pickle.loads(self.pipe.recv_bytes())
+        return self.task(self.item)
 
 
-def _end(parent: int, child: int, reader: int) -> None:
+def _end(parent: int, process: Any) -> None:
     if os.getpid() == parent:
-        os.close(reader)
-        os.kill(child, signal.SIGKILL)
-        os.waitpid(child, 0)
+        process.kill()
+        process.join()
 
 
-@contextmanager
-def on_a_spare_core(work: Work) -> Iterator[Work]:
-    """Start `work` in a fork, and give a function that waits for its result."""
-    if usable_cores() < 2:
-        yield work
+def in_forks(
+    task: Callable[[Item], Any], items: Iterable[Item], most: int
+) -> Generator[tuple[Item, Any], None, None]:
+    """Each item with its result, in the order in which `most` forks finish them. Both must pickle."""
+    waiting = list(items)
+    count = min(most, usable_cores(), len(waiting))
+    if count < 2:
+        yield from ((item, task(item)) for item in waiting)
         return
-    fork = _Fork(work)
-    try:
-        yield lambda: fork.result(work)
-    finally:
-        fork.end()
+    with ExitStack() as stack:
+        busy: dict[Any, _Worker] = {}
+        for _ in range(count):
+            worker = _Worker(task)
+            stack.callback(worker.end)
+            worker.give(waiting.pop(0))
+            busy[worker.pipe] = worker
+        while busy:
+            worker = busy[wait(list(busy))[0]]
+            finished = worker.item, worker.result()
+            if waiting:
+                worker.give(waiting.pop(0))
+            else:
+                del busy[worker.pipe]
+            yield finished
 
 
 def when_asked(work: Work) -> Work:
@@ -76,22 +101,13 @@ def when_asked(work: Work) -> Work:
 
 
 def standing_by(prepare: Callable[[], object]) -> Starter:
-    """Let a fork `prepare` now. It can then be given one piece of work, which must pickle."""
+    """Let a fork `prepare` now. It can then be given a piece of work, which must pickle."""
     if usable_cores() < 2:
         return when_asked
-    inbox, outbox = (os.fdopen(end, mode) for end, mode in zip(os.pipe(), ("rb", "wb"), strict=True))
-
-    def serve() -> Any:
-        outbox.close()
-        prepare()
-        return pickle.load(inbox)()
-
-    with inbox:
-        fork = _Fork(serve)
+    worker = _Worker(call, prepare)
 
     def start(work: Work) -> Work:
-        with suppress(BrokenPipeError), outbox:
-            pickle.dump(work, outbox)
-        return lambda: fork.result(work)
+        worker.give(work)
+        return worker.result
 
     return start

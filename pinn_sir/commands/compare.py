@@ -7,9 +7,10 @@ from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.reporting.comparison import Comparison, compare
 from pinn_sir.reporting.figures.comparison_figures import CAPTIONS
 from pinn_sir.reporting.plots import list_drawings
-from pinn_sir.reporting.report import aligned, format_value
+from pinn_sir.reporting.report import format_value
 from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.storage import plain
+from pinn_sir.text_tables import aligned
 
 _SHOWN_RUNS = 60
 

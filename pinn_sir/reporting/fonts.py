@@ -2,9 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
-from typing import Any
 
 from matplotlib import font_manager, rc_context
 from matplotlib.figure import Figure
@@ -32,27 +31,10 @@ def supply_fonts(figure: Figure) -> set[str]:
     return undrawable
 
 
-@contextmanager
-def pdf_fonts(figure: Figure) -> Iterator[None]:
+def pdf_fonts(figure: Figure) -> AbstractContextManager[None]:
     """Embed TrueType fonts (42), as journals ask, unless there are CJK fonts, which matplotlib cannot."""
-    from fontTools import subset  # Slow to import, and only a PDF needs it.
-
     has_fallbacks = any(len(label.get_fontfamily()) > 1 for label in figure.findobj(Text))
-    load_font = subset.load_font
-
-    def load_outlines(*arguments: Any, **options: Any) -> Any:
-        # A PDF places each glyph itself. Trimming the tables for that took most of the time of saving one.
-        font = load_font(*arguments, **options)
-        for table in {"GDEF", "GPOS", "GSUB", "MATH", "kern"} & set(font.keys()):
-            del font[table]
-        return font
-
-    subset.load_font = load_outlines
-    try:
-        with rc_context({"pdf.fonttype": 3 if has_fallbacks else 42}):
-            yield
-    finally:
-        subset.load_font = load_font
+    return rc_context({"pdf.fonttype": 3 if has_fallbacks else 42})
 
 
 @cache

@@ -17,13 +17,12 @@ _LISTS = {
     "Cases": "data_figures.data_figures",
     "Comparison": "comparison_figures.comparison_figures",
     "Estimate": "estimation_figures.estimation_figures",
-    "Fit": "fit_figures.fit_figures",
     "FitTables": "fit_figures.fit_figures",
     "Forecast": "forecast_figures.forecast_figures",
     "Nowcast": "nowcast_figures.nowcast_figures",
-    "GroupFit": "group_figures.group_fit_figures",
+    "GroupTables": "group_figures.group_fit_figures",
     "Phases": "phase_figures.phase_figures",
-    "RegionFits": "regions_figures.regions_figures",
+    "RegionTables": "regions_figures.regions_figures",
     "Regions": "regions_data_figures.regions_data_figures",
     "Regression": "regression_figures.regression_figures",
     "Simulation": "simulation_figures.simulation_figures",
@@ -55,6 +54,9 @@ def plot(result: object, name: str | None = None) -> "Figure":
 
 
 def list_drawings(result: object, **extras: Any) -> "Drawings":
-    kind = next(kind.__name__ for kind in type(result).__mro__ if kind.__name__ in _LISTS)
+    kinds = [kind.__name__ for kind in type(result).__mro__]
+    if "FitResult" in kinds:
+        return list_drawings(import_module("pinn_sir.reporting.figures.fit_tables").fit_tables(result))
+    kind = next(kind for kind in kinds if kind in _LISTS)
     module, function = _LISTS[kind].split(".")
     return getattr(import_module(f"pinn_sir.reporting.figures.{module}"), function)(result, **extras)

@@ -2,8 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, nullcontext
-from functools import partial
 from io import BytesIO
 from typing import Any
 
@@ -11,11 +9,12 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from pinn_sir.cores import on_a_spare_core
+from pinn_sir.cores import in_forks
 from pinn_sir.reporting.fonts import pdf_fonts, supply_fonts
 from pinn_sir.reporting.style import date_axis, house_style, new_figure
 
-_DPI, _MOST_FORKS = 200, 4
+_DPI = 200
+_MOST_FORKS = 4
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},
     "pdf": {"metadata": {"CreationDate": None}},
@@ -36,18 +35,8 @@ def render_all(
         undrawable = supply_fonts(figure)
         return {ending: render(figure, ending) for ending in endings}, undrawable
 
-    def render_each(names: list[str]) -> dict[str, Rendered]:
-        return {name: render_one(figures[name]) for name in names}
-
-    # More forks than cores, so that three figures keep two cores busy to the end.
-    names, count = list(figures), min(len(figures), _MOST_FORKS) or 1
-    with ExitStack() as stack:
-        shares = (partial(render_each, names[first::count]) for first in range(1, count))
-        waiting = [stack.enter_context(on_a_spare_core(share)) for share in shares]
-        rendered = render_each(names[::count])
-        for wait in waiting:
-            rendered |= wait()
-    return {name: rendered[name] for name in names}
+    rendered = dict(in_forks(lambda name: render_one(figures[name]), figures, _MOST_FORKS))
+    return {name: rendered[name] for name in figures}
 
 
 @house_style()
@@ -58,7 +47,7 @@ def render(figure: Figure, ending: str = "png") -> bytes:
         # `supply_fonts` reports these once, in the run's own warnings.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         _settle(figure)
-        with pdf_fonts(figure) if ending == "pdf" else nullcontext():
+        with pdf_fonts(figure):
             figure.savefig(image, format=ending, dpi=_DPI, **_SAVE_OPTIONS[ending])
     return image.getvalue()
 

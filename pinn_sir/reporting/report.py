@@ -14,6 +14,7 @@ import yaml
 
 from pinn_sir.reporting.glossary import PURPOSES, TERMS
 from pinn_sir.storage import plain
+from pinn_sir.text_tables import aligned as aligned
 
 # A table up to this long is shown whole. Of a longer one the page shows the ends.
 _WHOLE_ROWS = 60
@@ -80,12 +81,6 @@ def flatten(nested: Mapping[str, Any], separator: str = ".", prefix: str = "") -
             yield from flatten(value, separator, f"{prefix}{name}{separator}")
         else:
             yield prefix + name, value
-
-
-def aligned(rows: list[list[str]]) -> list[str]:
-    """A table for the terminal."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
 def _excerpt(name: str, table: pd.DataFrame) -> dict[str, Any]:

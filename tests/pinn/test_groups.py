@@ -55,6 +55,25 @@ def test_the_fit_comes_back_whole_with_its_rate_networks(three, tmp_path):
     assert day.grad != 0 and loaded.summary() == three[0].summary()
 
 
+def test_a_warm_start_gives_the_same_fit_and_must_be_of_these_groups(three):
+    fit = three[0]
+    again = pinn_sir.fit(fit.cases, model=fit.model, rates=RATES, warm_start=fit)
+    assert again.passed and again.curves()["beta"].tolist() == pytest.approx(
+        list(fit.curves()["beta"]), rel=0.02
+    )
+    with pytest.raises(pinn_sir.InputError, match="fit of one population, but this is one of groups"):
+        pinn_sir.fit(fit.cases, model=fit.model, rates=RATES, warm_start=fit.members["0-9"])
+
+
+def test_the_serial_interval_sets_the_growth_rate_forms_of_each_group_and_of_all():
+    days = pd.date_range("2024-01-01", periods=25)
+    counts = {"a": 300 * np.exp(0.04 * np.arange(25)), "b": 100 * np.exp(0.04 * np.arange(25))}
+    table = pd.DataFrame(counts).round().assign(date=days).melt("date", None, "age", "new_cases")
+    groups = pinn_sir.read_cases(table, columns=BY_AGE)
+    curves = pinn_sir.fit(groups, generation={"mean": 5, "sd": 2}, serial_interval=7).curves()
+    assert curves.query("t == 20")["rt_linear"].tolist() == pytest.approx([1 + 7 * 0.04] * 3, abs=0.03)
+
+
 def test_one_group_is_the_plain_model():
     table, sizes, contacts, _ = simulate_groups(1, seed=1, days=40)
     model, groups = pinn_sir.stratify("sir", sizes, contacts), pinn_sir.read_cases(table, columns=BY_AGE)

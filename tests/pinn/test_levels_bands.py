@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from epidemics import POPULATION, exact_cases, solve
+from pinn_sir.reporting.fit_text import fit_headline
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.reporting.fit_text import fit_headline
 
 DAYS = 140
 

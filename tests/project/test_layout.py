@@ -4,6 +4,7 @@ import re
 import sys
 import tomllib
 from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
@@ -43,6 +44,18 @@ def test_a_folder_imports_only_from_those_before_it(imports):
     rank = {None: -1} | {layer: place for place, layer in enumerate(LAYERS)}
     own = [(file, layer, name.split(".")[1]) for file, layer, name in imports if name.startswith("pinn_sir.")]
     assert [(file, target) for file, layer, target in own if rank.get(target, -1) > rank[layer]] == []
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside functions, and those only for type hints, count too."""
+    sources = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("pinn_sir/**/*.py")
+    }
+    needs = {
+        module: {part for name in imported_by(path.read_bytes()) for part in (name, name.rpartition(".")[0])}
+        for module, path in sources.items()
+    }
+    TopologicalSorter(needs).prepare()  # Raises an error that lists the circle.
 
 
 def test_only_the_commands_know_hydra(imports):

@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import pinn_sir
 from pinn_sir import InputError, cores
-from pinn_sir.commands.several import fit_regions
+from pinn_sir.commands import fit as fit_command
 from pinn_sir.pinn.regions.pooling import SharedCurve
 
 TESTS = Path(__file__).parents[1]
@@ -157,7 +157,7 @@ def test_late_reports_are_allowed_for_in_each_region():
 def test_the_command_writes_one_report_and_forks_give_the_librarys_numbers(
     cli, regions, tmp_path, monkeypatch
 ):
-    for module in (cores, fit_regions):
+    for module in (cores, fit_command):
         monkeypatch.setattr(module, "usable_cores", lambda: 2)
     weekly_table().to_csv(tmp_path / "flu.csv", index=False)
     pd.DataFrame({"region": list(COUNTS), "population": 1e6}).to_csv(tmp_path / "people.csv", index=False)

@@ -15,14 +15,21 @@ def two_cores(monkeypatch):
 
 
 def test_work_is_done_in_another_process():
-    with cores.on_a_spare_core(os.getpid) as wait:
-        assert wait() != os.getpid()
+    done = dict(cores.in_forks(lambda item: (item**2, os.getpid()), range(5), 2))
+    assert {item: square for item, (square, _) in done.items()} == {0: 0, 1: 1, 2: 4, 3: 9, 4: 16}
+    assert len({process for _, process in done.values()} - {os.getpid()}) == 2
     assert cores.standing_by(lambda: None)(os.getpid)() != os.getpid()
 
 
 def test_an_error_in_the_work_is_raised_where_its_result_is_wanted():
-    with cores.on_a_spare_core(partial(int, "x")) as wait, pytest.raises(ValueError, match="'x'"):
-        wait()
+    with pytest.raises(ValueError, match="'x'"):
+        list(cores.in_forks(int, "1x3", 2))
+
+
+def test_the_work_of_a_fork_that_died_is_done_here():
+    parent = os.getpid()
+    done = cores.in_forks(lambda item: item if os.getpid() == parent else os._exit(1), "abc", 2)
+    assert sorted(done) == [("a", "a"), ("b", "b"), ("c", "c")]
 
 
 def test_work_is_done_here_if_the_fork_could_not_prepare():

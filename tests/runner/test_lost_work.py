@@ -102,6 +102,27 @@ def test_a_signal_leaves_a_checkpoint_and_the_printed_command_goes_on_to_the_sam
     assert_same_as_unbroken(folder, **options)
 
 
+@pytest.mark.parametrize(("key", "stop_at"), [("data.region=together", 3), ("data.columns.group=region", 1)])
+def test_regions_and_groups_go_on_from_those_that_were_finished(
+    regions_file, tmp_path, monkeypatch, no_figures, key, stop_at
+):
+    words = ["fit", f"data.path={regions_file('a', 'b')}", key, "generation.mean=5", "generation.sd=2"]
+    pieces, keep = [], Checkpoint.keep
+
+    def keep_and_stop(self, name, value):
+        keep(self, name, value)
+        pieces.append(name)
+        if len(pieces) == stop_at:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "keep", keep_and_stop)
+    assert main([*words, "hydra.run.dir=run"]) == 130 and (tmp_path / "run" / "checkpoint.pt").exists()
+    assert main(["fit", "resume=run"]) == 0
+    assert len(pieces) == len(set(pieces)) == 4 and not (tmp_path / "run" / "checkpoint.pt").exists()
+    assert main([*words, "hydra.run.dir=unbroken"]) == 0
+    assert (tmp_path / "run" / "curves.csv").read_text() == (tmp_path / "unbroken" / "curves.csv").read_text()
+
+
 def test_a_kill_spares_the_earlier_model_and_resume_goes_on_from_the_last_checkpoint(
     spawn, tmp_path, steps_seen
 ):

@@ -1,6 +1,5 @@
 """A finished fit of groups."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -17,13 +16,11 @@ from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.options import require_choice
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
-from pinn_sir.pinn.groups.tables import by_group, group_table
-from pinn_sir.pinn.regions.fits import merge_alike
-from pinn_sir.pinn.results import model_file
+from pinn_sir.pinn.groups.tables import group_tables
 from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.results.headline import today_lines
+from pinn_sir.pinn.results.several import SeveralFits
 from pinn_sir.pinn.results.verification import NETWORK_LIMIT, Verdict
-from pinn_sir.plotting import Plottable
-from pinn_sir.storage import plain
 
 
 def contact_rates(fits: Mapping[str, Fit], contacts: np.ndarray, days: Tensor) -> list[Tensor]:
@@ -49,7 +46,7 @@ class _ContactRate(nn.Module):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupFit(Plottable):
+class GroupFit(SeveralFits):
     """The fit of groups that infect each other, with a `verdict`, `notes` and `warnings`.
 
     Example:
@@ -60,14 +57,11 @@ class GroupFit(Plottable):
         >>> fit = pinn_sir.fit(groups, generation={"mean": 5, "sd": 2})
     """
 
-    # Each group under the plain model, at the transmission rate that gives its infections.
-    fits: Mapping[str, Fit]
+    kind = "Group"
+    # Each of `fits` is a group under the plain model, at the transmission rate that gives its infections.
     contacts: np.ndarray
     # (group, day, compartment): the coupled model's solution, in people.
     solution: np.ndarray
-    name: str
-    notes: tuple[str, ...]
-    file_warnings: tuple[str, ...]
 
     def __repr__(self) -> str:
         outcome = "passed" if self.verdict.passed else "FAILED"
@@ -109,9 +103,12 @@ class GroupFit(Plottable):
         return Verdict(tuple(failures), slowest.stopped, slowest.steps, step, error, gaps, None, coverage)
 
     @property
+    def passed(self) -> bool:
+        return self.verdict.passed
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        own = {f"Group {group}": (*fit.cases.warnings, *fit.warnings) for group, fit in self.fits.items()}
-        return (*self.file_warnings, *merge_alike(own))
+        return (*self.file_warnings, *self._members_warnings("Group "))
 
     def curves(self) -> pd.DataFrame:
         """Each group's curves, and those of all together.
@@ -123,14 +120,6 @@ class GroupFit(Plottable):
             >>> overall = fit.curves().query("group == 'all'")
         """
         return self._table[0].copy()
-
-    def reports(self) -> pd.DataFrame:
-        """The table behind reports.csv, with a column `group`.
-
-        Example:
-            >>> expected = fit.reports()["expected"]
-        """
-        return by_group({group: fit.reports() for group, fit in self.fits.items()})
 
     def rate_net(self, name: str, group: str) -> nn.Module:
         """A differentiable module from days to a group's rate. The transmission rate is per contact.
@@ -151,45 +140,49 @@ class GroupFit(Plottable):
         Example:
             >>> today = fit.summary()["last_day"]
         """
-        table, above_1 = self._table
-        last = table[table["group"] == ALL].iloc[-1]
-        groups = {group: fit.summary() for group, fit in self.fits.items()}
+        last, above_1 = self.by_day().iloc[-1], self._table[1]
         return {
             "verdict": {"passed": self.verdict.passed, **asdict(self.verdict)},
             "last_day": {
                 "date": f"{last['date']:%Y-%m-%d}",
-                **{name: float(last[name]) for name in table if name.startswith("r_effective")},
+                **{name: float(last[name]) for name in last.index if name.startswith("r_effective")},
                 "rests_on_prior": bool(last["rests_on_prior"]),
                 "probability_above_1": above_1,
             },
-            "losses": pd.DataFrame([each["losses"] for each in groups.values()]).sum().to_dict(),
-            "groups": {group: each["last_day"] for group, each in groups.items()},
+            "losses": self._total_losses(),
+            "groups": {group: each["last_day"] for group, each in self._summaries.items()},
         }
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file with every group. An earlier file is replaced only by a whole one.
+    def headline(self) -> list[str]:
+        first, verdict = next(iter(self.fits.values())), self.verdict
+        return [
+            f"{self.name}: {first.model.name} fitted to the groups {', '.join(self.fits)}, "
+            f"{first.dates[0]:%Y-%m-%d} to {first.dates[-1]:%Y-%m-%d}",
+            *self.notes,
+            *(f"Group {group}: {note}" for group, each in self.fits.items() for note in each.notes),
+            f"Verification {'passed' if verdict.passed else 'FAILED'}. Solved together, the groups are "
+            f"at most {max(verdict.rk4_against_networks.values()):.2%} from their networks.",
+            *verdict.failures,
+            *today_lines(self.summary()["last_day"]),
+        ]
 
-        Args:
-            path: The file, which `pinn_sir.load` opens.
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"curves": self.curves()} | ({"reports": self.reports()} if self.verdict.coverage else {})
 
-        Example:
-            >>> fit.save("model.pt")
-        """
-        content = {
-            "format_version": model_file.FORMAT_VERSION,
-            "regions": {group: model_file.stored(vars(fit)) for group, fit in self.fits.items()},
-            **{key: torch.tensor(getattr(self, key)) for key in ("contacts", "solution")},
-            **plain({key: getattr(self, key) for key in ("name", "notes", "file_warnings")}),
-        }
-        model_file.write_tensors(path, content)
+    def by_day(self) -> pd.DataFrame:
+        table = self._table[0]
+        return table[table["group"] == ALL].drop(columns="group").reset_index(drop=True)
+
+    def stored(self) -> dict[str, Any]:
+        arrays = {"contacts": torch.tensor(self.contacts), "solution": torch.tensor(self.solution)}
+        return super().stored() | arrays
 
     @classmethod
     def from_file(cls, content: Mapping[str, Any]) -> "GroupFit":
-        fits = {group: Fit(**fields) for group, fields in content["regions"].items()}
-        arrays = content["contacts"].numpy(), content["solution"].numpy()
-        return cls(fits, *arrays, content["name"], tuple(content["notes"]), tuple(content["file_warnings"]))
+        return cls(*cls._restored(content), content["contacts"].numpy(), content["solution"].numpy())
 
     @cached_property
     def _table(self) -> tuple[pd.DataFrame, float]:
         with np.errstate(all="ignore"):
-            return group_table(self.fits, self.contacts, self.solution)
+            tables, above_1 = group_tables(self.fits, self.contacts, self.solution)
+        return self._stacked(tables), above_1

@@ -20,24 +20,22 @@ from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.groups.fitted import GroupFit, contact_rates
 from pinn_sir.pinn.inputs import COUNTLESS, FitInputs
 from pinn_sir.pinn.job import FitJob, numerics
-from pinn_sir.pinn.regions.job import Progress, fit_regions
+from pinn_sir.pinn.regions.job import PLAINLY, Execution, earlier_fits, fit_regions
 from pinn_sir.pinn.results.fitted import Fit
 
 
-def fit_groups(job: FitJob, groups: Groups, cores: int = 1, progress: Progress = iter) -> GroupFit:
-    if job.warm_start is not None:
-        raise InputError("A fit of groups cannot start from an earlier one. Leave warm_start out.")
+def fit_groups(job: FitJob, groups: Groups, how: Execution = PLAINLY) -> GroupFit:
     # Where nobody runs out, the sizes only rescale each group's own rate.
     groups, model = matched(groups, resolve_model(job.model), COUNTLESS)
-    assert isinstance(model, Stratified)
     job, warnings = replace(job, model=model.base), [*groups.warnings, *model.warnings]
     with numerics():
         groups = _on_common_days(job, groups, warnings)
         inputs = {name: job.inputs(cases) for name, cases in groups.items()}
     if len(groups) == 1:
-        fits = {name: job.run(cases) for name, cases in groups.items()}
+        earlier = earlier_fits(job, groups)
+        fits = {name: replace(job, warm_start=earlier.get(name)).run(groups[name]) for name in groups}
     else:
-        pooled = fit_regions(job, groups, cores, progress, partial(_offsets, inputs, model.contacts))
+        pooled = fit_regions(job, groups, how, partial(_offsets, inputs, model.contacts))
         for name, message in pooled.failures.items():
             raise InputError(f"Group {name} could not be fitted, and it infects the others. {message}")
         fits = dict(pooled)
@@ -47,7 +45,7 @@ def fit_groups(job: FitJob, groups: Groups, cores: int = 1, progress: Progress =
     notes = [*groups.notes]
     if groups.sizes is None:
         notes.append("The groups' sizes are not known, so their rates per contact are those of equal groups.")
-    return GroupFit(fits, model.contacts, solution, groups.name, tuple(notes), tuple(warnings))
+    return GroupFit(fits, groups.name, tuple(notes), tuple(warnings), model.contacts, solution)
 
 
 def _on_common_days(job: FitJob, groups: Groups, warnings: list[str]) -> Groups:

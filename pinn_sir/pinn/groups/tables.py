@@ -6,21 +6,19 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.dynamics.model import TIME
+from pinn_sir.dynamics.reproduction import growth_forms, growth_rate, running_mean
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.pinn.groups.coupling import exposures, leading_eigenvalue, own_risk
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.tables import band_of, daily_values, reproduction_numbers
 
 
-def by_group(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)
-
-
-def group_table(
+def group_tables(
     fits: Mapping[str, Fit], contacts: np.ndarray, solution: np.ndarray
-) -> tuple[pd.DataFrame, float]:
-    """The table, and the chance that the overall number is above 1 on the last day."""
-    model, each = next(iter(fits.values())).model, [_draws(fit) for fit in fits.values()]
+) -> tuple[dict[str, pd.DataFrame], float]:
+    """The table of each group and of all, and the chance that the overall number ends above 1."""
+    first = next(iter(fits.values()))
+    model, each = first.model, [_draws(fit) for fit in fits.values()]
     # (group, draw, day)
     draws = {name: np.array([values[name] for values in each]) for name in each[0]}
     beta, exposure = model.rate_names[0], np.array(exposures(contacts, draws["risk"]))
@@ -31,14 +29,13 @@ def group_table(
     for place, (group, fit) in enumerate(fits.items()):
         table = fit.curves()
         solved = {f"{name}_rk4": solution[place, :, i] for i, name in enumerate(model.compartments)}
-        table = table.assign(
-            **_with_band(beta, draws[beta][place]), **{k: x for k, x in solved.items() if k in table}
-        )
-        # The growth-rate forms are those of a population on its own.
-        tables[group] = table.drop(columns=table.filter(regex="^rt_(linear|exponential)").columns)
+        kept = {name: values for name, values in solved.items() if name in table}
+        tables[group] = table.assign(**_with_band(beta, draws[beta][place]), **kept)
     infected = np.sum([draws[name] for name in model.infected], axis=0)
     overall = {name: draws[name].sum(axis=0) for name in model.compartments}
-    overall |= {name: np.average(draws[name], axis=0, weights=infected + 1e-300) for name in model.rate_names}
+    for name in (*model.rate_names, "growth"):
+        overall[name] = np.average(draws[name], axis=0, weights=infected + 1e-300)
+    overall |= growth_forms(running_mean(overall["growth"]), first.serial_interval)
     overall["r_td"] = leading_eigenvalue(draws[beta], contacts, lasting)
     overall["r_effective"] = leading_eigenvalue(draws[beta] * susceptible, contacts, lasting)
     # The one rate that would give every group together the same number.
@@ -49,7 +46,7 @@ def group_table(
     for name, values in overall.items():
         total = total.assign(**{key: x for key, x in _with_band(name, values).items() if key in total})
     total["rests_on_prior"] = np.min([table["rests_on_prior"] for table in tables.values()], axis=0)
-    return by_group({**tables, ALL: total}), float(np.mean(overall["r_effective"][1:, -1] > 1))
+    return {**tables, ALL: total}, float(np.mean(overall["r_effective"][1:, -1] > 1))
 
 
 def _draws(fit: Fit) -> dict[str, np.ndarray]:
@@ -60,9 +57,8 @@ def _draws(fit: Fit) -> dict[str, np.ndarray]:
     }
     values = daily_values(fit.networks, deviations)
     timed = {TIME: np.arange(len(fit.dates)), **values}
-    return (
-        values | reproduction_numbers(model, timed, population) | {"risk": own_risk(model, timed, population)}
-    )
+    own = {"risk": own_risk(model, timed, population), "growth": growth_rate(model, timed, population)}
+    return values | reproduction_numbers(model, timed, population) | own
 
 
 def _with_band(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:

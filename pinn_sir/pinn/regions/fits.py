@@ -1,29 +1,28 @@
 """The finished fits of regions together, and their file."""
 
-import os
-import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from pinn_sir.data.text import listing
+from pinn_sir.data.regions import Regions
+from pinn_sir.data.text import listing, plural
+from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import unknown_name
 from pinn_sir.pinn.regions.pooling import Departure
-from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.fitted import Fit
-from pinn_sir.plotting import Plottable
+from pinn_sir.pinn.results.headline import stated_chance
+from pinn_sir.pinn.results.several import SeveralFits
 from pinn_sir.storage import plain
+from pinn_sir.text_tables import aligned
 
-# Beyond this many regions, warnings that differ only in their numbers and dates are given once.
-_MOST_REPEATS = 3
 _OF_LAST_DAY = ("probability_above_1", "r_effective", "r_effective_q05", "r_effective_q95", "rests_on_prior")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RegionFits(Mapping[str, Fit], Plottable):
+class RegionFits(SeveralFits, Mapping[str, Fit]):
     """Each region's `Fit` by its name. Made by `pinn_sir.fit` from regions read together, and by `load`.
 
     `failures` has the message for each region that could not be read or fitted. A region that fails its
@@ -35,16 +34,13 @@ class RegionFits(Mapping[str, Fit], Plottable):
         >>> counts = {"01": [90, 120, 170, 210, 200, 160, 110, 80], "02": [4, 3, 9, 8, 11, 6, 7, 2]}
         >>> table = pd.DataFrame(counts).assign(date=weeks).melt("date", None, "region", "new_cases")
         >>> regions = pinn_sir.read_cases(table, region="together")
-        >>> fits = pinn_sir.fit(regions, generation={"mean": 3, "sd": 1.5})
+        >>> fit = fits = pinn_sir.fit(regions, generation={"mean": 3, "sd": 1.5})
     """
 
-    fits: Mapping[str, Fit]
-    name: str
+    kind = "Region"
     failures: Mapping[str, str]
     departures: Mapping[str, Departure]
     shared_table: pd.DataFrame
-    notes: tuple[str, ...]
-    file_warnings: tuple[str, ...]
 
     def __getitem__(self, region: str) -> Fit:
         if region in self.failures:
@@ -64,8 +60,21 @@ class RegionFits(Mapping[str, Fit], Plottable):
         return f"<RegionFits of {len(self)} regions of {self.name}, {counts}>"
 
     @property
+    def cases(self) -> Regions:
+        members = {name: fit.cases for name, fit in self.items()}
+        return Regions(members, self.name, self.failures, self.notes, self.file_warnings)
+
+    @property
+    def model(self) -> Model:
+        return next(iter(self.values())).model
+
+    @property
     def unverified(self) -> list[str]:
         return [name for name, fit in self.items() if not fit.verdict.passed]
+
+    @property
+    def passed(self) -> bool:
+        return not self.unverified
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -77,7 +86,7 @@ class RegionFits(Mapping[str, Fit], Plottable):
             ),
             *(["Only one region was fitted, so it had no others to learn from."] if len(self) == 1 else []),
             *self.file_warnings,
-            *merge_alike({name: (*fit.cases.warnings, *fit.warnings) for name, fit in self.items()}),
+            *self._members_warnings(),
         )
 
     def curves(self) -> pd.DataFrame:
@@ -87,15 +96,7 @@ class RegionFits(Mapping[str, Fit], Plottable):
             >>> fits.curves().groupby("region").size().to_dict()
             {'01': 50, '02': 50}
         """
-        return by_region({name: fit.curves() for name, fit in self.items()})
-
-    def reports(self) -> pd.DataFrame:
-        """The table behind reports.csv: that of each fit, with a column `region`.
-
-        Example:
-            >>> expected = fits.reports()["expected"]
-        """
-        return by_region({name: fit.reports() for name, fit in self.items()})
+        return self._stacked({name: fit.curves() for name, fit in self.items()})
 
     def ranking(self) -> pd.DataFrame:
         """The table behind regions.csv: each region on its last day, the likeliest to grow first.
@@ -119,48 +120,91 @@ class RegionFits(Mapping[str, Fit], Plottable):
         Example:
             >>> today = fits.summary()["regions"]["01"]["last_day"]
         """
-        losses = pd.DataFrame([summary["losses"] for summary in self._summaries.values()]).sum()
         return {
             "verdict": {"passed": not self.unverified, "failed": self.unverified},
             "failures": dict(self.failures),
-            "losses": losses.to_dict(),
+            "losses": self._total_losses(),
             "regions": {name: plain(self._summaries[name]) for name in self._ranking["region"]},
         }
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file with every region. An earlier file is replaced only by a whole one.
+    def headline(self) -> list[str]:
+        ranking, dates = self.ranking(), self.shared()["date"]
+        alone = ranking["region"][~ranking["follows_shared"]]
+        first, *others = self.values()
+        lines = [
+            f"{self.name}: {self.model.name} fitted to the counts of {plural(len(self), 'region')} "
+            f"together, {dates.iloc[0]:%Y-%m-%d} to {dates.iloc[-1]:%Y-%m-%d}",
+            *self.notes,
+            *(note for note in first.notes if all(note in fit.notes for fit in others)),
+            f"Verification FAILED for {listing(self.unverified)}, and passed for any others."
+            if self.unverified
+            else "Verification passed for every region that was fitted.",
+        ]
+        if self.failures:
+            lines.append(f"Left out, as the warnings explain: {listing(self.failures)}.")
+        if len(alone):
+            lines.append(f"Fitted alone, since they do not move with the rest: {listing(alone)}.")
+        rows = [["Region", "Last day", "Chance of growth", "Effective R", "90% band", ""]]
+        for row in ranking.to_dict("records"):
+            rows.append(
+                [
+                    row["region"],
+                    f"{row['date']:%Y-%m-%d}",
+                    stated_chance(row["probability_above_1"]),
+                    f"{row['r_effective']:.2f}",
+                    f"{row['r_effective_q05']:.2f} to {row['r_effective_q95']:.2f}",
+                    "FAILED" if not row["passed"] else "rests on the prior" if row["rests_on_prior"] else "",
+                ]
+            )
+        return [*lines, *aligned(rows)]
 
-        Args:
-            path: The file, which `pinn_sir.load` opens.
-
-        Example:
-            >>> fits.save("model.pt")
-        """
-        content = {
-            "format_version": model_file.FORMAT_VERSION,
-            "regions": {name: model_file.stored(vars(fit)) for name, fit in self.items()},
-            "shared": plain(self.shared_table.to_dict("list")),
-            "departures": plain({name: each._asdict() for name, each in self.departures.items()}),
-            **plain({key: getattr(self, key) for key in ("name", "failures", "notes", "file_warnings")}),
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {
+            "regions": self.ranking(),
+            "curves": self.curves(),
+            "shared": self.shared(),
+            "reports": self.reports(),
+            "remarks": self._remarks(),
         }
-        model_file.write_tensors(path, content)
+
+    def by_day(self) -> pd.DataFrame:
+        numbers = self.curves().pivot(index="date", columns="region", values="r_effective")
+        table = self.shared().set_index("date").add_prefix("shared/").join(numbers.add_prefix("r_effective/"))
+        return table.reset_index().assign(t=range(len(table)))
+
+    def stored(self) -> dict[str, Any]:
+        departures = {name: each._asdict() for name, each in self.departures.items()}
+        own = {
+            "failures": self.failures,
+            "departures": departures,
+            "shared": self.shared_table.to_dict("list"),
+        }
+        return super().stored() | plain(own)
 
     @classmethod
     def from_file(cls, content: Mapping[str, Any]) -> "RegionFits":
         shared = pd.DataFrame(content["shared"])
         return cls(
-            {name: Fit(**fields) for name, fields in content["regions"].items()},
-            content["name"],
+            *cls._restored(content),
             content["failures"],
             {name: Departure(**fields) for name, fields in content["departures"].items()},
             shared.assign(date=pd.to_datetime(shared["date"])),
-            tuple(content["notes"]),
-            tuple(content["file_warnings"]),
         )
 
-    @cached_property
-    def _summaries(self) -> dict[str, dict[str, Any]]:
-        return {name: fit.summary() for name, fit in self.items()}
+    def _remarks(self) -> pd.DataFrame:
+        """All that a single fit's report would say of each region and of its data."""
+        rows = [(name, "left out", why) for name, why in self.failures.items()]
+        for name, fit in self.items():
+            kinds = {
+                "failure": fit.verdict.failures,
+                "warning": (*fit.cases.warnings, *fit.warnings),
+                "note": (*fit.cases.notes, *fit.notes),
+                "repair": [
+                    "{date}, {series}: {message}".format(**asdict(each)) for each in fit.cases.repairs
+                ],
+            }
+            rows += [(name, kind, message) for kind, messages in kinds.items() for message in messages]
+        return pd.DataFrame(rows, columns=["region", "kind", "message"])
 
     @cached_property
     def _ranking(self) -> pd.DataFrame:
@@ -177,22 +221,3 @@ class RegionFits(Mapping[str, Fit], Plottable):
         ]
         order = ["probability_above_1", "r_effective"]
         return pd.DataFrame(rows).sort_values(order, ascending=False, ignore_index=True)
-
-
-def by_region(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(tables, names=["region"]).reset_index("region").reset_index(drop=True)
-
-
-def merge_alike(warnings: Mapping[str, tuple[str, ...]]) -> Iterator[str]:
-    alike: dict[str, dict[str, list[str]]] = {}
-    for name, messages in warnings.items():
-        for message in messages:
-            # Its first words tell a warning's kind.
-            kind = " ".join(re.findall(r"[^\W\d]+", message)[:8])
-            alike.setdefault(kind, {}).setdefault(name, []).append(message)
-    for regions in alike.values():
-        if len(regions) <= _MOST_REPEATS:
-            yield from (f"{name}: {message}" for name, messages in regions.items() for message in messages)
-        else:
-            first, *others = regions
-            yield f"{first}: {regions[first][0]} Likewise in {listing(others)}."

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,24 +15,24 @@ from torch import nn
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.noise import Noise
 from pinn_sir.options import require_choice, require_range
 from pinn_sir.pinn.networks.curves import Constant, Networks
 from pinn_sir.pinn.results import model_file
+from pinn_sir.pinn.results.base import FitResult
+from pinn_sir.pinn.results.headline import fit_headline
 from pinn_sir.pinn.results.posterior import mix
 from pinn_sir.pinn.results.summary import summarise, weak_rate_warnings
 from pinn_sir.pinn.results.support import prior_warnings, rests_on_prior
 from pinn_sir.pinn.results.tables import curve_table, daily_values, reproduction_draws
 from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
-from pinn_sir.plotting import Plottable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Plottable):
+class Fit(FitResult):
     """Trained networks with their data and verdict. Made by `pinn_sir.fit` and `pinn_sir.load`."""
 
     cases: Cases
@@ -55,6 +56,14 @@ class Fit(Plottable):
         return f"<Fit of {self.model.name} to {self.cases.name}, {days}, {outcome}>"
 
     @property
+    def members(self) -> dict[str, "Fit"]:
+        return {self.cases.name: self}
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict.passed
+
+    @property
     def model(self) -> Model:
         return self.networks.model
 
@@ -65,7 +74,7 @@ class Fit(Plottable):
 
     @property
     def generation(self) -> Generation | None:
-        return self.model.generation if isinstance(self.model, Renewal) else None
+        return self.model.generation
 
     @property
     def dates(self) -> pd.DatetimeIndex:
@@ -133,12 +142,7 @@ class Fit(Plottable):
         Example:
             >>> today = pinn_sir.fit(pinn_sir.read_cases("seoul")).summary()["last_day"]
         """
-        draws = reproduction_draws(self.networks, self.deviations) if self.deviations else {}
-        results = summarise(
-            self.model, self.networks.population, self._curves, draws, self.verdict, self.loss, self.noise
-        )
-        losses = {"total": sum(self.loss_values.values()), **self.loss_values} if self.loss_values else {}
-        return results | {"losses": losses}
+        return deepcopy(self._summary)
 
     def rate(self, name: str, when: Any) -> np.ndarray:
         """A rate's values. `beta(when)` and `gamma(when)` are short for it.
@@ -204,22 +208,32 @@ class Fit(Plottable):
         require_range("count", count, 1)
         return daily_values(self.networks, mix(self.deviations, count, seed))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one file that needs nothing beside it, for `load`.
+    def headline(self) -> list[str]:
+        return fit_headline(self)
 
-        Args:
-            path: The file. An earlier one is replaced only by a whole one.
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"curves": self.curves()} | ({"reports": self.reports()} if self.noise else {})
 
-        Example:
-            >>> pinn_sir.fit(pinn_sir.read_cases("seoul")).save("model.pt")
-        """
-        model_file.write(path, {name: getattr(self, name) for name in self.__dataclass_fields__})
+    def by_day(self) -> pd.DataFrame:
+        return self.curves()
+
+    def stored(self) -> dict[str, Any]:
+        return model_file.stored(vars(self))
 
     @cached_property
     def _curves(self) -> pd.DataFrame:
         table = curve_table(self.networks, self.cases, self.solution, self.serial_interval, self.deviations)
         marked = rests_on_prior(self.model, table, self.observed, self.noise)
         return table.assign(rests_on_prior=marked.astype(int))
+
+    @cached_property
+    def _summary(self) -> dict[str, Any]:
+        draws = reproduction_draws(self.networks, self.deviations) if self.deviations else {}
+        results = summarise(
+            self.model, self.networks.population, self._curves, draws, self.verdict, self.loss, self.noise
+        )
+        losses = {"total": sum(self.loss_values.values()), **self.loss_values} if self.loss_values else {}
+        return results | {"losses": losses}
 
     def _require_counts(self) -> None:
         if self.loss.name != "counts":

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.pinn.results.support import spans
-from pinn_sir.reporting.figures.fit_tables import FitTables, fit_tables
+from pinn_sir.reporting.figures.fit_tables import FitTables
 from pinn_sir.reporting.style import (
     BLUE,
     GREEN,
@@ -23,18 +22,14 @@ from pinn_sir.reporting.style import (
     number_axis,
 )
 
-if TYPE_CHECKING:
-    from pinn_sir.pinn.results.fitted import Fit
-
 _GREEK = {"beta": "β", "gamma": "γ", "sigma": "σ", "mu": "μ", "rho": "ρ", "kappa": "κ", "theta": "θ"}
 _WIDTH = 7.2
 _HALF_DAY = pd.Timedelta(hours=12)
 
 
-def fit_figures(result: "Fit | FitTables") -> Drawings:
-    fit = result if isinstance(result, FitTables) else fit_tables(result)
+def fit_figures(fit: FitTables) -> Drawings:
     drawings = {"reproduction": _reproduction, "compartments": _compartments, "rates": _rates}
-    if fit.reports is not None:
+    if "reports" in fit.tables:
         drawings["reports"] = _reports
     return {name: partial(_titled, draw, fit) for name, draw in drawings.items()}
 
@@ -114,7 +109,7 @@ def _rates(fit: FitTables) -> Figure:
 
 
 def _reproduction(fit: FitTables) -> Figure:
-    curves, cori = fit.curves, fit.cori
+    curves, cori = fit.curves, fit.tables.get("cori")
     figure, ((effective,), (growth,)) = new_figure(2, size=(_WIDTH, 4.8), sharex=True)
     draw_effective_number(effective, curves, "networks")
     if cori is not None:
@@ -151,8 +146,7 @@ def _threshold(axes: Axes, values: pd.Series) -> None:
 
 
 def _reports(fit: FitTables) -> Figure:
-    assert fit.reports is not None
-    parts = fit.reports.groupby("series", sort=False)
+    parts = fit.tables["reports"].groupby("series", sort=False)
     figure, grid = new_figure(len(parts), size=(_WIDTH, 0.8 + 2 * len(parts)), sharex=True)
     for (series, table), axes in zip(parts, grid[:, 0], strict=True):
         daily = table[["reported", "expected", "q05", "q95"]].div(table["days"].clip(lower=1), axis=0)

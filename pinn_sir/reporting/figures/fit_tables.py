@@ -1,21 +1,38 @@
 """All that a fit's figures show, as plain tables. A process without torch can draw them."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from pinn_sir.data.sources import SOURCES
 from pinn_sir.pinn.inputs import KEYS
+from pinn_sir.reporting import captions
 
 if TYPE_CHECKING:
     from pinn_sir.pinn.results.fitted import Fit
 
 
-class FitTables(NamedTuple):
+@dataclass(frozen=True)
+class Tables:
     title: str
-    curves: pd.DataFrame
-    reports: pd.DataFrame | None
-    cori: pd.DataFrame | None
+    # By file name, less the ending.
+    tables: dict[str, pd.DataFrame]
+    captions: dict[str, str]
+    # The name of the transmission rate.
+    transmission: str
+
+
+class RegionTables(Tables):
+    pass
+
+
+class GroupTables(Tables):
+    pass
+
+
+@dataclass(frozen=True)
+class FitTables(Tables):
     # For each compartment, whether its observed values were fitted.
     compartments: dict[str, bool]
     learned: list[str]
@@ -24,19 +41,37 @@ class FitTables(NamedTuple):
     solver: str
     serial_interval: float
 
+    @property
+    def curves(self) -> pd.DataFrame:
+        return self.tables["curves"]
 
-def fit_tables(fit: "Fit") -> FitTables:
+
+def fit_tables(fit: Any) -> Tables:
+    """Of a fit of any kind."""
+    if not fit.kind:
+        return _of_one(fit)
+    kind, said = {"Region": (RegionTables, captions.REGIONS), "Group": (GroupTables, captions.GROUPS)}[
+        fit.kind
+    ]
+    return kind(_title(fit.name), fit.tables(), said, next(iter(fit.members.values())).model.rate_names[0])
+
+
+def _title(name: str) -> str:
+    return name.replace("_", " ").title() if name in SOURCES else name
+
+
+def _of_one(fit: "Fit") -> FitTables:
     from pinn_sir.classical.cori import cross_check  # It needs torch.
 
-    model, curves, name = fit.model, fit.curves(), fit.cases.name
+    model, curves, cori = fit.model, fit.curves(), cross_check(fit)
     # With the recovery rate fixed, the reported active and recovered are another thing than I and R.
     unused = {model.stock(series) for series in model.reported_series if series not in fit.observed}
     titles = {x: x.capitalize() if model.level(x) else f"New {KEYS.get(x, x)} a day" for x in fit.noise}
     return FitTables(
-        name.replace("_", " ").title() if name in SOURCES else name,
-        curves,
-        fit.reports() if fit.noise else None,
-        cross_check(fit),
+        _title(fit.cases.name),
+        fit.tables() | ({} if cori is None else {"cori": cori}),
+        captions.ONE_POPULATION,
+        model.rate_names[0],
         {name: (name,) not in unused for name in model.compartments if f"{name}_net" in curves},
         [name for name in model.rate_names if name not in fit.fixed],
         dict(fit.fixed),

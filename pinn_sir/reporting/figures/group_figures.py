@@ -5,25 +5,25 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from pinn_sir.pinn.groups.fitted import GroupFit
-from pinn_sir.pinn.groups.tables import ALL
+from pinn_sir.dynamics.strata import ALL
 from pinn_sir.reporting.figures.fit_figures import draw_effective_number
+from pinn_sir.reporting.figures.fit_tables import GroupTables
 from pinn_sir.reporting.style import BLUE, Drawings, date_axis, new_figure, number_axis
 
 _ACROSS = 3
 
 
-def group_fit_figures(fit: GroupFit) -> Drawings:
-    drawings = {"reproduction": _reproduction} | ({"reports": _reports} if fit.verdict.coverage else {})
+def group_fit_figures(fit: GroupTables) -> Drawings:
+    drawings = {"reproduction": _reproduction} | ({"reports": _reports} if "reports" in fit.tables else {})
     return {name: partial(draw, fit) for name, draw in drawings.items()}
 
 
-def _reproduction(fit: GroupFit) -> Figure:
+def _reproduction(fit: GroupTables) -> Figure:
     figure, ((overall,), (rates,)) = new_figure(2, size=(7.2, 5.2), sharex=True)
-    tables = dict(iter(fit.curves().groupby("group", sort=False)))
+    tables = dict(iter(fit.tables["curves"].groupby("group", sort=False)))
     draw_effective_number(overall, tables.pop(ALL).reset_index(), "all groups")
     overall.legend(loc="upper right", ncols=2)
-    name = next(iter(fit.fits.values())).model.rate_names[0]
+    name = fit.transmission
     lines = [rates.plot(table["date"], table[name], linewidth=1.2)[0] for table in tables.values()]
     for place, line in enumerate(lines):
         line.set_linestyle(("-", "--", ":", "-.")[place // 7 % 4])
@@ -34,12 +34,12 @@ def _reproduction(fit: GroupFit) -> Figure:
     return figure
 
 
-def _reports(fit: GroupFit) -> Figure:
-    across = min(len(fit.fits), _ACROSS)
-    down = math.ceil(len(fit.fits) / across)
+def _reports(fit: GroupTables) -> Figure:
+    groups = fit.tables["reports"].groupby("group", sort=False)
+    across = min(len(groups), _ACROSS)
+    down = math.ceil(len(groups) / across)
     figure, grid = new_figure(down, across, size=(7.2, 0.6 + 1.7 * down))
-    for axes, (group, each) in zip(grid.flat, fit.fits.items(), strict=False):
-        table = each.reports()
+    for axes, (group, table) in zip(grid.flat, groups, strict=False):
         table = table[table["series"] == table["series"].iloc[0]]
         daily = table[["reported", "expected"]].div(table["days"].clip(lower=1), axis=0)
         axes.plot(table["date"], daily["reported"], "o", color="black", markersize=1.4, mew=0)
@@ -48,6 +48,6 @@ def _reports(fit: GroupFit) -> Figure:
         axes.set_ylim(bottom=0)
         number_axis(axes)
         date_axis(axes, most_ticks=3)
-    for axes in grid.flat[len(fit.fits) :]:
+    for axes in grid.flat[len(groups) :]:
         axes.set_visible(False)
     return figure

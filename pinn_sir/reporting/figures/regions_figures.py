@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pinn_sir.pinn.regions.fits import RegionFits
-from pinn_sir.reporting.regions_text import stated_chance
+from pinn_sir.pinn.results.headline import stated_chance
+from pinn_sir.reporting.figures.fit_tables import RegionTables
 from pinn_sir.reporting.style import (
     BLUE,
     GREY,
@@ -28,8 +28,8 @@ _PAGE = 60
 _TICKS = (0.1, 0.25, 0.5, 1, 2, 4, 10)
 
 
-def regions_figures(fits: RegionFits) -> Drawings:
-    ranking = fits.ranking()
+def regions_figures(fits: RegionTables) -> Drawings:
+    ranking = fits.tables["regions"]
     pages = {
         f"_{1 + first // _PAGE}" if first else "": ranking.iloc[first : first + _PAGE]
         for first in range(0, len(ranking), _PAGE)
@@ -41,7 +41,7 @@ def regions_figures(fits: RegionFits) -> Drawings:
     }
 
 
-def _ranking(fits: RegionFits, rows: pd.DataFrame) -> Figure:
+def _ranking(fits: RegionTables, rows: pd.DataFrame) -> Figure:
     figure, ((axes,),) = new_figure(size=(_WIDTH, 1.2 + 0.16 * len(rows)))
     place, chance = np.arange(len(rows)), rows["probability_above_1"]
     colours = np.where(rows["passed"], np.where(chance > 0.5, ORANGE, BLUE), GREY)
@@ -49,7 +49,7 @@ def _ranking(fits: RegionFits, rows: pd.DataFrame) -> Figure:
     faces = np.where(rows["rests_on_prior"], "white", colours)
     axes.scatter(rows["r_effective"], place, 18, faces, edgecolors=list(colours), zorder=3)
     axes.axvline(1, color="black", linewidth=0.7, linestyle=":")
-    last = fits.ranking()["date"].max()
+    last = fits.tables["regions"]["date"].max()
     labels = [
         f"{_label(row)}{'' if row['date'] == last else format(row['date'], ' (%Y-%m-%d)')}"
         f"  {stated_chance(row['probability_above_1'])}"
@@ -64,13 +64,13 @@ def _ranking(fits: RegionFits, rows: pd.DataFrame) -> Figure:
     axes.minorticks_off()
     axes.set(xlim=(np.fmin(lowest, 0.5) / 1.1, 1.1 * np.fmax(highest, 2)), ylim=(len(rows) - 0.3, -0.7))
     axes.set_title(f"Chance of growth, and effective reproduction number on {last:%Y-%m-%d}")
-    figure.suptitle(fits.name[:60], x=0.01, ha="left", fontweight="bold")
+    figure.suptitle(fits.title[:60], x=0.01, ha="left", fontweight="bold")
     return figure
 
 
-def _shared(fits: RegionFits) -> Figure:
+def _shared(fits: RegionTables) -> Figure:
     figure, ((axes,),) = new_figure(size=(_WIDTH, 2.6))
-    table = fits.shared()
+    table = fits.tables["shared"]
     axes.plot(table["date"], table["factor"], color=BLUE, linewidth=1.4)
     band(axes, table["date"], table["factor_q05"], table["factor_q95"])
     axes.set_title("Shared transmission, relative to its mean")
@@ -79,7 +79,7 @@ def _shared(fits: RegionFits) -> Figure:
     return figure
 
 
-def _reproduction(fits: RegionFits, rows: pd.DataFrame) -> Figure:
+def _reproduction(fits: RegionTables, rows: pd.DataFrame) -> Figure:
     """The margins are set by hand, since a layout engine takes seconds over so many panels."""
     columns = min(_COLUMNS, math.ceil(len(rows) ** 0.5))
     lines = math.ceil(len(rows) / columns)
@@ -87,9 +87,11 @@ def _reproduction(fits: RegionFits, rows: pd.DataFrame) -> Figure:
     figure = ShownFigure(figsize=(_WIDTH, height))
     margins = {"left": 0.06, "right": 0.985, "bottom": 0.45 / height, "top": 1 - 0.6 / height}
     grid = figure.add_gridspec(lines, columns, wspace=0.08, hspace=0.35, **margins)
-    curves = {name: fits[name].curves() for name in rows["region"]}
+    curves = {
+        name: table for name, table in fits.tables["curves"].groupby("region") if name in set(rows["region"])
+    }
     low, high = np.nanquantile(np.concatenate([x["r_effective"] for x in curves.values()]), [0.01, 0.99])
-    limits, dates = (np.clip(low / 1.4, 0.05, 0.45), max(1.4 * high, 2.2)), fits.shared()["date"]
+    limits, dates = (np.clip(low / 1.4, 0.05, 0.45), max(1.4 * high, 2.2)), fits.tables["shared"]["date"]
     for index, row in enumerate(rows.to_dict("records")):
         axes = figure.add_subplot(grid[index])
         _panel(axes, curves[row["region"]])
@@ -102,7 +104,7 @@ def _reproduction(fits: RegionFits, rows: pd.DataFrame) -> Figure:
             axes.set_yticks([])
         if index < len(rows) - columns:
             axes.set_xticks([])
-    title = f"{fits.name[:40]}: effective reproduction number"
+    title = f"{fits.title[:40]}: effective reproduction number"
     figure.suptitle(title, x=0.01, y=1 - 0.1 / height, ha="left", fontweight="bold")
     return figure
 

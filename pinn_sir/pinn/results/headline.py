@@ -2,19 +2,8 @@
 
 from typing import Any
 
-from pinn_sir.pinn.results.fitted import Fit
 
-CAPTIONS = {
-    "compartments": "The networks, and the model solved again from the learned rates and the first day. "
-    "Where the two lines coincide, the networks obey the model. Any shading is a 90% band.",
-    "rates": "The learned rates per day, and R_TD: the reproduction number if everyone were susceptible.",
-    "reproduction": "Above 1, the effective number means a growing epidemic. The growth-rate forms of R_t "
-    "average over all the days since the first, so they respond slowly.",
-    "reports": "Each report, divided by the days that it covers, in its 90% predictive interval.",
-}
-
-
-def fit_headline(fit: Fit) -> list[str]:
+def fit_headline(fit: Any) -> list[str]:
     verdict, summary = fit.verdict, fit.summary()
     lines = [
         f"{fit.cases.name}: {fit.model.name} fitted to {fit.loss.name}, "
@@ -36,7 +25,7 @@ def fit_headline(fit: Fit) -> list[str]:
     return [*lines, *verdict.failures, f"Mean rates per day: {means}", *today_lines(summary["last_day"])]
 
 
-def _independent_solve(fit: Fit) -> str:
+def _independent_solve(fit: Any) -> str:
     verdict, interval = fit.verdict, fit.generation
     gap = f"against the networks: at most {max(verdict.rk4_against_networks.values()):.2%} apart"
     if interval is None:
@@ -44,11 +33,14 @@ def _independent_solve(fit: Fit) -> str:
     return f"The renewal equation (generation interval {interval.mean:.1f} ± {interval.sd:.1f} days) {gap}"
 
 
+def stated_chance(chance: float) -> str:
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+
+
 def today_lines(today: dict[str, Any]) -> list[str]:
     number = f"Effective reproduction number on {today['date']}: {today['r_effective']:.2f}"
     if "probability_above_1" in today:
-        chance = today["probability_above_1"]
-        stated = "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+        stated = stated_chance(today["probability_above_1"])
         number += (
             f" (90% band {today['r_effective_q05']:.2f} to {today['r_effective_q95']:.2f}; "
             f"the chance that it is above 1 is {stated})"

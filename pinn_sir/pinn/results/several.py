@@ -1,0 +1,75 @@
+"""What the fits of regions and of groups have in common: a `Fit` for each, in stacked tables and one file."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from pinn_sir.data.text import listing
+from pinn_sir.pinn.results.base import FitResult
+from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.results.model_file import FORMAT_VERSION
+from pinn_sir.storage import plain
+
+# Beyond this many populations, warnings that differ only in their numbers and dates are given once.
+_MOST_REPEATS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SeveralFits(FitResult):
+    fits: Mapping[str, Fit]
+    name: str
+    notes: tuple[str, ...]
+    file_warnings: tuple[str, ...]
+
+    @property
+    def members(self) -> Mapping[str, Fit]:
+        return self.fits
+
+    def reports(self) -> pd.DataFrame:
+        """The table behind reports.csv: that of each fit, with a column `region` or `group`.
+
+        Example:
+            >>> expected = fit.reports()["expected"]
+        """
+        return self._stacked({name: fit.reports() for name, fit in self.fits.items()})
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "format_version": FORMAT_VERSION,
+            "regions": {name: fit.stored() for name, fit in self.fits.items()},
+            **plain({"name": self.name, "notes": self.notes, "file_warnings": self.file_warnings}),
+        }
+
+    @staticmethod
+    def _restored(content: Mapping[str, Any]) -> tuple[dict[str, Fit], str, tuple[str, ...], tuple[str, ...]]:
+        """The fields above, from what `model_file.read` gives."""
+        fits = {name: Fit(**fields) for name, fields in content["regions"].items()}
+        return fits, content["name"], tuple(content["notes"]), tuple(content["file_warnings"])
+
+    @cached_property
+    def _summaries(self) -> dict[str, dict[str, Any]]:
+        return {name: fit.summary() for name, fit in self.fits.items()}
+
+    def _total_losses(self) -> dict[str, float]:
+        return pd.DataFrame([summary["losses"] for summary in self._summaries.values()]).sum().to_dict()
+
+    def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(tables, names=[self.kind.lower()]).reset_index(0).reset_index(drop=True)
+
+    def _members_warnings(self, prefix: str = "") -> Iterator[str]:
+        alike: dict[str, dict[str, list[str]]] = {}
+        for name, fit in self.fits.items():
+            for message in (*fit.cases.warnings, *fit.warnings):
+                # Its first words tell a warning's kind.
+                kind = " ".join(re.findall(r"[^\W\d]+", message)[:8])
+                alike.setdefault(kind, {}).setdefault(prefix + name, []).append(message)
+        for said in alike.values():
+            if len(said) <= _MOST_REPEATS:
+                yield from (f"{name}: {message}" for name, messages in said.items() for message in messages)
+            else:
+                first, *others = said
+                yield f"{first}: {said[first][0]} Likewise in {listing(others)}."
