@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pinn_sir.forecasting.backtest import backtest
     from pinn_sir.forecasting.forecast import forecast
     from pinn_sir.forecasting.nowcasting import nowcast
+    from pinn_sir.observation.likelihoods.base import Likelihood
     from pinn_sir.pinn.fit import fit
     from pinn_sir.pinn.loading import load
     from pinn_sir.reporting.comparison import compare
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Flow",
     "InputError",
+    "Likelihood",
     "Model",
     "Rate",
     "backtest",
@@ -44,6 +46,7 @@ __all__ = [
 _HOMES = {
     "Flow": "dynamics.model",
     "InputError": "errors",
+    "Likelihood": "observation.likelihoods.base",
     "Model": "dynamics.model",
     "Rate": "dynamics.model",
     "backtest": "forecasting.backtest",

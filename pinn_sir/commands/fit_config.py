@@ -33,6 +33,8 @@ if TYPE_CHECKING:
 class LossConfig(LossSettings):
     # By name: the `_target_` that makes or is a term of the user's, beside its arguments.
     terms: dict[str, Any] = field(default_factory=dict)
+    # By series: the `_target_` of a likelihood of the user's, beside its further arguments.
+    likelihoods: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass
@@ -51,12 +53,14 @@ class MethodConfig(RunConfig):
         """Keyword arguments of `pinn_sir.fit`. The model is stratified if the groups' `sizes` are given."""
         loss = asdict(self.loss)
         terms = {name: _term(name, keys) for name, keys in loss.pop("terms").items() if keys is not None}
+        likelihoods = {name: _likelihood(name, keys) for name, keys in loss.pop("likelihoods").items()}
         return {
             "model": model_from(self.model, sizes),
             "rates": self.model.rates,
             "generation": asdict(self.generation),
             "loss": loss,
             "terms": terms,
+            "likelihoods": likelihoods,
             "network": _network(self.network),
             "optimizer": asdict(self.optimizer),
             "seed": self.seed,
@@ -102,6 +106,13 @@ def _term(name: str, keys: Any) -> Any:
             ) from error
         return partial(target, **keys)
     return target(**keys)
+
+
+def _likelihood(series: str, keys: Any) -> Any:
+    key = f"loss.likelihoods.{series}._target_"
+    if not isinstance(keys, dict) or "_target_" not in keys:
+        raise InputError(f"The likelihood of {series} needs its class: +{key}=module.Class")
+    return partial(import_target(key, keys.pop("_target_")), **keys)
 
 
 def _keys_of(network: Any) -> dict[str, Any]:

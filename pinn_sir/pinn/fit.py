@@ -18,6 +18,7 @@ from pinn_sir.pinn.loss.custom import Residuals
 from pinn_sir.pinn.regions.fits import RegionFits
 from pinn_sir.pinn.regions.job import fit_regions
 from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.series import MakeLikelihood
 from pinn_sir.pinn.settings import (
     SERIAL_INTERVAL,
     VerifySettings,
@@ -39,6 +40,7 @@ def fit(
     generation: Mapping[str, Any] | None = None,
     loss: Choice = "auto",
     terms: Mapping[str, Residuals] | None = None,
+    likelihoods: Mapping[str, MakeLikelihood] | None = None,
     network: Choice | Callable[[], nn.Module] = "windowed",
     optimizer: Choice = "gauss_newton",
     serial_interval: float = SERIAL_INTERVAL,
@@ -58,6 +60,7 @@ def fit(
         loss: "auto", "levels" or "counts", or a mapping of the `loss.*` keys, such as `weights`.
         terms: Loss terms of your own, by name. Each maps the curves by day to residuals in standard
             deviations, whose squares the loss gains.
+        likelihoods: For a series such as "cases", a subclass of `Likelihood` in place of the built-in one.
         network: "windowed" or "mlp", a mapping of the `network.*` keys, or a function that makes a module.
         optimizer: "gauss_newton", "adam" or "lbfgs", or a mapping of the `optimizer.*` keys.
         serial_interval: Days, for `rt_linear` and `rt_exponential` only.
@@ -88,6 +91,7 @@ def fit(
         device,
         terms,
         generation,
+        likelihoods,
     )
     if isinstance(cases, Groups):
         return fit_groups(job, cases)

@@ -9,9 +9,8 @@ import numpy as np
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.catalogue import SIR, SIRS
 from pinn_sir.dynamics.generation import Generation, from_probabilities
-from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.renewal import Renewal, with_generation
+from pinn_sir.dynamics.renewal import with_generation
 from pinn_sir.dynamics.roles import reinfects
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
@@ -22,16 +21,24 @@ from pinn_sir.observation.identifiability import (
     require_sizes,
 )
 from pinn_sir.observation.periods import daily_counts
-from pinn_sir.observation.reports import FEWEST_REPORTS, Reports, series_reports
-from pinn_sir.observation.series import own_series, planned_series, require_kinds
+from pinn_sir.observation.reports import Reports
+from pinn_sir.observation.series import own_series, require_kinds
 from pinn_sir.observation.smoothing import early_growth, fill, smooth_positive
 from pinn_sir.options import require_choice
 from pinn_sir.pinn.recoveries import RECOVERY_SERIES, recoveries_agree, recovery_is_fixed
-from pinn_sir.pinn.settings import SERIES_NAMES, LossSettings, SeriesSettings
+from pinn_sir.pinn.series import (
+    MakeLikelihood,
+    Series,
+    as_model_series,
+    choose_series,
+    resolve_series,
+    telling_series,
+    unused_series,
+)
+from pinn_sir.pinn.settings import KEYS, LossSettings
 
 # Stands in for an unknown population, beside which the networks work in logs.
 COUNTLESS = 1e12
-KEYS = {series: name for name, series in SERIES_NAMES.items()}
 
 
 @dataclass(frozen=True)
@@ -47,6 +54,8 @@ class FitInputs:
     loss: LossSettings
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # A researcher's own, by the names in loss.series.
+    likelihoods: Mapping[str, MakeLikelihood] = field(default_factory=dict)
 
     @property
     def days(self) -> int:
@@ -55,24 +64,31 @@ class FitInputs:
     @property
     def main(self) -> str:
         """The series that says most about new infections."""
-        return next(name for name in _telling_series(self.model) if name in self.observed)
+        return next(name for name in telling_series(self.model) if name in self.observed)
 
     @property
     def model_series(self) -> list[str]:
         """What the observed series tell of the model: any share of the infections tells as much as cases."""
-        return _as_model_series(self.observed)
+        return as_model_series(self.observed)
+
+    @cached_property
+    def series(self) -> dict[str, Series]:
+        found = resolve_series(self.cases, self.model, self.observed, self.loss, self.likelihoods)
+        return {series.name: series for series in found}
 
     @property
     def drifting(self) -> list[str]:
-        """The series whose fraction may change. The steadiest series of infections sets the scale."""
-        names = [name for name, x in self.observed.items() if x.from_infection or name == "confirmed"]
-        steadiest = next((name for name in ("admissions", "deaths") if name in names), "confirmed")
-        return [name for name in names if name != steadiest]
+        return [name for name, series in self.series.items() if series.drifts]
 
-    @cached_property
+    @property
     def reports(self) -> dict[str, Reports]:
-        shares, model = self.loss.completeness, self.model
-        return {x: series_reports(self.cases, x, shares, model) for x in self.observed}
+        return {name: series.reports for name, series in self.series.items()}
+
+    @property
+    def report_days(self) -> float:
+        """The usual days between the reports of the most frequent series."""
+        gaps = [np.diff(reports.periods.end) for reports in self.reports.values()]
+        return float(min(np.median(days) for days in gaps if len(days)))
 
     @cached_property
     def growth(self) -> float:
@@ -101,53 +117,56 @@ def select_inputs(
     rates: Mapping[str, float | None] | None,
     loss: LossSettings,
     generation: Generation | None = None,
+    likelihoods: Mapping[str, MakeLikelihood] | None = None,
 ) -> FitInputs:
-    if isinstance(model, Stratified):
+    if model.sizes:
         raise InputError(
             "A stratified model needs the counts of each group. Name their column: data.columns.group."
         )
     notes: list[str] = []
     warnings: list[str] = []
-    model, fixed = _choose_model(cases, model, dict(rates or {}), generation, notes, warnings)
+    model, generation, fixed = _choose_model(cases, model, dict(rates or {}), generation, notes, warnings)
     require_sizes(model)
     require_kinds(model, cases)
-    renewal = isinstance(model, Renewal)
-    if renewal and cases.population is None:
+    if generation and cases.population is None:
         population, fixed = COUNTLESS, fixed | {"S": 1.0}
     else:
         population = cases.require_population(reinfection=reinfects(model))
-    warnings += checked_series(model, cases)
-    observed = _observations(cases, model, loss, notes)
-    has_cases = "confirmed" in _as_model_series(observed)
-    given_period = has_cases and not renewal and recovery_is_fixed(model, fixed)
-    reason = "a generation interval is given" if renewal else "there are no usable recoveries"
-    if given_period and (recoveries := {*RECOVERY_SERIES, "active"} & set(observed)):
-        reason = "the recovery rate is fixed"
-        # A given infectious period and the time until discharge rarely agree, and then one must give way.
-        if not recoveries_agree(cases, model, fixed):
-            observed = {name: x for name, x in observed.items() if name not in recoveries}
-            notes.append(
-                "The reported recoveries do not follow the fixed rate, so I is inferred from the cases."
-            )
-    require_identifiable(model, fixed, _as_model_series(observed), cases.name)
+    warnings += [*checked_series(model, cases), *unused_series(cases, model)]
+    observed = choose_series(cases, model, loss, notes)
+    given_period = "confirmed" in as_model_series(observed) and recovery_is_fixed(model, fixed)
+    recoveries = {*RECOVERY_SERIES, "active"} & set(observed) if given_period else set()
+    # A given infectious period and the time until discharge rarely agree, and then one must give way.
+    if recoveries and not recoveries_agree(cases, model, fixed):
+        observed = {name: x for name, x in observed.items() if name not in recoveries}
+        notes.append("The reported recoveries do not follow the fixed rate, so I is inferred from the cases.")
+    require_identifiable(model, fixed, as_model_series(observed), cases.name)
+    for name in likelihoods or {}:
+        require_choice("fitted series in likelihoods", name, [KEYS.get(x, x) for x in observed])
     has_levels = {"confirmed", "active"} <= set(observed)
-    modelled = loss.models_reporting or bool(cases.triangles) or bool({*own_series(model)} & {*observed})
+    modelled = loss.models_reporting or cases.triangles or likelihoods or {*own_series(model)} & {*observed}
+    # What loss=levels cannot do, and then what only makes loss=counts the better choice.
+    needs = {"reporting is modelled": modelled, "a generation interval is given": generation}
+    reasons = needs | {
+        "the recovery rate is fixed": recoveries,
+        "there are no usable recoveries": not has_levels,
+    }
+    reason = next((text for text, holds in reasons.items() if holds), None)
     if loss.name == "auto":
-        loss = replace(loss, name="levels" if has_levels and not given_period and not modelled else "counts")
-        if loss.name == "counts":
-            notes.append(f"Chose loss=counts, because {'reporting is modelled' if modelled else reason}.")
-    elif loss.name == "levels" and (renewal or modelled or not {"confirmed", "active"} & set(observed)):
+        loss = replace(loss, name="counts" if reason else "levels")
+        notes += [f"Chose loss=counts, because {reason}."] if reason else []
+    elif loss.preset.follows_levels and (reason in needs or not {"confirmed", "active"} & set(observed)):
         raise InputError(
-            "A generation interval, late reports, a model's own series, and admissions or deaths alone need "
-            "the count likelihood. Set loss=counts."
+            "loss=levels cannot take a generation interval, late reports, a model's own series, a likelihood "
+            "of your own, or admissions or deaths alone. They need the count likelihood. Set loss=counts."
         )
-    kept = _span_with_data(cases, list(observed), needs_active=has_levels and loss.name == "levels")
+    kept = _span_with_data(cases, list(observed), needs_active=has_levels and loss.preset.follows_levels)
     if len(kept.dates) < len(cases.dates):
         warnings.append(_left_out(cases, kept, model, fixed, has_levels))
     if model.timed:
         model = model.shifted((kept.dates[0] - cases.dates[0]).days)
         notes.append(f"The formulas count the time k.t in days since {cases.dates[0]:%Y-%m-%d}.")
-    inputs = FitInputs(model, fixed, kept, population, observed, loss, notes, warnings)
+    inputs = FitInputs(model, fixed, kept, population, observed, loss, notes, warnings, likelihoods or {})
     _require_epidemic(inputs)
     return inputs
 
@@ -159,8 +178,9 @@ def _choose_model(
     generation: Generation | None,
     notes: list[str],
     warnings: list[str],
-) -> tuple[Model, dict[str, float]]:
-    """The model under the generation interval, if there is one, and its fixed rates."""
+) -> tuple[Model, Generation | None, dict[str, float]]:
+    """The model under the generation interval, that interval if there is one, and the fixed rates."""
+    generation = generation or model.generation
     imported = np.nansum(cases.increments("imported").counts) > 0
     gamma = model.fixed_rates(rates).get("gamma")
     if generation is not None and gamma and abs(gamma * generation.mean - 1) > 0.01:
@@ -172,104 +192,13 @@ def _choose_model(
         )
     if generation is not None:
         model = with_generation(model, generation)
-    if isinstance(model, Renewal):
         rates.pop("gamma", None)
     elif imported:
         warnings.append(
             "The imported cases are left out, so their infections count as local spread and R_t is too high. "
             "To use them, set generation.mean and generation.sd."
         )
-    return model, model.fixed_rates(rates)
-
-
-def _as_model_series(observed: Mapping[str, Observation]) -> list[str]:
-    return list(dict.fromkeys("confirmed" if x.from_infection else name for name, x in observed.items()))
-
-
-def _telling_series(model: Model) -> list[str]:
-    """The series that follow the infections, the most direct first."""
-    own = [name for name in own_series(model) if name not in planned_series(model)]
-    return list(dict.fromkeys(["confirmed", "active", "admissions", *own, "deaths"]))
-
-
-def _observations(cases: Cases, model: Model, loss: LossSettings, notes: list[str]) -> dict[str, Observation]:
-    """The model's own series, and those that loss.series describes or that are all there is."""
-    sizes = {name: int(np.isfinite(cases.series(name)).sum()) for name in (*model.reported_series, *KEYS)}
-    own, described = own_series(model), loss.described
-    for name in loss.series:
-        require_choice("name in loss.series", name, [*SERIES_NAMES, *own])
-    if "confirmed" not in (*model.reported_series, *described):
-        del sizes["confirmed"]
-    leading = [name for name in _telling_series(model) if sizes.get(name)]
-    if not leading:
-        raise InputError(
-            f"{cases.name}: a fit needs confirmed cases, admissions, deaths or (without generation) "
-            "active cases, and none was found. "
-            "Name the column, for example data.columns.confirmed=HEADER."
-        )
-    usable = [name for name, size in sizes.items() if size >= FEWEST_REPORTS]
-    main = next((name for name in leading if name in usable), None)
-    if main is None:
-        raise InputError(
-            f"{cases.name}: the series is too short, with {sizes[leading[0]]} reported days. "
-            f"A fit needs at least {FEWEST_REPORTS}. Give more days, or widen data.start and data.end."
-        )
-    shared = Observation(loss.delay_mean, loss.delay_sd, loss.reported_fraction)
-    observed = {name: shared for name in model.reported_series if name in usable}
-    if main in ("admissions", "deaths") and main not in own:
-        observed, described = {x: shared for x in own if x in usable}, {main: SeriesSettings()} | described
-    # How the cases are delayed and missed says nothing of beds or doses.
-    observed |= {name: Observation() for name in own if name in observed and name != main}
-    for name, keys in described.items():
-        if name not in usable:
-            key = KEYS.get(name, name)
-            raise InputError(
-                f"loss.series.{key} is set, but {cases.name} has too few reports of {key}. Name their column "
-                f"with {f'data.columns.new_{key}' if name in KEYS else 'data.series'}, or leave the keys out."
-            )
-        found = _described(name, keys, shared if name == main else Observation())
-        observed[name] = replace(found, from_infection=name not in own)
-    described = {name: keys for name, keys in described.items() if name not in own}
-    if described and main in own:
-        raise InputError(
-            f"loss.series.{KEYS[next(iter(described))]} counts a share of the infections, which needs cases "
-            f"beside it. Report it as a flow of the {model.name} model, or leave the keys out."
-        )
-    given = [name for name, keys in described.items() if keys.fraction]
-    reference = main if shared.fraction < 1 or main in given or not given else given[0]
-    _match_fractions(cases, observed, reference, [name for name in {main, *described} if name not in given])
-    if main in ("admissions", "deaths") and observed[main] == Observation(from_infection=True):
-        notes.append(
-            f"The curves count {main}, and are dated like them. To count and date infections, set "
-            f"loss.series.{main}.fraction and loss.series.{main}.delay_mean."
-        )
-    if "admissions" in usable and "admissions" not in observed:
-        notes.append("The admissions are not fitted. To use them, set loss.series.admissions.delay_mean.")
-    return observed
-
-
-def _described(series: str, keys: SeriesSettings, shared: Observation) -> Observation:
-    if (keys.delay_mean is not None and shared.delay_mean) or (keys.fraction and shared.fraction < 1):
-        key = KEYS.get(series, series)
-        raise InputError(
-            f"loss.series.{key} repeats loss.delay_mean or loss.reported_fraction. Keep one of them."
-        )
-    delay = shared if keys.delay_mean is None else keys
-    return Observation(delay.delay_mean or 0.0, delay.delay_sd, keys.fraction or shared.fraction, True)
-
-
-def _match_fractions(
-    cases: Cases, observed: dict[str, Observation], reference: str, unknown: list[str]
-) -> None:
-    """A fraction that is not given follows from the series' size beside one whose fraction is."""
-
-    def size(name: str) -> float:
-        start, end, counts = cases.increments(name)
-        return (counts.clip(0).sum() + 0.5) / (end - start).sum() if name != "active" else 1.0
-
-    for name in set(unknown) - {reference, "active"}:
-        fraction = observed[reference].fraction * size(name) / size(reference)
-        observed[name] = replace(observed[name], fraction=fraction)
+    return model, generation, model.fixed_rates(rates)
 
 
 def _span_with_data(cases: Cases, observed: list[str], needs_active: bool) -> Cases:

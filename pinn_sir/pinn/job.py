@@ -17,15 +17,13 @@ from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.generation import resolve_generation
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.errors import InputError
-from pinn_sir.options import require_choice, require_range, require_whole
+from pinn_sir.options import require_choice, require_mapping, require_range, require_whole
+from pinn_sir.pinn.equations import equations_of
 from pinn_sir.pinn.inputs import FitInputs, select_inputs
-from pinn_sir.pinn.loss.counts import count_terms, noise_of
+from pinn_sir.pinn.loss.counts import count_terms
 from pinn_sir.pinn.loss.custom import Residuals, custom_terms, require_terms
-from pinn_sir.pinn.loss.levels import level_terms, pinned_compartments
-from pinn_sir.pinn.loss.ode import initial_terms, ode_terms
-from pinn_sir.pinn.loss.renewal import renewal_terms
+from pinn_sir.pinn.loss.levels import level_terms
 from pinn_sir.pinn.loss.smoothness import random_walk_terms, slope_terms
 from pinn_sir.pinn.loss.term import BUILT_IN
 from pinn_sir.pinn.loss.total import Loss
@@ -36,6 +34,7 @@ from pinn_sir.pinn.results.posterior import Posterior, laplace
 from pinn_sir.pinn.results.remarks import remarks
 from pinn_sir.pinn.results.scatter import scatter_deviations
 from pinn_sir.pinn.results.verification import verify
+from pinn_sir.pinn.series import MakeLikelihood
 from pinn_sir.pinn.settings import (
     LOSSES,
     NETWORKS,
@@ -45,8 +44,7 @@ from pinn_sir.pinn.settings import (
     WindowedSettings,
     choose,
 )
-from pinn_sir.pinn.training.first_guess import first_guess
-from pinn_sir.pinn.training.loop import STEP_LIMIT, Training
+from pinn_sir.pinn.training.loop import OUT_OF_STEPS, Training
 from pinn_sir.pinn.training.setup import set_up_training
 from pinn_sir.pinn.training.warm_start import warm_targets
 
@@ -56,20 +54,20 @@ Hook = Callable[[Training], None] | None
 
 def build_loss(inputs: FitInputs, own_terms: Mapping[str, Residuals]) -> tuple[Loss, np.ndarray]:
     """The loss over a network for each compartment and learned rate, and the outputs at which they start."""
-    guess = first_guess(inputs)
+    equations, preset = equations_of(inputs.model), inputs.loss.preset
+    guess = equations.first_guess(inputs)
     unknowns = choose_unknowns(inputs, guess)
     start = unknowns.outputs_for(guess)
-    if inputs.loss.name == "levels":
-        observation, pinned = level_terms(inputs, unknowns, guess), pinned_compartments(inputs)
-        smoothness = slope_terms(unknowns)
-    else:
-        observation, pinned = count_terms(inputs, guess), []
-        smoothness = random_walk_terms(unknowns, min(x.spacing for x in noise_of(observation).values()))
-    if isinstance(inputs.model, Renewal):
-        ode = renewal_terms(inputs, guess)
-    else:
-        ode = initial_terms(unknowns, guess, pinned) + ode_terms(unknowns)
-    terms = observation + smoothness + ode + custom_terms(own_terms, unknowns, start)
+    terms = [
+        *(
+            level_terms(inputs, unknowns, guess)
+            if preset.follows_levels
+            else count_terms(inputs, guess, equations.flow_sums)
+        ),
+        *(random_walk_terms(unknowns, inputs.report_days) if preset.has_posterior else slope_terms(unknowns)),
+        *equations.terms(inputs, unknowns, guess),
+        *custom_terms(own_terms, unknowns, start),
+    ]
     return Loss(unknowns, terms, inputs.loss.weights), start
 
 
@@ -89,6 +87,7 @@ class FitJob:
     device: str | torch.device
     terms: Mapping[str, Residuals] | None = None
     generation: Any = None
+    likelihoods: Mapping[str, MakeLikelihood] | None = None
 
     def run(self, cases: Cases, restore: Hook = None, watch: Hook = None) -> Fit:
         """`restore` may load a checkpoint. `watch` sees the training at the start and after each step."""
@@ -108,7 +107,7 @@ class FitJob:
         training = pilot = set_up_training(
             inputs, loss, start, network, optimizer, self.rk4_step, self.seed, device
         )
-        has_posterior = inputs.loss.name == "counts"
+        has_posterior = inputs.loss.preset.has_posterior
         if has_posterior and not training.banded:
             # Only the default method learns the noise and the posterior, so it goes first and hands them on.
             default = WindowedSettings(), OptimizerSettings(), VerifySettings.step
@@ -120,11 +119,12 @@ class FitJob:
 
         if has_posterior:
             posterior = laplace(pilot, self.seed)
+            noise = training.learned_noise(posterior.variances)
         else:
-            posterior = Posterior(scatter_deviations(training.networks, self.seed), {})
-        position, noise = training.position, training.learned_noise(inputs, posterior.variances)
+            posterior, noise = Posterior(scatter_deviations(training.networks, self.seed), {}), {}
+        position = training.position
         notes, warnings = remarks(inputs, noise, self.serial_interval)
-        if position.stopped == STEP_LIMIT:
+        if position.stopped == OUT_OF_STEPS:
             warnings.append("Training used all of optimizer.max_steps. More steps may change the curves.")
         return Fit(
             cases=inputs.cases,
@@ -155,7 +155,8 @@ class FitJob:
         require_terms(self.terms or {})
         for name in loss.weights:
             require_choice("loss term in loss.weights", name, [*BUILT_IN, *(self.terms or ())])
-        return select_inputs(cases, model, self.rates, loss, resolve_generation(self.generation))
+        likelihoods = require_mapping("likelihoods", self.likelihoods)
+        return select_inputs(cases, model, self.rates, loss, resolve_generation(self.generation), likelihoods)
 
 
 @contextmanager

@@ -82,6 +82,25 @@ class LbfgsSettings(OptimizerSettings):
 
 # The names in loss.series, and the series of Cases that they stand for. A model may add its own.
 SERIES_NAMES = {"cases": "confirmed", "admissions": "admissions", "deaths": "deaths"}
+KEYS = {series: name for name, series in SERIES_NAMES.items()}
+
+
+@dataclass(frozen=True)
+class Preset:
+    """What the name of a loss chooses."""
+
+    # Whether the curves follow the reported levels, noise and all. If not, each report has a likelihood.
+    follows_levels: bool
+    # Whether the noise and the smoothness prior are learned, and the bands come from their posterior.
+    has_posterior: bool
+    # The deviation, in days, of the kernel that smooths the data for the first guess.
+    guess_days: float
+
+
+PRESETS = {
+    "levels": Preset(follows_levels=True, has_posterior=False, guess_days=0.7),
+    "counts": Preset(follows_levels=False, has_posterior=True, guess_days=2.5),
+}
 
 
 @dataclass
@@ -134,6 +153,11 @@ class LossSettings:
             )
 
     @property
+    def preset(self) -> Preset:
+        """Once "auto" has given way to a name."""
+        return PRESETS[self.name]
+
+    @property
     def described(self) -> dict[str, SeriesSettings]:
         """The entries of `series` that set anything, by their names in Cases."""
         return {
@@ -167,7 +191,7 @@ class VerifySettings:
 
 NETWORKS: dict[str, type[NetworkSettings]] = {"windowed": WindowedSettings, "mlp": MlpSettings}
 OPTIMIZERS = {"gauss_newton": OptimizerSettings, "adam": AdamSettings, "lbfgs": LbfgsSettings}
-LOSSES = dict.fromkeys(("auto", "levels", "counts"), LossSettings)
+LOSSES = dict.fromkeys(("auto", *PRESETS), LossSettings)
 
 Settings = TypeVar("Settings")
 

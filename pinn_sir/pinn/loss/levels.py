@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pinn_sir.observation.chain import period_link
-from pinn_sir.observation.likelihoods import Normal
+from pinn_sir.observation.likelihoods.normal import Normal
 from pinn_sir.observation.periods import days_within, reporting_periods
 from pinn_sir.observation.series import counted_flows
 from pinn_sir.pinn import grid
@@ -17,9 +17,11 @@ from pinn_sir.pinn.loss.term import OBSERVATION, Term
 from pinn_sir.pinn.networks.unknowns import Unknowns
 
 # An observation is trusted to 2%, and to half a person.
-_RELATIVE, _ROUNDING = 0.02, 0.5
+_RELATIVE = 0.02
+_ROUNDING = 0.5
 # A zero is read as this many people, which the rounding error above makes a weak statement.
 _ZERO = 0.25
+# Beyond this many deviations the cost grows only linearly.
 _HUBER = 3.0
 
 
@@ -27,14 +29,6 @@ def level_terms(inputs: FitInputs, unknowns: Unknowns, guess: Mapping[str, np.nd
     active = inputs.population * np.sum([guess[name] for name in inputs.model.active], axis=0)
     trust = _noise_level(inputs)
     return [_observation(inputs, unknowns, series, active, trust) for series in inputs.observed]
-
-
-def pinned_compartments(inputs: FitInputs) -> list[str]:
-    """Those whose first value is an observation."""
-    first = [
-        inputs.model.stock(name) for name in inputs.observed if np.isfinite(inputs.cases.series(name)[0])
-    ]
-    return [stock[0] for stock in first if stock and len(stock) == 1]
 
 
 def _observation(

@@ -7,19 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.roles import passing_compartments
 from pinn_sir.pinn import grid
+from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.state import State, output
 from pinn_sir.pinn.loss.term import ODE, Term, squares
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.unknowns import Unknowns
+from pinn_sir.pinn.series import Series
 
 # Deviations of the relative ODE residual, per day. Only its integral over each day moves RK4 for good.
-POINTWISE, DRIFT = 0.01, 0.002
+POINTWISE = 0.01
+DRIFT = 0.002
+# The relative deviation of a first value that is known.
 PINNED = 1e-3
 # A compartment far larger than the infected ones cannot be resolved to their scale in float64.
 _RESOLUTION = 1e-3
+# Gauss-Legendre nodes a day, by which `tighten` finds the error of the grid's own integral.
 _FINE_NODES = 8
 
 
@@ -30,11 +34,16 @@ def residual(name: str, state: State) -> Tensor:
     return (change - inflow) / _scale(name, state)
 
 
-def ode_terms(unknowns: Unknowns) -> list[Term]:
+def flow_sums(series: Series, days: int, growth: float) -> grid.Stencil:
+    """A day's events are the integral of the flow over that day."""
+    return grid.of_daily_totals(series.observation.by_report(series.reports.periods, days, growth))
+
+
+def ode_terms(inputs: FitInputs, unknowns: Unknowns, guess: Mapping[str, np.ndarray]) -> list[Term]:
     durations, days = grid.durations(unknowns.days), np.arange(unknowns.days)
     everywhere = grid.at_points(np.arange(len(durations)))
     daily = grid.over_days(days, days, np.ones(len(days)))
-    terms = []
+    terms = _initial_terms(unknowns, guess, _pinned_by_data(inputs))
     for name in unknowns.model.compartments:
         function = partial(residual, name)
         pointwise = squares(ODE, f"ode/{name}", {function: everywhere}, POINTWISE / np.sqrt(durations))
@@ -45,7 +54,14 @@ def ode_terms(unknowns: Unknowns) -> list[Term]:
     return terms
 
 
-def initial_terms(
+def _pinned_by_data(inputs: FitInputs) -> list[str]:
+    """The compartments whose first value is an observation."""
+    followed = inputs.observed if inputs.loss.preset.follows_levels else ()
+    first = [inputs.model.stock(name) for name in followed if np.isfinite(inputs.cases.series(name)[0])]
+    return [stock[0] for stock in first if stock and len(stock) == 1]
+
+
+def _initial_terms(
     unknowns: Unknowns, guess: Mapping[str, np.ndarray], pinned_by_data: Collection[str]
 ) -> list[Term]:
     """Everyone is somewhere, the removed start where the data say, and the ill near the guess."""
@@ -65,10 +81,6 @@ def tighten(loss: Loss, factor: float, outputs_at: Callable[[np.ndarray], Tensor
 
     Spiky rates defeat the grid's daily integral, so each day's target becomes the error of that integral.
     """
-    if isinstance(loss.unknowns.model, Renewal):
-        for term in (term for term in loss.terms if term.name.startswith("renewal/")):
-            term.normal.deviation = term.normal.deviation / factor
-        return
     days = np.arange(loss.unknowns.days)[:, None]
     nodes, weights = np.polynomial.legendre.leggauss(_FINE_NODES)
     times = (days + np.append(grid.NODES, (nodes + 1) / 2)).ravel()

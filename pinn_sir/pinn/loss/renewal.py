@@ -8,23 +8,35 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from pinn_sir.data.cases import Increments
 from pinn_sir.dynamics.generation import Generation
-from pinn_sir.dynamics.renewal import Renewal, infectivity_weights
+from pinn_sir.dynamics.renewal import infectivity_weights
 from pinn_sir.observation.chain import delay_link
-from pinn_sir.observation.likelihoods import Normal
+from pinn_sir.observation.likelihoods.normal import Normal
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.ode import PINNED
 from pinn_sir.pinn.loss.state import State, output
 from pinn_sir.pinn.loss.term import ODE, Function, Term, squares
+from pinn_sir.pinn.loss.total import Loss
+from pinn_sir.pinn.networks.unknowns import Unknowns
+from pinn_sir.pinn.series import Series
 
 # The deviation of a day's relative error. It is passed on to each later generation.
 _DEVIATION = 0.003
 
 
-def renewal_terms(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> list[Term]:
-    assert isinstance(inputs.model, Renewal)
+def flow_sums(series: Series, days: int, growth: float) -> grid.Stencil:
+    """A day's events are the flow on that day."""
+    start, end, counts = series.reports.periods
+    return grid.of_days(
+        series.observation.by_report(Increments(start + 1, end + 1, counts), days + 1, growth)
+    )
+
+
+def renewal_terms(inputs: FitInputs, unknowns: Unknowns, guess: Mapping[str, np.ndarray]) -> list[Term]:
     generation, growth, later = inputs.model.generation, inputs.growth, np.arange(1, inputs.days + 1)
+    assert generation
     imports = np.interp(grid.times(inputs.days), np.arange(inputs.days + 1), inputs.imports)
     matrix, carried = infectivity_weights(generation, inputs.days, growth)
     sources, infected = partial(_sources, torch.from_numpy(imports)), partial(_size, "I")
@@ -44,6 +56,13 @@ def renewal_terms(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> list[Te
             squares(ODE, "initial/S", first, PINNED, np.log1p(-guess["S"][0])),
         ]
     return terms
+
+
+def tighten(loss: Loss, factor: float, _: object) -> None:
+    """Hold the networks more closely to the equations."""
+    for term in loss.terms:
+        if term.name.startswith("renewal/"):
+            term.normal.deviation = term.normal.deviation / factor
 
 
 def _chance(mean_interval: float, state: State) -> np.ndarray:

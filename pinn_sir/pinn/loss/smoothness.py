@@ -11,8 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pinn_sir.dynamics.renewal import Renewal
-from pinn_sir.observation.likelihoods import Normal
+from pinn_sir.observation.likelihoods.normal import Normal
 from pinn_sir.observation.smoothing import smooth
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss.state import State, output, slope
@@ -58,7 +57,7 @@ def random_walk_terms(unknowns: Unknowns, report_days: float) -> list[Term]:
         return grid.combine(starts, [0, grid.PER_DAY], [today, tomorrow])
 
     model = unknowns.model
-    generation = model.generation.mean if isinstance(model, Renewal) else _USUAL_GENERATION
+    generation = getattr(model.generation, "mean", _USUAL_GENERATION)
     curves = {name: partial(_log_rate, name) for name in unknowns.learned}
     curves |= {name[1:]: partial(output, name) for name in unknowns.heads if name.startswith(FRACTION)}
     for name, curve in curves.items():

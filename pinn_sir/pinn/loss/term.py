@@ -6,7 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pinn_sir.observation.likelihoods import NegativeBinomial, Normal
+from pinn_sir.observation.likelihoods.base import Likelihood
+from pinn_sir.observation.likelihoods.normal import Normal
 from pinn_sir.pinn.grid import Stencil
 from pinn_sir.pinn.loss.state import State
 
@@ -32,7 +33,7 @@ class Term:
     group: str
     name: str
     parts: Mapping[Function, Stencil]
-    likelihood: Normal | NegativeBinomial
+    likelihood: Likelihood
     log_parts: Mapping[Function, Stencil] = field(default_factory=dict)
     learner: Learner | None = None
     # (direction, row): errors of one deviation that rows have in common. The bands allow for them.

@@ -142,7 +142,11 @@ class Loss:
     def state_dict(self) -> dict[str, Any]:
         """What training changes: the likelihoods' deviations and factors, and any learner's memory."""
         state = {
-            term.name: {key: torch.tensor(x) for key, x in vars(term.likelihood).items() if np.ndim(x)}
+            term.name: {
+                key: torch.tensor(np.asarray(x))
+                for key, x in vars(term.likelihood).items()
+                if isinstance(x, np.ndarray | float)
+            }
             for term in self.terms
         }
         memories = {term.name: getattr(term.learner, "memory", None) for term in self.terms}
@@ -150,7 +154,7 @@ class Loss:
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         for term in self.terms:
-            vars(term.likelihood).update({key: x.cpu().numpy() for key, x in state[term.name].items()})
+            vars(term.likelihood).update({key: x.cpu().numpy()[()] for key, x in state[term.name].items()})
         for name, memory in state["memories"].items():
             vars(self[name].learner)["memory"] = memory.cpu().numpy()
 

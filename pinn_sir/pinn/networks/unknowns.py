@@ -78,7 +78,7 @@ def choose_unknowns(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> Unkno
     for rate in model.rates:
         if rate.name not in inputs.fixed:
             heads[rate.name] = Head(_RATE_HEADS[rate.domain])
-    if inputs.loss.name == "counts" and model.rate_names[0] in heads:
+    if inputs.loss.preset.has_posterior and model.rate_names[0] in heads:
         heads[TREND] = Head("identity")
     heads |= {FRACTION + series: Head("identity") for series in inputs.drifting}
     return Unknowns(model, inputs.population, inputs.days, inputs.fixed, heads, shares)

@@ -9,7 +9,6 @@ from pinn_sir.devices import resolve_device
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.job import FitJob, build_loss
-from pinn_sir.pinn.loss.counts import noise_of
 from pinn_sir.pinn.loss.term import SMOOTHNESS, Learner
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.regions.evidence import Evidence, gather_evidence
@@ -68,7 +67,7 @@ def fit_roughly(job: FitJob, inputs: FitInputs, first_day: int, earlier: Fit | N
         evidence,
         training.outputs[:, 0].cpu().numpy(),
         loss.state_dict(),
-        min(noise.spacing for noise in noise_of(loss.terms).values()),
+        inputs.report_days,
         float(np.sqrt(np.mean(unseen(loss.state(training.outputs))))),
         training.daily_curves(),
     )

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.linalg import eigh
 from scipy.special import ndtri, softmax
 
-from pinn_sir.observation.likelihoods import Normal
+from pinn_sir.observation.likelihoods.normal import Normal
 from pinn_sir.pinn.loss.smoothness import FIRST_PUSH, FIRST_STEP, FIRST_TREND, PushSize, StepSizes
 from pinn_sir.pinn.regions.evidence import KNOT_DAYS, Evidence
 from pinn_sir.pinn.regions.walk import Walk, effects

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.reproduction import growth_rate
 from pinn_sir.dynamics.roles import susceptibles
 from pinn_sir.observation.noise import Noise
@@ -51,9 +50,7 @@ def summarise(
 
 
 def _interval(model: Model) -> dict[str, float] | None:
-    if not isinstance(model, Renewal):
-        return None
-    return {name: getattr(model.generation, name) for name in ("mean", "sd", "mean_sd")}
+    return model.generation and {name: getattr(model.generation, name) for name in ("mean", "sd", "mean_sd")}
 
 
 def _last_day(

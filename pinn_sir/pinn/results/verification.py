@@ -1,37 +1,21 @@
-"""Re-solve the model by RK4 from the learned rates, and judge the fit by it."""
+"""Judge a fit by the model's solution from its rates, and by its reports."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.special import bdtr
-from torch import Tensor
 
-from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.renewal import Renewal, solve_renewal
-from pinn_sir.dynamics.solve import solve
 from pinn_sir.observation.noise import Noise
 from pinn_sir.observation.series import planned_series
 from pinn_sir.pinn.inputs import FitInputs
-from pinn_sir.pinn.networks.curves import Networks
+from pinn_sir.pinn.results.solution import STEP_ERROR_LIMIT, CheckedSolution
 
-NETWORK_LIMIT, DATA_LIMIT, STEP_LIMIT = 0.005, 0.05, 5e-4
+# How far the solution may be from any network on any day, and on average from the data, as fractions.
+NETWORK_LIMIT = 0.005
+DATA_LIMIT = 0.05
+# The share of the reports inside their 90% intervals may not be significantly below this.
 _LEAST_COVERAGE = 0.8
-_HALVINGS = 5
-
-
-class CheckedSolution(NamedTuple):
-    # (day, compartment), in people.
-    states: np.ndarray
-    step: float
-    # The largest relative change when the step was last halved.
-    step_error: float
-    # The largest relative distance from each compartment's network.
-    gaps: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -55,77 +39,11 @@ class Verdict:
         return not self.failures
 
 
-def solve_checked(inputs: FitInputs, networks: Networks, step: float) -> CheckedSolution:
-    """Halve the step, which first shrinks to divide a day, until halving no longer changes the solution."""
-    model, population = networks.model, networks.population
-    curves = {name: population * value for name, value in networks.values(model.compartments).items()}
-    fitted = torch.stack(list(curves.values()), dim=1).cpu().numpy()
-    is_infected = np.isin(model.compartments, model.infected)
-    scale = np.maximum(fitted + ~is_infected * fitted[:, is_infected].sum(axis=1, keepdims=True), 1)
-    if isinstance(model, Renewal):
-        return _compared(model, _renewed(inputs, model, networks, fitted[0]), fitted, scale, 1.0, 0.0)
-    per_day, states = math.ceil(1 / step - 1e-9), None
-    for _ in range(_HALVINGS):
-        rates = networks.values(model.rate_names, 4 * per_day)
-        coarse = _solved(networks, curves, rates, per_day) if states is None else states
-        per_day *= 2
-        states = _solved(networks, curves, rates, per_day)
-        # A fourth-order method's error is a fifteenth of the change that halving makes.
-        error = float(np.max(np.abs(states - coarse) / scale)) / 15
-        if not error > STEP_LIMIT / 5:
-            break
-    assert states is not None
-    return _compared(model, states, fitted, scale, 1 / per_day, error)
-
-
-def _compared(
-    model: Model, states: np.ndarray, fitted: np.ndarray, scale: np.ndarray, step: float, error: float
-) -> CheckedSolution:
-    gaps = np.max(np.abs(states - fitted) / scale, axis=0)
-    return CheckedSolution(states, step, error, dict(zip(model.compartments, gaps.tolist(), strict=True)))
-
-
-def _renewed(inputs: FitInputs, model: Renewal, networks: Networks, first: np.ndarray) -> np.ndarray:
-    """The renewal equation moves in whole days, so it is solved exactly."""
-    rates = {name: values.cpu().numpy() for name, values in networks.values(model.rate_names).items()}
-    beta, (susceptible, infected) = rates["beta"], first / networks.population
-    omega = rates.get("omega", 0 * beta)
-    states = solve_renewal(
-        model.generation, (susceptible, infected), beta, omega, inputs.imports, inputs.growth
-    )
-    return networks.population * states
-
-
-def _solved(
-    networks: Networks, curves: Mapping[str, Tensor], rates: Mapping[str, Tensor], per_day: int
-) -> np.ndarray:
-    """The (day, compartment) people, from the first day and the rates, which are given on an even grid."""
-    if not all(values.isfinite().all() for values in (*curves.values(), *rates.values())):
-        return np.full((networks.days + 1, len(curves)), np.nan)
-    initial = {name: values[0].clamp(min=0) for name, values in curves.items()}
-    functions = {name: partial(_thinned, values) for name, values in rates.items()}
-    days = torch.arange(networks.days + 1, device=next(iter(initial.values())).device)
-    states = solve(
-        networks.model,
-        initial,
-        functions,
-        days,
-        step=1 / per_day,
-        population=networks.population,
-        guess=curves,
-    )
-    return torch.stack(list(states.values()), dim=1).cpu().numpy()
-
-
-def _thinned(values: Tensor, times: Tensor) -> Tensor:
-    return values[:: (len(values) - 1) // (len(times) - 1)]
-
-
 def verify(
     inputs: FitInputs, solution: CheckedSolution, noise: Mapping[str, Noise], stopped: str, steps: int
 ) -> Verdict:
     failures = []
-    if not solution.step_error <= STEP_LIMIT:
+    if not solution.step_error <= STEP_ERROR_LIMIT:
         failures.append(
             f"RK4 has not converged: its step error is {solution.step_error:.2%}. Set a smaller rk4.step."
         )
@@ -137,7 +55,7 @@ def verify(
             "reached, use the default network and optimizer, or try loss=counts."
         )
     failures += _lost_people(inputs, solution.states)
-    data_error = _data_error(inputs, solution) if inputs.loss.name == "levels" else None
+    data_error = _data_error(inputs, solution) if inputs.loss.preset.follows_levels else None
     if data_error is not None and not data_error <= DATA_LIMIT:
         failures.append(
             f"RK4 misses the data by {data_error:.1%} on average, over the limit of {DATA_LIMIT:.0%}. "
@@ -182,7 +100,7 @@ def _lost_people(inputs: FitInputs, states: np.ndarray) -> Iterator[str]:
 
 def _missed_total(series: str, noise: Noise) -> Iterator[str]:
     """Doses add up in a compartment, so reports that were set aside as outliers would be lost for good."""
-    counts, means = noise.fitted[:, 2:4].sum(axis=0)
+    counts, means = noise.reported.sum(), noise.expected.sum()
     if abs(means - counts) > 2 * DATA_LIMIT * counts + 3 * np.sqrt(counts + 1):
         yield (
             f"The fit has {means:,.0f} {series} in all, but {counts:,.0f} were reported. Free the rate "

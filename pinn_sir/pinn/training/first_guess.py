@@ -3,7 +3,6 @@
 import numpy as np
 
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, UNIT_INTERVAL
-from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.dynamics.roles import (
     bystanders,
     downstream,
@@ -31,17 +30,18 @@ from pinn_sir.pinn.networks.unknowns import FRACTION
 
 Curves = dict[str, np.ndarray]
 # In people: the guess never goes to zero, where its log is undefined.
-_LEAST_ACTIVE, _LEAST_FLOW = 0.25, 0.02
-_DRIFT_DAYS, _LONGEST_LAG = 7, 30
+_LEAST_ACTIVE = 0.25
+_LEAST_FLOW = 0.02
+# The deviation, in days, of the kernel that smooths the ratio of two series.
+_DRIFT_DAYS = 7
+# The most days by which a series is moved back to the infections behind it.
+_LONGEST_LAG = 30
 
 
-def first_guess(inputs: FitInputs) -> Curves:
+def guess_ode(inputs: FitInputs) -> Curves:
     """Daily values of each compartment, as a population fraction, of each rate and of each drift."""
-    model, length = inputs.model, inputs.days + 1
-    width = 0.7 if inputs.loss.name == "levels" else 2.5
-    flows, drifts = _observed_flows(inputs, width)
-    if isinstance(model, Renewal):
-        return _guess_renewal(inputs, model, flows["confirmed"]) | drifts
+    model, length, width = inputs.model, inputs.days + 1, inputs.loss.preset.guess_days
+    flows, drifts = _observed_flows(inputs, time_of_day=0.5)
     rates = {name: np.full(length, value) for name, value in typical_rates(model, inputs.fixed).items()}
     rates |= {TIME: np.arange(float(length))} if model.timed else {}
     state = {name: np.zeros(length) for name in model.compartments}
@@ -57,11 +57,13 @@ def first_guess(inputs: FitInputs) -> Curves:
     return state | rates | drifts
 
 
-def _observed_flows(inputs: FitInputs, width: float) -> tuple[Curves, Curves]:
-    """Smoothed daily flows and levels as population fractions, dated by the event, and each drift."""
-    days, flows = np.arange(inputs.days + 1), {}
-    # A day's count falls on that day in the renewal equation, and over the day before its end in an ODE.
-    middles = days[:-1] + (1 if isinstance(inputs.model, Renewal) else 0.5)
+def _observed_flows(inputs: FitInputs, time_of_day: float) -> tuple[Curves, Curves]:
+    """Smoothed daily flows and levels as population fractions, dated by the event, and each drift.
+
+    A day's count is taken as the flow at `time_of_day`: 0.5 is its middle, and 1 its end.
+    """
+    days, width, flows = np.arange(inputs.days + 1), inputs.loss.preset.guess_days, {}
+    middles = days[:-1] + time_of_day
     for name, observation in inputs.observed.items():
         if name in inputs.model.levels:
             level = smooth_positive(inputs.cases.series(name), width, _LEAST_ACTIVE)
@@ -145,15 +147,18 @@ def _immune_at_first(inputs: FitInputs, waning: float, per_case: float = 1.0) ->
     return float(np.clip(total / per_case / _people(inputs), 0, 0.99))
 
 
-def _guess_renewal(inputs: FitInputs, model: Renewal, infections: np.ndarray) -> Curves:
-    pmf, omega = np.array(model.generation.pmf), inputs.fixed.get("omega", 0.0)
+def guess_renewal(inputs: FitInputs) -> Curves:
+    """The curves of `guess_ode`, under a generation interval."""
+    generation, (flows, drifts) = inputs.model.generation, _observed_flows(inputs, time_of_day=1)
+    assert generation
+    infections, pmf, omega = flows["confirmed"], np.array(generation.pmf), inputs.fixed.get("omega", 0.0)
     sources = infections + inputs.imports
     before = sources[0] * np.exp(inputs.growth * np.arange(1 - len(pmf), 0))
-    infectivity = model.generation.mean * np.convolve(np.append(before, sources), pmf, "valid")
+    infectivity = generation.mean * np.convolve(np.append(before, sources), pmf, "valid")
     first = max(_immune_at_first(inputs, omega), infections[0])
     immune = _accumulate(first, infections[1:], np.full(len(infections), 1 - omega))
     susceptible = np.maximum(1 - immune * ("S" not in inputs.fixed), 0.01)
-    return {"S": susceptible, "I": infectivity, "beta": infections / (susceptible * infectivity)}
+    return {"S": susceptible, "I": infectivity, "beta": infections / (susceptible * infectivity)} | drifts
 
 
 def _flow(inputs: FitInputs, counted: np.ndarray, state: Curves, rates: Curves) -> np.ndarray:
@@ -281,7 +286,7 @@ def _guess_uninfected(inputs: FitInputs, flows: Curves, state: Curves, rates: Cu
         kept = np.exp(-_exit_rate(inputs, (name,), state, rates)) if _has_exit(inputs, name) else None
         state[name] = _accumulate(first[name], _arrivals(inputs, name, state, rates), kept)
         reported = any(model.stock(series) == (name,) for series in inputs.model_series)
-        if reported and inputs.loss.name == "levels":
+        if reported and inputs.loss.preset.follows_levels:
             state[name] = fill(levels[(name,)])
     _guess_branches(inputs, flows, state, rates)
     arriving = _flow(inputs, np.array([flow.source is None for flow in model.flows]), state, rates)

@@ -9,23 +9,23 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from pinn_sir.observation.noise import Noise, ReportNoise
+from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn import grid
+from pinn_sir.pinn.equations import equations_of
 from pinn_sir.pinn.inputs import FitInputs
-from pinn_sir.pinn.loss.counts import noise_of
-from pinn_sir.pinn.loss.ode import tighten
-from pinn_sir.pinn.loss.term import ODE, SMOOTHNESS, Term
+from pinn_sir.pinn.loss.term import OBSERVATION, ODE, SMOOTHNESS, Term
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks, stacked_outputs
-from pinn_sir.pinn.results.verification import NETWORK_LIMIT, CheckedSolution
+from pinn_sir.pinn.results.solution import CheckedSolution
+from pinn_sir.pinn.results.verification import NETWORK_LIMIT
 from pinn_sir.pinn.settings import OptimizerSettings
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.gradient_descent import GradientDescent
 from pinn_sir.pinn.training.window_system import WindowSystem
 
-SETTLED, STEP_LIMIT, STUCK = "the curves settled", "the step limit was reached", "no step lowered the loss"
-# Solves the model again from the networks' rates, given a first step.
-Check = Callable[[Networks, float], CheckedSolution]
+SETTLED = "the curves settled"
+OUT_OF_STEPS = "the step limit was reached"
+STUCK = "no step lowered the loss"
 _MOST_ADAPTATIONS = 20
 # Noise and smoothness count as learned once the curves move by less than this many tolerances in a step.
 _ADAPTED = 3.0
@@ -53,10 +53,11 @@ class Training:
         stepper: GaussNewton | GradientDescent,
         settings: OptimizerSettings,
         rk4_step: float,
-        check: Check,
+        inputs: FitInputs,
     ) -> None:
         self.loss, self.bodies, self.networks, self.stepper = loss, bodies, networks, stepper
-        self.settings, self.rk4_step, self.check = settings, rk4_step, check
+        self.settings, self.rk4_step, self.inputs = settings, rk4_step, inputs
+        self.equations = equations_of(inputs.model)
         self.position, self.outputs = _Position(), stepper.outputs()
         self._solution: CheckedSolution | None = None
         self._smoothness_weight = loss.weights[SMOOTHNESS]
@@ -67,9 +68,7 @@ class Training:
         if self._learning:
             self.position.adaptations_left = _MOST_ADAPTATIONS
             # The weekday pattern and the outliers are taken out first, lest the rates absorb them.
-            self._adapt(
-                3 * [t for t in self._learning if isinstance(t.learner, ReportNoise)], np.full(loss.size, 0.1)
-            )
+            self._adapt(3 * [t for t in self._learning if t.group == OBSERVATION], np.full(loss.size, 0.1))
 
     def run(self, watch: Callable[["Training"], None] | None = None) -> CheckedSolution:
         while True:
@@ -77,7 +76,7 @@ class Training:
             if watch:
                 watch(self)
             if self.position.stopped:
-                return self._solution or self.check(self.networks, self.rk4_step)
+                return self._solution or self.equations.solve_again(self.inputs, self.networks, self.rk4_step)
             self.advance()
 
     def costs(self) -> dict[str, float]:
@@ -86,17 +85,18 @@ class Training:
     def losses(self) -> dict[str, float]:
         return self.loss.by_group(self.loss.predict(self.outputs, checked=True))
 
-    def learned_noise(self, inputs: FitInputs, variances: Mapping[str, np.ndarray]) -> dict[str, Noise]:
+    def learned_noise(self, variances: Mapping[str, np.ndarray]) -> dict[str, Noise]:
+        """For each series with a likelihood. `variances` is the doubt in their predictions, by term."""
         predictions, state, found = self.loss.predict(self.outputs), self.loss.state(self.outputs), {}
-        for series, learner in noise_of(self.loss.terms).items():
-            term = self.loss[f"observed/{series}"]
-            noise = learner.summary(predictions[term.rows])
+        for name, series in self.inputs.series.items():
+            term, (start, end, _) = self.loss[f"observed/{name}"], series.reports.periods
+            noise = term.likelihood.summary(predictions[term.rows], end, end - start)
             more = {"log_variance": variances[term.name]} if term.name in variances else {}
             for drift, stencil in term.parts.items():
                 more["fraction"] = (
-                    inputs.observed[series].fraction * drift(state)[stencil.point].exp().cpu().numpy()
+                    series.observation.fraction * drift(state)[stencil.point].exp().cpu().numpy()
                 )
-            found[series] = replace(noise, more={**noise.more, **more})
+            found[name] = replace(noise, more={**noise.more, **more})
         return found
 
     def daily_curves(self) -> dict[str, np.ndarray]:
@@ -137,7 +137,7 @@ class Training:
                 self._adapt(self._learning, self.banded.leverages(self.loss.mask(self._learning)))
                 return
         if out_of_steps:
-            position.stopped = STEP_LIMIT
+            position.stopped = OUT_OF_STEPS
         elif (change < 1 or not moved) and not self._weigh_smoothness() and not self._tighten():
             position.stopped = SETTLED if moved else STUCK
 
@@ -156,7 +156,7 @@ class Training:
         return changed
 
     def _tighten(self) -> bool:
-        self._solution = self.check(self.networks, max(self.rk4_step, 0.5))
+        self._solution = self.equations.solve_again(self.inputs, self.networks, max(self.rk4_step, 0.5))
         close = max(self._solution.gaps.values()) <= NETWORK_LIMIT / 2
         if self.rk4_step < 0.5:
             self._solution = None
@@ -164,7 +164,7 @@ class Training:
         if close or self.position.tightenings == _MOST_TIGHTENINGS or self.loss.weights[ODE] < 1:
             return False
         self.position.tightenings += 1
-        tighten(self.loss, _TIGHTENING, self._outputs_at)
+        self.equations.tighten(self.loss, _TIGHTENING, self._outputs_at)
         return True
 
     @torch.no_grad()

@@ -1,7 +1,6 @@
 """Build the chosen networks, start them on the first guess, and pair them with the chosen optimiser."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from pinn_sir.pinn.networks.curves import Networks
 from pinn_sir.pinn.networks.custom import Custom
 from pinn_sir.pinn.networks.mlp import Mlp
 from pinn_sir.pinn.networks.windowed import Windowed
-from pinn_sir.pinn.results.verification import solve_checked
 from pinn_sir.pinn.settings import (
     AdamSettings,
     LbfgsSettings,
@@ -67,8 +65,7 @@ def set_up_training(
     networks = Networks(
         unknowns.model, unknowns.population, unknowns.days, named, unknowns.heads, unknowns.fixed
     )
-    check = partial(solve_checked, inputs)
-    return Training(loss, nn.ModuleList(bodies), networks.to(device), stepper, optimizer, rk4_step, check)
+    return Training(loss, nn.ModuleList(bodies), networks.to(device), stepper, optimizer, rk4_step, inputs)
 
 
 def _bodies(network: Architecture, count: int, days: int, seed: int) -> list[nn.Module]:

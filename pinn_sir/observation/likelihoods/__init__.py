@@ -1,0 +1,1 @@
+"""How reports scatter about what the model expects, one kind a file."""
