@@ -123,6 +123,19 @@ def test_regions_and_groups_go_on_from_those_that_were_finished(
     assert (tmp_path / "run" / "curves.csv").read_text() == (tmp_path / "unbroken" / "curves.csv").read_text()
 
 
+@pytest.mark.slow
+def test_a_second_run_into_a_folder_in_use_is_refused_and_harms_nothing(spawn, tmp_path, capsys):
+    first = spawn(*FIT, "hydra.run.dir=run", environment={"SLOW": "600"})
+    first.wait_until((tmp_path / "run" / "training").exists)
+    command = (tmp_path / "run" / ".hydra" / "command.json").read_text()
+    assert main(["read", "data=busan", "hydra.run.dir=run"]) == 2
+    assert "Another run is writing to" in capsys.readouterr().err
+    assert (tmp_path / "run" / ".hydra" / "command.json").read_text() == command
+    first.signal(signal.SIGKILL)
+    first.finish()
+    assert main(["read", "data=busan", "vector_format=null", "hydra.run.dir=run"]) == 0
+
+
 def test_a_kill_spares_the_earlier_model_and_resume_goes_on_from_the_last_checkpoint(
     spawn, tmp_path, steps_seen
 ):

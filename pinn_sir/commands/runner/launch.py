@@ -25,7 +25,7 @@ from pinn_sir.commands.runner.composing import (
 )
 from pinn_sir.commands.runner.job import Job, objective_of
 from pinn_sir.commands.runner.quoting import choices, exact_text
-from pinn_sir.commands.runner.record import FOLDER_KEYS, RECORD, Record, how_to_resume
+from pinn_sir.commands.runner.record import FOLDER_KEYS, RECORD, Record, how_to_resume, sole_use
 from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.commands.runner.sweep import EACH_REGION, run_sweep
 from pinn_sir.commands.runner.terminal import describe, say, where_results_are
@@ -69,19 +69,24 @@ def _run(job: Job, config: DictConfig) -> dict[str, Any]:
         summary.update(job.run(task, aloud=True))
         return objective_of(summary)
 
-    try:
-        context.callbacks.notify("on_run_start", config=config)
-        returned = run_job(task_function, config, "hydra.run.dir", None, context)
-        context.callbacks.notify("on_run_end", config=config, job_return=returned)
-        with redirect_stderr(io.StringIO()):
-            _ = returned.return_value  # Raises the job's error, after printing a line of Hydra's.
-    except (KeyboardInterrupt, InputError) as error:
-        disk_is_full = getattr(error.__cause__, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        if (isinstance(error, KeyboardInterrupt) or disk_is_full) and Record.is_in(folder):
-            error.add_note(how_to_resume(job.invocation.command, folder))
-        elif is_new and all(path.name == RECORD for path in folder.glob("*")):
-            shutil.rmtree(folder, ignore_errors=True)  # Bad input stopped the run at once.
-        raise
+    with sole_use(folder):
+        try:
+            context.callbacks.notify("on_run_start", config=config)
+            returned = run_job(task_function, config, "hydra.run.dir", None, context)
+            context.callbacks.notify("on_run_end", config=config, job_return=returned)
+            with redirect_stderr(io.StringIO()):
+                _ = returned.return_value  # Raises the job's error, after printing a line of Hydra's.
+        except (KeyboardInterrupt, InputError) as error:
+            disk_is_full = getattr(error.__cause__, "errno", None) in (
+                errno.ENOSPC,
+                errno.EDQUOT,
+                errno.EFBIG,
+            )
+            if (isinstance(error, KeyboardInterrupt) or disk_is_full) and Record.is_in(folder):
+                error.add_note(how_to_resume(job.invocation.command, folder))
+            elif is_new and all(path.name == RECORD for path in folder.glob("*")):
+                shutil.rmtree(folder, ignore_errors=True)  # Bad input stopped the run at once.
+            raise
     return summary
 
 
@@ -108,7 +113,8 @@ def _resume(invocation: Invocation) -> int:
         with hydra_session(named) as schema:
             folder = _folder(_config(named, schema), "hydra.sweep.dir")
     if folder.resolve() != source.resolve() and not invocation.cfg:
-        copy_folder(source, folder)
+        with sole_use(folder):
+            copy_folder(source, folder)
     # The stored command may name files by relative paths.
     home = record.working_folder if record.working_folder.is_dir() else Path.cwd()
     with chdir(home), hydra_session(continued) as schema:

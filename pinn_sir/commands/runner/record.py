@@ -3,7 +3,8 @@
 import json
 import os
 import shlex
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -89,6 +90,22 @@ class Record:
         if "hydra/launcher" in replaced:
             replaced += [word.key for word in stored.words if word.key.startswith("hydra.launcher.")]
         return replace(stored.without(*replaced).adding(*added), cfg=new.cfg, package=new.package)
+
+
+@contextmanager
+def sole_use(folder: Path) -> Iterator[None]:
+    """Keep other runs out of the folder. The lock ends with this process, however that ends."""
+    (folder / RECORD).mkdir(parents=True, exist_ok=True)
+    with (folder / RECORD / "lock").open("ab") as file:
+        try:
+            os.lockf(file.fileno(), os.F_TLOCK, 0)
+        except (BlockingIOError, PermissionError) as error:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or set hydra.run.dir to another folder."
+            ) from error
+        except (OSError, AttributeError):
+            pass  # Windows and some network file systems have no such locks.
+        yield
 
 
 def overrides_given() -> Any:

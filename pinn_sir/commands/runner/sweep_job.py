@@ -21,7 +21,7 @@ from pinn_sir.commands.runner.interrupts import STOP_SIGNALS, Interrupted, inter
 from pinn_sir.commands.runner.job import Job, objective_of
 from pinn_sir.commands.runner.lease import Lease
 from pinn_sir.commands.runner.quoting import plain_word
-from pinn_sir.commands.runner.record import overrides_given
+from pinn_sir.commands.runner.record import overrides_given, sole_use
 from pinn_sir.commands.runner.terminal import complain, say
 from pinn_sir.commands.runner.workers import Workers
 from pinn_sir.errors import InputError
@@ -99,7 +99,8 @@ class SweepJob:
     def _attempt(self, job: Job, task: DictConfig) -> Ending:
         try:
             earlier = job.finished_summary(task)
-            summary = earlier or job.run(task)
+            with sole_use(job.folder):
+                summary = earlier or job.run(task)
             if summary["passed"] is False:
                 return Ending(
                     status.FAILED_VERIFICATION, "failed verification", "\n".join(summary["headline"])
