@@ -52,6 +52,9 @@ def test_the_fit_comes_back_whole_with_its_rate_networks(three, tmp_path):
     rate = loaded.rate_net("beta", "10-19")(day)
     rate.backward()
     assert rate.item() == pytest.approx(loaded.curves().query("t == 70 and group == '10-19'")["beta"].item())
+    for weights in loaded.rate_net("beta", "10-19").parameters():
+        weights.data.zero_()
+    assert loaded.rate_net("beta", "10-19")(day).item() == rate.item()
     assert day.grad != 0 and loaded.summary() == three[0].summary()
 
 

@@ -1,6 +1,7 @@
 """A finished fit of groups."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -25,8 +26,12 @@ from pinn_sir.pinn.results.verification import NETWORK_LIMIT, Verdict
 
 def contact_rates(fits: Mapping[str, Fit], contacts: np.ndarray, days: Tensor) -> list[Tensor]:
     """Each group's transmission rate per contact."""
+    return _contact_rates([fit.networks for fit in fits.values()], contacts, days)
+
+
+def _contact_rates(groups: Iterable[Any], contacts: np.ndarray, days: Tensor) -> list[Tensor]:
     risks, own = [], []
-    for networks in (fit.networks for fit in fits.values()):
+    for networks in groups:
         model = networks.model
         values = {name: networks[name](days) for name in networks.names}
         people = {name: networks.population * values[name] for name in model.compartments}
@@ -38,11 +43,11 @@ def contact_rates(fits: Mapping[str, Fit], contacts: np.ndarray, days: Tensor) -
 class _ContactRate(nn.Module):
     def __init__(self, fit: "GroupFit", group: str) -> None:
         super().__init__()
-        self.fit, self.place = fit, list(fit.fits).index(group)
-        self.networks = nn.ModuleList(each.networks for each in fit.fits.values())
+        self.contacts, self.place = fit.contacts, list(fit.fits).index(group)
+        self.networks = nn.ModuleList(deepcopy(each.networks) for each in fit.fits.values())
 
     def forward(self, days: Tensor) -> Tensor:
-        return contact_rates(self.fit.fits, self.fit.contacts, days)[self.place]
+        return _contact_rates(self.networks, self.contacts, days)[self.place]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -122,7 +127,7 @@ class GroupFit(SeveralFits):
         return self._table[0].copy()
 
     def rate_net(self, name: str, group: str) -> nn.Module:
-        """A differentiable module from days to a group's rate. The transmission rate is per contact.
+        """A copy of a group's rate, as a differentiable module of days. Transmission is per contact.
 
         Args:
             name, group: The rate, and whose it is.

@@ -30,6 +30,9 @@ from pinn_sir.pinn.results.tables import curve_table, daily_values, reproduction
 from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
 
+# The numbers that `sample` may hold at once: 2 GB.
+_MOST_VALUES = 250_000_000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(FitResult):
@@ -157,9 +160,9 @@ class Fit(FitResult):
         Example:
             >>> values = pinn_sir.fit(pinn_sir.read_cases("seoul")).rate("beta", [0, 10.5])
         """
-        network = self.rate_net(name)
+        self._require_rate(name)
         with torch.no_grad():
-            return network(torch.from_numpy(self._days(when))).cpu().numpy()
+            return self.networks[name](torch.from_numpy(self._days(when))).cpu().numpy()
 
     def beta(self, when: Any) -> np.ndarray:
         return self.rate("beta", when)
@@ -168,7 +171,9 @@ class Fit(FitResult):
         return self.rate("gamma", when)
 
     def rate_net(self, name: str) -> nn.Module:
-        """A rate's trained network. `beta_net` and `gamma_net` are short for it.
+        """A copy of a rate's trained network. `beta_net` and `gamma_net` are short for it.
+
+        Training or changing the copy leaves the fit as it was.
 
         Args:
             name: A rate of the model.
@@ -179,8 +184,8 @@ class Fit(FitResult):
         Example:
             >>> value = pinn_sir.fit(pinn_sir.read_cases("seoul")).rate_net("beta")(torch.tensor(3.0))
         """
-        require_choice(f"rate of the {self.model.name} model", name, self.model.rate_names)
-        return self.networks[name]
+        self._require_rate(name)
+        return deepcopy(self.networks[name])
 
     @property
     def beta_net(self) -> nn.Module:
@@ -206,6 +211,12 @@ class Fit(FitResult):
         """
         self._require_counts()
         require_range("count", count, 1)
+        stored = len(next(iter(self.deviations.values())))
+        if count > (most := _MOST_VALUES // (stored + len(self.dates) * len(self.networks.names))):
+            raise InputError(
+                f"count={count:,} draws would not fit in memory. Ask for at most {most:,} at a time, "
+                "each time with another seed."
+            )
         return daily_values(self.networks, mix(self.deviations, count, seed))
 
     def headline(self) -> list[str]:
@@ -234,6 +245,9 @@ class Fit(FitResult):
         )
         losses = {"total": sum(self.loss_values.values()), **self.loss_values} if self.loss_values else {}
         return results | {"losses": losses}
+
+    def _require_rate(self, name: str) -> None:
+        require_choice(f"rate of the {self.model.name} model", name, self.model.rate_names)
 
     def _require_counts(self) -> None:
         if self.loss.name != "counts":
