@@ -96,6 +96,16 @@ TERMS = {
 }
 
 
+def bordered():
+    """Terms with parameters of their own, one of them in a row that spans all days."""
+    level, slope = (torch.nn.Parameter(torch.tensor(x, dtype=torch.float64)) for x in ([-1.0, 0.5], 0.1))
+    return {
+        "line": lambda curves: (curves["beta"].log() - level[0] - slope.sin() * curves["t"] / 20) / 0.5,
+        "mean": lambda curves: (curves["gamma"].mean() - 0.1 * level[1] ** 2) / 0.01,
+        "prior": lambda _: level / 3,
+    }
+
+
 def started(settings, terms, layers="output"):
     inputs = select_inputs(pinn_sir.read_cases("daegu"), SIR, {}, settings)
     loss, start = build_loss(inputs, terms)
@@ -110,14 +120,14 @@ def test_both_optimisers_get_the_true_gradient_of_the_loss(settings, terms):
     loss, _, outputs = started(settings, terms)
     direction = torch.from_numpy(np.random.default_rng(0).normal(size=outputs.shape))
     ahead, behind = (loss.total(loss.predict(outputs + step * direction)) for step in (1e-7, -1e-7))
-    _, residuals, _, (rows, columns, values) = loss.linearise(outputs)
+    _, residuals, _, (rows, columns, values, _) = loss.linearise(outputs)
     by_jacobian = 2 * (residuals[rows] * values) @ direction.numpy().ravel()[columns]
     loss.backward(outputs.requires_grad_())
     assert by_jacobian == pytest.approx((ahead - behind) / 2e-7, rel=1e-4)
     assert (outputs.grad * direction).sum().item() == pytest.approx(by_jacobian)
 
 
-@pytest.mark.parametrize("terms", [{}, TERMS])
+@pytest.mark.parametrize("terms", [{}, TERMS, bordered()])
 @pytest.mark.parametrize("settings", LOSSES)
 def test_the_banded_step_leverages_and_draws_are_those_of_dense_least_squares(settings, terms):
     loss, system, outputs = started(settings, terms)
@@ -127,15 +137,35 @@ def test_the_banded_step_leverages_and_draws_are_those_of_dense_least_squares(se
     in_outputs = np.zeros((loss.size, outputs.numel()))
     np.add.at(in_outputs, linear.jacobian[:2], linear.jacobian.values)
     basis = system.basis.matrix.toarray()
-    jacobian = in_outputs @ basis
+    jacobian = np.hstack([in_outputs @ basis, linear.jacobian.border])
     jitter = np.diag(np.sqrt(1e-5 + 1e-13 * (jacobian**2).sum(axis=0)))
     root = np.linalg.inv(np.linalg.qr(np.vstack([jacobian, jitter]), mode="r"))
     hat = (jacobian @ root) @ (jacobian @ root).T
     assert np.allclose(system.solve(linear.residuals)[1], -hat @ linear.residuals, atol=1e-3)
     assert np.allclose(system.leverages(np.ones(loss.size, bool)), hat.diagonal(), atol=1e-3)
+    assert system.log_determinant() == pytest.approx(-2 * np.log(np.abs(root.diagonal())).sum(), abs=0.05)
+    root, of_parameters = np.split(root, [basis.shape[1]])
+    assert np.allclose(system.parameter_covariance(), of_parameters @ of_parameters.T, rtol=1e-3, atol=1e-7)
     daily = basis.reshape(*outputs.shape, -1)[:, 0, ::3]
-    spread = system.deviations(3000, np.random.default_rng(0)).std(axis=0)
+    draws = system.weight_draws(3000, np.random.default_rng(0))
+    assert np.allclose(draws[basis.shape[1] :].std(axis=1), np.linalg.norm(of_parameters, axis=1), rtol=0.06)
+    spread = system.on_days(draws).std(axis=0)
     assert np.allclose(spread, np.linalg.norm(daily @ root, axis=-1), rtol=0.06, atol=0)
+
+
+def test_the_border_is_the_derivative_of_the_loss_in_the_parameters():
+    loss, _, outputs = started(LOSSES[1], bordered())
+    linear, centre = loss.linearise(outputs), loss.parameters.read()
+    loss.backward(outputs)
+    by_backward = torch.cat([x.grad.ravel() for x in loss.parameters.values()]).numpy()
+
+    def total(change):
+        loss.parameters.write(centre + change)
+        return loss.total(loss.predict(outputs))
+
+    by_differences = [(total(step) - total(-step)) / 2e-5 for step in 1e-5 * np.eye(3)]
+    assert np.allclose(2 * linear.residuals @ linear.jacobian.border, by_differences, rtol=1e-4)
+    assert np.allclose(by_backward, by_differences, rtol=1e-4)
 
 
 def test_the_basis_of_all_layers_is_the_derivative_of_the_outputs():
@@ -158,7 +188,7 @@ def test_a_probed_jacobian_is_autograds(seed, reach, gaps):
         return torch.cat([local, b.diff(), a.max()[None]])
 
     dense = torch.cat(torch.autograd.functional.jacobian(function, inputs), dim=1).numpy()
-    rows, columns, values = probed_jacobian(function(*inputs), inputs)
+    rows, columns, values, _ = probed_jacobian(function(*inputs), inputs)
     np.subtract.at(dense, (rows, columns), values)
     assert np.abs(dense).max() < 1e-12
 

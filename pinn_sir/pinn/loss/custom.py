@@ -1,20 +1,24 @@
 """A researcher's own terms: functions from the curves by day to residuals in standard deviations."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.nn.modules.module import register_module_forward_pre_hook
 
 from pinn_sir.errors import InputError
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss.state import State
 from pinn_sir.pinn.loss.term import BUILT_IN, NOT_A_NUMBER, SMOOTHNESS, Term, squares
+from pinn_sir.pinn.networks.curves import Curve
 from pinn_sir.pinn.networks.unknowns import Unknowns
 
 Residuals = Callable[[Mapping[str, Tensor]], Tensor]
+# Each takes a backward pass in every step of Gauss-Newton, and a column in its dense border.
+_MOST_PARAMETERS = 2000
 
 
 def require_terms(terms: Any) -> None:
@@ -30,7 +34,10 @@ def require_terms(terms: Any) -> None:
 
 
 def custom_terms(terms: Mapping[str, Residuals], unknowns: Unknowns, start: np.ndarray) -> list[Term]:
-    """Each function's term, and one that holds between the days what it asks of the rates on them."""
+    """Each function's term, and one that holds between the days what it asks of the rates on them.
+
+    The functions' own parameters join those of `unknowns`.
+    """
     found = []
     for name, function in terms.items():
         with torch.enable_grad():
@@ -38,10 +45,10 @@ def custom_terms(terms: Mapping[str, Residuals], unknowns: Unknowns, start: np.n
                 torch.from_numpy(grid.times(unknowns.days)),
                 torch.tensor(start, requires_grad=True),
             )
-            on_days = _Daily(name, function)
-            on_days = replace(
-                on_days, size=on_days.checked_size(State(unknowns, times, outputs.unbind()), outputs)
-            )
+            copies = unknowns.parameters.vector(times).expand(len(times), -1)
+            state, on_days = State(unknowns, times, outputs.unbind(), copies=copies), _Daily(name, function)
+            unknowns.parameters.update(on_days.own_parameters(state))
+            on_days = replace(on_days, size=on_days.checked_size(state, outputs))
         rows = grid.at_points(np.arange(on_days.size))
         # The rates could otherwise obey the term at midnight, and follow the data during the day.
         between = {on_days: rows._replace(weight=-rows.weight), replace(on_days, between_days=True): rows}
@@ -50,6 +57,17 @@ def custom_terms(terms: Mapping[str, Residuals], unknowns: Unknowns, start: np.n
             replace(squares(name, f"between_days/{name}", between, 1.0), shown_under=SMOOTHNESS),
         ]
     return [replace(term, pointwise=False) for term in found]
+
+
+def _parameters_behind(result: Tensor) -> Iterator[nn.Parameter]:
+    """The leaves of its graph that are parameters, each once."""
+    waiting, seen = [torch.autograd.graph.get_gradient_edge(result).node], set()
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
+            seen.add(node)
+            if isinstance(leaf := getattr(node, "variable", None), nn.Parameter):
+                yield leaf
+            waiting += [earlier for earlier, _ in reversed(node.next_functions)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +84,8 @@ class _Daily:
             ends, inner = outputs[name], state.outputs[name][:-1].view(-1, grid.PER_DAY)[:, 1:]
             sag = inner.mean(dim=1) - (ends[1:] + ends[:-1]) / 2
             outputs[name] = ends + torch.cat([sag, sag[-1:]])
-        curves = dict(State(state.unknowns, state.times[:: grid.PER_DAY], list(outputs.values())))
+        days, copies = state.times[:: grid.PER_DAY], state.copies[:: grid.PER_DAY]
+        curves = dict(State(state.unknowns, days, list(outputs.values()), copies=copies))
         try:
             residuals = self.function(curves)
         except Exception as error:
@@ -82,12 +101,32 @@ class _Daily:
             raise self._no_gradient(state)
         return residuals.reshape(-1).to(state.times)
 
+    def own_parameters(self, state: State) -> dict[str, Tensor]:
+        """By name, those that the residuals depend on. A fitted rate that the function only calls is data."""
+        called: list[nn.Module] = []
+        with register_module_forward_pre_hook(lambda module, _: called.append(module)):
+            used = list(_parameters_behind(self(state)))
+        held = self.function.named_parameters() if isinstance(self.function, nn.Module) else ()
+        names = {id(parameter): name for name, parameter in held}
+        fitted = [x for module in called if isinstance(module, Curve) for x in module.parameters()]
+        others = {*map(id, fitted)} - {*names} | {*map(id, state.unknowns.parameters.values())}
+        own = [parameter for parameter in used if id(parameter) not in others]
+        if (count := sum(parameter.numel() for parameter in own)) > _MOST_PARAMETERS:
+            raise self._refusal(
+                f"has {count:,} parameters, and at most {_MOST_PARAMETERS:,} can be trained. Make its module "
+                "smaller, or freeze a part with requires_grad_(False)."
+            )
+        return {f"{self.name}.{names.get(id(x), number)}": x for number, x in enumerate(own)}
+
     def checked_size(self, state: State, outputs: Tensor) -> int:
         residuals = self(state)
-        (gradient,) = torch.autograd.grad(residuals.sum(), outputs, allow_unused=True)
-        if gradient is None:
+        learned = [outputs, *state.unknowns.parameters.values()]
+        gradients = [
+            x for x in torch.autograd.grad(residuals.sum(), learned, allow_unused=True) if x is not None
+        ]
+        if not gradients:
             raise self._no_gradient(state)
-        if not (residuals.isfinite().all() and gradient.isfinite().all()):
+        if not all(values.isfinite().all() for values in (residuals, *gradients)):
             raise self._refusal(NOT_A_NUMBER)
         return len(residuals)
 

@@ -14,15 +14,34 @@ class Jacobian(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
+    # Dense, (row, parameter), in the parameters that hold on all days. Only that of the whole loss has it.
+    border: np.ndarray = np.zeros((0, 0))
 
 
 def pointwise_jacobian(value: Tensor, inputs: Sequence[Tensor]) -> Jacobian:
     """Where each value reads the inputs at its own place only, the gradient of their sum holds it all."""
     gradients = torch.autograd.grad(value.sum(), inputs, retain_graph=True, allow_unused=True)
     used = {index: gradient for index, gradient in enumerate(gradients) if gradient is not None}
+    if not used:
+        return Jacobian(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
     places = np.arange(len(value))
     columns = np.add.outer(len(value) * np.array(list(used)), places).ravel()
     return Jacobian(columns % len(value), columns, torch.cat(list(used.values())).cpu().numpy())
+
+
+def dense_jacobian(value: Tensor, parameters: Sequence[Tensor]) -> Tensor:
+    """(value, parameter), by a pass for each parameter that is used, however many values there are."""
+    weights = torch.zeros_like(value, requires_grad=True)
+    gradients = torch.autograd.grad(value @ weights, parameters, create_graph=True, materialize_grads=True)
+    # Each gradient is linear in the weights, and its slope in them is a column of the Jacobian.
+    columns = [
+        torch.autograd.grad(entry, weights, retain_graph=True, materialize_grads=True)[0]
+        if entry.requires_grad
+        else torch.zeros_like(value)
+        for gradient in gradients
+        for entry in gradient.ravel()
+    ]
+    return torch.stack(columns, dim=1)
 
 
 def probed_jacobian(value: Tensor, inputs: Sequence[Tensor]) -> Jacobian:

@@ -17,14 +17,25 @@ class State(Mapping[str, Tensor]):
     """The curves at some times, by name: "t", each compartment in people, and each rate per day.
 
     `outputs` and `slopes` are the networks' values and time derivatives before their heads.
+    `parameters` are the numbers that hold on all days, as (time, entry): each time has its own copy, so that
+    one backward pass gives a function's slope in them at every time. By default they have no gradient.
     """
 
     def __init__(
-        self, unknowns: Unknowns, times: Tensor, outputs: Sequence[Tensor], slopes: Sequence[Tensor] = ()
+        self,
+        unknowns: Unknowns,
+        times: Tensor,
+        outputs: Sequence[Tensor],
+        slopes: Sequence[Tensor] = (),
+        copies: Tensor | None = None,
     ) -> None:
         self.unknowns, self.model, self.times = unknowns, unknowns.model, times
         self.outputs = dict(zip(unknowns.heads, outputs, strict=True))
         self.slopes = dict(zip(unknowns.heads, slopes, strict=False))
+        if copies is None:
+            copies = unknowns.parameters.vector(times).detach().expand(len(times), -1)
+        self.copies = copies
+        self.parameters = {name: copies[:, place] for name, place in unknowns.parameters.places().items()}
 
     def __getitem__(self, name: str) -> Tensor:
         if name == "t":

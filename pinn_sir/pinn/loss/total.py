@@ -12,7 +12,7 @@ from torch import Tensor
 from pinn_sir.errors import InputError
 from pinn_sir.observation.periods import days_within
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.loss.jacobians import Jacobian, pointwise_jacobian, probed_jacobian
+from pinn_sir.pinn.loss.jacobians import Jacobian, dense_jacobian, pointwise_jacobian, probed_jacobian
 from pinn_sir.pinn.loss.state import State
 from pinn_sir.pinn.loss.term import BUILT_IN, NOT_A_NUMBER, Function, Term
 from pinn_sir.pinn.networks.unknowns import Unknowns
@@ -30,17 +30,24 @@ class Linearisation(NamedTuple):
 class Loss:
     """A function of `outputs`: (network, value or slope, collocation point), taken before the heads.
 
+    It also reads `parameters`, the numbers that hold on all days, as they stand.
     It is twice a negative log posterior, so a residual of one standard deviation adds 1.
     """
 
     def __init__(self, unknowns: Unknowns, terms: Sequence[Term], weights: Mapping[str, float]) -> None:
         self.unknowns, self.times = unknowns, grid.times(unknowns.days)
+        self.parameters = unknowns.parameters
         self.terms = [term for term in terms if len(term.likelihood)]
         self.weights = dict.fromkeys([*BUILT_IN, *(term.group for term in self.terms)], 1.0) | dict(weights)
         # Each function once, beside the first term that uses it. Their values are laid end to end.
         self._functions: dict[Function, Term] = {}
-        starts: dict[Function, int] = {}
-        self.size, length, entries = sum(len(term.likelihood) for term in self.terms), 0, []
+        # The parameters come before them.
+        starts: dict[Function, int] = {name: place.start for name, place in self.parameters.places().items()}
+        self.size, length, entries = (
+            sum(len(term.likelihood) for term in self.terms),
+            self.parameters.size,
+            [],
+        )
         for term, end in zip(
             self.terms, accumulate(len(term.likelihood) for term in self.terms), strict=True
         ):
@@ -57,7 +64,7 @@ class Loss:
                     entries.append((weight, first + row, starts[function] + point))
         weight, row, column = map(np.concatenate, zip(*entries, strict=True))
         self._sums = csr_array((weight, (row, column)), shape=(2 * self.size, length))
-        self._starts = list(starts.values())
+        self._starts = [starts[function] for function in self._functions]
         self._logged = self.mask([term for term in self.terms if term.log_parts])
         self._pattern: tuple[Jacobian, np.ndarray, np.ndarray] | None = None
 
@@ -70,18 +77,23 @@ class Loss:
             chosen[term.rows] = True
         return chosen
 
-    def state(self, outputs: Tensor | Sequence[Tensor], times: np.ndarray | None = None) -> State:
+    def state(
+        self,
+        outputs: Tensor | Sequence[Tensor],
+        times: np.ndarray | None = None,
+        copies: Tensor | None = None,
+    ) -> State:
         """From the stacked outputs, or from each network's values and slopes in turn."""
         rows = outputs.flatten(0, 1).unbind() if isinstance(outputs, Tensor) else outputs
         at = torch.from_numpy(self.times if times is None else times).to(rows[0].device)
-        return State(self.unknowns, at, rows[::2], rows[1::2])
+        return State(self.unknowns, at, rows[::2], rows[1::2], copies)
 
     def predict(self, outputs: Tensor, checked: bool = False) -> np.ndarray:
         with torch.inference_mode():
-            values = self._evaluate(outputs)
+            copies, values = self._evaluate(outputs)
             if checked:
                 self._require_numbers(outputs, values)
-            return self._predictions(values)[0]
+            return self._predictions(torch.cat([copies[0], *values]))[0]
 
     def costs(self, predictions: np.ndarray) -> dict[str, float]:
         """Each term's weighted share of the loss."""
@@ -103,7 +115,8 @@ class Loss:
     def linearise(self, outputs: Tensor) -> Linearisation:
         inputs = [row.requires_grad_() for row in outputs.detach().flatten(0, 1).unbind()]
         with torch.enable_grad():
-            values = self._evaluate(inputs)
+            copies, values = self._evaluate(inputs)
+            in_parameters = self._in_parameters(copies, values)
             parts = [
                 (pointwise_jacobian if term.pointwise else probed_jacobian)(value, inputs)
                 for term, value in zip(self._functions.values(), values, strict=True)
@@ -112,25 +125,29 @@ class Loss:
             self._require_numbers(outputs, values)
             self._require_numbers(outputs, [torch.from_numpy(part.values) for part in parts])
             self._pattern = None
-        predictions, log_slopes = self._predictions(values)
+        predictions, log_slopes = self._predictions(torch.cat([copies[0], *values]))
         residuals, slopes = self._residuals(predictions)
         if self._pattern is None:
             self._pattern = self._chained(parts)
-        (rows, columns, weights), sums, sources = self._pattern
+        (rows, columns, weights, _), sums, sources = self._pattern
         entries = (
             weights * (slopes * log_slopes).ravel()[sums] * np.concatenate([x.values for x in parts])[sources]
         )
-        return Linearisation(predictions, residuals, slopes, Jacobian(rows, columns, entries))
+        border = (self._sums @ in_parameters).reshape(2, self.size, -1) * (slopes * log_slopes)[..., None]
+        return Linearisation(
+            predictions, residuals, slopes, Jacobian(rows, columns, entries, border.sum(axis=0))
+        )
 
     def backward(self, outputs: Tensor) -> float:
-        """The total cost. Its gradient is added to whatever `outputs` was computed from."""
-        values = self._evaluate(outputs)
-        predictions, log_slopes = self._predictions(values)
+        """The total cost. Its gradient is added to the parameters and to whatever made `outputs`."""
+        copies, values = self._evaluate(outputs)
+        joined = torch.cat([copies[0], *values])
+        predictions, log_slopes = self._predictions(joined)
         if np.isnan(predictions).any():
             self._require_numbers(outputs, values)
         residuals, slopes = self._residuals(predictions)
         pull = 2 * (residuals * slopes * log_slopes).ravel() @ self._sums
-        torch.cat(values).backward(torch.from_numpy(pull).to(outputs.device))
+        joined.backward(torch.from_numpy(pull).to(outputs.device))
         return self.total(predictions)
 
     def widen_for_bands(self, state: State, group: str | None = None) -> None:
@@ -140,7 +157,7 @@ class Loss:
                 term.normal.deviation = np.sqrt(term.normal.deviation**2 + term.band_variance(state))
 
     def state_dict(self) -> dict[str, Any]:
-        """What training changes: the likelihoods' deviations and factors, and any learner's memory."""
+        """What training changes: the likelihoods' arrays, any learner's memory, and the parameters."""
         state = {
             term.name: {
                 key: torch.tensor(np.asarray(x))
@@ -149,22 +166,39 @@ class Loss:
             }
             for term in self.terms
         }
+        state["parameters"] = {"all": torch.tensor(self.parameters.read())}
         memories = {term.name: getattr(term.learner, "memory", None) for term in self.terms}
         return state | {"memories": {name: torch.tensor(x) for name, x in memories.items() if x is not None}}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         for term in self.terms:
             vars(term.likelihood).update({key: x.cpu().numpy()[()] for key, x in state[term.name].items()})
+        self.parameters.write(state["parameters"]["all"].numpy())
         for name, memory in state["memories"].items():
             vars(self[name].learner)["memory"] = memory.cpu().numpy()
 
-    def _evaluate(self, outputs: Tensor | Sequence[Tensor]) -> list[Tensor]:
-        state = self.state(outputs)
-        return [function(state) for function in self._functions]
+    def _evaluate(self, outputs: Tensor | Sequence[Tensor]) -> tuple[Tensor, list[Tensor]]:
+        """The parameters at each time, and each function's values."""
+        copies = self.parameters.vector(outputs[0]).expand(len(self.times), -1)
+        state = self.state(outputs, copies=copies)
+        return copies, [function(state) for function in self._functions]
 
-    def _predictions(self, values: list[Tensor]) -> tuple[np.ndarray, np.ndarray]:
+    def _in_parameters(self, copies: Tensor, values: Sequence[Tensor]) -> np.ndarray:
+        """The dense Jacobian of the parameters and the values, end to end, in the parameters."""
+        jacobian = np.eye(self._sums.shape[1], self.parameters.size)
+        if not self.parameters:
+            return jacobian
+        for term, start, value in zip(self._functions.values(), self._starts, values, strict=True):
+            if term.pointwise:
+                (part,) = torch.autograd.grad(value.sum(), copies, retain_graph=True, materialize_grads=True)
+            else:
+                part = dense_jacobian(value, list(self.parameters.values()))
+            jacobian[start : start + len(value)] = part.cpu().numpy()
+        return jacobian
+
+    def _predictions(self, values: Tensor) -> tuple[np.ndarray, np.ndarray]:
         """The predictions, and their slopes in the sums."""
-        plain, logged = (self._sums @ torch.cat(values).detach().cpu().numpy()).reshape(2, -1)
+        plain, logged = (self._sums @ values.detach().cpu().numpy()).reshape(2, -1)
         positive = np.where(self._logged, np.maximum(logged, 1e-100), 1.0)
         return plain + np.log(positive), np.stack([np.ones(self.size), 1 / positive])
 

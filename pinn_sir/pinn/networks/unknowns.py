@@ -1,7 +1,7 @@
 """What is to be learned: the networks, their heads and the scales of their residuals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from pinn_sir.dynamics.roles import bystanders
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.networks.heads import Head
+from pinn_sir.pinn.networks.parameters import Parameters
 
 # The slow part of the change in log transmission, which the prior of loss=counts learns as one more curve.
 TREND = "_trend"
@@ -29,6 +30,7 @@ class Unknowns:
     heads: Mapping[str, Head]
     # How much each uninfected compartment moves for each infected person: small for deaths, 1 at most.
     shares: Mapping[str, float]
+    parameters: Parameters = field(default_factory=Parameters)
 
     @property
     def learned(self) -> list[str]:

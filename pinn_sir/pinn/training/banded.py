@@ -1,4 +1,4 @@
-"""Symmetric block-banded matrices: factor, solve, invert within the band, and sample.
+"""Symmetric block-banded matrices, with or without a dense border: factor, solve, invert and sample.
 
 A matrix is held as `panels` of shape (blocks, size, reach * size).
 Panel w is block row w from the diagonal on.
@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy.linalg import lapack
+from scipy.linalg import cholesky, lapack, solve_triangular
 
 
 def _skewed(padded: np.ndarray) -> np.ndarray:
@@ -46,6 +46,9 @@ class BandedCholesky:
             right[(w + 1) * size : w * size + self.width] += coupling.T @ block
             whitened.append(root.T @ block)
         return self._coloured(whitened)
+
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self._factor[0]).sum())
 
     def local_inverses(self) -> np.ndarray:
         """For each block w, the square of the inverse that starts at w and spans the band (Takahashi)."""
@@ -87,3 +90,41 @@ class BandedCholesky:
             (root, -root @ panel[:, self.size : self.width])
             for root, panel in zip(roots, padded, strict=True)
         ]
+
+
+class BorderedCholesky:
+    """Of [[band, border], [border.T, corner]], by the Schur complement of the band. The border may be empty.
+
+    The inverse is the band's own, padded with zeros, plus `update @ update.T`.
+    """
+
+    def __init__(self, band: BandedCholesky, border: np.ndarray, corner: np.ndarray) -> None:
+        self.band, self._edge = band, len(border)
+        self._root, self.update = corner, np.zeros((len(border), 0))
+        if len(corner):
+            solved = band.solve(border)
+            self._root = cholesky(corner - border.T @ solved, check_finite=False)
+            inverse_root = solve_triangular(self._root, np.eye(len(corner)), check_finite=False)
+            self.update = np.vstack([-solved @ inverse_root, inverse_root])
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """`right` is a vector, or a column for each of several."""
+        return self._updated(self.band.solve(right[: self._edge]), self.update.T @ right)
+
+    def solve_many(self, columns: np.ndarray) -> np.ndarray:
+        return self._updated(self.band.solve_many(columns[: self._edge]), self.update.T @ columns)
+
+    def sample(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """Centred normal draws, a column each, whose covariance is the inverse."""
+        draws = self.band.sample(count, generator).reshape(-1, count)
+        return self._updated(draws, generator.standard_normal((len(self._root), count)))
+
+    def log_determinant(self) -> float:
+        return self.band.log_determinant() + 2 * float(np.log(self._root.diagonal()).sum())
+
+    def _updated(self, of_band: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+        if not len(amounts):
+            return of_band
+        whole = self.update @ amounts
+        whole[: self._edge] += of_band
+        return whole

@@ -24,6 +24,7 @@ class GradientDescent:
         parameters = [
             parameter for network in networks for parameter in network.trained(settings.layers or "all")
         ]
+        parameters += loss.parameters.values()
         self.optimizer: torch.optim.Optimizer
         if isinstance(settings, AdamSettings):
             self.optimizer = torch.optim.Adam(

@@ -16,6 +16,7 @@ from pinn_sir.errors import InputError
 from pinn_sir.pinn.loss.jacobians import Jacobian
 from pinn_sir.pinn.networks.curves import stacked_outputs
 from pinn_sir.pinn.networks.mlp import Mlp
+from pinn_sir.pinn.networks.parameters import Parameters
 
 _MOST_ROWS = 8000
 
@@ -43,7 +44,9 @@ def tangent_kernel(network: Mlp, times: Tensor, layers: str = "all") -> Tensor:
 
 
 class KernelSystem:
-    def __init__(self, networks: Sequence[Mlp], times: Tensor, rows: int, layers: str) -> None:
+    def __init__(
+        self, networks: Sequence[Mlp], times: Tensor, rows: int, layers: str, parameters: Parameters
+    ) -> None:
         if rows > _MOST_ROWS:
             raise InputError(
                 f"The series is too long ({int(times[-1]) + 1} days) for network=mlp under Gauss-Newton, "
@@ -51,15 +54,18 @@ class KernelSystem:
                 "Use network=windowed, optimizer=lbfgs, or fewer days."
             )
         self.networks, self.times, self.rows, self.layers = networks, times, rows, layers
-        self._parameters = [parameter for network in networks for parameter in network.trained(layers)]
+        self.parameters = parameters
+        self._weights = [weight for network in networks for weight in network.trained(layers)]
 
     def read(self) -> np.ndarray:
-        return parameters_to_vector(self._parameters).detach().cpu().numpy()
+        return np.append(parameters_to_vector(self._weights).detach().cpu().numpy(), self.parameters.read())
 
     def write(self, weights: np.ndarray) -> None:
-        pieces = torch.from_numpy(weights).split([parameter.numel() for parameter in self._parameters])
-        for parameter, piece in zip(self._parameters, pieces, strict=True):
-            parameter.data.copy_(piece.view_as(parameter))
+        sizes = [weight.numel() for weight in self._weights]
+        *pieces, rest = torch.from_numpy(weights).split([*sizes, self.parameters.size])
+        self.parameters.write(rest.numpy())
+        for weight, piece in zip(self._weights, pieces, strict=True):
+            weight.data.copy_(piece.view_as(weight))
 
     def outputs(self, weights: np.ndarray) -> Tensor:
         self.write(weights)
@@ -73,7 +79,8 @@ class KernelSystem:
         self._origin = self.read()
         with torch.enable_grad():
             self._graph = stacked_outputs(self.networks, self.times).ravel()
-        self._kernel = np.zeros((shape[0], shape[0]))
+        self._border = jacobian.border * self.parameters.scales() ** 2
+        self._kernel = self._border @ jacobian.border.T
         for index, network in enumerate(self.networks):
             part = self._jacobian[:, index * width : (index + 1) * width]
             self._kernel += part @ (part @ tangent_kernel(network, self.times, self.layers).cpu().numpy()).T
@@ -89,5 +96,6 @@ class KernelSystem:
         self.write(self._origin)
         pull = torch.from_numpy(multipliers @ self._jacobian).to(self.times.device)
         with torch.enable_grad():
-            gradients = torch.autograd.grad(self._graph @ pull, self._parameters, retain_graph=True)
-        return -parameters_to_vector(gradients).cpu().numpy(), self._damping * multipliers - residuals
+            gradients = torch.autograd.grad(self._graph @ pull, self._weights, retain_graph=True)
+        step = np.append(parameters_to_vector(gradients).cpu().numpy(), multipliers @ self._border)
+        return -step, self._damping * multipliers - residuals

@@ -52,10 +52,10 @@ def set_up_training(
         basis = WindowBasis(bodies, times)
         basis.start_at(start, 1e-4)
         basis = WindowBasis(bodies, times, "all") if optimizer.layers == "all" else basis
-        stepper = GaussNewton(WindowSystem(basis, loss.size), loss, damping=0.1)
+        stepper = GaussNewton(WindowSystem(basis, loss.size, loss.parameters), loss, damping=0.1)
     elif isinstance(network, MlpSettings):
         _start_at(bodies, times, start)
-        system = KernelSystem(bodies, times, loss.size, optimizer.layers or "all")
+        system = KernelSystem(bodies, times, loss.size, optimizer.layers or "all", loss.parameters)
         stepper = GaussNewton(system, loss, damping=1e3)
     else:
         raise InputError(

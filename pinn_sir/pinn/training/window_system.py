@@ -1,18 +1,21 @@
 """Gauss-Newton's linear algebra for windowed networks: banded normal equations.
 
 A few rows that span many windows, such as a mean over all days, would fill the band. They are kept out of it,
-and put back by Woodbury's identity.
+and put back by Woodbury's identity. The parameters that hold on all days make a dense border on the band.
+In a vector of weights they come last.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
+from torch import Tensor
 
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss.jacobians import Jacobian
-from pinn_sir.pinn.training.banded import BandedCholesky
+from pinn_sir.pinn.networks.parameters import Parameters
+from pinn_sir.pinn.training.banded import BandedCholesky, BorderedCholesky
 from pinn_sir.pinn.training.window_basis import WindowBasis
 
 # Overlapping windows can spell one curve in several ways. These keep the factorisation defined all the same.
@@ -36,11 +39,22 @@ class _Batch(NamedTuple):
 class WindowSystem:
     """Solves the damped least-squares step, given the loss's Jacobian in the networks' outputs."""
 
-    def __init__(self, basis: WindowBasis, size: int) -> None:
-        self.basis, self.size = basis, size
-        self.read, self.write, self.outputs = basis.read, basis.write, basis.outputs
+    def __init__(self, basis: WindowBasis, size: int, parameters: Parameters) -> None:
+        self.basis, self.size, self.parameters = basis, size, parameters
         self.block = basis.shape[1] * basis.shape[2]
         self._jacobian = Jacobian(*np.zeros((3, 0), int))
+
+    def read(self) -> np.ndarray:
+        return np.append(self.basis.read(), self.parameters.read())
+
+    def write(self, weights: np.ndarray) -> None:
+        self.parameters.write(weights[self._edge :])
+        self.basis.write(weights[: self._edge].reshape(self.basis.shape))
+
+    def outputs(self, weights: np.ndarray) -> Tensor:
+        """The loss reads the parameters where they are, so this also sets them."""
+        self.parameters.write(weights[self._edge :])
+        return self.basis.outputs(weights[: self._edge].reshape(self.basis.shape))
 
     def linearise(self, jacobian: Jacobian) -> None:
         """Form the normal equations."""
@@ -51,8 +65,13 @@ class WindowSystem:
         if moved or self.basis.layers == "all":
             self._prepare()
         self._spread.data = jacobian.values[self._entries]
+        self._in_outputs = coo_array((jacobian.values, jacobian[:2]), (self.size, self.basis.matrix.shape[0]))
         if len(self._wide):
-            self._in_weights = self._in_outputs()[self._wide] @ self.basis.matrix
+            self._wide_rows = self._pulls(self._wide, np.eye(len(self._wide))).T
+        narrow = jacobian.border.copy()
+        narrow[self._wide] = 0
+        self._border = self._pulls(slice(None), narrow)
+        self._scales = self.parameters.scales()
         # Letting go of the last Jacobian first lets the next one reuse its memory.
         self._jacobians: list[np.ndarray] = []
         flat = (self._spread @ self._features).reshape(-1, self.block)
@@ -69,28 +88,34 @@ class WindowSystem:
     def factor(self, damping: float) -> None:
         jitter = _JITTER + _RELATIVE_JITTER * self._normal.diagonal(axis1=1, axis2=2)
         jitter += _HIDDEN_DAMPING * (1 + damping) * self._hidden
-        self._cholesky = BandedCholesky(self._normal + damping * self._damped, jitter)
+        band = BandedCholesky(self._normal + damping * self._damped, jitter)
+        border, corner = np.split(self._border, [self._edge])
+        corner = corner + np.diag(
+            (damping + _JITTER) / self._scales**2 + _RELATIVE_JITTER * corner.diagonal()
+        )
+        self._cholesky = BorderedCholesky(band, border, corner)
         if len(self._wide):
             # The inverse is the band's, less correction @ correction.T.
-            solved = self._cholesky.solve(self._in_weights.T.toarray())
-            self._root = cholesky(np.eye(len(self._wide)) + self._in_weights @ solved, check_finite=False)
+            solved = self._cholesky.solve(self._wide_rows.T)
+            self._root = cholesky(np.eye(len(self._wide)) + self._wide_rows @ solved, check_finite=False)
             self._correction = self._whitened(solved.T).T
 
     def solve(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The step that best cancels `residuals`, and the change in them that the linearisation predicts."""
-        matrix, (rows, columns, values) = self.basis.matrix, self._jacobian
         banded = residuals.copy()
         banded[self._wide] = 0
-        pull = np.bincount(columns, values * banded[rows], minlength=matrix.shape[0])
-        step = self._with_wide_rows(
-            -self._cholesky.solve(self.basis.transposed @ pull), residuals[self._wide]
-        )
-        change = np.bincount(rows, values * (matrix @ step)[columns], minlength=self.size)
-        return step.reshape(self.basis.shape), change
+        step = -self._cholesky.solve(self._pulls(slice(None), banded))
+        step = self._with_wide_rows(step, residuals[self._wide])
+        return step, self._moved(step)
+
+    def log_determinant(self) -> float:
+        """Of the normal matrix as it was last factored, with its border and its wide rows."""
+        wide = 2 * np.log(self._root.diagonal()).sum() if len(self._wide) else 0
+        return self._cholesky.log_determinant() + float(wide)
 
     def leverages(self, wanted: np.ndarray) -> np.ndarray:
         """The posterior variance of the residuals in the mask `wanted`, whose prior variance is 1."""
-        inverses = self._cholesky.local_inverses()
+        inverses = self._cholesky.band.local_inverses()
         leverages = np.zeros(len(wanted))
         for batch, jacobian in zip(self._batches, self._jacobians, strict=True):
             chosen = wanted[batch.rows]
@@ -101,54 +126,81 @@ class WindowSystem:
                 packed[group, place] = jacobian[group, batch.place[chosen]]
                 variances = np.einsum("gpw,gpw->gp", packed @ inverses[batch.first, :width, :width], packed)
                 leverages[batch.rows[chosen]] = variances[group, place]
+        if self.parameters:
+            leverages[wanted] += (self._moved(self._cholesky.update)[wanted] ** 2).sum(axis=1)
         if len(self._wide):
-            in_weights = self._in_outputs()[np.flatnonzero(wanted)] @ self.basis.matrix
-            leverages[wanted] -= ((in_weights @ self._correction) ** 2).sum(axis=1)
+            leverages[wanted] -= (self._moved(self._correction)[wanted] ** 2).sum(axis=1)
             leverages[self._wide] = 1 - (self._whitened(np.eye(len(self._wide))) ** 2).sum(axis=0)
         return leverages
 
+    def weight_draws(self, count: int, generator: np.random.Generator) -> np.ndarray:
+        """Columns of changes in the weights, drawn from Laplace's posterior."""
+        weights = self._cholesky.sample(count, generator)
+        return self._with_wide_rows(weights, generator.standard_normal((len(self._wide), count)))
+
+    def weight_responses(self, rows: slice, residuals: np.ndarray) -> np.ndarray:
+        """Columns of the changes in the weights that best cancel (case, row) residuals."""
+        return self._solved(self._pulls(rows, -residuals.T))
+
     def deviations(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """Draws (count, network, day) of the outputs about their fitted values, under Laplace's posterior."""
-        weights = self._cholesky.sample(count, generator).reshape(-1, count)
-        return self.on_days(
-            self._with_wide_rows(weights, generator.standard_normal((len(self._wide), count)))
-        )
+        return self.on_days(self.weight_draws(count, generator))
 
     def responses(self, rows: slice, residuals: np.ndarray) -> np.ndarray:
-        """The (case, network, day) changes of the outputs that best cancel (case, row) residuals."""
-        return self._solved((self._in_outputs()[rows] @ self.basis.matrix).T @ -residuals.T)
+        return self.on_days(self.weight_responses(rows, residuals))
 
     def covariances(self, network: int, days: np.ndarray) -> np.ndarray:
         """The posterior covariance of one network's output on each of `days` with each (network, day)."""
         outputs = np.ravel_multi_index((network, 0, grid.PER_DAY * days), self.basis.features.shape[:3])
-        return self._solved(self.basis.matrix[outputs].T.toarray())
+        pulls = np.pad(self.basis.matrix[outputs].T.toarray(), ((0, self.parameters.size), (0, 0)))
+        return self.on_days(self._solved(pulls))
+
+    def parameter_covariance(self) -> np.ndarray:
+        """The posterior covariance of the parameters, whatever the networks do."""
+        size = self.parameters.size
+        return self._solved(np.pad(np.eye(size), ((self._edge, 0), (0, 0))))[self._edge :]
 
     def on_days(self, changes: np.ndarray) -> np.ndarray:
         """From columns of changes in the weights to (column, network, day) changes in the outputs."""
         index = np.arange(self.basis.matrix.shape[0]).reshape(self.basis.features.shape[:3])
         daily = index[:, 0, :: grid.PER_DAY]
-        return (self.basis.matrix[daily.ravel()] @ changes).T.reshape(-1, *daily.shape)
+        return (self.basis.matrix[daily.ravel()] @ changes[: self._edge]).T.reshape(-1, *daily.shape)
+
+    def of_parameters(self, changes: np.ndarray) -> dict[str, np.ndarray]:
+        """From the same columns to (column, entry) changes in each parameter."""
+        return {name: changes[self._edge :][place].T for name, place in self.parameters.places().items()}
+
+    @property
+    def _edge(self) -> int:
+        """The number of the networks' weights."""
+        return self.basis.matrix.shape[1]
+
+    def _moved(self, changes: np.ndarray) -> np.ndarray:
+        """The Jacobian in the weights, times changes in them."""
+        of_networks = self._in_outputs @ (self.basis.matrix @ changes[: self._edge])
+        return of_networks + self._jacobian.border @ changes[self._edge :]
+
+    def _pulls(self, rows: slice | np.ndarray, residuals: np.ndarray) -> np.ndarray:
+        """The transpose of that Jacobian, times the residuals of some rows."""
+        every = np.zeros((self.size, *residuals.shape[1:]))
+        every[rows] = residuals
+        of_networks = self.basis.transposed @ (self._in_outputs.T @ every)
+        return np.concatenate([of_networks, self._jacobian.border.T @ every])
 
     def _solved(self, pulls: np.ndarray) -> np.ndarray:
-        changes = self._cholesky.solve_many(pulls)
-        return self.on_days(self._with_wide_rows(changes, np.zeros((len(self._wide), 1))))
+        return self._with_wide_rows(self._cholesky.solve_many(pulls), np.zeros((len(self._wide), 1)))
 
     def _with_wide_rows(self, step: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """From the step for the banded rows alone, that for all, given the wide rows' residuals."""
         if not len(self._wide):
             return step
-        return step - self._correction @ self._whitened(residuals + self._in_weights @ step)
+        return step - self._correction @ self._whitened(residuals + self._wide_rows @ step)
 
     def _whitened(self, values: np.ndarray) -> np.ndarray:
         return solve_triangular(self._root, values, trans="T", check_finite=False)
 
-    def _in_outputs(self) -> csr_array:
-        rows, columns, values = self._jacobian
-        return csr_array((values, (rows, columns)), shape=(self.size, self.basis.matrix.shape[0]))
-
     def _prepare(self) -> None:
         """Work out where each entry of the Jacobian goes. The built-in terms never change that."""
-        basis, (rows, columns, _) = self.basis, self._jacobian
+        basis, (rows, columns) = self.basis, self._jacobian[:2]
         windows, networks, size = basis.shape
         network, _, point = np.unravel_index(columns, basis.features.shape[:3])
         outputs = basis.networks[0].output_weight.shape[1]
