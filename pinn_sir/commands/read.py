@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from pinn_sir.commands.config import RunConfig, cases_from, register
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_regions
@@ -16,7 +18,7 @@ from pinn_sir.reporting.run_folder import Outcome
 
 _CAPTION = (
     "The counts that every command uses. Where a repair changed them, the counts as read are drawn too. "
-    "A break in a line is a day that is unknown."
+    "A break in a line is a day that is unknown. Shares and concentrations are drawn as they were read."
 )
 
 
@@ -41,6 +43,10 @@ def run(config: ReadConfig, folder: Path) -> Outcome:
             for name, extent in series.items()
         ),
     ]
+    headline += [_about_readings(name, rows) for name, rows in cases.readings.items()]
+    if cases.coverage is not None:
+        coverage = pd.Series(cases.coverage)
+        headline.append(f"Coverage of the counts: from {coverage.min():.0%} to {coverage.max():.0%}.")
     if cases.as_of is not None:
         headline.append(f"These are the counts as they stood on {cases.as_of:%Y-%m-%d}.")
     return Outcome(
@@ -52,6 +58,7 @@ def run(config: ReadConfig, folder: Path) -> Outcome:
             "series": series,
             "as_of": cases.as_of,
         },
+        tables=_readings_table(cases),
         figures=partial(draw_all, cases),
         captions={"observations": _CAPTION},
         cases=cases,
@@ -68,9 +75,9 @@ def _of_regions(regions: Regions) -> Outcome:
         for name, cases in regions.items()
     }
     return Outcome(
-        [f"{regions.name}: {plural(len(regions), 'region')} {span}{failed}.", *regions.notes],
+        [f"{regions.name}: {plural(len(regions), regions.kind.lower())} {span}{failed}.", *regions.notes],
         results={"regions": results, "failures": regions.failures},
-        tables={"observations": table},
+        tables={"observations": table, **_readings_table(regions)},
         figures=partial(draw_all, regions),
         warnings=[
             *(f"{name} is left out. {why}" for name, why in regions.failures.items()),
@@ -78,6 +85,27 @@ def _of_regions(regions: Regions) -> Outcome:
             *own,
         ],
     )
+
+
+def _about_readings(name: str, rows: pd.DataFrame) -> str:
+    sites = f" at {plural(rows.site.nunique(), 'site')}" if rows.site.any() else ""
+    missed = f", {rows.limit.count():,} of them non-detects" if rows.limit.count() else ""
+    values = (
+        f" Values run from {rows.value.min():.3g} to {rows.value.max():.3g}." if rows.value.count() else ""
+    )
+    last = f" up to {rows.date.max():%Y-%m-%d}"
+    return f"{name.title()}: {plural(len(rows), 'reading')}{sites}{last}{missed}.{values}"
+
+
+def _readings_table(cases: Cases | Regions) -> dict[str, pd.DataFrame]:
+    """readings.csv, if there are shares or concentrations."""
+    parts = {
+        (member, name): rows for member, own in cases.members.items() for name, rows in own.readings.items()
+    }
+    if not parts:
+        return {}
+    table = pd.concat(parts, names=[cases.kind.lower(), "series"]).reset_index([0, 1])
+    return {"readings": table.drop(columns="", errors="ignore")}
 
 
 def _extent(cases: Cases, name: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The validated series that every analysis starts from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import ClassVar, NamedTuple
@@ -8,6 +8,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pinn_sir.data.measurements import versions
 from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.data.repairing.repairs import repair
 from pinn_sir.data.triangle import Triangle
@@ -58,6 +59,15 @@ class Cases(Plottable):
     triangles: Mapping[str, Triangle] = field(default_factory=dict)
     # By how much `data.immune` lowers each total as used: earlier cases who are susceptible again.
     waned: Mapping[str, float] = field(default_factory=dict)
+    # For "share" and "concentration": a row for each reading, with the columns of READING_COLUMNS. `date` is
+    # the last of the `days` that it covers. A non-detect has no `value`, and only it has a `limit`.
+    readings: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    # The step to which the file rounds each, or 0.
+    readings_step: Mapping[str, float] = field(default_factory=dict)
+    # Where the file has snapshots: the readings of every version, with a column `as_of`.
+    reading_versions: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    # The `date`, `as_of` and `value` behind `coverage`.
+    coverage_versions: pd.DataFrame | None = None
     # What each member is called in a message: "Region" or "Group" where there are several.
     kind: ClassVar[str] = ""
 
@@ -78,7 +88,15 @@ class Cases(Plottable):
     @property
     def as_of(self) -> pd.Timestamp | None:
         """The day of the latest version of the data, if the file has report dates or snapshots."""
-        return max((triangle.versions[-1] for triangle in self.triangles.values()), default=None)
+        days = [triangle.versions[-1] for triangle in self.triangles.values()]
+        return max([*days, *(rows.as_of.max() for rows in self.reading_versions.values())], default=None)
+
+    @property
+    def coverage(self) -> np.ndarray | None:
+        """For the count reported on each day: the share that reported, or its denominator over the median."""
+        if self.coverage_versions is None:
+            return None
+        return versions.latest(self.coverage_versions).set_index("date").value.reindex(self.dates).to_numpy()
 
     def series(self, name: str) -> np.ndarray:
         """A value a day of a series, or of `removed`: recovered plus dead. NaN for one that is not there.
@@ -140,12 +158,20 @@ class Cases(Plottable):
             >>> earlier = pinn_sir.read_cases("seoul").known_on("2020-03-20")
         """
         last = to_day(day, "data.as_of")
-        if not self.triangles:
+        if self.as_of is None:
             return self.until(last)
+        then = self._with_readings(lambda rows: versions.known_on(rows, last))
+        if self.coverage_versions is not None:
+            then = replace(then, coverage_versions=versions.known_on(self.coverage_versions, last))
         known = {name: triangle.known_on(last) for name, triangle in self.triangles.items()}
         triangles = {name: triangle for name, triangle in known.items() if len(triangle.changes)}
-        if not triangles:
-            first = min(triangle.changes.report_date.min() for triangle in self.triangles.values())
+        ends = [
+            rows.date.max()
+            for rows in (*(each.changes for each in triangles.values()), *then.readings.values())
+        ]
+        if not ends:
+            firsts = [triangle.changes.report_date.min() for triangle in self.triangles.values()]
+            first = min([*firsts, *(rows.as_of.min() for rows in self.reading_versions.values())])
             raise InputError(
                 f"{self.name} had no counts on {last:%Y-%m-%d}: the first became known on {first:%Y-%m-%d}. "
                 "Set data.as_of to that day or a later one."
@@ -156,8 +182,9 @@ class Cases(Plottable):
         if self.has("recovered"):
             # The active count of that day follows from its totals, not from today's.
             rows["active"] = np.nan
-        newest = max(triangle.changes.date.max() for triangle in triangles.values())
-        return self._repaired(rows, newest, triangles)
+        # Counts without versions of their own were known on their dates.
+        ends += [] if self.triangles else rows.loc[:last].dropna(how="all").index[-1:].tolist()
+        return then._repaired(rows, max(ends), triangles)
 
     def between(self, start: Day | None = None, end: Day | None = None) -> "Cases":
         """The days from `start` to `end`, both included, with the repairs as they are."""
@@ -198,11 +225,29 @@ class Cases(Plottable):
         Example:
             >>> table = pinn_sir.read_cases("seoul").observations()
         """
-        return self.table.rename_axis("date").reset_index()
+        measured = {name: rows.groupby("date").value.median() for name, rows in self.readings.items()}
+        if "concentration" in measured:
+            measured["non_detects"] = self.readings["concentration"].groupby("date").limit.count()
+        if self.coverage is not None:
+            measured["coverage"] = self.coverage
+        return self.table.assign(**measured).rename_axis("date").reset_index()
+
+    def _with_readings(self, keep: Callable[[pd.DataFrame], pd.DataFrame]) -> "Cases":
+        """With those rows of each kind of reading, in all its versions, that `keep` returns."""
+        every = {name: rows.assign(as_of=rows.date + pd.NaT) for name, rows in self.readings.items()}
+        kept = {name: keep(rows) for name, rows in {**every, **self.reading_versions}.items()}
+        kept = {name: rows for name, rows in kept.items() if len(rows)}
+        return replace(
+            self,
+            readings={name: versions.latest(rows) for name, rows in kept.items()},
+            reading_versions={name: kept[name] for name in self.reading_versions if name in kept},
+        )
 
     def _repaired(self, rows: pd.DataFrame, last: pd.Timestamp, triangles: Mapping[str, Triangle]) -> "Cases":
         self._require_days(rows.loc[self.dates[0] : last], None, last)
-        table, repairs = repair(rows.loc[:last], self.skipped_repairs, unfinished=bool(triangles))
+        # Wastewater may show the virus before the first case.
+        skipped = self.skipped_repairs + (("leading_zeros",) if self.readings else ())
+        table, repairs = repair(rows.loc[:last], skipped, unfinished=bool(triangles))
         table = table.assign(
             **{name: (table[name] - count).clip(lower=0) for name, count in self.waned.items()}
         )
@@ -217,7 +262,7 @@ class Cases(Plottable):
     ) -> "Cases":
         first, last = table.index[0], table.index[-1]
         return replace(
-            self,
+            self._with_readings(lambda readings: versions.within(readings, first, last)),
             table=table,
             # A later repair may have changed these days, but an earlier one matters only if it still holds.
             repairs=tuple(item for item in repairs if max(item.date, item.through) >= f"{first:%Y-%m-%d}"),
@@ -237,7 +282,8 @@ class Cases(Plottable):
     def _require_days(
         self, rows: pd.DataFrame, first: pd.Timestamp | None, last: pd.Timestamp | None
     ) -> None:
-        if rows.notna().to_numpy().any():
+        measured = (len(versions.within(each, *rows.index[[0, -1]])) for each in self.readings.values())
+        if rows.notna().to_numpy().any() or (len(rows) and any(measured)):
             return
         asked = " ".join(f"{word} {day:%Y-%m-%d}" for word, day in (("from", first), ("up to", last)) if day)
         raise InputError(

@@ -4,21 +4,27 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pinn_sir.data.assembly.opening import open_known, open_source
 from pinn_sir.data.assembly.records import Records, date_rows
+from pinn_sir.data.assembly.selection import text_columns
 from pinn_sir.data.assembly.series import select_records
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.download import fetch
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.numerals import holds_numbers, is_missing
 from pinn_sir.data.parsing.table import Table, missing_column
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import STRINGENCY
-from pinn_sir.data.text import Remarks, listing
+from pinn_sir.data.text import Remarks, listing, tidy
 from pinn_sir.errors import InputError
 from pinn_sir.options import build
+
+_FLAGS = dict.fromkeys(["true", "yes", "wahr", "ja", "vrai", "oui"], 1) | dict.fromkeys(
+    ["false", "no", "falsch", "nein", "faux", "non"], 0
+)
 
 
 def read_covariates(source: Any, names: Sequence[str] | None = None, **options: Any) -> pd.DataFrame:
@@ -34,8 +40,14 @@ def read_covariates(source: Any, names: Sequence[str] | None = None, **options: 
         tables = [_national_stringency()]
     else:
         _, tables, settings, _ = open_source(source, settings)
-    remarks = Remarks()
-    found = select_records([date_rows(table, settings, remarks) for table in tables], settings, remarks)
+    remarks, tables = Remarks(), [*map(_flags_as_numbers, tables)]
+    dated = [date_rows(table, settings, remarks) for table in tables]
+    if settings.region and not any(
+        each.levels or text_columns(each.table, each.timeline.columns) for each in dated
+    ):
+        remarks.notes.append(f"{tables[0].name} has no column of regions, so it holds for every region.")
+        settings = replace(settings, region=None)
+    found = select_records(dated, settings, remarks)
     offered = {header: records for records in found for header in _numeric_columns(records)}
     columns = {}
     for name in [names] if isinstance(names, str) else names or offered:
@@ -49,6 +61,20 @@ def read_covariates(source: Any, names: Sequence[str] | None = None, **options: 
     table = pd.concat(columns, axis=1, sort=True).asfreq("D").loc[first:last]
     table.attrs["notes"] = tuple(dict.fromkeys(remarks.notes + remarks.warnings))
     return table
+
+
+def _flags_as_numbers(table: Table) -> Table:
+    """A column of true and false, or of yes and no, holds 1 and 0."""
+    flags = {}
+    for header in table.headers:
+        if table.sample(header) and all(
+            tidy(cell).lower() in _FLAGS or is_missing(cell) for cell in table.sample(header)
+        ):
+            codes, labels = table.labels(header)
+            flags[header] = np.array([_FLAGS.get(label.lower(), label) for label in labels], dtype=object)[
+                codes
+            ]
+    return replace(table, cells=table.cells.assign(**flags)) if flags else table
 
 
 def _national_stringency() -> Table:

@@ -79,7 +79,8 @@ def require_people(cases: Cases) -> None:
     if 0 < most < 1:
         raise InputError(
             f"{cases.name}: the largest count is {most:.3g}, which is less than one person. "
-            "If the numbers are shares of the population, set data.per=1 and data.population."
+            "If the numbers are shares of tests or visits, name them as data.columns.share. "
+            "If they are shares of the population, set data.per=1 and data.population."
         )
     if cases.population is not None:
         cases.require_population(reinfection=True)

@@ -24,7 +24,7 @@ class Populations:
     def __init__(self, source: Any) -> None:
         table = _open(source)
         header = _population_column(table)
-        self.name = table.name
+        self.table, self.name = table, table.name
         self.people = _read_people(table, header)
         others = [other for other in table.headers if other != header]
         # Columns of places come first, since a row number could pass for a code.
@@ -44,9 +44,9 @@ class Populations:
 
     def _look_up(self, region: tuple[str, ...]) -> float:
         *above, name = [part for part in region if part] or [""]
-        rows = self._rows(name)
+        rows = self.rows(name)
         for outer in above:
-            rows = rows & within if (rows & (within := self._rows(outer))).any() else rows
+            rows = rows & within if (rows & (within := self.rows(outer))).any() else rows
         found = np.unique(self.people[rows & (self.people >= 1)])
         if len(found) == 1:
             return float(found[0])
@@ -57,7 +57,7 @@ class Populations:
         cause = f"{len(found)} different populations" if len(found) else "no population"
         raise InputError(f"{self.name} has {cause} for {quoted(name)}. Give the table one row for it.")
 
-    def _rows(self, name: str) -> np.ndarray:
+    def rows(self, name: str) -> np.ndarray:
         for match in (lambda wanted, names: [wanted] if wanted in names else [], same_names, same_country):
             for codes, names in self.columns:
                 if name and (found := match(name, names)):

@@ -7,15 +7,16 @@ from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal, TypeAlias, overload
 
+import numpy as np
 import pandas as pd
 
 from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.column_checks import Choice
-from pinn_sir.data.assembly.opening import OpenedSource, open_source
-from pinn_sir.data.assembly.records import Records, date_rows
+from pinn_sir.data.assembly.opening import OpenedSource, holds_arrays, open_source
+from pinn_sir.data.assembly.records import DatedTable, Records, date_rows
 from pinn_sir.data.assembly.roles import no_counts
-from pinn_sir.data.assembly.selection import rows_by_region
-from pinn_sir.data.assembly.series import assemble, find_roles, select_records, units_to_add
+from pinn_sir.data.assembly.selection import names_of_codes, rows_by_region
+from pinn_sir.data.assembly.series import assemble, counted, find_roles, select_records, units_to_add
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.immunity import start_with_immunity
 from pinn_sir.data.parsing.periods import to_dates
@@ -27,7 +28,7 @@ from pinn_sir.data.text import Remarks, listing
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, checked_keywords
 
-Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame | np.ndarray | Mapping[str, Any]
 
 
 @overload
@@ -70,6 +71,7 @@ def read_cases(
 
     Args:
         source: A path, a DataFrame, a list of them, or a data set's name. `path` and `name` say the same.
+            Or, without dates, an array of new cases a day, or a dict of arrays with the days as `t`.
         population: The number of people, or a table of regions and their populations.
         start, end: The first and last day kept.
         as_of: Use only what was known by this day, where the file has report dates or snapshots.
@@ -99,6 +101,18 @@ def read_cases(
     options = {key: value for key, value in locals().items() if key != "source" and value is not None}
     settings = DataSettings(**options)
     return read_regions(settings, source) if settings.together else read_region(settings, source)
+
+
+def as_cases(data: Any, population: float | None = None) -> Any:
+    """Arrays without dates as `Cases`, and anything else as it is. Compartments may be shares of one."""
+    if not holds_arrays(data) or isinstance(data, Regions):
+        return data
+    per = None
+    if isinstance(data, Mapping) and {"S", "I", "R"} <= set(data):
+        everyone = sum(np.asarray(data[name], float).ravel()[0] for name in "SEIRD" if name in data)
+        per = 1 if abs(everyone - 1) < 0.05 else None
+        population = population or (None if per else everyone)
+    return read_cases(data, population=population, per=per)
 
 
 def read_region(settings: DataSettings, source: object = None) -> Cases:
@@ -158,7 +172,17 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
         except InputError as error:
             failures[name] = str(error)
     notes, warnings = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
-    return Regions(cases, opened.name, failures, notes, warnings)
+    return Regions(
+        cases, opened.name, failures, notes, warnings, _full_names(tables[0], by_region[0], population)
+    )
+
+
+def _full_names(dated: DatedTable, regions: Mapping[str, np.ndarray], population: object) -> dict[str, str]:
+    """The names of regions that go by codes, from the cases' table or else from that of the populations."""
+    found = names_of_codes(dated.table, regions)
+    if found or not isinstance(population, Populations):
+        return found
+    return names_of_codes(population.table, {code: np.flatnonzero(population.rows(code)) for code in regions})
 
 
 def _read_groups(settings: DataSettings, source: object) -> Groups:
@@ -173,7 +197,7 @@ def _read_groups(settings: DataSettings, source: object) -> Groups:
         raise InputError(
             "Each group needs its own size. Set data.population to a table of groups and people."
         )
-    return Groups(found.cases, found.name, found.failures, found.notes, found.warnings)
+    return Groups(found.cases, found.name, found.failures, found.notes, found.warnings, found.names)
 
 
 def list_regions(source: Readable | Sequence[Readable] | None = None, **options: Any) -> list[str]:
@@ -189,7 +213,7 @@ def _total_region(
     records: Records, choices: list[Choice], regions: Collection[str], remarks: Remarks
 ) -> str | None:
     """The region, such as a country among its states, that is the sum of the others."""
-    told = len(remarks.notes)
+    told, choices = len(remarks.notes), counted(records, choices)
     try:
         totals, parts = units_to_add(records, choices, set()) if choices else ([], [])
     except InputError:
@@ -213,7 +237,11 @@ def _counts_calendar_months(found: list[Records], roles: list[list[Choice]]) -> 
     firsts = all(
         len(records.calendar) > 2 and to_dates(records.calendar).is_month_start.all() for records in found
     )
-    per_report = all(choice.per_report for choices in roles for choice in choices)
+    per_report = all(
+        choice.per_report or choice.role in ("share", "denominator", "coverage")
+        for choices in roles
+        for choice in choices
+    )
     return firsts and per_report and found[0].settings.dated_by is None
 
 
@@ -245,8 +273,10 @@ def _finish(
     people = counts.population
     if people is None and opened.known and opened.known.regions_of is not None:
         people = look_up_population(opened.known.regions_of, selection.regions, remarks)
-    remarks.warnings += diagnostics.date_warnings(counts.table.dropna(how="all").index)
-    if settings.as_of and not counts.triangles:
+    remarks.warnings += diagnostics.date_warnings(
+        pd.DatetimeIndex(counts.observations().set_index("date").dropna(how="all").index)
+    )
+    if settings.as_of and counts.as_of is None:
         remarks.warnings.append(
             "There are no report dates or snapshots, so data.as_of only ends the series. "
             "Its counts still hold what was reported later."
@@ -277,4 +307,6 @@ def _hash(counts: Cases) -> str:
     digest = hashlib.sha256(counts.table.to_csv(lineterminator="\n").encode())
     for triangle in counts.triangles.values():
         digest.update(b"".join(triangle.changes[name].to_numpy().tobytes() for name in triangle.changes))
+    for rows in (*{**counts.readings, **counts.reading_versions}.values(), counts.coverage_versions):
+        digest.update(b"" if rows is None else pd.util.hash_pandas_object(rows).to_numpy().tobytes())
     return digest.hexdigest()

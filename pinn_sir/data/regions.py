@@ -24,6 +24,8 @@ class Regions(Mapping[str, Cases], Plottable):
     failures: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    # Where regions go by codes: the name of each, if the file or the table of populations has them.
+    names: Mapping[str, str] = field(default_factory=dict)
     kind: ClassVar[str] = "Region"
 
     def __post_init__(self) -> None:

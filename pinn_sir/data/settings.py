@@ -18,6 +18,8 @@ PER_REPORT = {
     "imported": "new_imported",
 }
 SERIES_OF = {name: name for name in (*PER_REPORT, "active")} | {new: name for name, new in PER_REPORT.items()}
+READINGS = ("share", "concentration")
+MEASURED = (*READINGS, "denominator", "coverage", "detection_limit", "water_flow", "site")
 DUPLICATES = ("ask", "first", "last", "sum")
 _CHOICES = {"decimal": ("point", "comma"), "dated_by": ("start", "end"), "absent": ("zero", "unknown")}
 
@@ -44,6 +46,13 @@ class Columns:
     new_admissions: str | None = None
     imported: str | None = None
     new_imported: str | None = None
+    share: str | None = None
+    denominator: str | None = None
+    coverage: str | None = None
+    concentration: str | None = None
+    detection_limit: str | None = None
+    water_flow: str | None = None
+    site: str | None = None
 
     def named(self) -> dict[str, str]:
         return {role: str(header) for role, header in vars(self).items() if header not in (None, "none")}
@@ -91,15 +100,18 @@ class DataSettings:
             self.columns = build(Columns, self.columns)
         if not isinstance(self.columns, Columns):
             raise InputError('columns must map roles to headers, for example columns={"date": "Day"}.')
-        counted = [header for role, header in self.columns.named().items() if role in SERIES_OF]
+        named = self.columns.named()
+        counted = [header for role, header in named.items() if role in (*SERIES_OF, *MEASURED)]
         self.series = {name: str(x) for name, x in require_mapping("+data.series", self.series).items()}
-        _require_own_names(list(self.series))
+        _require_own_names(
+            list(self.series), [role for role in vars(self.columns) if role not in MEASURED or role in named]
+        )
         counted += self.series.values()
         if twice := [header for header in counted if counted.count(header) > 1]:
             raise InputError(
                 f'data.columns gives "{twice[0]}" two roles. Give each role a column of its own.'
             )
-        if {"report_date", "as_of"} <= set(self.columns.named()):
+        if {"report_date", "as_of"} <= set(named):
             raise InputError(
                 "data.columns has both report_date and as_of. Keep report_date if a row adds to the count "
                 "of its date, and as_of if it holds the whole count."
@@ -142,12 +154,13 @@ class DataSettings:
         return tuple(str(self.skip_repairs or "").strip("[]").replace(",", " ").split())
 
 
-def _require_own_names(keys: list[str]) -> None:
+def _require_own_names(keys: list[str], roles: list[str]) -> None:
+    """A model may call a series `coverage` or `concentration`, unless that role is named too."""
     names = [str(key).removeprefix("new_") for key in keys]
     for key, name in zip(keys, names, strict=True):
-        if key in vars(Columns()):
+        if key in roles:
             raise InputError(f"data.series.{key} is a built-in role. Set data.columns.{key} instead.")
-        taken = name in (*vars(Columns()), "cases", "removed") or name.endswith("_raw")
+        taken = name in (*roles, "cases", "removed") or name.endswith("_raw")
         if taken or not name.isidentifier() or names.count(name) > 1:
             raise InputError(
                 f"data.series.{key} cannot name a series. Give each one name of its own, of letters, digits "

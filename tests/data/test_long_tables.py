@@ -112,8 +112,8 @@ def test_rates_of_groups_are_added_only_as_counts():
 
 def test_percentages_units_and_true_fractions():
     table = pd.DataFrame({"date": WEEKS, "value": COUNTS / 10})
-    with pytest.raises(InputError, match="share of tests or visits"):
-        read_cases(table.rename(columns={"value": "% positive"}))
+    with pytest.raises(InputError, match=r"data\.columns\.share="):
+        read_cases(table.rename(columns={"value": "% positive"}), columns={"new_cases": "% positive"})
     with pytest.raises(InputError, match=r"data\.per=1000 "):
         read_cases(table.assign(value=COUNTS, unit="per 1,000"))
     assert_counts(read_cases(table, per=0), WEEKS, COUNTS / 10)

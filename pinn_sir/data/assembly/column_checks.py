@@ -24,6 +24,15 @@ _DESCRIPTIONS = {
     "imported": "cumulative imported cases",
     "new_imported": "new imported cases per report",
 }
+_MEASURES = {
+    "share": "a share",
+    "denominator": "the denominator",
+    "coverage": "the share that reported",
+    "concentration": "a concentration on its day",
+    "detection_limit": "the detection limit",
+    "water_flow": "the water flow",
+    "site": "the site",
+}
 _RISING, _JAGGED = ", since its values keep rising", ", since its values rise and fall"
 _NOT_CUMULATIVE = "it rises and falls, so it is not cumulative"
 
@@ -32,6 +41,10 @@ class Choice(NamedTuple):
     header: str
     role: str
     reason: str = ""
+    # What says the unit of a column that is only called `value`.
+    label: str = ""
+    # Whether it was recognised beside another series, which can be read without it.
+    optional: bool = False
 
     @property
     def per_report(self) -> bool:
@@ -40,9 +53,9 @@ class Choice(NamedTuple):
     def describe(self, records: Records) -> str:
         whole_file = self.header == records.table.named_after_file
         place = records.table.place(None if whole_file else self.header)
-        if self.role not in _DESCRIPTIONS:
+        if self.role in records.settings.series:
             return f"{place} is kept as {self.role}. Only a model that reports this series can use it."
-        return f"{place} is read as {_DESCRIPTIONS[self.role]}{self.reason}."
+        return f"{place} is read as {(_DESCRIPTIONS | _MEASURES)[self.role]}{self.reason}."
 
 
 class ColumnChecker:
@@ -98,7 +111,7 @@ class ColumnChecker:
 
     def _additions(self) -> list[Choice]:
         """Where each row adds to its date's count, every column is per report."""
-        for header, role, _ in self.given:
+        for header, role, *_ in self.given:
             if role not in PER_REPORT.values():
                 raise InputError(
                     f"{self.records.table.place(header)}: each row adds to the count of its date, so it "
@@ -127,7 +140,7 @@ class ColumnChecker:
             raise self._unclear_role(choice.header, choice.role, _NOT_CUMULATIVE)
         if choice.role in PER_REPORT.values() and patterns.never_falls(values):
             self._warn(choice.header, "it never falls", SERIES_OF[choice.role])
-        elif choice == ("I", "new_cases", "") and patterns.smoother_than_chance(values):
+        elif choice == Choice("I", "new_cases") and patterns.smoother_than_chance(values):
             self._warn(choice.header, "it varies less than chance would make it", "active")
 
     def _plain(self, header: str) -> Choice:
@@ -150,7 +163,7 @@ class ColumnChecker:
         """Recoveries and deaths so far, if the table has the recoveries."""
         totals = {
             SERIES_OF[role]: (np.fmax.accumulate if role in PER_REPORT else np.nancumsum)(self.values[header])
-            for header, role, _ in choices
+            for header, role, *_ in choices
         }
         return totals["recovered"] + np.nan_to_num(totals.get("deaths", 0)) if "recovered" in totals else None
 

@@ -10,11 +10,13 @@ import pandas as pd
 
 from pinn_sir.data.assembly.selection import region_columns
 from pinn_sir.data.assembly.timeline import date_columns, plain_moments, spelled_dates
+from pinn_sir.data.measurements.cells import holds_measurements
+from pinn_sir.data.measurements.names import measured_in
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.layout import day_headers
 from pinn_sir.data.parsing.numerals import holds_numbers, is_missing
 from pinn_sir.data.parsing.table import LineList, Table, missing_column, remembered
-from pinn_sir.data.settings import SERIES_OF, DataSettings
+from pinn_sir.data.settings import READINGS, SERIES_OF, DataSettings
 from pinn_sir.data.text import listing, setting, tidy
 from pinn_sir.errors import InputError
 
@@ -74,6 +76,11 @@ def _as_category(table: Table, header: str) -> pd.Categorical:
 
 def _lists_cases(table: Table, settings: DataSettings) -> bool:
     """No column may hold counts, and the rows must be people or fall unevenly on the dates."""
+    measured = any(measured_in(header) and holds_measurements(table, header) for header in table.headers)
+    if set(READINGS) & set(settings.columns.named()) or (
+        measured and not any(map(headers.names_people, table.headers))
+    ):
+        return False
     usual = [header for header in table.headers if headers.meaning(header) or headers.is_bare_value(header)]
     if any(_may_be_counts(table, header) for header in usual) or day_headers(table):
         return False

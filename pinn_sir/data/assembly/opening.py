@@ -1,24 +1,27 @@
 """From a path, a DataFrame, a list of them or a data set's name to long tables."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from pinn_sir.data.assembly.line_list import as_line_list
 from pinn_sir.data.assembly.selection import is_all
+from pinn_sir.data.assembly.timeline import spelled_dates
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.files import find_files, open_file, open_frame
-from pinn_sir.data.parsing.layout import file_stem, to_long
+from pinn_sir.data.parsing.layout import day_headers, file_stem, to_long
 from pinn_sir.data.parsing.row_filter import keep_rows
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import SERIES_OF, Columns, DataSettings
 from pinn_sir.data.sources import DEFAULT, SOURCES, Source, source_files
-from pinn_sir.data.text import plural
+from pinn_sir.data.text import listing, plural, quoted, tidy
 from pinn_sir.errors import InputError
 
 
@@ -66,7 +69,7 @@ def _open_named(name: str, settings: DataSettings) -> OpenedSource:
 
 def _open_tables(source: Any, settings: DataSettings) -> list[Table]:
     """The long tables in a path, a DataFrame or a list of them."""
-    tables = []
+    tables, source = [], _as_frame(source) if holds_arrays(source) else source
     for item in source if isinstance(source, list | tuple) else [source]:
         if isinstance(item, pd.DataFrame | pd.Series):
             tables.append(open_frame(item))
@@ -74,13 +77,78 @@ def _open_tables(source: Any, settings: DataSettings) -> list[Table]:
             tables += [open_file(path, settings) for path in _require_files(os.fspath(item))]
         else:
             raise InputError(
-                f"Cannot read a {type(item).__name__}. Give a path, a DataFrame or a data set's name."
+                f"Cannot read a {type(item).__name__}. Give a path, a DataFrame, arrays or a data set's name."
             )
     if not tables:
         raise InputError("The list of files is empty. Give data.path at least one file.")
+    tables = _with_look_ups(tables)
     return _join_continuations(
         to_long([as_line_list(table, settings) for table in tables], settings), settings
     )
+
+
+def holds_arrays(source: object) -> bool:
+    """Whether it is an array or list of numbers, a pair of days and counts, or a dict of arrays."""
+    if isinstance(source, list | tuple):
+        return len(source) > 0 and not isinstance(source[0], str | os.PathLike | pd.DataFrame | pd.Series)
+    if isinstance(source, pd.Series):
+        return source.index.dtype.kind in "iu" and source.index.name is None
+    return isinstance(source, Mapping) or (
+        hasattr(source, "__array__") and not isinstance(source, pd.DataFrame)
+    )
+
+
+def _as_frame(source: Any) -> pd.DataFrame:
+    """A lone array holds new cases, as in EpiEstim. Without `t` or dates, the rows are days 0, 1, 2..."""
+    if not isinstance(source, Mapping):
+        paired = isinstance(source, list | tuple) and len(source) == 2 and np.ndim(source[0]) > 0
+        source = (
+            {"t": source[0], "new_cases": source[1]}
+            if paired
+            else {getattr(source, "name", None) or "new_cases": source}
+        )
+    try:
+        frame = pd.DataFrame({name: np.squeeze(np.asarray(values)) for name, values in source.items()})
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"The arrays cannot be read as columns ({error}). Give one array of new cases a day, or a dict "
+            'of equally long arrays, as in {"t": days, "S": susceptible, "I": infectious, "R": removed}.'
+        ) from error
+    return (
+        frame if any(headers.names_a_date(str(name)) for name in frame) else frame.assign(t=range(len(frame)))
+    )
+
+
+def _with_look_ups(tables: list[Table]) -> list[Table]:
+    """A table without dates, such as a list of sites, lends its columns to those that share its key."""
+    if len(tables) == 1:
+        return tables
+    dated = [
+        table
+        for table in tables
+        if spelled_dates(table) or day_headers(table) or any(map(headers.names_a_date, table.headers))
+    ]
+    for side in [table for table in tables if table not in dated]:
+        keys = [
+            header
+            for header in side.headers
+            if side.cells[header].is_unique and any(header in table.headers for table in dated)
+        ]
+        if not keys:
+            return tables
+        dated = [_joined(table, side, keys[0]) if keys[0] in table.headers else table for table in dated]
+    return dated
+
+
+def _joined(table: Table, side: Table, key: str) -> Table:
+    added = [header for header in side.headers if header not in table.headers]
+    codes, names = table.labels(key)
+    rows = side.cells[added].set_axis([*map(tidy, side.cells[key])]).reindex(names)
+    lacking = [name for name in names if name and name not in side.labels(key)[1]]
+    note = f"{side.name} gives {listing(added)} for each {quoted(key)} of {table.name}"
+    note += f", but has no row for {listing(lacking, 4)}." if lacking else "."
+    cells = table.cells.assign(**{header: rows[header].to_numpy()[codes] for header in added})
+    return replace(table, cells=cells, notes=(*table.notes, note))
 
 
 def _require_files(path: str) -> list[Path]:

@@ -4,21 +4,42 @@ import numpy as np
 
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.assembly.selection import is_total_name
+from pinn_sir.data.measurements.names import measured_in
 from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.layout import file_stem
 from pinn_sir.data.parsing.row_filter import offer_where
 from pinn_sir.data.populations import Populations
-from pinn_sir.data.text import quoted, tidy
+from pinn_sir.data.text import quoted, setting
 from pinn_sir.errors import InputError
 
 
-def cure_for_rates(label: str) -> str:
+def cure_for_rates(label: str, header: str) -> str:
+    as_share = setting("columns.share", header)
     if headers.is_percentage(label):
         return (
-            "If it is a percentage of the population, set data.per=100 and data.population. "
-            "A share of tests or visits cannot be turned into cases: use the counts behind it."
+            f"If it is a share of tests or visits, name it as {as_share} and as no count. "
+            "If it is a percentage of the population, set data.per=100 and data.population."
         )
     base = headers.rate_base(label) or 100_000
-    return f"Give its base, as in data.per={base} for rates per {base:,} people, and set data.population."
+    return (
+        f"Give its base, as in data.per={base} for rates per {base:,} people, and set data.population. "
+        f"If it only follows the infections, name it as {as_share} instead."
+    )
+
+
+def require_no_reading(records: Records, header: str) -> None:
+    """Refuse a share or a concentration that was named as a count."""
+    bare = headers.is_bare_value(header) or header == records.table.named_after_file
+    for label in [
+        header,
+        *([*records.constant_labels, file_stem(records.table).removesuffix("s")] if bare else []),
+    ]:
+        if (role := measured_in(label)) and not headers.meaning(label):
+            raise InputError(
+                f"{records.table.place(header)}: {quoted(label)} names a {role}, not a count of people. "
+                f"Name it as {setting(f'columns.{role}', header)} instead. "
+                "If they are counts after all, set data.per=0."
+            )
 
 
 def require_counts(records: Records, header: str) -> None:
@@ -29,7 +50,7 @@ def require_counts(records: Records, header: str) -> None:
     fractions = len(values) > 0 and np.mean(values % 1 != 0) > 0.5
     rounded = fractions and np.array_equal(values, values.round(3))
     vague = headers.is_bare_value(header) or headers.may_be_rate(header)
-    label = next(filter(headers.is_rate, [header, *(_labels(records) if vague else [])]), "")
+    label = next(filter(headers.is_rate, [header, *(records.constant_labels if vague else [])]), "")
     groups = _varying_levels(records, records.selection.depth)
     if label:
         cause = f"{quoted(label)} names a rate or a percentage"
@@ -41,12 +62,13 @@ def require_counts(records: Records, header: str) -> None:
         if rounded or (fractions and vague):
             records.remarks.warnings.append(
                 f"{records.table.place(header)} has fractions, but is read as counts of people. "
-                "If it holds rates, set data.per, as in data.per=100000."
+                "If it holds rates, set data.per, as in data.per=100000. "
+                "Name a share as data.columns.share, and a concentration as data.columns.concentration."
             )
         return
     choose = f" Rates are never added up. {offer_where(records.table, groups)}" if groups else ""
     raise InputError(
-        f"{records.table.place(header)}: {cause}, not counts. {cure_for_rates(label)}{choose}\n"
+        f"{records.table.place(header)}: {cause}, not counts. {cure_for_rates(label, header)}{choose}\n"
         "If they are counts after all, set data.per=0."
     )
 
@@ -89,13 +111,6 @@ def convert_rates(
             f"{records.table.place(header)}: rates per {per:,.0f} become counts among {source}."
         )
     return only
-
-
-def _labels(records: Records) -> list[str]:
-    """What the columns that never change say, such as one of units."""
-    rows = records.selection.rows[:: max(1, len(records.selection.rows) // 200)]
-    cells = records.table.cells[records.free_columns].iloc[rows]
-    return [tidy(cells[header].iloc[0]) for header in cells if cells[header].nunique() == 1]
 
 
 def _varying_levels(records: Records, first: int = 0) -> list[str]:

@@ -11,6 +11,7 @@ from pinn_sir.data.assembly.revisions import Revisions, build_triangle, read_rev
 from pinn_sir.data.assembly.selection import is_all, region_columns, select
 from pinn_sir.data.assembly.timeline import Timeline, read_timeline, require_span
 from pinn_sir.data.cases import to_day
+from pinn_sir.data.measurements.names import is_site
 from pinn_sir.data.parsing import headers, layout
 from pinn_sir.data.parsing.numerals import holds_numbers, read_numbers
 from pinn_sir.data.parsing.periods import distinct_days, iso, rhythm, to_dates
@@ -18,7 +19,7 @@ from pinn_sir.data.parsing.row_filter import offer_where
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.repairing.falls import carry_forward
 from pinn_sir.data.settings import PER_REPORT, DataSettings
-from pinn_sir.data.text import Remarks, plural, quoted, same_names, setting
+from pinn_sir.data.text import Remarks, plural, quoted, same_names, setting, tidy
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 
@@ -41,7 +42,7 @@ class DatedTable(NamedTuple):
 def date_rows(table: Table, settings: DataSettings, remarks: Remarks) -> DatedTable:
     remarks.notes += table.notes
     timeline = read_timeline(table, settings, remarks)
-    levels = region_columns(table, settings.columns.region)
+    levels = _levels(table, settings)
     if not levels and (columns := _columns_of_regions(table, timeline, settings)):
         table = layout.regions_into_rows(table, columns)
         remarks.notes.append(table.notes[-1])
@@ -55,6 +56,20 @@ def date_rows(table: Table, settings: DataSettings, remarks: Remarks) -> DatedTa
     return DatedTable(
         table, timeline, levels, revisions, rows, _calendar(table, timeline.moments[rows], settings)
     )
+
+
+def _levels(table: Table, settings: DataSettings) -> list[str]:
+    """The columns of places. Sites are regions only where a region is asked for and there is no other."""
+    site = table.find(settings.columns.named().get("site", ""))
+    levels = [
+        level
+        for level in region_columns(table, settings.columns.region)
+        if level != site or settings.columns.region
+    ]
+    if levels or settings.region is None:
+        return levels
+    sites = [site] if site else [*filter(is_site, table.headers)]
+    return sorted(sites, key=lambda header: len(table.labels(header)[1]))[-1:]
 
 
 def _calendar(table: Table, moments: np.ndarray, settings: DataSettings) -> np.ndarray:
@@ -128,6 +143,13 @@ class Records:
         """The columns that give neither the date nor the place."""
         taken = self.date_columns + self.selection.levels
         return [header for header in self.table.headers if header not in taken]
+
+    @property
+    def constant_labels(self) -> list[str]:
+        """What the columns that never change say, such as one of units."""
+        rows = self.selection.rows[:: max(1, len(self.selection.rows) // 200)]
+        cells = self.table.cells[self.free_columns].iloc[rows]
+        return [tidy(cells[header].iloc[0]) for header in cells if cells[header].nunique() == 1]
 
     def values(self, header: str) -> np.ndarray:
         if header not in self._values:

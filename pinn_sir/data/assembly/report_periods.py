@@ -22,7 +22,7 @@ def report_periods(
     if counts.index[days].is_month_end.all() and settings.report_days is None:
         covered = counts.index[days[1:]].days_in_month.to_numpy()
     elif settings.absent == "unknown" and settings.report_days is None:
-        covered = np.minimum(covered, _rhythm(np.diff(days)))
+        covered = np.minimum(covered, usual_gaps(np.diff(days)))
     if settings.absent is None and _may_leave_out_zeros(counts.to_numpy()[days], np.diff(days)):
         remarks.warnings.append(
             f"No row of {role} is zero, and rows are missing where the counts are small. If dates without "
@@ -57,7 +57,7 @@ def _days_covered(counts: np.ndarray, days: np.ndarray, most: int | None) -> np.
     gaps = np.diff(days)
     if most is not None:
         return np.minimum(gaps, most)
-    rhythm = np.minimum(_rhythm(gaps), gaps)
+    rhythm = np.minimum(usual_gaps(gaps), gaps)
     # A month's or a shifted week's extra day or two is no missed report.
     longer = (gaps > rhythm) & ((rhythm < _WEEK) | (gaps >= 1.75 * rhythm))
     if not longer.any():
@@ -71,7 +71,7 @@ def _days_covered(counts: np.ndarray, days: np.ndarray, most: int | None) -> np.
     return covered if _roughness(reported, covered, ends) < _roughness(reported, gaps, ends) else gaps
 
 
-def _rhythm(gaps: np.ndarray) -> np.ndarray:
+def usual_gaps(gaps: np.ndarray) -> np.ndarray:
     """The usual gap around each report: the commonest, or another once it has held three times running."""
     usual = int(np.bincount(gaps).argmax())
     rhythm = np.full(len(gaps), usual)

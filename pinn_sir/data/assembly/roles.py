@@ -10,15 +10,16 @@ from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.headers import Meaning
 from pinn_sir.data.parsing.numerals import holds_numbers
-from pinn_sir.data.settings import PER_REPORT, SERIES_OF, Columns
+from pinn_sir.data.settings import PER_REPORT, READINGS, SERIES_OF
 from pinn_sir.data.text import listing, quoted, setting, words
 from pinn_sir.errors import InputError
 
 _COMPARTMENTS = {"I": "active", "R": "recovered", "D": "deaths"}
 
 
-def choose_roles(records: Records, columns: Columns, *, trusted: bool) -> list[Choice]:
-    """One column for each series that the table holds. A known data set is `trusted` to be as it is named."""
+def choose_roles(records: Records, measured: list[str], *, trusted: bool) -> list[Choice]:
+    """One column for each count, but none that is `measured`. A known data set is `trusted` in its names."""
+    columns = records.settings.columns
     wanted = {role: header for role, header in columns.named().items() if role in SERIES_OF}
     given = [Choice(header, role) for role, name in wanted.items() if (header := records.table.find(name))]
     if trusted and wanted:
@@ -26,7 +27,9 @@ def choose_roles(records: Records, columns: Columns, *, trusted: bool) -> list[C
     spoken_for = {SERIES_OF[role] for role in wanted} | columns.left_out()
     # These two add up to the confirmed, and a column found by its name must not overrule them.
     spoken_for |= {"confirmed"} if {"active", "recovered"} <= {SERIES_OF[role] for role in wanted} else set()
-    meanings = _meanings(records, [choice.header for choice in given + own_choices(records)], spoken_for)
+    meanings = _meanings(
+        records, [choice.header for choice in given + own_choices(records)], measured, spoken_for
+    )
     if trusted:
         return [Choice(header, found.subject) for header, found in meanings.items()]
     if not given and not meanings:
@@ -49,8 +52,10 @@ def own_choices(records: Records) -> list[Choice]:
     return [Choice(header, role) for role, name in named if (header := records.table.find(name))]
 
 
-def _meanings(records: Records, taken: list[str], spoken_for: set[str]) -> dict[str, Meaning]:
-    free = [header for header in records.free_columns if header not in taken]
+def _meanings(
+    records: Records, taken: list[str], measured: list[str], spoken_for: set[str]
+) -> dict[str, Meaning]:
+    free = [header for header in records.free_columns if header not in taken + measured]
     if records.table.line_list:
         # Its column of ones is named after its role, and the others are there for data.where.
         return {role: Meaning(SERIES_OF[role], "new", True) for role in free if role in PER_REPORT.values()}
@@ -144,13 +149,14 @@ def no_counts(found: list[Records]) -> InputError:
     rates = [header for header in numeric if headers.is_rate(header)]
     others = [header for header in numeric if header not in rates and not headers.is_population(header)]
     about_rates = (
-        rates and f"{quoted(rates[0])} is a rate or a percentage, not a count. {cure_for_rates(rates[0])}"
+        rates
+        and f"{quoted(rates[0])} is a rate or a percentage, not a count. {cure_for_rates(rates[0], rates[0])}"
     )
     if not others and rates:
         return InputError(f"{names}: {about_rates}")
     return InputError(
         f"{names}: none of the columns {listing(dict.fromkeys(numeric), 30)} has a usual name for case "
         f"counts. Say what each holds, as in {setting('columns.confirmed', (others or numeric)[0])}. "
-        f"The roles are {', '.join(SERIES_OF)}. If each column is a region, choose one with data.region. "
-        f"{about_rates or listed}"
+        f"The roles are {', '.join((*SERIES_OF, *READINGS))}. "
+        f"If each column is a region, choose one with data.region. {about_rates or listed}"
     )

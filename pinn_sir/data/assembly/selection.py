@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import lru_cache
@@ -111,6 +111,18 @@ def rows_by_region(
     if totals := [name for name in found if is_total_name(name)]:
         remarks.notes.append(f"{table.place(level)}: the rows of {listing(totals)} are left out, as a total.")
     return {name: own for name, own in found.items() if name not in totals}
+
+
+def names_of_codes(table: Table, regions: Mapping[str, np.ndarray]) -> dict[str, str]:
+    """From a column of names that pairs one to one with the regions, each given by its code and rows."""
+    for header in table.headers:
+        if squash(header).endswith("name") or headers.place_rank(header) is not None:
+            found = {code: region_names(table, rows, header) for code, rows in regions.items() if len(rows)}
+            names = {code: own[0] for code, own in found.items() if len(own) == 1}
+            longer = sum(map(len, names.values())) > 1.5 * sum(map(len, names))
+            if longer and len(set(names.values())) == len(found):
+                return names
+    return {}
 
 
 def text_columns(table: Table, taken: list[str]) -> list[str]:

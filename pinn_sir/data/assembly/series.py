@@ -8,13 +8,17 @@ import pandas as pd
 
 from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.column_checks import Choice
-from pinn_sir.data.assembly.rates import convert_rates, require_counts
+from pinn_sir.data.assembly.rates import convert_rates, require_counts, require_no_reading
 from pinn_sir.data.assembly.records import DatedTable, Records
 from pinn_sir.data.assembly.report_periods import report_periods
 from pinn_sir.data.assembly.roles import choose_roles, no_counts, own_choices
 from pinn_sir.data.assembly.selection import Selection, UnknownRegion
 from pinn_sir.data.assembly.timeline import require_span
 from pinn_sir.data.cases import OPTIONAL_SERIES, SERIES, Cases
+from pinn_sir.data.measurements import roles as measured_roles
+from pinn_sir.data.measurements.cells import holds_measurements
+from pinn_sir.data.measurements.tables import Measurements
+from pinn_sir.data.measurements.versions import day_before, latest
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.table import missing_column
@@ -49,9 +53,17 @@ def select_records(tables: list[DatedTable], settings: DataSettings, remarks: Re
 
 def find_roles(records: Records, *, trusted: bool) -> list[Choice]:
     """The columns to read from a table, with the remarks that say so."""
-    choices = choose_roles(records, records.settings.columns, trusted=trusted) + own_choices(records)
+    measured = measured_roles.named_choices(records)
+    if records.settings.per is None:
+        for role, name in records.settings.columns.named().items():
+            if role in SERIES_OF and (header := records.table.find(name)):
+                require_no_reading(records, header)
+    choices = choose_roles(records, [choice.header for choice in measured], trusted=trusted)
+    choices += own_choices(records)
     for choice in choices if records.settings.per is None else ():
         require_counts(records, choice.header)
+    choices += measured
+    choices += [] if trusted and not measured else measured_roles.recognise(records, choices)
     if not records.table.line_list:
         records.remarks.notes += [choice.describe(records) for choice in choices]
     if not choices:
@@ -61,6 +73,11 @@ def find_roles(records: Records, *, trusted: bool) -> list[Choice]:
     elif not trusted and not records.table.line_list:
         _note_unused(records, choices)
     return choices
+
+
+def counted(records: Records, choices: list[Choice]) -> list[Choice]:
+    """The columns that are added up, as measurements are not."""
+    return [choice for choice in choices if choice.role in (*SERIES_OF, *records.settings.series)]
 
 
 class _Part(NamedTuple):
@@ -76,8 +93,12 @@ def assemble(found: list[Records], roles: list[list[Choice]], given: float | Pop
     settings, remarks = found[0].settings, found[0].remarks
     columns: dict[str, list[_Part]] = {}
     population, own_rows = None if isinstance(given, Populations) else given, set[tuple[str, ...]]()
-    for records, choices in zip(found, roles, strict=True):
+    measured = Measurements()
+    for records, everything in zip(found, roles, strict=True):
+        choices = counted(records, everything)
+        others = [choice for choice in everything if choice not in choices]
         if not choices:
+            measured.add(records, others, None, None)
             continue
         only = convert_rates(records, [choice.header for choice in choices], given) if settings.per else None
         plans = (only, only) if only else units_to_add(records, choices, own_rows)
@@ -86,16 +107,28 @@ def assemble(found: list[Records], roles: list[list[Choice]], given: float | Pop
         population = population or _population(records, plans[0])
         for choice in choices:
             columns.setdefault(choice.role, []).append(_total(records, choice, plans))
-    if not columns:
+        measured.add(records, others, records.unchecked(choices[0].header), plans[0])
+    if not any(roles):
         raise no_counts(found)
+    if not columns and population is None:
+        everyone = list(range(found[0].shape[1]))
+        population = (
+            _look_up(given, found[0].selection, (everyone, everyone))
+            if isinstance(given, Populations)
+            else measured.population
+        )
     merged = {role: _merge(role, parts) for role, parts in columns.items()}
-    table = pd.concat(merged, axis=1, sort=True).dropna(how="all")
-    if table.empty:
+    table = pd.concat(merged, axis=1, sort=True).dropna(how="all") if merged else pd.DataFrame()
+    spanned = [
+        day for rows in measured.versions.values() for day in (day_before(rows).min(), rows.date.max())
+    ]
+    if not (days := [*table.index[:1], *table.index[-1:], *spanned]):
         raise InputError(
             f"{found[0].table.name} has no counts: every cell is blank. Check data.region and the columns."
         )
-    require_span(found[0].table.name, table.index[0].toordinal(), table.index[-1].toordinal())
-    daily, report_days, unreported = table.asfreq("D"), {}, {}
+    require_span(found[0].table.name, min(days).toordinal(), max(days).toordinal())
+    daily = table.reindex(pd.date_range(min(days), max(days), name="date", unit="us"))
+    report_days, unreported = {}, {}
     series_of = SERIES_OF | {role: role.removeprefix("new_") for role in settings.series}
     for role, series in series_of.items():
         if role in merged and series not in merged:
@@ -113,6 +146,10 @@ def assemble(found: list[Records], roles: list[list[Choice]], given: float | Pop
         report_days=report_days,
         unreported=unreported,
         triangles={series_of[role]: part.triangle for role, (part, *_) in columns.items() if part.triangle},
+        readings={name: latest(rows) for name, rows in measured.versions.items()},
+        readings_step=measured.steps,
+        reading_versions={name: rows for name, rows in measured.versions.items() if rows.as_of.notna().any()},
+        coverage_versions=measured.coverage,
     )
 
 
@@ -205,10 +242,19 @@ def _note_unused(records: Records, choices: list[Choice]) -> None:
         for header in records.free_columns
         if header not in used and not headers.is_population(header) and holds_numbers(records.table, header)
     ]
+    measured_roles.point_out(
+        records,
+        choices,
+        [
+            header
+            for header in records.free_columns
+            if header not in used and holds_measurements(records.table, header)
+        ],
+    )
     if unused and not records.table.named_after_file:
         message = f"{records.table.name}: not used: {listing(unused, 8)}."
         # Deaths alone can be fitted, so nothing later would show that the cases were overlooked.
-        if {SERIES_OF[choice.role] for choice in choices} <= {"deaths", "recovered"}:
+        if {SERIES_OF.get(choice.role) for choice in choices} <= {"deaths", "recovered"}:
             example = setting("columns.new_cases", unused[0])
             records.remarks.warnings.append(f"{message} If one holds the cases, name it, as in {example}")
         else:

@@ -19,7 +19,7 @@ from pinn_sir.data.parsing.headers import meaning, place_rank
 from pinn_sir.data.parsing.numerals import MISSING_MARKS, holds_numbers, is_missing
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.data.text import listing, quoted, same_names, setting
+from pinn_sir.data.text import listing, quoted, same_names, setting, squash
 from pinn_sir.errors import InputError
 
 # Above this many characters pandas splits the text, which is much faster but less forgiving.
@@ -27,7 +27,10 @@ LARGE_TEXT = 3_000_000
 _HEAD, _HEAD_ROWS = 1 << 20, 2 * detection.HEAD_ROWS
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".gz", ".parquet")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_MISSING_SPELLINGS = sorted({case(mark) for mark in MISSING_MARKS for case in (str, str.upper)} | {"NaN"})
+# Among concentrations "ND" is a non-detect, so pandas must keep it as text.
+_MISSING_SPELLINGS = sorted(
+    {case(mark) for mark in MISSING_MARKS if squash(mark) != "nd" for case in (str, str.upper)} | {"NaN"}
+)
 
 
 def find_files(path: str | os.PathLike[str]) -> list[Path]:

@@ -113,7 +113,7 @@ is_stratum = _named(
     r"|sex[eo]|(grupo)?(de)?edad|faixaetaria|sesso|leeftijd(sgroep)?|geslacht|年龄组?|年齢|年代|性别|性別|연령대?|성별"
 )
 is_population = _named(
-    r"(total)?pop(ulation|data)?(size|\d{4})?|einwohner(zahl)?|bevolkerung|poblacion|popolazione|populacao|人口|인구"
+    r"(total)?pop(ulation|data)?(size|served|\d{4})?|einwohner(zahl)?|bevolkerung|poblacion|popolazione|populacao|人口|인구"
 )
 is_bare_value = _named(
     r"values?|counts?|number|n|observation|wert|anzahl|valeur|nombre|valore?|aantal|人数|数量"
@@ -204,6 +204,13 @@ def is_percentage(header: str) -> bool:
     return bool(_PERCENTAGE.search(" ".join(words(header))))
 
 
+def says_percent(header: str) -> bool:
+    """Whether the unit is stated, as it is not in "share" or "positivity"."""
+    return bool(
+        re.search(r"%|\b(perc(ent\w*)?|pct|prozent\w*|pourcent\w*|porcent\w*)\b", " ".join(words(header)))
+    )
+
+
 def rate_base(header: str) -> int | None:
     """The 100,000 of "cases per 100k"."""
     found = _BASE.search(" ".join(words(header.replace("/", " per "))))
@@ -272,6 +279,11 @@ def event_role(header: str) -> str:
 def is_personal(header: str) -> bool:
     """A column that may tell one person from another."""
     return is_id(header) or _is_private(header)
+
+
+def names_people(header: str) -> bool:
+    """Whether a column belongs to a list of people, and not to one of samples."""
+    return bool(re.search(f"^(case|patient|person)(id|no)|{_EVENTS[0]}", squash(header)))
 
 
 def counts_nobody(header: str) -> bool:

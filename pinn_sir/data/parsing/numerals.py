@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.parsing.table import Table, remembered
-from pinn_sir.data.text import quoted, tidy
+from pinn_sir.data.text import quoted, setting, tidy
 from pinn_sir.errors import InputError
 
 MISSING_MARKS = frozenset(
@@ -53,7 +53,12 @@ def holds_numbers(table: Table, header: str) -> bool:
 
 
 def read_numbers(
-    table: Table, header: str, rows: np.ndarray, decimal: str | None, beside: Sequence[str] = ()
+    table: Table,
+    header: str,
+    rows: np.ndarray,
+    decimal: str | None,
+    beside: Sequence[str] = (),
+    largest: float = _LARGEST,
 ) -> np.ndarray:
     """Some rows of a column, NaN where missing. The columns `beside` it may settle the decimal mark."""
     column = table.cells[header] if len(rows) == len(table.cells) else table.cells[header].iloc[rows]
@@ -62,7 +67,7 @@ def read_numbers(
     else:
         cells = column.tolist()
         values = _read_cells(cells, decimal or _decimal_mark(table, header, cells, beside))
-    wrong = np.abs(values) > _LARGEST
+    wrong = np.abs(values) > largest
     if wrong.any():
         first = int(wrong.argmax())
         cell = column.iloc[first]
@@ -70,7 +75,10 @@ def read_numbers(
         if isinstance(cell, str) and is_number(cell):
             cure = "Write all numbers in one style, and set data.decimal to point or comma to match."
         elif str(cell).strip().endswith("%"):
-            cure = "If it is a percentage of the population, drop the % signs and set data.per=100."
+            cure = (
+                f"If it is a share of tests or visits, set {setting('columns.share', header)} in its place. "
+                "If it is a percentage of the population, drop the % signs and set data.per=100."
+            )
         raise InputError(f"{table.place(header, rows[first])}: {quoted(cell)} is not a usable number. {cure}")
     return values
 

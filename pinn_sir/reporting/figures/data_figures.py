@@ -18,6 +18,11 @@ from pinn_sir.reporting.style import (
 )
 
 _MOST_MARKED_DAYS = 120
+_TITLES = {
+    "share": "Share",
+    "concentration": "Concentration (a triangle is a non-detect, at its limit)",
+    "coverage": "Coverage of the counts",
+}
 
 
 def data_figures(cases: Cases) -> Drawings:
@@ -28,8 +33,18 @@ def data_figures(cases: Cases) -> Drawings:
 def observations_figure(cases: Cases) -> Figure:
     """A row for each series: its level, and its change a day, where a repair is easier to see."""
     names = [name for name in cases.names if cases.table[[name, f"{name}_raw"]].notna().to_numpy().any()]
-    figure, axes = new_figure(len(names), 2, size=(9, 0.9 + 1.8 * len(names)), sharex=True)
-    for name, (left, right) in zip(names, axes, strict=True):
+    measured = [*cases.readings, *(["coverage"] if cases.coverage is not None else [])]
+    rows = len(names) + len(measured)
+    figure, axes = new_figure(rows, 2, size=(9, 0.9 + 1.8 * rows), sharex=True)
+    for name, (left, right) in zip(measured, axes[len(names) :], strict=True):
+        right.remove()
+        left.set_subplotspec(left.get_gridspec()[left.get_subplotspec().rowspan.start, :])
+        left.set_title(_TITLES[name])
+        if name == "coverage":
+            _draw(left, pd.Series(cases.coverage, cases.dates), None)
+        else:
+            draw_readings(left, cases.readings[name], logarithmic=name == "concentration")
+    for name, (left, right) in zip(names, axes, strict=False):
         used, raw = cases.table[name], cases.table[f"{name}_raw"]
         changed = bool((raw.notna() & (raw != used)).any())
         _draw(left, used, raw if changed else None)
@@ -42,6 +57,17 @@ def observations_figure(cases: Cases) -> Figure:
         legend_below(figure)
     figure.suptitle(cases.name[:80], x=0.01, ha="left")
     return figure
+
+
+def draw_readings(axes: Axes, rows: pd.DataFrame, *, logarithmic: bool) -> None:
+    size = np.clip(60 / np.sqrt(len(rows)), 1, 12)
+    axes.scatter(rows.date, rows.value, s=size, color=BLUE, lw=0)
+    axes.scatter(rows.date, rows.limit, s=2 * size, color=ORANGE, lw=0, marker="v")
+    date_axis(axes)
+    if logarithmic:
+        axes.set_yscale("log")
+    else:
+        axes.set_ylim(bottom=0)
 
 
 def _daily_change(values: pd.Series, cases: Cases, name: str) -> pd.Series:

@@ -1,0 +1,1 @@
+"""Shares, concentrations and coverage: what a file measures beside its counts."""

@@ -1,0 +1,223 @@
+"""From the chosen rows of a table to its readings and its coverage, in every version."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.assembly.column_checks import Choice
+from pinn_sir.data.assembly.records import Records
+from pinn_sir.data.assembly.selection import is_total_name
+from pinn_sir.data.measurements import names
+from pinn_sir.data.measurements.cells import holds_measurements
+from pinn_sir.data.measurements.concentrations import read_concentrations
+from pinn_sir.data.measurements.shares import days_covered, read_coverage, read_shares
+from pinn_sir.data.measurements.versions import READING_COLUMNS
+from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.periods import to_dates
+from pinn_sir.data.parsing.row_filter import offer_where
+from pinn_sir.data.settings import READINGS
+from pinn_sir.data.text import listing, quoted, setting
+from pinn_sir.errors import InputError
+
+_VERSION = ["date", "as_of"]
+
+
+@dataclass
+class Measurements:
+    """What some tables measure, as `Cases` holds it."""
+
+    versions: dict[str, pd.DataFrame] = field(default_factory=dict)
+    steps: dict[str, float] = field(default_factory=dict)
+    coverage: pd.DataFrame | None = None
+    # The people whom the sites serve.
+    population: float | None = None
+
+    def add(
+        self, records: Records, choices: list[Choice], counts: np.ndarray | None, units: list[int] | None
+    ) -> None:
+        """`counts` is the table's main count by day and unit, and `units` are those that are added up."""
+        columns = {choice.role: choice.header for choice in choices}
+        rows = _dated_rows(records, columns.get("site")) if choices else None
+        for choice in choices:
+            try:
+                if choice.role in READINGS:
+                    self._add_readings(records, rows, choice, columns, units)
+                elif choice.role == "coverage" or (choice.role == "denominator" and "share" not in columns):
+                    self.coverage = _coverage(records, rows, choice, counts, units)
+            except InputError as error:
+                if not choice.optional:
+                    raise
+                records.remarks.warnings.append(f"The {choice.role} is left out. {error}")
+
+    def _add_readings(
+        self,
+        records: Records,
+        rows: pd.DataFrame,
+        choice: Choice,
+        columns: dict[str, str],
+        units: list[int] | None,
+    ) -> None:
+        name = choice.role
+        if name == "share":
+            rows, step = read_shares(records, rows, choice, columns.get("denominator"))
+            rows = _one_share(records, _without_repeats(records, rows, choice.header), choice.header, units)
+            rows = rows.assign(days=days_covered(rows.date, records.settings.report_days))
+        else:
+            rows, step = read_concentrations(records, rows, columns)
+            _require_one_assay(records, rows, choice.header)
+            self.population = _people_served(records, rows)
+        if rows.empty:
+            records.remarks.warnings.append(f"{records.table.place(choice.header)} is blank in these rows.")
+            return
+        rows = rows.reindex(columns=[*READING_COLUMNS, "as_of"])
+        if name in self.versions:
+            earlier = self.versions[name]
+            if len(earlier.merge(rows, on=["date", "site", "as_of"])):
+                raise InputError(
+                    f"{records.table.name} and another file both give the {name}, for the same dates. "
+                    "Leave one out, or put them in one table with a column called site."
+                )
+            rows = pd.concat([earlier, rows])
+        self.versions[name] = rows.sort_values(["date", "site"], kind="stable", ignore_index=True)
+        self.steps[name] = step
+
+
+def _dated_rows(records: Records, site: str | None) -> pd.DataFrame:
+    """The chosen rows, indexed by their position in the table. Concentrations are never added up, so each
+    region or group among them is a site."""
+    selection = records.selection
+    units = pd.DataFrame(selection.units, columns=selection.levels, index=range(len(selection.units)))
+    varying = units.loc[:, (units.nunique() > 1) & (units.columns != site)].to_numpy()
+    sites = pd.Series(np.array(["/".join(unit) for unit in varying], dtype=object)[selection.unit_of_row])
+    if site:
+        codes, labels = records.table.labels(site)
+        sites = (sites + "/" + np.array(labels, dtype=object)[codes[selection.rows]]).str.strip("/")
+    dates = to_dates(records.moments.astype(np.int64))
+    as_of = (
+        to_dates(records.revisions.days[selection.rows].astype(np.int64))
+        if records.revisions
+        else dates + pd.NaT
+    )
+    rows = {
+        "date": dates,
+        "as_of": as_of.as_unit("us"),
+        "site": sites.to_numpy(),
+        "unit": selection.unit_of_row,
+    }
+    return pd.DataFrame(rows, selection.rows)
+
+
+def _without_repeats(records: Records, rows: pd.DataFrame, header: str) -> pd.DataFrame:
+    """One value for each date, version, unit and site."""
+    key, rule = [*_VERSION, "unit", "site"], records.settings.duplicates
+    distinct = rows.drop_duplicates([*key, "value"])
+    clashing = distinct[distinct.duplicated(key, keep=False)]
+    if len(clashing) and rule not in ("first", "last"):
+        differing = _differing(records, clashing, key, header)
+        raise InputError(
+            f"{records.table.place(header, clashing.index[0])}: {clashing.date.iloc[0]:%Y-%m-%d} has several "
+            "values, which cannot be added up. "
+            + (
+                offer_where(records.table, differing)
+                if differing
+                else "Set data.duplicates to first or last."
+            )
+        )
+    return rows.drop_duplicates(key, keep="last" if rule == "last" else "first")
+
+
+def _differing(records: Records, rows: pd.DataFrame, key: list[str], header: str) -> list[str]:
+    """The columns of names that tell apart rows with the same `key`."""
+    table, groups = records.table, rows.groupby(key, dropna=False).ngroup().to_numpy()
+    labels = [
+        other
+        for other in records.free_columns
+        if other != header
+        and (names.is_assay(other) or not holds_measurements(table, other))
+        and not (names.is_replicate(other) or names.is_result(other) or names.is_below_limit(other))
+        and not (headers.is_personal(other) or headers.names_a_date(other))
+    ]
+    return [
+        other
+        for other in labels
+        if pd.Series(table.labels(other)[0][rows.index]).groupby(groups).nunique().max() > 1
+    ][:3]
+
+
+def _require_one_assay(records: Records, rows: pd.DataFrame, header: str) -> None:
+    """Replicates measure the same thing. Rows for other pathogens, units or plants do not."""
+    assays = [*filter(names.is_assay, _differing(records, rows, ["site"], header))]
+    if differing := assays or _differing(records, rows, [*_VERSION, "site"], header):
+        raise InputError(
+            f"{records.table.place(header)} mixes readings that are no replicates. "
+            f"{offer_where(records.table, differing)}\nIf each follows the same infections on a scale of its "
+            f"own, as sites and genes do, set {setting('columns.site', differing[0])}"
+        )
+
+
+def _one_share(records: Records, rows: pd.DataFrame, header: str, units: list[int] | None) -> pd.DataFrame:
+    """The total's own share, or else the parts' shares weighted by their denominators."""
+    present = rows.unit.unique().tolist()
+    if len(present) < 2:
+        return rows if "site" in records.settings.columns.named() else rows.assign(site="")
+    every = [records.selection.units[unit] for unit in present]
+    depths = [depth for depth, level in enumerate(zip(*every, strict=True)) if len(set(level)) > 1]
+    totals = [
+        n
+        for n, unit in zip(present, every, strict=True)
+        if all(not unit[d] or is_total_name(unit[d]) for d in depths)
+    ]
+    if len(whole := totals if len(totals) == 1 else units or []) == 1 and whole[0] in present:
+        label = quoted(records.aggregator.label(whole[0]))
+        records.remarks.notes.append(f"{records.table.place(header)}: the row {label} stands for the whole.")
+        return rows[rows.unit == whole[0]].assign(site="")
+    if rows.denominator.isna().all():
+        levels = [records.selection.levels[depth] for depth in depths]
+        parts = listing(map(records.aggregator.label, present), 4)
+        raise InputError(
+            f"{records.table.place(header)}: the shares of {parts} "
+            f"cannot be added up without data.columns.denominator. {offer_where(records.table, levels)}"
+        )
+    sizes = rows.groupby(["date", "unit"]).denominator.last().unstack()
+    matrix = sizes.reindex(columns=range(records.shape[1])).to_numpy()
+    rows = rows[rows.unit.isin(records.aggregator.without_overlap(matrix, set())[0])].dropna(
+        subset="denominator"
+    )
+    added = _added(rows.assign(value=rows.value * rows.denominator), ["value", "denominator"])
+    return added.assign(value=added.value / added.denominator)
+
+
+def _added(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    """Sums over the units for each date and version. A unit that a version omits keeps its last value."""
+    wide = rows.pivot(index=_VERSION, columns="unit", values=columns).sort_index().groupby("date").ffill()
+    return pd.DataFrame({name: wide[name].sum(axis=1) for name in columns}).reset_index().assign(site="")
+
+
+def _coverage(
+    records: Records, rows: pd.DataFrame, choice: Choice, counts: np.ndarray | None, units: list[int] | None
+) -> pd.DataFrame:
+    assert counts is not None and units is not None
+    rows = rows.assign(value=read_coverage(records, choice.header, choice.role), site="")
+    rows = _without_repeats(records, rows[rows.unit.isin(units) & rows.value.notna()], choice.header)
+    if not rows.value.gt(0).any():
+        raise InputError(
+            f"{records.table.place(choice.header)} is never above 0. Leave data.columns.{choice.role} out."
+        )
+    if choice.role == "denominator":
+        added = _added(rows, ["value"])
+        return added.assign(value=added.value / added.value[added.value > 0].median())
+    # Each unit weighs as much as the count that it would have if all reported.
+    reported = pd.Series(np.nansum(counts, axis=0)).clip(lower=1)
+    weights = rows.unit.map(reported / rows.groupby("unit").value.mean().replace(0, np.nan))
+    added = _added(rows.assign(value=rows.value * weights, weight=weights), ["value", "weight"])
+    return added.assign(value=added.value / added.pop("weight"))
+
+
+def _people_served(records: Records, rows: pd.DataFrame) -> float | None:
+    for header in filter(headers.is_population, records.free_columns):
+        if holds_numbers(records.table, header):
+            people = pd.Series(records.values(header), records.selection.rows)[rows.index]
+            return float(people.groupby(rows.site).last().sum()) or None
+    return None

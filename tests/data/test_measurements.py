@@ -1,0 +1,226 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pinn_sir import InputError, read_cases
+from pinn_sir.data.covariates import read_covariates
+from pinn_sir.data.parsing import files
+from pinn_sir.data.reading import as_cases
+from pinn_sir.data.stored import from_record, to_record
+
+WEEKS = pd.date_range("2024-01-06", periods=8, freq="7D")
+PROPORTIONS = np.array([0.003, 0.008, 0.021, 0.048, 0.076, 0.061, 0.032, 0.0])
+COUNTS = np.array([30, 80, 210, 480, 760, 610, 320, 90])
+LEVELS = [812.5, 1290.1, 2633.8, 5021.4, 3977.2, 1866.6, 940.3, 655.9]
+
+
+def weekly(**columns):
+    return pd.DataFrame({"date": WEEKS, **columns})
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("ed_share", PROPORTIONS),
+        ("percent_visits_influenza", (100 * PROPORTIONS).round(1)),
+        ("Positivity", (100 * PROPORTIONS).round(1)),
+        ("Positivenanteil", [f"{100 * x:.1f} %".replace(".", ",") for x in PROPORTIONS]),
+        ("% WEIGHTED ILI", (100 * PROPORTIONS).round(1)),
+    ],
+)
+def test_a_share_is_a_proportion_however_it_is_written(header, cells, write):
+    cases = read_cases(write(weekly(**{header: cells})))
+    rows = cases.readings["share"]
+    np.testing.assert_allclose(rows.value, PROPORTIONS)
+    assert (list(rows.date), set(rows.days)) == (list(WEEKS), {7})
+    assert cases.readings_step["share"] == pytest.approx(0.001)
+    assert cases.dates[0] == WEEKS[0] - pd.Timedelta(days=7)
+    assert not cases.has("confirmed")
+
+
+def test_small_percentages_of_one_region_stay_percentages():
+    table = pd.concat(
+        [weekly(positivity=100 * PROPORTIONS, region="A"), weekly(positivity=PROPORTIONS, region="B")]
+    )
+    np.testing.assert_allclose(read_cases(table, region="B").readings["share"].value, PROPORTIONS / 100)
+
+
+def test_a_rate_keeps_its_unit_and_a_missed_week_is_not_covered():
+    rows = read_cases(weekly(per_100k=COUNTS).drop(4), columns={"share": "per_100k"}).readings["share"]
+    assert (list(rows.value), set(rows.days)) == (list(np.delete(COUNTS, 4)), {7})
+
+
+def test_shares_are_pooled_by_their_denominators_and_never_added():
+    table = pd.concat([weekly(share=0.1, visits=100, region="A"), weekly(share=0.2, visits=300, region="B")])
+    with pytest.raises(InputError, match=r"cannot be added up without data\.columns\.denominator"):
+        read_cases(table, region="all")
+    rows = read_cases(table, region="all", columns={"denominator": "visits"}).readings["share"]
+    np.testing.assert_allclose(rows[["value", "denominator"]], [[70 / 400, 400]] * 8)
+
+
+def test_positives_are_divided_by_their_tests():
+    cases = read_cases(
+        weekly(positives=COUNTS, tests=1000), columns={"share": "positives", "denominator": "tests"}
+    )
+    np.testing.assert_allclose(cases.readings["share"].value, COUNTS / 1000)
+    assert cases.coverage is None
+    assert not cases.has("confirmed")
+
+
+def test_positivity_beside_its_cases_is_only_pointed_out():
+    cases = read_cases(weekly(new_cases=COUNTS, positivity=PROPORTIONS, tests=1000))
+    assert not cases.readings
+    assert all(
+        f"data.columns.{key}" in " ".join(cases.notes) for key in ("share=positivity", "denominator=tests")
+    )
+
+
+@pytest.mark.parametrize("large", [False, True])
+@pytest.mark.parametrize(
+    ("cell", "others", "limit"),
+    [
+        ("<500", {}, 500),
+        ("ND", {}, 655.9),
+        ("Not detected", {"LOD": 400}, 400),
+        ("0", {"lod_sewage": 400}, 400),
+        ("200", {"detection limit": 400}, 400),
+        ("", {"Result": ["Detected", "Not detected", *["Detected"] * 6]}, 655.9),
+        ("17", {"below_lod": [0, 1, *[0] * 6]}, 655.9),
+    ],
+)
+def test_non_detects_are_censored(cell, others, limit, large, write, monkeypatch):
+    monkeypatch.setattr(files, "LARGE_TEXT", 10 if large else files.LARGE_TEXT)
+    path = write(weekly(gc_per_l=[LEVELS[0], cell, *LEVELS[2:]], **others))
+    rows = read_cases(path).readings["concentration"]
+    np.testing.assert_allclose(rows.value, [LEVELS[0], np.nan, *LEVELS[2:]])
+    np.testing.assert_allclose(rows.limit, [np.nan, limit, *[np.nan] * 6])
+
+
+def test_replicates_and_sites_stay_apart_and_are_not_repaired():
+    spike = np.array(LEVELS) * [1, 1, 1, 1000, 1, 1, 1, 1]
+    parts = [("North", spike), ("North", LEVELS), ("South", LEVELS)]
+    table = pd.concat([weekly(concentration=values, wwtp=site, flow=3e11) for site, values in parts])
+    cases = read_cases(table)
+    rows = cases.readings["concentration"]
+    assert rows.groupby("site").size().to_dict() == {"North": 16, "South": 8}
+    assert (rows.value.max(), set(rows.water_flow), set(rows.days), cases.repairs) == (
+        spike[3],
+        {3e11},
+        {1},
+        (),
+    )
+    assert list(read_cases(table, region="together")) == ["North", "South"]
+
+
+def test_other_pathogens_are_no_replicates():
+    table = pd.concat([weekly(concentration=LEVELS, pcr_target=name) for name in ("rsv", "flu")])
+    with pytest.raises(InputError, match=r"\+data\.where\.pcr_target=rsv"):
+        read_cases(table)
+
+
+def test_powers_of_ten_are_undone():
+    rows = read_cases(weekly(log10_concentration=np.log10(LEVELS))).readings["concentration"]
+    np.testing.assert_allclose(rows.value, LEVELS)
+
+
+@pytest.mark.parametrize(("header", "key"), [("gc_per_l", "concentration"), ("ed_share", "share")])
+def test_a_reading_given_as_cases_is_refused(header, key):
+    with pytest.raises(InputError, match=rf"data\.columns\.{key}={header}"):
+        read_cases(weekly(**{header: LEVELS}), columns={"new_cases": header})
+
+
+@pytest.mark.parametrize("role", ["water_flow", "detection_limit", "site"])
+def test_a_companion_without_its_series_is_refused(role):
+    with pytest.raises(InputError, match="goes with a"):
+        read_cases(weekly(new_cases=COUNTS, x=1), columns={role: "x"})
+
+
+@pytest.fixture
+def snapshots():
+    """Each week is first published with half of its admissions, of its share and of its hospitals."""
+    versions = []
+    for weeks in range(3, 9):
+        part = np.append(np.ones(weeks - 1), 0.5)
+        versions.append(
+            weekly()[:weeks].assign(
+                as_of=WEEKS[weeks - 1] + pd.Timedelta(days=4),
+                new_admissions=np.where(np.arange(weeks) < 2, np.nan, COUNTS[:weeks] * part),
+                ed_share=PROPORTIONS[:weeks] * part,
+                percent_reporting=90 * part,
+            )
+        )
+    return read_cases(pd.concat(versions), columns={"coverage": "percent_reporting"})
+
+
+def test_snapshots_wind_back_shares_and_coverage(snapshots):
+    np.testing.assert_allclose(snapshots.readings["share"].value, PROPORTIONS)
+    for cases in (snapshots, from_record(to_record(snapshots))):
+        then = cases.known_on("2024-01-31")
+        np.testing.assert_allclose(then.readings["share"].value, [*PROPORTIONS[:3], PROPORTIONS[3] / 2])
+        np.testing.assert_allclose(then.coverage[7::7], [0.9, 0.9, 0.9, 0.45])
+        assert (then.dates[-1], then.series("admissions")[-1]) == (WEEKS[3], 210 + 240)
+    assert list(snapshots.until(WEEKS[3]).readings["share"].value) == list(PROPORTIONS[:4])
+    assert list(snapshots.between(WEEKS[3]).readings["share"].date) == list(WEEKS[4:])
+
+
+def test_coverage_of_several_regions_corrects_their_sum():
+    table = pd.concat(
+        [weekly(new_cases=50, coverage=0.5, region="A"), weekly(new_cases=300, coverage=1, region="B")]
+    )
+    cases = read_cases(table, region="all", columns={"coverage": "coverage"})
+    np.testing.assert_allclose(350 / cases.coverage[::7], 400)
+
+
+def test_coverage_is_pointed_out_and_used_only_if_named(shared_data):
+    path = shared_data.parent / "cases" / "fewer-hospitals-reporting.csv"
+    cases = read_cases(path)
+    assert cases.coverage is None
+    assert "data.columns.coverage=percent_hospitals_reporting" in cases.warnings[0]
+    assert list(read_cases(path, columns={"coverage": "percent_hospitals_reporting"}).coverage[[0, -1]]) == [
+        0.95,
+        0.5,
+    ]
+
+
+def test_new_zealand_by_region(shared_data):
+    folder = shared_data / "nz_wastewater"
+    rows = read_cases(folder / "samples.csv").readings["concentration"]
+    assert (len(rows), rows.site.nunique(), rows.limit.count()) == (19_184, 135, 3_793 + 1_343)
+    regions = read_cases([folder / "samples.csv", folder / "sites.csv"], region="together")
+    people = pd.read_csv(folder / "sites.csv").groupby("Region").Population.sum()
+    assert {name: cases.population for name, cases in regions.items()} == people.to_dict()
+
+
+def test_a_bare_value_is_a_share_if_its_file_says_so(shared_data):
+    folder = shared_data / "flusight"
+    regions = read_cases(folder / "ed_shares.csv", region="together", population=folder / "populations.csv")
+    assert regions["01"].readings["share"].value[0] == 0.0126
+    assert regions.names["36"] == "New York"
+
+
+def test_read_shows_the_readings(cli, write):
+    run = cli("read", f"data.path={write(weekly(gc_per_l=['<500', *LEVELS[1:]]))}", "vector_format=null")
+    assert "8 readings up to 2024-02-24, 1 of them non-detects" in run.out
+    assert pd.read_csv(run.folder / "readings.csv").limit[0] == 500
+
+
+def test_arrays_need_no_dates():
+    for data in (COUNTS, list(COUNTS), pd.Series(COUNTS), (np.arange(8), COUNTS), {"new_cases": COUNTS}):
+        assert list(as_cases(data).series("confirmed")) == list(COUNTS.cumsum())
+    states = {"S": 5000 - COUNTS.cumsum(), "I": COUNTS, "R": COUNTS.cumsum() - COUNTS}
+    shares = {name: values / 5000 for name, values in states.items()}
+    for cases in (
+        as_cases({"t": 2 * np.arange(8), **states}),
+        as_cases({"t": 2 * np.arange(8), **shares}, 5000),
+    ):
+        assert (cases.population, list(cases.series("active")[::2])) == (5000, list(COUNTS))
+    with pytest.raises(InputError, match="equally long"):
+        as_cases({"t": [0, 1], "I": COUNTS})
+
+
+def test_covariates_keep_their_signs_and_flags_and_serve_every_region(write):
+    table = weekly(holiday=COUNTS > 300, mobility=-PROPORTIONS)
+    for source in (write(table), table.set_index("date")):
+        found = read_covariates(source, region="North").dropna()
+        np.testing.assert_allclose(found, table[["holiday", "mobility"]].astype(float))
+    assert read_covariates({"x": COUNTS}).index.equals(as_cases(COUNTS).dates)
