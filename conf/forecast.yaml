@@ -3,6 +3,8 @@ defaults:
   - common
   - data: south_korea
   - model: sir
+  - network: windowed
+  - optimizer: gauss_newton
   - loss: counts
   - forecaster: damped
   - _self_

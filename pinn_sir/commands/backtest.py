@@ -12,7 +12,6 @@ from pinn_sir.commands.config import register
 from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons, read_data
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
 from pinn_sir.commands.several.data import with_data
-from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.forecasting.origin import OriginSettings
 from pinn_sir.forecasting.scores import over_locations
@@ -48,9 +47,8 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
     arguments = config.arguments(cases) | asdict(config.backtest)
     if config.backtest.truth is not None:
         arguments["truth"] = read_data(_as_final(config.data, config.backtest.truth))
-    result = pinn_sir.backtest(
-        cases, mapper=KeptOrigins(folder / "origins", fingerprint(cases, arguments)), **arguments
-    )
+    kept = KeptOrigins(folder / "origins", fingerprint(cases, arguments | {"terms": config.loss.terms}))
+    result = pinn_sir.backtest(cases, mapper=kept, **arguments)
     origins = result.table["reference_date"].unique()
     headline = [
         f"{cases.name}: {result.forecaster} forecasts from {len(origins)} origin{'s' * (len(origins) > 1)}, "
@@ -59,13 +57,13 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
     results: dict[str, Any] = {"forecaster": result.forecaster, "origins": len(origins)}
     if target := result.target:
         scores = result.scores[result.scores["target"] == target]
-        if isinstance(cases, Regions):
-            scores = over_locations(scores[scores["location"].isin(list(cases))], "baseline")
-        scores = scores[headline_horizons(scores["horizon"])].sort_values(["horizon", "wis"])
-        counted = "n" if isinstance(cases, Regions) else "origins"
+        scores = over_locations(scores[scores["location"].isin(list(cases.members))], "baseline")
+        if not target.startswith("period_"):
+            scores = scores[headline_horizons(scores["horizon"])]
+        scores = scores.sort_values(["horizon", "wis"])
         headline += [
             f"Scores of {target}",
-            f"  days  forecaster  {counted:>7}          WIS  to baseline          MAE  90% coverage",
+            "  days  forecaster        n          WIS  to baseline          MAE  90% coverage",
             *(
                 f"  {row.horizon:>4}  {row.model_id:<10}  {row.n:>7}  {row.wis:>11,.1f}  "
                 f"{row.relative_wis:>11.2f}  {row.mae:>11,.1f}  {row.coverage_90:>12.0%}"

@@ -10,20 +10,20 @@ import pandas as pd
 from omegaconf import MISSING
 
 import pinn_sir
-from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
-from pinn_sir.commands.fit import LossConfig
+from pinn_sir.commands.config import RunConfig, register
+from pinn_sir.commands.fit_config import LossConfig, MethodConfig
 from pinn_sir.commands.several.data import with_data
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.dynamics.generation import GenerationSettings, resolve_generation
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.catalogue import FORECASTERS
 from pinn_sir.forecasting.origin import Forecaster, OriginSettings
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.rounds import some
 from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.pinn.settings import WindowedSettings
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
@@ -50,27 +50,12 @@ class ForecastSection(OriginSettings):
 
 
 @dataclass
-class ForecasterConfig(RunConfig):
-    data: DataSettings = field(default_factory=DataSettings)
-    model: ModelSettings = field(default_factory=ModelSettings)
-    generation: GenerationSettings = field(default_factory=GenerationSettings)
-    loss: LossConfig = field(default_factory=LossConfig)
+class ForecasterConfig(MethodConfig):
     forecaster: Forecaster = MISSING
 
-    def arguments(self, cases: Cases | Regions | None = None) -> dict[str, Any]:
+    def arguments(self, cases: Cases | Regions) -> dict[str, Any]:
         """What `forecast` and `backtest` both take."""
-        loss = asdict(self.loss)
-        if loss.pop("terms"):
-            raise InputError("loss.terms is for pinn-sir fit. Fit with them, then set forecast.fit=DIR.")
-        return {
-            "model": model_from(self.model, getattr(cases, "sizes", None)),
-            "rates": self.model.rates,
-            "generation": resolve_generation(asdict(self.generation)),
-            "loss": loss,
-            "forecaster": self.forecaster,
-            "seed": self.seed,
-            "device": self.device,
-        }
+        return self.fit_options(getattr(cases, "sizes", None)) | {"forecaster": self.forecaster}
 
 
 @dataclass
@@ -84,19 +69,15 @@ def run(config: ForecastConfig, folder: Path) -> Outcome:
     if path is None:
         cases = read_data(config.data)
         return _outcome(pinn_sir.forecast(cases, **options, **config.arguments(cases)), cases)
-    default = ForecastConfig(data=DataSettings(name="south_korea"), loss=LossConfig("counts"))
-    if any(getattr(config, key) != getattr(default, key) for key in ("data", "model", "generation", "loss")):
+    default = MethodConfig(data=DataSettings("south_korea"), loss=LossConfig("counts"))
+    default.network = WindowedSettings()
+    keys = [key for key in vars(default) if key not in vars(RunConfig())]
+    if given := [key for key in keys if getattr(config, key) != getattr(default, key)]:
         raise InputError(
-            "forecast.fit brings its own data and model. Leave out the data, model, generation and loss "
-            "keys, or forecast.fit."
+            f"forecast.fit brings its own data and model. Leave out the {some(given)} keys, or forecast.fit."
         )
     saved = pinn_sir.load(path, config.device)
-    if isinstance(saved, Mapping):
-        raise InputError(
-            f"forecast.fit={path} holds several regions. Forecast from their data, with data.region=together."
-        )
-    options |= config.arguments()
-    del options["model"], options["loss"]
+    options |= {"forecaster": config.forecaster, "seed": config.seed, "device": config.device}
     return _outcome(pinn_sir.forecast(saved, **options), saved.cases)
 
 
@@ -117,7 +98,7 @@ def _outcome(result: "Forecast", cases: Cases | Regions) -> Outcome:
         f"{cases.name}: {result.forecaster} forecast from {result.reference_date:%Y-%m-%d}, "
         "as medians with 90% intervals"
     ]
-    if isinstance(cases, Regions):
+    if cases.kind:
         outlook = result.outlook()
         tables = {"outlook": outlook, **tables}
         results |= {"regions": len(outlook), "failures": result.failures}

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,7 +18,6 @@ import pinn_sir
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
 from pinn_sir.forecasting.rounds import Predict, Round
-from pinn_sir.forecasting.targets import each_region
 from pinn_sir.storage import write_bytes
 
 # These choose the origins, where to compute them or what to score them on, and change no forecast.
@@ -38,8 +38,10 @@ def fingerprint(cases: Cases | Regions, arguments: Mapping[str, Any]) -> str:
         model.levels,
     )
     settings = {key: value for key, value in arguments.items() if key not in (*_IMMATERIAL, "model")}
-    digest = hashlib.sha256(repr((pinn_sir.__version__, declaration, settings)).encode(errors="replace"))
-    for part in each_region(cases):
+    # A function's address differs from run to run.
+    text = re.sub(r" at 0x\w+", "", repr((pinn_sir.__version__, declaration, settings)))
+    digest = hashlib.sha256(text.encode(errors="replace"))
+    for part in cases.members.values():
         reading = part.name, part.population, part.report_days, part.unreported, part.skipped_repairs
         digest.update(repr((reading, part.input_hash)).encode(errors="replace"))
         for table in (part.table, *(triangle.changes for triangle in part.triangles.values())):

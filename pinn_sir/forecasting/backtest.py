@@ -1,8 +1,7 @@
 """Forecast from rolling origins, each on what was known by then, and score the forecasts."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,23 @@ import pandas as pd
 
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Regions
-from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.forecast import as_of, checked_total, in_groups, origin_maker, parse_day
 from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.hub.other_models import OtherScores, compare_scores, read_other_scores
 from pinn_sir.forecasting.late_reports import settled
 from pinn_sir.forecasting.origin import OriginSettings
+from pinn_sir.forecasting.plan import Plan, as_of, parse_day
 from pinn_sir.forecasting.quantiles import long_table
 from pinn_sir.forecasting.rounds import Predict, Round, gathered, predict_round
 from pinn_sir.forecasting.scores import score_each, score_table
-from pinn_sir.forecasting.targets import WEEK, all_report_dates, each_region, main_target, observed
-from pinn_sir.options import checked_keywords, listed, require_whole
+from pinn_sir.forecasting.targets import WEEK, all_report_dates, main_target, observed, period_days, usual_gap
+from pinn_sir.options import listed, require_whole
 from pinn_sir.plotting import Plottable
 
-# Unless told, a backtest starts once it has this much history, and has no more origins than this.
+# Unless told, a backtest starts once it has this much history.
 _HISTORY = pd.Timedelta(weeks=3)
+# Unless told, it has no more origins than this.
 _MOST_ORIGINS = 52
 
 Mapper = Callable[[Predict, Sequence[pd.Timestamp]], Iterable[Round]]
@@ -52,14 +51,9 @@ class Backtest(Plottable):
         return main_target(self.scores["target"])
 
 
-@checked_keywords
 def backtest(
     cases: Cases | Regions,
     *,
-    model: str | Model = "sir",
-    rates: Mapping[str, float | None] | None = None,
-    generation: Mapping[str, Any] | None = None,
-    loss: str | Mapping[str, Any] | None = None,
     forecaster: ForecasterChoice = DEFAULT,
     against: str | Sequence[ForecasterChoice] = ("trend",),
     first_origin: Day | None = None,
@@ -72,8 +66,8 @@ def backtest(
     other_scores: OtherScores | None = None,
     total: str | None = None,
     seed: int = 0,
-    device: str = "cpu",
     mapper: Mapper = map,
+    **fit_options: Any,
 ) -> Backtest:
     """Forecast from a row of past days, each time on what was known by then, and score the forecasts.
 
@@ -98,22 +92,26 @@ def backtest(
     settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
     rivals = [resolve_forecaster(name) for name in (Baseline.name, *listed(against))]
     forecasters = {chosen.name: chosen} | {rival.name: rival for rival in rivals if rival.name != chosen.name}
-    cases = in_groups(cases, model)
-    make_origin = origin_maker(cases, model, rates, generation, loss, settings, seed, device)
-    reporting = make_origin.keywords["loss"]
-    if reporting.completeness and not any(region.triangles for region in each_region(cases)):
+    plan = Plan.of(cases, settings, total, seed, fit_options, backtest)
+    cases, total, warnings = plan.cases, plan.total, plan.unused(forecasters.values())
+    if plan.loss.completeness and not any(member.triangles for member in cases.members.values()):
         # The shares describe the last counts of this file. Earlier origins see finished ones.
-        cases = settled(cases, reporting.completeness)
-        make_origin = partial(make_origin, loss=replace(reporting, completeness=None))
-    total = checked_total(cases, total)
+        cases = settled(cases, plan.loss.completeness)
+        plan = replace(plan, loss=replace(plan.loss, completeness=None))
+    reports = all_report_dates(cases)
+    longest = int(period_days(reports, usual_gap(reports)).max())
+    if longest > settings.horizon:
+        warnings.append(f"Reports are up to {longest} days apart, so the horizon was lengthened to that.")
+        plan = replace(plan, settings=replace(settings, horizon=longest))
     final = cases if truth is None else truth
     if type(final) is not type(cases):
         raise InputError("The truth must be read like the cases: both of one region, or both together.")
     others = None if other_scores is None else read_other_scores(other_scores)
-    step = min(WEEK, settings.horizon) if isinstance(cases, Regions) else 1
+    # Many regions would fill the memory with days that few want.
+    step = min(WEEK, plan.settings.horizon) if cases.kind and longest <= WEEK else 1
 
     def predict(day: pd.Timestamp) -> Round:
-        made = predict_round(cases.known_on(day), make_origin, list(forecasters.values()), total)
+        made = predict_round(cases.known_on(day), plan.origin, list(forecasters.values()), total)
         made.forecasts = {
             key: quantiles[step - 1 :: step].copy()
             for key, quantiles in made.forecasts.items()
@@ -121,7 +119,7 @@ def backtest(
         }
         return replace(made, expected={})
 
-    days = origins(cases, final, first_origin, last_origin, every, settings.horizon)
+    days = origins(cases, final, first_origin, last_origin, every, plan.settings.horizon)
     # Origins between two reports have the same data, and count once.
     rounds: dict[pd.Timestamp, Round] = {}
     for made in mapper(predict, days):
@@ -129,9 +127,9 @@ def backtest(
     table = pd.concat(
         [long_table(made.forecasts, day, step) for day, made in rounds.items()], ignore_index=True
     )
-    reported = observed(settled(final), total=total)
+    reported = observed(settled(final), plan.model, total=total)
     scored = score_each(table, reported)
-    warnings = gathered("Origin", {f"{day:%Y-%m-%d}": made.all_warnings for day, made in rounds.items()})
+    warnings += gathered("Origin", {f"{day:%Y-%m-%d}": made.all_warnings for day, made in rounds.items()})
     if scored.empty:
         warnings.append(
             "No forecast ends on a day with a report, so nothing is scored. Lengthen the horizon."
@@ -159,7 +157,9 @@ def origins(
     Where the file says when its counts became known, they are days on which it was published.
     """
     reports, step = all_report_dates(cases), pd.Timedelta(days=require_whole("every", every, 1, 20_000))
-    versions = [triangle.versions for region in each_region(cases) for triangle in region.triangles.values()]
+    versions = [
+        triangle.versions for region in cases.members.values() for triangle in region.triangles.values()
+    ]
     last = all_report_dates(truth)[-1] - pd.Timedelta(days=min(horizon, WEEK))
     last = min(last + (as_of(cases) - reports[-1]), as_of(cases)) if versions else min(last, reports[-1])
     if until is not None:
@@ -168,7 +168,11 @@ def origins(
         first = parse_day("first_origin", since, cases)
     else:
         earlier = max((last - reports[0] - _HISTORY) // step, 0)
-        earlier = earlier if versions else min(earlier, _MOST_ORIGINS - 1)
+        earlier = (
+            earlier
+            if versions
+            else min(earlier, int((_MOST_ORIGINS - 1) * max(usual_gap(reports) / every, 1)))
+        )
         first = max(last - earlier * step, reports[0] + pd.Timedelta(weeks=1))
     days = list(pd.date_range(first, last, freq=step))
     if versions:
@@ -177,6 +181,9 @@ def origins(
         published = published[(published >= first) & (published <= last)]
         nearest = published.get_indexer(pd.DatetimeIndex(days), method="nearest", tolerance=step)
         days = list(published[np.unique(nearest[nearest >= 0])])
+    elif usual_gap(reports) > WEEK:
+        # An origin between two reports has the same data as the earlier one, which must not be the first.
+        days = list(reports[np.unique(reports.searchsorted(days, side="right") - 1)].difference(reports[:1]))
     if not days:
         raise InputError(
             f"{cases.name}: there is no origin from {first:%Y-%m-%d} to {last:%Y-%m-%d}. An origin needs a "

@@ -2,42 +2,28 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.cases import Cases, Day, to_day
-from pinn_sir.data.regions import Groups, Regions
-from pinn_sir.devices import resolve_device
-from pinn_sir.dynamics.catalogue import resolve_model
-from pinn_sir.dynamics.generation import resolve_generation
-from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.strata import ALL, matched
+from pinn_sir.data.cases import Cases, Day
+from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.forecasters.echo import EchoState, check_echo
 from pinn_sir.forecasting.hub.submission import asked_series, hub_warnings, submission_table
 from pinn_sir.forecasting.hub.tasks import read_task
-from pinn_sir.forecasting.origin import Origin, OriginSettings
+from pinn_sir.forecasting.origin import OriginSettings
+from pinn_sir.forecasting.plan import Plan, parse_day
 from pinn_sir.forecasting.quantiles import LEVELS, long_table, wide
 from pinn_sir.forecasting.rounds import predict_round
-from pinn_sir.forecasting.targets import (
-    WEEK,
-    all_report_dates,
-    each_region,
-    main_target,
-    observed,
-    to_last_report,
-)
-from pinn_sir.options import checked_keywords, require_choice, require_whole
+from pinn_sir.forecasting.targets import WEEK, all_report_dates, main_target, observed, to_last_report
+from pinn_sir.options import require_choice
 from pinn_sir.pinn.groups.fitted import GroupFit
-from pinn_sir.pinn.inputs import COUNTLESS
-from pinn_sir.pinn.loss.term import BUILT_IN
+from pinn_sir.pinn.regions.fits import RegionFits
 from pinn_sir.pinn.results.fitted import Fit
-from pinn_sir.pinn.settings import LOSSES, choose
 from pinn_sir.plotting import Plottable
 
 
@@ -114,14 +100,9 @@ class Forecast(Plottable):
         return table.sort_values("chance_of_rise", ascending=False, kind="stable", ignore_index=True)
 
 
-@checked_keywords
 def forecast(
-    cases: Cases | Regions | Fit | GroupFit,
+    cases: Cases | Regions | Fit | RegionFits | GroupFit,
     *,
-    model: str | Model | None = None,
-    rates: Mapping[str, float | None] | None = None,
-    generation: Mapping[str, Any] | None = None,
-    loss: str | Mapping[str, Any] | None = None,
     forecaster: ForecasterChoice = DEFAULT,
     origin: Day | None = None,
     horizon: int = OriginSettings.horizon,
@@ -131,17 +112,13 @@ def forecast(
     target: str | None = None,
     total: str | None = None,
     seed: int = 0,
-    device: str = "cpu",
+    **fit_options: Any,
 ) -> Forecast:
     """Forecast what will be reported, as 23 quantiles for each day ahead.
 
     Args:
         cases: What `read_cases` returns, for one region, all together, or groups. Or a fit, which brings its
             own data, model, fixed rates, generation interval and loss.
-        model: A built-in model's name, or a `Model`. The default is "sir".
-        rates: Rates to fix, per day, such as {"gamma": 0.2}.
-        generation: The generation interval, such as {"mean": 5, "sd": 2}, in place of a recovery rate.
-        loss: How counts are reported, such as {"delay_mean": 5}. The likelihood is always that of "counts".
         forecaster: A name, or a mapping of `name` and that forecaster's options.
         origin: Use only what was known on this day. The default is all.
         horizon: Days ahead. A hub's horizons lengthen it.
@@ -150,7 +127,9 @@ def forecast(
         hub: A hubverse hub's tasks.json, to make a `submission` for.
         target: The hub's name of the target.
         total: A name under which to forecast the sum of the regions too.
-        seed, device: As in `fit`.
+        seed: Sets the fit's first weights and the simulated futures.
+        fit_options: Keywords of `fit`, such as `model`, `rates`, `generation`, `loss`, `terms`, `network`,
+            `optimizer` and `device`. The likelihood is always that of "counts".
 
     Returns:
         A `Forecast`, with its `table`, `quantiles(target)` and `plot()`.
@@ -159,26 +138,9 @@ def forecast(
         >>> weeks = pinn_sir.forecast(pinn_sir.read_cases("south_korea"), horizon=14).quantiles()
     """
     settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
-    saved = None
-    if isinstance(cases, Fit | GroupFit):
-        if model is not None or rates or generation or loss:
-            raise InputError(
-                "A saved fit brings its own model, rates, generation and loss. "
-                "Leave them out, or give the data."
-            )
-        saved = cases
-        if isinstance(saved, GroupFit):
-            cases, model, one = saved.cases, saved.model, next(iter(saved.fits.values()))
-        else:
-            cases, model, one = saved.cases, saved.model, saved
-        # The terms of the user's own are not saved, so a new fit has no use for their weights.
-        weights = {name: weight for name, weight in one.loss.weights.items() if name in BUILT_IN}
-        loss = asdict(one.loss) | {"name": "counts", "weights": weights}
-        rates = {name: one.fixed.get(name) for name in one.model.rate_names}
-    cases = in_groups(cases, model or "sir")
-    make_origin = origin_maker(cases, model or "sir", rates, generation, loss, settings, seed, device)
+    plan = Plan.of(cases, settings, total, seed, fit_options, forecast)
+    cases, total = plan.cases, plan.total
     known = cases if origin is None else cases.known_on(parse_day("origin", origin, cases))
-    total = checked_total(cases, total)
     task = series = None
     if hub is not None:
         last = all_report_dates(known)[-1]
@@ -186,90 +148,25 @@ def forecast(
         series = asked_series(task, known)
         days = max([settings.horizon, *((end - last).days for end in task.end_dates(last).values())])
         settings = replace(settings, horizon=days)
-        if isinstance(known, Regions) and total is None:
-            total = task.total_of([*known, *known.failures])
+        total = total or task.total_of([*known.members, *getattr(known, "failures", ())])
     elif target is not None:
         raise InputError("forecast.target names a hub's target. Set forecast.hub=tasks.json too.")
-    make_origin = partial(make_origin, settings=settings, saved=saved, wanted=series)
-    made = predict_round(known, make_origin, [chosen], total)
+    plan = replace(plan, settings=settings, wanted=series)
+    made = predict_round(known, plan.origin, [chosen], total)
     result = Forecast(
         long_table(made.forecasts, made.date),
-        observed(cases, series, total),
+        observed(cases, plan.model, series, total),
         chosen.name,
         made.date,
-        tuple(dict.fromkeys(made.all_warnings)),
+        tuple(dict.fromkeys([*plan.unused([chosen]), *made.all_warnings])),
         failures=made.failures,
         expected=made.expected,
     )
     if task is not None and series is not None:
         warnings = (*result.warnings, *hub_warnings(task, made, known))
         result = replace(result, submission=submission_table(task, made, series), warnings=warnings)
-    if isinstance(chosen, EchoState) and isinstance(cases, Cases) and isinstance(known, Cases):
-        tested, errors = check_echo(chosen, make_origin(to_last_report(known)), cases)
+    if isinstance(chosen, EchoState) and len(cases.members) == 1:
+        (name, past), (whole,) = *known.members.items(), cases.members.values()
+        tested, errors = check_echo(chosen, plan.origin(name, to_last_report(past)), whole)
         result = replace(result, rates=tested, rate_errors=errors)
     return result
-
-
-def origin_maker(
-    cases: Cases | Regions,
-    model: str | Model,
-    rates: Mapping[str, float | None] | None,
-    generation: Mapping[str, Any] | None,
-    loss: str | Mapping[str, Any] | None,
-    settings: OriginSettings,
-    seed: int,
-    device: str,
-) -> partial[Origin]:
-    """Checks what all origins share. The baselines make no fit, which would otherwise do that."""
-    if not isinstance(cases, Cases | Regions):
-        raise InputError(
-            "A forecast needs what pinn_sir.read_cases returns: forecast(read_cases(table, ...))."
-        )
-    resolve_device(device)
-    declared = resolve_model(model)
-    declared.fixed_rates(rates)
-    reporting = choose("loss", loss or "counts", LOSSES)
-    if reporting.name == "levels":
-        raise InputError(
-            "A forecast needs the count likelihood, which says how reports scatter. Set loss=counts."
-        )
-    return partial(
-        Origin,
-        model=declared,
-        rates=dict(rates or {}),
-        settings=settings,
-        seed=require_whole("seed", seed, 0, 2**32 - 1),
-        device=device,
-        loss=replace(reporting, name="counts"),
-        generation=resolve_generation(generation),
-    )
-
-
-def in_groups(cases: Cases | Regions, model: str | Model) -> Cases | Regions:
-    """Groups in the model's order, and of its sizes."""
-    return matched(cases, resolve_model(model), COUNTLESS)[0]
-
-
-def checked_total(cases: Cases | Regions, total: str | None) -> str | None:
-    if total is not None and not isinstance(cases, Regions):
-        raise InputError("A total is the sum of several regions. Set data.region=together.")
-    if isinstance(cases, Regions) and total in cases:
-        raise InputError(f"total is {total}, which is one of the regions. Give their sum another name.")
-    return ALL if total is None and isinstance(cases, Groups) else total
-
-
-def as_of(cases: Cases | Regions) -> pd.Timestamp:
-    """The last day on which anything became known."""
-    return max(region.as_of or region.dates[-1] for region in each_region(cases))
-
-
-def parse_day(key: str, value: Day, cases: Cases | Regions) -> pd.Timestamp:
-    """An ISO date within the data."""
-    day = to_day(value, key)
-    first, last = min(region.dates[0] for region in each_region(cases)), as_of(cases)
-    if not first <= day <= last:
-        raise InputError(
-            f"{key} is {day:%Y-%m-%d}, outside the data of {cases.name}. "
-            f"Choose a day from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
-        )
-    return day

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -16,13 +17,16 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.late_reports import Completed, complete
 from pinn_sir.forecasting.quantiles import Quantiles
 from pinn_sir.forecasting.targets import (
-    COUNTED,
+    RECENT_REPORTS,
     WEEK,
     count_targets,
+    counted_series,
     filled,
     main_series,
+    period_days,
     report_dates,
     reported_by_day,
+    usual_gap,
 )
 from pinn_sir.observation.periods import reporting_periods
 from pinn_sir.observation.reports import FEWEST_REPORTS
@@ -34,7 +38,8 @@ if TYPE_CHECKING:
     from pinn_sir.pinn.groups.fitted import GroupFit
     from pinn_sir.pinn.results.fitted import Fit
 
-_REPORTS_WANTED = 9
+# These options of a fit count days from the first day of the data, so with them no window is cut.
+_FROM_FIRST_DAY = ("terms", "initial")
 
 
 @dataclass
@@ -60,10 +65,11 @@ class Origin:
     rates: dict[str, float | None]
     settings: OriginSettings
     seed: int = 0
-    device: str = "cpu"
     loss: LossSettings = field(default_factory=LossSettings)
-    generation: Any = None
-    saved: Fit | GroupFit | None = None
+    # The other keywords of `fit`, which are passed on as they are.
+    fit_options: Mapping[str, Any] = field(default_factory=dict)
+    # A saved fit of this population, or of all the groups.
+    saved: Any = None
     # The name of this one, among groups that infect each other under `model`.
     group: str | None = None
     # The series that a hub asks for, if it names one.
@@ -92,12 +98,17 @@ class Origin:
     @cached_property
     def counted(self) -> list[str]:
         """The series that are forecast by day and by week."""
-        return [name for name in COUNTED if (name != "deaths" or name == self.series) and self.knows(name)]
+        return list(filter(self.knows, counted_series(self.model, self.series)))
+
+    @cached_property
+    def levels(self) -> list[str]:
+        """The series of people as they stand, such as the active cases."""
+        return list(filter(self.knows, ("active", *self.model.levels)))
 
     @cached_property
     def report_days(self) -> float:
         """The usual days between the last reports."""
-        return float(np.median(np.diff(report_dates(self.cases)[-_REPORTS_WANTED:]) / np.timedelta64(1, "D")))
+        return usual_gap(report_dates(self.cases))
 
     def rng(self) -> np.random.Generator:
         """A new generator, so that no forecast depends on which others were made."""
@@ -108,7 +119,7 @@ class Origin:
         """The recent days, from a report on. Rare reports lengthen it."""
         reports = report_dates(self.cases)
         earlier = reports[reports <= self.date - pd.Timedelta(days=self.settings.window)]
-        start = min(earlier[-1], reports[-_REPORTS_WANTED:][0]) if len(earlier) else reports[0]
+        start = min(earlier[-1], reports[-RECENT_REPORTS:][0]) if len(earlier) else reports[0]
         return self.cases.between(start, None)
 
     @property
@@ -117,7 +128,9 @@ class Origin:
         active = self.window.series("active")
         active = active[np.isfinite(active)]
         series = main_series(self.cases)
-        counts = active[1:] if series == "active" else reporting_periods(self.window, series).counts
+        counts = reporting_periods(self.window, series).counts
+        if self.model.level(series):
+            counts = self.window.table[series].dropna().to_numpy()[1:]
         return bool(len(counts) >= FEWEST_REPORTS - 1 and counts.any() and (active.any() or not len(active)))
 
     def knows(self, series: str) -> bool:
@@ -140,12 +153,25 @@ class Origin:
         columns: dict[str, pd.Series] = {}
         for series in self.counted:
             daily = pd.Series(self.completed(series).daily, self.cases.dates)
-            columns |= zip(count_targets(series), (daily, daily.rolling(WEEK).sum()), strict=True)
+            columns |= zip(count_targets(series), (daily, daily.rolling(WEEK).sum()), strict=False)
         return pd.DataFrame(columns, self.cases.dates)
 
-    @cached_property
-    def active(self) -> np.ndarray:
-        return np.maximum(filled(self.cases.series("active")), 0)
+    def level(self, series: str) -> np.ndarray:
+        """The people on each day up to the origin, with gaps filled."""
+        return np.maximum(filled(self.cases.series(series)), 0)
+
+    def period_totals(self, series: str, new: np.ndarray) -> Quantiles:
+        """Where reports are rarer than weekly, the count of the reporting period that ends on each day ahead.
+
+        `new` has a row for each day ahead, and a column for each draw or level.
+        """
+        if self.report_days <= WEEK:
+            return {}
+        spans = period_days(pd.date_range(self.date, periods=len(new) + 1)[1:], self.report_days)
+        known = np.pad(self.daily(series), (spans.max(), 0), mode="edge")[-spans.max() :]
+        totals = np.concatenate([np.tile(known[:, None], new.shape[1]), new]).cumsum(axis=0)
+        ends = len(known) + np.arange(len(new))
+        return {count_targets(series)[2]: totals[ends] - totals[ends - spans]}
 
     @cached_property
     def deaths(self) -> float:
@@ -157,7 +183,7 @@ class Origin:
 
     @cached_property
     def fit(self) -> Fit:
-        fitted: Any = self._fit(self.window) if self.group is None else self.group_fit
+        fitted: Any = self._fit(self._fitted_days) if self.group is None else self.group_fit
         own = fitted if self.group is None else fitted.fits[self.group]
         self.warnings += own.training_warnings
         if not fitted.verdict.passed:
@@ -169,12 +195,19 @@ class Origin:
     @property
     def group_fit(self) -> GroupFit:
         if "fit" not in self.learned:
-            self.learned["fit"] = self._fit(Groups({str(peer.group): peer.window for peer in self.peers}))
+            self.learned["fit"] = self._fit(
+                Groups({str(peer.group): peer._fitted_days for peer in self.peers})
+            )
         return self.learned["fit"]
+
+    @property
+    def _fitted_days(self) -> Cases:
+        return self.cases if any(map(self.fit_options.get, _FROM_FIRST_DAY)) else self.window
 
     def _fit(self, window: Cases | Groups) -> Any:
         """The saved fit if it will serve, and otherwise a count fit of the window."""
         from pinn_sir.pinn.fit import fit
+        from pinn_sir.pinn.loss.term import BUILT_IN
 
         if self.saved is not None:
             saved = getattr(self.saved, "fits", {}).get(self.group, self.saved)
@@ -182,13 +215,16 @@ class Origin:
             if has_posterior and saved.dates[-1] == self.date:
                 return self.saved
             cause = f"does not end on {self.date:%Y-%m-%d}" if has_posterior else "has no posterior"
+            lost = " Loss terms of your own are not saved, so they play no part in that." * bool(
+                saved.losses().keys() - set(BUILT_IN)
+            )
             self.warnings.append(
                 f"The saved fit {cause}, so its last {len(self.window.dates)} days were fitted again "
-                "with its model and fixed rates, under loss=counts."
+                f"with its model and fixed rates, under loss=counts.{lost}"
             )
-        model = self.model.shifted((self.window.dates[0] - self.cases.dates[0]).days)
-        arguments: dict[str, Any] = {"generation": self.generation, "seed": self.seed, "device": self.device}
-        return fit(window, model=model, rates=self.rates, loss=asdict(self.loss), **arguments)
+        model = self.model.shifted((self._fitted_days.dates[0] - self.cases.dates[0]).days)
+        loss = asdict(self.loss)
+        return fit(window, model=model, rates=self.rates, loss=loss, seed=self.seed, **self.fit_options)
 
     def forget_fit(self) -> None:
         """Keeps the memory of a round flat in its regions."""
@@ -200,6 +236,11 @@ class Forecaster(ABC):
     """A subclass's fields are its `forecaster.*` config keys."""
 
     name: str
+
+    @property
+    def makes_fit(self) -> bool:
+        """Whether it trains the networks, so that the options of a fit matter to it."""
+        return False
 
     @abstractmethod
     def predict(self, origin: Origin) -> Quantiles:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pinn_sir.forecasting.targets import TARGETS
+from pinn_sir.forecasting.targets import target_rank
 
 LEVELS = np.array([0.01, 0.025, *(np.arange(1, 20) / 20), 0.975, 0.99])
 MEDIAN = len(LEVELS) // 2
@@ -39,7 +39,7 @@ def at_levels(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
 def long_table(forecasts: Forecasts, reference: pd.Timestamp, step: int = 1) -> pd.DataFrame:
     """The rows of forecast.csv for one origin, from quantiles that lie `step` days apart."""
     order = {pair: place for place, pair in enumerate(dict.fromkeys(key[:2] for key in forecasts))}
-    keys = sorted(forecasts, key=lambda key: (order[key[:2]], TARGETS.index(key[2])))
+    keys = sorted(forecasts, key=lambda key: (order[key[:2]], target_rank(key[2])))
     values = np.stack([forecasts[key] for key in keys])
     key, row, level = np.indices(values.shape).reshape(3, -1)
     locations, names, targets = (pd.Index(part).take(key) for part in zip(*keys, strict=True))

@@ -11,8 +11,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Groups, Regions
-from pinn_sir.dynamics.strata import base_of
+from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.pooled import shared_variance
 from pinn_sir.forecasting.origin import Forecaster, Origin
@@ -43,23 +42,21 @@ class Round:
         return [*gathered("Region", failed), *self.warnings]
 
 
+# From a location's name and its cases.
+OriginMaker = Callable[[str, Cases], Origin]
 Predict = Callable[[pd.Timestamp], Round]
 
 
 def predict_round(
     known: Cases | Regions,
-    make_origin: Callable[[Cases], Origin],
+    make_origin: OriginMaker,
     forecasters: Sequence[Forecaster],
     total: str | None = None,
 ) -> Round:
     """Among several regions, one that fails is named and the rest go on. `total` names their sum."""
-    if isinstance(known, Cases):
-        origin = make_origin(to_last_report(known))
-        forecasts = predict_all(forecasters, origin, known.name)
-        return Round(origin.date, forecasts, origin.warnings, expected={known.name: origin.expected()})
-    failures = dict(known.failures)
-    origins, kind = _origins(known, make_origin, failures), known.kind
-    coupled = isinstance(known, Groups) and _couple(origins, failures)
+    failures = dict(getattr(known, "failures", {}))
+    origins = _origins(known.members, make_origin, failures)
+    coupled = any(origin.model.sizes for origin in origins.values()) and _couple(origins, failures)
     date = max(origin.date for origin in origins.values())
     result, said = Round(date, failures=failures), {}
     for name, origin in origins.items():
@@ -79,7 +76,7 @@ def predict_round(
         said[name] = origin.warnings
         origin.forget_fit()
     _require_some(result.forecasts, failures)
-    result.warnings = gathered(kind, said)
+    result.warnings = gathered(known.kind, said)
     if total is not None and failures:
         result.warnings.append(
             f"The total, {total}, is left out, since {some(failures)} could not be forecast."
@@ -103,12 +100,13 @@ def predict_all(forecasters: Iterable[Forecaster], origin: Origin, location: str
 
 
 def gathered(kind: str, warnings: Mapping[str, Iterable[str]]) -> list[str]:
-    """Each warning once, after the regions or origins that gave it."""
+    """Each warning once, after the regions or origins that gave it. With no `kind`, it stands alone."""
     names: dict[str, list[str]] = {}
     for name, texts in warnings.items():
         for text in dict.fromkeys(texts):
             names.setdefault(text, []).append(name)
-    return [f"{kind} {some(found, 1 if kind == 'Origin' else 8)}: {text}" for text, found in names.items()]
+    most = 1 if kind == "Origin" else 8
+    return [f"{kind} {some(found, most)}: {text}" if kind else text for text, found in names.items()]
 
 
 def some(names: Collection[object], most: int = 8) -> str:
@@ -117,7 +115,7 @@ def some(names: Collection[object], most: int = 8) -> str:
 
 
 def _origins(
-    regions: Mapping[str, Cases], make_origin: Callable[[Cases], Origin], failures: dict[str, str]
+    regions: Mapping[str, Cases], make_origin: OriginMaker, failures: dict[str, str]
 ) -> dict[str, Origin]:
     """Origins that know of each other, and whose forecasts all end on the same day."""
     usable = {}
@@ -138,12 +136,12 @@ def _origins(
                 f"Its reports end on {cases.dates[-1]:%Y-%m-%d}, over four weeks before the others'."
             )
             continue
-        origin = make_origin(cases)
+        origin = make_origin(name, cases)
         origins[name] = replace(
             origin,
             extra_days=behind,
             # Each region draws its own numbers, whatever its place in the file.
-            seed=origin.seed ^ zlib.crc32(name.encode(errors="replace")),
+            seed=origin.seed ^ zlib.crc32(name.encode(errors="replace")) if len(regions) > 1 else origin.seed,
             peers=peers,
             learned=learned,
         )
@@ -157,7 +155,7 @@ def _couple(origins: Mapping[str, Origin], failures: Mapping[str, str]) -> bool:
     lacking = [*failures, *(name for name, x in origins.items() if x.extra_days or not x.has_epidemic)]
     for name, origin in origins.items():
         if lacking:
-            origin.model, origin.saved = base_of(origin.model), None
+            origin.model, origin.saved = origin.model.base, None
             origin.warnings.append(
                 "Each is forecast on its own, without the contact matrix: the recent reports of "
                 f"{some(lacking)} are too few, or hold no cases. Join small groups."
@@ -170,7 +168,7 @@ def _couple(origins: Mapping[str, Origin], failures: Mapping[str, str]) -> bool:
 def _require_some(found: Collection[object], failures: Mapping[str, str]) -> None:
     if not found:
         name, message = list(failures.items())[-1]
-        raise InputError(f"No region could be forecast. {name}: {message}")
+        raise InputError(f"No region could be forecast. {name}: {message}" if len(failures) > 1 else message)
 
 
 def _add_up(forecasts: Forecasts, total: str, shared: np.ndarray, rng: np.random.Generator) -> Forecasts:

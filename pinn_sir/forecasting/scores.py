@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, wide
-from pinn_sir.forecasting.targets import TARGETS
 
 COVERAGES = (50, 90, 95)
 _FORECAST = ["location", "reference_date", "target", "horizon"]
@@ -23,8 +22,9 @@ def score_each(table: pd.DataFrame, observed: pd.DataFrame) -> pd.DataFrame:
     scored, quantiles = wide(table)
     keys = scored[["location", "target_end_date"]]
     rows = pd.MultiIndex.from_frame(keys) if observed.index.nlevels > 1 else keys["target_end_date"]
-    outcomes = observed.reindex(index=rows, columns=TARGETS).to_numpy(float)
-    truth = outcomes[np.arange(len(scored)), pd.Index(TARGETS).get_indexer(scored["target"])]
+    targets = pd.Index(scored["target"].unique())
+    outcomes = observed.reindex(index=rows, columns=targets).to_numpy(float)
+    truth = outcomes[np.arange(len(scored)), targets.get_indexer(scored["target"])]
     scored["wis"] = weighted_interval_score(quantiles, truth)
     scored["log_wis"] = weighted_interval_score(np.log1p(quantiles), np.log1p(truth.clip(0)))
     scored["mae"] = np.abs(quantiles[:, MEDIAN] - truth)

@@ -6,39 +6,67 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.cases import Cases
+from pinn_sir.data.cases import OPTIONAL_SERIES, SERIES, Cases
 from pinn_sir.data.regions import Regions
+from pinn_sir.dynamics.catalogue import SIR
+from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.observation.periods import daily_counts
+from pinn_sir.observation.series import own_series
 from pinn_sir.observation.smoothing import fill
 
 WEEK = 7
 # The series that are counted by day and by week, and the word for each in a target's name.
 COUNTED = {"confirmed": "cases", "admissions": "admissions", "deaths": "deaths"}
+# The built-in targets, the most telling first. Those of a model's own series follow.
 TARGETS = (
-    *("new_cases", "weekly_cases", "new_admissions", "weekly_admissions"),
-    *("new_deaths", "weekly_deaths", "active", "deaths"),
+    *(f"{span}_{word}" for word in COUNTED.values() for span in ("new", "weekly", "period")),
+    *("active", "deaths"),
 )
+# The rhythm of reporting is judged on this many of the last reports.
+RECENT_REPORTS = 9
+# Reports this many days apart, from the first number to the second, are monthly.
+_MONTH = (28, 31)
 
 
-def count_targets(series: str) -> tuple[str, str]:
-    return f"new_{COUNTED[series]}", f"weekly_{COUNTED[series]}"
+def count_targets(series: str) -> tuple[str, str, str]:
+    """The names of a cumulative series' count in a day, in a week and in a reporting period."""
+    word = COUNTED.get(series, series)
+    return f"new_{word}", f"weekly_{word}", f"period_{word}"
+
+
+def target_rank(target: str) -> int:
+    return TARGETS.index(target) if target in TARGETS else len(TARGETS)
 
 
 def main_series(cases: Cases) -> str:
     """The series whose reports date a forecast."""
-    return next(
-        (name for name in ("confirmed", "active", "admissions", "deaths") if cases.has(name)), "active"
-    )
+    own = (name for name in cases.names if name not in (*SERIES, *OPTIONAL_SERIES))
+    return next(filter(cases.has, ("confirmed", "active", "admissions", "deaths", *own)), "active")
 
 
 def main_target(targets: Iterable[str]) -> str | None:
     """The one that headlines and figures of many regions show. A weekly total goes before a day's count."""
-    return min(set(targets), key=lambda name: (name.startswith("new_"), TARGETS.index(name)), default=None)
+    return min(targets, key=lambda name: (name.startswith("new_"), target_rank(name)), default=None)
 
 
-def each_region(cases: Cases | Regions) -> list[Cases]:
-    return [cases] if isinstance(cases, Cases) else list(cases.values())
+def counted_series(model: Model, main: str) -> list[str]:
+    """Those that are forecast by day and by week, where the data have them. Deaths must be the `main` one."""
+    own = [name for name in own_series(model) if not model.level(name)]
+    return [name for name in dict.fromkeys([*COUNTED, *own]) if name != "deaths" or name == main]
+
+
+def usual_gap(reports: pd.DatetimeIndex) -> float:
+    """The usual days between the last reports."""
+    return float(np.median(np.diff(reports[-RECENT_REPORTS:]) / np.timedelta64(1, "D")))
+
+
+def period_days(ends: pd.DatetimeIndex, gap: float) -> np.ndarray:
+    """The length of the reporting period that ends on each day, where reports are `gap` days apart."""
+    if not _MONTH[0] <= gap <= _MONTH[1]:
+        return np.full(len(ends), round(gap))
+    following = ends + pd.Timedelta(days=1)
+    return (following - (following - pd.DateOffset(months=1))).days.to_numpy()
 
 
 def reported_by_day(cases: Cases, series: str) -> np.ndarray:
@@ -56,26 +84,36 @@ def weekly_totals(daily: np.ndarray) -> np.ndarray:
     return np.convolve(daily, np.ones(WEEK), mode="valid")
 
 
-def observed(cases: Cases | Regions, series: str | None = None, total: str | None = None) -> pd.DataFrame:
+def observed(
+    cases: Cases | Regions, model: Model = SIR, series: str | None = None, total: str | None = None
+) -> pd.DataFrame:
     """A column for each target and a row a day. A value that no report settles is NaN, never interpolated.
 
-    The rows of several regions are indexed by location and date, and `total` names their sum. Deaths are
-    counted by day and by week only where they are `series`, or all that there is.
+    The rows of several regions are indexed by location and date, and `total` names their sum. `series` is
+    the main one, where a hub asks for it.
     """
-    if isinstance(cases, Regions):
-        tables = {name: observed(cases[name], series) for name in cases}
-        if total is not None:
-            tables[total] = reduce(pd.DataFrame.add, tables.values())
-        return pd.concat(tables, names=["location", "date"])
-    columns = {}
-    for name in COUNTED:
-        if name in ("confirmed", series or main_series(cases)) or (name == "admissions" and cases.has(name)):
-            so_far = pd.Series(cases.series(name), index=cases.dates)
-            unreported = pd.Series(np.isnan(reported_by_day(cases, name)), index=cases.dates)
-            new, weekly = count_targets(name)
-            columns[new] = so_far.diff().mask(unreported)
-            columns[weekly] = so_far.diff(WEEK).mask(unreported.rolling(WEEK).sum() > 0)
-    return pd.DataFrame(columns).assign(active=cases.series("active"), deaths=cases.series("deaths"))
+    tables = {name: _observed(member, model, series) for name, member in cases.members.items()}
+    if total is not None:
+        tables[total] = reduce(pd.DataFrame.add, tables.values())
+    table = pd.concat(tables, names=["location", "date"])
+    return table if cases.kind else table.droplevel("location")
+
+
+def _observed(cases: Cases, model: Model, main: str | None) -> pd.DataFrame:
+    columns, dates = {}, cases.dates
+    for name in counted_series(model, main or main_series(cases)):
+        if name != "confirmed" and not cases.has(name):
+            continue
+        so_far = pd.Series(cases.series(name), index=dates)
+        unreported = pd.Series(np.isnan(reported_by_day(cases, name)), index=dates)
+        new, weekly, period = count_targets(name)
+        columns[new] = so_far.diff().mask(unreported)
+        columns[weekly] = so_far.diff(WEEK).mask(unreported.rolling(WEEK).sum() > 0)
+        if len(reports := report_dates(cases)) > 1 and (gap := usual_gap(reports)) > WEEK:
+            before = dates - pd.to_timedelta(period_days(dates, gap), unit="D")
+            whole = unreported.cumsum() == unreported.cumsum().reindex(before).to_numpy()
+            columns[period] = (so_far - so_far.reindex(before).to_numpy()).where(whole)
+    return pd.DataFrame(columns | {name: cases.series(name) for name in ("active", "deaths", *model.levels)})
 
 
 def report_dates(cases: Cases) -> pd.DatetimeIndex:
@@ -84,10 +122,10 @@ def report_dates(cases: Cases) -> pd.DatetimeIndex:
 
 def all_report_dates(cases: Cases | Regions) -> pd.DatetimeIndex:
     """The days on which any region has a report."""
-    if isinstance(cases, Cases):
-        return report_dates(to_last_report(cases))
-    days = np.unique(np.concatenate([report_dates(region) for region in cases.values()]))
-    return pd.DatetimeIndex(days) if len(days) else all_report_dates(next(iter(cases.values())))
+    members = list(cases.members.values())
+    days = pd.DatetimeIndex(np.unique(np.concatenate([report_dates(member) for member in members])))
+    # Where there are too few, this says so.
+    return days if len(days) > 1 else report_dates(to_last_report(members[0]))
 
 
 def to_last_report(cases: Cases) -> Cases:

@@ -18,7 +18,7 @@ _TREND_FREEDOM = 5
 
 @dataclass
 class SimpleForecaster(Forecaster):
-    """Applies one rule to the 7-day totals of each counted series, and to the active count."""
+    """Applies one rule to the 7-day totals of each counted series, and to each level."""
 
     @abstractmethod
     def carry(self, level: np.ndarray, weeks: np.ndarray) -> np.ndarray:
@@ -30,11 +30,11 @@ class SimpleForecaster(Forecaster):
         forecast = {}
         for series in origin.counted:
             daily, error = origin.daily(series), origin.completed(series).weekly_error
-            totals, (new, weekly) = weekly_totals(daily), count_targets(series)
+            totals, (new, weekly, _) = weekly_totals(daily), count_targets(series)
             forecast[new] = by_weekday(_widened(self.carry(totals, whole_weeks), error), daily)
             forecast[weekly] = _widened(self.carry(totals, ahead), error)
-        if origin.knows("active"):
-            forecast["active"] = self.carry(origin.active, ahead)
+            forecast |= origin.period_totals(series, forecast[new])
+        forecast |= {series: self.carry(origin.level(series), ahead) for series in origin.levels}
         if origin.knows("deaths"):
             deaths = self.carry(weekly_totals(origin.daily("deaths")), whole_weeks)
             deaths = _widened(deaths, origin.completed("deaths").weekly_error)

@@ -39,6 +39,10 @@ class Ensemble(Forecaster):
         if not any(self.weights.values()):
             raise InputError("forecaster.weights are all zero. Give one member a weight above 0.")
 
+    @property
+    def makes_fit(self) -> bool:
+        return any(weight and FORECASTERS[name](name).makes_fit for name, weight in self.weights.items())
+
     def predict(self, origin: Origin) -> Quantiles:
         weights = {name: weight for name, weight in self.weights.items() if weight}
         members = [resolve_forecaster(name).predict(origin) for name in weights]

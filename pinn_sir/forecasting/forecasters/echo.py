@@ -38,6 +38,10 @@ class EchoState(RateForecaster):
             for given in (self.transmission, self.others)
         )
 
+    @property
+    def makes_fit(self) -> bool:
+        return self.source == "networks"
+
     def recent_state(self, origin: Origin) -> RecentState:
         return SOURCES[self.source](origin)
 

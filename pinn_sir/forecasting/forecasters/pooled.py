@@ -60,9 +60,9 @@ class Pooled(Forecaster):
             return np.maximum(np.exp(logs) - CUSHION, 0)
 
         days = np.arange(origin.horizon)
-        new, weekly = count_targets(origin.series)
+        new, weekly, _ = count_targets(origin.series)
         daily = by_weekday(totals(WEEK * (days // WEEK + 1)), origin.daily(origin.series))
-        return forecast | {new: daily, weekly: totals(days + 1)}
+        return forecast | {new: daily, weekly: totals(days + 1)} | origin.period_totals(origin.series, daily)
 
 
 def checked_ingredients(names: str | Sequence[str]) -> list[str]:

@@ -16,6 +16,10 @@ from pinn_sir.forecasting.quantiles import Quantiles, quantiles_of
 
 @dataclass
 class RateForecaster(Forecaster):
+    @property
+    def makes_fit(self) -> bool:
+        return True
+
     def recent_state(self, origin: Origin) -> RecentState:
         return from_networks(origin)
 

@@ -11,17 +11,17 @@ from pinn_sir.errors import InputError
 from pinn_sir.forecasting.hub.tasks import END_KEYS, Task
 from pinn_sir.forecasting.quantiles import at_levels
 from pinn_sir.forecasting.rounds import Round, some
-from pinn_sir.forecasting.targets import COUNTED, WEEK, all_report_dates, count_targets, each_region
+from pinn_sir.forecasting.targets import COUNTED, WEEK, all_report_dates, count_targets
 
 _FIRST_COLUMNS = ("location", "horizon", "target", *END_KEYS)
 
 
 def asked_series(task: Task, cases: Cases | Regions) -> str:
     """The series that the target's name speaks of, or else the first that the data count."""
-    held = [name for name in COUNTED if any(region.has(name) for region in each_region(cases))]
+    held = [name for name in COUNTED if any(region.has(name) for region in cases.members.values())]
     if not held:
         raise InputError(f"{cases.name} has no cases, admissions or deaths to count for {task.path}.")
-    _hub_locations(task, [cases.name] if isinstance(cases, Cases) else cases)
+    _hub_locations(task, cases.members)
     return task.series_among(held) or held[0]
 
 

@@ -26,11 +26,15 @@ def draw_reports(
     """(days, draws) of each target that the origin knows."""
     draws = {}
     for series in origin.counted:
-        new, weekly = count_targets(series)
+        new, weekly, _ = count_targets(series)
         draws[new] = _new_counts(origin, recent, future, series, rng)
         draws[weekly] = _weekly(origin, series, draws[new], rng)
+        draws |= origin.period_totals(series, draws[new])
     if origin.knows("active") and ("new_cases" in draws or "active" in recent.noise):
         draws["active"] = _active(origin, recent, future, draws.get("new_cases"), rng)
+    for series in origin.levels:
+        if series != "active" and series in recent.noise:
+            draws[series] = _level(origin, recent, future, series, rng)
     if origin.knows("deaths"):
         deaths = (
             draws["new_deaths"]
@@ -98,13 +102,24 @@ def _stock(recent: RecentState, future: Projection) -> np.ndarray:
     return np.concatenate([recent.active[-1:], ahead])
 
 
+def _level(
+    origin: Origin, recent: RecentState, future: Projection, series: str, rng: np.random.Generator
+) -> np.ndarray:
+    """Reports of the people in some compartments, such as those in hospital."""
+    compartments = recent.model.level(series)
+    past = sum(recent.people[name] for name in compartments)
+    people = np.concatenate([past, people_in(recent.model, compartments, future.people)])
+    expected = recent.observation(series).by_day(len(people)) @ people
+    return _counts(origin, expected[-origin.horizon :], recent.noise[series], rng)
+
+
 def _active(
     origin: Origin, recent: RecentState, future: Projection, new: np.ndarray | None, rng: np.random.Generator
 ) -> np.ndarray:
     """The reported count, plus new cases, less those that close."""
     stock = _stock(recent, future)
     if new is None:
-        return _counts(origin, recent.observation("active").fraction * stock[1:], recent.noise["active"], rng)
+        return _level(origin, recent, future, "active", rng)
     if {"active", "removed", "recovered"} & set(recent.noise):
         opened = np.tensordot(counted_flows(recent.model, "confirmed"), future.moved, 1)
         closed = opened - np.diff(stock, axis=0)
@@ -113,7 +128,7 @@ def _active(
         hazard = _reported_hazard(origin, new.shape, rng)
     noise = recent.noise.get("removed") or recent.noise.get("recovered") or POISSON
     hazard = _scattered(origin, hazard, noise, rng)
-    active = [np.full(new.shape[1], np.round(origin.active[-1]))]
+    active = [np.full(new.shape[1], np.round(origin.level("active")[-1]))]
     for arrivals, rate in zip(new, hazard, strict=True):
         exposed = (active[-1] + arrivals // 2).astype(np.int64)
         active.append(active[-1] + arrivals - rng.binomial(exposed, -np.expm1(-rate)))
@@ -123,8 +138,8 @@ def _active(
 def _reported_hazard(origin: Origin, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
     """With the recovery rate fixed, I is not the reported count, whose cases close at their own pace."""
     new = origin.daily("confirmed")
-    span = min(origin.settings.window, len(new), len(origin.active) - 1)
-    active = origin.active[-span - 1 :]
+    span = min(origin.settings.window, len(new), len(origin.level("active")) - 1)
+    active = origin.level("active")[-span - 1 :]
     closed = new[-span:] - np.diff(active)
     mean = (active[1:] + active[:-1]) / 2 + 1
     hazard = max(closed[-_RECENT:].sum(), 0) / mean[-_RECENT:].sum()

@@ -13,7 +13,7 @@ from pinn_sir.forecasting.backtest import Backtest
 from pinn_sir.forecasting.forecast import Forecast
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.scores import over_locations
-from pinn_sir.forecasting.targets import COUNTED, WEEK, main_target
+from pinn_sir.forecasting.targets import WEEK, main_target
 from pinn_sir.reporting.style import (
     BLUE,
     GREY,
@@ -26,12 +26,8 @@ from pinn_sir.reporting.style import (
     number_axis,
 )
 
-TITLES = {
-    **{f"new_{word}": f"New {word} a day" for word in COUNTED.values()},
-    **{f"weekly_{word}": f"New {word} in the last seven days" for word in COUNTED.values()},
-    "active": "Active cases",
-    "deaths": "Deaths so far",
-}
+_TITLES = {"active": "Active cases", "deaths": "Deaths so far"}
+_SPANS = {"new": "a day", "weekly": "in the last seven days", "period": "in the last reporting period"}
 _BANDS = {90: 0.18, 50: 0.35}
 _HISTORY = 6 * WEEK
 _MOST_PANELS = 120
@@ -89,8 +85,10 @@ def fan_chart(table: pd.DataFrame, observed: pd.DataFrame, expected: pd.DataFram
 
 def backtest_chart(table: pd.DataFrame, observed: pd.DataFrame, forecaster: str) -> Figure:
     """The first two weeks of each forecast, over what was reported."""
-    names, quantiles = wide(table[(table["model_id"] == forecaster) & (table["horizon"] <= 2 * WEEK)])
+    near = (table["horizon"] <= 2 * WEEK) | table["target"].str.startswith("period_")
+    names, quantiles = wide(table[(table["model_id"] == forecaster) & near])
     targets = [target for target in names["target"].unique() if not target.startswith("new_")]
+    targets = [target for target in targets if observed[target].notna().any()] or targets
     shown = observed.loc[
         names["reference_date"].min() - pd.Timedelta(weeks=2) : names["target_end_date"].max()
     ]
@@ -112,7 +110,7 @@ def regions_forecast_chart(result: Forecast) -> Figure:
     rows = result.table[result.table["target"] == result.target]
     figure = _grid(rows, result.observed[result.target], labels, 2 * _HISTORY)
     figure.suptitle(
-        f"{TITLES[result.target]}: {result.forecaster} forecasts from {result.reference_date:%Y-%m-%d}, "
+        f"{_title(result.target)}: {result.forecaster} forecasts from {result.reference_date:%Y-%m-%d}, "
         "by the chance of a rise within a week"
     )
     return figure
@@ -120,11 +118,11 @@ def regions_forecast_chart(result: Forecast) -> Figure:
 
 def regions_backtest_chart(result: Backtest) -> Figure:
     own = result.table[result.table["model_id"] == result.forecaster]
-    target = str(main_target(own["target"].unique()))
+    target = result.target or str(main_target(own["target"].unique()))
     days = min(2 * WEEK, own["horizon"].max())
     rows = own[(own["target"] == target) & (own["horizon"] == days)]
     figure = _grid(rows, result.observed[target], {name: name for name in rows["location"].unique()}, WEEK)
-    figure.suptitle(f"{TITLES[target]}: {result.forecaster} forecasts made {days} days before")
+    figure.suptitle(f"{_title(target)}: {result.forecaster} forecasts made {days} days before")
     return figure
 
 
@@ -176,7 +174,7 @@ def score_chart(scores: pd.DataFrame, target: str) -> Figure:
     coverage.axhline(0.9, color=GREY, linestyle="--", linewidth=0.8)
     coverage.yaxis.set_major_formatter(PercentFormatter(1))
     coverage.xaxis.set_major_locator(MultipleLocator(WEEK * np.ceil(scores["horizon"].max() / WEEK / 8)))
-    figure.suptitle(TITLES[target])
+    figure.suptitle(_title(target))
     legend_below(figure)
     return figure
 
@@ -198,6 +196,11 @@ def echo_chart(rates: pd.DataFrame) -> Figure:
     return figure
 
 
+def _title(target: str) -> str:
+    span, _, counted = target.partition("_")
+    return f"New {counted} {_SPANS[span]}" if span in _SPANS else _TITLES.get(target, target.capitalize())
+
+
 def _fan(axes: Axes, dates: ArrayLike, quantiles: np.ndarray, strength: float = 1.0) -> None:
     # A single day has no width to fill.
     days = np.asarray(dates)
@@ -212,7 +215,7 @@ def _fan(axes: Axes, dates: ArrayLike, quantiles: np.ndarray, strength: float = 
 
 
 def _count_axes(axes: Axes, target: str, reports: pd.Series) -> None:
-    axes.set_title(TITLES[target])
+    axes.set_title(_title(target))
     date_axis(axes)
     log = reports.min() > 0 and axes.get_ylim()[1] > _LINEAR_RANGE * reports.median()
     number_axis(axes, log=log)

@@ -1,0 +1,161 @@
+"""What all the origins of a forecast or a backtest share, checked once."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from pinn_sir.data.cases import OPTIONAL_SERIES, SERIES, Cases, Day, to_day
+from pinn_sir.data.regions import Regions
+from pinn_sir.devices import resolve_device
+from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.generation import resolve_generation
+from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.strata import ALL, matched
+from pinn_sir.errors import InputError
+from pinn_sir.forecasting.origin import Forecaster, Origin, OriginSettings
+from pinn_sir.options import require_choice, require_whole
+from pinn_sir.pinn.fit import fit
+from pinn_sir.pinn.inputs import COUNTLESS
+from pinn_sir.pinn.loss.term import BUILT_IN
+from pinn_sir.pinn.settings import LOSSES, NETWORKS, OPTIMIZERS, LossSettings, choose
+
+# The keywords of `fit` that a forecast passes on, with their defaults. The others concern a fit's own output.
+_FIT_DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(fit).parameters.items()
+    if name not in ("cases", "seed", "serial_interval", "rk4_step", "warm_start")
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The fields are those of `Origin`. `total` names the sum of the regions, if that is wanted."""
+
+    cases: Cases | Regions
+    model: Model
+    rates: dict[str, float | None]
+    loss: LossSettings
+    fit_options: Mapping[str, Any]
+    settings: OriginSettings
+    total: str | None
+    seed: int
+    saved: Any = None
+    wanted: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        source: Any,
+        settings: OriginSettings,
+        total: str | None,
+        seed: int,
+        options: Mapping[str, Any],
+        caller: Callable[..., Any],
+    ) -> "Plan":
+        """From cases or a saved fit. The baselines make no fit, which would otherwise check the `options`."""
+        for name in options:
+            require_choice("option", name, [*inspect.signature(caller).parameters, *_FIT_DEFAULTS])
+        options = _without_defaults(options)
+        resolve_device(options.get("device", "cpu"))
+        saved = source if hasattr(source, "save") else None
+        if saved is not None:
+            source, options = saved.cases, _options_of(saved, options)
+        if not isinstance(source, Cases | Regions):
+            raise InputError(
+                "A forecast needs what pinn_sir.read_cases returns: forecast(read_cases(table, ...))."
+            )
+        declared, rates = resolve_model(options.pop("model", "sir")), dict(options.pop("rates", {}))
+        declared.fixed_rates(rates)
+        loss = choose("loss", options.pop("loss", "counts"), LOSSES)
+        if loss.name == "levels":
+            raise InputError(
+                "A forecast needs the count likelihood, which says how reports scatter. Set loss=counts."
+            )
+        cases, model = matched(source, declared, COUNTLESS)
+        total = _checked_total(cases, total) or (ALL if model.sizes else None)
+        seed = require_whole("seed", seed, 0, 2**32 - 1)
+        return cls(cases, model, rates, replace(loss, name="counts"), options, settings, total, seed, saved)
+
+    def origin(self, name: str, cases: Cases) -> Origin:
+        """Groups share their saved fit. A region has its own."""
+        saved = self.saved if self.model.sizes or self.saved is None else _members(self.saved)[name]
+        shared = self.model, self.rates, self.settings, self.seed, self.loss, self.fit_options
+        return Origin(cases, *shared, saved=saved, wanted=self.wanted)
+
+    def unused(self, forecasters: Iterable[Forecaster]) -> list[str]:
+        """Warnings of what was given, and will have no effect."""
+        read = {name: None for member in self.cases.members.values() for name in member.names}
+        known = (*SERIES, *OPTIONAL_SERIES, *self.model.reported_series)
+        warnings = [
+            f"{name} is not forecast, since the {self.model.name} model does not report it."
+            for name in read
+            if name not in known
+        ]
+        given = [name for name in self.fit_options if name != "device"]
+        if given and not any(forecaster.makes_fit for forecaster in forecasters):
+            warnings.append(f"This forecaster makes no fit, so it has no use for {', '.join(given)}.")
+        return warnings
+
+
+def _without_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that differ from a fit's defaults. A command gives them all."""
+    given = dict(options, generation=resolve_generation(options.get("generation")))
+    for name, kinds in (("network", NETWORKS), ("optimizer", OPTIMIZERS)):
+        choice = given.get(name) or {}
+        if not callable(choice) and choose(name, choice, kinds) == choose(name, {}, kinds):
+            given[name] = None
+    return {
+        name: value
+        for name, value in given.items()
+        if not (isinstance(value, str | dict | None) and (not value or value == _FIT_DEFAULTS[name]))
+    }
+
+
+def _members(saved: Any) -> Mapping[str, Any]:
+    return getattr(saved, "fits", None) or {saved.cases.name: saved}
+
+
+def _options_of(saved: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those with which a saved fit is made again, where it cannot serve as it is."""
+    if extra := given.keys() - {"device"}:
+        raise InputError(
+            "A saved fit brings its own model, rates, generation and loss. "
+            f"Leave out {', '.join(sorted(extra))}, or give the data."
+        )
+    one = next(iter(_members(saved).values()))
+    # The terms of the user's own are not saved, so a new fit has no use for their weights.
+    weights = {name: weight for name, weight in one.loss.weights.items() if name in BUILT_IN}
+    return {
+        **given,
+        "model": getattr(saved, "model", one.model),
+        "rates": {name: one.fixed.get(name) for name in one.model.rate_names},
+        "loss": asdict(one.loss) | {"name": "counts", "weights": weights},
+    }
+
+
+def _checked_total(cases: Cases | Regions, total: str | None) -> str | None:
+    if total is not None and not cases.kind:
+        raise InputError("A total is the sum of several regions. Set data.region=together.")
+    if total in cases.members:
+        raise InputError(f"total is {total}, which is one of the regions. Give their sum another name.")
+    return total
+
+
+def as_of(cases: Cases | Regions) -> pd.Timestamp:
+    """The last day on which anything became known."""
+    return max(member.as_of or member.dates[-1] for member in cases.members.values())
+
+
+def parse_day(key: str, value: Day, cases: Cases | Regions) -> pd.Timestamp:
+    """An ISO date within the data."""
+    day = to_day(value, key)
+    first, last = min(member.dates[0] for member in cases.members.values()), as_of(cases)
+    if not first <= day <= last:
+        raise InputError(
+            f"{key} is {day:%Y-%m-%d}, outside the data of {cases.name}. "
+            f"Choose a day from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
+        )
+    return day
