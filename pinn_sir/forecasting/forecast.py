@@ -21,9 +21,7 @@ from pinn_sir.forecasting.quantiles import LEVELS, long_table, wide
 from pinn_sir.forecasting.rounds import predict_round
 from pinn_sir.forecasting.targets import WEEK, all_report_dates, main_target, observed, to_last_report
 from pinn_sir.options import require_choice
-from pinn_sir.pinn.groups.fitted import GroupFit
-from pinn_sir.pinn.regions.fits import RegionFits
-from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.plotting import Plottable
 
 
@@ -101,7 +99,7 @@ class Forecast(Plottable):
 
 
 def forecast(
-    cases: Cases | Regions | Fit | RegionFits | GroupFit,
+    cases: Cases | Regions | FitResult,
     *,
     forecaster: ForecasterChoice = DEFAULT,
     origin: Day | None = None,

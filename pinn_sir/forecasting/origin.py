@@ -210,8 +210,8 @@ class Origin:
         from pinn_sir.pinn.loss.term import BUILT_IN
 
         if self.saved is not None:
-            saved = getattr(self.saved, "fits", {}).get(self.group, self.saved)
-            has_posterior = saved.loss.name == "counts"
+            saved = next(iter(self.saved.members.values()))
+            has_posterior = saved.loss.preset.has_posterior
             if has_posterior and saved.dates[-1] == self.date:
                 return self.saved
             cause = f"does not end on {self.date:%Y-%m-%d}" if has_posterior else "has no posterior"

@@ -20,6 +20,7 @@ from pinn_sir.options import require_choice, require_whole
 from pinn_sir.pinn.fit import fit
 from pinn_sir.pinn.inputs import COUNTLESS
 from pinn_sir.pinn.loss.term import BUILT_IN
+from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.pinn.settings import LOSSES, NETWORKS, OPTIMIZERS, LossSettings, choose
 
 # The keywords of `fit` that a forecast passes on, with their defaults. The others concern a fit's own output.
@@ -42,7 +43,7 @@ class Plan:
     settings: OriginSettings
     total: str | None
     seed: int
-    saved: Any = None
+    saved: FitResult | None = None
     wanted: str | None = None
 
     @classmethod
@@ -60,7 +61,7 @@ class Plan:
             require_choice("option", name, [*inspect.signature(caller).parameters, *_FIT_DEFAULTS])
         options = _without_defaults(options)
         resolve_device(options.get("device", "cpu"))
-        saved = source if hasattr(source, "save") else None
+        saved = source if isinstance(source, FitResult) else None
         if saved is not None:
             source, options = saved.cases, _options_of(saved, options)
         if not isinstance(source, Cases | Regions):
@@ -70,7 +71,7 @@ class Plan:
         declared, rates = resolve_model(options.pop("model", "sir")), dict(options.pop("rates", {}))
         declared.fixed_rates(rates)
         loss = choose("loss", options.pop("loss", "counts"), LOSSES)
-        if loss.name == "levels":
+        if loss.name != "auto" and not loss.preset.has_posterior:
             raise InputError(
                 "A forecast needs the count likelihood, which says how reports scatter. Set loss=counts."
             )
@@ -81,7 +82,7 @@ class Plan:
 
     def origin(self, name: str, cases: Cases) -> Origin:
         """Groups share their saved fit. A region has its own."""
-        saved = self.saved if self.model.sizes or self.saved is None else _members(self.saved)[name]
+        saved = self.saved if self.model.sizes or self.saved is None else self.saved.members[name]
         shared = self.model, self.rates, self.settings, self.seed, self.loss, self.fit_options
         return Origin(cases, *shared, saved=saved, wanted=self.wanted)
 
@@ -114,23 +115,19 @@ def _without_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _members(saved: Any) -> Mapping[str, Any]:
-    return getattr(saved, "fits", None) or {saved.cases.name: saved}
-
-
-def _options_of(saved: Any, given: Mapping[str, Any]) -> dict[str, Any]:
+def _options_of(saved: FitResult, given: Mapping[str, Any]) -> dict[str, Any]:
     """Those with which a saved fit is made again, where it cannot serve as it is."""
     if extra := given.keys() - {"device"}:
         raise InputError(
             "A saved fit brings its own model, rates, generation and loss. "
             f"Leave out {', '.join(sorted(extra))}, or give the data."
         )
-    one = next(iter(_members(saved).values()))
+    one = next(iter(saved.members.values()))
     # The terms of the user's own are not saved, so a new fit has no use for their weights.
     weights = {name: weight for name, weight in one.loss.weights.items() if name in BUILT_IN}
     return {
         **given,
-        "model": getattr(saved, "model", one.model),
+        "model": saved.model,
         "rates": {name: one.fixed.get(name) for name in one.model.rate_names},
         "loss": asdict(one.loss) | {"name": "counts", "weights": weights},
     }

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import pinn_sir
+import pinn_sir.forecasting.plan  # It reads the keywords of `fit`, before any test replaces that.
 
 GAMMA = {"gamma": 0.2}
 KEYS = ["model_id", "reference_date", "target", "horizon"]
