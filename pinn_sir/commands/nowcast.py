@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
-from pinn_sir.commands.fit import LossConfig
+from pinn_sir.commands.fit_config import LossConfig
 from pinn_sir.commands.several.data import with_data
 from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.settings import DataSettings
@@ -23,7 +23,9 @@ from pinn_sir.reporting.run_folder import Outcome
 if TYPE_CHECKING:
     from pinn_sir.forecasting.nowcasting import Nowcast
 
-_HEADLINE_DATES, _HEADLINE_ROWS = 7, 14
+# The most rows that are printed: of one nowcast's dates, and of several regions or series.
+_HEADLINE_DATES = 7
+_HEADLINE_ROWS = 14
 _CAPTIONS = {
     "nowcast": "The counts reported so far, and what they are expected to be once late reports are in. The "
     "ranges should hold half and nine in ten of the final counts.",
@@ -46,7 +48,6 @@ def run(config: NowcastConfig, folder: Path) -> Outcome:
         raise InputError("loss.terms is for pinn-sir fit, which corrects for late reports too. Leave it out.")
     cases = read_regions(config.data) if config.data.together else read_region(config.data)
     from pinn_sir.forecasting.nowcasting import nowcast
-    from pinn_sir.reporting.fit_text import fit_headline
 
     result = nowcast(
         cases,
@@ -62,7 +63,7 @@ def run(config: NowcastConfig, folder: Path) -> Outcome:
     results: dict[str, Any] = {"latest": latest.to_dict("records"), "failures": result.failures}
     tables = {"nowcast": result.table, "completeness": result.reports}
     if result.fit:
-        headline += fit_headline(result.fit)
+        headline += result.fit.headline()
         results["last_day"], tables["curves"] = result.fit.summary()["last_day"], result.fit.curves()
     figures, warnings = partial(draw_all, result), list(result.warnings)
     outcome = Outcome(headline, results, tables, figures, warnings, passed=result.passed, captions=_CAPTIONS)

@@ -9,8 +9,9 @@ import numpy as np
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
 from pinn_sir.forecasting.targets import COUNTED, WEEK, reported_by_day
-from pinn_sir.observation.completeness import Completeness, learn_completeness
-from pinn_sir.observation.periods import days_within
+from pinn_sir.observation.lapses import Lapse
+from pinn_sir.observation.periods import daily_counts, days_within
+from pinn_sir.observation.reports import completeness_of, series_reports
 
 # The variance, in logs, of a count about that of a week before.
 _WEEKLY_CHANGE = 0.1
@@ -24,6 +25,8 @@ class Completed(NamedTuple):
     daily: np.ndarray
     error: np.ndarray
     warnings: tuple[str, ...] = ()
+    # A lapse in reporting that leaves the last counts in doubt.
+    lapse: Lapse | None = None
 
     @property
     def weekly_error(self) -> float:
@@ -32,13 +35,15 @@ class Completed(NamedTuple):
 
 
 def complete(cases: Cases, series: str, shares: Sequence[float] | None) -> Completed:
-    """Without stated `shares` or report dates, the counts stay as they are."""
+    """The counts stay as they are, unless `shares`, report dates or a lapse in reporting say otherwise."""
     daily = reported_by_day(cases, series)
     error = np.zeros(len(daily))
-    reports, completeness = cases.increments(series), _completeness(cases, series, shares)
-    if completeness is None:
-        return Completed(daily, error)
-    variance = completeness.overdispersion + (completeness.errors**2).sum(axis=0)
+    found = series_reports(cases, series, shares or None)
+    reports, completeness, lapse = found
+    if lapse:
+        first = cases.dates.get_loc(lapse.since)
+        daily[first:] = daily_counts(reports, len(daily) - 1)[first - 1 :]
+    variance = completeness.deviation**2
     rows, days = days_within(reports.start, reports.end)
     unsettled = (completeness.share[rows] != 1) | (variance[rows] > 0)
     for row, day in zip(rows[unsettled], days[unsettled] + 1, strict=True):
@@ -54,7 +59,12 @@ def complete(cases: Cases, series: str, shares: Sequence[float] | None) -> Compl
         unseen = abs(1 - share) * expected / span
         misjudged = share * variance[row] + (1 - share) ** 2 * trust * doubt
         error[day] = np.sqrt(unseen + misjudged * expected**2)
-    return Completed(daily, error, completeness.warnings)
+    if lapse and lapse.silent:
+        # Each day after the last report repeats the week before, and is known no better than its own size.
+        for day in range(max(reports.end[-1] + 1, WEEK), len(daily)):
+            daily[day] = error[day] = daily[day - WEEK]
+    doubts = (lapse.message,) if lapse and not lapse.over else ()
+    return Completed(daily, error, completeness.warnings + doubts, found.open_lapse)
 
 
 def settled(cases: Cases | Regions, shares: Sequence[float] | None = None) -> Cases | Regions:
@@ -67,14 +77,8 @@ def settled(cases: Cases | Regions, shares: Sequence[float] | None = None) -> Ca
 def _settled(cases: Cases, shares: Sequence[float] | None) -> Cases:
     table = cases.table.copy()
     for series in COUNTED:
-        if completeness := _completeness(cases, series, shares):
+        if cases.has(series) and (shares or series in cases.triangles):
+            completeness, _ = completeness_of(cases, series, shares or None)
             final = cases.increments(series).end[np.abs(completeness.share - 1) < _SETTLED]
             table.loc[cases.dates[final.max(initial=0) + 1 :], [series, f"{series}_raw"]] = np.nan
     return replace(cases, table=table)
-
-
-def _completeness(cases: Cases, series: str, shares: Sequence[float] | None) -> Completeness | None:
-    dates = cases.dates[cases.increments(series).end]
-    if shares and len(dates):
-        return Completeness.from_shares(shares, dates)
-    return learn_completeness(cases.triangles[series], dates) if series in cases.triangles else None

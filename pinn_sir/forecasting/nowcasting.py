@@ -10,14 +10,14 @@ import torch
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
-from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
+from pinn_sir.forecasting.plausibility import implausible
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, quantiles_of
 from pinn_sir.forecasting.rounds import gathered
-from pinn_sir.observation.completeness import completeness_of
 from pinn_sir.observation.final_counts import Level, draw_final_counts
 from pinn_sir.observation.noise import LEAST_SHARE
+from pinn_sir.observation.reports import completeness_of
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.pinn.fit import Choice, fit
 from pinn_sir.pinn.results.fitted import Fit
@@ -27,7 +27,8 @@ from pinn_sir.plotting import Plottable
 # Where no disease is described, the fit only smooths the counts, and any short interval serves.
 _NEUTRAL_GENERATION = {"mean": 5.0, "sd": 2.5}
 # That smoother sees this many days, or this many reports if they span more.
-_SMOOTHED_DAYS, _SMOOTHED_REPORTS = 140, 30
+_SMOOTHED_DAYS = 140
+_SMOOTHED_REPORTS = 30
 # The table goes back at least this many days, even where counts are finished sooner.
 _LISTED_DAYS = 28
 _DATA_KEYS = "data.columns.report_date (each row adds to its date) or data.columns.as_of (whole snapshots)"
@@ -172,8 +173,8 @@ class _Job:
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The rows of the nowcast, and those of all reports."""
         starts, ends, counts = cases.increments(series)
-        dates, completeness = cases.dates[ends], completeness_of(cases, series, self.shares)
-        warnings += completeness.warnings
+        dates, (completeness, lapse) = cases.dates[ends], completeness_of(cases, series, self.shares)
+        warnings += [*completeness.warnings, *([lapse.message] if lapse else [])]
         reports = pd.DataFrame({"date": dates, "reported": counts, "completeness": completeness.share})
         open_ = (completeness.share != 1) | (completeness.deviation > 0)
         quantiles = np.repeat(counts[:, None], len(LEVELS), axis=1)
@@ -181,6 +182,9 @@ class _Job:
         rng = np.random.default_rng(self.seed)
         draws = draw_final_counts(counts[open_].clip(0), completeness.of(open_), level, rng)
         quantiles[open_] = quantiles_of(draws)
+        top, (_, high) = quantiles[:, -1].argmax(), interval(quantiles, 90)
+        what, days = f"The nowcast for {dates[top]:%Y-%m-%d}", int(ends[top] - starts[top])
+        warnings += implausible(cases, series, what, days, quantiles[top, MEDIAN], high[top])
         listed = open_ | (ends > ends[-1] - _LISTED_DAYS)
         table = reports.loc[reports.index[listed].repeat(len(LEVELS)), ["date", "reported"]]
         table = table.assign(output_type_id=np.tile(LEVELS, listed.sum()), value=quantiles[listed].ravel())
@@ -193,7 +197,7 @@ def _level(reports: pd.DataFrame, spans: np.ndarray, fitted: Fit | None, series:
     average = (reported.sum() + 0.5) / max(share.sum(), 1)
     level = Level(np.full(len(share), average), np.zeros(len(share)), np.ones(len(share)))
     noise = fitted.noise[series] if fitted else None
-    if fitted and noise and "log_variance" in noise.more:
+    if fitted and noise and {"log_variance", "completeness"} <= set(noise.more):
         day, span, _, mean, _ = noise.fitted.T
         row = fitted.dates[day.astype(int)].get_indexer(pd.DatetimeIndex(reports["date"]))
         same = (row >= 0) & (span[row] == spans)
@@ -204,7 +208,7 @@ def _level(reports: pd.DataFrame, spans: np.ndarray, fitted: Fit | None, series:
 
 
 def _of_regions(job: _Job, regions: Regions) -> Nowcast:
-    if job.disease and isinstance(job.disease["model"], Stratified):
+    if job.disease and getattr(job.disease["model"], "sizes", None):
         raise InputError("A nowcast takes each group on its own. Leave model.contacts out, or use fit.")
     found, failures = {}, dict(regions.failures)
     for region, cases in regions.items():
@@ -224,6 +228,12 @@ def _of_regions(job: _Job, regions: Regions) -> Nowcast:
         return _stacked(tables, "region", True)
 
     warnings = [f"{region} has no nowcast: {why}" for region, why in failures.items()]
+    versions = {region: regions[region].as_of for region in found if regions[region].as_of}
+    warnings += [
+        f"{region} is missing from the newest version, so it is nowcast as it stood on {day:%Y-%m-%d}."
+        for region, day in versions.items()
+        if day < max(versions.values())
+    ]
     warnings += gathered(regions.kind, {region: result.warnings for region, result in found.items()})
     passed = all(result.passed for result in found.values())
     table, reports = stacked("table"), stacked("reports")

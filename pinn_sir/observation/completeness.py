@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr
 
-from pinn_sir.data.cases import Cases
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 from pinn_sir.observation.ladder.development import Development, develop
@@ -21,11 +20,16 @@ _LEAST_SHARE = 1e-3
 # Stated shares are taken to get the missing part right to within this.
 _STATED_ERROR = 0.15
 # A larger deviation of log share is no longer a small error, and says only that the count is unknown.
-_LARGEST_ERROR = 0.7
+LARGEST_ERROR = 0.7
 # The growth, over the older half of the ages seen, beyond which more is likely to follow.
 _STILL_GROWING = 0.08
 # While habits are changing, this multiple of the change adds to the error that dates share.
 _DRIFT_ERROR = 1.2
+# A count with less than this share in is not expected to end above this many times the last finished ones.
+_MOSTLY_IN = 0.5
+_MOST_GROWTH = 5
+# Cases. Fewer late ones tell the share that comes late to no better than a fifth.
+_FEW_MOVED = 25
 _NO_VERSIONS = (
     "There are no two successive versions of the data yet, so how counts fill in cannot be learned, and the "
     "last ones are taken as complete. If you know their shares, set loss.completeness."
@@ -72,14 +76,6 @@ class Completeness:
         return cls(share, *_split(deviation, USUAL_SHARED, dates), 1 - 1 / np.maximum(share, 1))
 
 
-def completeness_of(cases: Cases, series: str, shares: Sequence[float] | None = None) -> Completeness:
-    """For each of the series' increments: as stated, or else as its report dates teach, or else complete."""
-    dates = cases.dates[cases.increments(series).end]
-    if shares is None and series in cases.triangles and len(dates):
-        return learn_completeness(cases.triangles[series], dates)
-    return Completeness.from_shares(shares or [], dates)
-
-
 def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completeness:
     """How complete the counts of `dates` are in the triangle's latest version."""
     development = develop(triangle, dates)
@@ -94,9 +90,34 @@ def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completen
     drift = _DRIFT_ERROR * _as_one_pace(changes[0, -1, age, weekday], now.arrival)
     # A date of which nothing is in is known only through the one before it, and inherits its error.
     known = np.maximum.accumulate(np.where(share > 0, np.arange(len(dates)), 0))
-    deviation = errors.deviation[age, weekday].clip(max=_LARGEST_ERROR)
-    own, common = _split(deviation[known], errors.shared, dates, drift[known])
-    return Completeness(share, own, common, -np.expm1(-now.withdrawal), _unseen_delays(development))
+    deviation = errors.deviation[age, weekday].clip(max=LARGEST_ERROR)
+    least = _least_shares(triangle.counts().reindex(dates, fill_value=0).to_numpy(), share)
+    warnings = _unseen_delays(development) + _little_known(development, share, least)
+    deviation = np.where(share < least, LARGEST_ERROR, deviation[known])
+    own, common = _split(deviation, errors.shared, dates, drift[known])
+    return Completeness(np.maximum(share, least), own, common, -np.expm1(-now.withdrawal), warnings)
+
+
+def _least_shares(counts: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """A count that is large already was reported sooner than usual. It is no sign of a vast one to come."""
+    final = pd.Series(np.where(share >= _MOSTLY_IN, counts / np.maximum(share, _MOSTLY_IN), np.nan))
+    level = final.rolling(7, min_periods=1).max().ffill().fillna(np.inf).to_numpy()
+    return np.minimum(counts.clip(0) / (_MOST_GROWTH * (level.clip(0) + 2)), _MOSTLY_IN)
+
+
+def _little_known(development: Development, share: np.ndarray, least: np.ndarray) -> tuple[str, ...]:
+    before, after = development.steps
+    moved = np.abs(after - before).sum()
+    if moved < _FEW_MOVED and share.min() < 0.9:
+        cause = f"only {moved:,.0f} cases have been seen to come late"
+    elif (share < least / 2).any():
+        cause = "far more of the last counts is in than earlier versions lead one to expect"
+    else:
+        return ()
+    return (
+        f"Little is known of the reporting delays: {cause}. The last counts may end far from what is "
+        "expected here. If you know their shares, set loss.completeness.",
+    )
 
 
 def _as_one_pace(changes: np.ndarray, arrival: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ from pinn_sir.data.cases import Cases, Increments
 LONGEST_INTERVAL = 63
 # A report this large after days of nothing shows that those days went unreported.
 _BATCH = 10
+# Cases that were due within a week of zeros. Even at half that, chance gives none once in 20,000 times.
+_DUE = 20
 
 
 def reporting_periods(
@@ -27,13 +29,23 @@ def reporting_periods(
         longest = 7 * (before >= 0) if planned else LONGEST_INTERVAL
         if report > before + 1 and counts[report] >= max(_BATCH, 2 * span) and span <= longest:
             start[report], keep[quiet] = start[before + 1], False
-    if len(positive) and np.isinf(open_from) and not planned:
-        recent = (end > end[positive[-1]] - 14) & (end <= end[positive[-1]])
-        if counts[recent].sum() >= _BATCH * (end - start)[recent].sum():
-            # Reports that stop dead have not come in yet.
-            keep[positive[-1] + 1 :] = False
+    if (
+        len(positive)
+        and np.isinf(open_from)
+        and not planned
+        and _stops_dead(start, end, counts, positive[-1])
+    ):
+        keep[positive[-1] + 1 :] = False
     keep &= end - start <= LONGEST_INTERVAL
     return Increments(start[keep], end[keep], counts[keep])
+
+
+def _stops_dead(start: np.ndarray, end: np.ndarray, counts: np.ndarray, last: int) -> bool:
+    """Whether the zeros after report `last` are too sudden to be true, and so have not come in yet."""
+    fortnight, week = ((end > end[last] - days) & (end <= end[last]) for days in (14, 7))
+    rate, latest_rate = (counts[part].sum() / (end - start)[part].sum() for part in (fortnight, week))
+    due = latest_rate * min(end[-1] - end[last], 7)
+    return bool(rate >= _BATCH or (np.mean(counts[fortnight] > 0) > 0.9 and due >= _DUE))
 
 
 def daily_counts(reports: Increments, days: int) -> np.ndarray:

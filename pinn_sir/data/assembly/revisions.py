@@ -18,6 +18,10 @@ from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 
 _ROWS_CHECKED = 200_000
+# Rows after the bulk of the reports are strays if at least this many times as many were due.
+_TIMES_AS_MANY = 8
+# Days. A report this long after every other, and later than any other delay, is a stray however few were due.
+_LONG_AFTER = 28
 
 
 class Revisions(NamedTuple):
@@ -26,7 +30,7 @@ class Revisions(NamedTuple):
     column: str
     # Whether a row holds the whole count of its date, and does not add to it.
     snapshots: bool
-    # For each row. NaN where it is not data, or its date had not yet come.
+    # For each row. NaN where it is not data, is a stray, or its date had not yet come.
     days: np.ndarray
     versions: np.ndarray
 
@@ -53,6 +57,7 @@ def read_revisions(
         row = int(lacking.argmax())
         cause = why_not_a_date("" if table.line_list else table.cells[header].iloc[row], settings.date_format)
         raise InputError(f"{table.place(header, row)}: {cause}")
+    days[_strays(table, header, dates, days, remarks)] = np.nan
     require_span(table.place(header), np.nanmin(days), np.nanmax(days))
     # Weeks of report that are named by their first day, as the dates were.
     if np.nanmin(days - dates) < 0 and np.nanmin(period_ends(days) - dates) == 0:
@@ -77,9 +82,41 @@ def read_revisions(
             f"{table.place(header)} is lacking for {plural(int(lacking.sum()), 'case')}, "
             f"taken as reported after the median delay of {delay:g} days."
         )
-    return Revisions(
-        header, snapshots, _not_before_the_dates(table, header, dates, days, versions, remarks), versions
-    )
+    days[_unpublished(table, header, dates, days, versions, remarks)] = np.nan
+    return Revisions(header, snapshots, days, versions)
+
+
+def _strays(table: Table, header: str, dates: np.ndarray, days: np.ndarray, remarks: Remarks) -> np.ndarray:
+    """The few rows that are reported after the bulk of the reports has ended, which is the present."""
+    known, rows = np.unique(days[np.isfinite(days)], return_counts=True)
+    # Rows with a new date are no slip of the report date: they show that reporting went on.
+    newest = np.nanmax(np.where(dates <= days, dates, 0))
+    last_rows = np.flatnonzero((known >= newest) & (rows.sum() - rows.cumsum() <= rows.sum() / 10))[:-1]
+    # So soon after the newest date, its own reports are still to come.
+    step = np.diff(distinct_days(dates))[-1:].sum()
+    while_due = newest + step + max(np.nanmin(days - dates), 0)
+    for last in last_rows:
+        present, late = known[last], rows[last + 1 :].sum()
+        if late > max(1, 0.3 * rows[: last + 1][-7:].mean()):
+            continue
+        # What is due is what came on the same weekdays before.
+        earlier = known + 7 * np.ceil((known[-1] - present) / 7)
+        due = (
+            rows[(earlier > present) & (earlier <= known[-1])].sum()
+            if known[-1] - present >= step
+            else rows[last]
+        )
+        abrupt = present <= while_due and due >= _TIMES_AS_MANY * late
+        gap = known[last + 1] - present
+        if abrupt or (gap > _LONG_AFTER and gap > max(2 * step, np.nanmax((days - dates)[days <= present]))):
+            row = int((days > present).argmax())
+            remarks.warnings.append(
+                f"{table.place(header, row)} is {iso(days[row])}, but the bulk of the reports ends on "
+                f"{iso(present)}. That is taken as the present, which leaves out {plural(int(late), 'row')}. "
+                "Correct the date if it is mistyped."
+            )
+            return days > present
+    return np.zeros(len(days), dtype=bool)
 
 
 def _note_kind(table: Table, header: str, remarks: Remarks, *, snapshots: bool, doubtful: bool) -> None:
@@ -152,13 +189,13 @@ def _holds_whole_counts(
     return True if share > 0.85 and steps.sum() < 0.15 * ends.most.sum() else False if share < 0.4 else None
 
 
-def _not_before_the_dates(
+def _unpublished(
     table: Table, header: str, dates: np.ndarray, days: np.ndarray, versions: np.ndarray, remarks: Remarks
 ) -> np.ndarray:
-    """A count is published only once its day or week has ended."""
+    """The rows whose day or week had not ended by the last version. Only then does a count exist."""
     early = days < dates
     if not early.any():
-        return days
+        return early
     step = int(np.diff(rhythm(distinct_days(dates))).max(initial=1))
     impossible = days <= dates - step
     if impossible.sum() > np.isfinite(days).sum() / 2:
@@ -171,20 +208,25 @@ def _not_before_the_dates(
             f"{table.place(header, int(impossible.argmax()))} is before the date of its row, as in "
             f"{plural(int(impossible.sum()), 'row')} in all. They count as known once that date had come."
         )
-    moved = np.where(early, np.append(versions, np.nan)[np.searchsorted(versions, dates)], days)
-    if (waiting := early & np.isnan(moved)).any():
+    if (waiting := early & (dates > versions[-1])).any():
         remarks.notes.append(
             f"{table.name}: {plural(int(waiting.sum()), 'row')} left out, as the day or period up to "
             f"{iso(dates[waiting].min())} had not ended on {iso(versions[-1])}, the day of the last report."
         )
-    return moved
+    return waiting
 
 
 def build_triangle(
     changes: pd.DataFrame, dates: np.ndarray, revisions: Revisions, *, cumulative: bool, absent_is_zero: bool
 ) -> Triangle:
     """`changes` has the columns date, report_date and count. `dates` are those whose count is known."""
-    changes, versions = changes[changes.date.isin(dates)], revisions.versions
+    changes, versions = changes[changes.date.isin(dates)], revisions.versions[revisions.versions >= dates[0]]
+    # What was reported before its day or week had ended becomes known with the first version after that.
+    ended = versions[np.searchsorted(versions, changes.date).clip(max=len(versions) - 1)]
+    changes = changes.assign(report_date=np.maximum(changes.report_date, ended))
+    if revisions.snapshots and not absent_is_zero:
+        # A region that a snapshot leaves out keeps its own last version, and so the age of its counts.
+        versions = versions[np.isin(versions, changes.report_date)]
     if absent_is_zero:
         # A date without a row stood at zero from the first day on which it could have had one.
         soonest = (changes.report_date - changes.date).min() if len(changes) else 0

@@ -13,8 +13,18 @@ from pinn_sir.data.text import people
 _TIMES_THE_WEEKS = 3.5
 # It also stands out from the single days around it, as the peak of a weekly rhythm does not.
 _TIMES_THE_PEAKS = 2.0
-_SMALLEST, _SMALLEST_CLEARANCE = 50, 10
-_WEEK, _SHORTEST_SPREAD, _LONGEST_SPREAD = 7, 14, 60
+# People. Less is not worth a repair.
+_SMALLEST = 50
+_SMALLEST_CLEARANCE = 10
+# Days.
+_WEEK = 7
+_SHORTEST_SPREAD = 14
+_LONGEST_SPREAD = 60
+# Days without a case. What came before them is an earlier outbreak.
+_BETWEEN_OUTBREAKS = 14
+# A backlog raises the days before it by between these shares of their counts, if it can.
+_LEAST_RAISE = 0.1
+_MOST_RAISE = 0.5
 # New cases at the very end may be the start of a wave, which only the next days can tell.
 DAYS_TO_TELL = 3
 
@@ -29,18 +39,46 @@ class Backlog(NamedTuple):
 
 
 def spread_backlogs(values: np.ndarray, name: str, days_after: int, log: RepairLog) -> None:
-    """Cases, admissions and deaths: raise the earlier days in proportion to their own counts."""
+    """Cases, admissions and deaths: raise the earlier days of the outbreak in proportion to their counts.
+
+    The last of them are raised just enough to meet the days after the backlog. A step there, up or down,
+    would look like a change in transmission.
+    """
     for backlog in _backlogs(values, days_after):
-        days = np.flatnonzero(np.isfinite(values[: backlog.day]))
-        before, top = values[days], values[backlog.day] - backlog.excess
-        far_enough = days[(before <= top - 2 * backlog.excess) & (days <= backlog.day - _SHORTEST_SPREAD)]
+        days = _outbreak_days(values[: backlog.day])
+        top, step = values[backlog.day] - backlog.excess, _step_across(values, backlog)
+        enough = top - backlog.excess / max(step, _LEAST_RAISE)
+        far_enough = days[(values[days] <= enough) & (days <= backlog.day - _SHORTEST_SPREAD)]
         start = far_enough[-1] if len(far_enough) else days[0]
         base, window = values[start], days[days > start]
         # More than all the cases before it is an outbreak, not their backlog.
-        if backlog.excess <= top and top > base and len(window):
-            extra = backlog.excess * (values[window] - base) / (top - base)
+        if len(window) and top > base and backlog.excess <= top - values[days[0]]:
+            passed = (values[window] - base) / (top - base)
+            # What an even raise leaves over goes mostly to the earlier days, as far as they can take it.
+            least = 2 * backlog.excess - _MOST_RAISE * (top - base)
+            even = min(max(step * (top - base), least), backlog.excess)
+            extra = even * passed + (backlog.excess - even) * passed * (2 - passed)
             values[window] += as_counted(extra, values)
-            _record(backlog, name, window[0], log)
+            _record(backlog, name, window[(passed > 0).argmax()], log)
+
+
+def _outbreak_days(totals: np.ndarray) -> np.ndarray:
+    """The known days since the total last stood still for weeks."""
+    days = np.flatnonzero(np.isfinite(totals))
+    last_move = np.maximum.accumulate(np.where(np.diff(totals[days], prepend=np.nan) != 0, days, 0))
+    return days[np.flatnonzero(days - last_move >= _BETWEEN_OUTBREAKS).max(initial=0) :]
+
+
+def _step_across(values: np.ndarray, backlog: Backlog) -> float:
+    """The share by which the week after a backlog exceeds the trend of the two weeks before it."""
+    days, last = np.flatnonzero(np.isfinite(values)), backlog.day - backlog.waited
+    starts = np.array([last - 2 * _WEEK, last - _WEEK, backlog.day])
+    ends = np.minimum(starts + _WEEK, days[-1])
+    if starts[0] < days[0] or ends[2] == starts[2]:
+        return _MOST_RAISE
+    earlier, before, after = _mean_rate(days, values[days], starts, ends).clip(0) + 1
+    weeks_on = (starts[2] + ends[2] - starts[1] - ends[1]) / (2 * _WEEK)
+    return float(np.clip(after / before / (before / earlier) ** weeks_on - 1, 0, _MOST_RAISE))
 
 
 def spread_recoveries(recovered: np.ndarray, unresolved: np.ndarray, log: RepairLog) -> None:

@@ -7,9 +7,13 @@ import pandas as pd
 
 from pinn_sir.data.triangle import Triangle
 
-# Revisions later than this are not foreseen, and versions older than this are not learned from.
-_LONGEST_DELAY_DAYS, _MEMORY_DAYS = 182, 182
-_FEWEST_STEPS, _LONGEST_CYCLE = 26, 62
+# Days, or half a year. Later revisions are not foreseen, and older versions are not learned from.
+_LONGEST_DELAY_DAYS = 182
+_MEMORY_DAYS = 182
+# Versions: half a year of weekly ones. Monthly ones reach back as many.
+_FEWEST_STEPS = 26
+# Days between versions, or two months, up to which a date's wait for the next one is told apart.
+_LONGEST_CYCLE = 62
 # Ages at which so little of all change is still to come are taken as complete.
 _NEGLIGIBLE = 0.003
 

@@ -10,14 +10,21 @@ import numpy as np
 
 from pinn_sir.observation.ladder.development import Development
 
-# Half-lives, in days and in the fewest versions: of lasting habits, and of the two recent paces.
-_HABITS, _PACES = (60, 8), ((10, 3), (2, 1))
-# Beyond this a larger count says no more about habits, and a past peak would drown the present.
+# The weights and half-lives were tuned on the German admissions of scripts/benchmark_nowcast.py.
+# Half-lives, each as (days, fewest versions): of lasting habits, and of two recent paces of reporting.
+_HABITS = (60, 8)
+_PACES = ((10, 3), (2, 1))
+# Cases. A larger count says no more about habits, and a past peak would drown the present.
 _AMPLE_COUNT = 3000
-# Prior weights, in reports that moved: of a steady pace, and of a weekday like any other.
-_STEADY_PACE, _ORDINARY_WEEKDAY = 10, 3
-# Before any data, a weekday's odds at one age lie about this far from the pattern, with this weight.
-_USUAL_DEPARTURE, _DEPARTURE_WEIGHT = 0.3, 100
+# Prior weights, in cases that moved: of a steady pace, and of a weekday like any other.
+_STEADY_PACE = 10
+_ORDINARY_WEEKDAY = 3
+# The prior deviation of a weekday's log odds from the pattern, and its weight in squared cases.
+_USUAL_DEPARTURE = 0.3
+_DEPARTURE_WEIGHT = 100
+# The prior, worth this many cases, that no more than this share of a count arrives with one version.
+_PRIOR_COUNT = 10
+_USUAL_MOST = 0.5
 _LARGEST_SHARE = 1 - 1e-6
 
 
@@ -66,7 +73,10 @@ def _hazard(moved: np.ndarray, total: np.ndarray, development: Development) -> n
     weight = 1 / (1 + total.sum(axis=2, keepdims=True) / _AMPLE_COUNT)
     half_life = development.versions_in(*_HABITS)
     moved, total = _recent_sum(weight * moved, half_life), _recent_sum(weight * total, half_life)
-    by_age = _share(moved.sum(axis=2, keepdims=True), total.sum(axis=2, keepdims=True))
+    seen = total.sum(axis=2, keepdims=True)
+    by_age = _share(moved.sum(axis=2, keepdims=True), seen)
+    # A few counts that all came late do not show that every count does.
+    by_age -= (by_age - _USUAL_MOST).clip(0) * _PRIOR_COUNT / (_PRIOR_COUNT + seen)
     usual = 1 - (1 - by_age) ** _reporting_day_effect(moved, by_age * total, development)
 
     # Fading weights leave a sum about half the variance of a plain count.

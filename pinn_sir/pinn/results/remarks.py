@@ -4,15 +4,15 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pinn_sir.data.text import plural
-from pinn_sir.dynamics.renewal import Renewal
 from pinn_sir.observation.noise import Noise
-from pinn_sir.observation.unfinished import unfinished_warning
 from pinn_sir.pinn.inputs import KEYS, FitInputs
+from pinn_sir.pinn.results.support import direct_series
 from pinn_sir.pinn.settings import SERIAL_INTERVAL
 
 # A fraction that moves by this factor is worth a word.
 _NOTABLE = 1.3
+# Immunity in more than this share of the population changes R_TD enough for a warning.
+_LARGE_SHARE = 0.05
 
 
 def remarks(
@@ -20,43 +20,56 @@ def remarks(
 ) -> tuple[list[str], list[str]]:
     """The notes and the warnings."""
     notes, warnings = [*inputs.notes], [*inputs.warnings]
-    if serial_interval != SERIAL_INTERVAL and not isinstance(inputs.model, Renewal):
+    if serial_interval != SERIAL_INTERVAL and inputs.model.generation is None:
         warnings.append(
             "serial_interval sets only rt_linear and rt_exponential, and does not change r_effective. "
             "For R_t under your interval, set generation.mean and generation.sd."
         )
     for series, reports in inputs.reports.items():
-        if series not in KEYS or not len(reports.periods.end):
-            continue
         warnings += reports.completeness.warnings
-        if reports.late:
+        if (lapse := reports.lapse) and series in direct_series(inputs.observed):
+            # A fit to levels takes the reports as they stand.
+            if not lapse.over or noise:
+                (notes if lapse.over else warnings).append(lapse.message)
+        elif (reports.completeness.share != 1).any() and not lapse:
             notes.append(
-                f"The last {KEYS[series]} are corrected for late reports: "
+                f"The last {KEYS.get(series, series)} are corrected for late reports: "
                 f"{reports.completeness.share[-1]:.0%} of the last count is taken to be in."
             )
-        elif series == inputs.main or inputs.observed[series].from_infection:
-            warnings += _about_the_end(inputs, series)
+        elif series == inputs.main:
+            notes += _about_a_pause(inputs, series)
     for series in inputs.drifting:
         warnings += _about_the_fraction(inputs, series, noise[series])
+    # With every infection reported, the reading of the data has said this already.
+    if (fraction := inputs.observed[inputs.main].fraction) < 1 and (immune := _immune_at_first(inputs)) > 0:
+        large = immune > _LARGE_SHARE and not inputs.cases.waned
+        (warnings if large else notes).append(
+            f"At a reported fraction of {fraction:g}, the {KEYS[inputs.main]} before data.start leave "
+            f"{immune:.1%} of the population no longer susceptible. data.immune is the share of those who "
+            "had recovered that stays immune."
+        )
     return notes, warnings
 
 
-def _about_the_end(inputs: FitInputs, series: str) -> Iterator[str]:
-    cases = inputs.cases
-    last, reported = inputs.reports[series].periods.end[-1], cases.increments(series)
-    if last < reported.end[-1] and not reported.counts[reported.end > last].any():
+def _immune_at_first(inputs: FitInputs) -> float:
+    """The share of the population that the reports before `data.start` stand for."""
+    cases, name = inputs.cases, inputs.main
+    if name not in KEYS or not cases.population:
+        return 0.0
+    return float(cases.earlier(name).max() / inputs.observed[name].fraction / cases.population)
+
+
+def _about_a_pause(inputs: FitInputs, series: str) -> Iterator[str]:
+    last, reported = inputs.reports[series].periods.end[-1], inputs.cases.increments(series)
+    if (later := reported.end > last).any() and not reported.counts[later].any():
         yield (
-            f"The {KEYS[series]} stop dead after {cases.dates[last]:%Y-%m-%d}. Reporting may have "
-            f"stopped, so the zeros since ({plural(reported.end[-1] - last, 'day')}) count as unreported. "
-            f"To leave them out, set data.end={cases.dates[last]:%Y-%m-%d}. If they are true zeros, "
-            "set loss.completeness=1."
+            f"The zeros after {inputs.cases.dates[last]:%Y-%m-%d} count as not yet reported, as after "
+            "earlier pauses. If they are true zeros, set loss.completeness=1."
         )
-    elif inputs.loss.completeness is None and series not in cases.triangles:
-        yield from filter(None, [unfinished_warning(cases, series)])
 
 
 def _about_the_fraction(inputs: FitInputs, series: str, noise: Noise) -> Iterator[str]:
-    fraction, dates = noise.more["fraction"], inputs.cases.dates[noise.fitted[:, 0].astype(int)]
+    fraction, dates = noise.more["fraction"], inputs.cases.dates[noise.day]
     first, second = sorted([fraction.argmin(), fraction.argmax()])
     steady = next(name for name in ("admissions", "deaths") if name in inputs.observed)
     if fraction.max() > _NOTABLE * fraction.min():

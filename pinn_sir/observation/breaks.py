@@ -1,0 +1,221 @@
+"""Find an abrupt break from the trend among the last reports of a series.
+
+Each run of reports is compared with the trend of the reports before it, and its miss with the misses of the
+series' earlier runs. No fit is used, so a series that often turns fast is held to its own standard.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from pinn_sir.data.cases import Increments
+from pinn_sir.data.repairing.backlogs import DAYS_TO_TELL
+
+# The limits here were set on scripts/benchmark_lapses.py, with seeds that it no longer draws by default.
+# Reports that usually cover this many days or more have no weekday pattern.
+SPARSE_DAYS = 5
+# A report is compared with at most this many earlier ones.
+_HISTORY_REPORTS = 140
+# Robust standard deviations, of the series' earlier misses, by which a run must miss.
+_DEVIATIONS = 3.3
+# As shares of the expected count. Transmission seldom halves at a stroke, but it may well fall by two fifths.
+_DEEP_DIP = 0.47
+_SHALLOW_DIP = 0.62
+_SUNK = 0.8
+_SURGE = 2.0
+# Days. A break that has lasted longer is taken to be the epidemic's.
+_LONGEST_DEEP_DIP = 14
+_LONGEST_OTHER_BREAK = 7
+# Days at the start of a run over which its step is measured. Later ones would add a change of trend.
+_STEP_DAYS = 3
+# A run whose end lies this factor further from the trend than its start is a change in transmission.
+_COMPOUNDING = 1.35
+# Standard deviations in logs, before scaling to the series: of one report, and of the trend per day ahead.
+_REPORT_ERROR = 0.08
+_TREND_ERROR = 0.012
+# The part of the last week's growth that is expected to go on.
+_DAMPING = 0.8
+
+
+class Break(NamedTuple):
+    """The reports from `first` up to, but without, `stop` depart from the trend."""
+
+    # After a "catch-up" dip, the missing counts came in: those reports are part of the run.
+    kind: Literal["dip", "deep dip", "catch-up", "surge"]
+    first: int
+    stop: int
+    # The count that the trend expects of each report of the run.
+    expected: np.ndarray
+
+    def is_over(self, reports: Increments) -> bool:
+        """Whether ordinary reports have followed, for three days or for as long as the break lasted."""
+        end = reports.end[self.stop - 1]
+        return bool(reports.end[-1] - end >= min(DAYS_TO_TELL, end - reports.start[self.first]))
+
+
+class _Trends:
+    """Row s of each (s, k) array looks ahead from the reports before report s, to report s + k."""
+
+    def __init__(self, reports: Increments, *, sparse: bool) -> None:
+        start, end, self.counts = reports
+        self.start, self.end, size = start, end, len(end)
+        exposure = (end - start) * (1.0 if sparse else _weekday_factors(reports))
+        middle, rows = (start + end) / 2, np.arange(size)
+        totals = np.pad(np.cumsum([self.counts, exposure, exposure * middle], axis=1), ((0, 0), (1, 0)))
+
+        def window(stop: np.ndarray, days: int) -> tuple[np.ndarray, ...]:
+            """The first report, count, daily rate and mean day of about `days` before report `stop`."""
+            first = np.minimum(np.searchsorted(start, start[stop] - days), stop - 1).clip(0)
+            count, length, moment = totals[:, stop] - totals[:, first] + [[0.5], [1e-9], [0]]
+            return first, count, count / length, moment / length
+
+        first, count, rate, day = window(rows, 7)
+        _, count_before, rate_before, day_before = window(first, 7)
+        chance = 1 / count + 1 / count_before
+        # Between small counts, a change is mostly chance.
+        growth = _DAMPING * np.log(rate / rate_before) / np.maximum(day - day_before, 1) / (1 + 10 * chance)
+        self.has_trend = start[first] - start[0] >= 7
+
+        ahead = rows[:, None] + np.arange(3 if sparse else _LONGEST_DEEP_DIP + _STEP_DAYS)
+        self.exists, ahead = ahead < size, ahead.clip(max=size - 1)
+        reach = middle[ahead] - day[:, None]
+        growth = np.where(self.has_trend, growth, 0)[:, None]
+        self.expected = rate[:, None] * exposure[ahead] * np.exp((growth * reach).clip(-3, 3))
+        self.unchanged = window(rows, _STEP_DAYS)[2][:, None] * exposure[ahead]
+        self.days = end[ahead] - start[:, None]
+
+        # The miss of each run, from report s to report s + k, in standard deviations of a smooth series.
+        found, expected = self.counts[ahead].cumsum(axis=1), self.expected.cumsum(axis=1)
+        variance = (
+            ((found + 0.5) * (expected + 0.5)) ** -0.5
+            + 2 / count[:, None]
+            + _REPORT_ERROR**2 / np.arange(1, ahead.shape[1] + 1)
+            + (_TREND_ERROR * (reach + reach[:, :1]) / 2) ** 2
+        )
+        self.miss = np.log((found + 0.5) / (expected + 0.5)) / np.sqrt(variance)
+
+    def ratio(self, first: int, part: slice, expected: np.ndarray | None = None) -> float:
+        """The count over the expected one, in a `part` of the reports that begin with `first`."""
+        expected = (self.expected if expected is None else expected)[first, self.exists[first]]
+        return float((self.counts[first:][: len(expected)][part].sum() + 0.5) / (expected[part].sum() + 0.5))
+
+    def earlier_misses(self, first: int, length: int) -> np.ndarray:
+        """The sizes of the misses of as long runs that ended before report `first`."""
+        before = slice(max(first - length + 1, 0))
+        return np.abs(self.miss[before, length - 1][self.has_trend[before]])
+
+
+def find_break(reports: Increments) -> Break | None:
+    """The break that began in the last two weeks, or among the last three sparse reports, if there is one."""
+    found = _earliest_break(reports)
+    if found is None or not found.is_over(reports):
+        return found
+    # One that is over must not hide a later one, as Christmas might the New Year.
+    counts = reports.counts.copy()
+    counts[found.first : found.stop] = found.expected
+    later = _earliest_break(reports._replace(counts=counts))
+    return later if later and later.first >= found.stop else found
+
+
+def _earliest_break(reports: Increments) -> Break | None:
+    skipped = max(len(reports.end) - _HISTORY_REPORTS, 0)
+    start, end, counts = recent = Increments(*(part[skipped:] for part in reports))
+    if len(end) < 5:
+        return None
+    sparse = bool(np.median((end - start)[-10:]) >= SPARSE_DAYS)
+    trends = _Trends(recent, sparse=sparse)
+    late = np.arange(len(end)) >= len(end) - 3 if sparse else start >= end[-1] - _LONGEST_DEEP_DIP
+    misses = np.where(trends.exists & (late & trends.has_trend)[:, None], trends.miss, 0)
+    # After a dip, ordinary reports look like a surge, and the other way round. So the earlier one goes first.
+    runs = sorted(divmod(int(index), misses.shape[1]) for index in (misses.argmin(), misses.argmax()))
+    # Counts that are still filling in sink as a real decline does, but their last one falls off a cliff.
+    for first, last in (*runs, (len(counts) - 1, 0)):
+        if misses[first, last] and (found := _judge(trends, first, last + 1)):
+            return found._replace(first=skipped + found.first, stop=skipped + found.stop)
+    return None
+
+
+def _judge(trends: _Trends, first: int, length: int) -> Break | None:
+    """The break, if this run is too sudden for the series, and does not go on as an epidemic would."""
+    earlier, miss = trends.earlier_misses(first, length), abs(trends.miss[first, length - 1])
+    if len(earlier) < 2:
+        return None
+    # A normal's 80% of sizes lie within 1.28 deviations. Few misses tell that only roughly.
+    deviation = max(np.quantile(earlier, 0.8) / 1.28, 0.8) * (1 + 1 / len(earlier))
+    days, low = trends.days[first, :length], trends.miss[first, length - 1] < 0
+    if low and (stop := _catch_up(trends, first, length, deviation)) and miss > _DEVIATIONS / 2 * deviation:
+        return Break("catch-up", first, first + stop, trends.expected[first, :stop])
+    if miss < _DEVIATIONS * deviation:
+        return None
+
+    # A turn of the trend is no step, so the run must be as far from the last reports as from their trend.
+    opening = slice(max(int((days <= _STEP_DAYS).sum()), 1))
+    steps = trends.ratio(first, opening), trends.ratio(first, opening, trends.unchanged)
+    step = max(steps) if low else min(steps)
+    deep = step < _DEEP_DIP
+    if not (step < _SHALLOW_DIP if low else step > _SURGE):
+        return None
+    # Nor is it a break if the series has missed by as much before, unless it is deep.
+    if not deep and miss < earlier.max():
+        return None
+    if length > 1 and days[-1] > (_LONGEST_DEEP_DIP if deep else _LONGEST_OTHER_BREAK):
+        return None
+    if first + length < len(trends.counts):
+        after = trends.ratio(first, slice(length, None))
+        if np.log(after) / np.log(trends.ratio(first, slice(length))) > 0.5:
+            # The reports have not come halfway back, so the break is not over.
+            whole = min(len(trends.counts) - first, trends.miss.shape[1])
+            return _judge(trends, first, whole) if whole > length else None
+    elif length >= 2 * opening.stop:
+        drift = trends.ratio(first, slice(length - opening.stop, length)) / steps[0]
+        if (drift < 1 / _COMPOUNDING and step > _DEEP_DIP / 2) if low else drift > _COMPOUNDING:
+            return None
+    kind: Literal["dip", "deep dip", "surge"] = "deep dip" if deep else "dip" if low else "surge"
+    stop = first + length
+    first = _lead_in(trends, first, stop, deviation) if deep and stop == len(trends.counts) else first
+    return Break(kind, first, stop, trends.expected[first, : stop - first])
+
+
+def _lead_in(trends: _Trends, first: int, stop: int, deviation: float) -> int:
+    """Where a dip at the end began, if the days just before it had sunk too, as unfinished counts do."""
+    for start in range(max(stop - _LONGEST_OTHER_BREAK, 0), first):
+        run = slice(first - start)
+        if stop - start <= trends.miss.shape[1] and trends.end[first] - trends.start[start] <= 7:
+            sunk = trends.counts[start:first] < _SUNK * trends.expected[start, run]
+            if sunk.all() and trends.miss[start, first - start - 1] < -2 * deviation:
+                return start
+    return first
+
+
+def _catch_up(trends: _Trends, first: int, length: int, deviation: float) -> int:
+    """The number of reports in a dip and in the surplus that makes up for it. Zero if none does."""
+    expected = trends.expected[first, trends.exists[first]]
+    balance = (trends.counts[first:][: len(expected)] - expected).cumsum()
+    if len(balance) <= length or trends.ratio(first, slice(length)) > _SHALLOW_DIP + 0.1:
+        return 0
+    stop, missing = length + 1, -balance[length - 1]
+    # The catch-up goes on while each report makes up a tenth of what was missing.
+    while stop < len(balance) and balance[stop - 1] < 0 and balance[stop] - balance[stop - 1] > missing / 10:
+        stop += 1
+    surplus, usual = balance[stop - 1] + missing, expected[length:stop].sum()
+    error = np.hypot(_REPORT_ERROR / np.sqrt(stop - length), _TREND_ERROR * trends.days[first, stop - 1])
+    noise = deviation * np.sqrt(usual + (error * usual) ** 2)
+    return stop if max(3 * noise, 0.3 * usual) < surplus < 3 * missing else 0
+
+
+def _weekday_factors(reports: Increments) -> np.ndarray:
+    """For each report, the usual daily rate of those that end on its weekday, over that of their weeks."""
+    start, end, counts = reports
+    edges, totals = np.append(start[0], end), np.append(0, counts.cumsum())
+    centre = end.clip(edges[0] + 4, edges[-1] - 3)
+    around = (np.interp(centre + 3, edges, totals) - np.interp(centre - 4, edges, totals)) / 7
+    usual = around * (end - start)
+    factors = np.ones(7)
+    for weekday in range(7):
+        # The last eight weeks, without the lowest and the highest, which may be the break itself.
+        same = np.flatnonzero(end % 7 == weekday)[-8:]
+        same = same[np.argsort((counts[same] + 0.5) / (usual[same] + 0.5))][1:-1]
+        # Large weeks count alike, and few cases in all leave the factor near 1.
+        weight = 1 / (1 + usual[same] / 100)
+        factors[weekday] = (weight @ counts[same] + 8) / (weight @ usual[same] + 8)
+    return factors[end % 7]

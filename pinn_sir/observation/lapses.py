@@ -1,0 +1,179 @@
+"""Lapses in reporting near the end of a series: what they mean for its reports, and what to tell the user."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.cases import Cases, Increments
+from pinn_sir.data.text import plural
+from pinn_sir.data.triangle import Triangle
+from pinn_sir.observation.breaks import Break, find_break
+from pinn_sir.observation.completeness import LARGEST_ERROR, Completeness, learn_completeness
+
+# Days. A pause no longer than one of these last weeks has seen is the series' habit.
+_HABIT_DAYS = 56
+# Days. What a version adds to older dates is a revision, and says nothing of how reporting runs now.
+_FRESH_DAYS = 35
+# A dip and its catch-up add up if their sum is within this factor of the trend.
+_ADDS_UP = 1.2
+# Below this share of the expected count, a member of regions or groups counts as silent.
+_NEAR_SILENCE = 0.1
+# The 95% quantile of a standard normal. Both readings of a break should lie within the 90% band.
+_Z95 = 1.645
+
+
+class Lapse(NamedTuple):
+    """Reports near the end that show how reporting went, and perhaps not how the epidemic did."""
+
+    # The first day in doubt.
+    since: pd.Timestamp
+    # One sentence, for a headline.
+    summary: str
+    # What the user can do about it.
+    cure: str = ""
+    # Whether nothing, or almost nothing, has been reported since.
+    silent: bool = False
+    # Whether ordinary reports have followed, so that the last R_t is not in doubt.
+    over: bool = False
+
+    @property
+    def message(self) -> str:
+        return f"{self.summary} {self.cure}".strip()
+
+
+def find_silence(cases: Cases, series: str, periods: Increments) -> Lapse | None:
+    """Zeros after the last of the `periods`, for longer than the series is in the habit of pausing."""
+    last, reported = periods.end[-1], cases.increments(series)
+    days = reported.end[-1] - last
+    pauses = np.sort((periods.end - periods.start)[periods.end > last - _HABIT_DAYS])
+    if days <= 0 or reported.counts[reported.end > last].any() or days < pauses[-2:][0]:
+        return None
+    date = f"{cases.dates[last]:%Y-%m-%d}"
+    return Lapse(
+        cases.dates[last + 1],
+        f"The {_noun(series)} stop dead after {date}.",
+        f"Reporting may have stopped, so the zeros since ({plural(days, 'day')}) count as unreported. To "
+        f"leave them out, set data.end={date}. If they are true zeros, set loss.completeness=1.",
+        silent=True,
+    )
+
+
+def allow_for_break(
+    cases: Cases, series: str, periods: Increments
+) -> tuple[Increments, Completeness, Lapse | None]:
+    """The reports of one snapshot, and how complete each is if the last ones break from the trend.
+
+    A dip and its catch-up become one report. A deep dip is filled up to the trend, and any other break stays
+    as reported. Either way the reports share an error that is wide enough for the other reading.
+    """
+    found = find_break(periods)
+    # The fit deals with a surge that is over as with any outlier.
+    if found is None or (found.kind == "surge" and found.is_over(periods)):
+        return periods, Completeness.from_shares([], cases.dates[periods.end]), None
+    lapse, run = _described(cases, series, periods, found), slice(found.first, found.stop)
+    expected = found.expected
+    if found.kind == "catch-up":
+        periods, expected = _joined(periods, run), expected.sum(keepdims=True)
+        run = slice(found.first, found.first + 1)
+    ratio = (periods.counts[run].sum() + 0.5) / (expected.sum() + 0.5)
+    share, own, shared = np.ones(len(periods.end)), *np.zeros((2, len(periods.end)))
+    adds_up = found.kind == "catch-up" and abs(np.log(ratio)) < np.log(_ADDS_UP)
+    if lapse.over and not adds_up:
+        # The reports on both sides tell the level, so these need no weight.
+        share[run], own[run] = ratio, 1.0
+    elif not adds_up:
+        shared[run] = min(abs(np.log(ratio)) / _Z95, LARGEST_ERROR)
+        if ratio < 1 and (found.kind != "dip" or run.stop < len(share)):
+            share[run] = periods.counts[run] / expected
+    return periods, Completeness(share, own, shared[None], np.zeros(len(share))), lapse
+
+
+def allow_for_outage(cases: Cases, series: str) -> tuple[Completeness, Lapse | None]:
+    """How complete each of the series' increments is, by its report dates.
+
+    If the last versions brought far too little, the counts are judged as they stood before those.
+    """
+    triangle, dates = cases.triangles[series], cases.dates[cases.increments(series).end]
+    learned, arrivals = learn_completeness(triangle, dates), _arrivals(triangle, dates)
+    first, expected = _outage(arrivals)
+    if not expected:
+        return learned, None
+    before = triangle.versions[first]
+    arrived, earlier = arrivals.counts[first:].sum(), triangle.known_on(before)
+    then, now = (each.counts().reindex(dates).to_numpy() for each in (earlier, triangle))
+    known = int(np.flatnonzero(np.isfinite(then)).max(initial=0)) + 1
+    lapse = Lapse(
+        dates[known - 1] + pd.Timedelta(days=int(known < len(dates))),
+        f"Reporting of {_noun(series)} fell away after {before:%Y-%m-%d}: {arrived:,.0f} came in, "
+        f"where about {expected:,.0f} were due.",
+        f"That looks like an outage or a holiday, so the counts are judged as they stood on that day. To end "
+        f"there, set data.as_of={before:%Y-%m-%d}. If the fall is real, state loss.completeness.",
+        silent=arrived < _NEAR_SILENCE * expected,
+    )
+    # A later date has no share, and inherits the error of the last one that was known.
+    stood = learn_completeness(earlier, dates[:known]).of(np.arange(len(dates)).clip(max=known - 1))
+    growth = np.nan_to_num(now / np.where(then > 0, then, np.nan), nan=1.0)
+    share = np.minimum(stood.share * growth, np.maximum(stood.share, 1))
+    return replace(stood, share=np.where(np.arange(len(dates)) < known, share, 0)), lapse
+
+
+def _arrivals(triangle: Triangle, dates: pd.DatetimeIndex) -> Increments:
+    """What each version after the first added to the recent dates. Nothing if the dates end long before."""
+    day = (triangle.versions - triangle.versions[0]).days.to_numpy()
+    step = max(np.diff(day)[-1:].sum(), (dates[-1] - dates[-2:][0]).days)
+    changes = triangle.changes
+    delays = (changes.report_date - changes.date).dt.days
+    if (triangle.versions[-1] - dates[-1]).days >= delays.min() + step:
+        return Increments(day[:0], day[:0], np.zeros(0))
+    added = changes[delays <= max(_FRESH_DAYS, 2 * step)].groupby("report_date")["count"].sum()
+    return Increments(
+        day[:-1], day[1:], added.reindex(triangle.versions[1:], fill_value=0).to_numpy().clip(0)
+    )
+
+
+def _outage(arrivals: Increments) -> tuple[int, float]:
+    """The first of the versions that have brought far too little ever since, and how much was due."""
+    # A silence can outlast what `find_break` looks at, so it is judged by its first versions.
+    quiet = int(np.flatnonzero(arrivals.counts).max(initial=-1)) + 1
+    for stop in sorted({len(arrivals.counts), min(quiet + 3, len(arrivals.counts))}):
+        found = find_break(Increments(*(part[:stop] for part in arrivals)))
+        if found and found.kind == "deep dip" and found.stop == stop:
+            return found.first, found.expected.mean() * (len(arrivals.counts) - found.first)
+    return 0, 0.0
+
+
+def _joined(periods: Increments, run: slice) -> Increments:
+    start, end, counts = (np.delete(part, slice(run.start + 1, run.stop)) for part in periods)
+    end[run.start], counts[run.start] = periods.end[run][-1], periods.counts[run].sum()
+    return Increments(start, end, counts)
+
+
+def _described(cases: Cases, series: str, periods: Increments, found: Break) -> Lapse:
+    start, end, counts = (part[found.first : found.stop] for part in periods)
+    since, before, last = (cases.dates[day] for day in (start[0] + 1, start[0], end[-1]))
+    when = f"{last:%Y-%m-%d} has" if len(end) == 1 else f"{since:%Y-%m-%d} to {last:%Y-%m-%d} have"
+    looks = {"catch-up": "a dip and its catch-up", "surge": "a backlog"}.get(found.kind, "incomplete")
+    summary = (
+        f"Reporting of {_noun(series)} looks {'' if looks == 'incomplete' else 'like '}{looks}: {when} "
+        f"{counts.sum():,.0f}, where the reports before suggest about {found.expected.sum():,.0f}."
+    )
+    if found.is_over(periods):
+        treatment = "They count as one report." if found.kind == "catch-up" else "R_t does not follow it."
+        return Lapse(since, summary, treatment, over=True)
+    cure = (
+        f"So the last R_t is in doubt. To drop those reports, set data.end={before:%Y-%m-%d}. "
+        "If they are right, set loss.completeness=1."
+    )
+    if looks == "incomplete":
+        cure += (
+            " If counts are still coming in, give the shares that are in, oldest first, as in "
+            "loss.completeness=[0.9,0.6], or give report dates (data.columns.report_date or as_of)."
+        )
+    silent = end[-1] == periods.end[-1] and counts.sum() < _NEAR_SILENCE * found.expected.sum()
+    return Lapse(since, summary, cure, bool(silent))
+
+
+def _noun(series: str) -> str:
+    return "cases" if series == "confirmed" else series
