@@ -96,6 +96,13 @@ def _weak_rates(problem: RateProblem, table: pd.DataFrame) -> Iterator[str]:
         for name, low, high in rows
         if not high < _WIDE_RATIO * low or high >= 0.999 * unknowns.range_of(name)[1]
     }
+    for name, _, high in rows:
+        limit = unknowns.range_of(name)[1]
+        if high >= 0.999 * limit and unknowns.can_exceed(name):
+            yield (
+                f"The search for {name} stopped at its limit of {limit:g}. If it can be larger, say how "
+                f"large with estimate.priors.{name}.high=VALUE."
+            )
     others = [name for name, _, _ in rows if name != model.rate_names[0]]
     series = problem.observed.kinds
     told = {*own_series(model)} & {*series} and not rates_to_fix(model, unknowns.fixed_rates, series)

@@ -95,8 +95,10 @@ def _guesses(problem: RateProblem) -> Iterator[np.ndarray]:
     start, end, counts = series[first]
     early = max(counts[:3].mean() / max(end[0] - start[0], 1), 1.0)
     most = min(each.share for each in strata(model)) * unknowns.population / 10
+    # A parameter that is no pace, such as a strength of feedback, may be far from any trial rate.
+    typical = {name: x.mean for name, x in unknowns.priors.items() if x.mean > 1 and name in model.rate_names}
     for pace in _TRIAL_RATES:
-        rates = dict.fromkeys(model.rate_names, pace) | dict(unknowns.fixed_rates)
+        rates = dict.fromkeys(model.rate_names, pace) | typical | dict(unknowns.fixed_rates)
         people = min(early if problem.observed.is_level(first) else early / pace / 2, most)
         for r0 in _TRIAL_R0:
             with suppress(InputError):

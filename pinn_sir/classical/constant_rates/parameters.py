@@ -10,13 +10,17 @@ from pinn_sir.classical.constant_rates.priors import Prior
 from pinn_sir.classical.initial_state import with_past_cases
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.roles import immune_compartment, reproduction_of, with_r0
-from pinn_sir.dynamics.strata import Stratum, base_of, strata
+from pinn_sir.dynamics.strata import Stratum, strata
 from pinn_sir.errors import InputError
 
 R0 = "r0"
 INITIAL = "initial_"
-_FASTEST_RATE, _LARGEST_R0 = 50.0, 1000.0
-_SMALL_RATE, _FEW_PEOPLE = 1e-5, 0.1
+# Where the search stops, unless a prior reaches further.
+_FASTEST_RATE = 50.0  # Per day: a stay of half an hour.
+_LARGEST_R0 = 1000.0
+# Below these sizes an unknown is no longer handled in logs.
+_SMALL_RATE = 1e-5  # Per day.
+_FEW_PEOPLE = 0.1
 _STEP = 1e-6
 
 
@@ -55,7 +59,7 @@ class Parameters:
     def varied(self) -> tuple[str, ...]:
         """The rates and compartments that move with the unknowns."""
         names = [name.removeprefix(INITIAL) for name in self.reported if name != R0]
-        base = base_of(self.model)
+        base = self.model.base
         immune, followers = immune_compartment(base), []
         for each, total in zip(self._strata, self.past_cases, strict=True):
             if immune and np.isfinite(total) and each.own(dict.fromkeys(names), base):
@@ -66,10 +70,16 @@ class Parameters:
         return _FEW_PEOPLE if self._counts_people(name) else _SMALL_RATE
 
     def range_of(self, name: str) -> tuple[float, float]:
-        high = self.population if self._counts_people(name) else _FASTEST_RATE
-        high = _LARGEST_R0 if name == R0 else 1.0 if self._domains.get(name) == UNIT_INTERVAL else high
         prior = self.priors.get(name, Prior())
+        if self.can_exceed(name):
+            high = max(_LARGEST_R0 if name == R0 else _FASTEST_RATE, prior.reach)
+        else:
+            high = self.population if self._counts_people(name) else 1.0
         return prior.low, min(prior.high, high)
+
+    def can_exceed(self, name: str) -> bool:
+        """Whether the upper limit is only the search's. A share or a number of people has a true one."""
+        return not self._counts_people(name) and self._domains.get(name) != UNIT_INTERVAL
 
     def encode(self, values: Mapping[str, float]) -> np.ndarray:
         return np.clip(np.log1p([values[name] for name in self.names] / self.small), *self.limits)
@@ -87,7 +97,7 @@ class Parameters:
             except InputError:
                 rates[self.model.rate_names[0]] = np.nan
         people = {name.removeprefix(INITIAL): x for name, x in free.items() if name.startswith(INITIAL)}
-        people, base = {**self.fixed_people, **people}, base_of(self.model)
+        people, base = {**self.fixed_people, **people}, self.model.base
         state: dict[str, float] = {}
         first, *others = base.compartments
         for each, total in zip(self._strata, self.past_cases, strict=True):

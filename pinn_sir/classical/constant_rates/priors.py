@@ -9,6 +9,8 @@ from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range
 
 _DISTRIBUTIONS = ("normal", "lognormal", "gamma", "uniform")
+# Times a prior's mean plus its deviation. Even a wide lognormal has next to nothing beyond.
+_FAR_ABOVE = 100
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,13 @@ class Prior:
     sd: float = math.nan
     low: float = 0.0
     high: float = math.inf
+
+    @property
+    def reach(self) -> float:
+        """A value that the search must be free to come to: the upper limit, or far above the prior's bulk."""
+        if math.isfinite(self.high):
+            return self.high
+        return _FAR_ABOVE * max(self.low, 0.0 if self.distribution == "uniform" else self.mean + self.sd)
 
     def terms(self, value: float) -> tuple[float, float, float]:
         """Minus the log density up to a constant, its slope, and a positive stand-in for its curvature."""

@@ -18,7 +18,7 @@ from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import passing_compartments, reinfects, with_sizes
-from pinn_sir.dynamics.strata import base_of, rows_of, shared_out, strata
+from pinn_sir.dynamics.strata import rows_of, shared_out, strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import checked_series, require_sizes
 from pinn_sir.observation.series import require_kinds
@@ -99,7 +99,7 @@ class RateProblem:
 def build_problem(
     cases: Cases | Groups, model: Model, rates: Mapping[str, float | None] | None, settings: EstimateSettings
 ) -> RateProblem:
-    base, parts = base_of(model), {each: each.cases(cases) for each in strata(model)}
+    base, parts = model.base, {each: each.cases(cases) for each in strata(model)}
     population = sum(part.require_population(reinfection=reinfects(base)) for part in parts.values())
     fixed, earliest = model.fixed_rates(rates), min(part.dates[0] for part in parts.values())
     first = earliest if settings.start is None else to_day(settings.start, "estimate.start")
@@ -187,7 +187,9 @@ def _check_priors(unknowns: Parameters) -> None:
             raise InputError(f"estimate.priors has both r0 and {name}, which set each other. Keep one.")
         require_choice("name in estimate.priors", name, unknowns.reported)
         low, high = unknowns.range_of(name)
-        if low >= high:
+        prior = unknowns.priors[name]
+        if low >= high or (prior.mean > high and prior.high > high):
+            key, value = ("low", low) if low >= high else ("mean", prior.mean)
             raise InputError(
-                f"estimate.priors.{name}.low is {low:g}, but {name} is at most {high:g}. Lower it."
+                f"estimate.priors.{name}.{key} is {value:g}, but {name} is at most {high:g}. Lower it."
             )
