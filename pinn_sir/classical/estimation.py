@@ -14,13 +14,17 @@ from pinn_sir.classical.constant_rates.optimum import find_optimum
 from pinn_sir.classical.constant_rates.problem import RateProblem, build_problem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.end_state import end_record
-from pinn_sir.classical.suitability import import_warnings, late_report_warnings, require_cases
+from pinn_sir.classical.suitability import (
+    import_warnings,
+    late_report_warnings,
+    require_populations,
+    require_series,
+)
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
-from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.strata import ALL, base_of, matched, strata
+from pinn_sir.dynamics.strata import ALL, matched, strata
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
 
@@ -91,9 +95,10 @@ def estimate(
     Example:
         >>> table = pinn_sir.estimate(pinn_sir.read_cases("boarding_school"), objective="poisson").estimates
     """
+    require_populations("estimate", cases, groups=True)
     cases, model = matched(cases, resolve_model(model))
     for each in strata(model):
-        require_cases(each.cases(cases), base_of(model))
+        require_series(each.cases(cases), model.base)
     priors = dict(require_mapping("estimate.priors", priors))
     initial = dict(require_mapping("estimate.initial", initial))
     settings = EstimateSettings(
@@ -117,7 +122,7 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
             estimates, fitted, draws = tables.from_chain(problem, chain)
             z, sizes = _central_draw(chain), np.median(chain.sizes, axis=(0, 1))
     model, values = problem.unknowns.model, problem.unknowns.values(z)
-    warnings = [*getattr(model, "warnings", ())]
+    warnings = [*model.warnings]
     for each in strata(model):
         part, label = each.cases(cases), f"Group {each.group}: " * bool(each.group)
         said = [*import_warnings(part), *late_report_warnings(part, problem.observed.kinds)]
@@ -136,10 +141,10 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
 
 
 def _trajectory(model: Model, dates: pd.DatetimeIndex, states: np.ndarray) -> pd.DataFrame:
-    names = list(base_of(model).compartments)
+    names = list(model.base.compartments)
     people = states.reshape(len(dates), -1, len(names)).swapaxes(0, 1)
     parts: list[tuple[dict[str, str], np.ndarray]] = [({}, people[0])]
-    if isinstance(model, Stratified):
+    if model.sizes:
         parts = [
             ({"group": group}, x)
             for group, x in zip([ALL, *model.sizes], [people.sum(axis=0), *people], strict=True)

@@ -15,7 +15,12 @@ from pinn_sir.classical.piecewise.search import Refinement
 from pinn_sir.classical.piecewise.settings import PhasesSettings, day_numbers
 from pinn_sir.classical.piecewise.tables import fitted_table, overall_rmsle, phase_table
 from pinn_sir.classical.piecewise.trend import find_bends, plane
-from pinn_sir.classical.suitability import import_warnings, late_report_warnings, require_cases
+from pinn_sir.classical.suitability import (
+    import_warnings,
+    late_report_warnings,
+    require_populations,
+    require_series,
+)
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
@@ -135,7 +140,8 @@ def _analyse(data: PhaseData, settings: PhasesSettings) -> Phases:
 
 
 def _checked_data(cases: Cases, model: Model, rates: Mapping[str, float | None] | None) -> PhaseData:
-    require_cases(cases, model)
+    require_populations("phases", cases, model)
+    require_series(cases, model)
     if not (cases.has("active") or (cases.has("confirmed") and "confirmed" in model.reported_series)):
         raise InputError(
             f"{cases.name} has neither active nor confirmed cases for the {model.name} model to follow. "

@@ -11,7 +11,7 @@ import pandas as pd
 from pinn_sir.classical.linear.design import NEW, REPORTED, Design, build_design, read_source, reported_series
 from pinn_sir.classical.linear.least_squares import LinearFit, least_squares
 from pinn_sir.classical.linear.settings import RegressSettings
-from pinn_sir.classical.suitability import late_report_warnings
+from pinn_sir.classical.suitability import late_report_warnings, require_populations
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError, unknown_name
@@ -115,10 +115,11 @@ def _data_settings(read: Mapping[str, Any] | None) -> DataSettings:
 
 def _target(cases: Cases | None, settings: RegressSettings) -> tuple[Cases, pd.Series, list[str]]:
     if settings.fit is None:
-        if not isinstance(cases, Cases):
+        if cases is None:
             raise InputError(
                 "regress needs the result of pinn_sir.read_cases first, or a network fit as fit=..."
             )
+        require_populations("regress", cases)
         name = settings.target or "new_cases"
         if name not in REPORTED:
             error = unknown_name("regress.target", name, REPORTED)
@@ -140,6 +141,11 @@ def _loaded(source: Any) -> Any:
     # Only a network fit needs torch, which is slow to import.
     from pinn_sir.pinn.results.fitted import Fit, load
 
+    if kind := getattr(source, "kind", ""):
+        raise InputError(
+            f"regress takes the fit of one population, not of {kind.lower()}s together. Give it one, as in "
+            f'fit.members["{next(iter(source.members))}"].'
+        )
     if not isinstance(source, Fit | str | os.PathLike):
         raise InputError(
             f"regress.fit is a {type(source).__name__}. Give a fit, its run folder or its model file."

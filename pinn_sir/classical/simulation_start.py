@@ -15,15 +15,14 @@ from pinn_sir.classical.initial_state import (
     whole_state,
     with_past_cases,
 )
-from pinn_sir.classical.suitability import require_cases
+from pinn_sir.classical.suitability import require_populations
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
-from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import reinfects, separate_susceptibles, with_r0, with_sizes
 from pinn_sir.dynamics.simulators.paths import METHODS
-from pinn_sir.dynamics.strata import base_of, matched, strata
+from pinn_sir.dynamics.strata import matched, strata
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range, require_whole
 
@@ -75,17 +74,16 @@ def find_start(
     chosen = chosen or resolve_model("sir")
     date = None if settings.start is None else to_day(settings.start, "simulate.start")
     if cases is not None:
+        require_populations("simulate", cases, groups=True)
         cases, chosen = matched(cases, chosen)
     people = checked_people(_INITIAL, chosen, settings.initial)
-    if isinstance(chosen, Stratified):
+    if chosen.sizes:
         total = sum(chosen.sizes.values())
         if population not in (None, total):
             raise InputError(f"The groups hold {total:,.10g} people. Leave out the population.")
         population = total
     if cases is not None:
-        parts = [cases[each.group] if isinstance(cases, Groups) else cases for each in strata(chosen)]
-        for part in parts:
-            require_cases(part)
+        parts = [each.cases(cases) for each in strata(chosen)]
         if population is None:
             population = parts[0].require_population(reinfection=reinfects(chosen))
         first = max(part.dates[0] for part in parts)
@@ -108,7 +106,7 @@ def _from_data(
     parts: list[Cases], model: Model, given: dict[str, float], rates: dict[str, float]
 ) -> dict[str, float]:
     """`parts` has the cases of each group."""
-    base = base_of(model)
+    base = model.base
     people: dict[str, float] = {}
     for each, cases in zip(strata(model), parts, strict=True):
         own = first_row(cases, base) | each.own(given, base)
@@ -129,7 +127,7 @@ def _continued(
         raise InputError(
             f"simulate.start_from has a population of {earlier.population:,.10g}. Leave out data.population."
         )
-    base, given = base_of(model), checked_people(_INITIAL, model, settings.initial)
+    base, given = model.base, checked_people(_INITIAL, model, settings.initial)
     parts = []
     for each, last in zip(strata(model), earlier.state.reshape(-1, len(base.compartments)), strict=True):
         people = dict(zip(base.compartments[1:], last[1:].clip(0), strict=True)) | each.own(given, base)

@@ -1,10 +1,10 @@
 """What the classical tools cannot allow for in the data: they refuse it, or say so."""
 
+from typing import Any
+
 import numpy as np
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Groups
-from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.observation.completeness import learn_completeness
@@ -14,16 +14,26 @@ from pinn_sir.observation.unfinished import unfinished_warning
 _FINISHED = 0.05
 
 
-def require_cases(cases: Cases, model: Model | None = None) -> None:
-    """Refuse what is not cases at all, or holds no series that the model reports."""
-    if isinstance(cases, Groups) or isinstance(model, Stratified):
+def require_populations(tool: str, cases: Any, model: Model | None = None, *, groups: bool = False) -> None:
+    """Refuse what is not cases at all, regions, and groups unless the `tool` takes them."""
+    kind = getattr(cases, "kind", None)
+    if kind is None or not hasattr(cases, "observations"):
+        raise InputError(f"cases is a {type(cases).__name__}. Read it first, with pinn_sir.read_cases.")
+    if kind == "Region":
         raise InputError(
-            "This analysis takes no groups that infect each other. Give it one group or their sum, "
+            f"{tool} takes no regions together, but one at a time. Give it one, as in "
+            f'cases["{next(iter(cases))}"], or read their sum with region="all".'
+        )
+    if not groups and (kind or (model and model.sizes)):
+        raise InputError(
+            f"{tool} takes no groups that infect each other. Give it one group or their sum, "
             "and a plain model. Or use fit, estimate, forecast or simulate."
         )
-    if not isinstance(cases, Cases):
-        raise InputError(f"cases is a {type(cases).__name__}. Read it first, with pinn_sir.read_cases.")
-    if model is None or any(map(cases.has, model.reported_series)):
+
+
+def require_series(cases: Cases, model: Model) -> None:
+    """Refuse cases that hold no series that the model reports."""
+    if any(map(cases.has, model.reported_series)):
         return
     held = [name for name in cases.names if cases.has(name)]
     raise InputError(

@@ -50,7 +50,7 @@ def _headline(result: Estimate, cases: Cases | Groups) -> list[str]:
     facts, table = result.diagnostics, result.estimates
     how = {"mle": "", "map": " with priors", "mcmc": " by MCMC"}[facts["method"]]
     days = result.trajectory["date"]
-    first = cases.dates[0] if isinstance(cases, Cases) else days.min()
+    first = min(each.dates[0] for each in cases.members.values())
     lines = [
         f"Constant rates of the {result.model.name} model for {cases.name}, {first:%Y-%m-%d} to "
         f"{days.max():%Y-%m-%d}: {facts['objective'].replace('_', ' ')} fit{how} to the "

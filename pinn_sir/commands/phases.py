@@ -13,6 +13,7 @@ from pinn_sir.classical.piecewise.settings import PhasesSettings
 from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model_from, register
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.settings import DataSettings
+from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import listed
 from pinn_sir.reporting.figures.phase_figures import CAPTIONS, Overlay
@@ -38,10 +39,11 @@ class PhasesConfig(RunConfig):
 
 def run(config: PhasesConfig, folder: Path) -> Outcome:
     cases = cases_from(config.data)
-    overlay, warnings = _overlay(config.overlay, cases, config.phases.horizon)
+    model = model_from(config.model)
+    overlay, warnings = _overlay(config.overlay, cases, model, config.phases.horizon)
     result = phases(
         cases,
-        model=model_from(config.model),
+        model=model,
         rates=config.model.rates,
         seed=config.seed,
         **asdict(config.phases),
@@ -53,7 +55,7 @@ def run(config: PhasesConfig, folder: Path) -> Outcome:
     )
 
 
-def _overlay(overlay: OverlaySettings, cases: Cases, horizon: int) -> tuple[Overlay, list[str]]:
+def _overlay(overlay: OverlaySettings, cases: Cases, model: Model, horizon: int) -> tuple[Overlay, list[str]]:
     marks, warnings = {}, []
     for entry in listed(overlay.interventions):
         text, *label = re.split(r":\s*", str(entry), maxsplit=1)
@@ -75,8 +77,11 @@ def _overlay(overlay: OverlaySettings, cases: Cases, horizon: int) -> tuple[Over
             f"overlay.fit={overlay.fit} covers {fit.dates[0]:%Y-%m-%d} to {fit.dates[-1]:%Y-%m-%d}, "
             f"and shares no day with {cases.name}. Name a fit of the same data."
         )
-    if fit.generation is not None:
-        warnings.append("overlay.fit has a generation interval, so its beta is not the same as the phases'.")
+    if fit.model.formulas() != model.formulas():
+        warnings.append(
+            "overlay.fit has a generation interval or another model, so its transmission rate is not the "
+            "same as the phases'."
+        )
     if fit.cases.name != cases.name:
         warnings.append(f"overlay.fit was fitted to {fit.cases.name}, and the phases to {cases.name}.")
     if not fit.verdict.passed:

@@ -97,3 +97,10 @@ def test_a_simulation_does_not_pass_for_a_fit_that_it_cannot_go_on_from():
         pinn_sir.simulate(start_from=pinn_sir.fit(read(new_cases=GROWING), generation={"mean": 5, "sd": 2}))
     of_deaths = pinn_sir.fit(read(new_deaths=GROWING), rates={"gamma": GAMMA})
     assert any("among the deaths" in text for text in pinn_sir.simulate(start_from=of_deaths).warnings)
+
+
+@pytest.mark.parametrize("tool", ["estimate", "phases", "simulate", "regress"])
+def test_regions_are_refused_with_both_names(tool):
+    table = pd.concat(pd.DataFrame({"date": DATES[:60], "region": x, "new_cases": GROWING}) for x in "AB")
+    with pytest.raises(InputError, match=rf'{tool} takes no regions together.*cases\["A"\]'):
+        getattr(pinn_sir, tool)(pinn_sir.read_cases(table, region="together", population=1e7))
