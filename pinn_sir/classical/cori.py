@@ -4,13 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import expm
 from scipy.special import gammaincinv
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.renewal import Renewal
-from pinn_sir.dynamics.reproduction import infected_equations
 from pinn_sir.observation.periods import daily_counts
 from pinn_sir.observation.reports import series_reports
 from pinn_sir.pinn.results.fitted import Fit
@@ -37,21 +35,7 @@ def cori(
 
 
 def generation_interval(model: Model, rates: Mapping[str, float], population: float, days: int) -> np.ndarray:
-    """The model's own interval: exponential for SIR. Infections on the same day count as one day later."""
-    if isinstance(model, Renewal):
-        return np.array(model.generation.pmf)
-    waiting = infected_equations(model, {**rates, model.rate_names[0]: 0.0}, population)
-    infecting = (infected_equations(model, {**rates, model.rate_names[0]: 1.0}, population) - waiting).sum(
-        axis=0
-    )
-    half_day = expm(waiting / 2)
-    # Who is still to infect, half a day after infection and then daily. The rest is what each day uses up.
-    where, remaining = half_day[:, 0], []
-    lifetime = -infecting @ np.linalg.pinv(waiting)
-    for _ in range(days):
-        remaining.append(lifetime @ where / lifetime[0])
-        where = half_day @ half_day @ where
-    return np.append(0, -np.diff([1, *remaining[1:]]))
+    return dynamics_of(model).generation_interval(rates, population, days)
 
 
 def cross_check(fit: Fit) -> pd.DataFrame | None:

@@ -13,9 +13,9 @@ import pandas as pd
 from pinn_sir.classical.initial_state import Start
 from pinn_sir.data.cases import to_day
 from pinn_sir.dynamics.catalogue import MODELS
-from pinn_sir.dynamics.groups import Stratified, coupled, stratify, suffixes
+from pinn_sir.dynamics.groups import coupled, stratify, suffixes
 from pinn_sir.dynamics.model import TIME, Model
-from pinn_sir.dynamics.strata import ALL, base_of
+from pinn_sir.dynamics.strata import ALL
 from pinn_sir.errors import InputError
 
 _SOURCES = "the folder of a fit, estimate or phases run, or a model.pt file"
@@ -31,9 +31,9 @@ def end_record(
 ) -> dict[str, Any]:
     """The last `day`, in the form that summary.json holds under results.handover."""
     return {
-        "model": base_of(model).name,
+        "model": model.base.name,
         "population": population,
-        **({"sizes": dict(model.sizes)} if isinstance(model, Stratified) else {}),
+        **({"sizes": dict(model.sizes)} if model.sizes else {}),
         "date": f"{date:%Y-%m-%d}",
         "state": dict(zip(model.compartments, state.tolist(), strict=True)),
         "rates": rates,
@@ -54,7 +54,7 @@ def read_end_state(source: Any, model: Model | None) -> Start:
         found = _from_groups(source) if hasattr(source, "contacts") else _from_fit(source)
     else:
         raise InputError(f"start_from is a {type(source).__name__}. Give {_SOURCES}, or their Python result.")
-    if model is not None and base_of(model).name != base_of(found.model).name:
+    if model is not None and model.base.name != found.model.base.name:
         raise InputError(
             f"simulate.start_from holds the {found.model.name} model, not {model.name}. Leave the model out."
         )
@@ -89,7 +89,7 @@ def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> 
         raise InputError(
             f"{place}: its last state and rates are incomplete. Run that analysis again."
         ) from error
-    chosen = base_of(model) if model is not None and base_of(model).name == name else MODELS.get(name)
+    chosen = model.base if model is not None and model.base.name == name else MODELS.get(name)
     if chosen is None:
         raise InputError(
             f"{place} used your own model, {name}. Name it again with model._target_=module.NAME."

@@ -9,7 +9,7 @@ import pandas as pd
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import confirmed_compartments, immune_compartment, passing_compartments
-from pinn_sir.dynamics.strata import base_of, shared_out, strata
+from pinn_sir.dynamics.strata import shared_out, strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation.series import first_bystanders
 from pinn_sir.options import require_choice, require_range
@@ -78,7 +78,7 @@ def with_past_cases(model: Model, people: Mapping[str, float], confirmed: float)
 def checked_people(key: str, model: Model, given: Mapping[str, float | None]) -> dict[str, float]:
     for name, value in given.items():
         require_choice(
-            f"compartment in {key}", name, dict.fromkeys(model.compartments + base_of(model).compartments)
+            f"compartment in {key}", name, dict.fromkeys(model.compartments + model.base.compartments)
         )
         if value is not None:
             require_range(f"{key}.{name}", value, 0)
@@ -87,7 +87,7 @@ def checked_people(key: str, model: Model, given: Mapping[str, float | None]) ->
 
 def whole_state(key: str, model: Model, people: Mapping[str, float], population: float) -> np.ndarray:
     """The people in every compartment. Unless it is given, the first of a group holds the rest of it."""
-    names = base_of(model).compartments
+    names = model.base.compartments
     return np.concatenate(
         [
             _filled(key, [name + each.suffix for name in names], people, each.share * population)

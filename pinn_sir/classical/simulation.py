@@ -14,7 +14,6 @@ from pinn_sir.classical.simulation_start import SimulateSettings, find_start
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.compiled import NEARLY_EMPTY
-from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import fixed_pace_flows
 from pinn_sir.dynamics.simulators.paths import Paths, follow
@@ -138,11 +137,9 @@ def _simulate(
         start.model,
         start.rates,
         start.population,
-        [*getattr(start.model, "warnings", ()), *start.warnings, *warnings],
+        [*start.model.warnings, *start.warnings, *warnings],
         cases,
-        _stacked({name: part.groups for name, part in found.items()})
-        if isinstance(start.model, Stratified)
-        else None,
+        _stacked({name: part.groups for name, part in found.items()}) if start.model.sizes else None,
     )
 
 
@@ -216,7 +213,7 @@ def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, 
         )
     # Outbreaks that die out by chance stay far below N^(2/3), and those that take off end far above.
     major = start.population ** (2 / 3) if settings.major_outbreak is None else settings.major_outbreak
-    sizes = start.model.sizes if isinstance(start.model, Stratified) else {}
+    sizes = start.model.sizes
     states = start.state.reshape(len(strata(start.model)), -1)
     trajectories, outcomes, summaries = {}, {}, {}
     for group, initial in zip([ALL, *sizes], [states.sum(axis=0), *states], strict=False):

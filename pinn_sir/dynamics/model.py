@@ -71,6 +71,8 @@ class Model:
     infected: tuple[str, ...] = ("I",)
     active: tuple[str, ...] = ("I",)
     levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # The susceptibles of a second population, such as mosquitoes, for each person of the first.
+    outsiders: Mapping[str, float] = field(default_factory=dict, kw_only=True, repr=False)
     # Set where a renewal equation takes the place of the ODE.
     generation: Generation | None = field(default=None, init=False, repr=False)
     # Set by `stratify`: the people in each group, the contacts between groups, and doubts about those.
@@ -123,7 +125,7 @@ class Model:
     @cached_property
     def susceptible_state(self) -> np.ndarray:
         """The fraction of the population in each compartment when everyone is susceptible."""
-        return np.eye(len(self.compartments))[0]
+        return np.array([1.0, *(self.outsiders.get(name, 0.0) for name in self.compartments[1:])])
 
     @cached_property
     def timed(self) -> bool:
@@ -148,8 +150,12 @@ class Model:
 
     def derivative(self, state: Sequence[Any], rates: Sequence[Any]) -> list[Any]:
         """The right-hand side of the ODE, with the arguments of `flow_values`."""
+        return self.changes(self.flow_values(state, rates))
+
+    def changes(self, flows: Sequence[Any]) -> list[Any]:
+        """What the flows add to each compartment."""
         change: list[Any] = [0.0] * (len(self.compartments) + 1)
-        for (source, target), value in zip(self._ends, self.flow_values(state, rates), strict=True):
+        for (source, target), value in zip(self._ends, flows, strict=True):
             change[source] = change[source] - value
             change[target] = change[target] + value
         return change[:-1]

@@ -34,9 +34,8 @@ class Renewal(Model):
 
 
 def with_generation(model: Model, generation: Generation) -> Renewal:
-    if isinstance(model, Renewal):
-        return renewal_model(model.name, generation, "omega" in model.rate_names)
-    if model.formulas() not in (SIR.formulas(), SIRS.formulas()):
+    renewable = SIR, SIRS, renewal_model(model.name, generation, False)
+    if model.formulas() not in [each.formulas() for each in renewable]:
         raise InputError(
             f"generation takes the place of the stages of the {model.name} model. Use it with model=sir or "
             "model=sirs, or leave it out. To fit deaths too, set loss.series.deaths.delay_mean."

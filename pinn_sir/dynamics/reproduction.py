@@ -1,65 +1,54 @@
 """Growth rates, and the reproduction numbers that follow from them."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.next_generation import next_generation_number
-from pinn_sir.dynamics.renewal import Renewal
-from pinn_sir.dynamics.roles import susceptibles
+from pinn_sir.dynamics.equations.choice import dynamics_of
+from pinn_sir.dynamics.model import TIME, Model
+from pinn_sir.dynamics.next_generation import current_number
 
-_TRACE = 1e-9
-
-
-def infected_equations(model: Model, rates: Mapping[str, Any], population: float) -> np.ndarray:
-    """The matrix, on the last two axes, that drives a few infections among the wholly susceptible."""
-    scaled = model.scaled(rates, population)
-    places = [model.compartments.index(name) for name in model.infected]
-    columns = []
-    for seeded in places:
-        state = (model.susceptible_state + _TRACE * (np.arange(len(model.compartments)) == seeded)).tolist()
-        change = model.derivative(state, scaled)
-        columns.append(np.stack(np.broadcast_arrays(*(change[place] / _TRACE for place in places)), axis=-1))
-    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+# Random states at which a model's flows are compared with mass action.
+_PROBES = 64
 
 
 def growth_rate(model: Model, rates: Mapping[str, Any], population: float) -> np.ndarray:
-    """The leading eigenvalue of `infected_equations`: β - γ for SIR."""
-    if isinstance(model, Renewal):
-        return model.generation.growth_rate(model.reproduction_number(rates))
-    matrix = infected_equations(model, rates, population)
-    if matrix.shape[-1] > 2:
-        return np.linalg.eigvals(np.nan_to_num(matrix)).real.max(axis=-1)
-    if matrix.shape[-1] == 1:
-        return matrix[..., 0, 0]
-    # The closed form is a hundred times quicker, which matters for posterior draws.
-    a, b, c, d = (matrix[..., row, column] for row in (0, 1) for column in (0, 1))
-    return (a + d) / 2 + np.sqrt(np.maximum((a - d) ** 2 / 4 + b * c, 0))
+    """How fast a few infections grow among the wholly susceptible: β - γ for SIR."""
+    return dynamics_of(model).growth_rate(rates, population)
+
+
+def effective_growth(model: Model, values: Mapping[str, Any], population: Any) -> np.ndarray:
+    """How fast infections grow among the people as they are. It is 0 where `effective_number` is 1."""
+    return dynamics_of(model).growth_rate(values, population, _fractions(model, values, population))
 
 
 def effective_number(model: Model, values: Mapping[str, Any], population: Any) -> Any:
-    """The reproduction number among the people as they are. `values` has them, and the rates."""
-    first = model.compartments[0]
-    # Where people come and go, the susceptible share is of those who are here.
-    everyone = population if model.closed else sum(values[name] for name in model.compartments)
-    if susceptibles(model) == (first,):
-        return model.reproduction_number(values) * values[first] / everyone
-    state = {name: values[name] / everyone for name in model.compartments}
-    for group in model.groups:
-        # The infected are set among the immune, so that a formula that adds everyone up still finds them.
-        immune = [name for name in group if name not in (*susceptibles(model), *model.infected)]
-        for name in set(group) & set(model.infected):
-            state |= {other: state[other] + state[name] for other in immune[:1]} | {name: 0.0}
-    number = next_generation_number(model, values, list(state.values()))
-    if model.reproduction is None:
-        return number
-    return (
-        number
-        * model.reproduction_number(values)
-        / next_generation_number(model, values, model.susceptible_state)
-    )
+    """The infections that each infected person would cause if the flows per infected person stayed as now.
+
+    `values` has the rates and the people. Under `mass_action`, the susceptibles are enough.
+    """
+    if mass_action(model) or not {*model.compartments} <= {*values}:
+        return model.reproduction_number(values) * values[model.compartments[0]] / population
+    return current_number(model, values, _fractions(model, values, population))
+
+
+@lru_cache(maxsize=32)
+def mass_action(model: Model) -> bool:
+    """Whether the flows give R₀ S / N in any state. That product is many times quicker to work out."""
+    generator = np.random.default_rng(0)
+    rates = {name: generator.uniform(0.1, 0.9, _PROBES) for name in model.rate_names}
+    people = 10 ** generator.uniform(-8, 0, (len(model.compartments), _PROBES))
+    people /= people.sum(axis=0) if model.closed else 1
+    values = {TIME: generator.uniform(0, 1000, _PROBES), **rates}
+    with np.errstate(all="ignore"):
+        product = model.reproduction_number(values) * people[0]
+        return np.allclose(current_number(model, values, list(people)), product, rtol=1e-6, atol=0)
+
+
+def _fractions(model: Model, values: Mapping[str, Any], population: Any) -> list[Any]:
+    return [values[name] / population for name in model.compartments]
 
 
 def running_mean(values: np.ndarray) -> np.ndarray:

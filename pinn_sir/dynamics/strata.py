@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Groups
-from pinn_sir.dynamics.groups import Stratified, stratify, suffixes
+from pinn_sir.data.regions import Groups, Regions
+from pinn_sir.dynamics.groups import MOST_GROUPS, stratify, suffixes
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 
@@ -30,15 +30,15 @@ class Stratum(NamedTuple):
         return {name + self.suffix: value for name, value in own.items()}
 
     def cases(self, cases: Cases | Groups) -> Cases:
-        return cases[self.group] if isinstance(cases, Groups) else cases
+        return cases.members[self.group or next(iter(cases.members))]
 
 
 def base_of(model: Model) -> Model:
-    return model.base if isinstance(model, Stratified) else model
+    return model.base
 
 
 def strata(model: Model) -> list[Stratum]:
-    if not isinstance(model, Stratified):
+    if not model.sizes:
         return [Stratum("", "", 1.0)]
     total, pairs = sum(model.sizes.values()), zip(model.sizes.items(), suffixes(model.sizes), strict=True)
     return [Stratum(group, suffix, people / total) for (group, people), suffix in pairs]
@@ -46,27 +46,35 @@ def strata(model: Model) -> list[Stratum]:
 
 def beside_contacts(model: Model, rates: Mapping[str, float]) -> dict[str, float]:
     """The rates that are no entry of the contact matrix."""
-    entries = model.rate_names[-model.contacts.size :] if isinstance(model, Stratified) else ()
+    entries = model.rate_names[-model.contacts.size :] if model.sizes else ()
     return {name: value for name, value in rates.items() if name not in entries}
 
 
 def rows_of(model: Model, compartment: str | None = None) -> np.ndarray:
     """Where each group has a compartment of the base model. The default is its first, the susceptible."""
-    names = base_of(model).compartments
+    names = model.base.compartments
     return np.arange(names.index(compartment or names[0]), len(model.compartments), len(names))
 
 
 def shared_out(model: Model, people: Mapping[str, float | None]) -> dict[str, float | None]:
     """`people`, where a total such as I is divided among the groups by size. I_old overrides its part."""
-    totals = {name: x for name, x in people.items() if name in base_of(model).compartments}
+    totals = {name: x for name, x in people.items() if name in model.base.compartments}
     parts = {name + each.suffix: x and x * each.share for each in strata(model) for name, x in totals.items()}
     return parts | {name: x for name, x in people.items() if name not in totals}
+
+
+def require_few_groups(cases: Regions) -> None:
+    if len(cases) > MOST_GROUPS:
+        raise InputError(
+            f"{cases.name} has {len(cases)} groups, and at most {MOST_GROUPS} can infect each other. "
+            "Join some, or fit them as regions, with data.columns.region=HEADER data.region=together."
+        )
 
 
 def matched(cases: Data, model: Model, unknown_size: float | None = None) -> tuple[Data, Model]:
     """The data and the model in the same groups, if any. A plain model mixes them in proportion."""
     if not isinstance(cases, Groups):
-        if isinstance(model, Stratified):
+        if model.sizes:
             raise InputError(
                 f"The {model.name} model needs the cases of each group. Name their column with "
                 'data.columns.group=HEADER (in Python, columns={"group": ...}).'
@@ -74,7 +82,8 @@ def matched(cases: Data, model: Model, unknown_size: float | None = None) -> tup
         return cases, model
     if ALL in cases:
         raise InputError(f'"{ALL}" names the sum of the groups. Leave its rows out, or rename it.')
-    if not isinstance(model, Stratified):
+    require_few_groups(cases)
+    if not model.sizes:
         if cases.sizes is None and unknown_size is None:
             raise InputError(
                 "Each group needs its size. Set data.population to a table of groups and people."

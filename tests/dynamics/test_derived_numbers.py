@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from own_models import POPULATION, SEASONAL, TWO_GROUPS, documented, epidemic
 
 import pinn_sir
 from pinn_sir import Flow, InputError, Model, Rate
 from pinn_sir.dynamics.catalogue import MODELS, SEIR, SIR
 from pinn_sir.dynamics.lsoda import integrate
-from pinn_sir.dynamics.reproduction import effective_number
+from pinn_sir.dynamics.reproduction import effective_growth, effective_number, mass_action
 from pinn_sir.dynamics.roles import bystanders, immune_compartment, passing_compartments, reproduction_of
 
 RATES = {"beta": 0.3, "gamma": 0.2}
@@ -49,6 +51,55 @@ def test_the_effective_number_counts_the_vaccinated_at_their_risk(reproduction):
     model = replace(documented("vaccination"), reproduction=reproduction)
     values = RATES | {"uptake": 0.01, "leak": 0.3, "S": 400.0, "V": 500.0, "I": 30.0, "R": 70.0}
     assert effective_number(model, values, 1000) == pytest.approx(1.5 * (0.4 + 0.3 * 0.5))
+
+
+def with_infection(base, formula):
+    first, *others = base.flows
+    return replace(base, flows=(replace(first, formula=formula), *others))
+
+
+INFECTIONS = [
+    lambda y, k: k.beta * y.S * y.I / (1 + 200 * y.I),
+    lambda y, k: k.beta * y.S * y.I * np.exp(-300 * y.I),
+    lambda y, k: k.beta * y.S**2 * y.I**0.8,
+    lambda y, k: k.beta * y.S * y.I**2,
+    lambda y, k: k.beta * y.S * y.I * (1 - 0.9 * np.tanh(20 * y.R)),
+]
+
+
+@given(which=st.sampled_from(INFECTIONS), infected=st.floats(1e-3, 1e5), immune=st.floats(0, 8e5))
+def test_the_effective_number_is_infections_over_removals_whatever_the_flow(which, infected, immune):
+    model = with_infection(SIR, which)
+    people = {"S": 1e6 - infected - immune, "I": infected, "R": immune}
+    new, removed = model.flow_values([x / 1e6 for x in people.values()], list(RATES.values()))
+    assert effective_number(model, RATES | people, 1e6) == pytest.approx(new / removed)
+    assert effective_growth(model, RATES | people, 1e6) == pytest.approx((new - removed) / infected * 1e6)
+
+
+def test_an_endemic_equilibrium_has_the_number_one_and_no_growth():
+    """With a latent stage, feedback, and treatment that saturates."""
+    model = with_infection(SEIR, INFECTIONS[0])
+    treated = Flow("I", "S", lambda y, k: 0.05 * y.I / (1 + 500 * y.I))
+    model = replace(model, flows=(*model.flows, treated, Flow("R", "S", lambda y, k: 0.05 * y.R)))
+    rates = {"beta": 0.9, "sigma": 0.3, "gamma": 0.2}
+    last = integrate(model, rates, [999, 0, 1, 0], [0, 3000], 1000).states[-1]
+    values = rates | dict(zip("SEIR", last, strict=True))
+    assert last[2] > 10
+    assert effective_number(model, values, 1000) == pytest.approx(1, abs=1e-6)
+    assert effective_growth(model, values, 1000) == pytest.approx(0, abs=1e-7)
+
+
+def test_infections_from_outside_are_not_put_down_to_the_infected():
+    model = with_infection(SIR, lambda y, k: k.beta * y.S * (y.I + 1e-4))
+    assert effective_number(model, RATES | {"S": 800.0, "I": 0.0, "R": 200.0}, 1000) == pytest.approx(
+        1.2, 0.02
+    )
+
+
+def test_only_mass_action_takes_the_short_way():
+    assert {name for name, model in MODELS.items() if not mass_action(model)} == {"seird_travel"}
+    assert mass_action(SEASONAL)
+    assert not any(mass_action(with_infection(SIR, formula)) for formula in INFECTIONS)
 
 
 def test_the_roles_of_compartments_follow_from_the_flows():

@@ -1,11 +1,14 @@
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
 import pinn_sir
+from pinn_sir.dynamics.equations.choice import dynamics_of
+from pinn_sir.dynamics.equations.interface import Course
 from pinn_sir.dynamics.generation import resolve_generation
-from pinn_sir.dynamics.renewal import solve_renewal
+from pinn_sir.dynamics.renewal import renewal_model
 
 INTERVALS = st.builds(
     lambda mean, spread: resolve_generation({"mean": mean, "sd": spread * (mean - 1)}),
@@ -29,7 +32,9 @@ def test_a_constant_number_gives_lotkas_exponential_from_the_first_day(interval,
         1, abs=2e-3
     )
     beta = np.full(40, interval.reproduction_number(growth) / interval.mean)
-    solved = solve_renewal(interval, (1.0, 1e-20), beta, 0 * beta, 0 * beta, growth)
+    rates = dict.fromkeys(("beta", "gamma"), torch.tensor(beta))
+    course = Course(np.tile([1.0, 1e-20], (40, 1)), lambda _: rates, 1.0, 0 * beta, growth)
+    solved = dynamics_of(renewal_model("sir", interval, False)).solve_again(course, 1, 0).states
     assert solved[:, 1] * 1e20 == pytest.approx(np.exp(growth * days), rel=1e-3)
 
 

@@ -5,7 +5,6 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.roles import fixed_pace_flows
 from pinn_sir.dynamics.simulators.process import Process
 
@@ -21,7 +20,7 @@ def advance_exact(
 ) -> np.ndarray:
     small = process.population <= _SINGLE_PRECISION_PEOPLE and process.model.closed
     # It would lose the trace that keeps the risk in a group without susceptibles defined.
-    small &= not isinstance(process.model, Stratified)
+    small &= not process.model.sizes
     rows = _tracked_rows(process)
     chains = _Chains(process, state[rows].astype(np.float32 if small else np.float64), days, rows)
     with np.errstate(all="ignore"):

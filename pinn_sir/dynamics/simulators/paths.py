@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import immune_compartment, people_in
 from pinn_sir.dynamics.simulators.markov import advance_exact
 from pinn_sir.dynamics.simulators.process import TALLIES, Advance, Process, advance_ode
 from pinn_sir.dynamics.simulators.scenarios import Stage
 from pinn_sir.dynamics.simulators.stepping import advance_binomial, advance_sde
-from pinn_sir.dynamics.strata import ALL, base_of, rows_of, strata
+from pinn_sir.dynamics.strata import ALL, rows_of, strata
 
 METHODS: dict[str, Advance] = {
     "ode": advance_ode,
@@ -38,7 +37,7 @@ class Paths:
 
     def summed(self, group: str = ALL) -> "Paths":
         """The paths of one group, or of all together, in the compartments of the base model."""
-        if not isinstance(self.model, Stratified):
+        if not self.model.sizes:
             return self
         chosen = [group in (ALL, name) for name in self.model.sizes]
         parts = np.split(self.states, [len(self.model.compartments)])
@@ -50,7 +49,7 @@ class Paths:
     def ode_peak(self, group: str = ALL) -> tuple[float, float]:
         """The time and height of the most active cases, solved for finely on each side of the highest day."""
         ends = [each.suffix for each in strata(self.model) if group in (ALL, each.group)]
-        names = tuple(name + end for end in ends for name in base_of(self.model).active)
+        names = tuple(name + end for end in ends for name in self.model.base.active)
         highest = int(self.people(names)[:, 0].argmax())
         candidates = []
         for day in (highest - 1, highest):
@@ -106,5 +105,5 @@ def _vaccinate(
         wanted += generator.random(wanted.shape) < part
     moved = np.clip(susceptible, 0, wanted)
     state[rows_of(model)] -= moved
-    state[rows_of(model, immune_compartment(base_of(model)))] += moved
+    state[rows_of(model, immune_compartment(model.base))] += moved
     return moved

@@ -9,7 +9,7 @@ import numpy as np
 from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
-from pinn_sir.dynamics.strata import base_of, strata
+from pinn_sir.dynamics.strata import strata
 from pinn_sir.errors import InputError
 
 # The rows of a state that follow its compartments, for each group: running totals since the run began.
@@ -32,7 +32,7 @@ class Process:
     def effects(self) -> np.ndarray:
         """What one person's move along each flow (row) does to each row of a state (column)."""
         model = self.model
-        base, groups = base_of(model), np.eye(len(strata(model)))
+        base, groups = model.base, np.eye(len(strata(model)))
         tallies = np.column_stack([infection_flows(base), base.counted_flows("deaths")])
         return np.column_stack([model.stoichiometry, np.kron(groups, tallies)])
 

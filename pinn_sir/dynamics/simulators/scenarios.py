@@ -10,10 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pinn_sir.data.cases import to_day
-from pinn_sir.dynamics.groups import Stratified
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import immune_compartment, with_r0
-from pinn_sir.dynamics.strata import ALL, base_of, strata
+from pinn_sir.dynamics.strata import ALL, strata
 from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.options import listed, require_choice, require_range, require_whole
 
@@ -137,7 +136,7 @@ def _check_vaccination(key: str, change: Change, model: Model) -> None:
     require_range(f"{key}.vaccinate, a share of the susceptibles,", change.vaccinate, 0, 1)
     require_range(f"{key}.vaccinate_per_day", change.vaccinate_per_day or 0, 0)
     require_range(f"{key}.efficacy", change.efficacy, 0, 1)
-    if (change.vaccinate or change.vaccinate_per_day) and immune_compartment(base_of(model)) is None:
+    if (change.vaccinate or change.vaccinate_per_day) and immune_compartment(model.base) is None:
         raise InputError(
             f"{key} vaccinates, but the {model.name} model has no compartment of immune people. "
             "Scale its transmission rate instead."
@@ -172,7 +171,7 @@ def _changed_rates(key: str, change: Change, model: Model, rates: dict[str, floa
 
 def _scaled_contacts(key: str, block: Any, model: Model, rates: Mapping[str, float]) -> dict[str, float]:
     """Both directions change alike, so that a reciprocal matrix stays so."""
-    if not isinstance(model, Stratified):
+    if not model.sizes:
         raise InputError(
             f"{key} needs a model in groups. Set model.contacts, or scale {model.rate_names[0]}."
         )
@@ -192,7 +191,7 @@ def _scaled_contacts(key: str, block: Any, model: Model, rates: Mapping[str, flo
 def _chosen(key: str, given: Any, model: Model) -> np.ndarray:
     """Whether each group is named: alone, in a list or as `all`."""
     names, groups = [str(name) for name in listed(given)], [each.group for each in strata(model)]
-    if names != [ALL] and not isinstance(model, Stratified):
+    if names != [ALL] and not model.sizes:
         raise InputError(f"{key} names groups, but the {model.name} model has none. Leave it out.")
     for name in names or [""]:
         require_choice(f"group in {key}", name, [*groups, ALL])

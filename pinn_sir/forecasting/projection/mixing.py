@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pinn_sir.dynamics.equations.mixing import mixed
 from pinn_sir.dynamics.model import TIME
 from pinn_sir.forecasting.projection.flows import Projection, project
 from pinn_sir.forecasting.projection.recent_state import RecentState
@@ -30,14 +31,11 @@ def project_groups(
     def by_group(values: np.ndarray) -> np.ndarray:
         return values.reshape(*values.shape[:-1], count, -1)
 
-    def mix(risks: np.ndarray) -> np.ndarray:
-        return (weights @ by_group(risks)).reshape(risks.shape)
-
     def per_contact(rate: np.ndarray, people: Mapping[str, np.ndarray]) -> np.ndarray:
         """In logs, as (days, groups, draws)."""
         rates = {name: values[-1] for name, values in recent.rates.items()}
         risks = own_risk(model, {TIME: recent.day, **rates, **people}, recent.population)
-        return by_group(np.log(rate * risks / (mix(risks) + 1e-300) + 1e-300))
+        return by_group(np.log(rate * risks / (mixed(weights, risks.T).T + 1e-300) + 1e-300))
 
     alone = dict(zip(model.compartments, project(recent, carried, days).people, strict=True))
     ahead = per_contact(carried[first], alone)
@@ -45,7 +43,7 @@ def project_groups(
     shares = by_group(recent.active[-1]).mean(axis=1) + 1e-9
     shared = np.average(ahead - level, axis=1, weights=shares, keepdims=True)
     rate = level + shared + _OWN_TREND * (ahead - level - shared)
-    future = project(recent, {**carried, first: np.exp(rate).reshape(days, -1)}, days, mix)
+    future = project(recent, {**carried, first: np.exp(rate).reshape(days, -1)}, days, weights)
     parts = (np.split(values, count, axis=-1) for values in (future.people, future.moved))
     return [Projection(*each) for each in zip(*parts, strict=True)]
 

@@ -9,14 +9,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import TIME, Model
-from pinn_sir.dynamics.renewal import Renewal
+from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.differences import difference_table
 from pinn_sir.forecasting.targets import COUNTED, WEEK, main_series
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.periods import days_within
 from pinn_sir.observation.series import INFECTIONS, counted_flows
+from pinn_sir.observation.smoothing import early_growth
 from pinn_sir.pinn.inputs import FitInputs
 
 if TYPE_CHECKING:
@@ -53,7 +55,7 @@ class RecentState:
     residuals: np.ndarray
     observed: Mapping[str, Observation] = field(default_factory=dict)
     # For the renewal equation: each day's imports as a population fraction.
-    imports: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    imports: np.ndarray = field(default_factory=lambda: np.zeros(1))
     # The origin, in the time of the model's formulas.
     day: int = 0
 
@@ -65,8 +67,21 @@ class RecentState:
 
     def daily(self, series: str) -> np.ndarray:
         """(days, draws) of the events during each day that a cumulative series counts."""
-        flow = np.tensordot(self.counted_flows(series), self.flows, 1)
-        return flow[1:] if isinstance(self.model, Renewal) else (flow[1:] + flow[:-1]) / 2
+        return dynamics_of(self.model).daily(np.tensordot(self.counted_flows(series), self.flows, 1))
+
+    @cached_property
+    def last_state(self) -> np.ndarray:
+        """The state of the dynamics at the origin."""
+        sources = np.tensordot(infection_flows(self.model), self.flows, 1) / self.population
+        with np.errstate(all="ignore"):
+            growth = early_growth(self.fractions[1].mean(axis=1))
+        imports = self.imports.reshape(len(self.imports), -1)
+        return dynamics_of(self.model).state_after(np.array(self.fractions), sources + imports, growth)
+
+    @cached_property
+    def coming_imports(self) -> np.ndarray:
+        """Imports go on at the pace of the last two weeks."""
+        return self.imports[-2 * WEEK :].mean(axis=0)
 
     @cached_property
     def fractions(self) -> list[np.ndarray]:

@@ -9,21 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from pinn_sir.dynamics.equations.mixing import unit_risk
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.roles import infection_flows
 
 
 def own_risk(model: Model, values: Mapping[str, Any], population: Any) -> Any:
     """h, from a group's people and rates."""
     state = [values[name] / population for name in model.compartments]
     return unit_risk(model, state, model.scaled({**values, model.rate_names[0]: 1.0}, population))
-
-
-def unit_risk(model: Model, state: Sequence[Any], rates: Sequence[Any]) -> Any:
-    """The same from the arguments of `Model.flow_values`."""
-    flows = model.flow_values(state, [1.0, *rates[1:]])
-    first = [flow.source == model.compartments[0] for flow in model.flows] * infection_flows(model)
-    return sum(flow for flow, counted in zip(flows, first, strict=True) if counted) / state[0] + 1e-300
 
 
 def exposures(contacts: np.ndarray, risks: Sequence[Any] | np.ndarray) -> list[Any]:

@@ -13,9 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.classical.simulation import Simulation
-from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Groups
-from pinn_sir.dynamics.strata import ALL, base_of
+from pinn_sir.dynamics.strata import ALL
 from pinn_sir.reporting.style import (
     PALETTE,
     Drawings,
@@ -44,7 +42,7 @@ def simulation_figures(result: Simulation) -> Drawings:
     if result.groups is not None:
         figures["groups"] = partial(_groups, result)
         totals = result.trajectory[result.trajectory["group"] == ALL]
-        result = replace(result, model=base_of(result.model), trajectory=totals)
+        result = replace(result, model=result.model.base, trajectory=totals, cases=None)
     figures["curves"] = lambda: _curves(result)
     if len(result.scenarios) > 1:
         figures["scenarios"] = lambda: _scenarios(result)
@@ -62,7 +60,7 @@ def _each_scenario(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str
 
 
 def _active_column(result: Simulation) -> str:
-    active = base_of(result.model).active
+    active = result.model.base.active
     return active[0] if len(active) == 1 else "active"
 
 
@@ -84,13 +82,14 @@ def _finish(axes: Axes, title: str, table: pd.DataFrame) -> None:
 
 def _curves(result: Simulation) -> Figure:
     """The infected get a panel of their own, where the susceptible do not dwarf them."""
-    model, cases, (rows, _) = result.model, result.cases, next(_each_scenario(result.trajectory))
+    cases: Any = result.cases
+    model, (rows, _) = result.model, next(_each_scenario(result.trajectory))
     figure, ((everyone, infected),) = new_figure(1, 2, size=(10, 3.8))
     for name, colour in zip(model.compartments, cycle(PALETTE)):
         _draw(everyone, rows, name, (), color=colour, label=name)
         if name in model.infected:
             _draw(infected, rows, name, (5, 25), color=colour, label=name)
-    if isinstance(cases, Cases) and cases.has("active"):
+    if cases is not None and cases.has("active"):
         infected.plot(cases.dates, cases.series("active"), "k.", markersize=4, label="reported active")
     for axes, title in ((everyone, f"The {model.name} model"), (infected, "The infected")):
         _finish(axes, title, rows)
@@ -120,7 +119,7 @@ def _groups(result: Simulation) -> Figure:
     for axes, (group, table) in zip(panels.flat, groups, strict=False):
         for rows, style in _each_scenario(table):
             _draw(axes, rows, _active_column(result), (5,), **style)
-        if isinstance(result.cases, Groups) and (cases := result.cases[str(group)]).has("active"):
+        if result.cases is not None and (cases := result.cases.members[str(group)]).has("active"):
             axes.plot(cases.dates, cases.series("active"), "k.", markersize=3, label="reported")
         _finish(axes, str(group), table)
     for axes in panels.flat[len(groups) :]:

@@ -1,0 +1,105 @@
+"""What the ODE and the renewal equation can both do. People are population fractions, unless it says not."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pinn_sir.dynamics.model import Model
+
+
+class Day(NamedTuple):
+    """What acts on an epidemic during one day. Each value is a number, or has one for each draw."""
+
+    # As `Model.scaled` gives them at midday.
+    rates: Sequence[Any]
+    # The matrix between groups, whose draws come one group after the other. None for one population.
+    contacts: np.ndarray | None = None
+    # Infections from elsewhere. Only the renewal equation has them.
+    imports: Any = 0.0
+    # RK4 steps. The renewal equation moves in whole days.
+    steps: int = 1
+    # For rates that change within the day: from the share of it that has passed, and the people, to `rates`.
+    varying: Callable[[float, Sequence[Any]], Sequence[Any]] | None = None
+
+
+@dataclass(frozen=True)
+class Course:
+    """A fitted epidemic, to be solved again from its first day and its rates alone."""
+
+    # (day, compartment), in people. The days after the first only speed the solver up, and scale its error.
+    people: np.ndarray
+    # From a number of points a day to a tensor of each rate, on that even grid over the days.
+    rates: Callable[[int], Mapping[str, Any]]
+    population: float
+    # For the renewal equation: each day's imports, and the growth rate before the first day.
+    imports: np.ndarray
+    growth: float
+    # Rates that are worked out from the solution itself, and their covariates, as `solve` takes both.
+    laws: Mapping[str, Any] = field(default_factory=dict)
+    covariates: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Solved(NamedTuple):
+    # (day, compartment), in people.
+    states: np.ndarray
+    # In days.
+    step: float
+    # The largest error that is due to the step, relative to `error_scale`.
+    step_error: float
+
+
+def error_scale(model: Model, people: np.ndarray) -> np.ndarray:
+    """What an error in (day, compartment) people is relative to. The uninfected count with the infected."""
+    infected = np.isin(model.compartments, model.infected)
+    return np.maximum(people + ~infected * people[:, infected].sum(axis=1, keepdims=True), 1)
+
+
+@dataclass(frozen=True)
+class Dynamics(ABC):
+    """A state has a row for each compartment, then any rows that remember the past. Draws follow."""
+
+    model: Model
+
+    @abstractmethod
+    def growth_rate(self, rates: Mapping[str, Any], population: Any, people: Any = None) -> np.ndarray:
+        """How fast infections grow among `people`, a sequence by compartment, or among the susceptible."""
+
+    @abstractmethod
+    def generation_interval(self, rates: Mapping[str, float], population: float, days: int) -> np.ndarray:
+        """The chance of 0, 1, 2, ... days from one infection to the next."""
+
+    @abstractmethod
+    def daily(self, flow: np.ndarray) -> np.ndarray:
+        """The events during each day after the first, from a flow at the end of each day (the first axis)."""
+
+    @abstractmethod
+    def state_after(self, people: np.ndarray, sources: np.ndarray, growth: float) -> np.ndarray:
+        """The state at the end of a history.
+
+        `people` is (compartment, day, ...), `sources` each day's infections and imports, and `growth` their
+        growth rate before the first day.
+        """
+
+    @abstractmethod
+    def step(self, state: np.ndarray, day: Day) -> tuple[np.ndarray, np.ndarray]:
+        """The state a day later, and the people who moved along each flow."""
+
+    @abstractmethod
+    def steer(
+        self, state: np.ndarray, day: Day, wanted: np.ndarray, depletion: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The state after a day with the `wanted` infections, and the transmission rate that gives them.
+
+        The susceptibles fall by only the share `depletion` of those infections.
+        """
+
+    @abstractmethod
+    def solve_again(self, course: Course, step: float, tolerance: float) -> Solved:
+        """Solve the equations in steps of at most `step` days, and shorter until within the `tolerance`."""
+
+    @abstractmethod
+    def solve_groups(self, courses: Mapping[str, Course], contacts: np.ndarray, step: float) -> np.ndarray:
+        """(group, day, compartment) people who infect each other. Transmission rates are per contact."""

@@ -1,0 +1,105 @@
+"""The renewal equation. Its state is S, I, and what past infections add to I on each coming day."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from pinn_sir.dynamics.equations.interface import Course, Day, Dynamics, Solved
+from pinn_sir.dynamics.equations.mixing import mixed
+from pinn_sir.dynamics.generation import Generation
+from pinn_sir.dynamics.model import TIME
+from pinn_sir.dynamics.renewal import infectivity_weights
+
+
+@dataclass(frozen=True)
+class RenewalDynamics(Dynamics):
+    generation: Generation
+
+    def growth_rate(self, rates: Mapping[str, Any], population: Any, people: Any = None) -> np.ndarray:
+        susceptible = 1.0 if people is None else people[0]
+        return self.generation.growth_rate(self.model.reproduction_number(rates) * susceptible)
+
+    def generation_interval(self, rates: Mapping[str, float], population: float, days: int) -> np.ndarray:
+        return np.array(self.generation.pmf)
+
+    def daily(self, flow: np.ndarray) -> np.ndarray:
+        return flow[1:]
+
+    def state_after(self, people: np.ndarray, sources: np.ndarray, growth: float) -> np.ndarray:
+        past, coming = len(sources), len(self._weights)
+        matrix, carried = infectivity_weights(self.generation, past + coming, growth)
+        days = slice(past, past + coming)
+        ahead = (matrix[days, :past] @ sources.reshape(past, -1)).reshape(coming, *sources.shape[1:])
+        return np.concatenate([people[:, -1], ahead + np.multiply.outer(carried[days], people[1, 0])])
+
+    def step(self, state: np.ndarray, day: Day) -> tuple[np.ndarray, np.ndarray]:
+        before, infectivity = state[0], state[2]
+        rates, exposure, left = day.rates, mixed(day.contacts, infectivity), before
+        # A law may read the day's S, which depends on the law. A second pass settles that.
+        for _ in range(2 if day.varying else 1):
+            rates = day.varying(1.0, (left, infectivity)) if day.varying else rates
+            beta, gamma, omega, *_ = *rates, 0.0
+            left = (before + omega * (1 - before)) / (1 + beta * exposure)
+        new = beta * left * exposure
+        return self._next(state, left, new + day.imports), np.array([new, gamma * infectivity])
+
+    def steer(
+        self, state: np.ndarray, day: Day, wanted: np.ndarray, depletion: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        left = np.maximum(state[0] - depletion * wanted, state[0] / 2)
+        return self._next(state, left, wanted + day.imports), wanted / np.maximum(left * state[2], 1e-200)
+
+    def solve_again(self, course: Course, step: float, tolerance: float) -> Solved:
+        """The equation moves in whole days, so it is solved exactly."""
+        return Solved(self._solve([course], None)[0], 1.0, 0.0)
+
+    def solve_groups(self, courses: Mapping[str, Course], contacts: np.ndarray, step: float) -> np.ndarray:
+        return self._solve(list(courses.values()), contacts)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """What one infection adds to I after 1, 2, ... days."""
+        return self.generation.mean * np.array(self.generation.pmf[1:])
+
+    def _next(self, state: np.ndarray, left: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        later = np.empty_like(state)
+        later[0], later[1], later[2:] = left, state[2], np.multiply.outer(self._weights, sources)
+        later[2:-1] += state[3:]
+        return later
+
+    def _solve(self, courses: Sequence[Course], contacts: np.ndarray | None) -> np.ndarray:
+        """Each course is a group. Arrays have the groups on their last axis."""
+        values = [course.rates(1) for course in courses]
+        rates = np.array([[x[name].cpu().numpy() for name in self.model.rate_names] for x in values]).T
+        imports = np.array([course.imports for course in courses]).T
+        first = np.array([course.people[0] / course.population for course in courses]).T
+        sources = imports[0] + rates[0, 0] * first[0] * mixed(contacts, first[1])
+        state = np.column_stack(
+            [
+                self.state_after(first[:, None, group], sources[group, None], course.growth)
+                for group, course in enumerate(courses)
+            ]
+        )
+        people = [first]
+        for time in range(1, len(rates)):
+            varying = partial(self._by_laws, courses[0], time, rates[time]) if courses[0].laws else None
+            state, _ = self.step(state, Day(rates[time], contacts, imports[time], varying=varying))
+            people.append(state[:2].copy())
+        return np.moveaxis(np.array(people) * [course.population for course in courses], -1, 0)
+
+    def _by_laws(self, course: Course, time: int, rates: np.ndarray, _: float, people: Any) -> list[Any]:
+        # Forecasters are config schemas too, so importing this file must not wait for torch.
+        import torch
+
+        from pinn_sir.dynamics.solve import law_values
+
+        now = torch.tensor([float(time)], dtype=torch.float64)
+        known = {name: torch.as_tensor(x(now) if callable(x) else x) for name, x in course.covariates.items()}
+        known |= {"S": torch.tensor(people[0] * course.population), TIME: now}
+        known |= {"I": torch.tensor(people[1] * course.population)}
+        with torch.no_grad():
+            found = {name: law_values(name, x, x.inputs, known).numpy() for name, x in course.laws.items()}
+        return [found.get(name, rate) for name, rate in zip(self.model.rate_names, rates, strict=True)]
