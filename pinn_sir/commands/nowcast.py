@@ -44,8 +44,12 @@ class NowcastConfig(RunConfig):
 
 def run(config: NowcastConfig, folder: Path) -> Outcome:
     loss = asdict(config.loss)
-    if loss.pop("terms"):
-        raise InputError("loss.terms is for pinn-sir fit, which corrects for late reports too. Leave it out.")
+    for key in ("terms", "likelihoods"):
+        if loss.pop(key):
+            raise InputError(
+                f"A nowcast takes no loss.{key}. Leave it out, or use pinn-sir fit, which corrects for late "
+                "reports too."
+            )
     cases = read_regions(config.data) if config.data.together else read_region(config.data)
     from pinn_sir.forecasting.nowcasting import nowcast
 
