@@ -1,8 +1,9 @@
 """Which of a model's flows and compartments each series counts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.linalg import expm
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import CUMULATIVE_SERIES, Model
@@ -46,21 +47,45 @@ def planned_series(model: Model) -> list[str]:
     return [name for name in own_series(model) if (counted_flows(model, name) * planned > 0).any()]
 
 
+def _after_infection(model: Model, rates: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The flows that one infection enters by, and the (flow, compartment) paces of its course and its spread."""
+    slopes = flow_slopes(model, model.susceptible_state, model.scaled(rates, np.inf), model.compartments)
+    slopes, new = np.nan_to_num(slopes), infection_flows(model)[:, None]
+    # Those who are susceptible again are no longer followed.
+    slopes[:, 0] = 0
+    entering = (new * slopes)[:, np.isin(model.compartments, model.infected)].sum(axis=1)
+    return entering / (entering.sum() or 1), (1 - new) * slopes, new * slopes
+
+
 def course_of_infection(model: Model, rates: Mapping[str, float], growth: float = 1e-12) -> np.ndarray:
     """The days that one infection spends in each compartment, then its chance of taking each flow.
 
     What happens later is discounted at the rate `growth`.
     """
-    slopes = flow_slopes(model, model.susceptible_state, model.scaled(rates, np.inf), model.compartments)
-    slopes, new, count = np.nan_to_num(slopes), infection_flows(model), len(model.compartments)
-    entering = new * slopes[:, np.isin(model.compartments, model.infected)].sum(axis=1)
-    entering, onward = entering / (entering.sum() or 1), (1 - new)[:, None] * slopes
-    # Those who are susceptible again are no longer followed.
-    onward[:, 0] = 0
-    days = np.linalg.solve(
-        growth * np.eye(count) - model.stoichiometry.T @ onward, entering @ model.stoichiometry
-    )
+    entering, onward, _ = _after_infection(model, rates)
+    leaving = growth * np.eye(len(model.compartments)) - model.stoichiometry.T @ onward
+    days = np.linalg.solve(leaving, entering @ model.stoichiometry)
     return np.append(days, entering + onward @ days).clip(1e-100)
+
+
+def infection_profiles(
+    model: Model, rates: Mapping[str, float], weights: Sequence[np.ndarray], days: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """By the days since an infection: how infectious it is, and what it adds to each of the series.
+
+    A series is given by its `series_weights`. Only the shape of each profile has a meaning.
+    """
+    if model.generation:
+        return np.array(model.generation.pmf), [np.ones(1) for _ in weights]
+    entering, onward, spreading = _after_infection(model, rates)
+    people, one_day = [entering @ model.stoichiometry], expm(model.stoichiometry.T @ onward)
+    for _ in range(days):
+        people.append(one_day @ people[-1])
+    # By the trapezoid rule, the day of the infection counts half.
+    stays = np.array(people).clip(0) * np.append(0.5, np.ones(days))[:, None]
+    flows = stays @ onward.T
+    flows[0] += entering
+    return stays @ spreading.sum(axis=0), [np.hstack([stays, flows]) @ each for each in weights]
 
 
 def per_infection(model: Model, rates: Mapping[str, float], series: str) -> tuple[float, float]:

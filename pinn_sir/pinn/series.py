@@ -13,7 +13,7 @@ from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.likelihoods.base import Likelihood
 from pinn_sir.observation.likelihoods.counts import LEAST_OVERDISPERSION, Counts
 from pinn_sir.observation.reports import FEWEST_REPORTS, Reports, series_reports
-from pinn_sir.observation.series import INFECTIONS, counted_flows, own_series, planned_series
+from pinn_sir.observation.series import INFECTIONS, counted_flows, own_series, planned_series, series_weights
 from pinn_sir.options import require_choice
 from pinn_sir.pinn.settings import KEYS, SERIES_NAMES, LossSettings, SeriesSettings
 
@@ -26,9 +26,10 @@ class Series:
     """expected reports = period @ delay @ (fraction * source), compared with the reports by a likelihood."""
 
     name: str
-    # The source is the people in these compartments or, if there are none, on the `flows` marked 1.
+    # The source is the people in these compartments or, if there are none, on some flows.
     level: tuple[str, ...]
-    flows: np.ndarray
+    # The source as weights on the model's compartments, and then on its flows.
+    weights: np.ndarray
     # The delay and the fraction.
     observation: Observation
     # Whether the fraction may change in time.
@@ -58,9 +59,9 @@ def resolve_series(
             # A campaign that starts or stops is no outlier.
             outliers = name not in planned_series(model)
             likelihood = partial(Counts, reports, cases.dates[0].weekday(), least, outliers=outliers)
-        flows = counted_flows(model, INFECTIONS if observation.from_infection else name)
+        weights = series_weights(model, INFECTIONS if observation.from_infection else name)
         drifts = name in of_infections and name != steadiest
-        yield Series(name, model.level(name), flows, observation, drifts, reports, likelihood)
+        yield Series(name, model.level(name), weights, observation, drifts, reports, likelihood)
 
 
 def _checked_likelihood(key: str, make: MakeLikelihood, values: np.ndarray) -> Likelihood:

@@ -58,6 +58,15 @@ class Likelihood(ABC):
         slope = np.sqrt(np.maximum(curvature, np.abs(gradient) + 1e-9))
         return gradient / slope, slope
 
+    def variances(self, prediction: np.ndarray) -> np.ndarray:
+        """(part, report): the variance of each log report, as what is known, what counting adds, and the rest.
+
+        The choice of the smoothness prior tries other sizes of the last two parts.
+        """
+        variance = self.linearise(prediction)[1] ** -2.0
+        learned = type(self).adapt is not Likelihood.adapt
+        return np.outer([not learned, 0, learned], variance)
+
     def interval(self, prediction: np.ndarray) -> np.ndarray:
         """The lower ends of the reports' 90% predictive intervals, then the upper ends."""
         return np.quantile(self._samples(prediction), [0.05, 0.95], axis=0)

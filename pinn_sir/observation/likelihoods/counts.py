@@ -61,6 +61,11 @@ class Counts(Likelihood):
         slope = np.sqrt(self.weight * mean / (1 + self.overdispersion * mean))
         return slope * (1 - self.values / mean), slope
 
+    def variances(self, prediction: np.ndarray) -> np.ndarray:
+        counting, unfinished = 1 / self.mean(prediction), self.completeness.overdispersion
+        outlying = (1 / self.weight - 1) * (counting + self.overdispersion)
+        return np.array([unfinished + outlying, counting, self.overdispersion - unfinished])
+
     def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
         freedom = 1 - leverages.clip(0, 0.95)
         if self.patterned.sum() >= 14:

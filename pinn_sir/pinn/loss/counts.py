@@ -30,16 +30,17 @@ def count_terms(inputs: FitInputs, guess: Mapping[str, np.ndarray], flow_sums: F
             f"reports at most {LONGEST_INTERVAL} days apart, with some cases. Give more days."
         )
     growth = early_growth(np.sum([guess[name] for name in inputs.model.infected], axis=0))
-    return [_term(series, inputs.days, growth, flow_sums) for series in inputs.series.values()]
+    return [_term(inputs, series, growth, flow_sums) for series in inputs.series.values()]
 
 
-def _term(series: Series, days: int, growth: float, flow_sums: FlowSums) -> Term:
-    reports, likelihood = series.reports, series.likelihood()
+def _term(inputs: FitInputs, series: Series, growth: float, flow_sums: FlowSums) -> Term:
+    days, reports, likelihood = inputs.days, series.reports, series.likelihood()
     if series.level:
         source = partial(level, series.level)
         sums = grid.of_days(series.observation.by_report(reports.periods, days + 1, growth))
     else:
-        source, sums = partial(flow, series.flows), flow_sums(series, days, growth)
+        source = partial(flow, series.weights[len(inputs.model.compartments) :])
+        sums = flow_sums(series, days, growth)
     share = np.maximum(reports.completeness.share, LEAST_SHARE)
     expected = {source: sums._replace(weight=sums.weight * share[sums.row])}
     # A fraction changes by the day of the report, as a change in testing does.
