@@ -11,7 +11,8 @@ from pinn_sir.observation.likelihoods.normal import Normal
 from pinn_sir.pinn.grid import Stencil
 from pinn_sir.pinn.loss.state import State
 
-# From a State to a tensor. Mapping's keys are invariant, so the type says no more.
+# From a State to a tensor, or else the name of a parameter, whose entries then stand for the points.
+# Mapping's keys are invariant, so the type says no more.
 Function = Any
 OBSERVATION, ODE, SMOOTHNESS = BUILT_IN = ("observation", "ode", "smoothness")
 NOT_A_NUMBER = (

@@ -29,7 +29,7 @@ def laplace(training: Training, seed: int) -> Posterior:
     loss.widen_for_bands(state)
     slopes = stepper.factor_undamped().slopes
     loss.load_state_dict(before)
-    draws, variances = system.deviations(DRAWS, generator), {}
+    draws, variances = system.weight_draws(DRAWS, generator), {}
     for term in loss.terms:
         if term.shared_errors is None:
             continue
@@ -38,10 +38,15 @@ def laplace(training: Training, seed: int) -> Posterior:
         # The fit's response to each error that its rows share, at evenly spread normal quantiles.
         if len(errors := term.shared_errors(state)):
             sizes = ndtri((np.array([generator.permutation(DRAWS) for _ in errors]) + 0.5) / DRAWS)
-            draws += np.tensordot(sizes.T, system.responses(term.rows, slopes[term.rows] * errors), 1)
+            draws += system.weight_responses(term.rows, slopes[term.rows] * errors) @ sizes
     # Half precision is far finer than the draws' own sampling error, and keeps model.pt small.
-    named = zip(loss.unknowns.heads, draws.clip(-30, 30).astype(np.float16).swapaxes(0, 1), strict=True)
+    named = zip(
+        loss.unknowns.heads,
+        system.on_days(draws).clip(-30, 30).astype(np.float16).swapaxes(0, 1),
+        strict=True,
+    )
     kept = {name: np.ascontiguousarray(values) for name, values in named if name in training.networks.names}
+    kept |= {name: values.astype(np.float32) for name, values in system.of_parameters(draws).items()}
     return Posterior(kept, variances)
 
 

@@ -92,7 +92,8 @@ class Training:
             term, (start, end, _) = self.loss[f"observed/{name}"], series.reports.periods
             noise = term.likelihood.summary(predictions[term.rows], end, end - start)
             more = {"log_variance": variances[term.name]} if term.name in variances else {}
-            for drift, stencil in term.parts.items():
+            if series.drifts:
+                drift, stencil = next(iter(term.parts.items()))
                 more["fraction"] = (
                     series.observation.fraction * drift(state)[stencil.point].exp().cpu().numpy()
                 )
