@@ -73,7 +73,9 @@ def simulate(rng, family, level, size, k=np.inf):
             counts[19 + day] = rng.poisson(min(number * infectors * luck, 1e9))
         events = counts[19:]
         if np.convolve(events, np.ones(7) / 7, "valid").min() >= level / 10 and events.max() < 100 * level:
-            return events if size is None else rng.negative_binomial(size, size / (size + events + 1e-9)), log_r
+            return events if size is None else rng.negative_binomial(
+                size, size / (size + events + 1e-9)
+            ), log_r
 
 
 def as_cases(counts, weekly=False):

@@ -48,7 +48,7 @@ def planned_series(model: Model) -> list[str]:
 
 
 def _after_infection(model: Model, rates: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The flows that one infection enters by, and the (flow, compartment) paces of its course and its spread."""
+    """The flows that an infection enters by, and the (flow, compartment) paces of its course and spread."""
     slopes = flow_slopes(model, model.susceptible_state, model.scaled(rates, np.inf), model.compartments)
     slopes, new = np.nan_to_num(slopes), infection_flows(model)[:, None]
     # Those who are susceptible again are no longer followed.

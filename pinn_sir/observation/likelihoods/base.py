@@ -59,7 +59,7 @@ class Likelihood(ABC):
         return gradient / slope, slope
 
     def variances(self, prediction: np.ndarray) -> np.ndarray:
-        """(part, report): the variance of each log report, as what is known, what counting adds, and the rest.
+        """(part, report): the variance of each log report that is known, from counting, and learned.
 
         The choice of the smoothness prior tries other sizes of the last two parts.
         """

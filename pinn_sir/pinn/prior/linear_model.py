@@ -6,6 +6,7 @@ It is linearised about the curves as they stand, and takes every other curve as 
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -52,11 +53,15 @@ def segments(
     """`terms` has that of each series which follows the infections. `log_rate` is the curve of the prior."""
     days, infections = inputs.days + 1, daily_infections(state)
     rates = {name: float(state[name].median()) for name in state.model.rate_names} | {TIME: days / 2}
-    interval, lags = infection_profiles(state.model, rates, [inputs.series[x].weights for x in terms], _SEGMENT_DAYS)
+    interval, lags = infection_profiles(
+        state.model, rates, [inputs.series[x].weights for x in terms], _SEGMENT_DAYS
+    )
     parts = [_reports(term, state, predictions[term.rows]) for term in terms.values()]
-    count = int(np.ceil(max(sum(len(x[0]) for x in parts) / _SEGMENT_REPORTS / len(parts), days / _SEGMENT_DAYS)))
+    count = int(
+        np.ceil(max(sum(len(x[0]) for x in parts) / _SEGMENT_REPORTS / len(parts), days / _SEGMENT_DAYS))
+    )
     edges = np.linspace(0, days, count + 1).round().astype(int)
-    for first, after in zip(edges, edges[1:], strict=False):
+    for first, after in pairwise(edges):
         seen = slice(max(first - _MARGIN_DAYS, 0), min(after + _MARGIN_DAYS, days))
         reading, residuals, variances = [], [], []
         for (residual, variance, shares), lag in zip(parts, lags, strict=True):
@@ -70,7 +75,9 @@ def segments(
         response = solve_triangular(renewal.T, np.vstack(reading).T, check_finite=False).T
         values = np.concatenate(residuals) + response @ (log_rate[seen] - log_rate[seen].mean())
         generation = float(np.arange(len(interval)) @ interval / interval.sum())
-        yield Segment(seen, slice(first, after), values, response, infections[seen], np.hstack(variances), generation)
+        yield Segment(
+            seen, slice(first, after), values, response, infections[seen], np.hstack(variances), generation
+        )
 
 
 def _reports(term: Term, state: State, prediction: np.ndarray) -> tuple[np.ndarray, np.ndarray, csr_array]:
