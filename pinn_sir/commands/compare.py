@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pinn_sir.commands.config import RunConfig, register
+from pinn_sir.pinn.results.trend_table import trend_table
 from pinn_sir.reporting.comparison import Comparison, compare
 from pinn_sir.reporting.figures.comparison_figures import CAPTIONS
 from pinn_sir.reporting.plots import list_drawings
@@ -22,12 +23,13 @@ class CompareConfig(RunConfig):
 
 def run(config: CompareConfig, folder: Path) -> Outcome:
     comparison = compare(config.runs)
-    table, spread = comparison.table, comparison.spread
+    table = comparison.table
+    tables = {"comparison": table, "spread": comparison.spread, "places": comparison.places}
     drawings = list_drawings(comparison)
     return Outcome(
-        [_count(comparison), *_overview(comparison), *_seed_line(comparison)],
+        [_count(comparison), *_overview(comparison), *_seed_line(comparison), *_by_place(comparison)],
         results={"runs": len(table), "failed": table["run"][table["outcome"] != "finished"].tolist()},
-        tables={"comparison": table, **({"spread": spread} if len(spread) else {})},
+        tables={name: rows for name, rows in tables.items() if len(rows)},
         figures=lambda: drawings,
         captions={name: CAPTIONS[name.split("_")[0]] for name in drawings},
         warnings=list(comparison.warnings),
@@ -48,6 +50,16 @@ def _overview(comparison: Comparison) -> list[str]:
     rows = [list(shown), *([format_value(plain(cell)) for cell in row] for row in shown.itertuples(False))]
     more = [f"and {len(table) - len(shown)} more in comparison.csv"] if len(table) > len(shown) else []
     return aligned(rows) + more
+
+
+def _by_place(comparison: Comparison) -> list[str]:
+    """The latest run's regions or groups by trend."""
+    if comparison.places.empty:
+        return []
+    latest = comparison.places[comparison.places["run"] == comparison.places["run"].iloc[-1]]
+    earlier = latest.iloc[0].get("earlier_run")
+    since = f", with the change since {earlier}" if isinstance(earlier, str) else ""
+    return [f"The last day of {latest['run'].iloc[0]}{since}:", *trend_table(latest, "place")]
 
 
 def _seed_line(comparison: Comparison) -> list[str]:

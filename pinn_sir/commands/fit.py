@@ -19,10 +19,11 @@ from pinn_sir.cores import usable_cores
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_regions
 from pinn_sir.data.regions import Regions
+from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.dynamics.generation import resolve_generation
 from pinn_sir.pinn.inputs import select_inputs
 from pinn_sir.reporting.figures.fit_tables import fit_tables
-from pinn_sir.reporting.plots import list_drawings
+from pinn_sir.reporting.plots import in_reading_order
 from pinn_sir.reporting.run_folder import Outcome, ready_to_draw
 
 # Whatever needs torch is imported only once the config and the file have passed.
@@ -55,16 +56,27 @@ def run(config: FitConfig, folder: Path) -> Outcome:
     board.hparams(hparams(config, data.name, loss.name), _metrics(results))
     return Outcome(
         fit.headline(),
-        results | {"input_hash": input_hash} if data.kind else results,
-        shown.tables | {"observations": data.observations()},
-        partial(list_drawings, shown),
+        results,
+        shown.tables,
+        partial(in_reading_order, shown),
         list(fit.warnings),
-        None if data.kind else data,
+        data,
         fit.passed,
         on_image=board.figure,
         captions=shown.captions,
         drawer=drawer,
+        folded=shown.folded,
+        concerns=partial(_bears_on, fit),
     )
+
+
+def _bears_on(result: FitResult, name: str, repair: Repair) -> bool:
+    """Whether the repair is of the fitted days, or changed a fitted series up to them."""
+    if (fit := result.members.get(name)) is None:
+        return False
+    first, last = (f"{day:%Y-%m-%d}" for day in fit.dates[[0, -1]])
+    reaches = repair.through >= first and repair.series in fit.observed
+    return repair.date <= last and (repair.date >= first or reaches or repair.kind == "leading_zeros")
 
 
 def _refuse_unfit(config: FitConfig, data: Cases | Regions) -> None:

@@ -1,22 +1,39 @@
-"""What the report says under the figures of a fit, by file name."""
+"""What the report says under the figures of a fit, by file name and in the report's order."""
 
-ONE_POPULATION = {
-    "compartments": "The networks, and the model solved again from the learned rates and the first day. "
-    "Where the two lines coincide, the networks obey the model. Any shading is a 90% band.",
-    "rates": "The learned rates per day, and R_TD: the reproduction number if everyone were susceptible.",
-    "reproduction": "Above 1, the effective number means a growing epidemic. The growth-rate forms of R_t "
-    "average over all the days since the first, so they respond slowly.",
+_COMPARTMENTS = (
+    "The networks, and the model solved again from the learned rates and the first day. Where the two lines "
+    "coincide, the networks obey the model. Any shading is a 90% band."
+)
+_RATES = "The learned rates per day, and R_TD: the reproduction number if everyone were susceptible."
+_GROWTH_FORMS = (
+    "The growth-rate forms of R_t average over all the days since the first, so they respond slowly."
+)
+
+# The published method, as its paper tells it.
+LEVELS = {
+    "compartments": _COMPARTMENTS,
+    "rates": _RATES,
+    "reproduction": f"{_GROWTH_FORMS} Below them is each day's own R_t, which the headline gives.",
+}
+COUNTS = {
     "reports": "Each report, divided by the days that it covers, in its 90% predictive interval.",
+    "reproduction": "R_t is the number of people whom one case infects. Above 1 the epidemic grows.",
+    "definitions": f"Cori's estimate is a cross-check that needs no fit. {_GROWTH_FORMS}",
+    "compartments": _COMPARTMENTS,
+    "rates": _RATES,
 }
+FOLDED_UNDER_COUNTS = ("definitions", "compartments", "rates")
 REGIONS = {
-    "ranking": "The effective reproduction number on each region's last day, with its 90% band. The regions "
-    "most likely to be growing come first. A hollow dot rests on the other regions and the prior.",
+    "total": "R_t of all regions together. Each counts by its infections. Above 1 the epidemic grows.",
+    "ranking": "R_t on each region's last day, with its 90% band. The regions most likely to be growing come "
+    "first. A triangle points the way of the trend, and is hollow where that is only likely.",
+    "reproduction": "Each region's R_t, in the same order, with its 90% band. Dashed days rest on the other "
+    "regions and the prior, since the region's own reports say little there.",
     "shared": "The factor by which transmission moves in all the regions that follow it, with its 90% band.",
-    "reproduction": "Each region's effective reproduction number, in the same order, with its 90% band. "
-    "Grey days rest on the other regions and the prior, since the region's own reports say little there.",
 }
+FOLDED_UNDER_REGIONS = ("shared",)
 GROUPS = {
-    "reproduction": "The overall number, from the next-generation matrix, with its 90% band. Below it, each "
-    "group's transmission rate per contact.",
     "reports": "Each group's reports a day, and what the fit expects of them.",
+    "reproduction": "R_t of all groups together, from the next-generation matrix. Below it, each group's "
+    "transmission rate per contact.",
 }

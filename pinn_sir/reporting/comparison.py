@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pinn_sir.errors import InputError
+from pinn_sir.pinn.results.trend_table import with_change
 from pinn_sir.plotting import Plottable
 from pinn_sir.reporting.finished_runs import Found, Run, find_runs
 
@@ -28,12 +29,17 @@ class Comparison(Plottable):
         table: A row for each run: its settings that vary, its outcome and its numbers.
         curves: A row for each run and day: `run`, `group`, `date`, `rt` and any `rt_q05` and `rt_q95`.
         spread: The mean and range of each number, for each group with several seeds.
+        places: For fits of regions or of groups such as ages, a row for each run and `place`: its last day,
+            and the `change` of R_t since the run before.
+        place_curves: The same as `curves`, for each `place`.
     """
 
     table: pd.DataFrame
     curves: pd.DataFrame
     spread: pd.DataFrame
     warnings: tuple[str, ...]
+    places: pd.DataFrame
+    place_curves: pd.DataFrame
 
     def seed_gaps(self) -> pd.DataFrame:
         """How far the seeds of each group disagree.
@@ -92,7 +98,24 @@ def compare(*folders: Folder | Iterable[Folder]) -> Comparison:
         pd.concat(labelled, ignore_index=True) if labelled else pd.DataFrame(columns=_CURVE_COLUMNS),
         _spread(about, numbers),
         tuple(_warnings(found, names)),
+        *_places(dict(zip(names, runs, strict=True))),
     )
+
+
+def _places(runs: dict[str, Run]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The runs go by their last day, and each is set beside the last one before it that has its places."""
+    tables = {name: table for name, run in runs.items() if len(table := run.places())}
+    done: list[pd.DataFrame] = []
+    for name in sorted(tables, key=lambda name: tables[name]["date"].max()):
+        table = tables[name]
+        if alike := [earlier for earlier in done if earlier["place"].isin(table["place"]).any()]:
+            table = with_change(table, alike[-1], "place").assign(earlier_run=alike[-1]["run"].iloc[0])
+        table.insert(0, "run", name)
+        done.append(table)
+    if not done:
+        return pd.DataFrame(), pd.DataFrame()
+    curves = [runs[name].place_curves().assign(run=name) for name in tables]
+    return pd.concat(done, ignore_index=True), pd.concat(curves, ignore_index=True)
 
 
 def _about(run: Run, name: str, group: str) -> dict[str, Any]:

@@ -8,11 +8,24 @@ from typing import Any
 
 import pandas as pd
 
+from pinn_sir.dynamics.strata import ALL
 from pinn_sir.errors import InputError
+from pinn_sir.pinn.results.headline import with_trend
 from pinn_sir.reporting.report import flatten
 from pinn_sir.reporting.run_folder import SUMMARY, SWEEP_TABLE, read_summary
 
 _BANDS = {"r_effective": "rt", "r_effective_q05": "rt_q05", "r_effective_q95": "rt_q95"}
+_OF_PLACES = (
+    "place",
+    "name",
+    "date",
+    "trend",
+    *_BANDS,
+    "probability_above_1",
+    "rests_on_prior",
+    "lapse",
+    "passed",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +41,11 @@ class Run:
     def reproduction_curve(self) -> pd.DataFrame | None:
         """`date`, `rt`, and its band where there is one. None for a run without an R_t."""
         if "regions.csv" in self.summary["files"]:
-            return None  # It has one for each region.
+            # A run of an earlier version has no total.
+            return self._curves("total") if "total.csv" in self.summary["files"] else None
         if "curves.csv" in self.summary["files"]:
-            return self._table("curves", ["date"]).rename(columns=_BANDS).filter(["date", *_BANDS.values()])
+            curves = self._curves("curves")
+            return curves[curves.pop("place") == ALL] if "place" in curves else curves
         if "phases.csv" in self.summary["files"]:
             phases = self._table("phases", ["start", "end"])
             phases["date"] = list(map(pd.date_range, phases["start"], phases["end"]))
@@ -38,19 +53,44 @@ class Run:
             return daily.filter(["date", *_BANDS.values()]).astype({"date": phases["start"].dtype})
         return None
 
+    def place_curves(self) -> pd.DataFrame:
+        """The same for each region or group, under `place`."""
+        curves = self._curves("curves")
+        return curves[curves["place"].isin(self.places()["place"])]
+
+    def places(self) -> pd.DataFrame:
+        """The last day of each region or group of a fit, with the columns of regions.csv. Else empty."""
+        results = self.summary["results"] if self.summary["command"] == "fit" else {}
+        if "regions" in results:
+            table = self._table("regions", ["date"])
+        elif "groups" in results:
+            rows = [{"place": name, **today} for name, today in results["groups"].items()]
+            table = pd.DataFrame(rows).assign(passed=self.summary["passed"])
+        else:
+            return pd.DataFrame()
+        if "trend" not in table:
+            table = pd.DataFrame([with_trend(row, row["passed"], None) for row in table.to_dict("records")])
+        return table.assign(date=pd.to_datetime(table["date"])).filter(_OF_PLACES)
+
     def numbers(self) -> dict[str, Any]:
         """The single values among the results, and any constant rates."""
-        results = flatten(self.summary["results"])
+        results = flatten({key: x for key, x in self.summary["results"].items() if key != "names"})
         numbers = {name: value for name, value in results if not isinstance(value, list | None)}
         if "estimates.csv" in self.summary["files"]:
             estimates = self._table("estimates", [])
             return dict(zip(estimates["name"], estimates["value"], strict=True)) | numbers
         return numbers
 
+    def _curves(self, name: str) -> pd.DataFrame:
+        return self._table(name, ["date"]).rename(columns=_BANDS).filter(["place", "date", *_BANDS.values()])
+
     def _table(self, name: str, dates: list[str]) -> pd.DataFrame:
         path = self.folder / f"{name}.csv"
         try:
-            return pd.read_csv(path, parse_dates=dates)
+            # A code such as 01 or NA is text, less the quote that keeps a spreadsheet from running it.
+            as_text = dict.fromkeys(("region", "group"), lambda cell: cell.removeprefix("'"))
+            table = pd.read_csv(path, parse_dates=dates, converters=as_text)
+            return table.rename(columns={"region": "place", "group": "place"})
         except (OSError, ValueError) as error:
             raise InputError(f"{path} is missing or damaged. Run its command again.") from error
 

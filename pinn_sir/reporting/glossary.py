@@ -29,6 +29,13 @@ TERMS = (
         "R_t, r_effective",
         "How many people one case infects at that day's rates and immunity. Above 1 the epidemic grows.",
     ),
+    (
+        r"above 1 is",
+        "Trend",
+        "By the chance that R_t is above 1: growing over 90%, likely growing over 75%, likely declining "
+        "under 25%, declining under 10%. Otherwise it is unclear, as it is where the data cannot tell.",
+    ),
+    (r"rests on the prior", "Rests on the prior", "The reports say little, so earlier days are carried on."),
     (r"rt_linear", "rt_linear, rt_exponential", "R_t from the growth rate and the serial interval."),
     (r"_net$", "net", "The value that the neural network gives."),
     (

@@ -53,6 +53,12 @@ def plot(result: object, name: str | None = None) -> "Figure":
     return figure
 
 
+def in_reading_order(fit: Any) -> "Drawings":
+    """A fit's figures in the order of their captions. A second page, such as ranking_2, follows its first."""
+    drawings, order = list_drawings(fit), list(fit.captions)
+    return {name: drawings[name] for name in sorted(drawings, key=lambda x: order.index(x.split("_")[0]))}
+
+
 def list_drawings(result: object, **extras: Any) -> "Drawings":
     kinds = [kind.__name__ for kind in type(result).__mro__]
     if "FitResult" in kinds:

@@ -15,11 +15,14 @@ import yaml
 from pinn_sir.reporting.glossary import PURPOSES, TERMS
 from pinn_sir.storage import plain
 from pinn_sir.text_tables import aligned as aligned
+from pinn_sir.text_tables import cells_of
 
 # A table up to this long is shown whole. Of a longer one the page shows the ends.
 _WHOLE_ROWS = 60
 _END_ROWS = 5
 _LISTED_ITEMS = 12
+# Beside each trend's word, for a reader who cannot tell its colour.
+_SIGNS = {"growing": "▲", "likely growing": "△", "unclear": "?", "likely declining": "▽", "declining": "▼"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,7 @@ class Picture:
     name: str
     png: bytes
     caption: str
+    folded: bool = False
 
     @property
     def address(self) -> str:
@@ -45,10 +49,17 @@ def report_page(
     captions = [picture.caption for picture in pictures]
     columns = [str(column) for table in tables.values() for column in table.columns]
     vocabulary = "\n".join([*summary["headline"], *captions, *columns, *(name for name, _ in numbers)])
+    lines = "\n".join(summary["headline"]).splitlines()
+    verdict = next((place for place, line in enumerate(lines) if line.startswith("Verification ")), None)
+    end = len(lines) if verdict is None else verdict + 1
     return page_template().render(
         summary,
         purpose=PURPOSES.get(summary["command"], ""),
-        headline_blocks=_blocks(summary["headline"]),
+        trend=summary["results"].get("last_day", {}).get("trend", ""),
+        signs=_SIGNS,
+        answer=_blocks(lines[:end]),
+        particulars=_blocks(lines[end:]),
+        states_verdict=verdict is not None,
         pictures=pictures,
         numbers=numbers,
         tables=[_excerpt(name, table) for name, table in tables.items()],
@@ -69,10 +80,14 @@ def format_value(value: Any) -> str:
     return "" if value is None else str(value)
 
 
-def _blocks(headline: list[str]) -> list[tuple[bool, str]]:
-    """Runs of lines, and whether each is a table that was aligned with spaces for the terminal."""
-    lines = "\n".join(headline).splitlines()
-    return [(is_table, "\n".join(run)) for is_table, run in groupby(lines, lambda line: "  " in line)]
+def _blocks(lines: list[str]) -> Iterator[tuple[str, Any]]:
+    """Each sentence, and each table that was laid out with spaces for the terminal, after its HTML tag."""
+    for is_table, run in groupby(lines, lambda line: "  " in line):
+        block = list(run)
+        if not is_table:
+            yield from (("p", line) for line in block)
+        else:
+            yield ("table", cells) if (cells := cells_of(block)) else ("pre", "\n".join(block))
 
 
 def flatten(nested: Mapping[str, Any], separator: str = ".", prefix: str = "") -> Iterator[tuple[str, Any]]:

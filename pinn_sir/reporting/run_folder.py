@@ -4,7 +4,7 @@ import json
 import platform
 import shutil
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from functools import cache, partial
@@ -17,6 +17,7 @@ import pandas as pd
 
 from pinn_sir.cores import Starter, standing_by, when_asked
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
 from pinn_sir.reporting.report import Picture, page_template, report_page
 from pinn_sir.storage import plain, remove_partial_files, write_bytes, write_csv, write_json
@@ -41,7 +42,7 @@ class Outcome:
     # Or a function that gives what `render_all` takes, which is called once the result has been printed.
     figures: Mapping[str, "Figure"] | Callable[[], Mapping[str, Any]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    cases: Cases | None = None
+    cases: Cases | Regions | None = None
     # None where the command has nothing to verify.
     passed: bool | None = None
     # Receives each figure as a PNG, for those who want it again without drawing it twice.
@@ -50,6 +51,10 @@ class Outcome:
     captions: Mapping[str, str] = field(default_factory=dict)
     # Runs the drawing, as in a process from `ready_to_draw`. `figures` must then pickle.
     drawer: Starter = when_asked
+    # Figures that the report folds away, since most readers did not come for them.
+    folded: Collection[str] = ()
+    # Whether a repair, in the population of that name, bears on the result. No other is reported.
+    concerns: Callable[[str, Any], bool] = lambda name, repair: True
 
     @property
     def all_warnings(self) -> list[str]:
@@ -142,7 +147,7 @@ def _write_figures(
             write_bytes(folder / "figures" / f"{name}.{ending}", image)
         if outcome.on_image:
             outcome.on_image(name, images["png"])
-        pictures.append(Picture(name, images["png"], outcome.captions.get(name, "")))
+        pictures.append(Picture(name, images["png"], outcome.captions.get(name, ""), name in outcome.folded))
         undrawable |= characters
     return pictures, undrawable
 
@@ -163,15 +168,22 @@ def _rendered(figures: Any, endings: list[str]) -> dict[str, Any]:
 def summarise(outcome: Outcome, provenance: Mapping[str, Any]) -> dict[str, Any]:
     """All of summary.json that is known before anything is drawn."""
     cases = outcome.cases
+    members, notes = (cases.members, cases.notes) if cases else ({}, ())
+    population = getattr(cases, "population", None)
     summary = {
         **provenance,
         "passed": outcome.passed,
-        "headline": outcome.headline,
+        "headline": [line for line in outcome.headline if line not in notes],
         "results": outcome.results,
         "warnings": outcome.all_warnings,
-        "data": cases and {"name": cases.name, "population": cases.population, "notes": cases.notes},
-        "repairs": [asdict(repair) for repair in cases.repairs] if cases else [],
-        "input_hash": cases and cases.input_hash,
+        "data": cases and {"name": cases.name, "population": population, "notes": notes},
+        "repairs": [
+            asdict(repair) | {"series": repair.series if member is cases else f"{name}, {repair.series}"}
+            for name, member in members.items()
+            for repair in member.repairs
+            if outcome.concerns(name, repair)
+        ],
+        "input_hash": next((member.input_hash for member in members.values()), None),
     }
     return plain(summary)
 

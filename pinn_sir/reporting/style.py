@@ -17,6 +17,8 @@ from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 BLUE, ORANGE, GREEN, PINK, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, YELLOW, "#000000")
 GREY = "#555555"
+# Lines that differ in colour differ in these too, for a page in black and white.
+DASHES = ("-", "--", "-.", ":")
 # A result's figures by file name, each drawn only when it is called.
 Drawings = dict[str, Callable[[], Figure]]
 
@@ -72,14 +74,14 @@ def band(
     axes.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0, **more)
 
 
-def legend_below(figure: Figure) -> None:
+def legend_below(figure: Figure, columns: int = 5) -> None:
     """One legend for all panels, with each label once."""
     entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries, loc=_BELOW, ncols=min(len(entries), 5))
+        figure.legend(entries.values(), entries, loc=_BELOW, ncols=min(len(entries), columns))
 
 
 def date_axis(axes: Axes, most_ticks: int = 7) -> None:

@@ -101,7 +101,7 @@ def test_a_saved_file_gives_the_same_results_and_each_regions_networks(fits, reg
     fits.save(tmp_path / "model.pt")
     torch.load(tmp_path / "model.pt", weights_only=True)
     loaded = pinn_sir.load(tmp_path)
-    for table in ("curves", "reports", "ranking", "shared"):
+    for table in ("curves", "reports", "ranking", "shared", "total"):
         pd.testing.assert_frame_equal(getattr(loaded, table)(), getattr(fits, table)(), check_dtype=False)
     assert (loaded.warnings, loaded.summary()) == (fits.warnings, fits.summary())
     assert loaded["02"].beta_net(torch.tensor(9.0)).item() == pytest.approx(fits["02"].curves()["beta"][9])
@@ -169,12 +169,14 @@ def test_the_command_writes_one_report_and_forks_give_the_librarys_numbers(
     for name in ("regions", "curves", "reports", "observations", "remarks"):
         assert "02" in set(pd.read_csv(run.folder / f"{name}.csv", dtype=str)["region"])
     page = (run.folder / "report.html").read_text(encoding="utf-8")
-    places = [page.index(f"\n{name}  ") for name in expected.ranking()["region"]]
-    assert places == sorted(places) and page.count("<img") == 3
+    places = [page.index(f"<td>{name}</td>") for name in expected.ranking()["region"]]
+    assert places == sorted(places) and page.count("<img") == 4
     tags = EventAccumulator(str(run.folder / "tensorboard")).Reload().Tags()["scalars"]
     assert {"by_day/shared/factor", "by_day/r_effective/01", "final/loss_total"} <= set(tags)
     assert list(pinn_sir.load(run.folder)) == list(expected)
-    assert pinn_sir.compare([run.folder]).curves.empty
+    compared = pinn_sir.compare([run.folder])
+    assert compared.curves["rt"].tolist() == pytest.approx(expected.total()["r_effective"].tolist())
+    assert compared.places["place"].tolist() == expected.ranking()["region"].tolist()
 
 
 def test_a_region_that_fails_its_verification_is_named(cli, tmp_path):

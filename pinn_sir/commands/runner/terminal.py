@@ -7,6 +7,8 @@ from typing import Any
 
 # Text from a user's file must not move the cursor or recolour the terminal.
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# More would push the answer off the screen.
+_MOST_REPAIRS = 8
 
 
 def say(*lines: str) -> None:
@@ -18,11 +20,17 @@ def complain(*lines: str) -> None:
 
 
 def describe(summary: Mapping[str, Any]) -> list[str]:
-    """What a finished run has to say. Repairs can be many, so they come before the result."""
+    """What a finished run has to say, with the answer first."""
+    repairs = [f"Repair {each['date']} ({each['series']}): {each['message']}" for each in summary["repairs"]]
+    if summary["command"] != "read" and len(repairs) > _MOST_REPAIRS:
+        repairs = [
+            f"{len(repairs) - _MOST_REPAIRS} more repairs are in report.html.",
+            *repairs[-_MOST_REPAIRS:],
+        ]
     return [
-        *(f"Note: {note}" for note in (summary["data"] or {}).get("notes", ())),
-        *(f"Repair {each['date']} ({each['series']}): {each['message']}" for each in summary["repairs"]),
         *summary["headline"],
+        *(f"Note: {note}" for note in (summary["data"] or {}).get("notes", ())),
+        *repairs,
         *(f"Warning: {warning}" for warning in summary["warnings"]),
     ]
 

@@ -20,11 +20,5 @@ def cases_or_groups(settings: DataSettings) -> Cases | Groups:
 
 def with_data(outcome: Outcome, cases: Cases | Regions) -> Outcome:
     """The outcome, with the data that were read and what there is to say about them."""
-    if isinstance(cases, Cases):
-        return replace(outcome, cases=cases)
-    said = gathered(cases.kind, {name: part.warnings for name, part in cases.items()})
-    return replace(
-        outcome,
-        tables={**outcome.tables, "observations": cases.observations()},
-        warnings=[*cases.warnings, *said, *outcome.warnings],
-    )
+    own = {name: part.warnings for name, part in cases.members.items() if part is not cases}
+    return replace(outcome, cases=cases, warnings=[*gathered(cases.kind, own), *outcome.warnings])

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.equations.interface import error_scale
 from pinn_sir.dynamics.groups import coupled
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.strata import ALL
@@ -19,8 +20,9 @@ from pinn_sir.options import require_choice
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.groups.tables import group_tables
 from pinn_sir.pinn.results.fitted import Fit
-from pinn_sir.pinn.results.headline import today_lines
+from pinn_sir.pinn.results.headline import answer
 from pinn_sir.pinn.results.several import SeveralFits
+from pinn_sir.pinn.results.trend_table import trend_table
 from pinn_sir.pinn.results.verification import NETWORK_LIMIT, Verdict
 
 
@@ -91,9 +93,8 @@ class GroupFit(SeveralFits):
             networks = (
                 torch.stack(list(fit.networks.values(model.compartments).values()), dim=1).cpu().numpy()
             )
-            fitted, infected = fit.networks.population * networks, np.isin(model.compartments, model.infected)
-            scale = np.maximum(fitted + ~infected * fitted[:, infected].sum(axis=1, keepdims=True), 1)
-            largest = np.max(np.abs(solved - fitted) / scale, axis=0).tolist()
+            fitted = fit.networks.population * networks
+            largest = np.max(np.abs(solved - fitted) / error_scale(model, fitted), axis=0).tolist()
             gaps |= {f"{name}/{group}": gap for name, gap in zip(model.compartments, largest, strict=True)}
         if off := [name for name, gap in gaps.items() if not gap <= NETWORK_LIMIT]:
             failures.append(
@@ -145,30 +146,26 @@ class GroupFit(SeveralFits):
         Example:
             >>> today = fit.summary()["last_day"]
         """
-        last, above_1 = self.by_day().iloc[-1], self._table[1]
         return {
             "verdict": {"passed": self.verdict.passed, **asdict(self.verdict)},
-            "last_day": {
-                "date": f"{last['date']:%Y-%m-%d}",
-                **{name: float(last[name]) for name in last.index if name.startswith("r_effective")},
-                "rests_on_prior": bool(last["rests_on_prior"]),
-                "probability_above_1": above_1,
-            },
+            "last_day": self._overall_last_day(self.by_day(), self._table[1], self.passed, self._lapses()),
             "losses": self._total_losses(),
             "groups": {group: each["last_day"] for group, each in self._summaries.items()},
         }
 
     def headline(self) -> list[str]:
-        first, verdict = next(iter(self.fits.values())), self.verdict
+        first, verdict, common = next(iter(self.fits.values())), self.verdict, self._common_notes()
         return [
-            f"{self.name}: {first.model.name} fitted to the groups {', '.join(self.fits)}, "
-            f"{first.dates[0]:%Y-%m-%d} to {first.dates[-1]:%Y-%m-%d}",
-            *self.notes,
-            *(f"Group {group}: {note}" for group, each in self.fits.items() for note in each.notes),
+            answer(self.summary()["last_day"], self.by_day(), self.passed, " of all groups together"),
             f"Verification {'passed' if verdict.passed else 'FAILED'}. Solved together, the groups are "
             f"at most {max(verdict.rk4_against_networks.values()):.2%} from their networks.",
             *verdict.failures,
-            *today_lines(self.summary()["last_day"]),
+            *trend_table(self._last_days(), "group"),
+            f"{self.name}: {first.model.name} fitted to the groups {', '.join(self.fits)}, "
+            f"{first.dates[0]:%Y-%m-%d} to {first.dates[-1]:%Y-%m-%d}",
+            *self.notes,
+            *common,
+            *(f"Group {name}: {x}" for name, fit in self.fits.items() for x in fit.notes if x not in common),
         ]
 
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -9,6 +9,7 @@ from pinn_sir.dynamics.model import TIME
 from pinn_sir.dynamics.reproduction import growth_forms, growth_rate, running_mean
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.pinn.groups.coupling import exposures, leading_eigenvalue, own_risk
+from pinn_sir.pinn.groups.silence import first_silent_day, moved_with_the_rest
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.tables import band_of, daily_values, reproduction_numbers
 
@@ -21,16 +22,22 @@ def group_tables(
     model, each = first.model, [_draws(fit) for fit in fits.values()]
     # (group, draw, day)
     draws = {name: np.array([values[name] for values in each]) for name in each[0]}
-    beta, exposure = model.rate_names[0], np.array(exposures(contacts, draws["risk"]))
-    # The days for which one infection transmits, and the susceptible share.
-    lasting, susceptible = draws["r_td"] / draws[beta], draws["r_effective"] / draws["r_td"]
-    draws[beta] = draws[beta] / exposure
+    beta = model.rate_names[0]
+    per_contact = draws[beta] / np.array(exposures(contacts, draws["risk"]))
     tables = {}
     for place, (group, fit) in enumerate(fits.items()):
         table = fit.curves()
         solved = {f"{name}_rk4": solution[place, :, i] for i, name in enumerate(model.compartments)}
         kept = {name: values for name, values in solved.items() if name in table}
-        tables[group] = table.assign(**_with_band(beta, draws[beta][place]), **kept)
+        tables[group] = table.assign(**_with_band(beta, per_contact[place]), **kept)
+    silent_from = [first_silent_day(fit.lapse, fit.dates) for fit in fits.values()]
+    draws = {name: moved_with_the_rest(values, silent_from) for name, values in draws.items()}
+    draws["growth"] = growth_rate(
+        model, {TIME: np.arange(len(first.dates)), **draws}, first.networks.population
+    )
+    # The days for which one infection transmits, and the susceptible share.
+    lasting, susceptible = draws["r_td"] / draws[beta], draws["r_effective"] / draws["r_td"]
+    draws[beta] = draws[beta] / np.array(exposures(contacts, draws["risk"]))
     infected = np.sum([draws[name] for name in model.infected], axis=0)
     overall = {name: draws[name].sum(axis=0) for name in model.compartments}
     for name in (*model.rate_names, "growth"):
@@ -42,10 +49,15 @@ def group_tables(
     overall[beta] = overall["r_td"] / leading_eigenvalue(np.ones(lasting.shape), contacts, lasting)
     total = next(iter(tables.values())).copy()
     for name in total.filter(regex="_(observed|net|rk4)$"):
-        total[name] = np.sum([table[name] for table in tables.values()], axis=0)
+        parts = np.array([table[name] for table in tables.values()])
+        total[name] = (parts if name.endswith("observed") else moved_with_the_rest(parts, silent_from)).sum(
+            axis=0
+        )
     for name, values in overall.items():
         total = total.assign(**{key: x for key, x in _with_band(name, values).items() if key in total})
     total["rests_on_prior"] = np.min([table["rests_on_prior"] for table in tables.values()], axis=0)
+    for lapse in filter(None, (fit.lapse for fit in fits.values())):
+        total.loc[total["date"] >= lapse.since, "rests_on_prior"] = 1
     return {**tables, ALL: total}, float(np.mean(overall["r_effective"][1:, -1] > 1))
 
 
@@ -57,8 +69,8 @@ def _draws(fit: Fit) -> dict[str, np.ndarray]:
     }
     values = daily_values(fit.networks, deviations)
     timed = {TIME: np.arange(len(fit.dates)), **values}
-    own = {"risk": own_risk(model, timed, population), "growth": growth_rate(model, timed, population)}
-    return values | reproduction_numbers(model, timed, population) | own
+    risk = own_risk(model, timed, population)
+    return values | reproduction_numbers(model, timed, population) | {"risk": risk}
 
 
 def _with_band(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:

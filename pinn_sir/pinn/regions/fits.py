@@ -12,13 +12,15 @@ from pinn_sir.data.text import listing, plural
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import unknown_name
 from pinn_sir.pinn.regions.pooling import Departure
+from pinn_sir.pinn.regions.total import total_table
 from pinn_sir.pinn.results.fitted import Fit
-from pinn_sir.pinn.results.headline import stated_chance
+from pinn_sir.pinn.results.headline import R_COLUMNS, answer, chance_from_band
 from pinn_sir.pinn.results.several import SeveralFits
+from pinn_sir.pinn.results.trend_table import since_earlier, trend_table, with_change
 from pinn_sir.storage import plain
-from pinn_sir.text_tables import aligned
 
-_OF_LAST_DAY = ("probability_above_1", "r_effective", "r_effective_q05", "r_effective_q95", "rests_on_prior")
+# Days. A region whose reports end this long before those of most is ranked as one that fell silent.
+_STALE_DAYS = 7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +43,10 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
     failures: Mapping[str, str]
     departures: Mapping[str, Departure]
     shared_table: pd.DataFrame
+    # The names of regions that the file gives by a code.
+    names: Mapping[str, str]
+    # The last days of the fit that this one started from: `region`, `date`, `r_effective` and `trend`.
+    earlier: pd.DataFrame | None
 
     def __getitem__(self, region: str) -> Fit:
         if region in self.failures:
@@ -62,7 +68,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
     @property
     def cases(self) -> Regions:
         members = {name: fit.cases for name, fit in self.items()}
-        return Regions(members, self.name, self.failures, self.notes, self.file_warnings)
+        return Regions(members, self.name, self.failures, self.notes, self.file_warnings, self.names)
 
     @property
     def model(self) -> Model:
@@ -101,10 +107,20 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
     def ranking(self) -> pd.DataFrame:
         """The table behind regions.csv: each region on its last day, the likeliest to grow first.
 
+        Regions whose reporting has lapsed come last.
+
         Example:
             >>> first = fits.ranking()["region"][0]
         """
         return self._ranking.copy()
+
+    def total(self) -> pd.DataFrame:
+        """The table behind total.csv: R_t of all regions together, by day.
+
+        Example:
+            >>> today = fits.total()["r_effective"].iloc[-1]
+        """
+        return self._total.copy()
 
     def shared(self) -> pd.DataFrame:
         """The table behind shared.csv: the factor by which transmission moves in all regions, by day.
@@ -123,44 +139,47 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
         return {
             "verdict": {"passed": not self.unverified, "failed": self.unverified},
             "failures": dict(self.failures),
+            "last_day": self._last_day(),
+            "names": dict(self.names),
             "losses": self._total_losses(),
             "regions": {name: plain(self._summaries[name]) for name in self._ranking["region"]},
         }
 
     def headline(self) -> list[str]:
-        ranking, dates = self.ranking(), self.shared()["date"]
-        alone = ranking["region"][~ranking["follows_shared"]]
-        first, *others = self.values()
-        lines = [
-            f"{self.name}: {self.model.name} fitted to the counts of {plural(len(self), 'region')} "
-            f"together, {dates.iloc[0]:%Y-%m-%d} to {dates.iloc[-1]:%Y-%m-%d}",
-            *self.notes,
-            *(note for note in first.notes if all(note in fit.notes for fit in others)),
+        ranking, dates, today = self._ranking, self.shared_table["date"], self._last_day()
+        lines = [answer(today, self._total, self._sound, " of all regions together")]
+        if (counted := self._total["regions"].iloc[-1]) < len(self) + len(self.failures):
+            lines[0] += f" That counts {counted} of the {len(self) + len(self.failures)} regions."
+            lines[0] += f" {self._lapses()}" if self._lapses() and not today["lapse"] else ""
+        if self.earlier is not None:
+            lines.append(since_earlier(today["r_effective"], self.earlier.iloc[-1]))
+        lines.append(
             f"Verification FAILED for {listing(self.unverified)}, and passed for any others."
             if self.unverified
-            else "Verification passed for every region that was fitted.",
-        ]
+            else "Verification passed for every region that was fitted."
+        )
         if self.failures:
             lines.append(f"Left out, as the warnings explain: {listing(self.failures)}.")
-        if len(alone):
+        lines += trend_table(ranking, "region")
+        if len(alone := ranking["region"][~ranking["follows_shared"]]):
             lines.append(f"Fitted alone, since they do not move with the rest: {listing(alone)}.")
-        rows = [["Region", "Last day", "Chance of growth", "Effective R", "90% band", ""]]
-        for row in ranking.to_dict("records"):
-            rows.append(
-                [
-                    row["region"],
-                    f"{row['date']:%Y-%m-%d}",
-                    stated_chance(row["probability_above_1"]),
-                    f"{row['r_effective']:.2f}",
-                    f"{row['r_effective_q05']:.2f} to {row['r_effective_q95']:.2f}",
-                    "FAILED" if not row["passed"] else "rests on the prior" if row["rests_on_prior"] else "",
-                ]
-            )
-        return [*lines, *aligned(rows)]
+        return [
+            *lines,
+            f"{self.name}: {self.model.name} fitted to the counts of {plural(len(self), 'region')} "
+            f"together, {dates.iloc[0]:%Y-%m-%d} to {dates.iloc[-1]:%Y-%m-%d}",
+            *self._common_notes(),
+        ]
+
+    def last_days(self) -> pd.DataFrame:
+        """What a later run keeps as `earlier`. The last row is the total's, with an empty name."""
+        total = self._last_day() | {"region": "", "date": self._total["date"].iloc[-1]}
+        rows = pd.DataFrame([*self._ranking.to_dict("records"), total])
+        return rows[["region", "date", "r_effective", "trend"]]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {
             "regions": self.ranking(),
+            "total": self.total(),
             "curves": self.curves(),
             "shared": self.shared(),
             "reports": self.reports(),
@@ -170,25 +189,32 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
     def by_day(self) -> pd.DataFrame:
         numbers = self.curves().pivot(index="date", columns="region", values="r_effective")
         table = self.shared().set_index("date").add_prefix("shared/").join(numbers.add_prefix("r_effective/"))
-        return table.reset_index().assign(t=range(len(table)))
+        return (
+            table.join(self._total.set_index("date").add_prefix("total/"))
+            .reset_index()
+            .assign(t=range(len(table)))
+        )
 
     def stored(self) -> dict[str, Any]:
         departures = {name: each._asdict() for name, each in self.departures.items()}
         own = {
             "failures": self.failures,
             "departures": departures,
+            "names": self.names,
+            "earlier": None if self.earlier is None else self.earlier.to_dict("list"),
             "shared": self.shared_table.to_dict("list"),
         }
         return super().stored() | plain(own)
 
     @classmethod
     def from_file(cls, content: Mapping[str, Any]) -> "RegionFits":
-        shared = pd.DataFrame(content["shared"])
         return cls(
             *cls._restored(content),
             content["failures"],
             {name: Departure(**fields) for name, fields in content["departures"].items()},
-            shared.assign(date=pd.to_datetime(shared["date"])),
+            _dated(content["shared"]),
+            content.get("names", {}),
+            _dated(content["earlier"]) if content.get("earlier") else None,
         )
 
     def _remarks(self) -> pd.DataFrame:
@@ -206,18 +232,42 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
             rows += [(name, kind, message) for kind, messages in kinds.items() for message in messages]
         return pd.DataFrame(rows, columns=["region", "kind", "message"])
 
+    @property
+    def _sound(self) -> bool:
+        """Whether the total is of regions that passed their verification."""
+        return (
+            self.passed or not self._total["rests_on_prior"].iloc[-1] or len(self.unverified) < len(self) / 2
+        )
+
+    def _last_day(self) -> dict[str, Any]:
+        last = self._total.iloc[-1]
+        lapse = self._lapses() if last["rests_on_prior"] else None
+        return self._overall_last_day(
+            self._total, chance_from_band(*last[list(R_COLUMNS)]), self._sound, lapse
+        )
+
+    @cached_property
+    def _total(self) -> pd.DataFrame:
+        return total_table(self.fits)
+
     @cached_property
     def _ranking(self) -> pd.DataFrame:
-        rows = [
-            {
-                "region": name,
-                "date": fit.dates[-1],
-                **{key: self._summaries[name]["last_day"][key] for key in _OF_LAST_DAY},
-                "passed": fit.verdict.passed,
-                "follows_shared": self.departures[name].follows,
-                "departure": self.departures[name].size,
-            }
-            for name, fit in self.items()
-        ]
-        order = ["probability_above_1", "r_effective"]
-        return pd.DataFrame(rows).sort_values(order, ascending=False, ignore_index=True)
+        table = self._last_days().astype({"lapse": object})
+        table.insert(7, "passed", table.pop("passed"))
+        table.insert(8, "follows_shared", [self.departures[name].follows for name in self])
+        table.insert(9, "departure", [self.departures[name].size for name in self])
+        stale = table["lapse"].isna() & (
+            (self._total["date"].iloc[-1] - table["date"]).dt.days >= _STALE_DAYS
+        )
+        table.loc[stale, "lapse"] = table["date"].dt.strftime("The reports end on %Y-%m-%d.")
+        table.loc[stale, "trend"] = "unclear"
+        if self.names:
+            table["name"] = table["region"].map(self.names)
+        if self.earlier is not None:
+            table = with_change(table, self.earlier, "region")
+        table = table.sort_values(["probability_above_1", "r_effective"], ascending=False)
+        return table.sort_values("lapse", key=pd.notna, kind="stable", ignore_index=True)
+
+
+def _dated(columns: Mapping[str, list[Any]]) -> pd.DataFrame:
+    return pd.DataFrame(columns).assign(date=pd.to_datetime(columns["date"]))

@@ -46,7 +46,8 @@ def fit_regions(
     job: FitJob, regions: Regions, how: Execution = PLAINLY, couple: Coupling | None = None
 ) -> RegionFits:
     """From forks or a checkpoint, the fits come back as from a file: a network of the user's is tabulated."""
-    job, earlier, failures = _with_counts(job), earlier_fits(job, regions), dict(regions.failures)
+    job, start, failures = _with_counts(job), warm_start_of(job, regions), dict(regions.failures)
+    earlier = start.members if start else {}
     as_stored = how.cores > 1 or how.checkpoint is not None
     # Days count back from the file's last, so that the regions have their knots in common.
     last = max(cases.dates[-1] for cases in regions.values())
@@ -80,6 +81,8 @@ def fit_regions(
         failures,
         {name: departures[name] for name in fits},
         shared.table(last + pd.Timedelta(days=shared.first_day)),
+        regions.names,
+        start.last_days() if start and not couple else None,
     )
 
 
@@ -93,12 +96,13 @@ def _with_counts(job: FitJob) -> FitJob:
     return replace(job, loss=loss | {"name": "counts"} if loss.get("name", "auto") == "auto" else loss)
 
 
-def earlier_fits(job: FitJob, regions: Regions) -> Mapping[str, Fit]:
-    """Those of `warm_start`, by name. A region that it lacks starts afresh."""
-    earlier = getattr(earlier_fit(job.warm_start, regions.kind), "members", {})
-    if earlier and not earlier.keys() & regions.keys():
+def warm_start_of(job: FitJob, regions: Regions) -> Any:
+    """The earlier fit, if there is one. A region that it lacks starts afresh."""
+    earlier = earlier_fit(job.warm_start, regions.kind)
+    if earlier and not earlier.members.keys() & regions.keys():
         raise InputError(
-            f"warm_start has {listing(earlier)}, and {regions.name} has none of them. Leave warm_start out."
+            f"warm_start has {listing(earlier.members)}, and {regions.name} has none of them. "
+            "Leave warm_start out."
         )
     return earlier
 

@@ -17,15 +17,16 @@ from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
+from pinn_sir.observation.lapses import Lapse
 from pinn_sir.observation.noise import Noise
 from pinn_sir.options import require_choice, require_range
 from pinn_sir.pinn.networks.curves import Constant, Networks
 from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.base import FitResult
-from pinn_sir.pinn.results.headline import fit_headline
+from pinn_sir.pinn.results.headline import answer, method_lines, pace, with_trend
 from pinn_sir.pinn.results.posterior import mix
 from pinn_sir.pinn.results.summary import summarise, weak_rate_warnings
-from pinn_sir.pinn.results.support import prior_warnings, rests_on_prior
+from pinn_sir.pinn.results.support import open_lapse, prior_warnings, repair_warnings, rests_on_prior
 from pinn_sir.pinn.results.tables import curve_table, daily_values, reproduction_draws
 from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
@@ -98,8 +99,14 @@ class Fit(FitResult):
         return (
             *self.training_warnings,
             *weak_rate_warnings(self.model, self._curves),
+            *repair_warnings(self.model, self.cases, self.observed, self._curves),
             *prior_warnings(self._curves),
         )
+
+    @cached_property
+    def lapse(self) -> Lapse | None:
+        """The lapse in reporting that leaves the last R_t in doubt, if there is one."""
+        return open_lapse(self.model, self.cases, self.observed, self.loss.completeness)
 
     def curves(self) -> pd.DataFrame:
         """The compartments, rates and reproduction numbers, with their bands.
@@ -220,7 +227,8 @@ class Fit(FitResult):
         return daily_values(self.networks, mix(self.deviations, count, seed))
 
     def headline(self) -> list[str]:
-        return fit_headline(self)
+        today, means = self._summary["last_day"], self._summary["mean_rates"]
+        return [answer(today, self._curves, self.passed), *pace(today), *method_lines(self, means)]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         return {"curves": self.curves()} | ({"reports": self.reports()} if self.noise else {})
@@ -234,7 +242,7 @@ class Fit(FitResult):
     @cached_property
     def _curves(self) -> pd.DataFrame:
         table = curve_table(self.networks, self.cases, self.solution, self.serial_interval, self.deviations)
-        marked = rests_on_prior(self.model, table, self.observed, self.noise)
+        marked = rests_on_prior(self.model, table, self.observed, self.noise, self.lapse)
         return table.assign(rests_on_prior=marked.astype(int))
 
     @cached_property
@@ -244,7 +252,8 @@ class Fit(FitResult):
             self.model, self.networks.population, self._curves, draws, self.verdict, self.loss, self.noise
         )
         losses = {"total": sum(self.loss_values.values()), **self.loss_values} if self.loss_values else {}
-        return results | {"losses": losses}
+        today = with_trend(results["last_day"], self.passed, self.lapse and self.lapse.summary)
+        return results | {"last_day": today, "losses": losses}
 
     def _require_rate(self, name: str) -> None:
         require_choice(f"rate of the {self.model.name} model", name, self.model.rate_names)

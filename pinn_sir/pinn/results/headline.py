@@ -1,59 +1,105 @@
-"""A fit in a few lines."""
+"""The answer of a fit in words: is the epidemic growing, and can the data tell?"""
 
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
 
-def fit_headline(fit: Any) -> list[str]:
-    verdict, summary = fit.verdict, fit.summary()
-    lines = [
-        f"{fit.cases.name}: {fit.model.name} fitted to {fit.loss.name}, "
-        f"{fit.dates[0]:%Y-%m-%d} to {fit.dates[-1]:%Y-%m-%d} ({len(fit.dates)} days)",
-        *fit.notes,
-        f"Verification {'passed' if verdict.passed else 'FAILED'}. "
-        f"Training stopped after {verdict.steps} steps because {verdict.stopped}.",
-        _independent_solve(fit),
-    ]
-    if verdict.rk4_against_data is not None:
-        lines.append(f"RK4 against the data: {verdict.rk4_against_data:.2%} mean relative error")
-    if verdict.coverage:
-        shares = ", ".join(f"{share:.0%} of {series}" for series, share in verdict.coverage.items())
-        lines.append(f"Reports inside their 90% predictive intervals: {shares}")
-    means = ", ".join(
-        f"{name} {value:.3g}{' (fixed)' if name in fit.fixed else ''}"
-        for name, value in summary["mean_rates"].items()
-    )
-    return [*lines, *verdict.failures, f"Mean rates per day: {means}", *today_lines(summary["last_day"])]
+TRENDS = ("growing", "likely growing", "unclear", "likely declining", "declining")
+R_COLUMNS = ("r_effective", "r_effective_q05", "r_effective_q95")
+# The chance of R_t above 1 beyond which an epidemic is growing, and likely growing. Decline mirrors them.
+_SURE = 0.9
+_LIKELY = 0.75
+# Days. A slower doubling or halving is called steady.
+_STEADY_DAYS = 365
 
 
-def _independent_solve(fit: Any) -> str:
-    verdict, interval = fit.verdict, fit.generation
-    gap = f"against the networks: at most {max(verdict.rk4_against_networks.values()):.2%} apart"
-    if interval is None:
-        return f"RK4 {gap} (step {verdict.rk4_step:g} day, step error {verdict.rk4_step_error:.0e})"
-    return f"The renewal equation (generation interval {interval.mean:.1f} ± {interval.sd:.1f} days) {gap}"
+def trend_of(chance: float | None, in_doubt: bool = False) -> str:
+    """One of TRENDS, by the chance that R_t is above 1."""
+    if chance is None or in_doubt or not abs(chance - 0.5) > _LIKELY - 0.5:
+        return "unclear"
+    direction = "growing" if chance > 0.5 else "declining"
+    return direction if abs(chance - 0.5) > _SURE - 0.5 else f"likely {direction}"
+
+
+def chance_from_band(number: float, low: float, high: float) -> float:
+    """The chance that R_t is above 1, if its log is normal on the side of the 90% band that faces 1."""
+    with np.errstate(all="ignore"):
+        deviation = np.abs(np.log(np.divide(low if number > 1 else high, number))) / ndtri(0.95)
+        return float(ndtr(np.log(number) / deviation))
+
+
+def with_trend(today: Mapping[str, Any], passed: bool, lapse: str | None) -> dict[str, Any]:
+    """The `last_day` of a summary, with its `trend` and any `lapse` in reporting."""
+    in_doubt = today["rests_on_prior"] or bool(lapse) or not passed
+    return {**today, "trend": trend_of(today.get("probability_above_1"), in_doubt), "lapse": lapse}
 
 
 def stated_chance(chance: float) -> str:
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
-def today_lines(today: dict[str, Any]) -> list[str]:
-    number = f"Effective reproduction number on {today['date']}: {today['r_effective']:.2f}"
+def answer(today: Mapping[str, Any], curves: pd.DataFrame, passed: bool, whose: str = "") -> str:
+    """The first line of a result. `curves` has R_t by day, and `whose` says of what, as " of all groups"."""
+    number = f"R_t{whose} is {today['r_effective']:.2f} on {today['date']}"
     if "probability_above_1" in today:
-        stated = stated_chance(today["probability_above_1"])
         number += (
             f" (90% band {today['r_effective_q05']:.2f} to {today['r_effective_q95']:.2f}; "
-            f"the chance that it is above 1 is {stated})"
+            f"the chance that it is above 1 is {stated_chance(today['probability_above_1'])})"
         )
-    if today["rests_on_prior"]:
-        return [number, "That number rests on the prior: the data cannot tell it."]
-    if "doubling_days" not in today:
-        return [number]
+    if not passed:
+        return f"Unclear: the fit failed its verification, so do not rely on its finding that {number}."
+    if not (today["rests_on_prior"] or today["lapse"]):
+        return f"{today['trend'].capitalize()}: {number}."
+    doubt = today["lapse"] or "The data cannot tell how things stand on the last day."
+    return f"Unclear: {doubt} {number}, but that rests on the prior.{_last_told(curves)}"
+
+
+def _last_told(curves: pd.DataFrame) -> str:
+    told = curves[curves["rests_on_prior"] == 0]
+    if told.empty or R_COLUMNS[1] not in told:
+        return ""
+    day = told.iloc[-1]
+    number, low, high = day[list(R_COLUMNS)]
+    return (
+        f" On {day['date']:%Y-%m-%d}, the last day that the data can tell, it was {number:.2f} "
+        f"({low:.2f} to {high:.2f}): {trend_of(chance_from_band(number, low, high))}."
+    )
+
+
+def pace(today: Mapping[str, Any]) -> list[str]:
+    """The doubling or halving time, where the direction is known."""
+    if today["trend"] == "unclear":
+        return []
     days = today["doubling_days"] or today["halving_days"]
-    if days is None or days > 365:
-        return [number, "At that rate the number infected is about steady."]
+    if days is None or days > _STEADY_DAYS:
+        return ["At that rate the number infected is about steady."]
     change = "doubles" if today["doubling_days"] else "halves"
-    pace = f"At that rate the number infected {change} in {days:.1f} days."
-    if today.get("r_effective_q05", 1) < 1 < today.get("r_effective_q95", 1):
-        pace += " But the band holds 1, so the reports do not show whether it is rising or falling."
-    return [number, pace]
+    return [f"At that rate the number infected {change} in {days:.1f} days."]
+
+
+def method_lines(fit: Any, mean_rates: Mapping[str, float]) -> list[str]:
+    """The verdict of one population's fit, and then how it was made and checked."""
+    verdict, interval = fit.verdict, fit.generation
+    solver = "RK4" if interval is None else "The renewal equation"
+    lines = [
+        f"Verification {'passed' if verdict.passed else 'FAILED'}. {solver} and the networks are at most "
+        f"{max(verdict.rk4_against_networks.values()):.2%} apart.",
+        *verdict.failures,
+        f"{fit.cases.name}: {fit.model.name} fitted to {fit.loss.name}, "
+        f"{fit.dates[0]:%Y-%m-%d} to {fit.dates[-1]:%Y-%m-%d} ({len(fit.dates)} days)",
+        *fit.notes,
+        f"Training stopped after {verdict.steps} steps because {verdict.stopped}.",
+        f"RK4's step is {verdict.rk4_step:g} day, with an error of {verdict.rk4_step_error:.0e}."
+        if interval is None
+        else f"The generation interval is {interval.mean:.1f} ± {interval.sd:.1f} days.",
+    ]
+    if verdict.rk4_against_data is not None:
+        lines.append(f"RK4 against the data: {verdict.rk4_against_data:.2%} mean relative error")
+    if verdict.coverage:
+        shares = ", ".join(f"{share:.0%} of {series}" for series, share in verdict.coverage.items())
+        lines.append(f"Reports inside their 90% predictive intervals: {shares}")
+    means = (f"{name} {value:.3g}{' (fixed)' * (name in fit.fixed)}" for name, value in mean_rates.items())
+    return [*lines, f"Mean rates per day: {', '.join(means)}"]

@@ -11,11 +11,13 @@ import pandas as pd
 from pinn_sir.data.text import listing
 from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.results.headline import R_COLUMNS, with_trend
 from pinn_sir.pinn.results.model_file import FORMAT_VERSION
 from pinn_sir.storage import plain
 
 # Beyond this many populations, warnings that differ only in their numbers and dates are given once.
 _MOST_REPEATS = 3
+_OF_LAST_DAY = ("probability_above_1", *R_COLUMNS, "rests_on_prior", "trend", "lapse")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +55,38 @@ class SeveralFits(FitResult):
     @cached_property
     def _summaries(self) -> dict[str, dict[str, Any]]:
         return {name: fit.summary() for name, fit in self.fits.items()}
+
+    def _last_days(self) -> pd.DataFrame:
+        """A row for each member."""
+        rows = [
+            {self.kind.lower(): name, "date": fit.dates[-1], "passed": fit.passed}
+            | {key: self._summaries[name]["last_day"].get(key) for key in _OF_LAST_DAY}
+            for name, fit in self.fits.items()
+        ]
+        return pd.DataFrame(rows)
+
+    def _overall_last_day(self, table: pd.DataFrame, above_1: float, passed: bool, lapse: str | None) -> Any:
+        last = table.iloc[-1]
+        today = {
+            "date": f"{last['date']:%Y-%m-%d}",
+            **{name: float(last[name]) for name in R_COLUMNS},
+            "rests_on_prior": bool(last["rests_on_prior"]),
+            "probability_above_1": above_1,
+        }
+        return with_trend(today, passed, lapse)
+
+    def _lapses(self) -> str | None:
+        """Whose reporting has lapsed, with the first one's story."""
+        lapses = {name: fit.lapse for name, fit in self.fits.items() if fit.lapse}
+        if not lapses:
+            return None
+        first, *others = lapses
+        more = f" Reporting has also lapsed in {listing(others, 5)}." if others else ""
+        return f"{self.kind} {first}: {lapses[first].summary}{more}"
+
+    def _common_notes(self) -> list[str]:
+        first, *others = self.fits.values()
+        return [note for note in first.notes if all(note in fit.notes for fit in others)]
 
     def _total_losses(self) -> dict[str, float]:
         return pd.DataFrame([summary["losses"] for summary in self._summaries.values()]).sum().to_dict()

@@ -11,14 +11,28 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, PercentFormatter
 
+from pinn_sir.pinn.results.trend_table import labelled
 from pinn_sir.reporting.comparison import Comparison
-from pinn_sir.reporting.style import BLUE, GREY, ORANGE, Drawings, band, date_axis, new_figure, number_axis
+from pinn_sir.reporting.style import (
+    BLUE,
+    DASHES,
+    GREY,
+    ORANGE,
+    PALETTE,
+    Drawings,
+    band,
+    date_axis,
+    legend_below,
+    new_figure,
+    number_axis,
+)
 
 _PANELS_A_PAGE = 48
 CAPTIONS = {
     "rt": "The effective reproduction number of each setting, on one logarithmic scale that leaves out the "
     "most extreme 1% of values. Above the dashed line the epidemic grows. Each seed is a line, shading is a "
-    "90% band, and a run that failed its verification is orange.",
+    "90% band, and a run that failed its verification is orange and dotted.",
+    "places": "R_t of each region or group, with a line for each run.",
     "seeds": "The gap between the highest and lowest R_t of the seeds on each day, as a share of their mean.",
 }
 _Panel = Callable[[Axes, pd.DataFrame], None]
@@ -31,7 +45,25 @@ def comparison_figures(comparison: Comparison) -> Drawings:
     return {
         **_pages("rt", curves, "Effective reproduction number", draw_rt),
         **_pages("seeds", comparison.seed_gaps(), "Gap between seeds", _draw_gaps),
+        **_place_pages(comparison),
     }
+
+
+def _place_pages(comparison: Comparison) -> Drawings:
+    places, curves = comparison.places, comparison.place_curves
+    if places.empty:
+        return {}
+    labels = {row["place"]: labelled(row, "place") for row in places.to_dict("records")}
+    draw = partial(_draw_runs, runs=list(places["run"].unique()), limits=_rt_limits(curves["rt"].to_numpy()))
+    return _pages("places", curves.assign(group=curves["place"].map(labels)), "Rₜ", draw)
+
+
+def _draw_runs(axes: Axes, curves: pd.DataFrame, runs: list[str], limits: tuple[float, float]) -> None:
+    for name, curve in curves.groupby("run", sort=False):
+        place = runs.index(str(name))
+        colour, dashes = PALETTE[place % len(PALETTE)], DASHES[place % len(DASHES)]
+        axes.plot(curve["date"], curve["rt"], dashes, color=colour, linewidth=0.9, label=str(name)[-45:])
+    _rt_axis(axes, limits)
 
 
 def _draw_gaps(axes: Axes, gaps: pd.DataFrame) -> None:
@@ -45,7 +77,11 @@ def _draw_rt(axes: Axes, curves: pd.DataFrame, failed: set[str], limits: tuple[f
         colour = ORANGE if name in failed else BLUE
         if "rt_q05" in curve and curve["rt_q05"].notna().any():
             band(axes, curve["date"], curve["rt_q05"], curve["rt_q95"], colour, 0.25 / len(runs))
-        axes.plot(curve["date"], curve["rt"], color=colour, linewidth=0.9)
+        axes.plot(curve["date"], curve["rt"], ":" if name in failed else "-", color=colour, linewidth=0.9)
+    _rt_axis(axes, limits)
+
+
+def _rt_axis(axes: Axes, limits: tuple[float, float]) -> None:
     axes.axhline(1, color=GREY, linewidth=0.7, linestyle="--")
     number_axis(axes, log=True)
     decades = math.log10(limits[1] / limits[0])
@@ -90,4 +126,5 @@ def _page(shown: list[tuple[str, pd.DataFrame]], quantity: str, draw: _Panel) ->
             axes.set_xlim(dates.min(), dates.max())
             axes.tick_params(labelbottom=place + columns >= len(shown))
         draw(axes, values)
+    legend_below(figure, 2)
     return figure

@@ -18,6 +18,7 @@ from pinn_sir.reporting.style import (
     Drawings,
     band,
     date_axis,
+    legend_below,
     new_figure,
     number_axis,
 )
@@ -28,9 +29,9 @@ _HALF_DAY = pd.Timedelta(hours=12)
 
 
 def fit_figures(fit: FitTables) -> Drawings:
-    drawings = {"reproduction": _reproduction, "compartments": _compartments, "rates": _rates}
+    drawings = {"reproduction": _as_published, "compartments": _compartments, "rates": _rates}
     if "reports" in fit.tables:
-        drawings["reports"] = _reports
+        drawings |= {"reproduction": _reproduction, "reports": _reports, "definitions": _definitions}
     return {name: partial(_titled, draw, fit) for name, draw in drawings.items()}
 
 
@@ -38,13 +39,20 @@ def _titled(draw: Callable[[FitTables], Figure], fit: FitTables) -> Figure:
     figure = draw(fit)
     figure.suptitle(fit.title, x=0.01, ha="left", fontsize=12)
     date_axis(figure.axes[-1])
+    legend_below(figure)
     return figure
 
 
 def _curve(
-    axes: Axes, table: pd.DataFrame, name: str, colour: str, label: str, column: str | None = None
+    axes: Axes,
+    table: pd.DataFrame,
+    name: str,
+    colour: str,
+    label: str | None,
+    column: str | None = None,
+    dashes: str = "-",
 ) -> None:
-    axes.plot(table["date"], table[column or name], color=colour, linewidth=1.4, label=label)
+    axes.plot(table["date"], table[column or name], dashes, color=colour, linewidth=1.4, label=label)
     if f"{name}_q05" in table:
         band(axes, table["date"], table[f"{name}_q05"], table[f"{name}_q95"], colour)
 
@@ -72,7 +80,6 @@ def _compartments(fit: FitTables) -> Figure:
             _errors(row[1], curves, name)
         row[0].set_title(f"{name} (people)")
         number_axis(row[0])
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     return figure
 
 
@@ -97,11 +104,11 @@ def _rates(fit: FitTables) -> Figure:
     learned, curves = fit.learned, fit.curves
     figure, grid = new_figure(len(learned) + 1, size=(_WIDTH, 2.3 + 1.6 * len(learned)), sharex=True)
     for name, axes in zip(learned, grid[:, 0], strict=False):
-        _curve(axes, curves, name, BLUE, name)
+        _curve(axes, curves, name, BLUE, None)
         axes.set_title(f"{_GREEK.get(name, name)}(t), per day")
         axes.set_ylim(bottom=0)
     last = grid[-1, 0]
-    _curve(last, curves, "r_td", BLUE, "R_TD")
+    _curve(last, curves, "r_td", BLUE, None)
     fixed = ", ".join(f"{_GREEK.get(name, name)} = {value:g}" for name, value in fit.fixed.items())
     last.set_title("R_TD(t)" + (f", with {fixed} fixed" if fixed else ""))
     _threshold(last, curves["r_td"])
@@ -109,29 +116,43 @@ def _rates(fit: FitTables) -> Figure:
 
 
 def _reproduction(fit: FitTables) -> Figure:
-    curves, cori = fit.curves, fit.tables.get("cori")
-    figure, ((effective,), (growth,)) = new_figure(2, size=(_WIDTH, 4.8), sharex=True)
-    draw_effective_number(effective, curves, "networks")
-    if cori is not None:
-        effective.plot(cori["date"], cori["r_cori"], color=GREY, linewidth=1, label="Cori, 7 days, centred")
-    _curve(growth, curves, "rt_linear", GREEN, "linear, 1 + rT")
-    _curve(growth, curves, "rt_exponential", ORANGE, "exponential, exp(rT)")
-    title = f"Rₜ from the mean growth rate r since the first day, T = {fit.serial_interval:g} days"
-    growth.set_title(title)
-    _threshold(growth, pd.concat([curves["rt_linear"], curves["rt_exponential"]]))
-    for axes in (effective, growth):
-        axes.legend(loc="upper right", ncols=3)
+    figure, ((axes,),) = new_figure(size=(_WIDTH, 3.2))
+    draw_effective_number(axes, fit.curves, "Rₜ")
     return figure
+
+
+def _definitions(fit: FitTables) -> Figure:
+    figure, ((effective,), (growth,)) = new_figure(2, size=(_WIDTH, 5), sharex=True)
+    _draw_definitions(effective, growth, fit)
+    return figure
+
+
+def _as_published(fit: FitTables) -> Figure:
+    figure, ((growth,), (effective,)) = new_figure(2, size=(_WIDTH, 5), sharex=True)
+    _draw_definitions(effective, growth, fit)
+    return figure
+
+
+def _draw_definitions(effective: Axes, growth: Axes, fit: FitTables) -> None:
+    curves, cori = fit.curves, fit.tables.get("cori")
+    draw_effective_number(effective, curves, "Rₜ")
+    if cori is not None:
+        effective.plot(cori["date"], cori["r_cori"], "-.", color=GREY, linewidth=1, label="Cori, 7 days")
+    _curve(growth, curves, "rt_linear", GREEN, "1 + rT")
+    _curve(growth, curves, "rt_exponential", ORANGE, "exp(rT)", dashes="--")
+    growth.set_title(f"Rₜ from the mean growth rate r since the first day, T = {fit.serial_interval:g} days")
+    _threshold(growth, pd.concat([curves["rt_linear"], curves["rt_exponential"]]))
 
 
 def draw_effective_number(axes: Axes, curves: pd.DataFrame, name: str) -> None:
     _curve(axes, curves, "r_effective", BLUE, name)
     axes.set_title(
-        "Effective reproduction number" + (", with its 90% band" if "r_effective_q05" in curves else "")
+        "Effective reproduction number Rₜ" + (", with its 90% band" if "r_effective_q05" in curves else "")
     )
     for index, (first, last) in enumerate(spans(curves["date"], curves["rests_on_prior"])):
         label = None if index else "rests on the prior"
-        axes.axvspan(first - _HALF_DAY, last + _HALF_DAY, color=GREY, alpha=0.18, linewidth=0, label=label)
+        shading = {"facecolor": (GREY, 0.1), "edgecolor": (GREY, 0.3), "hatch": "//", "linewidth": 0}
+        axes.axvspan(first - _HALF_DAY, last + _HALF_DAY, label=label, **shading)
     _threshold(axes, curves["r_effective"])
 
 
@@ -158,5 +179,4 @@ def _reports(fit: FitTables) -> Figure:
         axes.set_title(fit.series_titles[str(series)])
         axes.set_ylim(bottom=0)
         number_axis(axes)
-    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return figure

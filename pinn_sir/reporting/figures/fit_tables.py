@@ -19,6 +19,7 @@ class Tables:
     # By file name, less the ending.
     tables: dict[str, pd.DataFrame]
     captions: dict[str, str]
+    folded: tuple[str, ...]
     # The name of the transmission rate.
     transmission: str
 
@@ -46,14 +47,18 @@ class FitTables(Tables):
         return self.tables["curves"]
 
 
+_SEVERAL: dict[str, Any] = {
+    "Region": (RegionTables, captions.REGIONS, captions.FOLDED_UNDER_REGIONS),
+    "Group": (GroupTables, captions.GROUPS, ()),
+}
+
+
 def fit_tables(fit: Any) -> Tables:
     """Of a fit of any kind."""
     if not fit.kind:
         return _of_one(fit)
-    kind, said = {"Region": (RegionTables, captions.REGIONS), "Group": (GroupTables, captions.GROUPS)}[
-        fit.kind
-    ]
-    return kind(_title(fit.name), fit.tables(), said, next(iter(fit.members.values())).model.rate_names[0])
+    kind, *words = _SEVERAL[fit.kind]
+    return kind(_title(fit.name), fit.tables(), *words, next(iter(fit.members.values())).model.rate_names[0])
 
 
 def _title(name: str) -> str:
@@ -70,7 +75,8 @@ def _of_one(fit: "Fit") -> FitTables:
     return FitTables(
         _title(fit.cases.name),
         fit.tables() | ({} if cori is None else {"cori": cori}),
-        captions.ONE_POPULATION,
+        captions.COUNTS if fit.noise else captions.LEVELS,
+        captions.FOLDED_UNDER_COUNTS if fit.noise else (),
         model.rate_names[0],
         {name: (name,) not in unused for name in model.compartments if f"{name}_net" in curves},
         [name for name in model.rate_names if name not in fit.fixed],

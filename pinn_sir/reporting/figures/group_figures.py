@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.reporting.figures.fit_figures import draw_effective_number
 from pinn_sir.reporting.figures.fit_tables import GroupTables
-from pinn_sir.reporting.style import BLUE, Drawings, date_axis, new_figure, number_axis
+from pinn_sir.reporting.style import BLUE, DASHES, Drawings, date_axis, new_figure, number_axis
 
 _ACROSS = 3
 
@@ -22,15 +22,15 @@ def _reproduction(fit: GroupTables) -> Figure:
     figure, ((overall,), (rates,)) = new_figure(2, size=(7.2, 5.2), sharex=True)
     tables = dict(iter(fit.tables["curves"].groupby("group", sort=False)))
     draw_effective_number(overall, tables.pop(ALL).reset_index(), "all groups")
-    overall.legend(loc="upper right", ncols=2)
     name = fit.transmission
     lines = [rates.plot(table["date"], table[name], linewidth=1.2)[0] for table in tables.values()]
     for place, line in enumerate(lines):
-        line.set_linestyle(("-", "--", ":", "-.")[place // 7 % 4])
+        line.set_linestyle(DASHES[place % len(DASHES)])
     rates.set_title("Transmission rate per contact, by the group that is infected")
     number_axis(rates, log=True)
     date_axis(rates)
-    figure.legend(lines, list(tables), loc="outside lower center", ncols=min(len(lines), 6))
+    handles, labels = overall.get_legend_handles_labels()
+    figure.legend([*handles, *lines], [*labels, *tables], loc="outside lower center", ncols=5)
     return figure
 
 

@@ -171,5 +171,5 @@ def _plane(points: pd.DataFrame, phase: np.ndarray) -> Figure:
                     str(number), ends.mean(axis=0), (4, 4), textcoords="offset points", color=colour
                 )
         people_on_x(axes)
-    grid[0, 0].legend()
+    legend_below(figure)
     return figure

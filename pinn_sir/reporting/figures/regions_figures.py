@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.pinn.results.headline import stated_chance
+from pinn_sir.pinn.results.trend_table import labelled
+from pinn_sir.reporting.figures.fit_figures import draw_effective_number
 from pinn_sir.reporting.figures.fit_tables import RegionTables
 from pinn_sir.reporting.style import (
     BLUE,
@@ -18,14 +21,24 @@ from pinn_sir.reporting.style import (
     ShownFigure,
     band,
     date_axis,
+    legend_below,
     new_figure,
     number_axis,
 )
 
-_WIDTH, _COLUMNS, _LONGEST_NAME = 7.2, 5, 20
+_WIDTH = 7.2
+_COLUMNS = 5
+_LONGEST_NAME = 21
 # More regions than this go on further pages.
 _PAGE = 60
 _TICKS = (0.1, 0.25, 0.5, 1, 2, 4, 10)
+_STYLES: dict[str, dict[str, Any]] = {
+    "growing": {"marker": "^", "color": ORANGE},
+    "likely growing": {"marker": "^", "color": ORANGE, "markerfacecolor": "white"},
+    "unclear": {"marker": "o", "color": GREY, "markerfacecolor": "white"},
+    "likely declining": {"marker": "v", "color": BLUE, "markerfacecolor": "white"},
+    "declining": {"marker": "v", "color": BLUE},
+}
 
 
 def regions_figures(fits: RegionTables) -> Drawings:
@@ -36,18 +49,21 @@ def regions_figures(fits: RegionTables) -> Drawings:
     }
     return {
         **{f"ranking{page}": partial(_ranking, fits, rows) for page, rows in pages.items()},
+        "total": partial(_total, fits),
         "shared": partial(_shared, fits),
         **{f"reproduction{page}": partial(_reproduction, fits, rows) for page, rows in pages.items()},
     }
 
 
 def _ranking(fits: RegionTables, rows: pd.DataFrame) -> Figure:
-    figure, ((axes,),) = new_figure(size=(_WIDTH, 1.2 + 0.16 * len(rows)))
-    place, chance = np.arange(len(rows)), rows["probability_above_1"]
-    colours = np.where(rows["passed"], np.where(chance > 0.5, ORANGE, BLUE), GREY)
-    axes.hlines(place, rows["r_effective_q05"], rows["r_effective_q95"], list(colours), linewidth=1.2)
-    faces = np.where(rows["rests_on_prior"], "white", colours)
-    axes.scatter(rows["r_effective"], place, 18, faces, edgecolors=list(colours), zorder=3)
+    figure, ((axes,),) = new_figure(size=(_WIDTH, 1.5 + 0.16 * len(rows)))
+    place, styles = np.arange(len(rows)), [_STYLES[trend] for trend in rows["trend"]]
+    colours = [style["color"] for style in styles]
+    axes.hlines(place, rows["r_effective_q05"], rows["r_effective_q95"], colours, linewidth=1.2)
+    for trend, style in _STYLES.items():
+        if (chosen := (rows["trend"] == trend).to_numpy()).any():
+            axes.plot(rows["r_effective"][chosen], place[chosen], linestyle="", ms=5, label=trend, **style)
+    legend_below(figure)
     axes.axvline(1, color="black", linewidth=0.7, linestyle=":")
     last = fits.tables["regions"]["date"].max()
     labels = [
@@ -65,6 +81,15 @@ def _ranking(fits: RegionTables, rows: pd.DataFrame) -> Figure:
     axes.set(xlim=(np.fmin(lowest, 0.5) / 1.1, 1.1 * np.fmax(highest, 2)), ylim=(len(rows) - 0.3, -0.7))
     axes.set_title(f"Chance of growth, and effective reproduction number on {last:%Y-%m-%d}")
     figure.suptitle(fits.title[:60], x=0.01, ha="left", fontweight="bold")
+    return figure
+
+
+def _total(fits: RegionTables) -> Figure:
+    figure, ((axes,),) = new_figure(size=(_WIDTH, 3.2))
+    draw_effective_number(axes, fits.tables["total"], "all regions together")
+    figure.suptitle(fits.title[:60], x=0.01, ha="left", fontweight="bold")
+    date_axis(axes)
+    legend_below(figure)
     return figure
 
 
@@ -114,11 +139,13 @@ def _panel(axes: Axes, curves: pd.DataFrame) -> None:
     dates = curves["date"].to_numpy()
     centre, low, high = (np.log(curves[f"r_effective{end}"].clip(1e-9, 1e9)) for end in ("", "_q05", "_q95"))
     band(axes, dates, low, high)
-    axes.plot(dates, centre, color=GREY, alpha=0.6, linewidth=0.8)
+    axes.plot(dates, centre, "--", color=GREY, linewidth=0.8)
     axes.plot(dates, centre.where(curves["rests_on_prior"] == 0), color=BLUE, linewidth=1)
     axes.axhline(0, color="black", linewidth=0.7, linestyle=":")
     axes.grid(False)
 
 
 def _label(row: dict) -> str:
-    return row["region"][:_LONGEST_NAME] + ("" if row["passed"] else " (FAILED)")
+    doubt = " FAILED" if not row["passed"] else " (lapsed)" if pd.notna(row["lapse"]) else ""
+    name = labelled(row)
+    return (name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…") + doubt

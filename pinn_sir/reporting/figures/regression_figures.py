@@ -13,6 +13,7 @@ from pinn_sir.reporting.style import (
     Drawings,
     ShownFigure,
     date_axis,
+    legend_below,
     new_figure,
     number_axis,
 )
@@ -53,7 +54,7 @@ def _fit(result: Regression) -> Figure:
     axes.set(title=f"{result.target}, observed and predicted", ylabel=result.target)
     date_axis(axes)
     number_axis(axes)
-    axes.legend()
+    legend_below(figure)
     return figure
 
 
@@ -74,7 +75,7 @@ def _residuals(table: pd.DataFrame) -> Figure:
     spread.set_xlabel("Days")
     date_axis(by_date)
     number_axis(by_date)
-    by_date.legend()
+    legend_below(figure)
     return figure
 
 

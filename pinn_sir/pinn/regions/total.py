@@ -1,0 +1,43 @@
+"""R_t of all regions together: their new infections over their infectivity."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.results.headline import R_COLUMNS
+
+# The share of the infectivity that must be in regions whose data can tell, for the total to rest on data.
+_ENOUGH = 0.5
+
+
+def total_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """The mean of the regions' R_t, weighted by their infectivity.
+
+    The band is the same mean of their bands, as if all regions erred together. A region that failed its
+    verification is left out, and so is one from the day its reporting lapsed, unless most have.
+    """
+    days = pd.concat({name: _days(fit) for name, fit in fits.items()}, axis=1, sort=True).swaplevel(axis=1)
+    # A region whose reports lapse or end keeps its last weight, however its fit runs on.
+    weight = days["infectivity"].ffill().fillna(0)
+    present, sound = days["r_effective"].notna(), days["infectivity"].notna() & (days["passed"] == 1)
+
+    def enough(regions: pd.DataFrame) -> pd.Series:
+        return (weight * regions).sum(axis=1) > _ENOUGH * weight.sum(axis=1)
+
+    counted = sound.where(enough(sound), present, axis=0)
+    shares = (weight * counted).div((weight * counted).sum(axis=1), axis=0)
+    table = pd.DataFrame({name: (days[name] * shares).sum(axis=1, min_count=1) for name in R_COLUMNS})
+    table["rests_on_prior"] = (~enough(sound & (days["rests_on_prior"] == 0))).astype(int)
+    table["regions"] = counted.sum(axis=1)
+    return table[enough(present)].reset_index()
+
+
+def _days(fit: Fit) -> pd.DataFrame:
+    model, curves = fit.model, fit.curves().set_index("date")
+    infected = sum(curves[f"{name}_net"] for name in model.active)
+    infectivity = (infected * curves[model.rate_names[0]] / curves["r_td"]).fillna(0) + 1e-300
+    if fit.lapse:
+        infectivity.iloc[max(fit.dates.searchsorted(fit.lapse.since), 1) :] = np.nan
+    return curves[[*R_COLUMNS, "rests_on_prior"]].assign(infectivity=infectivity, passed=int(fit.passed))
