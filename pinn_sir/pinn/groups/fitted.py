@@ -114,7 +114,7 @@ class GroupFit(SeveralFits):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self.file_warnings, *self._members_warnings("Group "))
+        return (*self.file_warnings, *self._members_warnings())
 
     def curves(self) -> pd.DataFrame:
         """Each group's curves, and those of all together.
@@ -155,8 +155,9 @@ class GroupFit(SeveralFits):
 
     def headline(self) -> list[str]:
         first, verdict, common = next(iter(self.fits.values())), self.verdict, self._common_notes()
+        today = self.summary()["last_day"]
         return [
-            answer(self.summary()["last_day"], self.by_day(), self.passed, " of all groups together"),
+            answer(today, None if today["lapse"] else self.by_day(), self.passed, " of all groups together"),
             f"Verification {'passed' if verdict.passed else 'FAILED'}. Solved together, the groups are "
             f"at most {max(verdict.rk4_against_networks.values()):.2%} from their networks.",
             *verdict.failures,

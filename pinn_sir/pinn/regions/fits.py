@@ -1,6 +1,6 @@
 """The finished fits of regions together, and their file."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from pinn_sir.pinn.regions.total import total_table
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.headline import R_COLUMNS, answer, chance_from_band
 from pinn_sir.pinn.results.several import SeveralFits
-from pinn_sir.pinn.results.trend_table import since_earlier, trend_table, with_change
+from pinn_sir.pinn.results.trend_table import labelled, set_aside, since_earlier, trend_table, with_change
 from pinn_sir.storage import plain
 
 # Days. A region whose reports end this long before those of most is ranked as one that fell silent.
@@ -85,10 +85,13 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
     @property
     def warnings(self) -> tuple[str, ...]:
         return (
-            *(f"{name} is left out: {why.removeprefix(f'{name}: ')}" for name, why in self.failures.items()),
             *(
-                f"{name} failed its verification. {self[name].verdict.failures[0]}"
-                for name in self.unverified
+                f"{self._label(x)} is left out: {why.removeprefix(f'{x}: ')}"
+                for x, why in self.failures.items()
+            ),
+            *(
+                f"{self._label(x)} failed its verification. {self[x].verdict.failures[0]}"
+                for x in self.unverified
             ),
             *(["Only one region was fitted, so it had no others to learn from."] if len(self) == 1 else []),
             *self.file_warnings,
@@ -107,7 +110,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
     def ranking(self) -> pd.DataFrame:
         """The table behind regions.csv: each region on its last day, the likeliest to grow first.
 
-        Regions whose reporting has lapsed come last.
+        Regions whose reporting has lapsed, or that failed their verification, come last.
 
         Example:
             >>> first = fits.ranking()["region"][0]
@@ -147,22 +150,22 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
 
     def headline(self) -> list[str]:
         ranking, dates, today = self._ranking, self.shared_table["date"], self._last_day()
-        lines = [answer(today, self._total, self._sound, " of all regions together")]
+        lines = [answer(today, self._total, len(self.unverified) < len(self), " of all regions together")]
         if (counted := self._total["regions"].iloc[-1]) < len(self) + len(self.failures):
             lines[0] += f" That counts {counted} of the {len(self) + len(self.failures)} regions."
             lines[0] += f" {self._lapses()}" if self._lapses() and not today["lapse"] else ""
         if self.earlier is not None:
             lines.append(since_earlier(today["r_effective"], self.earlier.iloc[-1]))
         lines.append(
-            f"Verification FAILED for {listing(self.unverified)}, and passed for any others."
+            f"Verification FAILED for {self._listed(self.unverified)}, and passed for any others."
             if self.unverified
             else "Verification passed for every region that was fitted."
         )
         if self.failures:
-            lines.append(f"Left out, as the warnings explain: {listing(self.failures)}.")
+            lines.append(f"Left out, as the warnings explain: {self._listed(self.failures)}.")
         lines += trend_table(ranking, "region")
         if len(alone := ranking["region"][~ranking["follows_shared"]]):
-            lines.append(f"Fitted alone, since they do not move with the rest: {listing(alone)}.")
+            lines.append(f"Fitted alone, since they do not move with the rest: {self._listed(alone)}.")
         return [
             *lines,
             f"{self.name}: {self.model.name} fitted to the counts of {plural(len(self), 'region')} "
@@ -232,19 +235,18 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
             rows += [(name, kind, message) for kind, messages in kinds.items() for message in messages]
         return pd.DataFrame(rows, columns=["region", "kind", "message"])
 
-    @property
-    def _sound(self) -> bool:
-        """Whether the total is of regions that passed their verification."""
-        return (
-            self.passed or not self._total["rests_on_prior"].iloc[-1] or len(self.unverified) < len(self) / 2
-        )
-
     def _last_day(self) -> dict[str, Any]:
-        last = self._total.iloc[-1]
-        lapse = self._lapses() if last["rests_on_prior"] else None
-        return self._overall_last_day(
-            self._total, chance_from_band(*last[list(R_COLUMNS)]), self._sound, lapse
-        )
+        chance = chance_from_band(*self._total.iloc[-1][list(R_COLUMNS)])
+        # The total counts a region whose reporting lapsed only if it must.
+        counts_lapsed = self._total["regions"].iloc[-1] > sum(x.passed and not x.lapse for x in self.values())
+        lapse = self._lapses() if counts_lapsed else None
+        return self._overall_last_day(self._total, chance, len(self.unverified) < len(self), lapse)
+
+    def _label(self, name: str) -> str:
+        return labelled({"region": name, "name": self.names.get(name)})
+
+    def _listed(self, regions: Iterable[str]) -> str:
+        return listing(map(self._label, regions))
 
     @cached_property
     def _total(self) -> pd.DataFrame:
@@ -266,7 +268,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
         if self.earlier is not None:
             table = with_change(table, self.earlier, "region")
         table = table.sort_values(["probability_above_1", "r_effective"], ascending=False)
-        return table.sort_values("lapse", key=pd.notna, kind="stable", ignore_index=True)
+        return table.iloc[set_aside(table).argsort(kind="stable")].reset_index(drop=True)
 
 
 def _dated(columns: Mapping[str, list[Any]]) -> pd.DataFrame:

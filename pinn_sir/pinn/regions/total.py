@@ -16,12 +16,13 @@ def total_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     """The mean of the regions' R_t, weighted by their infectivity.
 
     The band is the same mean of their bands, as if all regions erred together. A region that failed its
-    verification is left out, and so is one from the day its reporting lapsed, unless most have.
+    verification is left out, unless all did. So is one whose reporting lapsed, unless most have.
     """
+    fits = {name: fit for name, fit in fits.items() if fit.passed} or fits
     days = pd.concat({name: _days(fit) for name, fit in fits.items()}, axis=1, sort=True).swaplevel(axis=1)
     # A region whose reports lapse or end keeps its last weight, however its fit runs on.
     weight = days["infectivity"].ffill().fillna(0)
-    present, sound = days["r_effective"].notna(), days["infectivity"].notna() & (days["passed"] == 1)
+    present, sound = days["r_effective"].notna(), days["infectivity"].notna()
 
     def enough(regions: pd.DataFrame) -> pd.Series:
         return (weight * regions).sum(axis=1) > _ENOUGH * weight.sum(axis=1)
@@ -40,4 +41,4 @@ def _days(fit: Fit) -> pd.DataFrame:
     infectivity = (infected * curves[model.rate_names[0]] / curves["r_td"]).fillna(0) + 1e-300
     if fit.lapse:
         infectivity.iloc[max(fit.dates.searchsorted(fit.lapse.since), 1) :] = np.nan
-    return curves[[*R_COLUMNS, "rests_on_prior"]].assign(infectivity=infectivity, passed=int(fit.passed))
+    return curves[[*R_COLUMNS, "rests_on_prior"]].assign(infectivity=infectivity)

@@ -41,8 +41,8 @@ def stated_chance(chance: float) -> str:
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
-def answer(today: Mapping[str, Any], curves: pd.DataFrame, passed: bool, whose: str = "") -> str:
-    """The first line of a result. `curves` has R_t by day, and `whose` says of what, as " of all groups"."""
+def answer(today: Mapping[str, Any], curves: pd.DataFrame | None, passed: bool, whose: str = "") -> str:
+    """The first line of a result. With `curves`, a doubt is followed by the last day free of it."""
     number = f"R_t{whose} is {today['r_effective']:.2f} on {today['date']}"
     if "probability_above_1" in today:
         number += (
@@ -57,11 +57,10 @@ def answer(today: Mapping[str, Any], curves: pd.DataFrame, passed: bool, whose: 
     return f"Unclear: {doubt} {number}, but that rests on the prior.{_last_told(curves)}"
 
 
-def _last_told(curves: pd.DataFrame) -> str:
-    told = curves[curves["rests_on_prior"] == 0]
-    if told.empty or R_COLUMNS[1] not in told:
+def _last_told(curves: pd.DataFrame | None) -> str:
+    if curves is None or R_COLUMNS[1] not in curves or curves["rests_on_prior"].all():
         return ""
-    day = told.iloc[-1]
+    day = curves[curves["rests_on_prior"] == 0].iloc[-1]
     number, low, high = day[list(R_COLUMNS)]
     return (
         f" On {day['date']:%Y-%m-%d}, the last day that the data can tell, it was {number:.2f} "

@@ -77,12 +77,12 @@ class SeveralFits(FitResult):
 
     def _lapses(self) -> str | None:
         """Whose reporting has lapsed, with the first one's story."""
-        lapses = {name: fit.lapse for name, fit in self.fits.items() if fit.lapse}
+        lapses = {self._label(name): fit.lapse for name, fit in self.fits.items() if fit.lapse}
         if not lapses:
             return None
         first, *others = lapses
         more = f" Reporting has also lapsed in {listing(others, 5)}." if others else ""
-        return f"{self.kind} {first}: {lapses[first].summary}{more}"
+        return f"{first}: {lapses[first].summary}{more}"
 
     def _common_notes(self) -> list[str]:
         first, *others = self.fits.values()
@@ -94,13 +94,17 @@ class SeveralFits(FitResult):
     def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(tables, names=[self.kind.lower()]).reset_index(0).reset_index(drop=True)
 
-    def _members_warnings(self, prefix: str = "") -> Iterator[str]:
+    def _label(self, name: str) -> str:
+        """A member as messages name it."""
+        return f"{self.kind} {name}"
+
+    def _members_warnings(self) -> Iterator[str]:
         alike: dict[str, dict[str, list[str]]] = {}
         for name, fit in self.fits.items():
             for message in (*fit.cases.warnings, *fit.warnings):
                 # Its first words tell a warning's kind.
                 kind = " ".join(re.findall(r"[^\W\d]+", message)[:8])
-                alike.setdefault(kind, {}).setdefault(prefix + name, []).append(message)
+                alike.setdefault(kind, {}).setdefault(self._label(name), []).append(message)
         for said in alike.values():
             if len(said) <= _MOST_REPEATS:
                 yield from (f"{name}: {message}" for name, messages in said.items() for message in messages)

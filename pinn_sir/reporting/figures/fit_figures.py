@@ -25,6 +25,8 @@ from pinn_sir.reporting.style import (
 
 _GREEK = {"beta": "β", "gamma": "γ", "sigma": "σ", "mu": "μ", "rho": "ρ", "kappa": "κ", "theta": "θ"}
 _WIDTH = 7.2
+# A report with a smaller share in is too unfinished to be scaled up in a figure.
+_LEAST_COMPLETE = 0.05
 _HALF_DAY = pd.Timedelta(hours=12)
 
 
@@ -117,7 +119,7 @@ def _rates(fit: FitTables) -> Figure:
 
 def _reproduction(fit: FitTables) -> Figure:
     figure, ((axes,),) = new_figure(size=(_WIDTH, 3.2))
-    draw_effective_number(axes, fit.curves, "Rₜ")
+    draw_effective_number(axes, fit.curves, None)
     return figure
 
 
@@ -144,7 +146,7 @@ def _draw_definitions(effective: Axes, growth: Axes, fit: FitTables) -> None:
     _threshold(growth, pd.concat([curves["rt_linear"], curves["rt_exponential"]]))
 
 
-def draw_effective_number(axes: Axes, curves: pd.DataFrame, name: str) -> None:
+def draw_effective_number(axes: Axes, curves: pd.DataFrame, name: str | None) -> None:
     _curve(axes, curves, "r_effective", BLUE, name)
     axes.set_title(
         "Effective reproduction number Rₜ" + (", with its 90% band" if "r_effective_q05" in curves else "")
@@ -163,7 +165,7 @@ def _threshold(axes: Axes, values: pd.Series) -> None:
     low, high = finite.min(), finite.max()
     logarithmic = low > 0 and high > 12
     number_axis(axes, log=logarithmic)
-    axes.set_ylim((max(low, 1e-3) / 2, 3 * high) if logarithmic else (min(0, 1.1 * low), 1.35 * high))
+    axes.set_ylim((max(low, 1e-3) / 2, 3 * high) if logarithmic else (min(0.6 * low, 1.1 * low), 1.35 * high))
 
 
 def _reports(fit: FitTables) -> Figure:
@@ -175,6 +177,13 @@ def _reports(fit: FitTables) -> Figure:
             date=table["date"]
         )
         _curve(axes, daily, "expected", BLUE, "expected")
+        if "completeness" in table:
+            # Or the fall of unfinished counts would pass for that of the epidemic.
+            share = table["completeness"].where(table["completeness"] > _LEAST_COMPLETE)
+            if (share < 1 - _LEAST_COMPLETE).any():
+                axes.plot(
+                    daily["date"], daily["expected"] / share, "--", color=ORANGE, label="once all are in"
+                )
         _dots(axes, daily["date"], daily["reported"], "reported")
         axes.set_title(fit.series_titles[str(series)])
         axes.set_ylim(bottom=0)

@@ -21,13 +21,15 @@ def group_fit_figures(fit: GroupTables) -> Drawings:
 def _reproduction(fit: GroupTables) -> Figure:
     figure, ((overall,), (rates,)) = new_figure(2, size=(7.2, 5.2), sharex=True)
     tables = dict(iter(fit.tables["curves"].groupby("group", sort=False)))
-    draw_effective_number(overall, tables.pop(ALL).reset_index(), "all groups")
+    draw_effective_number(overall, tables.pop(ALL).reset_index(), None)
+    overall.set_title("Rₜ of all groups together, with its 90% band")
     name = fit.transmission
     lines = [rates.plot(table["date"], table[name], linewidth=1.2)[0] for table in tables.values()]
     for place, line in enumerate(lines):
         line.set_linestyle(DASHES[place % len(DASHES)])
     rates.set_title("Transmission rate per contact, by the group that is infected")
-    number_axis(rates, log=True)
+    low, high = rates.dataLim.intervaly
+    number_axis(rates, log=high > 30 * low)
     date_axis(rates)
     handles, labels = overall.get_legend_handles_labels()
     figure.legend([*handles, *lines], [*labels, *tables], loc="outside lower center", ncols=5)
@@ -39,13 +41,14 @@ def _reports(fit: GroupTables) -> Figure:
     across = min(len(groups), _ACROSS)
     down = math.ceil(len(groups) / across)
     figure, grid = new_figure(down, across, size=(7.2, 0.6 + 1.7 * down))
+    dates = fit.tables["curves"]["date"]
     for axes, (group, table) in zip(grid.flat, groups, strict=False):
         table = table[table["series"] == table["series"].iloc[0]]
         daily = table[["reported", "expected"]].div(table["days"].clip(lower=1), axis=0)
         axes.plot(table["date"], daily["reported"], "o", color="black", markersize=1.4, mew=0)
         axes.plot(table["date"], daily["expected"], color=BLUE, linewidth=1)
         axes.set_title(group)
-        axes.set_ylim(bottom=0)
+        axes.set(xlim=(dates.min(), dates.max()), ylim=(0, None))
         number_axis(axes)
         date_axis(axes, most_ticks=3)
     for axes in grid.flat[len(groups) :]:

@@ -86,7 +86,8 @@ def _ranking(fits: RegionTables, rows: pd.DataFrame) -> Figure:
 
 def _total(fits: RegionTables) -> Figure:
     figure, ((axes,),) = new_figure(size=(_WIDTH, 3.2))
-    draw_effective_number(axes, fits.tables["total"], "all regions together")
+    draw_effective_number(axes, fits.tables["total"], None)
+    axes.set_title("Rₜ of all regions together, with its 90% band")
     figure.suptitle(fits.title[:60], x=0.01, ha="left", fontweight="bold")
     date_axis(axes)
     legend_below(figure)
