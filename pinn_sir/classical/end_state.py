@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +12,8 @@ import pandas as pd
 from pinn_sir.classical.initial_state import Start
 from pinn_sir.data.cases import to_day
 from pinn_sir.dynamics.catalogue import MODELS
-from pinn_sir.dynamics.groups import coupled, stratify, suffixes
+from pinn_sir.dynamics.groups import stratify, suffixes
 from pinn_sir.dynamics.model import TIME, Model
-from pinn_sir.dynamics.strata import ALL
 from pinn_sir.errors import InputError
 
 _SOURCES = "the folder of a fit, estimate or phases run, or a model.pt file"
@@ -41,19 +39,30 @@ def end_record(
     }
 
 
-def read_end_state(source: Any, model: Model | None) -> Start:
-    """From a run folder, a model file, a Fit, or a result with a `handover`. `model` is the user's choice."""
+def read_end_state(source: Any, model: Model | None, day: Any, draws: int | None, seed: int) -> Start:
+    """From a run folder, a model file, a fit, or a result with a `handover`. `model` is the user's choice.
+
+    Only a network fit has an earlier `day` to start on, and posterior `draws`.
+    """
     if isinstance(source, str | os.PathLike):
-        found = _from_path(Path(source).expanduser(), model)
+        source = _opened(Path(source).expanduser(), model)
+    if isinstance(source, Start):
+        found = source
     elif hasattr(source, "handover"):
         own = getattr(source, "model", None)
         found = _from_record(source.handover, own if isinstance(own, Model) else model, "start_from")
-    elif isinstance(source, Mapping):
-        raise InputError("start_from holds several regions. Give one region's fit.")
-    elif hasattr(source, "curves"):
-        found = _from_groups(source) if hasattr(source, "contacts") else _from_fit(source)
+    elif hasattr(source, "by_day"):
+        # Only a network fit needs torch, which is slow to import.
+        from pinn_sir.classical.fitted_start import start_of
+
+        found = start_of(source, day, draws, seed)
     else:
         raise InputError(f"start_from is a {type(source).__name__}. Give {_SOURCES}, or their Python result.")
+    if found.history is None and (draws or (day is not None and to_day(day, "simulate.start") != found.date)):
+        raise InputError(
+            f"simulate.{'draws' if draws else 'start'} needs a simulate.start_from made by fit. A run of "
+            "estimate or phases hands over only its last day, with exact rates. Leave the key out."
+        )
     if model is not None and model.base.name != found.model.base.name:
         raise InputError(
             f"simulate.start_from holds the {found.model.name} model, not {model.name}. Leave the model out."
@@ -61,13 +70,13 @@ def read_end_state(source: Any, model: Model | None) -> Start:
     return found
 
 
-def _from_path(path: Path, model: Model | None) -> Start:
+def _opened(path: Path, model: Model | None) -> Any:
+    """The fit in a file or folder, or else the `Start` that its summary holds."""
     place, summary = f"simulate.start_from={path}", path / "summary.json"
     if path.is_file() or (path / "model.pt").is_file():
-        # Only a network fit needs torch, which is slow to import.
         from pinn_sir.pinn.loading import load
 
-        return read_end_state(load(path), model)
+        return load(path)
     if not path.exists():
         raise InputError(f"{place} does not exist. Name {_SOURCES}.")
     try:
@@ -105,46 +114,3 @@ def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> 
     people = np.array([state[name] for name in chosen.compartments])
     chosen = chosen.shifted(record.get(TIME, 0))
     return Start(chosen, population, to_day(date, f"{place}: its date"), people, rates)
-
-
-def _from_groups(fit: Any) -> Start:
-    """Each group's departure from the overall transmission rate goes into its row of the matrix."""
-    parts = {group: _from_fit(each) for group, each in fit.fits.items()}
-    first, last = next(iter(parts.values())), fit.curves().groupby("group").last()
-    base, sizes = first.model, {group: part.population for group, part in parts.items()}
-    transmission, *others = base.rate_names
-    rates = {transmission: float(last.loc[ALL, transmission])}
-    contacts = fit.contacts * (last.loc[list(parts), transmission].to_numpy()[:, None] / rates[transmission])
-    own = tuple(name for name in others if len({part.rates[name] for part in parts.values()}) > 1)
-    for end, part in zip(suffixes(sizes), parts.values(), strict=True):
-        rates |= {name + end * (name in own): part.rates[name] for name in others}
-    model = replace(coupled(base, sizes, contacts, own), warnings=())
-    state = np.concatenate([part.state for part in parts.values()])
-    warnings = tuple(dict.fromkeys(text for part in parts.values() for text in part.warnings))
-    return Start(model, sum(sizes.values()), first.date, state, model.fixed_rates(rates), warnings)
-
-
-def _from_fit(fit: Any) -> Start:
-    if fit.generation is not None:
-        raise InputError(
-            "simulate.start_from is a fit under a generation interval or with imported cases, which the "
-            "equations of simulate do not have. For its coming weeks use pinn-sir forecast. Or give simulate "
-            "its last R_t as simulate.r0, with a model whose stages suit the disease."
-        )
-    model, last = fit.model, fit.curves().iloc[-1]
-    state = np.array([last[f"{name}_net"] for name in model.compartments])
-    if model.closed:
-        # The networks conserve people only to within their residuals.
-        state[0] += fit.population - state.sum()
-    rates = {name: float(fit.rate(name, [float(last["t"])])[0]) for name in model.rate_names}
-    warnings = [] if fit.verdict.passed else ["The fit that this run starts from failed its verification."]
-    if not {"confirmed", "active"} & set(fit.observed) and all(
-        x.fraction == 1 for x in fit.observed.values()
-    ):
-        warnings.append(
-            f"That fit took every infection to be among the {' and '.join(fit.observed)}, so far too few "
-            "people are infected here. Fit again with their share, in loss.series.NAME.fraction."
-        )
-    if last["rests_on_prior"]:
-        warnings.append("The data say little about that fit's last day, so these rates rest on its prior.")
-    return Start(model.shifted(last["t"]), fit.population, fit.dates[-1], state, rates, tuple(warnings))

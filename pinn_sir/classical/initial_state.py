@@ -1,7 +1,7 @@
 """A model's initial state, from the user's numbers and the first row of the data."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import confirmed_compartments, immune_compartment, passing_compartments
+from pinn_sir.dynamics.simulators.history import History
 from pinn_sir.dynamics.strata import shared_out, strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation.series import first_bystanders
@@ -25,6 +26,12 @@ class Start:
     state: np.ndarray
     rates: dict[str, float]
     warnings: tuple[str, ...] = ()
+    # After a network fit: its course, the rates that the user set instead, and its covariates' lags.
+    history: History | None = None
+    given: frozenset[str] = frozenset()
+    lags: Mapping[str, int] = field(default_factory=dict)
+    # False where the population is only a stand-in, so large that nobody runs out.
+    counted: bool = True
 
 
 def first_row(cases: Cases, model: Model) -> dict[str, float]:

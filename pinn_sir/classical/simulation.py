@@ -14,17 +14,23 @@ from pinn_sir.classical.simulation_start import SimulateSettings, find_start
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.compiled import NEARLY_EMPTY
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import fixed_pace_flows
 from pinn_sir.dynamics.simulators.paths import Paths, follow
 from pinn_sir.dynamics.simulators.process import Process
-from pinn_sir.dynamics.simulators.scenarios import Scenario, read_scenarios, stages
+from pinn_sir.dynamics.simulators.replay import replay
+from pinn_sir.dynamics.simulators.scenarios import BASELINE, Scenario, read_scenarios, stages
 from pinn_sir.dynamics.strata import ALL, strata
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
 
-_SHORTEST_DAYS, _LONGEST_DAYS = 30, 730
+# The limits of a run's default length, counted from its last change.
+_SHORTEST_DAYS = 30
+_LONGEST_DAYS = 730
+# The new infections that make an outbreak major where the population is not known.
+_MAJOR_WITHOUT_POPULATION = 1000
 # Chance delays some outbreaks, so stochastic runs go on for longer than the ODE needs.
 _STOCHASTIC_MARGIN = 1.5
 _MOST_EVENTS = 3e6
@@ -41,6 +47,7 @@ class Simulation(Plottable):
         runs: A row for each stochastic run. None for the ODE.
         rates: The baseline's rates, per day.
         groups: The outcomes of each scenario in each group. None without groups.
+        draws: How many posterior draws of a fit the ranges allow for. At 0, the rates were taken as exact.
     """
 
     trajectory: pd.DataFrame
@@ -52,6 +59,7 @@ class Simulation(Plottable):
     warnings: list[str]
     cases: Cases | Groups | None = None
     groups: pd.DataFrame | None = None
+    draws: int = 0
 
 
 class _Tables(NamedTuple):
@@ -60,6 +68,8 @@ class _Tables(NamedTuple):
     runs: pd.DataFrame | None
     warnings: list[str]
     groups: pd.DataFrame
+    # For all and for each group: the new infections of the mean path, and of each run or draw.
+    infections: dict[str, tuple[float, pd.Series]]
 
 
 @checked_keywords
@@ -79,6 +89,7 @@ def simulate(
     runs: int = SimulateSettings.runs,
     steps_per_day: int | None = None,
     major_outbreak: float | None = None,
+    draws: int | None = None,
     seed: int = 0,
 ) -> Simulation:
     """Solve a model forward, for a baseline and each scenario.
@@ -90,15 +101,16 @@ def simulate(
         population: The number of people, unless `cases`, `start_from` or a stratified model gives it.
         r0: The basic reproduction number, in place of the transmission rate.
         initial: The people in each compartment on day 0. The default is one infected person.
-        start: The date of day 0.
-        start_from: A result of `fit`, `estimate` or `phases`, or its run folder, to go on from its last day.
+        start: The date of day 0. After a fit it may be any fitted day, and the default is the last.
+        start_from: A result of `fit`, `estimate` or `phases`, or its run folder, to go on from.
         days: How long to run. The default is until under half a person is infected.
         scenarios: By name, a change or a list of them, such as {"lockdown": {"day": 30, "r0": 0.9}}.
         method: "ode", or the stochastic "exact", "binomial" or "sde".
         runs: Stochastic runs of each scenario.
         steps_per_day: For "binomial" and "sde". The default is 50 times the fastest rate.
         major_outbreak: The new infections that make an outbreak major. The default is population^(2/3).
-        seed: Of the stochastic runs.
+        draws: Posterior draws of the fit in `start_from`, 500 by default. 0 takes its rates as exact.
+        seed: Of the stochastic runs and the draws.
 
     Returns:
         A `Simulation`, with its `trajectory`, `scenarios`, `runs`, `warnings` and `plot()`.
@@ -109,52 +121,81 @@ def simulate(
     initial = dict(require_mapping("simulate.initial", initial))
     scenarios = dict(require_mapping("simulate.scenarios", scenarios))
     settings = SimulateSettings(
-        r0, initial, start, start_from, days, scenarios, method, runs, steps_per_day, major_outbreak
+        r0, initial, start, start_from, days, scenarios, method, runs, steps_per_day, major_outbreak, draws
     )
     settings.check()
     seed = require_whole("seed", seed, 0)
-    return _simulate(find_start(cases, model, rates or {}, population, settings), cases, settings, seed)
+    first = find_start(cases, model, rates or {}, population, settings, seed)
+    return _simulate(
+        first, cases, replace(settings, method=dynamics_of(first.model).method_for(method)), seed
+    )
 
 
 def _simulate(
     start: Start, cases: Cases | Groups | None, settings: SimulateSettings, seed: int
 ) -> Simulation:
-    scenarios = read_scenarios(settings.scenarios, start.model, start.date)
+    scenarios = read_scenarios(settings.scenarios, start.model, start.date, start.lags)
+    for key, changes in scenarios.values():
+        if not start.counted and any(change.vaccinate_per_day for _, change in changes):
+            raise InputError(f"{key}.vaccinate_per_day needs a population. Give data.population to the fit.")
     days = settings.days or _days_until_over(start, scenarios, settings.method)
-    if settings.method != "ode":
+    if settings.method != "ode" and not _replayed(start):
         start = _in_whole_people(start)
     means = {name: _solve(start, scenario, days) for name, scenario in scenarios.items()}
     for name, paths in means.items():
-        _check_feasible(name, paths, settings)
-    vaccines = any(paths.vaccinated.any() for paths in means.values())
+        _check_feasible(name, paths, settings, _draws(start))
+    vaccines = start.counted and any(paths.vaccinated.any() for paths in means.values())
     found = {name: _tabulate(start, paths, settings, seed, vaccines) for name, paths in means.items()}
+    found = {name: _with_averted(part, found[BASELINE]) for name, part in found.items()}
     runs = {name: part.runs for name, part in found.items() if part.runs is not None}
     warnings = [f"{name}: {text}" for name, part in found.items() for text in part.warnings]
+    trajectory = _stacked({name: part.trajectory for name, part in found.items()})
+    if not start.counted:
+        trajectory = trajectory.filter(regex=rf"^(?!{start.model.base.compartments[0]}(_q\d+)?$)")
     return Simulation(
-        _stacked({name: part.trajectory for name, part in found.items()}),
+        trajectory,
         pd.DataFrame([{"scenario": name, **part.summary} for name, part in found.items()]),
         _stacked(runs) if runs else None,
         start.model,
         start.rates,
-        start.population,
+        start.population if start.counted else math.inf,
         [*start.model.warnings, *start.warnings, *warnings],
         cases,
         _stacked({name: part.groups for name, part in found.items()}) if start.model.sizes else None,
+        _draws(start),
     )
+
+
+def _draws(start: Start) -> int:
+    return len(start.history.draws) - 1 if start.history else 0
+
+
+def _replayed(start: Start) -> bool:
+    """Whether the runs need more of a fit than one state and constant rates."""
+    return start.history is not None and (_draws(start) > 0 or not start.history.steady)
 
 
 def _solve(start: Start, scenario: Scenario, days: int) -> Paths:
-    return follow(
-        start.model, start.population, start.state, stages(scenario, start.model, start.rates, days)
-    )
+    planned = stages(scenario, start.model, start.rates, days, start.given)
+    if start.history and not start.history.steady:
+        return replay(start.history, start.state, planned)
+    return follow(start.model, start.population, start.state, planned)
 
 
 def _days_until_over(start: Start, scenarios: Mapping[str, Scenario], method: str) -> int:
-    """Until fewer than half a person is infected in every scenario, within limits."""
+    """Until fewer than half a person is infected in every scenario, within limits, or until the fit ends."""
     last_change = max(scenario.last_day for scenario in scenarios.values())
-    longest, needed = last_change + _LONGEST_DAYS, last_change + _SHORTEST_DAYS
+    if start.history and len(start.history.luck) > last_change:
+        return len(start.history.luck)
+    # The state of the renewal equation has a row for each day on which an infection can still be passed on.
+    shortest = last_change + max(_SHORTEST_DAYS, len(start.history.state) if start.history else 0)
+    longest, needed = last_change + _LONGEST_DAYS, shortest
     for scenario in scenarios.values():
-        infected = _solve(start, scenario, longest).people(start.model.infected)[:, 0]
+        paths = _solve(start, scenario, longest)
+        infected = paths.people(start.model.infected)[:, 0]
+        if not start.counted and max(infected[-1], infected.max() / (1e-6 * start.population)) > 1:
+            # Without a population, nothing would end it.
+            return shortest
         needed = max(needed, int(np.flatnonzero(infected >= 0.5).max(initial=0)) + 1)
     return min(math.ceil(needed * (1 if method == "ode" else _STOCHASTIC_MARGIN)), longest)
 
@@ -166,7 +207,7 @@ def _in_whole_people(start: Start) -> Start:
     return replace(start, state=np.maximum(state.ravel(), 0.0))
 
 
-def _check_feasible(name: str, paths: Paths, settings: SimulateSettings) -> None:
+def _check_feasible(name: str, paths: Paths, settings: SimulateSettings, draws: int) -> None:
     model, states = paths.model, paths.states[: len(paths.model.compartments), :, 0]
     for compartment, people in zip(model.compartments, states, strict=True):
         if people.min() < -1e-6:
@@ -174,10 +215,11 @@ def _check_feasible(name: str, paths: Paths, settings: SimulateSettings) -> None
                 f"{name}: {compartment} falls below zero on day {np.argmax(people < -1e-6)}. "
                 f"Check that no flow of the {model.name} model is negative at these rates."
             )
-    if settings.method != "ode" and paths.states.size * settings.runs > _MOST_NUMBERS:
+    key, count = ("draws", draws) if settings.method == "ode" else ("runs", settings.runs)
+    if paths.states.size * count > _MOST_NUMBERS:
         raise InputError(
-            f"{settings.runs:,} runs of {states.shape[1] - 1:,} days would take gigabytes of memory. "
-            "Lower simulate.runs or simulate.days."
+            f"{count:,} {key} of {states.shape[1] - 1:,} days would take gigabytes of memory. "
+            f"Lower simulate.{key} or simulate.days."
         )
     if settings.method == "exact" and model.timed:
         raise InputError(
@@ -198,55 +240,76 @@ def _check_feasible(name: str, paths: Paths, settings: SimulateSettings) -> None
             )
 
 
+def _runs(start: Start, mean: Paths, settings: SimulateSettings, seed: int) -> Paths:
+    """The stochastic runs, or else one for each posterior draw, or else the mean path alone."""
+    count = _draws(start) if settings.method == "ode" else settings.runs
+    options: dict[str, Any] = {"runs": count, "seed": seed, "steps_per_day": settings.steps_per_day}
+    if not count:
+        return mean
+    if start.history and _replayed(start):
+        return replay(start.history, start.state, mean.stages, settings.method, **options)
+    return follow(start.model, start.population, start.state, mean.stages, settings.method, **options)
+
+
 def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, vaccines: bool) -> _Tables:
-    paths, stochastic = mean, settings.method != "ode"
-    if stochastic:
-        paths = follow(
-            start.model,
-            start.population,
-            start.state,
-            mean.stages,
-            settings.method,
-            runs=settings.runs,
-            seed=seed,
-            steps_per_day=settings.steps_per_day,
-        )
+    paths, stochastic, sizes = _runs(start, mean, settings, seed), settings.method != "ode", start.model.sizes
     # Outbreaks that die out by chance stay far below N^(2/3), and those that take off end far above.
-    major = start.population ** (2 / 3) if settings.major_outbreak is None else settings.major_outbreak
-    sizes = start.model.sizes
+    major = start.population ** (2 / 3) if start.counted else _MAJOR_WITHOUT_POPULATION
+    major = major if settings.major_outbreak is None else settings.major_outbreak
     states = start.state.reshape(len(strata(start.model)), -1)
-    trajectories, outcomes, summaries = {}, {}, {}
+    trajectories, outcomes, summaries, infections = {}, {}, {}, {}
     for group, initial in zip([ALL, *sizes], [states.sum(axis=0), *states], strict=False):
-        part = paths.summed(group)
-        trajectories[group] = tables.trajectory_table(
-            part, start.date, stochastic=stochastic, vaccines=vaccines
-        )
+        part, centre = paths.summed(group), mean.summed(group)
+        trajectory = tables.trajectory_table(part, start.date, bands=paths is not mean, vaccines=vaccines)
         table = outcomes[group] = tables.outcome_table(part, initial)
         if stochastic:
             table["major"] = outcomes[ALL]["new_infections"] >= major
             summary = {**tables.stochastic_summary(table), "major_outbreak_size": major}
         else:
-            day, size = paths.ode_peak(group)
-            summary = {**table.iloc[0].to_dict(), "peak_day": day, "peak_size": size}
+            # The draws give the ranges, and the fit itself the values.
+            trajectory.update(tables.trajectory_table(centre, start.date, bands=False, vaccines=vaccines))
+            summary = tables.outcome_table(centre, initial).iloc[0].to_dict()
+            ranges = {} if paths is mean else tables.spread(table)
+            summary |= {name: value for name, value in ranges.items() if name not in summary}
+            summary["peak_day"], summary["peak_size"] = mean.ode_peak(group)
         if start.date is not None:
             summary["peak_date"] = start.date + pd.Timedelta(days=round(summary["peak_day"]))
-        summaries[group] = summary
+        trajectories[group], summaries[group] = trajectory, summary
+        infections[group] = summary["new_infections"], table["new_infections"]
     runs = outcomes[ALL].rename_axis("run").reset_index() if stochastic else None
     return _Tables(
         _stacked(trajectories, "group") if sizes else trajectories[ALL],
-        summaries[ALL] | tables.threshold_summary(paths),
+        summaries[ALL] | tables.threshold_summary(mean),
         runs,
-        list(_run_warnings(paths, runs)),
+        [*_run_warnings(paths if stochastic else mean, runs, start), *mean.warnings],
         pd.DataFrame(
-            [{"group": group, "people": people, **summaries[group]} for group, people in sizes.items()]
+            [
+                {"group": group, "people": people if start.counted else math.nan, **summaries[group]}
+                for group, people in sizes.items()
+            ]
         ),
+        infections,
     )
 
 
-def _run_warnings(paths: Paths, runs: pd.DataFrame | None) -> Iterator[str]:
+def _with_averted(part: _Tables, baseline: _Tables) -> _Tables:
+    """The baseline's new infections less the scenario's, draw by draw or run by run."""
+    rows = []
+    for group, (value, each) in part.infections.items():
+        usual, usual_each = baseline.infections[group]
+        row = tables.spread((usual_each - each).to_frame("averted"), names=["averted"])
+        rows.append(row | ({"averted": usual - value} if part.runs is None else {}))
+    groups = pd.concat([part.groups, pd.DataFrame(rows[1:])], axis=1)
+    return part._replace(summary=part.summary | rows[0], groups=groups)
+
+
+def _run_warnings(paths: Paths, runs: pd.DataFrame | None, start: Start) -> Iterator[str]:
     infected = paths.people(paths.model.infected)
     days, left = len(infected) - 1, infected[-1]
-    if not infected.any():
+    if start.history and days <= len(start.history.luck):
+        # A run within the fitted days asks what would have happened by then, not how the epidemic ends.
+        return
+    if not infected.any() and not start.history:
         yield "nobody is ever infected. Set simulate.initial."
     elif np.median(paths.people(paths.model.active).argmax(axis=0)) == days:
         yield f"cases are still rising on day {days}, so the peak lies ahead. Raise simulate.days."
@@ -257,6 +320,8 @@ def _run_warnings(paths: Paths, runs: pd.DataFrame | None) -> Iterator[str]:
         if empty[-1] and not empty[0]:
             name = paths.model.compartments[source]
             yield f"{name} runs out on day {empty.argmax()}, so departures from it stop."
+    if runs is not None and ((left > 0) & (runs["new_infections"] == 0)).mean() > 0.01:
+        yield f"some runs without a new case could still have one after day {days}. Raise simulate.days."
     undecided = 0.0 if runs is None else np.mean((left > 0) & ~runs["major"])
     if undecided > 0.01:
         yield (

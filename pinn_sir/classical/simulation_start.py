@@ -19,15 +19,18 @@ from pinn_sir.classical.suitability import require_populations
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import reinfects, separate_susceptibles, with_r0, with_sizes
 from pinn_sir.dynamics.simulators.paths import METHODS
+from pinn_sir.dynamics.simulators.scenarios import R0
 from pinn_sir.dynamics.strata import matched, strata
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range, require_whole
 
 _INITIAL = "simulate.initial"
-_LONGEST_RUN = 36_525
+_LONGEST_RUN = 36_525  # Days.
+_MOST_DRAWS = 10_000
 
 
 @dataclass
@@ -44,6 +47,7 @@ class SimulateSettings:
     runs: int = 1000
     steps_per_day: int | None = None
     major_outbreak: float | None = None
+    draws: int | None = None
 
     def check(self) -> None:
         require_choice("simulate.method", self.method, METHODS)
@@ -52,6 +56,8 @@ class SimulateSettings:
             self.days = require_whole("simulate.days", self.days, 1, _LONGEST_RUN)
         if self.steps_per_day is not None:
             self.steps_per_day = require_whole("simulate.steps_per_day", self.steps_per_day, 1)
+        if self.draws is not None:
+            self.draws = require_whole("simulate.draws", self.draws, 0, _MOST_DRAWS)
         for name in ("r0", "major_outbreak"):
             if getattr(self, name) is not None:
                 require_range(f"simulate.{name}", getattr(self, name), 0)
@@ -63,14 +69,18 @@ def find_start(
     rates: Mapping[str, float | None],
     population: float | None,
     settings: SimulateSettings,
+    seed: int,
 ) -> Start:
     chosen = None if model is None else resolve_model(model)
     if settings.start_from is not None:
-        if cases is not None or settings.start is not None:
-            raise InputError(
-                "simulate.start_from sets the first day and state. Leave out data and simulate.start."
-            )
-        return _continued(read_end_state(settings.start_from, chosen), rates, population, settings)
+        if cases is not None:
+            raise InputError("simulate.start_from sets the first day and state. Leave out the data.")
+        earlier = read_end_state(settings.start_from, chosen, settings.start, settings.draws, seed)
+        return _continued(earlier, rates, population, settings)
+    if settings.draws:
+        raise InputError(
+            "simulate.draws are those of a fit. Name it in simulate.start_from, or leave them out."
+        )
     chosen = chosen or resolve_model("sir")
     date = None if settings.start is None else to_day(settings.start, "simulate.start")
     if cases is not None:
@@ -123,19 +133,31 @@ def _continued(
     earlier: Start, rates: Mapping[str, float | None], population: float | None, settings: SimulateSettings
 ) -> Start:
     model = earlier.model
+    if population is not None and not earlier.counted:
+        raise InputError(
+            "simulate.start_from was fitted without a population. Give data.population to the fit."
+        )
     if population not in (None, earlier.population):
         raise InputError(
             f"simulate.start_from has a population of {earlier.population:,.10g}. Leave out data.population."
         )
     base, given = model.base, checked_people(_INITIAL, model, settings.initial)
+    chosen = {name for name, value in rates.items() if value is not None}
+    steps = ["steps_per_day"] if settings.steps_per_day else []
+    for key, names in ((_INITIAL, given), ("model.rates", chosen & {*model.rate_names}), ("simulate", steps)):
+        dynamics_of(base).require_changeable(key, names)
+    if settings.r0 is not None:
+        chosen |= {R0, model.rate_names[0]}
     parts = []
     for each, last in zip(strata(model), earlier.state.reshape(-1, len(base.compartments)), strict=True):
         people = dict(zip(base.compartments[1:], last[1:].clip(0), strict=True)) | each.own(given, base)
         parts.append(whole_state(_INITIAL, base, people, last.sum()))
     state = np.concatenate(parts)
-    model = with_sizes(model, state)
+    model = model if model.outsiders else with_sizes(model, state)
+    complete = _complete_rates(model, earlier.rates, rates, settings.r0)
+    history = earlier.history and replace(earlier.history, model=model)
     return replace(
-        earlier, model=model, state=state, rates=_complete_rates(model, earlier.rates, rates, settings.r0)
+        earlier, model=model, state=state, rates=complete, history=history, given=frozenset(chosen)
     )
 
 

@@ -1,5 +1,6 @@
 """The curves and outcomes of one scenario, as tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,9 @@ _SPREAD = ("peak_day", "peak_size", "final_size", "new_infections", "deaths", "n
 
 
 def trajectory_table(
-    paths: Paths, start: pd.Timestamp | None, *, stochastic: bool, vaccines: bool
+    paths: Paths, start: pd.Timestamp | None, *, bands: bool, vaccines: bool
 ) -> pd.DataFrame:
-    """A row a day. Over stochastic runs each column is the median, with its quantiles beside it."""
+    """A row a day. With `bands`, each column is the median, with its quantiles beside it."""
     model = paths.model
     series = dict(zip(model.compartments, paths.states, strict=False))
     if len(model.active) > 1:
@@ -29,11 +30,11 @@ def trajectory_table(
     columns: dict[str, Any] = {"t": days}
     if start is not None:
         columns["date"] = start + pd.to_timedelta(days, unit="D")
-    bands = _BANDS if stochastic else {"": 0.5}
+    levels = _BANDS if bands else {"": 0.5}
     for name, values in series.items():
         # The solver's rounding can leave an emptied compartment a hair below zero.
-        quantiles = np.maximum(_quantiles(values, bands), 0.0)
-        columns |= {f"{name}{suffix}": row for suffix, row in zip(bands, quantiles, strict=True)}
+        quantiles = np.maximum(_quantiles(values, levels), 0.0)
+        columns |= {f"{name}{suffix}": row for suffix, row in zip(levels, quantiles, strict=True)}
     return pd.DataFrame(columns)
 
 
@@ -58,11 +59,14 @@ def outcome_table(paths: Paths, initial: np.ndarray) -> pd.DataFrame:
     active = paths.people(model.active)
     died = last[DEATHS] if "deaths" in model.reported_series else np.nan
     already_dead = sum(initial[model.compartments.index(name)] for name in model.stock("deaths") or ())
+    susceptible = paths.states[0, 0] + paths.vaccinated[:, 0].sum(axis=0)
+    # The renewal equation has no compartment for the immune.
+    earlier = np.maximum(paths.population - susceptible, 0) if model.closed else initial[1:].sum()
     return pd.DataFrame(
         {
             "peak_day": active.argmax(axis=0).astype(float),
             "peak_size": active.max(axis=0),
-            "final_size": initial[1:].sum() + last[INFECTIONS],
+            "final_size": earlier + last[INFECTIONS],
             "new_infections": last[INFECTIONS],
             "deaths": already_dead + died,
             "new_deaths": died,
@@ -77,14 +81,21 @@ def stochastic_summary(runs: pd.DataFrame) -> dict[str, Any]:
         "major_outbreak_chance": chance,
         "major_outbreak_chance_se": np.sqrt(chance * (1 - chance) / len(runs)),
     }
-    outcomes = runs[list(_SPREAD)].to_numpy().T
-    for among, chosen in (("", outcomes), ("_major", outcomes[:, runs["major"]])):
-        for name, values in zip(_SPREAD, _quantiles(chosen, _INTERVAL).T, strict=True):
-            row |= {f"{name}{among}{suffix}": value for suffix, value in zip(_INTERVAL, values, strict=True)}
-    return row
+    ended = {"no_more_cases_chance": (runs["new_infections"] == 0).mean()}
+    return row | spread(runs) | spread(runs[runs["major"]], "_major") | ended
+
+
+def spread(runs: pd.DataFrame, among: str = "", names: Sequence[str] = _SPREAD) -> dict[str, Any]:
+    """The median and the 90% range of each outcome."""
+    quantiles = _quantiles(runs[list(names)].to_numpy().T, _INTERVAL).T
+    return {
+        f"{name}{among}{suffix}": value
+        for name, values in zip(names, quantiles, strict=True)
+        for suffix, value in zip(_INTERVAL, values, strict=True)
+    }
 
 
 def threshold_summary(paths: Paths) -> dict[str, float]:
     """Under the rates with which the scenario ends."""
-    r0 = reproduction_of(paths.model, paths.stages[-1].rates)
+    r0 = reproduction_of(paths.model, paths.stages[-1].rates) if paths.r0 is None else paths.r0
     return {"r0": r0, "herd_immunity_threshold": 1 - 1 / r0 if r0 > 1 else 0.0}

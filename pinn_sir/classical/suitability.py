@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.observation.completeness import learn_completeness
-from pinn_sir.observation.unfinished import unfinished_warning
+from pinn_sir.observation.reports import series_reports
 
 # A report is finished if this close to its expected final count.
 _FINISHED = 0.05
@@ -67,6 +68,7 @@ def late_report_warnings(cases: Cases, names: list[str]) -> list[str]:
                 f"result. Set data.end={dates[max(unfinished[0] - 1, 0)]:%Y-%m-%d}, or use pinn-sir fit."
             )
     leading = next((name for name in ("confirmed", "admissions", "deaths") if name in names), None)
-    if leading and leading not in cases.triangles and (text := unfinished_warning(cases, leading)):
-        warnings.append(f"{text} Only data.end helps here: the other cures are for pinn-sir fit.")
+    if leading and leading not in cases.triangles and (lapse := series_reports(cases, leading).open_lapse):
+        last = lapse.since - pd.Timedelta(days=1)
+        warnings.append(f"{lapse.summary} To drop those reports, set data.end={last:%Y-%m-%d}. Or use fit.")
     return warnings

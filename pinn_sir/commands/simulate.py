@@ -1,6 +1,7 @@
 """Solve a model forward, with scenarios, deterministically or stochastically."""
 
-from dataclasses import asdict, dataclass, field, replace
+import math
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from pinn_sir.data.populations import Populations
 from pinn_sir.data.regions import Groups
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
+from pinn_sir.options import require_choice
 from pinn_sir.reporting.figures.simulation_figures import CAPTIONS
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
@@ -28,7 +30,8 @@ class SimulateConfig(RunConfig):
 
 
 def run(config: SimulateConfig, folder: Path) -> Outcome:
-    cases = _cases(config.data)
+    settings, data = _of_region(config.simulate, config.data)
+    cases = _cases(data)
     sizes = _sizes(config, cases)
     named = config.model.name or config.model._target_
     model = config.model if named else replace(config.model, name="sir")
@@ -38,7 +41,7 @@ def run(config: SimulateConfig, folder: Path) -> Outcome:
         rates=config.model.rates,
         population=config.data.population if cases is None and not sizes else None,
         seed=config.seed,
-        **asdict(config.simulate),
+        **vars(settings),
     )
     tables = {"scenarios": result.scenarios, "trajectory": result.trajectory}
     if result.groups is not None:
@@ -47,13 +50,25 @@ def run(config: SimulateConfig, folder: Path) -> Outcome:
         tables["runs"] = result.runs
     results = {
         "model": result.model.name,
-        "population": result.population,
+        "population": result.population if math.isfinite(result.population) else None,
         "rates": result.rates,
         "scenarios": result.scenarios.set_index("scenario").to_dict("index"),
     }
     headline, figures = simulation_headline(result, config.simulate.method), partial(draw_all, result)
     outcome = Outcome(headline, results, tables, figures, result.warnings, captions=CAPTIONS)
     return outcome if cases is None else with_data(outcome, cases)
+
+
+def _of_region(settings: SimulateSettings, data: DataSettings) -> tuple[SimulateSettings, DataSettings]:
+    """Without data, data.region chooses one of the regions in simulate.start_from."""
+    if settings.start_from is None or data.region is None or data.name or data.path:
+        return settings, data
+    from pinn_sir.pinn.loading import load  # Only a network fit needs torch, which is slow to import.
+
+    fit = load(settings.start_from)
+    regions = fit.members if fit.kind == "Region" else {}
+    require_choice("data.region, a region of simulate.start_from,", str(data.region), regions)
+    return replace(settings, start_from=regions[str(data.region)]), replace(data, region=None)
 
 
 def _sizes(config: SimulateConfig, cases: Cases | Groups | None) -> dict[str, float] | None:

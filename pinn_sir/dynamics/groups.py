@@ -70,8 +70,13 @@ def stratify(model: str | Model, sizes: Mapping[str, float], contacts: Any = Non
     base = resolve_model(model)
     if base.sizes or len(base.groups) > 1:
         raise InputError(f"The {base.name} model has groups already. Stratify the model of one group.")
-    if not hasattr(sizes, "items") or not 0 < len(sizes) <= MOST_GROUPS:
-        raise InputError(f'sizes must give the people in 1 to {MOST_GROUPS} groups, as in {{"old": 1e6}}.')
+    if not hasattr(sizes, "items") or not len(sizes):
+        raise InputError('sizes must give the people in each group, as in {"old": 1e6}.')
+    if len(sizes) > MOST_GROUPS:
+        raise InputError(
+            f"There are {len(sizes)} groups, and at most {MOST_GROUPS} can infect each other. Join some, "
+            "or fit them as regions, with data.columns.region=HEADER data.region=together."
+        )
     for group, people in sizes.items():
         require_range(f"The size of group {group}", people, 1)
     sizes = {str(group): float(people) for group, people in sizes.items()}

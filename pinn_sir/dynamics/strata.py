@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Groups, Regions
-from pinn_sir.dynamics.groups import MOST_GROUPS, stratify, suffixes
+from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.groups import stratify, suffixes
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 
@@ -63,14 +63,6 @@ def shared_out(model: Model, people: Mapping[str, float | None]) -> dict[str, fl
     return parts | {name: x for name, x in people.items() if name not in totals}
 
 
-def require_few_groups(cases: Regions) -> None:
-    if len(cases) > MOST_GROUPS:
-        raise InputError(
-            f"{cases.name} has {len(cases)} groups, and at most {MOST_GROUPS} can infect each other. "
-            "Join some, or fit them as regions, with data.columns.region=HEADER data.region=together."
-        )
-
-
 def matched(cases: Data, model: Model, unknown_size: float | None = None) -> tuple[Data, Model]:
     """The data and the model in the same groups, if any. A plain model mixes them in proportion."""
     if not isinstance(cases, Groups):
@@ -82,7 +74,6 @@ def matched(cases: Data, model: Model, unknown_size: float | None = None) -> tup
         return cases, model
     if ALL in cases:
         raise InputError(f'"{ALL}" names the sum of the groups. Leave its rows out, or rename it.')
-    require_few_groups(cases)
     if not model.sizes:
         if cases.sizes is None and unknown_size is None:
             raise InputError(

@@ -1,8 +1,12 @@
 """A simulation's outcomes in a few lines."""
 
+import math
+from collections.abc import Iterator
+
 import pandas as pd
 
 from pinn_sir.classical.simulation import Simulation
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.strata import beside_contacts
 from pinn_sir.reporting.report import aligned
 
@@ -10,6 +14,7 @@ _METHOD_NAMES = {
     "exact": "the exact Markov chain",
     "binomial": "the binomial chain",
     "sde": "the stochastic differential equation",
+    "branching": "the renewal equation's branching process",
 }
 _OUTCOMES = {"peak_day": "peak day", "peak_size": "peak size", "final_size": "final size", "deaths": "deaths"}
 # Where major outbreaks are rarer than this, the few that occur are not what the runs are like.
@@ -22,21 +27,41 @@ def simulation_headline(result: Simulation, method: str) -> list[str]:
         f"{name}={value:.5g}" for name, value in beside_contacts(result.model, result.rates).items()
     )
     since = f" from {trajectory['date'].iloc[0]:%Y-%m-%d}" if "date" in trajectory else ""
-    lines = [
-        f"The {result.model.name} model in {result.population:,.0f} people for {trajectory['t'].max()} "
-        f"days{since}, with {rates}."
-    ]
-    if result.runs is None:
-        return [*lines, *_aligned([_ode_cells(row) for _, row in table.iterrows()]), *_by_group(result)]
-    lines.append(
-        f"{len(result.runs) // len(table):,} runs of {_METHOD_NAMES[method]}. A major outbreak has at least "
-        f"{table['major_outbreak_size'].iloc[0]:,.0f} infections. Outcomes are medians with 90% ranges."
-    )
-    return [*lines, *_aligned([_stochastic_cells(row) for _, row in table.iterrows()]), *_by_group(result)]
+    among = f" in {result.population:,.0f} people" if math.isfinite(result.population) else ""
+    lines = [f"The {result.model.name} model{among} for {trajectory['t'].max()} days{since}, with {rates}."]
+    if result.draws:
+        lines.append(f"Those are day 0's rates. The 90% ranges allow for {result.draws:,} draws of the fit.")
+    if result.runs is not None:
+        name = _METHOD_NAMES[dynamics_of(result.model).method_for(method)]
+        lines.append(
+            f"{len(result.runs) // len(table):,} runs of {name}. A major outbreak has at least "
+            f"{table['major_outbreak_size'].iloc[0]:,.0f} infections. Outcomes are medians with 90% ranges."
+        )
+    cells = _ode_cells if result.runs is None else _stochastic_cells
+    rows = [cells(row) for _, row in table.iterrows()]
+    if result.runs is not None and table["no_more_cases_chance"].any():
+        for row, chance in zip(rows, table["no_more_cases_chance"], strict=True):
+            row["no more cases"] = f"{chance:.1%}"
+    return [*lines, *_aligned(rows), *_averted(table), *_by_group(result)]
+
+
+def _averted(table: pd.DataFrame) -> Iterator[str]:
+    usual = f"the baseline's {table['new_infections'].iloc[0]:,.0f} new infections"
+    for _, row in table.iloc[1:].iterrows():
+        if row["averted"] >= 0:
+            yield f"{row['scenario']} averts {_ranged(row, 'averted', ' to ')} of {usual}."
+        else:
+            added = -row[["averted", "averted_q95", "averted_q05"]].set_axis(["x", "x_q05", "x_q95"])
+            yield f"{row['scenario']} adds {_ranged(added, 'x', ' to ')} to {usual}."
+
+
+def _ranged(row: pd.Series, name: str, to: str = "-") -> str:
+    low, high = row.get(f"{name}_q05", row[name]), row.get(f"{name}_q95", row[name])
+    return f"{row[name]:,.0f}" + (f" ({low:,.0f}{to}{high:,.0f})" if low < high else "")
 
 
 def _by_group(result: Simulation) -> list[str]:
-    if result.groups is None:
+    if result.groups is None or not math.isfinite(result.population):
         return []
     rows = []
     for name, table in result.groups.groupby("scenario", sort=False):
@@ -58,7 +83,7 @@ def _shared_cells(row: pd.Series) -> dict[str, str]:
 
 
 def _ode_cells(row: pd.Series) -> dict[str, str]:
-    cells = {label: f"{row[name]:,.0f}" for name, label in _OUTCOMES.items() if pd.notna(row[name])}
+    cells = {label: _ranged(row, name) for name, label in _OUTCOMES.items() if pd.notna(row[name])}
     cells["peak day"] = f"{row['peak_day']:.1f}" + (
         f" ({row['peak_date']:%Y-%m-%d})" if "peak_date" in row else ""
     )

@@ -92,9 +92,7 @@ def test_counts_that_are_still_revised_are_named_with_the_last_finished_day(shar
         assert any("about 70%" in text and "data.end=2023-12-30" in text for text in result.warnings)
 
 
-def test_a_simulation_does_not_pass_for_a_fit_that_it_cannot_go_on_from():
-    with pytest.raises(InputError, match=r"generation interval.*pinn-sir forecast"):
-        pinn_sir.simulate(start_from=pinn_sir.fit(read(new_cases=GROWING), generation={"mean": 5, "sd": 2}))
+def test_a_simulation_says_that_a_fit_of_deaths_has_too_few_infections():
     of_deaths = pinn_sir.fit(read(new_deaths=GROWING), rates={"gamma": GAMMA})
     assert any("among the deaths" in text for text in pinn_sir.simulate(start_from=of_deaths).warnings)
 

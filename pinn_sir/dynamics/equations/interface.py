@@ -1,13 +1,14 @@
 """What the ODE and the renewal equation can both do. People are population fractions, unless it says not."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.roles import immune_compartment
 
 
 class Day(NamedTuple):
@@ -23,6 +24,8 @@ class Day(NamedTuple):
     steps: int = 1
     # For rates that change within the day: from the share of it that has passed, and the people, to `rates`.
     varying: Callable[[float, Sequence[Any]], Sequence[Any]] | None = None
+    # For the branching process: from expected infections to drawn ones.
+    chance: Callable[[np.ndarray], np.ndarray] | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,18 @@ class Dynamics(ABC):
     """A state has a row for each compartment, then any rows that remember the past. Draws follow."""
 
     model: Model
+
+    @property
+    def has_immune(self) -> bool:
+        """Whether the vaccinated have somewhere to go."""
+        return immune_compartment(self.model) is not None
+
+    def method_for(self, method: str) -> str:
+        """What `simulate.method` comes to under these dynamics."""
+        return method
+
+    def require_changeable(self, key: str, names: Collection[str]) -> None:  # noqa: B027
+        """Refuse the rates, compartments or settings that a simulation cannot change."""
 
     @abstractmethod
     def growth_rate(self, rates: Mapping[str, Any], population: Any, people: Any = None) -> np.ndarray:

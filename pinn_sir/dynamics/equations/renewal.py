@@ -1,6 +1,6 @@
 """The renewal equation. Its state is S, I, and what past infections add to I on each coming day."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -12,11 +12,28 @@ from pinn_sir.dynamics.equations.mixing import mixed
 from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.model import TIME
 from pinn_sir.dynamics.renewal import infectivity_weights
+from pinn_sir.errors import InputError
 
 
 @dataclass(frozen=True)
 class RenewalDynamics(Dynamics):
     generation: Generation
+
+    @property
+    def has_immune(self) -> bool:
+        """They are all who are not susceptible."""
+        return True
+
+    def method_for(self, method: str) -> str:
+        return method if method == "ode" else "branching"
+
+    def require_changeable(self, key: str, names: Collection[str]) -> None:
+        for name in names:
+            if not name.startswith(("beta", "omega", "contacts_")):
+                raise InputError(
+                    f"{key} cannot set {name} under a generation interval, which fixes how each day's "
+                    "infections follow from the earlier ones. Change beta or r0, or vaccinate."
+                )
 
     def growth_rate(self, rates: Mapping[str, Any], population: Any, people: Any = None) -> np.ndarray:
         susceptible = 1.0 if people is None else people[0]
@@ -43,8 +60,12 @@ class RenewalDynamics(Dynamics):
             rates = day.varying(1.0, (left, infectivity)) if day.varying else rates
             beta, gamma, omega, *_ = *rates, 0.0
             left = (before + omega * (1 - before)) / (1 + beta * exposure)
-        new = beta * left * exposure
-        return self._next(state, left, new + day.imports), np.array([new, gamma * infectivity])
+        new, imports = beta * left * exposure, day.imports
+        if day.chance:
+            waiting = left + new
+            new, imports = np.minimum(day.chance(new), waiting), day.chance(imports + 0 * new)
+            left = waiting - new
+        return self._next(state, left, new + imports), np.array([new, gamma * infectivity])
 
     def steer(
         self, state: np.ndarray, day: Day, wanted: np.ndarray, depletion: float

@@ -93,7 +93,7 @@ class _Chains:
         going = self.slot < end
         if np.count_nonzero(going) < 0.95 * len(going):
             self.state, self.slot = self.state.compress(going, axis=1), self.slot[going]
-            self.time_left = self.time_left[going]
+            self.time_left, self.process = self.time_left[going], self.process.among(going)
 
     def history(self) -> np.ndarray:
         """(days, rows, runs). A run that has come to rest keeps its last state."""

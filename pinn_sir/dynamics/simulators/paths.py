@@ -1,7 +1,7 @@
 """Carry a state through the stages of a scenario, by the ODE or by one of the stochastic methods."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,6 +31,9 @@ class Paths:
     stages: Sequence[Stage]
     states: np.ndarray
     vaccinated: np.ndarray
+    # Where the rates are a fit's and not the stages': R0 on the last day, and doubts about its laws.
+    r0: float | None = None
+    warnings: tuple[str, ...] = ()
 
     def people(self, names: tuple[str, ...]) -> np.ndarray:
         return people_in(self.model, names, self.states)
@@ -42,15 +45,16 @@ class Paths:
         chosen = [group in (ALL, name) for name in self.model.sizes]
         parts = np.split(self.states, [len(self.model.compartments)])
         states = [part.reshape(len(chosen), -1, *part.shape[1:])[chosen].sum(axis=0) for part in parts]
-        return replace(
-            self, model=self.model.base, states=np.vstack(states), vaccinated=self.vaccinated[chosen]
-        )
+        people = self.model.sizes.get(group, self.population)
+        return Paths(self.model.base, people, self.stages, np.vstack(states), self.vaccinated[chosen])
 
     def ode_peak(self, group: str = ALL) -> tuple[float, float]:
-        """The time and height of the most active cases, solved for finely on each side of the highest day."""
+        """The time and height of the most active cases, solved for finely where the rates are constant."""
         ends = [each.suffix for each in strata(self.model) if group in (ALL, each.group)]
         names = tuple(name + end for end in ends for name in self.model.base.active)
         highest = int(self.people(names)[:, 0].argmax())
+        if self.r0 is not None:
+            return float(highest), float(self.people(names)[highest, 0])
         candidates = []
         for day in (highest - 1, highest):
             for stage in (stage for stage in self.stages if stage.start <= day < stage.end):
@@ -73,20 +77,35 @@ def follow(
     seed: int = 0,
     steps_per_day: int | None = None,
 ) -> Paths:
+    """Under each stage's constant rates."""
     generator = np.random.Generator(np.random.SFC64(seed))  # NumPy's fastest.
+
+    def advance(stage: Stage, state: np.ndarray) -> np.ndarray:
+        process = Process(model, stage.rates, population, steps_per_day, stage.start)
+        return METHODS[method](process, state, stage.end - stage.start, generator)
+
+    first = np.repeat(initial[:, None], runs, axis=1)
+    return through_stages(model, population, first, stages, advance, None if method == "ode" else generator)
+
+
+def through_stages(
+    model: Model,
+    population: float,
+    first: np.ndarray,
+    stages: Sequence[Stage],
+    advance: Callable[[Stage, np.ndarray], np.ndarray],
+    generator: np.random.Generator | None,
+) -> Paths:
+    """`first` is (compartments, runs), and `advance` gives the state after each of a stage's days."""
     groups = len(strata(model))
-    states = np.zeros((len(initial) + TALLIES * groups, stages[-1].end + 1, runs))
-    states[: len(initial), 0] = initial[:, None]
+    states = np.zeros((len(first) + TALLIES * groups, stages[-1].end + 1, first.shape[1]))
+    states[: len(first), 0] = first
     vaccinated = np.zeros((groups, *states.shape[1:]))
     for stage in stages:
         state = states[:, stage.start]
         if np.any(stage.share) or stage.people:
-            vaccinated[:, stage.start] = _vaccinate(
-                model, stage, state, None if method == "ode" else generator
-            )
-        process = Process(model, stage.rates, population, steps_per_day, stage.start)
-        later = METHODS[method](process, state, stage.end - stage.start, generator)
-        states[:, stage.start + 1 : stage.end + 1] = later.swapaxes(0, 1)
+            vaccinated[:, stage.start] = _vaccinate(model, stage, state, generator)
+        states[:, stage.start + 1 : stage.end + 1] = advance(stage, state).swapaxes(0, 1)
     return Paths(model, population, stages, states, vaccinated.cumsum(axis=1))
 
 
@@ -105,5 +124,6 @@ def _vaccinate(
         wanted += generator.random(wanted.shape) < part
     moved = np.clip(susceptible, 0, wanted)
     state[rows_of(model)] -= moved
-    state[rows_of(model, immune_compartment(model.base))] += moved
+    if immune := immune_compartment(model.base):
+        state[rows_of(model, immune)] += moved
     return moved

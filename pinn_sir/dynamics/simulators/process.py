@@ -1,8 +1,9 @@
 """What the deterministic and the stochastic simulators share."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,18 @@ INFECTIONS, DEATHS = -2, -1
 TALLIES = 2
 
 
+def tally_effects(model: Model) -> np.ndarray:
+    """Whether each flow (row) counts as an infection, and as a death."""
+    return np.column_stack([infection_flows(model), model.counted_flows("deaths")])
+
+
 @dataclass(frozen=True)
 class Process:
     """A model under constant rates, on states of shape (compartments + tallies, runs) that count people."""
 
     model: Model
-    rates: Mapping[str, float]
+    # A number, or one for each run.
+    rates: Mapping[str, Any]
     population: float
     steps_per_day: int | None = None
     # The day on which it begins.
@@ -31,10 +38,13 @@ class Process:
     @cached_property
     def effects(self) -> np.ndarray:
         """What one person's move along each flow (row) does to each row of a state (column)."""
-        model = self.model
-        base, groups = model.base, np.eye(len(strata(model)))
-        tallies = np.column_stack([infection_flows(base), base.counted_flows("deaths")])
-        return np.column_stack([model.stoichiometry, np.kron(groups, tallies)])
+        tallies = np.kron(np.eye(len(strata(self.model))), tally_effects(self.model.base))
+        return np.column_stack([self.model.stoichiometry, tallies])
+
+    def among(self, runs: Any) -> "Process":
+        """The process of some of the runs, which may each have rates of their own."""
+        own = {name: value[runs] for name, value in self.rates.items() if np.ndim(value)}
+        return replace(self, rates={**self.rates, **own}) if own else self
 
     @property
     def compartments(self) -> slice:

@@ -1,7 +1,7 @@
 """Named scenarios: changes of rates and vaccination on given days, turned into stages of constant rates."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,13 +10,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pinn_sir.data.cases import to_day
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.roles import immune_compartment, with_r0
+from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.dynamics.strata import ALL, strata
 from pinn_sir.errors import InputError, unknown_name
-from pinn_sir.options import listed, require_choice, require_range, require_whole
+from pinn_sir.options import listed, require_choice, require_mapping, require_range, require_whole
 
 BASELINE = "baseline"
+# Among the rates that were given: the transmission rate was set by way of R0.
+R0 = "r0"
 
 
 @dataclass
@@ -33,6 +36,7 @@ class Change:
     efficacy: float = 1.0
     contacts: Mapping[str, Any] | None = None
     vaccinate_groups: Any = ALL
+    covariates: Mapping[str, float | None] = field(default_factory=dict)
 
 
 class Stage(NamedTuple):
@@ -47,6 +51,28 @@ class Stage(NamedTuple):
     share: ArrayLike = 0.0
     people: float = 0.0
     offered: ArrayLike = True
+    # After a fit, a rate follows its fitted course times its scale, unless it was `given`. So do covariates.
+    given: frozenset[str] = frozenset()
+    scales: Mapping[str, float] = {}
+    covariates: Mapping[str, float] = {}
+
+
+class _Departures(NamedTuple):
+    """From a fit's course, as a `Stage` holds them."""
+
+    given: frozenset[str]
+    scales: dict[str, float]
+    covariates: dict[str, float]
+
+    def after(self, change: Change, transmission: str) -> "_Departures":
+        given = self.given - {R0} if transmission in change.rates else self.given
+        given |= {*change.rates, *([] if change.r0 is None else [R0, transmission])}
+        scales = self.scales | {name: self.scales.get(name, 1) * by for name, by in change.scale.items()}
+        # None gives a covariate its own values back.
+        covariates = {
+            name: x for name, x in {**self.covariates, **change.covariates}.items() if x is not None
+        }
+        return _Departures(given, scales, covariates)
 
 
 class Scenario(NamedTuple):
@@ -58,8 +84,13 @@ class Scenario(NamedTuple):
         return max((day for day, _ in self.changes), default=0)
 
 
-def read_scenarios(given: Mapping[str, Any], model: Model, start: pd.Timestamp | None) -> dict[str, Scenario]:
-    """The baseline, then each of the user's scenarios with its checked changes in order of day."""
+def read_scenarios(
+    given: Mapping[str, Any], model: Model, start: pd.Timestamp | None, lags: Mapping[str, int]
+) -> dict[str, Scenario]:
+    """The baseline, then each of the user's scenarios with its checked changes in order of day.
+
+    `lags` has the covariates that the rates read. A change in one acts that many days later.
+    """
     scenarios = {BASELINE: Scenario(BASELINE, [])}
     for name, entries in given.items():
         key = f"simulate.scenarios.{name}"
@@ -69,29 +100,47 @@ def read_scenarios(given: Mapping[str, Any], model: Model, start: pd.Timestamp |
             listed = entries if isinstance(entries, list | tuple) else [entries]
             changes = [_read_change(key, entry, model) for entry in listed]
             dated = [(_day_of(key, change, start), change) for change in changes]
+            dated = [part for day, change in dated for part in _lagged(key, day, change, lags)]
             scenarios[str(name)] = Scenario(key, sorted(dated, key=lambda pair: pair[0]))
     return scenarios
 
 
-def stages(scenario: Scenario, model: Model, rates: Mapping[str, float], days: int) -> list[Stage]:
+def _lagged(key: str, day: int, change: Change, lags: Mapping[str, int]) -> Iterator[tuple[int, Change]]:
+    yield day, replace(change, covariates={})
+    for name, value in require_mapping(f"{key}.covariates", change.covariates).items():
+        if not lags:
+            raise InputError(
+                f"{key}.covariates needs a simulate.start_from whose rates read covariates. Fit with "
+                f"model.inputs.RATE=[{name},t], or change the rate itself with {key}.scale."
+            )
+        require_choice(f"covariate in {key}.covariates", name, lags)
+        require_range(f"{key}.covariates.{name}", value or 0, -np.inf)
+        yield day + lags[name], Change(covariates={name: value})
+
+
+def stages(
+    scenario: Scenario, model: Model, rates: Mapping[str, float], days: int, given: Collection[str] = ()
+) -> list[Stage]:
+    """`given` names the rates that the user has set in place of a fit's."""
     if scenario.last_day >= days:
         raise InputError(
             f"{scenario.key} changes on day {scenario.last_day}, but the run ends on day {days}. "
             "Raise simulate.days."
         )
     result, current, daily = [], dict(rates), 0.0
-    offered = _chosen(scenario.key, ALL, model)
+    offered, departures = _chosen(scenario.key, ALL, model), _Departures(frozenset(given), {}, {})
     for start, end in pairwise(sorted({0, days, *(day for day, _ in scenario.changes)})):
         spared = np.ones(len(offered))
         for change in (change for day, change in scenario.changes if day == start):
             current = _changed_rates(scenario.key, change, model, current)
+            departures = departures.after(change, model.rate_names[0])
             chosen = _chosen(f"{scenario.key}.vaccinate_groups", change.vaccinate_groups, model)
             spared *= 1 - change.vaccinate * change.efficacy * chosen
             if change.vaccinate_per_day is not None:
                 daily, offered = change.vaccinate_per_day * change.efficacy, chosen
         edges: Sequence[int] = range(start, end + 1) if daily else (start, end)
         result += [
-            Stage(a, b, current, 1 - spared if a == start else 0.0, daily, offered)
+            Stage(a, b, current, 1 - spared if a == start else 0.0, daily, offered, *departures)
             for a, b in pairwise(edges)
         ]
     return result
@@ -111,7 +160,8 @@ def _read_change(key: str, entry: Any, model: Model) -> Change:
     _check_vaccination(key, change, model)
     if not {*entry} - {"day", "date", "efficacy", "vaccinate_groups"}:
         raise InputError(
-            f"{key} changes nothing. Add rates, scale, r0, contacts, vaccinate or vaccinate_per_day."
+            f"{key} changes nothing. Add rates, scale, r0, covariates, contacts, vaccinate or "
+            "vaccinate_per_day."
         )
     return change
 
@@ -124,6 +174,7 @@ def _check_rates(key: str, change: Change, model: Model) -> None:
             require_choice(f"rate in {key}.{part}", name, model.rate_names)
             require_range(f"{key}.{part}.{name}", value, 0)
     touched = [*change.rates, *change.scale]
+    dynamics_of(model).require_changeable(key, touched)
     if change.r0 is not None:
         require_range(f"{key}.r0", change.r0, 0)
         touched.append(model.rate_names[0])
@@ -136,7 +187,7 @@ def _check_vaccination(key: str, change: Change, model: Model) -> None:
     require_range(f"{key}.vaccinate, a share of the susceptibles,", change.vaccinate, 0, 1)
     require_range(f"{key}.vaccinate_per_day", change.vaccinate_per_day or 0, 0)
     require_range(f"{key}.efficacy", change.efficacy, 0, 1)
-    if (change.vaccinate or change.vaccinate_per_day) and immune_compartment(model.base) is None:
+    if (change.vaccinate or change.vaccinate_per_day) and not dynamics_of(model.base).has_immune:
         raise InputError(
             f"{key} vaccinates, but the {model.name} model has no compartment of immune people. "
             "Scale its transmission rate instead."

@@ -5,6 +5,7 @@ Both methods take each step's mean from the flows at its midpoint, so the mean i
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,11 +44,11 @@ def _march(
     with np.errstate(all="ignore"):
         for day in range(days):
             running = np.flatnonzero(process.flows(state).any(axis=0) | process.model.timed)
-            part = state.take(running, axis=1)
+            part, own = state.take(running, axis=1), process.among(running)
             for index in range(steps if running.size else 0):
                 time = day + (index + 0.5) / steps
-                middle = np.maximum(part + process.effects.T @ process.flows(part, time) / (2 * steps), 0.0)
-                step(process, part, process.flows(middle, time) / steps, steps, generator)
+                middle = np.maximum(part + own.effects.T @ own.flows(part, time) / (2 * steps), 0.0)
+                step(own, part, own.flows(middle, time) / steps, steps, generator)
             state[:, running] = part
             history[day] = state
     return history
@@ -58,7 +59,8 @@ def _steps_per_day(process: Process, day: int) -> int:
     rows, few = process.effects.shape[1], 1e-6 * process.population
     probes = np.eye(rows, len(process.model.compartments) + 1) * few
     probes[process.compartments] += process.population * process.model.susceptible_state[:, None]
-    flows = process.flows(probes, day)
+    typical = {name: np.mean(value) for name, value in process.rates.items()}
+    flows = replace(process, rates=typical).flows(probes, day)
     fastest = np.abs(flows[:, :-1] - flows[:, -1:]).max() / few
     return min(max(math.ceil(fastest / _STEP_SHARE), 1), _MOST_STEPS_PER_DAY)
 

@@ -28,9 +28,9 @@ from pinn_sir.reporting.style import (
 CAPTIONS = {
     "groups": "Each group, on its own scale. The other figures show their sum.",
     "curves": "People in each compartment in the baseline. For stochastic runs a line is each day's median, "
-    "and the bands hold 50% and 90% of the runs, those that died out included.",
+    "and the bands hold 50% and 90% of the runs, those that died out included, or of a fit's draws.",
     "scenarios": "The scenarios together. For stochastic runs a line is each day's median, and its band "
-    "holds 90% of the runs.",
+    "holds 90% of the runs. After a fit, a band holds 90% of its posterior draws.",
     "phase_plane": "The infected against the susceptible. Each curve starts at its dot and moves left as "
     "people are infected or vaccinated. For stochastic runs it joins each day's medians.",
     "outcomes": "How the stochastic runs ended. A bar near zero holds the outbreaks that died out early.",
@@ -46,7 +46,8 @@ def simulation_figures(result: Simulation) -> Drawings:
     figures["curves"] = lambda: _curves(result)
     if len(result.scenarios) > 1:
         figures["scenarios"] = lambda: _scenarios(result)
-    figures["phase_plane"] = lambda: _phase_plane(result)
+    if result.model.compartments[0] in result.trajectory:
+        figures["phase_plane"] = lambda: _phase_plane(result)
     if result.runs is not None:
         figures["outcomes"] = lambda: _outcomes(result.runs)
     return figures
@@ -65,6 +66,8 @@ def _active_column(result: Simulation) -> str:
 
 
 def _draw(axes: Axes, rows: pd.DataFrame, column: str, bands: tuple[int, ...], **style: Any) -> None:
+    # Day 0 has no new infections of its own.
+    rows = rows.iloc[1:] if column == "new_infections" else rows
     when = rows.get("date", rows["t"])
     axes.plot(when, rows[column], **style)
     for low in bands if f"{column}_q05" in rows else ():
@@ -85,20 +88,26 @@ def _curves(result: Simulation) -> Figure:
     cases: Any = result.cases
     model, (rows, _) = result.model, next(_each_scenario(result.trajectory))
     figure, ((everyone, infected),) = new_figure(1, 2, size=(10, 3.8))
+    counted = model.compartments[0] in rows
+    if not counted:
+        _draw(everyone, rows, "new_infections", (5, 25), color=PALETTE[0], label="new infections a day")
     for name, colour in zip(model.compartments, cycle(PALETTE)):
-        _draw(everyone, rows, name, (), color=colour, label=name)
+        if counted:
+            _draw(everyone, rows, name, (), color=colour, label=name)
         if name in model.infected:
             _draw(infected, rows, name, (5, 25), color=colour, label=name)
     if cases is not None and cases.has("active"):
         infected.plot(cases.dates, cases.series("active"), "k.", markersize=4, label="reported active")
     for axes, title in ((everyone, f"The {model.name} model"), (infected, "The infected")):
         _finish(axes, title, rows)
-        axes.legend()
+    legend_below(figure)
     return figure
 
 
 def _scenarios(result: Simulation) -> Figure:
-    panels = {_active_column(result): "Active cases", result.model.compartments[0]: "Susceptible"}
+    panels = {"new_infections": "New infections a day", _active_column(result): "Active cases"}
+    if result.model.compartments[0] in result.trajectory:
+        panels[result.model.compartments[0]] = "Susceptible"
     dead = result.model.stock("deaths") or ()
     if len(dead) == 1:
         panels[dead[0]] = "Deaths"
@@ -138,7 +147,7 @@ def _phase_plane(result: Simulation) -> Figure:
     number_axis(axes)
     people_on_x(axes)
     if len(result.scenarios) > 1:
-        axes.legend()
+        legend_below(figure)
     return figure
 
 
