@@ -50,6 +50,8 @@ def spoil(counts, kind, step, rng):
     if kind in BY_REPORT_DATE:
         return _with_report_dates(counts, kind, rng)
     counts = by_week(counts) if step == 7 else counts.copy()
+    if kind == "none":
+        return table_of(counts, step)
     length, after = (1, 1) if step == 7 else (rng.integers(2, 6), rng.integers(1, 4))
     if kind in ("silence", "dip"):
         length, after = length * (rng.integers(1, 5) if kind == "silence" else 1), 0

@@ -18,11 +18,15 @@ SPARSE_DAYS = 5
 _HISTORY_REPORTS = 140
 # Robust standard deviations, of the series' earlier misses, by which a run must miss.
 _DEVIATIONS = 3.3
+# Cases by which a run must miss. One household can make a smaller difference.
+_FEWEST_CASES = 20
 # As shares of the expected count. Transmission seldom halves at a stroke, but it may well fall by two fifths.
-_DEEP_DIP = 0.47
+_DEEP_DIP = 0.52
 _SHALLOW_DIP = 0.62
 _SUNK = 0.8
 _SURGE = 2.0
+# A dip and its catch-up add up if their sum is within this factor of the trend.
+_ADDS_UP = 1.15
 # Days. A break that has lasted longer is taken to be the epidemic's.
 _LONGEST_DEEP_DIP = 14
 _LONGEST_OTHER_BREAK = 7
@@ -48,9 +52,17 @@ class Break(NamedTuple):
     expected: np.ndarray
 
     def is_over(self, reports: Increments) -> bool:
-        """Whether ordinary reports have followed, for three days or for as long as the break lasted."""
+        """Whether it adds up, or ordinary reports have followed for three days or as long as it lasted."""
         end = reports.end[self.stop - 1]
-        return bool(reports.end[-1] - end >= min(DAYS_TO_TELL, end - reports.start[self.first]))
+        followed = reports.end[-1] - end >= min(DAYS_TO_TELL, end - reports.start[self.first])
+        return bool(followed) or self.adds_up(reports)
+
+    def ratio(self, reports: Increments) -> float:
+        """The run's count over the expected one."""
+        return float((reports.counts[self.first : self.stop].sum() + 0.5) / (self.expected.sum() + 0.5))
+
+    def adds_up(self, reports: Increments) -> bool:
+        return self.kind == "catch-up" and 1 / _ADDS_UP < self.ratio(reports) < _ADDS_UP
 
 
 class _Trends:
@@ -81,7 +93,7 @@ class _Trends:
         reach = middle[ahead] - day[:, None]
         growth = np.where(self.has_trend, growth, 0)[:, None]
         self.expected = rate[:, None] * exposure[ahead] * np.exp((growth * reach).clip(-3, 3))
-        self.unchanged = window(rows, _STEP_DAYS)[2][:, None] * exposure[ahead]
+        self.exposure, self.sparse = exposure, sparse
         self.days = end[ahead] - start[:, None]
 
         # The miss of each run, from report s to report s + k, in standard deviations of a smooth series.
@@ -94,10 +106,17 @@ class _Trends:
         )
         self.miss = np.log((found + 0.5) / (expected + 0.5)) / np.sqrt(variance)
 
-    def ratio(self, first: int, part: slice, expected: np.ndarray | None = None) -> float:
+    def ratio(self, first: int, part: slice) -> float:
         """The count over the expected one, in a `part` of the reports that begin with `first`."""
-        expected = (self.expected if expected is None else expected)[first, self.exists[first]]
+        expected = self.expected[first, self.exists[first]]
         return float((self.counts[first:][: len(expected)][part].sum() + 0.5) / (expected[part].sum() + 0.5))
+
+    def steps(self, first: int, length: int) -> list[float]:
+        """A run's daily rate over that of the trend, of the last few reports, and of the week's median."""
+        run, before = slice(first, first + length), slice(max(first - (1 if self.sparse else 7), 0), first)
+        rates = self.counts[before] / self.exposure[before]
+        levels = np.array([rates[-_STEP_DAYS:].mean(), np.median(rates)]) * self.exposure[run].sum()
+        return [self.ratio(first, slice(length)), *(self.counts[run].sum() + 0.5) / (levels + 0.5)]
 
     def earlier_misses(self, first: int, length: int) -> np.ndarray:
         """The sizes of the misses of as long runs that ended before report `first`."""
@@ -138,19 +157,22 @@ def _earliest_break(reports: Increments) -> Break | None:
 def _judge(trends: _Trends, first: int, length: int) -> Break | None:
     """The break, if this run is too sudden for the series, and does not go on as an epidemic would."""
     earlier, miss = trends.earlier_misses(first, length), abs(trends.miss[first, length - 1])
-    if len(earlier) < 2:
+    gap = abs(trends.counts[first : first + length].sum() - trends.expected[first, :length].sum())
+    if len(earlier) < 2 or gap < _FEWEST_CASES:
         return None
     # A normal's 80% of sizes lie within 1.28 deviations. Few misses tell that only roughly.
     deviation = max(np.quantile(earlier, 0.8) / 1.28, 0.8) * (1 + 1 / len(earlier))
     days, low = trends.days[first, :length], trends.miss[first, length - 1] < 0
-    if low and (stop := _catch_up(trends, first, length, deviation)) and miss > _DEVIATIONS / 2 * deviation:
+    # The clearer the dip, the less clear its catch-up need be.
+    needed = deviation * np.clip(1.5 * _DEVIATIONS - miss / deviation, 1, None)
+    if low and miss > deviation * _DEVIATIONS / 2 and (stop := _catch_up(trends, first, length, needed)):
         return Break("catch-up", first, first + stop, trends.expected[first, :stop])
     if miss < _DEVIATIONS * deviation:
         return None
 
     # A turn of the trend is no step, so the run must be as far from the last reports as from their trend.
     opening = slice(max(int((days <= _STEP_DAYS).sum()), 1))
-    steps = trends.ratio(first, opening), trends.ratio(first, opening, trends.unchanged)
+    steps = trends.steps(first, opening.stop)
     step = max(steps) if low else min(steps)
     deep = step < _DEEP_DIP
     if not (step < _SHALLOW_DIP if low else step > _SURGE):
@@ -187,8 +209,8 @@ def _lead_in(trends: _Trends, first: int, stop: int, deviation: float) -> int:
     return first
 
 
-def _catch_up(trends: _Trends, first: int, length: int, deviation: float) -> int:
-    """The number of reports in a dip and in the surplus that makes up for it. Zero if none does."""
+def _catch_up(trends: _Trends, first: int, length: int, needed: float) -> int:
+    """The number of reports in a dip and in the surplus of `needed` deviations that makes up for it, or 0."""
     expected = trends.expected[first, trends.exists[first]]
     balance = (trends.counts[first:][: len(expected)] - expected).cumsum()
     if len(balance) <= length or trends.ratio(first, slice(length)) > _SHALLOW_DIP + 0.1:
@@ -198,9 +220,12 @@ def _catch_up(trends: _Trends, first: int, length: int, deviation: float) -> int
     while stop < len(balance) and balance[stop - 1] < 0 and balance[stop] - balance[stop - 1] > missing / 10:
         stop += 1
     surplus, usual = balance[stop - 1] + missing, expected[length:stop].sum()
+    # Reports that stay high show a real rise.
+    if stop < len(balance) and trends.ratio(first, slice(stop, None)) > 1 + surplus / usual / 2:
+        return 0
     error = np.hypot(_REPORT_ERROR / np.sqrt(stop - length), _TREND_ERROR * trends.days[first, stop - 1])
-    noise = deviation * np.sqrt(usual + (error * usual) ** 2)
-    return stop if max(3 * noise, 0.3 * usual) < surplus < 3 * missing else 0
+    noise = np.sqrt(usual + (error * usual) ** 2)
+    return stop if max(needed * noise, 0.25 * usual) < surplus < 3 * missing else 0
 
 
 def _weekday_factors(reports: Increments) -> np.ndarray:

@@ -14,6 +14,7 @@ from pinn_sir.observation.ladder.hazards import Ladder, chain_ladder
 from pinn_sir.observation.ladder.hindsight import SHARED_REACH, USUAL_SHARED, follow_pace, past_errors
 from pinn_sir.options import require_range
 
+# The errors that reports share are kept as this many principal components.
 _DIRECTIONS = 4
 # A smaller share is none: nothing has been reported this early before.
 _LEAST_SHARE = 1e-3
@@ -30,6 +31,12 @@ _MOSTLY_IN = 0.5
 _MOST_GROWTH = 5
 # Cases. Fewer late ones tell the share that comes late to no better than a fifth.
 _FEW_MOVED = 25
+# A few weekly versions seldom hold the rare large revision. So the newest count may also change by this share
+# of itself, and by this multiple of its square root. Both were tuned on FluSight's snapshots.
+_REVISION_SHARE = 0.04
+_REVISION_SCATTER = 0.4
+# That variance halves with each version, and ends after this many.
+_REVISED_VERSIONS = 4
 _NO_VERSIONS = (
     "There are no two successive versions of the data yet, so how counts fill in cannot be learned, and the "
     "last ones are taken as complete. If you know their shares, set loss.completeness."
@@ -91,7 +98,12 @@ def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completen
     # A date of which nothing is in is known only through the one before it, and inherits its error.
     known = np.maximum.accumulate(np.where(share > 0, np.arange(len(dates)), 0))
     deviation = errors.deviation[age, weekday].clip(max=LARGEST_ERROR)
-    least = _least_shares(triangle.counts().reindex(dates, fill_value=0).to_numpy(), share)
+    counts = triangle.counts().reindex(dates, fill_value=0).to_numpy().clip(0)
+    if development.step > 1:
+        versions_since = (triangle.versions[-1] - dates).days.to_numpy() // development.step
+        unforeseen = (_REVISION_SHARE**2 + _REVISION_SCATTER**2 / (counts + 5)) * 0.5**versions_since
+        deviation = np.sqrt(deviation**2 + unforeseen * (versions_since < _REVISED_VERSIONS))
+    least = _least_shares(counts, share)
     warnings = _unseen_delays(development) + _little_known(development, share, least)
     deviation = np.where(share < least, LARGEST_ERROR, deviation[known])
     own, common = _split(deviation, errors.shared, dates, drift[known])
@@ -102,7 +114,7 @@ def _least_shares(counts: np.ndarray, share: np.ndarray) -> np.ndarray:
     """A count that is large already was reported sooner than usual. It is no sign of a vast one to come."""
     final = pd.Series(np.where(share >= _MOSTLY_IN, counts / np.maximum(share, _MOSTLY_IN), np.nan))
     level = final.rolling(7, min_periods=1).max().ffill().fillna(np.inf).to_numpy()
-    return np.minimum(counts.clip(0) / (_MOST_GROWTH * (level.clip(0) + 2)), _MOSTLY_IN)
+    return np.minimum(counts / (_MOST_GROWTH * (level + 2)), _MOSTLY_IN)
 
 
 def _little_known(development: Development, share: np.ndarray, least: np.ndarray) -> tuple[str, ...]:

@@ -9,15 +9,13 @@ import pandas as pd
 from pinn_sir.data.cases import Cases, Increments
 from pinn_sir.data.text import plural
 from pinn_sir.data.triangle import Triangle
-from pinn_sir.observation.breaks import Break, find_break
+from pinn_sir.observation.breaks import SPARSE_DAYS, Break, find_break
 from pinn_sir.observation.completeness import LARGEST_ERROR, Completeness, learn_completeness
 
-# Days. A pause no longer than one of these last weeks has seen is the series' habit.
+# Days. A pause up to half again as long as one in these last weeks is the series' habit.
 _HABIT_DAYS = 56
 # Days. What a version adds to older dates is a revision, and says nothing of how reporting runs now.
 _FRESH_DAYS = 35
-# A dip and its catch-up add up if their sum is within this factor of the trend.
-_ADDS_UP = 1.2
 # Below this share of the expected count, a member of regions or groups counts as silent.
 _NEAR_SILENCE = 0.1
 # The 95% quantile of a standard normal. Both readings of a break should lie within the 90% band.
@@ -47,8 +45,9 @@ def find_silence(cases: Cases, series: str, periods: Increments) -> Lapse | None
     """Zeros after the last of the `periods`, for longer than the series is in the habit of pausing."""
     last, reported = periods.end[-1], cases.increments(series)
     days = reported.end[-1] - last
-    pauses = np.sort((periods.end - periods.start)[periods.end > last - _HABIT_DAYS])
-    if days <= 0 or reported.counts[reported.end > last].any() or days < pauses[-2:][0]:
+    longest = (periods.end - periods.start)[periods.end > last - _HABIT_DAYS].max()
+    habit = 1.5 * (longest - (reported.end[-1] - reported.start[-1]))
+    if days <= max(habit, 0) or reported.counts[reported.end > last].any():
         return None
     date = f"{cases.dates[last]:%Y-%m-%d}"
     return Lapse(
@@ -73,13 +72,11 @@ def allow_for_break(
     if found is None or (found.kind == "surge" and found.is_over(periods)):
         return periods, Completeness.from_shares([], cases.dates[periods.end]), None
     lapse, run = _described(cases, series, periods, found), slice(found.first, found.stop)
-    expected = found.expected
+    expected, ratio, adds_up = found.expected, found.ratio(periods), found.adds_up(periods)
     if found.kind == "catch-up":
         periods, expected = _joined(periods, run), expected.sum(keepdims=True)
         run = slice(found.first, found.first + 1)
-    ratio = (periods.counts[run].sum() + 0.5) / (expected.sum() + 0.5)
     share, own, shared = np.ones(len(periods.end)), *np.zeros((2, len(periods.end)))
-    adds_up = found.kind == "catch-up" and abs(np.log(ratio)) < np.log(_ADDS_UP)
     if lapse.over and not adds_up:
         # The reports on both sides tell the level, so these need no weight.
         share[run], own[run] = ratio, 1.0
@@ -112,11 +109,14 @@ def allow_for_outage(cases: Cases, series: str) -> tuple[Completeness, Lapse | N
         f"there, set data.as_of={before:%Y-%m-%d}. If the fall is real, state loss.completeness.",
         silent=arrived < _NEAR_SILENCE * expected,
     )
-    # A later date has no share, and inherits the error of the last one that was known.
     stood = learn_completeness(earlier, dates[:known]).of(np.arange(len(dates)).clip(max=known - 1))
     growth = np.nan_to_num(now / np.where(then > 0, then, np.nan), nan=1.0)
-    share = np.minimum(stood.share * growth, np.maximum(stood.share, 1))
-    return replace(stood, share=np.where(np.arange(len(dates)) < known, share, 0)), lapse
+    share, own = np.minimum(stood.share * growth, np.maximum(stood.share, 1)), stood.overdispersion.copy()
+    # The later dates are expected to match the last week before them, but their counts get little weight.
+    week = slice(dates.searchsorted(dates[known - 1] - pd.Timedelta(days=6)), known)
+    level = (np.nansum(then[week]) + 0.5) / max(stood.share[week].sum(), 0.1)
+    share[known:], own[known:] = (np.nan_to_num(now[known:]) / level).clip(0, 1), LARGEST_ERROR**2
+    return replace(stood, share=share, overdispersion=own), lapse
 
 
 def _arrivals(triangle: Triangle, dates: pd.DatetimeIndex) -> Increments:
@@ -125,9 +125,12 @@ def _arrivals(triangle: Triangle, dates: pd.DatetimeIndex) -> Increments:
     step = max(np.diff(day)[-1:].sum(), (dates[-1] - dates[-2:][0]).days)
     changes = triangle.changes
     delays = (changes.report_date - changes.date).dt.days
-    if (triangle.versions[-1] - dates[-1]).days >= delays.min() + step:
+    if len(day) < 2 or (triangle.versions[-1] - dates[-1]).days >= delays.min() + step:
         return Increments(day[:0], day[:0], np.zeros(0))
-    added = changes[delays <= max(_FRESH_DAYS, 2 * step)].groupby("report_date")["count"].sum()
+    # Sparse versions are judged by their new dates alone, as their revisions can outweigh those.
+    sparse = np.median(np.diff(day)[-10:]) >= SPARSE_DAYS
+    fresh = ~changes.date.duplicated() if sparse else delays <= _FRESH_DAYS
+    added = changes[fresh].groupby("report_date")["count"].sum()
     return Increments(
         day[:-1], day[1:], added.reindex(triangle.versions[1:], fill_value=0).to_numpy().clip(0)
     )

@@ -1,3 +1,5 @@
+import datetime
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,3 +150,33 @@ def test_german_admissions_by_age(where, shared_data):
         skip_repairs="leading_zeros",
     )
     assert_stands_as(cases, expected, "admissions")
+
+
+@pytest.mark.parametrize("days", [2, 3, 30, 365, 73_000])
+@pytest.mark.parametrize("form", ["additions", "snapshots", "line list"])
+def test_a_stray_report_date_is_named_and_does_not_move_the_present(form, days):
+    table = additions(size=20)
+    forms = {"additions": table, "snapshots": snapshots(table)}
+    forms["line list"] = table.loc[table.index.repeat(table.cases), ["date", "report_date"]]
+    table, stray = forms[form].reset_index(drop=True), DAYS[-1].date() + datetime.timedelta(days)
+    second = "as_of" if form == "snapshots" else "report_date"
+    table[second] = table[second].dt.strftime("%Y-%m-%d").mask(table.index == 40, stray.isoformat())
+    cases = read_cases(table)
+    assert cases.as_of == DAYS[-1]
+    assert f"is {stray}, but the bulk of the reports ends on 2024-03-01" in cases.warnings[0]
+
+
+def test_the_last_reports_of_a_finished_outbreak_are_no_strays():
+    rng = np.random.default_rng(0)
+    dates = DAYS[rng.binomial(29, 0.4, 400)]
+    delays = pd.to_timedelta(rng.geometric(0.2, 400), "D")
+    cases = read_cases(pd.DataFrame({"onset": dates, "report_date": dates + delays}))
+    assert (cases.as_of, cases.series("confirmed")[-1]) == ((dates + delays).max(), 400)
+
+
+def test_a_report_date_a_year_early_counts_from_its_own_date():
+    table = additions()
+    table.loc[40, "report_date"] -= pd.Timedelta(days=365)
+    cases = read_cases(table)
+    assert_stands_as(cases, stood_on(table, DAYS[-1]))
+    assert cases.triangles["confirmed"].versions.equals(DAYS) and "before the date" in cases.warnings[0]

@@ -47,8 +47,10 @@ def spread_backlogs(values: np.ndarray, name: str, days_after: int, log: RepairL
     for backlog in _backlogs(values, days_after):
         days = _outbreak_days(values[: backlog.day])
         top, step = values[backlog.day] - backlog.excess, _step_across(values, backlog)
-        enough = top - backlog.excess / max(step, _LEAST_RAISE)
-        far_enough = days[(values[days] <= enough) & (days <= backlog.day - _SHORTEST_SPREAD)]
+        between, age = top - values[days], backlog.day - days
+        gentle = between * max(step, _LEAST_RAISE) >= backlog.excess
+        bearable = (between * _MOST_RAISE >= backlog.excess) & (age >= _LONGEST_SPREAD)
+        far_enough = days[(gentle | bearable) & (age >= _SHORTEST_SPREAD)]
         start = far_enough[-1] if len(far_enough) else days[0]
         base, window = values[start], days[days > start]
         # More than all the cases before it is an outbreak, not their backlog.

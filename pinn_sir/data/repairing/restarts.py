@@ -7,7 +7,10 @@ import numpy as np
 from pinn_sir.data.repairing.repair_log import RepairLog
 from pinn_sir.data.text import people
 
-_BEFORE, _FEWEST_AFTER, _AFTER = 5, 3, 7
+# Reports that must rise steadily: before a restart, and at least and at most after it.
+_BEFORE = 5
+_FEWEST_AFTER = 3
+_AFTER = 7
 # The first total of the new count is one report, so at most this many times the usual one.
 _TIMES_A_REPORT = 3
 # Among a few cases, one correction can take away most of them.

@@ -7,19 +7,24 @@ import numpy as np
 from pinn_sir.observation.ladder.development import Development
 from pinn_sir.observation.ladder.hazards import Ladder
 
-# With no past to go by: the relative error of what is still to come, and the part of its variance that
-# neighbouring dates share. Each weighs as much as this many well-measured errors, or pairs of them.
-_USUAL_ERROR, _ERROR_WEIGHT = 0.2, 3
-USUAL_SHARED, _SHARED_WEIGHT = 0.5, 10
-# Shared errors fade by 1/e between dates this many days apart, or this many reports if that is more.
+# The priors and half-lives were tuned on the German admissions of scripts/benchmark_nowcast.py.
+# The prior of the relative error in what is still to come, and its weight in well-measured errors.
+_USUAL_ERROR = 0.2
+_ERROR_WEIGHT = 3
+# The prior of the part of that variance that neighbouring dates share, and its weight in pairs of errors.
+USUAL_SHARED = 0.5
+_SHARED_WEIGHT = 10
+# As (days, fewest reports): shared errors fade by 1/e between dates this far apart.
 SHARED_REACH = (28, 4)
 # A count that has never been revised still may be, so errors are measured against no less than this share.
 _LEAST_SCALE = 0.06
-# The half-life of past errors, in days and in the fewest versions.
+# As (days, fewest versions): the half-life of past errors.
 _MEMORY = (50, 12)
+# Standard deviations at which a past error is cut off.
 _OUTLIER_DEVIATIONS = 3.0
 # The prior of how much of each recent pace lasts: some of the last weeks', and none of the last days'.
-_LASTING, _LASTING_SD = np.array([0.6, 0.0]), np.array([0.5, 0.3])
+_LASTING = np.array([0.6, 0.0])
+_LASTING_SD = np.array([0.5, 0.3])
 # More would carry a drift on, and overshoot when it ends.
 _MOST_LASTING = 1.2
 # One slow week spoils many estimates at once, so this many say only as much as an independent one.
