@@ -1,21 +1,20 @@
 """Read a contact matrix, and match its labels to the groups."""
 
-import csv
 import os
 import re
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 import pandas as pd
 
+from pinn_sir.data.assembly.selection import is_total_name
+from pinn_sir.data.parsing.side_files import age_range, grids, to_number
 from pinn_sir.data.text import listing
 from pinn_sir.errors import InputError
 
 _LAYOUT = "Give a square table with the groups in its first row and in its first column."
-_LARGEST_FILE = 1_000_000
 # Surveys are never quite reciprocal. These are the share of all contacts, and the ratio for one pair.
 _UNMATCHED, _LOPSIDED = 0.1, 3.0
 
@@ -24,11 +23,14 @@ def read_contacts(source: Any, groups: Sequence[str]) -> np.ndarray:
     """Row a, column b: the daily contacts of a member of a with group b. A bare array is in their order."""
     name = str(source) if isinstance(source, str | os.PathLike) else "The contact matrix"
     if isinstance(source, str | os.PathLike):
-        source = _open(Path(source).expanduser())
+        source = _open(source, groups)
     elif isinstance(source, Mapping):
         source = pd.DataFrame.from_dict(source, orient="index")
     if isinstance(source, pd.DataFrame):
-        rows, columns = (_order(name, side, groups) for side in source.axes)
+        rows = _order(name, source.index, groups)
+        # R rewrites the columns' labels only, so they may match the rows' better than the groups.
+        alike = [*map(_as_r_names_it, source.columns)] == [*map(_as_r_names_it, source.index)]
+        columns = rows if alike else _order(name, source.columns, groups)
         source = source.iloc[rows, columns].replace(",", ".", regex=True)
     try:
         matrix = np.array(source, float)
@@ -68,44 +70,56 @@ def reciprocity_warnings(matrix: np.ndarray, sizes: Mapping[str, float]) -> tupl
     )
 
 
-def _open(path: Path) -> pd.DataFrame:
-    if not path.is_file() or path.stat().st_size > _LARGEST_FILE:
-        raise InputError(f"model.contacts={path} is no small file. {_LAYOUT}")
-    try:
-        if path.suffix.lower() == ".xlsx":
-            cells = pd.read_excel(path, header=None, dtype=str)
-        else:
-            content = path.read_bytes()
-            wide = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-            lines = content.decode("utf-16" if wide else "utf-8-sig", "replace").strip("\r\n").splitlines()
-            separator = next((sign for sign in "\t;" if sign in lines[-1]), ",")
-            cells = pd.DataFrame(
-                [pd.Series(row, dtype=object) for row in csv.reader(lines, delimiter=separator)]
-            )
-        cells = cells.replace(r"^\s*$", np.nan, regex=True).dropna(how="all").dropna(how="all", axis=1)
-        # R leaves out the corner cell.
-        header = cells.iloc[0, :-1] if pd.isna(cells.iloc[0, -1]) else cells.iloc[0, 1:]
-        return cells.iloc[1:, 1:].set_axis(header, axis=1).set_axis(cells.iloc[1:, 0])
-    except (ValueError, IndexError, csv.Error, BadZipFile) as error:
-        raise InputError(f"{path} cannot be read as a table. {_LAYOUT}") from error
+def _open(source: str | os.PathLike[str], groups: Sequence[str]) -> pd.DataFrame:
+    """The block of numbers with its labels, without titles, totals, row numbers and remarks."""
+    cells, size = next(grids(source, "model.contacts")), len(groups)
+    numbers = np.vectorize(to_number, otypes=[float])(cells)
+    known = np.vectorize(lambda cell: any(_position(cell, groups, key) is not None for key in _KEYS))(cells)
+    total = np.vectorize(lambda cell: is_total_name(cell) and cell not in groups)(cells)
+    top = int(np.minimum(known.sum(axis=1), size).argmax())
+    if known[top].sum() < 2 <= size:
+        # The groups are not in any row, so the header is the one above the first numbers.
+        top = max(int((np.isfinite(numbers).sum(axis=1) >= size).argmax()) - 1, 0)
+    side = int(np.minimum(known[top + 1 :].sum(axis=0), size).argmax())
+    filled = (
+        np.isfinite(numbers) & (np.arange(len(cells)) > top)[:, None] & (np.arange(cells.shape[1]) > side)
+    )
+    rows = (filled.sum(axis=1) > size / 2) & ~total[:, side]
+    columns = (filled[rows].sum(axis=0) > size / 2) & ~total[top]
+    return pd.DataFrame(numbers[rows][:, columns], cells[rows, side], cells[top, columns])
 
 
-def _order(name: str, labels: pd.Index, groups: Sequence[str]) -> list[int]:
+def _order(name: str, labels: Sequence[object], groups: Sequence[str]) -> list[int]:
     """Where each group stands among the labels."""
-    given, wanted = [_plain(label) for label in labels], [_plain(group) for group in groups]
-    if sorted(given) != sorted(wanted) or len(set(wanted)) < len(wanted):
-        missing = [group for group, key in zip(groups, wanted, strict=True) if key not in given]
-        extra = [
-            str(x) for x, key in zip(labels, given, strict=True) if key not in wanted or given.count(key) > 1
-        ]
-        faults = [f"lacks {listing(missing)}"] * bool(missing) + [f"has {listing(extra)} too"] * bool(extra)
+    ways = [[_position(label, groups, key) for label in labels] for key in _KEYS]
+    found = max(ways, key=lambda positions: len(set(positions) - {None}))
+    missing = [group for n, group in enumerate(groups) if n not in found]
+    extra = [str(label) for label, n in zip(labels, found, strict=True) if n is None or found.count(n) > 1]
+    if faults := [f"lacks {listing(missing)}"] * bool(missing) + [f"has {listing(extra)} too"] * bool(extra):
         raise InputError(
-            f"{name} does not match the groups ({', '.join(groups)}): "
-            f"it {' and '.join(faults) or 'is unclear'}. {_LAYOUT} Name each once, as the data do."
+            f"{name} does not match the groups ({', '.join(groups)}): it {' and '.join(faults)}. "
+            f"{_LAYOUT} Name each once, as the data do."
         )
-    return [given.index(key) for key in wanted]
+    return [found.index(n) for n in range(len(groups))]
 
 
-def _plain(label: object) -> str:
-    """Case, spaces, the kind of dash and leading zeros do not tell groups apart."""
-    return re.sub(r"(?<!\d)0+(?=\d)|\s", "", re.sub("[–—−]", "-", str(label))).casefold()
+def _position(label: object, groups: Sequence[str], key: Callable[[object], object]) -> int | None:
+    keys = [key(group) for group in groups]
+    return keys.index(key(label)) if key(label) in keys else None
+
+
+@lru_cache(maxsize=1 << 12)
+def _plain(label: object) -> object:
+    """Case, spaces, leading zeros and the way to write a range of ages do not tell groups apart."""
+    return age_range(label) or re.sub(r"(?<!\d)0+(?=\d)|\s", "", re.sub("[–—−]", "-", str(label))).casefold()
+
+
+@lru_cache(maxsize=1 << 12)
+def _as_r_names_it(label: object) -> object:
+    """R turns the header 0-17 into X0.17, and 65+ into X65."""
+    return tuple(
+        word.lstrip("0") for word in re.sub(r"^X(?=[\d.])|[\W_]", " ", str(label)).casefold().split()
+    )
+
+
+_KEYS = (_plain, _as_r_names_it)

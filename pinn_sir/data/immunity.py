@@ -26,7 +26,7 @@ def start_with_immunity(whole: Cases, cases: Cases, immune: float) -> Cases:
     waned = {other: float(round((1 - immune) * count)) for other, count in ended.items() if immune < 1}
     left = earlier - waned.get(name, 0)
     share = left / cases.population if cases.population else 0
-    of_everyone = f", {share:.1%} of the population" if share else ""
+    of_everyone = f", at least {share:.1%} of the population" if share > _LARGE_SHARE else ""
     message = (
         f"Of the {people(earlier)} {'cases' if name == 'confirmed' else name} before data.start, "
         f"{people(left)} count as no longer susceptible{of_everyone}. "

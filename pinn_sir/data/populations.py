@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.assembly.selection import same_country
+from pinn_sir.data.assembly.selection import is_total_name, same_country
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.files import find_files, open_file, open_frame
 from pinn_sir.data.parsing.numerals import holds_numbers, read_numbers
+from pinn_sir.data.parsing.side_files import age_range
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import listing, quoted, same_names
@@ -40,7 +41,8 @@ class Populations:
         if not self.columns:
             raise InputError(f"{self.name} names no groups. Give it a column of groups and one of people.")
         codes, names = self.columns[0]
-        return {names[code]: self._look_up((names[code],)) for code in codes if code >= 0 and names[code]}
+        groups = [names[code] for code in codes if names[code] and not is_total_name(names[code])]
+        return {name: self._look_up((name,)) for name in groups}
 
     def _look_up(self, region: tuple[str, ...]) -> float:
         *above, name = [part for part in region if part] or [""]
@@ -58,11 +60,21 @@ class Populations:
         raise InputError(f"{self.name} has {cause} for {quoted(name)}. Give the table one row for it.")
 
     def rows(self, name: str) -> np.ndarray:
-        for match in (lambda wanted, names: [wanted] if wanted in names else [], same_names, same_country):
+        for match in (
+            lambda wanted, names: [wanted] if wanted in names else [],
+            _same_ages,
+            same_names,
+            same_country,
+        ):
             for codes, names in self.columns:
                 if name and (found := match(name, names)):
                     return np.isin(codes, [names.index(each) for each in found])
         return np.zeros(len(self.people), dtype=bool)
+
+
+def _same_ages(wanted: str, names: Iterable[str]) -> list[str]:
+    ages = age_range(wanted)
+    return [name for name in names if age_range(name) == ages] if ages else []
 
 
 def _open(source: Any) -> Table:

@@ -15,14 +15,14 @@ from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.opening import OpenedSource, holds_arrays, open_source
 from pinn_sir.data.assembly.records import DatedTable, Records, date_rows
 from pinn_sir.data.assembly.roles import no_counts
-from pinn_sir.data.assembly.selection import names_of_codes, rows_by_region
+from pinn_sir.data.assembly.selection import is_total_name, names_of_codes, region_names, rows_by_region
 from pinn_sir.data.assembly.series import assemble, counted, find_roles, select_records, units_to_add
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.immunity import start_with_immunity
 from pinn_sir.data.parsing.periods import to_dates
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.regions import Groups, Regions
-from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.settings import READINGS, DataSettings
 from pinn_sir.data.sources import look_up_population
 from pinn_sir.data.text import Remarks, listing
 from pinn_sir.errors import InputError
@@ -154,14 +154,21 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
         raise no_counts(everyone)
     if _counts_calendar_months(everyone, list(roles.values())):
         return read_regions(replace(settings, dated_by="start"), source)
-    total = _total_region(everyone[0], roles[everyone[0].table], by_region[0], remarks)
+    sums = _sums_among(everyone[0], roles[everyone[0].table], by_region[0], remarks)
     population, cases, failures = _given_population(whole), {}, {}
     if isinstance(population, float):
         remarks.warnings.append(
             f"Every region is given a population of {population:,.0f}. For each its own, set data.population "
             "to a table of regions and populations."
         )
-    for name in [name for name in by_region[0] if name != total]:
+    regions = [name for name in by_region[0] if name not in sums]
+    # A total's share is no sum of the regions' shares, so it is read as well.
+    measured = any(choice.role in READINGS for choices in roles.values() for choice in choices)
+    totals = [
+        *sums,
+        *filter(is_total_name, region_names(tables[0].table, tables[0].rows, tables[0].levels[0])),
+    ] * measured
+    for name in regions + totals:
         own = [
             table._replace(rows=rows.get(name, table.rows))
             for table, rows in zip(tables, by_region, strict=True)
@@ -173,7 +180,13 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
             failures[name] = str(error)
     notes, warnings = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
     return Regions(
-        cases, opened.name, failures, notes, warnings, _full_names(tables[0], by_region[0], population)
+        {name: cases[name] for name in regions if name in cases},
+        opened.name,
+        {name: failures[name] for name in regions if name in failures},
+        notes,
+        warnings,
+        _full_names(tables[0], by_region[0], population),
+        {name: cases[name] for name in totals if name in cases},
     )
 
 
@@ -197,7 +210,9 @@ def _read_groups(settings: DataSettings, source: object) -> Groups:
         raise InputError(
             "Each group needs its own size. Set data.population to a table of groups and people."
         )
-    return Groups(found.cases, found.name, found.failures, found.notes, found.warnings, found.names)
+    return Groups(
+        found.cases, found.name, found.failures, found.notes, found.warnings, found.names, found.total
+    )
 
 
 def list_regions(source: Readable | Sequence[Readable] | None = None, **options: Any) -> list[str]:
@@ -209,27 +224,30 @@ def list_regions(source: Readable | Sequence[Readable] | None = None, **options:
     return list(rows_by_region(dated.table, dated.rows, dated.levels, Remarks()))
 
 
-def _total_region(
+def _sums_among(
     records: Records, choices: list[Choice], regions: Collection[str], remarks: Remarks
-) -> str | None:
-    """The region, such as a country among its states, that is the sum of the others."""
-    told, choices = len(remarks.notes), counted(records, choices)
+) -> list[str]:
+    """The regions, such as a country among its states, that are sums of the others."""
+    told, choices, aggregator = len(remarks.notes), counted(records, choices), records.aggregator
     try:
-        totals, parts = units_to_add(records, choices, set()) if choices else ([], [])
+        parts = units_to_add(records, choices, set())[1] if choices else range(records.shape[1])
     except InputError:
-        return None
+        if aggregator.kinds:
+            raise
+        return []
     finally:
         del remarks.notes[told:]
-    names, others = (
-        {name for unit in units for name in records.selection.units[unit] if name in regions}
-        for units in (totals, parts)
-    )
-    if len(names) != 1 or names & others:
-        return None
-    remarks.notes.append(
-        f"{records.table.name}: {listing(names)} is the sum of the regions, not one of them."
-    )
-    return names.pop()
+    if set(aggregator.overlapping) & set(regions):
+        cure = aggregator.cure or "Keep one level of them, with +data.where.HEADER=[A,B,...]."
+        raise InputError(
+            f"{records.table.name}: some of its regions lie within others, since they add up to far "
+            f"more than the total. {cure}"
+        )
+    kept = {name for unit in parts for name in records.selection.units[unit]}
+    if sums := [name for name in regions if name not in kept]:
+        verb = "is the sum of the regions, not one of them" if len(sums) == 1 else "are sums of other regions"
+        remarks.notes.append(f"{records.table.name}: {listing(sums)} {verb}. {aggregator.cure}".strip())
+    return sums
 
 
 def _counts_calendar_months(found: list[Records], roles: list[list[Choice]]) -> bool:

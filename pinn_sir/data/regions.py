@@ -1,6 +1,7 @@
 """The cases of every region of a file, for the analyses that take them together."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -26,6 +27,8 @@ class Regions(Mapping[str, Cases], Plottable):
     warnings: tuple[str, ...] = ()
     # Where regions go by codes: the name of each, if the file or the table of populations has them.
     names: Mapping[str, str] = field(default_factory=dict)
+    # Where there are shares or concentrations: the rows that stand for a sum of regions. They are no members.
+    total: Mapping[str, Cases] = field(default_factory=dict)
     kind: ClassVar[str] = "Region"
 
     def __post_init__(self) -> None:
@@ -62,7 +65,11 @@ class Regions(Mapping[str, Cases], Plottable):
                 known[name] = cases.known_on(last)
             except InputError as error:
                 failures[name] = str(error)
-        return replace(self, cases=known, failures=failures)
+        total = {}
+        for name, cases in self.total.items():
+            with suppress(InputError):
+                total[name] = cases.known_on(last)
+        return replace(self, cases=known, failures=failures, total=total)
 
 
 class Groups(Regions):

@@ -1,10 +1,12 @@
 """Add up regions without counting a total twice, and without letting a blank cell make the total fall."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from pinn_sir.data.assembly import nesting
 from pinn_sir.data.assembly.selection import Selection, is_total_name
 from pinn_sir.data.parsing.periods import iso
 from pinn_sir.data.repairing.falls import carry_forward
@@ -14,6 +16,8 @@ from pinn_sir.errors import InputError
 # A blank region up to this share of the total keeps its last value. A larger one makes the total unknown.
 _SMALL_SHARE = 0.02
 _LARGE_SHARE = 0.1
+# A total below this share of the other rows' sum means that they count most cases twice.
+_TWICE_OVER = 0.67
 
 
 @dataclass
@@ -24,6 +28,13 @@ class Aggregator:
     selection: Selection
     first_day: int
     remarks: Remarks
+    # The ordinals of the days that were asked for.
+    kept: range
+    # Where a column says which kind of place each is: the kind of each name, and how to choose one kind.
+    kinds: Mapping[str, str] = field(default_factory=dict)
+    cure: str = ""
+    # The places among which some still hold the cases of others, though their total is known.
+    overlapping: list[str] = field(default_factory=list)
 
     def without_overlap(
         self, matrix: np.ndarray, own_rows: set[tuple[str, ...]]
@@ -77,16 +88,29 @@ class Aggregator:
 
     def _whole_and_parts(self, series: dict[str, np.ndarray]) -> tuple[str | None, list[str]]:
         """The name of the row that stands for all the others, if there is one, and the names of the rest."""
+        if len({self.kinds.get(name) for name in series} - {None}) > 1:
+            return self._one_level(series)
         sizes = {name: values.sum(where=values > 0) for name, values in series.items()}
         totals = [name for name in series if is_total_name(name)]
         largest = max(totals or series, key=lambda name: sizes[name])
         parts = [name for name in series if name not in totals and name != largest]
         if not parts:
             return largest, [name for name in series if name != largest]
+        places = {name: values for name, values in series.items() if name not in totals}
+        sums = nesting.sums_of_others(places) if len(places) > 2 else []
+        if inner := [name for name in sums if name != largest]:
+            self.remarks.notes.append(f"{self.name}: {listing(inner, 4)} repeat the cases of other rows.")
+            parts = [name for name in parts if name not in sums]
         others = np.array([series[name] for name in parts]).T
         both = np.isfinite(series[largest]) & np.isfinite(others).any(axis=1)
         whole, added = series[largest][both], np.nansum(others, axis=1)[both]
         ratio = whole.sum() / added.sum() if added.sum() > 0 else np.inf
+        covers_all = (
+            largest in totals and is_total_name(largest, plain=True) and sizes[largest] == max(sizes.values())
+        )
+        if ratio < _TWICE_OVER and (covers_all or nesting.times_over(whole, np.nan_to_num(others[both])) > 1):
+            self.overlapping += parts
+            return largest, parts
         if totals:
             if ratio < 0.9 or not both.any():
                 self.remarks.notes.append(f"{self.name}: the subtotals {listing(totals, 4)} are left out.")
@@ -97,7 +121,25 @@ class Aggregator:
             return largest, parts
         if abs(ratio - 1) < 0.5 and self._is_unnamed_total(largest, parts, whole, others[both]):
             return largest, parts
-        return None, list(series)
+        return None, [name for name in series if name not in sums]
+
+    def _one_level(self, series: dict[str, np.ndarray]) -> tuple[str | None, list[str]]:
+        """The finest level that holds all the cases, and the one place that holds them too, if any."""
+        levels = nesting.complete_levels(series, {name: self.kinds.get(name, "") for name in series})
+        whole = levels[0][0] if len(levels[0]) == 1 else None
+        if len(levels) > 1:
+            kind = quoted(self.kinds.get(levels[-1][0], ""))
+            self.remarks.notes.append(
+                f"{self.name}: each level holds all the cases, and the finest is {kind}. {self.cure}"
+            )
+            return whole, levels[-1]
+        if whole is None:
+            raise InputError(
+                f"{self.name} has places of several levels, which may hold the same cases. {self.cure}"
+            )
+        parts = [name for name in series if name != whole]
+        self.overlapping += parts if len({self.kinds.get(name) for name in parts}) > 1 else []
+        return whole, parts
 
     def _is_unnamed_total(self, name: str, parts: list[str], whole: np.ndarray, others: np.ndarray) -> bool:
         """Whether a row with an ordinary name, such as the country's, is the sum of the others."""
@@ -174,6 +216,8 @@ class Aggregator:
     def _remark(
         self, marked: np.ndarray, units: list[int], series: str, what: str, effect: str, *, warn: bool = False
     ) -> None:
+        every_day = self.first_day + np.arange(len(marked))[:, None]
+        marked = marked & (every_day >= self.kept.start) & (every_day < self.kept.stop)
         days = np.flatnonzero(marked.any(axis=1))
         if len(days):
             names = [self.label(units[column]) for column in np.flatnonzero(marked.any(axis=0))]

@@ -82,7 +82,14 @@ def _lists_cases(table: Table, settings: DataSettings) -> bool:
     ):
         return False
     usual = [header for header in table.headers if headers.meaning(header) or headers.is_bare_value(header)]
-    if any(_may_be_counts(table, header) for header in usual) or day_headers(table):
+    counts = [header for header in usual if _may_be_counts(table, header)]
+    if day_headers(table) or any(
+        (found := headers.meaning(header)) is None or found.exact for header in counts
+    ):
+        return False
+    if _has_events_of_people(table):
+        return True
+    if counts:
         return False
     dates = _dates(table) or [header for header in table.headers if headers.date_rank(header) is not None]
     named = table.find(str(settings.columns.date or ""))
@@ -110,6 +117,21 @@ def _lists_cases(table: Table, settings: DataSettings) -> bool:
         return uneven or any(map(headers.is_personal, ids))
     # Where rows are left out for zero, the commonest count is one. Ages and measurements are spread wider.
     return uneven and bool(ids) and not any((_numbers(table, header) == 1).mean() > 0.1 for header in unknown)
+
+
+def _has_events_of_people(table: Table) -> bool:
+    """An id and several dates of events, which repeat. Any numbers beside them describe the person."""
+    ids = [header for header in table.headers if headers.is_id(header) and _is_id(table, header)]
+    if not ids:
+        return False
+    events = [header for header in _dates(table) if headers.names_an_event(header)]
+    dates = table.cells[events].iloc[:_ROWS_CHECKED]
+    if len(events) < 2 or not any(
+        table.cells[header].iloc[:_ROWS_CHECKED].duplicated().any() for header in events
+    ):
+        return False
+    # A numbered table of counts by two dates has each pair of them once.
+    return any(map(headers.names_people, ids + events)) or bool(dates.duplicated().any())
 
 
 def _numbers(table: Table, header: str) -> pd.Series:

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.assembly.aggregation import Aggregator
+from pinn_sir.data.assembly.nesting import level_column
 from pinn_sir.data.assembly.revisions import Revisions, build_triangle, read_revisions
 from pinn_sir.data.assembly.selection import is_all, region_columns, select
-from pinn_sir.data.assembly.timeline import Timeline, read_timeline, require_span
+from pinn_sir.data.assembly.timeline import Timeline, kept_days, read_timeline, require_span
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.measurements.names import is_site
 from pinn_sir.data.parsing import headers, layout
@@ -24,6 +25,9 @@ from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 
 _MOST_CELLS = 100_000_000
+# A line list is sparse if its last so many days with cases are, on average, further apart than this.
+_RECENT_DAYS = 8
+_SPARSE_GAP = 1.5
 
 
 class DatedTable(NamedTuple):
@@ -53,9 +57,11 @@ def date_rows(table: Table, settings: DataSettings, remarks: Remarks) -> DatedTa
         raise InputError(
             f"{table.name}: every row is dated after its report. Check which column is which date."
         )
-    return DatedTable(
-        table, timeline, levels, revisions, rows, _calendar(table, timeline.moments[rows], settings)
-    )
+    calendar = _calendar(table, timeline.moments[rows], settings, remarks)
+    if revisions and table.line_list:
+        # The list was still kept on the days after its last report.
+        revisions = revisions._replace(versions=rhythm(revisions.versions, int(calendar[-1])))
+    return DatedTable(table, timeline, levels, revisions, rows, calendar)
 
 
 def _levels(table: Table, settings: DataSettings) -> list[str]:
@@ -72,13 +78,26 @@ def _levels(table: Table, settings: DataSettings) -> list[str]:
     return sorted(sites, key=lambda header: len(table.labels(header)[1]))[-1:]
 
 
-def _calendar(table: Table, moments: np.ndarray, settings: DataSettings) -> np.ndarray:
+def _calendar(table: Table, moments: np.ndarray, settings: DataSettings, remarks: Remarks) -> np.ndarray:
     """A rare kind of case has no rows on many days that the table covers, so the other kinds have a say."""
-    if table.unfiltered and (table.line_list or settings.absent == "zero"):
+    zeros = settings.absent == "zero" or (table.line_list and settings.absent is None)
+    if table.unfiltered and zeros:
         with suppress(InputError):
             moments = read_timeline(table.unfiltered, settings, Remarks()).moments
     days = distinct_days(moments)
-    until = to_day(settings.end, "data.end").toordinal() if settings.end and settings.absent == "zero" else 0
+    ends = {"data.end": settings.end, "data.as_of": table.line_list and settings.as_of}
+    until = min((to_day(day, key).toordinal() for key, day in ends.items() if day and zeros), default=0)
+    if table.line_list and until > days[-1]:
+        remarks.notes.append(
+            f"{table.name}: the days after its last case, of {iso(days[-1])}, count as zeros."
+        )
+    elif table.line_list and zeros and not until:
+        # Where days without a case are common, always ending on one with a case overstates the growth.
+        sparse = len(days) > 1 and np.mean(np.diff(days[-_RECENT_DAYS:])) > _SPARSE_GAP
+        (remarks.warnings if sparse else remarks.notes).append(
+            f"{table.name} ends at its last case, on {iso(days[-1])}. If none has come since, set data.end "
+            "to the last day of the watch, so that those days count as zeros."
+        )
     return rhythm(days, until)
 
 
@@ -120,7 +139,14 @@ class Records:
                 f"{self.table.name} has too many regions and days to add up. Choose one data.region."
             )
         self.slots = (days - self.first_day) * self.shape[1] + self.selection.unit_of_row
-        self.aggregator = Aggregator(self.table.name, self.selection, self.first_day, self.remarks)
+        self.aggregator = Aggregator(
+            self.table.name,
+            self.selection,
+            self.first_day,
+            remarks,
+            kept_days(settings),
+            *self._kinds_of_places(),
+        )
         self._values: dict[str, np.ndarray] = {}
         self._unchecked: dict[str, np.ndarray] = {}
         self._changes: dict[str, pd.DataFrame] = {}
@@ -206,6 +232,19 @@ class Records:
         return build_triangle(
             chosen, dates, self.revisions, cumulative=role in PER_REPORT, absent_is_zero=self.absent_is_zero
         )
+
+    def _kinds_of_places(self) -> tuple[dict[str, str], str]:
+        selection = self.selection
+        header = level_column(self.table) if selection.depth and len(selection.units) > 1 else None
+        if header is None or header in selection.levels:
+            return {}, ""
+        codes, kinds = self.table.labels(header)
+        rows = selection.rows[np.unique(selection.unit_of_row, return_index=True)[1]]
+        found = {
+            unit[selection.depth - 1]: kinds[code]
+            for unit, code in zip(selection.units, codes[rows], strict=True)
+        }
+        return found, offer_where(self.table, [header])
 
     def _by_slot(self, slots: np.ndarray, values: np.ndarray, *, add: bool) -> np.ndarray:
         cells = np.full(self.shape[0] * self.shape[1], np.nan)

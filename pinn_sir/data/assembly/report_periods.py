@@ -1,8 +1,11 @@
 """Work out how many days each per-report count covers, and which days no report covers."""
 
+from datetime import date
+
 import numpy as np
 import pandas as pd
 
+from pinn_sir.data.assembly.timeline import kept_days
 from pinn_sir.data.settings import SERIES_OF, DataSettings
 from pinn_sir.data.text import Remarks, plural
 
@@ -11,6 +14,8 @@ _WEEK = 7
 _RARE = 0.1
 # Between counts as small as this, a zero is likely.
 _FEW = 5
+# Days. Over a shorter break, a total is no larger than a busy weekday's count.
+_SHORTEST_BREAK = 4
 
 
 def report_periods(
@@ -23,6 +28,13 @@ def report_periods(
         covered = counts.index[days[1:]].days_in_month.to_numpy()
     elif settings.absent == "unknown" and settings.report_days is None:
         covered = np.minimum(covered, usual_gaps(np.diff(days)))
+    elif settings.report_days is None and len(whole := _cover_their_gaps(counts.to_numpy(), days, covered)):
+        covered[whole] = np.diff(days)[whole]
+        remarks.warnings.append(
+            f"{role} on {counts.index[days[whole[0] + 1]]:%Y-%m-%d} follows {covered[whole[0]] - 1} days "
+            "without a row, and is as large as their total would be, so it is read as that. If it is one "
+            "day's count, set data.report_days=1."
+        )
     if settings.absent is None and _may_leave_out_zeros(counts.to_numpy()[days], np.diff(days)):
         remarks.warnings.append(
             f"No row of {role} is zero, and rows are missing where the counts are small. If dates without "
@@ -37,10 +49,11 @@ def report_periods(
         remarks.notes.append(
             f"Each count of {role} covers the {spans} days up to its date; data.report_days limits that."
         )
-    if dates:
-        shown = ", ".join(dates[:3]) + (" and later" if len(dates) > 3 else "")
+    asked_for = kept_days(settings)
+    if kept := [day for day in dates if date.fromisoformat(day).toordinal() in asked_for]:
+        shown = ", ".join(kept[:3]) + (" and later" if len(kept) > 3 else "")
         remarks.warnings.append(
-            f"{role} is missing on {plural(len(dates), 'day')}: {shown}. Those days are unknown, "
+            f"{role} is missing on {plural(len(kept), 'day')}: {shown}. Those days are unknown, "
             f"and the {SERIES_OF.get(role, role.removeprefix('new_'))} total lacks their counts. "
             "If the next report includes them, raise data.report_days."
         )
@@ -69,6 +82,27 @@ def _days_covered(counts: np.ndarray, days: np.ndarray, most: int | None) -> np.
     reported = np.maximum(counts[days[1:]], 0)
     ends = days[1:]
     return covered if _roughness(reported, covered, ends) < _roughness(reported, gaps, ends) else gaps
+
+
+def _cover_their_gaps(counts: np.ndarray, days: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """The reports after a long break that are nearer to its total than to one day's count, as when a daily
+    file turns weekly. The trend before the break is carried on, so that a surge is not taken for a total."""
+    gaps, reported = np.diff(days), np.maximum(counts[days[1:]], 0)
+    rates, whole = pd.Series(reported / covered, days[1:]), []
+    for report in np.flatnonzero((covered == 1) & (gaps >= _SHORTEST_BREAK) & (gaps <= 2 * _WEEK)):
+        start, end = days[report : report + 2]
+        week, before = (rates.loc[last - _WEEK + 1 : last].mean() for last in (start, start - _WEEK))
+        growth = np.nan_to_num(np.log((week + 1) / (before + 1)) / _WEEK)
+        expected = week * np.exp(growth * (np.arange(gaps[report]) + 1 + (_WEEK - 1) / 2))
+        # The daily reports after it, if any, show a surge that goes on.
+        after = rates[gaps == 1].loc[end + 1 : end + _WEEK].mean()
+        one_day, total = np.fmax(expected[-1], after), expected.sum()
+        if total > 2 * one_day and reported[report] > max(
+            np.sqrt(one_day * total), one_day + 3 * np.sqrt(one_day + 1)
+        ):
+            rates[end] /= gaps[report]
+            whole.append(report)
+    return np.array(whole, dtype=int)
 
 
 def usual_gaps(gaps: np.ndarray) -> np.ndarray:

@@ -3,18 +3,26 @@
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.data.assembly.column_checks import Choice, ColumnChecker
+from pinn_sir.data.assembly.patterns import is_cumulative
 from pinn_sir.data.assembly.rates import cure_for_rates
 from pinn_sir.data.assembly.records import Records
+from pinn_sir.data.measurements.names import is_coverage, is_denominator
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.headers import Meaning
 from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.periods import to_dates
+from pinn_sir.data.parsing.week_numbers import week_systems
 from pinn_sir.data.settings import PER_REPORT, READINGS, SERIES_OF
 from pinn_sir.data.text import listing, quoted, setting, words
 from pinn_sir.errors import InputError
 
 _COMPARTMENTS = {"I": "active", "R": "recovered", "D": "deaths"}
+_ROWS_CHECKED = 200
+# Fewer counts could equal their week numbers by chance.
+_FEWEST_WEEKS = 6
 
 
 def choose_roles(records: Records, measured: list[str], *, trusted: bool) -> list[Choice]:
@@ -62,7 +70,7 @@ def _meanings(
     found = _by_header(records, free)
     bare = [header for header in free if headers.is_bare_value(header)]
     if records.table.named_after_file in free or (len(bare) == 1 and not found and not taken):
-        found = {records.table.named_after_file or bare[0]: _by_file_name(records.table.name)}
+        found = {records.table.named_after_file or bare[0]: _by_label(records)}
     elif not found and not taken and {"S", "I", "R"} <= set(free):
         found = {
             letter: Meaning(role, None, True) for letter, role in _COMPARTMENTS.items() if letter in free
@@ -117,6 +125,14 @@ def _with_imports(
 def _by_header(records: Records, free: list[str]) -> dict[str, Meaning]:
     """A header with unknown words counts only if no header names the same series plainly."""
     found = {header: meaning for header in free if (meaning := headers.meaning(header))}
+    # "Total patients" that rise and fall are those who were seen, of whom the cases are a part.
+    found = {
+        header: meaning
+        for header, meaning in found.items()
+        if not is_denominator(header)
+        or meaning.sense != "total"
+        or is_cumulative(records.unchecked(header)[:, 0])
+    }
     plain = {
         meaning.subject for header, meaning in found.items() if meaning.exact and records.table.sample(header)
     }
@@ -131,32 +147,87 @@ def _by_header(records: Records, free: list[str]) -> dict[str, Meaning]:
     }
 
 
-def _by_file_name(name: str) -> Meaning:
-    """A file called daily or weekly may well hold totals, so only "new" is believed."""
+def _by_label(records: Records) -> Meaning:
+    """By a column such as `metric` that never changes, or else by the file's name.
+
+    A file called daily or weekly may well hold totals, so only "new" is believed.
+    """
+    labels = [
+        label for label in records.constant_labels if (found := headers.meaning(label)) and not found.exact
+    ]
+    name = labels[0] if labels else records.table.name
     found = headers.meaning(name, file_name=True)
     return Meaning(
         found.subject if found else "confirmed", "new" if "new" in words(name) and found else None, False
     )
 
 
+def possible_counts(records: Records) -> list[str]:
+    """The columns that a message may offer as the cases."""
+    numeric = [header for header in records.free_columns if holds_numbers(records.table, header)]
+    return [header for header in numeric if not (_by_its_name(header) or _by_its_values(records, header))]
+
+
+def question_count(records: Records, header: str) -> None:
+    """A column that the user named as a count is refused if its values are something else, and gets a
+    warning if only its header says so."""
+    others = [other for other in possible_counts(records) if other != header]
+    cure = f"The counts may be in {listing(others, 4)}." if others else "Name the column of the counts."
+    if (kind := _by_its_values(records, header)) in ("a year", "a week number"):
+        raise InputError(
+            f"{records.table.place(header)} holds {kind} for each date, not a count. {cure} "
+            "If they are counts after all, set data.per=0."
+        )
+    if kind := _by_its_name(header):
+        records.remarks.warnings.append(
+            f"{records.table.place(header)} is read as a count, but its header names {kind}. {cure}"
+        )
+
+
+def _by_its_name(header: str) -> str | None:
+    tests = {
+        "a date": (headers.is_year, headers.is_week, headers.is_month),
+        "an id": (headers.is_id, headers.is_about_the_row, headers.is_code),
+        "a population": (headers.is_population,),
+        "a denominator": (is_denominator, is_coverage),
+        "an attribute": (headers.is_attribute,),
+    }
+    return next((kind for kind, own in tests.items() if any(test(header) for test in own)), None)
+
+
+def _by_its_values(records: Records, header: str) -> str | None:
+    """This works in any language."""
+    rows = records.selection.rows
+    cells = pd.to_numeric(
+        records.table.cells[header].iloc[rows[:_ROWS_CHECKED]].astype(object), errors="coerce"
+    )
+    years = to_dates(records.moments[:_ROWS_CHECKED].astype(np.int64)).year.to_numpy()
+    if (np.abs(cells - years) <= 1).all():
+        return "a year"
+    if len(records.calendar) >= _FEWEST_WEEKS and week_systems(records.table, header, rows, records.moments):
+        return "a week number"
+    return "an id" if len(cells) > 10 and (cells.diff().iloc[1:] == 1).all() else None
+
+
 def no_counts(found: list[Records]) -> InputError:
-    numeric = [header for each in found for header in each.free_columns if holds_numbers(each.table, header)]
-    numeric = [header for header in numeric if not headers.is_about_the_row(header)]
+    holders = {header: each for each in found for header in possible_counts(each)}
+    numeric = list(holders)
     names = ", ".join(each.table.name for each in found)
     listed = "If each row is one case, set data.line_list=true."
     if not numeric:
         return InputError(f"{names} has dates but no column of counts. {listed}")
     rates = [header for header in numeric if headers.is_rate(header)]
-    others = [header for header in numeric if header not in rates and not headers.is_population(header)]
+    others = [header for header in numeric if header not in rates]
     about_rates = (
         rates
         and f"{quoted(rates[0])} is a rate or a percentage, not a count. {cure_for_rates(rates[0], rates[0])}"
     )
-    if not others and rates:
+    if not others:
         return InputError(f"{names}: {about_rates}")
+    role = "confirmed" if is_cumulative(holders[others[0]].unchecked(others[0])[:, 0]) else "new_cases"
     return InputError(
         f"{names}: none of the columns {listing(dict.fromkeys(numeric), 30)} has a usual name for case "
-        f"counts. Say what each holds, as in {setting('columns.confirmed', (others or numeric)[0])}. "
+        f"counts. Say what each holds, as in {setting(f'columns.{role}', others[0])}. "
         f"The roles are {', '.join((*SERIES_OF, *READINGS))}. "
         f"If each column is a region, choose one with data.region. {about_rates or listed}"
     )

@@ -11,7 +11,7 @@ from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.rates import convert_rates, require_counts, require_no_reading
 from pinn_sir.data.assembly.records import DatedTable, Records
 from pinn_sir.data.assembly.report_periods import report_periods
-from pinn_sir.data.assembly.roles import choose_roles, no_counts, own_choices
+from pinn_sir.data.assembly.roles import choose_roles, no_counts, own_choices, possible_counts, question_count
 from pinn_sir.data.assembly.selection import Selection, UnknownRegion
 from pinn_sir.data.assembly.timeline import require_span
 from pinn_sir.data.cases import OPTIONAL_SERIES, SERIES, Cases
@@ -58,6 +58,7 @@ def find_roles(records: Records, *, trusted: bool) -> list[Choice]:
         for role, name in records.settings.columns.named().items():
             if role in SERIES_OF and (header := records.table.find(name)):
                 require_no_reading(records, header)
+                question_count(records, header)
     choices = choose_roles(records, [choice.header for choice in measured], trusted=trusted)
     choices += own_choices(records)
     for choice in choices if records.settings.per is None else ():
@@ -254,8 +255,9 @@ def _note_unused(records: Records, choices: list[Choice]) -> None:
     if unused and not records.table.named_after_file:
         message = f"{records.table.name}: not used: {listing(unused, 8)}."
         # Deaths alone can be fitted, so nothing later would show that the cases were overlooked.
-        if {SERIES_OF.get(choice.role) for choice in choices} <= {"deaths", "recovered"}:
-            example = setting("columns.new_cases", unused[0])
+        outcomes = {SERIES_OF.get(choice.role) for choice in choices} <= {"deaths", "recovered"}
+        if outcomes and (offered := [header for header in possible_counts(records) if header in unused]):
+            example = setting("columns.new_cases", offered[0])
             records.remarks.warnings.append(f"{message} If one holds the cases, name it, as in {example}")
         else:
             records.remarks.notes.append(message)

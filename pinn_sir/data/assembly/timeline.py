@@ -1,12 +1,14 @@
 """Give each row of a table its date, and set aside the rows that are not data."""
 
 import re
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data.assembly.selection import is_total_name
+from pinn_sir.data.cases import to_day
 from pinn_sir.data.diagnostics import date_warnings
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.calendar_text import (
@@ -18,8 +20,9 @@ from pinn_sir.data.parsing.calendar_text import (
 )
 from pinn_sir.data.parsing.dates import DateColumn, why_not_a_date
 from pinn_sir.data.parsing.numerals import is_missing, is_number
-from pinn_sir.data.parsing.periods import distinct_days, iso, to_dates
+from pinn_sir.data.parsing.periods import distinct_days, iso, to_dates, usual_gap
 from pinn_sir.data.parsing.table import Table, remembered
+from pinn_sir.data.parsing.week_numbers import column_that_shows_first_days
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, listing, plural, quoted, setting, squash, tidy
 from pinn_sir.errors import InputError
@@ -39,7 +42,10 @@ class Timeline(NamedTuple):
 def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Timeline:
     columns = table.line_list.dates if table.line_list else date_columns(table, settings)
     column, codes = date_column(table, columns, settings, remarks)
-    moments = np.append(column.at_period_ends(column.moments()), np.nan)[codes]
+    written = column.moments()
+    weekly = usual_gap(written) == 7 and settings.dated_by is None
+    first_days = weekly and _are_first_days(table, columns, np.append(written, np.nan)[codes], remarks)
+    moments = np.append(column.at_period_ends(written, first_days=first_days), np.nan)[codes]
     if table.line_list:
         remarks.warnings += table.line_list.warnings
         _report_undated_cases(table, column, codes, moments)
@@ -49,6 +55,19 @@ def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Tim
     if len(columns) > 1 or headers.date_rank(columns[0]) != 0:
         remarks.notes.append(f"{table.name}: the date is taken from {listing(columns)}.")
     return Timeline(columns, moments)
+
+
+def _are_first_days(table: Table, columns: list[str], moments: np.ndarray, remarks: Remarks) -> bool:
+    """Whether a column of week numbers shows that each date begins its week."""
+    header, doubtful = column_that_shows_first_days(table, columns, moments) or ("", False)
+    if doubtful and not re.search(r"epi|mmwr|cdc|^se$", squash(header)):
+        if not re.search("iso|end|start|begin", squash(header + columns[0])):
+            remarks.warnings.append(
+                f"{table.place(header)}: each date could end that ISO week or begin that MMWR week. "
+                "Set data.dated_by to end or start."
+            )
+        return False
+    return bool(header) and not re.search(r"end(ing)?(date)?$", squash(columns[0]))
 
 
 def date_column(
@@ -81,6 +100,13 @@ def spelled_dates(table: Table) -> list[str]:
     return [header for header, cells in samples.items() if sum(map(looks_like_date, cells)) > len(cells) / 2]
 
 
+def kept_days(settings: DataSettings) -> range:
+    """The ordinals from `data.start` to `data.end`. What concerns only other days needs no remark."""
+    first = to_day(settings.start, "data.start") if settings.start else date.min
+    last = to_day(settings.end, "data.end") if settings.end else date.max
+    return range(first.toordinal(), last.toordinal() + 1)
+
+
 def require_span(name: str, first: float, last: float) -> None:
     if last - first >= MAX_DAYS:
         raise InputError(
@@ -91,8 +117,10 @@ def require_span(name: str, first: float, last: float) -> None:
 
 def date_columns(table: Table, settings: DataSettings) -> list[str]:
     given = settings.columns
-    date, week, year = (header and table.find(str(header)) for header in (given.date, given.week, given.year))
-    main = date or week or _recognise_date(table, settings)
+    named, week, year = (
+        header and table.find(str(header)) for header in (given.date, given.week, given.year)
+    )
+    main = named or week or _recognise_date(table, settings)
     year = year or next((header for header in table.headers if headers.is_year(header)), None)
     texts = [plain_text(cell) for cell in table.sample(main, 20)]
     if not year or year == main or any(re.search(r"\d{4}", text) or readings(text) for text in texts[:5]):

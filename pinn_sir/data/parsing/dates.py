@@ -21,7 +21,11 @@ FORMATS = ("iso_week", "mmwr_week", "month", "serial", "days")
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?")
 _SERIAL_ZEROS = {1900: date(1899, 12, 30).toordinal(), 1904: date(1904, 1, 1).toordinal()}
 _ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
-_WEEK_STARTS = {"start", "starting", "begin", "beginning", "commencing", "of"}
+_FIRST_DAY = re.compile(
+    r"start|begin|commenc|\b(week of|w [cb]|wc|from|von|ini|desde|debut)\b|ini[cz]io|anfang"
+    r"|開始|开始|起始|시작"
+)
+_ONSET = re.compile(r"onset|sympt|sintom|erkrank|illness")
 _EARLIEST, _LATEST = date(1000, 1, 1).toordinal(), date(9000, 1, 1).toordinal()
 
 
@@ -111,7 +115,10 @@ class DateColumn:
     @property
     def _mentions_weeks(self) -> bool:
         return bool(
-            re.search(r"week|wk\b|\b[kec]w\b|woche|semaine|semana|週|주차", " ".join(words(self.header)))
+            re.search(
+                r"week|wk\b|\b[kec]w\b|woche|semaine|semana|settimana|週|周|주차",
+                " ".join(words(self.header)),
+            )
         )
 
     @staticmethod
@@ -255,10 +262,12 @@ class DateColumn:
         )
         return zero.toordinal() + numbers * (7 if weekly else 1)
 
-    def at_period_ends(self, moments: np.ndarray) -> np.ndarray:
+    def at_period_ends(self, moments: np.ndarray, *, first_days: bool = False) -> np.ndarray:
         """A row holds the state at the end of its day, so a period that is named by its first day moves."""
         gap = usual_gap(moments)
-        weeks = self._mentions_weeks and _WEEK_STARTS & set(words(self.header)) and gap == 7
+        text = " ".join(words(self.header))
+        says_so = _FIRST_DAY.search(text) and (self._mentions_weeks or not _ONSET.search(text))
+        weeks = gap == 7 and (first_days or says_so)
         months = self._mentions_months and are_firsts(moments)
         dated_by = self.settings.dated_by or ("start" if weeks or months else "end")
         if self._names_periods or dated_by == "end" or not 1 < gap < np.inf:

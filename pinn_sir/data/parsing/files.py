@@ -4,6 +4,7 @@ import glob
 import os
 import re
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from io import BytesIO
 from itertools import islice
@@ -79,6 +80,22 @@ def open_file(path: Path, settings: DataSettings) -> Table:
     return detection.build_table(
         path.name, [*detection.split_rows(path.name, text, separator)], separator, named, notes
     )
+
+
+def open_rows(path: Path) -> Iterator[list[detection.Row]]:
+    """A small file's rows with no header found: split by its likeliest separator, and then by none."""
+    content = read_bytes(path)
+    if is_workbook(content):
+        yield [row for _, row in _read_workbook(path.name, content, None)[0]]
+    elif content.startswith(b"PAR1"):
+        cells = _open_parquet(path.name, content).cells
+        yield [list(cells.columns), *cells.to_numpy(object).tolist()]
+    else:
+        text = re.sub(r'^"?sep=.*', "", decode(path.name, content, None, []))
+        # Without a header, only their quotation marks tell R's row names from days.
+        text = f"x\n{text}" if re.match(r'"1"[ ,;\t]\d[^ ;\t]*\n', text) else text
+        for separator in (detection.find_separator(text), "\x1f"):
+            yield [row for _, row in detection.split_rows(path.name, text, separator)]
 
 
 def open_frame(frame: pd.DataFrame | pd.Series, name: str = "the DataFrame") -> Table:
@@ -213,15 +230,22 @@ def _open_parquet(name: str, content: bytes) -> Table:
 
 
 def _open_workbook(name: str, content: bytes, settings: DataSettings) -> Table:
+    rows, notes, epoch = _read_workbook(name, content, settings.sheet)
+    return replace(detection.build_table(name, rows, None, settings.headers, notes), serial_epoch=epoch)
+
+
+def _read_workbook(
+    name: str, content: bytes, sheet: object
+) -> tuple[list[tuple[int, detection.Row]], list[str], int]:
+    """The numbered rows of a sheet, a note on which it is, and the year from which serial dates count."""
     # Imported here, since most runs read no workbook and the import takes a tenth of a second.
     from openpyxl import load_workbook
 
-    named = settings.headers
     try:
         with warnings.catch_warnings(action="ignore"):
             book = load_workbook(BytesIO(content), read_only=True, data_only=True)
-            sheets = {sheet.title.strip(): sheet for sheet in book.worksheets}
-            title = _choose_sheet(name, sheets, settings.sheet)
+            sheets = {each.title.strip(): each for each in book.worksheets}
+            title = _choose_sheet(name, sheets, sheet)
             rows = _sheet_rows(sheets[title])
     except InputError:
         raise
@@ -231,10 +255,7 @@ def _open_workbook(name: str, content: bytes, settings: DataSettings) -> Table:
             f"{name} is not a readable workbook ({error}). Save it again as xlsx or CSV."
         ) from error
     notes = [f"{name}: the sheet {quoted(title)} is read."] if len(sheets) > 1 else []
-    return replace(
-        detection.build_table(name, rows, None, named, notes),
-        serial_epoch=1904 if book.epoch.year == 1904 else 1900,
-    )
+    return rows, notes, 1904 if book.epoch.year == 1904 else 1900
 
 
 def _sheet_rows(sheet: Any, most: int | None = None) -> list[tuple[int, detection.Row]]:

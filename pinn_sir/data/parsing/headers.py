@@ -25,7 +25,7 @@ _SUBJECTS = {
     "infected": "infected infecteds infectives",
     "confirmed": (
         "confirmed confirm cases case positives positive infections incidence diagnosed notifications "
-        "detections falle faelle fallzahl fall infektionen cas confirmes casos "
+        "ilitotal detections falle faelle fallzahl fall infektionen cas confirmes casos "
         "confirmados incidencia casi incidenza gevallen 病例 确诊 发病 感染者 陽性者 확진자"
     ),
 }
@@ -36,7 +36,7 @@ _SENSES = {
     ),
     "weekly": "weekly perweek",
     "new": (
-        "newly new daily perday today incidence incident increase increment change inc neue neu "
+        "ilitotal newly new daily perday today incidence incident increase increment change inc neue neu "
         "nouveaux nouvelles nuevos nuevas incidencia nuovi incidenza novos novas nieuwe 新增 新規 신규"
     ),
     "total": "totals total tot overall totale totales",
@@ -116,13 +116,14 @@ is_population = _named(
     r"(total)?pop(ulation|data)?(size|served|\d{4})?|einwohner(zahl)?|bevolkerung|poblacion|popolazione|populacao|人口|인구"
 )
 is_bare_value = _named(
-    r"values?|counts?|number|n|observation|wert|anzahl|valeur|nombre|valore?|aantal|人数|数量"
+    r"(metric|indicator|data|obs)?values?|counts?|number|n|observation|wert|anzahl|valeur|nombre|valore?|aantal|人数|数量"
 )
 # A column that says when a row was stored, and not which day it counts.
 is_bookkeeping = _named(r".*(created|modified|edited|loaded|extracted|retrieved).*")
 # A column of numbers that count nobody.
 is_about_the_row = _named(r"(case|patient|row|record|object)?id|index|row|age|unnamed\d+|column1")
-_is_attribute = _named(
+is_code = _named(r".*(code|codigo|codice|schlussel|fips|geoid)|(uid|id|cod)[a-z]*")
+is_attribute = _named(
     r"age(in)?(y(ea)?rs?|months?)|(zip|post(al)?)(code)?|plz|fips|lat(itude)?|lo?ng?(itude)?|generation|ct(value)?"
 )
 # Words that publishers use for counts and rates alike.
@@ -270,6 +271,11 @@ def event_rank(header: str) -> int:
     return next(found, len(_EVENTS) + is_report_date(header))
 
 
+def names_an_event(header: str) -> bool:
+    """Whether a date is that of something that happens to a person, and not of a period or a version."""
+    return event_rank(header) != len(_EVENTS) and not is_as_of(header) and not is_bookkeeping(header)
+
+
 def event_role(header: str) -> str:
     """What the rows of a line list are, when they are counted by this date."""
     roles = {"new_admissions": _ADMISSION, "new_deaths": _DEATH}
@@ -287,7 +293,7 @@ def names_people(header: str) -> bool:
 
 
 def counts_nobody(header: str) -> bool:
-    tests = (is_about_the_row, _is_attribute, is_personal, is_stratum, is_year, names_a_date)
+    tests = (is_about_the_row, is_attribute, is_personal, is_stratum, is_year, names_a_date)
     return place_rank(header) is not None or any(test(header) for test in tests)
 
 

@@ -64,9 +64,8 @@ def draw_readings(axes: Axes, rows: pd.DataFrame, *, logarithmic: bool) -> None:
     axes.scatter(rows.date, rows.value, s=size, color=BLUE, lw=0)
     axes.scatter(rows.date, rows.limit, s=2 * size, color=ORANGE, lw=0, marker="v")
     date_axis(axes)
-    if logarithmic:
-        axes.set_yscale("log")
-    else:
+    number_axis(axes, log=logarithmic)
+    if not logarithmic:
         axes.set_ylim(bottom=0)
 
 

@@ -1,0 +1,150 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pinn_sir import InputError, read_cases
+
+COUNTS = [93, 120, 166, 151, 210, 188, 140, 132, 90, 71, 77, 42]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "total", "last"),
+    [
+        ("continents-and-world", {"region": "all"}, 8_864, "2024-02-29"),
+        ("three-levels", {"region": "all"}, 11_699, "2024-05-25"),
+        ("week-start-portuguese", {}, 5_823, "2024-05-25"),
+        ("denominator", {}, 34_980, "2023-07-30"),
+        ("year-and-value", {}, 4_811, "2024-01-29"),
+        ("finished-outbreak", {"end": "2026-12-20"}, 11, "2026-12-20"),
+        ("finished-outbreak", {"as_of": "2026-12-20"}, 11, "2026-12-20"),
+    ],
+)
+def test_each_layout_gives_its_right_value(name, options, total, last, shared_data):
+    cases = read_cases(shared_data.parent / "cases" / f"{name}.csv", **options)
+    assert (cases.series("confirmed")[-1], cases.dates[-1]) == (total, pd.Timestamp(last))
+
+
+def nested(seed, sizes, days):
+    """Towns, their provinces and the nation, in one column and with no hint in their names."""
+    random = np.random.default_rng(seed)
+    wave = 1 + np.sin(np.arange(days) / days * 3)
+    towns = {
+        f"t{p}-{n}": random.poisson(random.lognormal(2.5, 1) * wave)
+        for p, size in enumerate(sizes)
+        for n in range(size)
+    }
+    provinces = {f"p{p}": sum(towns[f"t{p}-{n}"] for n in range(size)) for p, size in enumerate(sizes)}
+    wide = pd.DataFrame(
+        towns | provinces | {"n": sum(towns.values())}, pd.date_range("2024-01-01", periods=days)
+    )
+    return wide.rename_axis("date").reset_index().melt("date", var_name="location", value_name="new_cases")
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("levels", ["tpn", "tp", "t"])
+def test_nested_places_are_counted_once(seed, levels):
+    table = nested(seed, [1, 3, 5, 8], 40)
+    total = table.new_cases[table.location == "n"].sum()
+    table = table[table.location.str[0].isin(list(levels))]
+    assert read_cases(table, region="all", repair=False).series("confirmed")[-1] == total
+    regions = read_cases(table, region="together", repair=False)
+    assert (len(regions), sum(cases.series("confirmed")[-1] for cases in regions.values())) == (17, total)
+
+
+def test_too_few_days_to_find_the_parts_need_a_column_of_levels():
+    table = nested(0, [20] * 10, 8)
+    total = table.new_cases[table.location == "n"].sum()
+    assert read_cases(table, region="all").series("confirmed")[-1] == total
+    with pytest.raises(InputError, match="lie within others"):
+        read_cases(table, region="together")
+    table["Ebene"] = table.location.str[0].map({"t": "Landkreis", "p": "Bundesland", "n": "Bund"})
+    assert read_cases(table[table.location != "n"], region="all").series("confirmed")[-1] == total
+    with pytest.raises(InputError, match=r"\+data\.where\.Ebene="):
+        read_cases(table[~table.location.str.match("n|t[0-4]")], region="all")
+
+
+def test_a_line_list_says_that_it_ends_at_its_last_case(shared_data):
+    cases = read_cases(shared_data.parent / "cases" / "finished-outbreak.csv")
+    assert "ends at its last case, on 2026-11-09. If none has come since, set data.end" in cases.warnings[0]
+
+
+def people():
+    onset = pd.Timestamp("2024-03-01") + pd.to_timedelta(np.repeat(np.arange(10), 2), "D")
+    table = pd.DataFrame({"id": range(101, 121), "onset": onset, "report date": onset + pd.Timedelta(days=2)})
+    return table.assign(contacts=[1, 1, 3, 0] * 5, secondary_cases=[0, 1, 2, 0] * 5)
+
+
+def test_an_id_and_two_dates_make_a_line_list_beside_numbers():
+    assert list(read_cases(people()).series("confirmed")) == list(range(2, 21, 2))
+
+
+def test_a_line_list_with_report_dates_is_kept_up_to_as_of():
+    cases = read_cases(people(), as_of="2024-03-31")
+    assert (cases.as_of, cases.series("confirmed")[-1]) == (pd.Timestamp("2024-03-31"), 20)
+    assert cases.dates[-1] >= pd.Timestamp("2024-03-29")
+
+
+def test_cures_name_the_counts_in_any_language():
+    weeks = pd.date_range("2024-01-07", periods=12, freq="7D")
+    table = pd.DataFrame(
+        {
+            "rivi": range(7, 19),
+            "pvm": weeks,
+            "vuosi": 2024,
+            "viikko": range(1, 13),
+            "tests": 900,
+            "tapaukset": COUNTS,
+        }
+    )
+    with pytest.raises(InputError, match=r'columns "tapaukset" has .* data\.columns\.new_cases=tapaukset'):
+        read_cases(table)
+    for header, kind in [("vuosi", "a year"), ("viikko", "a week number")]:
+        with pytest.raises(InputError, match=f'holds {kind} .* "tapaukset"'):
+            read_cases(table, columns={"new_cases": header})
+    assert "names a denominator" in read_cases(table, columns={"new_cases": "tests"}).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "numbers", "shift"),
+    [
+        ("inizio_settimana", "2024-01-08", {}, 6),
+        ("Wochenbeginn", "2024-01-08", {}, 6),
+        ("period_start", "2024-01-07", {}, 6),
+        ("date", "2024-01-08", {"tydzien": range(2, 14)}, 6),
+        ("date", "2024-01-07", {"epiweek": range(202402, 202414)}, 6),
+        ("date", "2026-01-04", {"MMWR week": range(1, 13)}, 6),
+        ("date", "2024-01-07", {"week": range(1, 13)}, 0),
+        ("date", "2024-01-06", {"epiweek": range(1, 13)}, 0),
+        # Published on the Monday after the week.
+        ("date", "2024-01-08", {"week": range(1, 13)}, 0),
+        ("date", "2024-01-01", {"id": range(1, 13)}, 0),
+    ],
+)
+def test_weeks_named_by_their_first_day_move_to_their_last(header, first, numbers, shift):
+    weeks = pd.date_range(first, periods=12, freq="7D")
+    cases = read_cases(pd.DataFrame({header: weeks, **numbers, "new_cases": COUNTS}))
+    assert (cases.dates[-1] - weeks[-1]).days == shift
+
+
+def test_a_sunday_that_could_end_or_begin_its_week_gets_a_warning():
+    weeks = pd.date_range("2026-01-04", periods=12, freq="7D")
+    cases = read_cases(pd.DataFrame({"date": weeks, "week": range(1, 13), "new_cases": COUNTS}))
+    assert "data.dated_by" in cases.warnings[0]
+
+
+@pytest.mark.parametrize("growth", [-0.08, 0, 0.05, 0.2])
+@pytest.mark.parametrize("weeks", [1, 2])
+def test_weekly_totals_after_daily_rows_are_told_from_single_days(growth, weeks):
+    days = pd.date_range("2024-01-01", periods=28 + 7 * weeks)
+    daily = pd.Series(
+        np.random.default_rng(weeks).poisson(200 * np.exp(growth * np.arange(-28, 7 * weeks))), days
+    )
+    for late, covered in ((daily.rolling(7).sum(), 7), (daily, 1)):
+        table = pd.concat([daily[:28], late[34::7]]).rename("new_cases")
+        reports = read_cases(table).increments("confirmed")
+        assert list((reports.end - reports.start)[-weeks:]) == [covered] * weeks
+
+
+def test_daily_to_weekly(shared_data):
+    reports = read_cases(shared_data.parent / "cases" / "daily-to-weekly.csv").increments("confirmed")
+    assert list((reports.end - reports.start)[-3:]) == [1, 7, 7]
