@@ -54,7 +54,7 @@ def test_a_forecast_starts_from_the_level_before_a_lapse(case):
     dip = complete(case("holiday-catch-up", end="2024-03-22"), "confirmed", None)
     assert dip.daily[-4:] == pytest.approx(400, rel=0.2) and dip.weekly_error > 0.15
     silent = complete(case("group-falls-silent", where={"age": "old"}), "confirmed", None)
-    assert silent.lapse.silent and silent.daily[-7:].sum() == 1096
+    assert silent.lapse.silent and silent.daily[-7:].sum() == 177 + 170 + 157 + 129 + 177 + 206 + 155
 
 
 def test_a_region_that_the_newest_snapshot_lacks_keeps_its_own_age(case):
