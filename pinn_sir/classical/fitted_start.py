@@ -68,6 +68,7 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
         np.concatenate([imports[day:], coming]),
         np.ones((0, *infections.shape[1:])),
         np.arange(infections.shape[-1]),
+        members[0].cases.population is not None,
     )
     history = history.following(_daily(base, infections[day:]), Stage(0, 0, rates))
     first = (people[:, day, :, 0] * sizes.T).T
@@ -79,9 +80,8 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
         warnings.append(
             f"After the fitted days, imports go on at {imported:.2g} a day, as in the last two weeks."
         )
-    counted = members[0].cases.population is not None
     warned = tuple(dict.fromkeys(warnings))
-    return Start(model, sizes.sum(), date, first.ravel(), rates, warned, history, counted=counted)
+    return Start(model, sizes.sum(), date, first.ravel(), rates, warned, history)
 
 
 def _deviations(fit: Fit, draws: int | None, seed: int) -> dict[str, np.ndarray]:

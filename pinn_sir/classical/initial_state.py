@@ -30,8 +30,11 @@ class Start:
     history: History | None = None
     given: frozenset[str] = frozenset()
     lags: Mapping[str, int] = field(default_factory=dict)
-    # False where the population is only a stand-in, so large that nobody runs out.
-    counted: bool = True
+
+    @property
+    def counted(self) -> bool:
+        """Whether the population is known. A fit under a generation interval does not need it."""
+        return self.history is None or self.history.counted
 
 
 def first_row(cases: Cases, model: Model) -> dict[str, float]:

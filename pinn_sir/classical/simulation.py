@@ -193,7 +193,7 @@ def _days_until_over(start: Start, scenarios: Mapping[str, Scenario], method: st
     for scenario in scenarios.values():
         paths = _solve(start, scenario, longest)
         infected = paths.people(start.model.infected)[:, 0]
-        if not start.counted and max(infected[-1], infected.max() / (1e-6 * start.population)) > 1:
+        if not start.counted and infected[-1] >= 0.5:
             # Without a population, nothing would end it.
             return shortest
         needed = max(needed, int(np.flatnonzero(infected >= 0.5).max(initial=0)) + 1)

@@ -33,9 +33,9 @@ def test_a_constant_number_gives_lotkas_exponential_from_the_first_day(interval,
     )
     beta = np.full(40, interval.reproduction_number(growth) / interval.mean)
     rates = dict.fromkeys(("beta", "gamma"), torch.tensor(beta))
-    course = Course(np.tile([1.0, 1e-20], (40, 1)), lambda _: rates, 1.0, 0 * beta, growth)
+    course = Course(np.tile([1.0, 1e-11], (40, 1)), lambda _: rates, 1.0, 0 * beta, growth)
     solved = dynamics_of(renewal_model("sir", interval, False)).solve_again(course, 1, 0).states
-    assert solved[:, 1] * 1e20 == pytest.approx(np.exp(growth * days), rel=1e-3)
+    assert solved[:, 1] * 1e11 == pytest.approx(np.exp(growth * days), rel=1e-3)
 
 
 @pytest.mark.parametrize(

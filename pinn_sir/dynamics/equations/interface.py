@@ -26,13 +26,16 @@ class Day(NamedTuple):
     varying: Callable[[float, Sequence[Any]], Sequence[Any]] | None = None
     # For the branching process: from expected infections to drawn ones.
     chance: Callable[[np.ndarray], np.ndarray] | None = None
+    # False under the renewal equation without a population, where the susceptibles stay as they are.
+    depletes: bool = True
 
 
 @dataclass(frozen=True)
 class Course:
     """A fitted epidemic, to be solved again from its first day and its rates alone."""
 
-    # (day, compartment), in people. The days after the first only speed the solver up, and scale its error.
+    # (day, compartment), in people. The days after the first only speed the solver up, scale its error,
+    # and show whether S was held at the whole population.
     people: np.ndarray
     # From a number of points a day to a tensor of each rate, on that even grid over the days.
     rates: Callable[[int], Mapping[str, Any]]

@@ -59,12 +59,13 @@ class RenewalDynamics(Dynamics):
         for _ in range(2 if day.varying else 1):
             rates = day.varying(1.0, (left, infectivity)) if day.varying else rates
             beta, gamma, omega, *_ = *rates, 0.0
-            left = (before + omega * (1 - before)) / (1 + beta * exposure)
-        new, imports = beta * left * exposure, day.imports
+            waiting = before + omega * (1 - before)
+            left = waiting / (1 + beta * exposure) if day.depletes else waiting
+        # The limit matters only where nobody runs out. It keeps endless growth finite.
+        new, imports = np.minimum(beta * left * exposure, waiting), day.imports
         if day.chance:
-            waiting = left + new
             new, imports = np.minimum(day.chance(new), waiting), day.chance(imports + 0 * new)
-            left = waiting - new
+            left = waiting - new if day.depletes else waiting
         return self._next(state, left, new + imports), np.array([new, gamma * infectivity])
 
     def steer(
@@ -104,10 +105,11 @@ class RenewalDynamics(Dynamics):
                 for group, course in enumerate(courses)
             ]
         )
-        people = [first]
+        people, depletes = [first], any((x.people[:, 0] < x.population).any() for x in courses)
         for time in range(1, len(rates)):
             varying = partial(self._by_laws, courses[0], time, rates[time]) if courses[0].laws else None
-            state, _ = self.step(state, Day(rates[time], contacts, imports[time], varying=varying))
+            day = Day(rates[time], contacts, imports[time], varying=varying, depletes=depletes)
+            state, _ = self.step(state, day)
             people.append(state[:2].copy())
         return np.moveaxis(np.array(people) * [course.population for course in courses], -1, 0)
 

@@ -47,6 +47,8 @@ class History:
     luck: np.ndarray
     # The draws that the arrays hold.
     draws: np.ndarray
+    # False where the population is only a stand-in, and nobody runs out.
+    counted: bool
     laws: Mapping[str, Law] = field(default_factory=dict)
     # By day, after their lags.
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -98,7 +100,8 @@ class History:
         changing = day < len(self.luck) or any(law.reads for law in self.laws.values())
         busiest = 1 if contacts is None else contacts.sum(axis=1).max()
         steps = _steps(base, people, [rates[0] * busiest, *rates[1:]])
-        return Day(rates, contacts, at(self.imports, day + 1), steps, scaled if changing else None)
+        varying = scaled if changing else None
+        return Day(rates, contacts, at(self.imports, day + 1), steps, varying, depletes=self.counted)
 
     def luck_on(self, day: int, stage: Stage) -> np.ndarray:
         """A transmission rate that the user has set is taken as it is."""
