@@ -27,6 +27,7 @@ from pinn_sir.pinn.training.checkpoint import Checkpoint
 
 # From each region's rough curves to a known daily part of its log rate beside the shared curve.
 Coupling = Callable[[Mapping[str, Mapping[str, np.ndarray]]], Mapping[str, np.ndarray]]
+_APART = {"Region": "fit them apart with data.region=each", "Group": "fit one alone with data.where"}
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,11 @@ def fit_regions(
     job: FitJob, regions: Regions, how: Execution = PLAINLY, couple: Coupling | None = None
 ) -> RegionFits:
     """From forks or a checkpoint, the fits come back as from a file: a network of the user's is tabulated."""
-    job, start, failures = _with_counts(job), warm_start_of(job, regions), dict(regions.failures)
+    job, start, failures = (
+        _with_counts(job, regions.kind),
+        warm_start_of(job, regions),
+        dict(regions.failures),
+    )
     earlier = start.members if start else {}
     as_stored = how.cores > 1 or how.checkpoint is not None
     # Days count back from the file's last, so that the regions have their knots in common.
@@ -61,8 +66,8 @@ def fit_regions(
         return fit.stored() if as_stored else fit
 
     with numerics():
-        inputs = _for_each(regions, partial(_inputs, job, regions), failures, PLAINLY)
-        rough = _for_each(inputs, first_pass, failures, how, "Rough fits")
+        inputs = _for_each(regions, partial(_inputs, job, regions), failures, regions.kind, PLAINLY)
+        rough = _for_each(inputs, first_pass, failures, regions.kind, how, "Rough fits")
         offsets = couple({name: each.curves for name, each in rough.items()}) if couple else {}
         shared, found = pool(
             [each.evidence.less(offsets[name]) if offsets else each.evidence for name, each in rough.items()],
@@ -70,7 +75,7 @@ def fit_regions(
             float(np.median([each.unseen_step for each in rough.values()])),
         )
         departures = dict(zip(rough, found, strict=True))
-        fits = _for_each(rough, second_pass, failures, how, "Fits about the shared curve")
+        fits = _for_each(rough, second_pass, failures, regions.kind, how, "Fits about the shared curve")
     if as_stored:
         fits = {name: Fit(**model_file.restored(content)) for name, content in fits.items()}
     return RegionFits(
@@ -86,12 +91,12 @@ def fit_regions(
     )
 
 
-def _with_counts(job: FitJob) -> FitJob:
+def _with_counts(job: FitJob, kind: str) -> FitJob:
     loss = dict(job.loss) if isinstance(job.loss, Mapping) else {"name": job.loss}
     if loss.get("name") == "levels":
         raise InputError(
-            "Regions learn from each other by the evidence of their counts, which loss=levels does not have. "
-            "Set loss=counts, or fit them apart with data.region=each."
+            f"{kind}s learn from each other by the evidence of their counts, which loss=levels does not "
+            f"have. Set loss=counts, or {_APART[kind]}."
         )
     return replace(job, loss=loss | {"name": "counts"} if loss.get("name", "auto") == "auto" else loss)
 
@@ -111,8 +116,8 @@ def _inputs(job: FitJob, regions: Regions, name: str) -> FitInputs:
     inputs = job.inputs(regions[name])
     if (rate := inputs.model.rate_names[0]) in inputs.fixed:
         raise InputError(
-            f"Regions share the changes of {rate}, which is fixed. "
-            f"Leave model.rates.{rate} out, or fit them apart with data.region=each."
+            f"{regions.kind}s share the changes of {rate}, which is fixed. "
+            f"Leave model.rates.{rate} out, or {_APART[regions.kind]}."
         )
     return inputs
 
@@ -121,6 +126,7 @@ def _for_each(
     regions: Iterable[str],
     task: Callable[[str], Any],
     failures: dict[str, str],
+    kind: str,
     how: Execution,
     stage: str = "",
 ) -> dict[str, Any]:
@@ -150,6 +156,6 @@ def _for_each(
             how.progress(stage, len(results), len(names))
     refusals = {name: results[name] for name in names if isinstance(results[name], str)}
     if len(refusals) == len(names):
-        raise InputError(f"No region could be fitted. {refusals[names[0]]}")
+        raise InputError(f"No {kind.lower()} could be fitted. {refusals[names[0]]}")
     failures |= refusals
     return {name: results[name] for name in names if name not in refusals}
