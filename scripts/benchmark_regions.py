@@ -1,6 +1,6 @@
 """What regions gain by being fitted together, and what it costs.
 
-python scripts/benchmark_regions.py [--quick] [accuracy] [scaling] [command]
+python scripts/benchmark_regions.py [--quick] [accuracy] [total] [scaling] [command]
 
 `command` needs the Japanese prefectures, from PINN_SIR_DATA or the network.
 """
@@ -58,6 +58,7 @@ def infections(log_numbers, first, generator=None):
 def simulate(seed, kinds=KINDS):
     """Regions with a common curve and slight departures, bar those that differ, and their true log R_t."""
     generator, tables, truth = np.random.default_rng(seed), [], {}
+    new, infectivity = np.zeros((2, DAYS))
     common = log_number(SHAPES[seed % 3], generator)
     for kind, sizes in kinds.items():
         for index, size in enumerate(sizes):
@@ -68,14 +69,21 @@ def simulate(seed, kinds=KINDS):
                 own = (-common, log_number("drift", generator), common + lockdown)[generator.integers(3)]
             first = size / np.exp(np.log(infections(own, 1.0)).mean())
             mean = infections(own, first, generator if seed // 3 % 2 else None)
+            earlier = np.convolve(np.r_[np.full(len(PMF), first), mean], GENERATION["pmf"])[len(PMF) :][:DAYS]
+            new, infectivity = new + np.exp(own) * earlier, infectivity + earlier
             counts = generator.negative_binomial(DISPERSION, DISPERSION / (DISPERSION + mean + 1e-9))
             truth[name := f"{kind}: {index}"] = pd.Series(own, DATES)
             tables.append(pd.DataFrame({"date": DATES, "region": name, "new_cases": counts}))
+    truth["total"] = pd.Series(np.log(new / infectivity), DATES)
     return pinn_sir.read_cases(pd.concat(tables), region="together"), truth
 
 
 def score(fit, truth):
-    numbers = np.log(fit.curves().set_index("date").filter(like="r_effective")).loc[DATES[FIRST_SCORED] :]
+    return score_curves(fit.curves(), truth)
+
+
+def score_curves(curves, truth):
+    numbers = np.log(curves.set_index("date").filter(like="r_effective")).loc[DATES[FIRST_SCORED] :]
     truth, low, high = truth[numbers.index], numbers["r_effective_q05"], numbers["r_effective_q95"]
     return {
         "error": ((numbers["r_effective"] - truth) ** 2).mean(),
@@ -100,6 +108,25 @@ def accuracy(quick):
         for name in ("error", "rmse"):
             table[name, "ratio"] = table[name, "together"] / table[name, "apart"]
         print(table.sort_index(axis=1).round(3).to_string())
+
+
+def total(quick):
+    rows = []
+    for seed in range(FIRST_SEED, FIRST_SEED + (1 if quick else 12)):
+        regions, truth = simulate(seed)
+        summed = (
+            regions.observations().groupby("date")[["confirmed_raw"]].sum().set_axis(["confirmed"], axis=1)
+        )
+        curves = {
+            "total.csv": pinn_sir.fit(regions, generation=GENERATION).total(),
+            "a fit of the sum": pinn_sir.fit(
+                pinn_sir.read_cases(summed.reset_index()), generation=GENERATION
+            ).curves(),
+        }
+        rows += [{"from": name, **score_curves(table, truth["total"])} for name, table in curves.items()]
+    scores = pd.DataFrame(rows).groupby("from").mean()
+    print("R_t of all regions together: the RMSE of its log, and its 90% band")
+    print(scores.assign(error=scores["error"] ** 0.5).round(3).to_string())
 
 
 def scaling(quick):
@@ -133,7 +160,7 @@ def command(quick):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, scaling, command)}
+    parts = {part.__name__: part for part in (accuracy, total, scaling, command)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")

@@ -49,6 +49,17 @@ def test_cases_alone_ask_for_gamma_and_then_give_bands_everywhere(cli, tmp_path)
     assert board(run).Scalars("by_day/r_effective_q95")[-1].value == pytest.approx(last["r_effective_q95"])
 
 
+def test_a_repair_of_days_outside_the_fit_is_left_out(cli, monkeypatch):
+    monkeypatch.setattr("pinn_sir.reporting.run_folder._rendered", lambda *_: {})
+    days = pd.date_range("2024-01-01", periods=50)
+    totals = pd.DataFrame({"confirmed": range(500, 5500, 100), "recovered": range(100, 5100, 100)}, days)
+    totals.loc[days[10] :, "recovered"] = 0
+    totals.to_csv("own.csv", index_label="date")
+    words = ["data.path=own.csv", "data.start=2024-01-25"]
+    assert [repair["date"] for repair in cli("read", *words).summary["repairs"]] == ["2024-01-11"]
+    assert cli("fit", *words, "generation.mean=5", "generation.sd=2").summary["repairs"] == []
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

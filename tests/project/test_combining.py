@@ -155,7 +155,7 @@ def compared(cell):
 
 def nowcast(cell):
     cell = Cell("Late reports", *cell.labels)
-    return pinn_sir.nowcast(cell.data, **cell.options).table["q95"]
+    return pinn_sir.nowcast(cell.data, **cell.options).table["value"]
 
 
 def forecast(source, **options):

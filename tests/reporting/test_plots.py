@@ -27,6 +27,16 @@ def test_plot_gives_the_first_figure_that_the_command_writes(analyse, main, titl
     assert result.plot().axes[0].get_title("left").startswith(title)
 
 
+@pytest.mark.parametrize("loss", ["levels", pytest.param("counts", marks=pytest.mark.slow)])
+def test_no_legend_of_a_fit_covers_a_panel(loss):
+    for figure in draw_all(pinn_sir.fit(pinn_sir.read_cases("seoul"), loss=loss)).values():
+        figure.draw_without_rendering()
+        assert not any(axes.get_legend() for axes in figure.axes)
+        assert not any(
+            x.get_window_extent().overlaps(axes.bbox) for x in figure.legends for axes in figure.axes
+        )
+
+
 def test_a_plot_is_the_same_image_as_the_commands():
     result = pinn_sir.simulate(**SCHOOL)
     assert render(result.plot("phase_plane")) == render(draw_all(result)["phase_plane"])

@@ -5,12 +5,16 @@ from io import BytesIO
 
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from playwright.sync_api import sync_playwright
 
+from pinn_sir.data.text import tidy
 from pinn_sir.reporting.fonts import supply_fonts
 from pinn_sir.reporting.rendering import render, render_all
 from pinn_sir.reporting.run_folder import Outcome, write_run
 from pinn_sir.reporting.style import date_axis, house_style, new_figure
+from pinn_sir.text_tables import aligned, cells_of
 
 HOSTILE = "=1+1</title><script>alert(1)</script><img src=x onerror=alert(2)>{{7*7}} $\\frac{$ \"'&amp; 서울"
 
@@ -63,6 +67,34 @@ def test_the_verdict_comes_first_and_the_command_after_repairs_and_warnings(brow
     sections = page.evaluate("[...document.querySelectorAll('section')].map(section => section.id)")
     assert sections[:5] == ["verdict", "figures", "repairs", "warnings", "reproduce"]
     assert run.summary["repairs"][0]["date"] in page.inner_text("#repairs")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("words", "shown"),
+    [
+        ([], ["compartments", "rates", "reproduction"]),
+        (["generation.mean=5", "generation.sd=2"], ["reports", "reproduction"]),
+    ],
+)
+def test_a_fit_leads_with_its_trend_and_shows_the_figures_of_its_kind(browser, cli, tmp_path, words, shown):
+    run = cli("fit", *words, "vector_format=null")
+    page, _ = open_alone(browser, run, tmp_path)
+    trend = run.summary["results"]["last_day"]["trend"].capitalize()
+    assert run.out.startswith(f"{trend}: R_t is") and page.inner_text("#verdict").split("\n")[0].endswith(
+        trend
+    )
+    captions = page.locator("figcaption:visible").all_inner_texts()
+    assert [caption.rpartition("/")[2] for caption in captions] == [f"{name}.png)" for name in shown]
+
+
+@given(
+    st.lists(
+        st.lists(st.text("ab =<", min_size=1).map(tidy).filter(bool), min_size=3, max_size=3), min_size=2
+    )
+)
+def test_a_table_for_the_terminal_comes_back_cell_by_cell(rows):
+    assert cells_of(aligned(rows)) == rows
 
 
 @house_style()

@@ -47,11 +47,8 @@ def fit_regions(
     job: FitJob, regions: Regions, how: Execution = PLAINLY, couple: Coupling | None = None
 ) -> RegionFits:
     """From forks or a checkpoint, the fits come back as from a file: a network of the user's is tabulated."""
-    job, start, failures = (
-        _with_counts(job, regions.kind),
-        warm_start_of(job, regions),
-        dict(regions.failures),
-    )
+    job, failures = _with_counts(job, regions.kind), dict(regions.failures)
+    start = warm_start_of(job, regions)
     earlier = start.members if start else {}
     as_stored = how.cores > 1 or how.checkpoint is not None
     # Days count back from the file's last, so that the regions have their knots in common.
