@@ -76,7 +76,7 @@ class Run:
         """The single values among the results, and any constant rates."""
         results = flatten({key: x for key, x in self.summary["results"].items() if key != "names"})
         numbers = {name: value for name, value in results if not isinstance(value, list | None)}
-        if "estimates.csv" in self.summary["files"]:
+        if "estimates.csv" in self.summary["files"] and self.summary["command"] != "fit":
             estimates = self._table("estimates", [])
             return dict(zip(estimates["name"], estimates["value"], strict=True)) | numbers
         return numbers

@@ -149,7 +149,7 @@ class GroupFit(SeveralFits):
         return {
             "verdict": {"passed": self.verdict.passed, **asdict(self.verdict)},
             "last_day": self._overall_last_day(self.by_day(), self._table[1], self.passed, self._lapses()),
-            "losses": self._total_losses(),
+            **self._joint_results(),
             "groups": {group: each["last_day"] for group, each in self._summaries.items()},
         }
 
@@ -158,6 +158,7 @@ class GroupFit(SeveralFits):
         today = self.summary()["last_day"]
         return [
             answer(today, None if today["lapse"] else self.by_day(), self.passed, " of all groups together"),
+            *self._findings(),
             f"Verification {'passed' if verdict.passed else 'FAILED'}. Solved together, the groups are "
             f"at most {max(verdict.rk4_against_networks.values()):.2%} from their networks.",
             *verdict.failures,
@@ -170,7 +171,7 @@ class GroupFit(SeveralFits):
         ]
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"curves": self.curves()} | ({"reports": self.reports()} if self.verdict.coverage else {})
+        return {"curves": self.curves()} | self._joint_tables()
 
     def by_day(self) -> pd.DataFrame:
         table = self._table[0]

@@ -144,7 +144,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
             "failures": dict(self.failures),
             "last_day": self._last_day(),
             "names": dict(self.names),
-            "losses": self._total_losses(),
+            **self._joint_results(),
             "regions": {name: plain(self._summaries[name]) for name in self._ranking["region"]},
         }
 
@@ -156,6 +156,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
             lines[0] += f" {self._lapses()}" if self._lapses() and not today["lapse"] else ""
         if self.earlier is not None:
             lines.append(since_earlier(today["r_effective"], self.earlier.iloc[-1]))
+        lines += self._findings()
         lines.append(
             f"Verification FAILED for {self._listed(self.unverified)}, and passed for any others."
             if self.unverified
@@ -185,7 +186,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
             "total": self.total(),
             "curves": self.curves(),
             "shared": self.shared(),
-            "reports": self.reports(),
+            **self._joint_tables(),
             "remarks": self._remarks(),
         }
 

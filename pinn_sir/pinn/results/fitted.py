@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +23,14 @@ from pinn_sir.options import require_choice, require_range
 from pinn_sir.pinn.networks.curves import Constant, Networks
 from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.base import FitResult
-from pinn_sir.pinn.results.headline import answer, method_lines, pace, with_trend
+from pinn_sir.pinn.results.headline import (
+    answer,
+    estimate_lines,
+    holdout_lines,
+    method_lines,
+    pace,
+    with_trend,
+)
 from pinn_sir.pinn.results.posterior import mix
 from pinn_sir.pinn.results.summary import summarise, weak_rate_warnings
 from pinn_sir.pinn.results.support import open_lapse, prior_warnings, repair_warnings, rests_on_prior
@@ -53,6 +60,10 @@ class Fit(FitResult):
     noise: Mapping[str, Noise]
     notes: tuple[str, ...]
     training_warnings: tuple[str, ...]
+    # Each learned constant or effect: its value, and the ends of its 90% interval.
+    numbers: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
+    # The mean absolute error in the logs of the reports that `loss.holdout` left out.
+    holdout: float | None = None
 
     def __repr__(self) -> str:
         days = f"{self.dates[0]:%Y-%m-%d} to {self.dates[-1]:%Y-%m-%d}"
@@ -107,6 +118,17 @@ class Fit(FitResult):
     def lapse(self) -> Lapse | None:
         """The lapse in reporting that leaves the last R_t in doubt, if there is one."""
         return open_lapse(self.model, self.cases, self.observed, self.loss.completeness)
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The table behind estimates.csv: each learned constant or effect, with its 90% interval.
+
+        Example:
+            >>> list(pinn_sir.fit(pinn_sir.read_cases("seoul")).estimates)
+            ['name', 'value', 'q05', 'q95']
+        """
+        rows = [(name, *values) for name, values in self.numbers.items()]
+        return pd.DataFrame(rows, columns=["name", "value", "q05", "q95"])
 
     def curves(self) -> pd.DataFrame:
         """The compartments, rates and reproduction numbers, with their bands.
@@ -228,10 +250,12 @@ class Fit(FitResult):
 
     def headline(self) -> list[str]:
         today, means = self._summary["last_day"], self._summary["mean_rates"]
-        return [answer(today, self._curves, self.passed), *pace(today), *method_lines(self, means)]
+        found = [*pace(today), *estimate_lines(self.numbers), *holdout_lines(self.holdout)]
+        return [answer(today, self._curves, self.passed), *found, *method_lines(self, means)]
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"curves": self.curves()} | ({"reports": self.reports()} if self.noise else {})
+        reports = {"reports": self.reports()} if self.noise else {}
+        return {"curves": self.curves(), **reports} | ({"estimates": self.estimates} if self.numbers else {})
 
     def by_day(self) -> pd.DataFrame:
         return self.curves()
@@ -253,6 +277,10 @@ class Fit(FitResult):
         )
         losses = {"total": sum(self.loss_values.values()), **self.loss_values} if self.loss_values else {}
         today = with_trend(results["last_day"], self.passed, self.lapse and self.lapse.summary)
+        if self.numbers:
+            results["estimates"] = {name: value for name, (value, _, _) in self.numbers.items()}
+        if self.holdout is not None:
+            results["holdout"] = self.holdout
         return results | {"last_day": today, "losses": losses}
 
     def _require_rate(self, name: str) -> None:

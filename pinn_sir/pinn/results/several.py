@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pinn_sir.data.text import listing
 from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.pinn.results.fitted import Fit
-from pinn_sir.pinn.results.headline import R_COLUMNS, with_trend
+from pinn_sir.pinn.results.headline import R_COLUMNS, estimate_lines, holdout_lines, with_trend
 from pinn_sir.pinn.results.model_file import FORMAT_VERSION
 from pinn_sir.storage import plain
 
@@ -30,6 +31,20 @@ class SeveralFits(FitResult):
     @property
     def members(self) -> Mapping[str, Fit]:
         return self.fits
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """The table behind estimates.csv: that of each fit, with a column `region` or `group`.
+
+        Example:
+            >>> effects = fit.estimates
+        """
+        return self._stacked({name: fit.estimates for name, fit in self.fits.items()})
+
+    @property
+    def holdout(self) -> float | None:
+        errors = [fit.holdout for fit in self.fits.values() if fit.holdout is not None]
+        return sum(errors) / len(errors) if errors else None
 
     def reports(self) -> pd.DataFrame:
         """The table behind reports.csv: that of each fit, with a column `region` or `group`.
@@ -88,8 +103,28 @@ class SeveralFits(FitResult):
         first, *others = self.fits.values()
         return [note for note in first.notes if all(note in fit.notes for fit in others)]
 
-    def _total_losses(self) -> dict[str, float]:
-        return pd.DataFrame([summary["losses"] for summary in self._summaries.values()]).sum().to_dict()
+    def _shared_numbers(self) -> dict[str, tuple[float, float, float]]:
+        """The estimates that are the same in all members."""
+        first, *others = (fit.numbers for fit in self.fits.values())
+        return {
+            name: values
+            for name, values in first.items()
+            if all(name in each and np.isclose(each[name][0], values[0], rtol=1e-3) for each in others)
+        }
+
+    def _findings(self) -> list[str]:
+        return [*estimate_lines(self._shared_numbers()), *holdout_lines(self.holdout)]
+
+    def _joint_results(self) -> dict[str, Any]:
+        losses = pd.DataFrame([summary["losses"] for summary in self._summaries.values()]).sum().to_dict()
+        estimates = {name: values[0] for name, values in self._shared_numbers().items()}
+        found = {"losses": losses, "estimates": estimates or None, "holdout": self.holdout}
+        return {name: value for name, value in found.items() if value is not None}
+
+    def _joint_tables(self) -> dict[str, pd.DataFrame]:
+        first = next(iter(self.fits.values()))
+        reports = {"reports": self.reports()} if first.noise else {}
+        return reports | ({"estimates": self.estimates} if first.numbers else {})
 
     def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(tables, names=[self.kind.lower()]).reset_index(0).reset_index(drop=True)
