@@ -24,6 +24,8 @@ class Noise:
     fitted: np.ndarray = field(repr=False)
     # More values for each report, where they apply:
     # - `fraction`: the share of infections that is reported.
+    # - `residual`: in standard deviations, less what the earlier ones predict of it.
+    # - `missed`: whether it is part of a run of residuals.
     # - `q05`, `q95`: the predictive interval, if the likelihood is not the negative binomial.
     # - `completeness`: under late reports, the share that is in. `final_dispersion` is then the size of the
     #   finished count, and `log_variance` the doubt in the log of its mean, were that share exact.
@@ -71,5 +73,9 @@ class Noise:
             columns[name] = (
                 negative_binomial.quantile(level, self.expected, self.size) if stored is None else stored
             )
-        columns |= {name: self.more[name] for name in ("fraction", "completeness") if name in self.more}
+        columns |= {
+            name: self.more[name]
+            for name in ("fraction", "completeness", "residual", "missed")
+            if name in self.more
+        }
         return pd.DataFrame({"date": dates[self.day], **columns})

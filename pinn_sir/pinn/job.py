@@ -28,10 +28,12 @@ from pinn_sir.pinn.loss.smoothness import random_walk_terms, slope_terms
 from pinn_sir.pinn.loss.term import BUILT_IN
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.unknowns import choose_unknowns
+from pinn_sir.pinn.prior.learned import NO_BELIEF, Belief, LearnedPrior
 from pinn_sir.pinn.regions.fits import RegionFits
 from pinn_sir.pinn.results.fitted import Fit, load
 from pinn_sir.pinn.results.posterior import Posterior, laplace
 from pinn_sir.pinn.results.remarks import remarks
+from pinn_sir.pinn.results.residuals import residual_warnings
 from pinn_sir.pinn.results.scatter import scatter_deviations
 from pinn_sir.pinn.results.verification import verify
 from pinn_sir.pinn.series import MakeLikelihood
@@ -52,23 +54,26 @@ Choice = str | Mapping[str, Any]
 Hook = Callable[[Training], None] | None
 
 
-def build_loss(inputs: FitInputs, own_terms: Mapping[str, Residuals]) -> tuple[Loss, np.ndarray]:
+def build_loss(
+    inputs: FitInputs, own_terms: Mapping[str, Residuals], belief: Belief = NO_BELIEF
+) -> tuple[Loss, np.ndarray]:
     """The loss over a network for each compartment and learned rate, and the outputs at which they start."""
     equations, preset = equations_of(inputs.model), inputs.loss.preset
     guess = equations.first_guess(inputs)
     unknowns = choose_unknowns(inputs, guess)
     start = unknowns.outputs_for(guess)
+    if preset.follows_levels:
+        observation = level_terms(inputs, unknowns, guess)
+    else:
+        observation = count_terms(inputs, guess, equations.flow_sums)
+    prior = LearnedPrior(inputs, unknowns, observation, belief) if preset.has_posterior else None
     terms = [
-        *(
-            level_terms(inputs, unknowns, guess)
-            if preset.follows_levels
-            else count_terms(inputs, guess, equations.flow_sums)
-        ),
-        *(random_walk_terms(unknowns, inputs.report_days) if preset.has_posterior else slope_terms(unknowns)),
+        *observation,
+        *(prior.terms + random_walk_terms(unknowns, inputs.report_days) if prior else slope_terms(unknowns)),
         *equations.terms(inputs, unknowns, guess),
         *custom_terms(own_terms, unknowns, start),
     ]
-    return Loss(unknowns, terms, inputs.loss.weights), start
+    return Loss(unknowns, terms, inputs.loss.weights, prior), start
 
 
 @dataclass
@@ -124,6 +129,7 @@ class FitJob:
             posterior, noise = Posterior(scatter_deviations(training.networks, self.seed), {}), {}
         position = training.position
         notes, warnings = remarks(inputs, noise, self.serial_interval)
+        warnings += residual_warnings(noise, inputs.cases.dates)
         if position.stopped == OUT_OF_STEPS:
             warnings.append("Training used all of optimizer.max_steps. More steps may change the curves.")
         return Fit(

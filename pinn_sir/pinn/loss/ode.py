@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pinn_sir.dynamics.roles import passing_compartments
+from pinn_sir.dynamics.roles import infection_flows, passing_compartments
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.state import State, output
@@ -49,7 +49,7 @@ def ode_terms(inputs: FitInputs, unknowns: Unknowns, guess: Mapping[str, np.ndar
         pointwise = squares(ODE, f"ode/{name}", {function: everywhere}, POINTWISE / np.sqrt(durations))
         drift = squares(ODE, f"drift/{name}", {function: daily}, DRIFT)
         if name in unknowns.model.infected:
-            pointwise.band_variance, drift.band_variance = (partial(_chance, name, x) for x in (False, True))
+            pointwise.chance, drift.chance = (partial(_chance, name, x) for x in (False, True))
         terms += [pointwise, drift]
     return terms
 
@@ -92,11 +92,14 @@ def tighten(loss: Loss, factor: float, outputs_at: Callable[[np.ndarray], Tensor
         drift.target = residuals @ np.append(grid.WEIGHTS, -weights / 2)
 
 
-def _chance(name: str, daily: bool, state: State) -> np.ndarray:
-    """The variance of a residual, or of its daily integral, when people come and go one at a time."""
-    touching = np.abs(state.model.stoichiometry[:, state.model.compartments.index(name)])
+def _chance(name: str, daily: bool, state: State, variances: np.ndarray) -> np.ndarray:
+    """The variance of a residual, or of its daily integral, from that of each day's log infections."""
+    entering = state.model.stoichiometry[:, state.model.compartments.index(name)] * infection_flows(
+        state.model
+    )
+    share = (state.net_flow(entering) / state.headed[name]).cpu().numpy()
     # Two terms hold the same residual, so each is given twice the variance.
-    variance = 2 * (state.net_flow(touching) / state.headed[name] / state[name].clamp(min=1)).cpu().numpy()
+    variance = 2 * share**2 * np.interp(state.times.cpu().numpy(), np.arange(len(variances)), variances)
     if daily:
         return variance[:-1].reshape(-1, grid.PER_DAY).mean(axis=1)
     return variance / grid.durations(state.unknowns.days)

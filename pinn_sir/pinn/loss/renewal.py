@@ -45,7 +45,7 @@ def renewal_terms(inputs: FitInputs, unknowns: Unknowns, guess: Mapping[str, np.
         _equation("I", infectivity, later, _DEVIATION),
         squares(ODE, "initial/I", {partial(output, "I"): grid.FIRST_DAY}, 3.0, np.log(guess["I"][0])),
     ]
-    terms[0].band_variance = partial(_chance, generation.mean)
+    terms[0].chance = lambda _, variances: variances[1:]
     if generation.mean_sd:
         terms[0].shared_errors = partial(_doubt_in_the_mean, generation, sources, growth)
     if "S" not in inputs.fixed:
@@ -63,12 +63,6 @@ def tighten(loss: Loss, factor: float, _: object) -> None:
     for term in loss.terms:
         if term.name.startswith("renewal/"):
             term.normal.deviation = term.normal.deviation / factor
-
-
-def _chance(mean_interval: float, state: State) -> np.ndarray:
-    """The variance of each day's log I, when the infections behind it are whole people."""
-    infections = state["I"][grid.PER_DAY :: grid.PER_DAY] / mean_interval
-    return 1 / infections.clamp(min=1 / 3).cpu().numpy()
 
 
 def _equation(name: str, sums: Mapping[Function, grid.Stencil], days: np.ndarray, deviation: float) -> Term:

@@ -1,7 +1,7 @@
 """The smoothness loss: priors on how the rates move.
 
-Under loss=counts, each day the log of a rate moves by a trend, a random step and, on rare days, a jump.
-The sizes of the first two are set by the evidence, and each day's chance of a jump by the data around it.
+Under loss=counts, each day the log of a rate or of a reported fraction moves by a random step and, on rare
+days, a jump. The transmission rate has a richer prior, in `pinn/prior/`.
 """
 
 from dataclasses import dataclass, field
@@ -16,33 +16,41 @@ from pinn_sir.observation.smoothing import smooth
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.loss.state import State, output, slope
 from pinn_sir.pinn.loss.term import SMOOTHNESS, Function, Term, squares
-from pinn_sir.pinn.networks.unknowns import FRACTION, TREND, Unknowns
+from pinn_sir.pinn.networks.unknowns import FRACTION, Unknowns
 
-# Under loss=levels a rate's slope forgets itself over _MEMORY days, and is pushed about by _ROUGHNESS a day.
-_MEMORY, _ROUGHNESS, _FIRST_SLOPE = 2.0, 1.0, 0.3
+# Under loss=levels: the days in which a rate's slope forgets itself, its daily change, and its first value.
+_MEMORY = 2.0
+_ROUGHNESS = 1.0
+_FIRST_SLOPE = 0.3
 
-# A series often begins just as transmission is changing. A narrower first trend would flatten its first days.
-TREND_PERSISTENCE, FIRST_TREND = 0.88, 0.05
-# Typical deviations a day, which count as _PRIOR_WEIGHT observations, and those that start the search.
-_STEP, _PUSH, _PRIOR_WEIGHT = 0.005, 0.003, 3.0
-FIRST_STEP, FIRST_PUSH, _LARGEST_STEP = 0.012, 0.004, 0.25
+# Deviations of the daily step in logs: the first, the largest, and a typical one, which counts as
+# _PRIOR_WEIGHT observations.
+_FIRST_STEP = 0.012
+_LARGEST_STEP = 0.25
+_TYPICAL_STEP = 0.005
+_PRIOR_WEIGHT = 3.0
+# Reports can seldom rule out a further daily step of this size in a rate, so its band allows for it.
+_UNSEEN_STEP = 0.024
+# How far a log rate may sag between two days, beside its share of that day's step.
 _WITHIN_DAY = 0.015
+_WITHIN_DAY_SHARE = 0.3
 # A jump is rare and large. Reports date it only to a few days, over which it is spread.
-_JUMP_CHANCE, _JUMP_SIZE, _JUMP_DAYS = 0.008, 0.65, 1.5
+_JUMP_CHANCE = 0.008
+_JUMP_SIZE = 0.65
+_JUMP_DAYS = 1.5
+# A smaller change of a jump's deviation is no reversal.
 _REVERSAL = 0.02
-# Reports can seldom rule out a daily step of this size for each day of a generation, so the bands allow it.
-_UNSEEN_STEP, _USUAL_GENERATION = 0.0048, 5.0
 
 
 def slope_terms(unknowns: Unknowns) -> list[Term]:
     """A weak prior: the slope of each rate's pre-activation is an Ornstein-Uhlenbeck process."""
     gaps = np.diff(grid.times(unknowns.days))
     weights = np.stack([-np.exp(-gaps / _MEMORY), np.ones(len(gaps))], axis=1)
-    pushes, terms = grid.combine(np.arange(len(gaps)), [0, 1], weights), []
+    innovations, terms = grid.combine(np.arange(len(gaps)), [0, 1], weights), []
     for name in unknowns.learned:
         function = partial(slope, name)
         terms += [
-            squares(SMOOTHNESS, f"smoothness/{name}", {function: pushes}, _ROUGHNESS * np.sqrt(gaps)),
+            squares(SMOOTHNESS, f"smoothness/{name}", {function: innovations}, _ROUGHNESS * np.sqrt(gaps)),
             # Without it a rate could dive for free towards the first day, and R_TD there would be enormous.
             squares(SMOOTHNESS, f"initial/{name}_slope", {function: grid.FIRST_DAY}, _FIRST_SLOPE),
         ]
@@ -50,64 +58,45 @@ def slope_terms(unknowns: Unknowns) -> list[Term]:
 
 
 def random_walk_terms(unknowns: Unknowns, report_days: float) -> list[Term]:
-    """The learned prior of the rates and of any drifting fraction. Reports are `report_days` apart."""
-    starts, terms = grid.PER_DAY * np.arange(unknowns.days), []
-
-    def pairs(today: float, tomorrow: float) -> grid.Stencil:
-        return grid.combine(starts, [0, grid.PER_DAY], [today, tomorrow])
-
-    model = unknowns.model
-    generation = getattr(model.generation, "mean", _USUAL_GENERATION)
-    curves = {name: partial(_log_rate, name) for name in unknowns.learned}
+    """For the rates beside transmission, and any drifting fraction. Reports are `report_days` apart."""
+    rates = [name for name in unknowns.learned if name != unknowns.model.rate_names[0]]
+    curves = {name: partial(log_rate, name) for name in rates}
     curves |= {name[1:]: partial(output, name) for name in unknowns.heads if name.startswith(FRACTION)}
+    terms = []
     for name, curve in curves.items():
-        parts, trend = {curve: pairs(-1, 1)}, partial(output, TREND)
-        if name == model.rate_names[0]:
-            parts[trend] = pairs(-0.5, -0.5)
-            pushes = squares(SMOOTHNESS, f"trend/{name}", {trend: pairs(-TREND_PERSISTENCE, 1)}, FIRST_PUSH)
-            # A longer interval bends R further for the same change in growth. That must not pass for jumps.
-            pushes.learner = PushSize(pushes.normal, _PUSH * max(generation / _USUAL_GENERATION, 1))
-            terms += [
-                pushes,
-                squares(SMOOTHNESS, f"initial/{name}_trend", {trend: grid.FIRST_DAY}, FIRST_TREND),
-                _within_days(f"{name}_trend", trend, starts, 0.01),
-            ]
-        steps = squares(SMOOTHNESS, f"smoothness/{name}", parts, FIRST_STEP)
-        within = _within_days(name, curve, starts, _WITHIN_DAY)
+        steps = squares(
+            SMOOTHNESS, f"smoothness/{name}", {curve: next_days(unknowns.days, -1, 1)}, _FIRST_STEP
+        )
+        within = within_days(name, curve, np.zeros(unknowns.days))
         steps.learner = StepSizes(steps.normal, within.normal, report_days)
-        if name in unknowns.learned:
-            steps.band_variance = lambda _: (_UNSEEN_STEP * generation) ** 2
+        steps.band_variance = _UNSEEN_STEP**2 if name in rates else 0.0
         terms += [steps, within]
     return terms
 
 
-def _log_rate(name: str, state: State) -> Tensor:
+def log_rate(name: str, state: State) -> Tensor:
     """The log of a positive rate, and the log odds of one that lies between 0 and 1."""
     return (
         state.outputs[name] if state.unknowns.heads[name].kind == "sigmoid" else torch.log(state.headed[name])
     )
 
 
-def _within_days(name: str, function: Function, starts: np.ndarray, deviation: float) -> Term:
+def next_days(days: int, today: float, tomorrow: float) -> grid.Stencil:
+    """A row for each day but the last: a weighted sum of a curve on that day and on the next."""
+    return grid.combine(grid.PER_DAY * np.arange(days), [0, grid.PER_DAY], [today, tomorrow])
+
+
+def within_days(name: str, function: Function, steps: np.ndarray, least: float = _WITHIN_DAY) -> Term:
     """Between two days a curve stays near the straight line, as nothing reported can say otherwise."""
     weights = [[grid.NODES[1] - 1, 1, 0, -grid.NODES[1]], [grid.NODES[2] - 1, 0, 1, -grid.NODES[2]]]
-    stencil = grid.combine(np.repeat(starts, 2), [0, 1, 2, 3], np.tile(weights, (len(starts), 1)))
-    return squares(SMOOTHNESS, f"within_day/{name}", {function: stencil}, deviation)
+    starts = np.repeat(grid.PER_DAY * np.arange(len(steps)), 2)
+    stencil = grid.combine(starts, [0, 1, 2, 3], np.tile(weights, (len(steps), 1)))
+    return squares(SMOOTHNESS, f"within_day/{name}", {function: stencil}, within_day_deviations(steps, least))
 
 
-def _evidence_variance(squared: np.ndarray, determined: np.ndarray, typical: float) -> float:
-    """MacKay's update: the sum of squares over the number of directions that the data determine."""
-    return float((squared.sum() + _PRIOR_WEIGHT * typical**2) / (determined.sum() + _PRIOR_WEIGHT))
-
-
-@dataclass
-class PushSize:
-    pushes: Normal
-    typical: float = _PUSH
-
-    def adapt(self, prediction: np.ndarray, leverages: np.ndarray) -> None:
-        variance = _evidence_variance(prediction**2, 1 - leverages.clip(0, 1), self.typical)
-        self.pushes.deviation = np.full(len(prediction), np.sqrt(variance))
+def within_day_deviations(steps: np.ndarray, least: float = _WITHIN_DAY) -> np.ndarray:
+    """From the deviation of each day's step."""
+    return np.repeat(np.hypot(least, _WITHIN_DAY_SHARE * steps), 2)
 
 
 @dataclass
@@ -131,8 +120,9 @@ class StepSizes:
         odds = np.log(_JUMP_CHANCE) + evidence(usual + _JUMP_SIZE**2) - evidence(usual)
         chance = 1 / (1 + np.exp(-odds.clip(-30, 30)))
         share = usual / variances
-        usual = _evidence_variance((share * steps) ** 2, share * (1 - leverages), _STEP)
-        usual = min(usual, _LARGEST_STEP**2)
+        # MacKay's update: the sum of squares over the number of directions that the data determine.
+        total = ((share * steps) ** 2).sum() + _PRIOR_WEIGHT * _TYPICAL_STEP**2
+        usual = min(total / ((share * (1 - leverages)).sum() + _PRIOR_WEIGHT), _LARGEST_STEP**2)
         jumps = np.maximum(chance - _JUMP_CHANCE, 0) * _JUMP_SIZE**2
         jumps = smooth(jumps, np.hypot(_JUMP_DAYS, (self.report_days - 1) / 3))
         before = np.sqrt(variances - variances.min())
@@ -143,4 +133,4 @@ class StepSizes:
         self.memory = np.array([reversals, wanted])
         deviation = np.sqrt(usual + (before + wanted / 2 ** np.maximum(reversals, 1)) ** 2)
         self.steps.deviation = deviation
-        self.within.deviation = np.repeat(np.hypot(_WITHIN_DAY, 0.3 * deviation), 2)
+        self.within.deviation = within_day_deviations(deviation)

@@ -39,8 +39,10 @@ class Term:
     learner: Learner | None = None
     # (direction, row): errors of one deviation that rows have in common. The bands allow for them.
     shared_errors: Callable[[State], np.ndarray] | None = None
-    # What the bands add to each row's variance: chance and wiggles that the fit does well to ignore.
-    band_variance: Callable[[State], np.ndarray | float] | None = None
+    # From the variance that chance gives each day's log infections, to what it adds to that of each row.
+    chance: Callable[[State, np.ndarray], np.ndarray] | None = None
+    # What the bands add to each row's variance, for wiggles that the fit does well to ignore.
+    band_variance: float = 0.0
     # Whether its functions read the curves one time at a time. That makes their Jacobian diagonal.
     pointwise: bool = True
     # The group whose total it joins in the results, if not its own.

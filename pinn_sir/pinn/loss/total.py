@@ -16,6 +16,7 @@ from pinn_sir.pinn.loss.jacobians import Jacobian, dense_jacobian, pointwise_jac
 from pinn_sir.pinn.loss.state import State
 from pinn_sir.pinn.loss.term import BUILT_IN, NOT_A_NUMBER, Function, Term
 from pinn_sir.pinn.networks.unknowns import Unknowns
+from pinn_sir.pinn.prior.learned import LearnedPrior
 
 
 class Linearisation(NamedTuple):
@@ -34,7 +35,14 @@ class Loss:
     It is twice a negative log posterior, so a residual of one standard deviation adds 1.
     """
 
-    def __init__(self, unknowns: Unknowns, terms: Sequence[Term], weights: Mapping[str, float]) -> None:
+    def __init__(
+        self,
+        unknowns: Unknowns,
+        terms: Sequence[Term],
+        weights: Mapping[str, float],
+        prior: LearnedPrior | None = None,
+    ) -> None:
+        self.prior = prior
         self.unknowns, self.times = unknowns, grid.times(unknowns.days)
         self.parameters = unknowns.parameters
         self.terms = [term for term in terms if len(term.likelihood)]
@@ -150,12 +158,6 @@ class Loss:
         joined.backward(torch.from_numpy(pull).to(outputs.device))
         return self.total(predictions)
 
-    def widen_for_bands(self, state: State, group: str | None = None) -> None:
-        """Add each term's `band_variance`, or those of one group. `load_state_dict` undoes it."""
-        for term in self.terms:
-            if term.band_variance and group in (None, term.group):
-                term.normal.deviation = np.sqrt(term.normal.deviation**2 + term.band_variance(state))
-
     def state_dict(self) -> dict[str, Any]:
         """What training changes: the likelihoods' arrays, any learner's memory, and the parameters."""
         state = {
@@ -166,6 +168,7 @@ class Loss:
             }
             for term in self.terms
         }
+        state["prior"] = self.prior.state_dict() if self.prior else {}
         state["parameters"] = {"all": torch.tensor(self.parameters.read())}
         memories = {term.name: getattr(term.learner, "memory", None) for term in self.terms}
         return state | {"memories": {name: torch.tensor(x) for name, x in memories.items() if x is not None}}
@@ -173,6 +176,8 @@ class Loss:
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         for term in self.terms:
             vars(term.likelihood).update({key: x.cpu().numpy()[()] for key, x in state[term.name].items()})
+        if self.prior:
+            self.prior.load_state_dict(state["prior"])
         self.parameters.write(state["parameters"]["all"].numpy())
         for name, memory in state["memories"].items():
             vars(self[name].learner)["memory"] = memory.cpu().numpy()

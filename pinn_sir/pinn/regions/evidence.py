@@ -6,8 +6,6 @@ import numpy as np
 from scipy.linalg import eigh
 
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.loss.term import ODE
-from pinn_sir.pinn.regions.walk import Walk
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.loop import Training
 
@@ -34,18 +32,13 @@ class Evidence(NamedTuple):
 def gather_evidence(training: Training, first_day: int) -> Evidence:
     """From Laplace's approximation about the curves as they stand, which need not have settled."""
     loss, unknowns = training.loss, training.loss.unknowns
+    assert loss.prior
     rate, days = unknowns.learned[0], np.arange(unknowns.days + 1)
     on = days[((first_day + days) % KNOT_DAYS == 0) | (days == 0) | (days == days[-1])]
     mean, covariance = _posterior(training, rate, on)
-    first_trend, pushes, steps = (
-        loss[name].normal.deviation
-        for name in (f"initial/{rate}_trend", f"trend/{rate}", f"smoothness/{rate}")
-    )
     # The prior leaves the level free, so it speaks only of differences.
     differences = np.diff(np.eye(len(on)), axis=0)
-    of_differences = (
-        differences @ Walk(0, first_trend[0], pushes, steps).covariance(days[-1], on) @ differences.T
-    )
+    of_differences = differences @ loss.prior.walk().covariance(days[-1], on) @ differences.T
     prior, precision = differences.T @ np.linalg.solve(of_differences, differences), np.linalg.inv(covariance)
     from_prior, directions = eigh(prior, precision)
     kept = from_prior < 1 - _LEAST_SHARE
@@ -56,15 +49,13 @@ def gather_evidence(training: Training, first_day: int) -> Evidence:
 def _posterior(training: Training, rate: str, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of the log rate on some days. Its log odds, if it lies between 0 and 1."""
     stepper, system, loss = training.stepper, training.banded, training.loss
-    assert isinstance(stepper, GaussNewton) and system
-    before = loss.state_dict()
-    # This term too is a prior against sharp turns, which would pass for evidence once for every region.
-    within = loss[f"within_day/{rate}"].normal
-    within.deviation = _LOOSENING * within.deviation
+    assert isinstance(stepper, GaussNewton) and system and loss.prior
     # A small epidemic grows or shrinks by luck as well, which says nothing of its rate.
-    loss.widen_for_bands(loss.state(training.outputs), ODE)
-    step = system.solve(stepper.factor_undamped().residuals)[0]
-    loss.load_state_dict(before)
+    state, predictions = loss.state(training.outputs), loss.predict(training.outputs)
+    widening = loss.prior.widening(loss.terms, state, predictions, rivals=False)
+    # This term too is a prior against sharp turns, which would pass for evidence once for every region.
+    widening[loss[f"within_day/{rate}"].rows] = _LOOSENING**2
+    step = system.solve(stepper.factor_undamped(widening).residuals)[0]
     network, head = list(loss.unknowns.heads).index(rate), loss.unknowns.heads[rate]
     outputs = training.outputs[network, 0, grid.PER_DAY * on].cpu()
     curve, slopes = outputs.numpy(), np.ones(len(on))

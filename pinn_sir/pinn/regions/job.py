@@ -68,8 +68,7 @@ def fit_regions(
         offsets = couple({name: each.curves for name, each in rough.items()}) if couple else {}
         shared, found = pool(
             [each.evidence.less(offsets[name]) if offsets else each.evidence for name, each in rough.items()],
-            float(np.median([each.report_days for each in rough.values()])),
-            float(np.median([each.unseen_step for each in rough.values()])),
+            float(np.median([each.generation for each in rough.values()])),
         )
         departures = dict(zip(rough, found, strict=True))
         fits = _for_each(rough, second_pass, failures, regions.kind, how, "Fits about the shared curve")

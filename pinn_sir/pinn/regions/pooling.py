@@ -13,20 +13,27 @@ import pandas as pd
 from scipy.linalg import eigh
 from scipy.special import ndtri, softmax
 
-from pinn_sir.observation.likelihoods.normal import Normal
-from pinn_sir.pinn.loss.smoothness import FIRST_PUSH, FIRST_STEP, FIRST_TREND, PushSize, StepSizes
+from pinn_sir.pinn.prior.evidence import LinearModel, LogNormal, Roughness, choose
+from pinn_sir.pinn.prior.learned import Belief
+from pinn_sir.pinn.prior.walk import FADING, FIRST_TREND, Walk, innovation_share
 from pinn_sir.pinn.regions.evidence import KNOT_DAYS, Evidence
-from pinn_sir.pinn.regions.walk import Walk, effects
 
-# The sizes that a departure may have: the deviation of the daily push on its trend.
+# The sizes that a departure may have: the deviation of its trend's daily innovation. And a usual one.
 _SIZES = np.geomspace(2e-4, 0.1, 28)
-# The sizes of the regions' departures spread about a learned one by this much in logs, with Student's tails.
-_SPREAD, _TAILS = 0.5, 3
+_USUAL_SIZE = 0.004
+# The regions' sizes spread about a learned one by this much in logs, with Student's tails of this degree.
+_SPREAD = 0.5
+_TAILS = 3
+# The prior chance that a region does not follow the shared curve.
 _CHANCE_ALONE = 0.1
-# A departure's first trend, as a multiple of its size. Its level is all but free, and its steps are slight.
-FIRST_TREND_RATIO, _OWN_LEVEL, OWN_STEP = 5.0, 0.5, 0.003
+# A departure's first trend, as a multiple of its size.
+_FIRST_TREND_RATIO = 5.0
+# Deviations in logs: a departure's level is all but free and its daily steps are slight.
+_OWN_LEVEL = 0.5
+_OWN_STEP = 0.003
 _FREE_LEVEL = 10.0
-_ROUNDS, _ADAPTATIONS = 4, 5
+# The shared curve and the sizes are found in turn, this many times.
+_ROUNDS = 4
 
 
 class Departure(NamedTuple):
@@ -49,6 +56,12 @@ class SharedCurve(NamedTuple):
         span = slice(first - self.first_day, last - self.first_day + 1)
         return SharedCurve(first, self.log_rate[span], self.errors[:, span])
 
+    def belief(self, departure: Departure) -> Belief:
+        """The prior of a region that follows this curve. Its own reports may still show steps or jumps."""
+        trend = departure.size / np.sqrt(innovation_share(np.array(FADING)))
+        roughness = Roughness(LogNormal(_OWN_STEP, 1.0), LogNormal(trend, _SPREAD))
+        return Belief(roughness, _FIRST_TREND_RATIO * departure.size, self.log_rate, self.errors)
+
     def table(self, first_date: pd.Timestamp) -> pd.DataFrame:
         """The curve as a factor about its geometric mean, since each region has a level of its own."""
         centred = self.log_rate - self.log_rate.mean()
@@ -58,15 +71,16 @@ class SharedCurve(NamedTuple):
         return pd.DataFrame({"date": dates, **{name: np.exp(values) for name, values in logs.items()}})
 
 
-def pool(
-    evidence: Sequence[Evidence], report_days: float, unseen_step: float
-) -> tuple[SharedCurve, list[Departure]]:
-    """`unseen_step` widens the curve's errors as it does the bands of a single fit."""
+def pool(evidence: Sequence[Evidence], generation: float) -> tuple[SharedCurve, list[Departure]]:
+    """`generation` is the mean days from one infection to the next."""
     first_day = min(int(each.knots[0]) for each in evidence)
     regions = [_Region(each._replace(knots=each.knots - first_day)) for each in evidence]
-    shared = _Shared(np.unique(np.concatenate([region.knots for region in regions])), report_days)
-    for _ in range(_ROUNDS):
-        shared.learn(regions)
+    shared = _Shared(
+        np.unique(np.concatenate([region.knots for region in regions])),
+        Roughness().for_generation(generation),
+    )
+    for turn in range(_ROUNDS):
+        shared.learn(regions, prior=turn % 2 == 0)
         mean, covariance = shared.posterior(shared.knots)
         likelihoods = []
         for region in regions:
@@ -75,7 +89,7 @@ def pool(
         _weigh_sizes(regions, np.array(likelihoods))
     shared.learn(regions)
     every_day = np.arange(shared.days + 1)
-    variances, directions = np.linalg.eigh(shared.posterior(every_day, unseen_step)[1])
+    variances, directions = np.linalg.eigh(shared.posterior(every_day, bands=True)[1])
     errors = (directions * np.sqrt(variances.clip(0))).T[::-1][: 2 + shared.days // KNOT_DAYS]
     curve = SharedCurve(first_day, shared.posterior(every_day)[0], errors)
     return curve, [region.departure for region in regions]
@@ -89,14 +103,14 @@ class _Region:
         on, matrix = self.knots - self.knots[0], self.matrix
         self.base, self.bends = (
             matrix @ walk.covariance(on[-1], on) @ matrix.T
-            for walk in (Walk(_OWN_LEVEL, 0, 0, OWN_STEP), Walk(0, FIRST_TREND_RATIO, 1, 0))
+            for walk in (Walk(_OWN_LEVEL, 0, 0, _OWN_STEP), Walk(0, _FIRST_TREND_RATIO, 1, 0))
         )
         self.base += np.eye(len(matrix))
         level = matrix.sum(axis=1)
         self.alone = self._log_likelihoods(self.values, np.outer(level, level) * _FREE_LEVEL**2)
         # So that the comparison is not decided by how free the level is.
         self.alone += np.log(_FREE_LEVEL / _OWN_LEVEL) * (level @ level * _OWN_LEVEL**2 > 1)
-        self.departure = Departure(FIRST_PUSH, 1.0)
+        self.departure = Departure(_USUAL_SIZE, 1.0)
 
     def noise(self) -> np.ndarray:
         """The covariance of the values, were the shared curve known."""
@@ -128,10 +142,10 @@ def _weigh_sizes(regions: Sequence[_Region], following: np.ndarray) -> None:
     alone = np.array([region.alone for region in regions])
     top = np.maximum(following.max(axis=1), alone.max(axis=1))[:, None]
     following, priors = (1 - _CHANCE_ALONE) * np.exp(following - top), _size_prior(_SIZES)
-    apart = _CHANCE_ALONE * np.exp(alone - top) @ _size_prior(FIRST_PUSH)
+    apart = _CHANCE_ALONE * np.exp(alone - top) @ _size_prior(_USUAL_SIZE)
     # (region, typical size)
     either = following @ priors.T + apart[:, None]
-    typical = softmax(np.log(either).sum(axis=0) - np.log(_SIZES / FIRST_PUSH) ** 2 / 4.5)
+    typical = softmax(np.log(either).sum(axis=0) - np.log(_SIZES / _USUAL_SIZE) ** 2 / 4.5)
     chances = following * ((typical / either) @ priors) + 1e-300
     for region, chance in zip(regions, chances, strict=True):
         size = np.sqrt(chance @ _SIZES**2 / chance.sum())
@@ -140,51 +154,40 @@ def _weigh_sizes(regions: Sequence[_Region], following: np.ndarray) -> None:
 
 @dataclass
 class _Shared:
-    """The curve's prior, which learns as that of a single fit does, and the regions' pull on it."""
+    """The curve's prior, which is chosen as that of a single fit is, and the regions' pull on it."""
 
     knots: np.ndarray
-    report_days: float
+    roughness: Roughness
 
     def __post_init__(self) -> None:
         self.days = int(self.knots[-1])
-        self.pushes, self.steps, within = (
-            Normal(np.full(self.days, deviation), np.zeros(self.days))
-            for deviation in (FIRST_PUSH, FIRST_STEP, 1.0)
-        )
-        self.learners = PushSize(self.pushes), StepSizes(self.steps, within, self.report_days)
-        self.effects = effects(self.days)
 
-    def learn(self, regions: Sequence[_Region]) -> None:
+    def learn(self, regions: Sequence[_Region], *, prior: bool = True) -> None:
         self.precision, self.pull = np.zeros((len(self.knots),) * 2), np.zeros(len(self.knots))
         for region in regions:
             at = np.searchsorted(self.knots, region.knots)
             weighted = np.linalg.solve(region.noise(), region.matrix).T
             self.precision[np.ix_(at, at)] += weighted @ region.matrix
             self.pull[at] += weighted @ region.values
-        rows = self.effects[self.knots]
-        for _ in range(_ADAPTATIONS):
-            variances, gain, weights = self._solved()
-            causes, leverages = (
-                variances * (weights @ rows),
-                1 - variances * (rows * (gain @ rows)).sum(axis=0),
-            )
-            for learner, *own in zip(
-                self.learners, *(np.split(x[2:], 2) for x in (causes, leverages)), strict=True
-            ):
-                learner.adapt(*own)
+        if prior:
+            self.choice = choose(self._as_reports(), self.roughness)
 
-    def posterior(self, on: np.ndarray, unseen_step: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
-        variances, gain, weights = self._solved(unseen_step)
-        scaled = self.effects[on] * variances
-        cross = scaled @ self.effects[self.knots].T
-        return cross @ weights, scaled @ self.effects[on].T - cross @ gain @ cross.T
+    def walk(self, *, bands: bool = False) -> Walk:
+        return self.choice.walk(FIRST_TREND, bands=bands)._replace(level=_FREE_LEVEL)
 
-    def _solved(self, unseen_step: float = 0.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The causes' variances, and the usual two solves of a Gaussian process, for evidence of any rank."""
-        walk = Walk(
-            _FREE_LEVEL, FIRST_TREND, self.pushes.deviation, np.hypot(self.steps.deviation, unseen_step)
-        )
-        variances, rows = walk.variances(self.days), self.effects[self.knots]
-        system = np.eye(len(rows)) + self.precision @ (rows * variances @ rows.T)
+    def posterior(self, on: np.ndarray, *, bands: bool = False) -> tuple[np.ndarray, np.ndarray]:
+        """The usual two solves of a Gaussian process, for evidence of any rank. `on` includes the knots."""
+        prior, at = self.walk(bands=bands).covariance(self.days, on), np.searchsorted(on, self.knots)
+        cross = prior[:, at]
+        system = np.eye(len(at)) + self.precision @ cross[at]
         solved = np.linalg.solve(system, np.column_stack([self.precision, self.pull]))
-        return variances, solved[:, :-1], solved[:, -1]
+        return cross @ solved[:, -1], prior - cross @ solved[:, :-1] @ cross.T
+
+    def _as_reports(self) -> LinearModel:
+        """The evidence of all regions, as values with standard noise."""
+        precisions, directions = np.linalg.eigh(self.precision)
+        roots = np.sqrt(precisions.clip(1e-12))
+        response = np.zeros((len(roots), self.days + 1))
+        response[:, self.knots] = roots[:, None] * directions.T
+        variances, values = np.outer([1, 0, 0], np.ones(len(roots))), self.pull @ directions / roots
+        return LinearModel(values, response, np.zeros((len(roots), 0)), variances, np.zeros(self.days + 1))

@@ -22,23 +22,25 @@ class Posterior(NamedTuple):
 
 
 def laplace(training: Training, seed: int) -> Posterior:
-    """The fit obeys its equations, but the bands allow for a small epidemic that grew or shrank by luck."""
+    """The fit obeys its equations, but the bands allow for an epidemic that grew or shrank by luck."""
     stepper, system, loss = training.stepper, training.banded, training.loss
-    assert isinstance(stepper, GaussNewton) and system
-    before, state, generator = loss.state_dict(), loss.state(training.outputs), np.random.default_rng(seed)
-    loss.widen_for_bands(state)
-    slopes = stepper.factor_undamped().slopes
-    loss.load_state_dict(before)
+    assert isinstance(stepper, GaussNewton) and system and loss.prior
+    state, generator = loss.state(training.outputs), np.random.default_rng(seed)
+    widening = loss.prior.widening(loss.terms, state, loss.predict(training.outputs), rivals=True)
+    _, residuals, slopes, _ = stepper.factor_undamped(widening)
     draws, variances = system.weight_draws(DRAWS, generator), {}
+    # That wider posterior has its centre a little off the fit, and the bands must reach there too.
+    draws += system.solve(residuals)[0].reshape(-1, 1) @ _even_normals(1, generator)
     for term in loss.terms:
         if term.shared_errors is None:
             continue
         if term.group == OBSERVATION:
             variances[term.name] = (system.leverages(loss.mask([term])) / slopes**2)[term.rows]
-        # The fit's response to each error that its rows share, at evenly spread normal quantiles.
+        # The fit's response to each error that its rows share.
         if len(errors := term.shared_errors(state)):
-            sizes = ndtri((np.array([generator.permutation(DRAWS) for _ in errors]) + 0.5) / DRAWS)
-            draws += system.weight_responses(term.rows, slopes[term.rows] * errors) @ sizes
+            draws += system.weight_responses(term.rows, slopes[term.rows] * errors) @ _even_normals(
+                len(errors), generator
+            )
     # Half precision is far finer than the draws' own sampling error, and keeps model.pt small.
     named = zip(
         loss.unknowns.heads,
@@ -48,6 +50,11 @@ def laplace(training: Training, seed: int) -> Posterior:
     kept = {name: np.ascontiguousarray(values) for name, values in named if name in training.networks.names}
     kept |= {name: values.astype(np.float32) for name, values in system.of_parameters(draws).items()}
     return Posterior(kept, variances)
+
+
+def _even_normals(rows: int, generator: np.random.Generator) -> np.ndarray:
+    """(row, draw): evenly spread normal quantiles, in a random order."""
+    return ndtri((np.array([generator.permutation(DRAWS) for _ in range(rows)]) + 0.5) / DRAWS)
 
 
 def mix(deviations: Mapping[str, np.ndarray], count: int, seed: int) -> dict[str, np.ndarray]:

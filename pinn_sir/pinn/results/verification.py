@@ -1,7 +1,7 @@
 """Judge a fit by the model's solution from its rates, and by its reports."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import bdtr
@@ -9,6 +9,7 @@ from scipy.special import bdtr
 from pinn_sir.observation.noise import Noise
 from pinn_sir.observation.series import planned_series
 from pinn_sir.pinn.inputs import FitInputs
+from pinn_sir.pinn.results.residuals import check_residuals, describe_miss
 from pinn_sir.pinn.results.solution import STEP_ERROR_LIMIT, CheckedSolution
 
 # How far the solution may be from any network on any day, and on average from the data, as fractions.
@@ -33,6 +34,8 @@ class Verdict:
     rk4_against_data: float | None
     # The share of the reports inside their 90% predictive intervals, by series. Only under loss=counts.
     coverage: Mapping[str, float]
+    # That of the residuals, for each series that follows the infections. Only under loss=counts.
+    autocorrelation: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
@@ -61,7 +64,7 @@ def verify(
             f"RK4 misses the data by {data_error:.1%} on average, over the limit of {DATA_LIMIT:.0%}. "
             "Look for jumps in the figures, free any fixed rate, or try loss=counts."
         )
-    coverage = {}
+    coverage, autocorrelation = {}, {}
     for series, reported in noise.items():
         inside, total = int(reported.covered().sum()), len(reported.fitted)
         coverage[series] = float(inside / total)
@@ -70,6 +73,10 @@ def verify(
                 f"Only {inside} of the {total} reports of {series} lie in their 90% predictive intervals. "
                 "The model or a fixed rate does not suit these data."
             )
+        if "residual" in reported.more:
+            check = check_residuals(reported)
+            autocorrelation[series] = check.autocorrelation
+            failures += [describe_miss(series, reported, inputs.cases.dates)] if check.gross else []
         if series in planned_series(inputs.model) and not inputs.model.level(series):
             failures += _missed_total(series, reported)
     return Verdict(
@@ -81,6 +88,7 @@ def verify(
         solution.gaps,
         data_error,
         coverage,
+        autocorrelation,
     )
 
 

@@ -49,9 +49,14 @@ class GaussNewton:
         self.system.write(weights)
         return found is not None
 
-    def factor_undamped(self) -> Linearisation:
-        """Factor the normal equations at the present weights, with as little damping as they allow."""
-        linear = self.loss.linearise(self.outputs())
+    def factor_undamped(self, widening: np.ndarray) -> Linearisation:
+        """Factor the normal equations as they stand, with each row's variance times its `widening`."""
+        linear, scales = self.loss.linearise(self.outputs()), widening**-0.5
+        rows, columns, values, border = linear.jacobian
+        jacobian = Jacobian(rows, columns, values * scales[rows], border * scales[:, None])
+        linear = Linearisation(
+            linear.predictions, linear.residuals * scales, linear.slopes * scales, jacobian
+        )
         self.system.linearise(linear.jacobian)
         for damping in np.geomspace(_LEAST_DAMPING, 1e12, 9):
             with suppress(np.linalg.LinAlgError):

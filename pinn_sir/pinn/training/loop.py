@@ -16,6 +16,7 @@ from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.term import OBSERVATION, ODE, SMOOTHNESS, Term
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks, stacked_outputs
+from pinn_sir.pinn.results.residuals import check_residuals, innovations
 from pinn_sir.pinn.results.solution import CheckedSolution
 from pinn_sir.pinn.results.verification import NETWORK_LIMIT
 from pinn_sir.pinn.settings import OptimizerSettings
@@ -29,7 +30,14 @@ STUCK = "no step lowered the loss"
 _MOST_ADAPTATIONS = 20
 # Noise and smoothness count as learned once the curves move by less than this many tolerances in a step.
 _ADAPTED = 3.0
-_MOST_TIGHTENINGS, _TIGHTENING = 4, 5.0
+# The prior is chosen after a few steps under a rough one, once a step moves the curves by under _NEAR
+# tolerances.
+_ROUGH_STEPS = 2
+_MOST_ROUGH_STEPS = 6
+_NEAR = 100.0
+# If the solution strays from the networks, the equations' deviations are divided by _TIGHTENING.
+_MOST_TIGHTENINGS = 4
+_TIGHTENING = 5.0
 # A step that lowers the loss by less than this many tolerances, as a fraction, also ends training.
 _STALLED = 0.03
 
@@ -38,6 +46,7 @@ _STALLED = 0.03
 class _Position:
     steps: int = 0
     adaptations_left: int = 0
+    prior_chosen: bool = False
     tightenings: int = 0
     stopped: str = ""
 
@@ -88,6 +97,7 @@ class Training:
     def learned_noise(self, variances: Mapping[str, np.ndarray]) -> dict[str, Noise]:
         """For each series with a likelihood. `variances` is the doubt in their predictions, by term."""
         predictions, state, found = self.loss.predict(self.outputs), self.loss.state(self.outputs), {}
+        residuals = innovations(self.loss.prior, state, predictions) if self.loss.prior else {}
         for name, series in self.inputs.series.items():
             term, (start, end, _) = self.loss[f"observed/{name}"], series.reports.periods
             noise = term.likelihood.summary(predictions[term.rows], end, end - start)
@@ -97,6 +107,9 @@ class Training:
                 more["fraction"] = (
                     series.observation.fraction * drift(state)[stencil.point].exp().cpu().numpy()
                 )
+            if name in residuals:
+                more["residual"] = residuals[name]
+                more["missed"] = check_residuals(replace(noise, more=more)).missed
             found[name] = replace(noise, more={**noise.more, **more})
         return found
 
@@ -132,15 +145,26 @@ class Training:
         out_of_steps = position.steps >= self.settings.max_steps
         if self.banded and position.adaptations_left and not out_of_steps:
             position.adaptations_left -= 1
-            if change < _ADAPTED and position.steps > 4:
+            if change < _ADAPTED and position.prior_chosen and position.steps > _ROUGH_STEPS + 1:
                 position.adaptations_left = 0
             else:
                 self._adapt(self._learning, self.banded.leverages(self.loss.mask(self._learning)))
+                if (
+                    not position.prior_chosen
+                    and position.steps >= _ROUGH_STEPS
+                    and (change < _NEAR or position.steps >= _MOST_ROUGH_STEPS)
+                ):
+                    self.choose_prior()
                 return
         if out_of_steps:
             position.stopped = OUT_OF_STEPS
         elif (change < 1 or not moved) and not self._weigh_smoothness() and not self._tighten():
             position.stopped = SETTLED if moved else STUCK
+
+    def choose_prior(self) -> None:
+        if self.loss.prior and self.banded:
+            self.loss.prior.choose(self.loss.state(self.outputs), self.loss.predict(self.outputs))
+        self.position.prior_chosen = True
 
     def _adapt(self, terms: list[Term], leverages: np.ndarray) -> None:
         predictions = self.loss.predict(self.outputs)
