@@ -35,7 +35,7 @@ from pinn_sir.pinn.results.posterior import Posterior, laplace
 from pinn_sir.pinn.results.remarks import remarks
 from pinn_sir.pinn.results.residuals import residual_warnings
 from pinn_sir.pinn.results.scatter import scatter_deviations
-from pinn_sir.pinn.results.verification import verify
+from pinn_sir.pinn.results.verification import OUT_OF_STEPS, verify
 from pinn_sir.pinn.series import MakeLikelihood
 from pinn_sir.pinn.settings import (
     LOSSES,
@@ -46,7 +46,7 @@ from pinn_sir.pinn.settings import (
     WindowedSettings,
     choose,
 )
-from pinn_sir.pinn.training.loop import OUT_OF_STEPS, Training
+from pinn_sir.pinn.training.loop import Training
 from pinn_sir.pinn.training.setup import set_up_training
 from pinn_sir.pinn.training.warm_start import warm_targets
 
@@ -140,7 +140,7 @@ class FitJob:
             loss_values=training.losses(),
             serial_interval=float(self.serial_interval),
             solution=solution.states,
-            verdict=verify(inputs, solution, noise, position.stopped, position.steps),
+            verdict=verify(inputs, solution, noise, position.stopped, position.steps, bool(training.banded)),
             deviations=posterior.deviations,
             noise=noise,
             notes=tuple(notes),

@@ -5,19 +5,19 @@ import pytest
 from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
-from pinn_sir.pinn.loss.smoothness import TREND_PERSISTENCE
+from pinn_sir.pinn.prior.evidence import Roughness
+from pinn_sir.pinn.prior.walk import FADING, RECURSIONS, Walk
 from pinn_sir.pinn.regions import pooling
 from pinn_sir.pinn.regions.evidence import Evidence
-from pinn_sir.pinn.regions.walk import Walk
 
 DAYS = 60
 KNOTS = np.arange(0, DAYS + 1, 3)
 
 
-def walks(generator, count, size, first_trend):
-    trend, curves = generator.normal(0, first_trend, count), [np.zeros(count)]
+def walks(generator, count, size, first_trend, recursion=FADING):
+    before, trend, curves = 0, generator.normal(0, first_trend, count), [np.zeros(count)]
     for _ in range(DAYS):
-        before, trend = trend, TREND_PERSISTENCE * trend + generator.normal(0, size, count)
+        before, trend = trend, recursion[0] * trend + recursion[1] * before + generator.normal(0, size, count)
         curves.append(curves[-1] + (before + trend) / 2)
     return np.array(curves).T
 
@@ -28,9 +28,12 @@ def seen(curve, error, generator, knots=KNOTS):
     )
 
 
-def test_the_walk_has_the_covariance_of_its_recursion():
-    drawn = walks(np.random.default_rng(0), 20_000, 0.01, 0.05)[:, KNOTS[1:]]
-    assert np.cov(drawn.T) == pytest.approx(Walk(0, 0.05, 0.01, 0).covariance(DAYS, KNOTS[1:]), rel=0.05)
+@pytest.mark.parametrize("recursion", RECURSIONS)
+def test_the_walk_has_the_covariance_of_its_recursion(recursion):
+    drawn = walks(np.random.default_rng(0), 20_000, 0.01, 0.05, recursion)[:, KNOTS[1:]]
+    assert np.cov(drawn.T) == pytest.approx(
+        Walk(0, 0.05, 0.01, 0, recursion).covariance(DAYS, KNOTS[1:]), rel=0.05
+    )
 
 
 def test_a_size_has_the_likelihood_that_the_joint_gaussian_gives_it():
@@ -39,11 +42,11 @@ def test_a_size_has_the_likelihood_that_the_joint_gaussian_gives_it():
     evidence = [
         seen(x, 0.05, generator, on) for x, on in zip(walks(generator, 3, 0.004, 0.02), spans, strict=True)
     ]
-    regions, shared = [pooling._Region(each) for each in evidence], pooling._Shared(KNOTS, 1.0)
+    regions, shared = [pooling._Region(each) for each in evidence], pooling._Shared(KNOTS, Roughness())
     shared.learn(regions)
     found = regions[0].given_the_others(*shared.posterior(KNOTS))
 
-    prior = Walk(pooling._FREE_LEVEL, pooling.FIRST_TREND, shared.pushes.deviation, shared.steps.deviation)
+    prior = shared.walk()
     matrix = np.vstack([each.matrix @ (each.knots[:, None] == KNOTS) for each in evidence])
     common, values = (
         matrix @ prior.covariance(DAYS, KNOTS) @ matrix.T,
@@ -64,7 +67,7 @@ def test_sizes_and_the_shared_curve_are_recovered_and_a_stranger_goes_alone():
         *(common + walks(generator, 1, 0.02, 0.1)),
         0 * common,
     ]
-    shared, departures = pooling.pool([seen(curve, 0.01, generator) for curve in curves], 1.0, 0.0)
+    shared, departures = pooling.pool([seen(curve, 0.01, generator) for curve in curves], 5.0)
     sizes = [each.size for each in departures]
     assert np.median(sizes[:8]) == pytest.approx(0.002, rel=0.3) and sizes[8] == pytest.approx(0.02, rel=0.5)
     assert [each.follows for each in departures] == [True] * 9 + [False]

@@ -11,16 +11,14 @@ from pinn_sir.observation.smoothing import kernel_sum
 # Reporting habits change over months. These are the deviations, in days, of the kernels that follow them.
 _DISPERSION_DAYS = 60
 _WEEKDAY_DAYS = 28
+# Where reports are rare, that of the dispersion is at least this many of them.
+_DISPERSION_REPORTS = 20
 # A report this many deviations off loses weight. About one in a thousand does so by chance.
 _OUTLIER_DEVIATIONS = 3.2
 # Overdispersion is the squared coefficient of variation beyond Poisson's.
 _FIRST_OVERDISPERSION = 0.1
 LEAST_OVERDISPERSION = 1e-4
 _LARGEST_OVERDISPERSION = 5.0
-# Overdispersion above the usual for one day must outweigh this many reports. With few reports, a sharp turn
-# of the epidemic would otherwise be explained as noise.
-_USUAL_OVERDISPERSION = 0.1
-_USUAL_REPORTS = 8
 # Reports at least this many days apart count as weekly.
 _SPARSE_DAYS = 5
 # In logs. A larger departure of the fit from its weekly mean is a real jump in transmission.
@@ -96,16 +94,13 @@ class Counts(Likelihood):
     def _learn_dispersion(self, mean: np.ndarray, freedom: np.ndarray) -> None:
         """Match the squared residuals to their expectation, less what the fit itself has absorbed."""
         extra = self.completeness.overdispersion
+        width = max(_DISPERSION_DAYS, _DISPERSION_REPORTS * self.day[-1] / len(self.day))
         for _ in range(2):
             weight = self.weight / (1 + self.overdispersion * mean) ** 2
             # No single report may claim more than a few deviations' worth.
             squares = np.minimum((self.values - mean) ** 2, 16 * (mean + self.overdispersion * mean**2))
-            excess = self._nearby(weight * (squares - freedom * (mean + extra * mean**2)), _DISPERSION_DAYS)
-            information = self._nearby(weight * freedom * mean**2, _DISPERSION_DAYS)
-            found = excess / (information + 1e-9)
-            reports = self._nearby(freedom, _DISPERSION_DAYS)
-            unusual = np.maximum(found - _USUAL_OVERDISPERSION / np.maximum(self.span, 1), 0)
-            found -= unusual * _USUAL_REPORTS / (_USUAL_REPORTS + reports)
+            excess = self._nearby(weight * (squares - freedom * (mean + extra * mean**2)), width)
+            found = excess / (self._nearby(weight * freedom * mean**2, width) + 1e-9)
             self.overdispersion = np.clip(found, self.least, _LARGEST_OVERDISPERSION) + extra
 
     def _ripple(self, prediction: np.ndarray) -> np.ndarray:

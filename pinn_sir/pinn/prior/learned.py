@@ -74,13 +74,17 @@ class LearnedPrior:
         self.generation = 5.0
         if TREND in self.unknowns.heads:
             self.terms = self._terms()
+            self._update_terms()
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.zeros(len(self.chance)) if self.belief.centre is None else self.belief.centre
 
     def choose(self, state: State, predictions: np.ndarray) -> None:
         """Choose the sizes of the steps, the trend, the jumps, the noise and chance, segment by segment."""
         curve = np.zeros(len(self.chance))
         if self.terms:
-            centre = 0 if self.belief.centre is None else self.belief.centre
-            curve = log_rate(self.rate, state)[:: grid.PER_DAY].cpu().numpy() - centre
+            curve = log_rate(self.rate, state)[:: grid.PER_DAY].cpu().numpy() - self.centre
         for segment in self.segments(state, predictions):
             model, departure = segment.model, curve[segment.days] - curve[segment.days].mean()
             model = model._replace(values=model.values + model.response @ departure)
@@ -148,9 +152,8 @@ class LearnedPrior:
         curve, trend = partial(log_rate, name), partial(output, TREND)
         moves = {curve: next_days(days, -1, 1), trend: next_days(days, -0.5, -0.5)}
         steps = squares(SMOOTHNESS, f"smoothness/{name}", moves, self.steps)
-        if self.belief.centre is not None and self.belief.errors is not None:
-            steps.normal.target, errors = np.diff(self.belief.centre), np.diff(self.belief.errors)
-            steps.shared_errors = lambda _: errors
+        if (errors := self.belief.errors) is not None:
+            steps.shared_errors = lambda _: np.diff(errors)
         rows = np.arange(days)
         innovations = {
             trend: grid.at_days(rows + 1),
@@ -173,5 +176,6 @@ class LearnedPrior:
     def _update_terms(self) -> None:
         if self.terms:
             steps, innovations, first, within, _ = (term.normal for term in self.terms)
+            steps.target = np.diff(self.centre)
             steps.deviation, innovations.deviation = self.steps.copy(), self.innovations.copy()
             first.deviation, within.deviation = self.first_trend[None], within_day_deviations(self.steps)

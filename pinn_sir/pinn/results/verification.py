@@ -12,6 +12,10 @@ from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.results.residuals import check_residuals, describe_miss
 from pinn_sir.pinn.results.solution import STEP_ERROR_LIMIT, CheckedSolution
 
+# Why training stopped.
+SETTLED = "the curves settled"
+OUT_OF_STEPS = "the step limit was reached"
+STUCK = "no step lowered the loss"
 # How far the solution may be from any network on any day, and on average from the data, as fractions.
 NETWORK_LIMIT = 0.005
 DATA_LIMIT = 0.05
@@ -43,7 +47,12 @@ class Verdict:
 
 
 def verify(
-    inputs: FitInputs, solution: CheckedSolution, noise: Mapping[str, Noise], stopped: str, steps: int
+    inputs: FitInputs,
+    solution: CheckedSolution,
+    noise: Mapping[str, Noise],
+    stopped: str,
+    steps: int,
+    default_method: bool,
 ) -> Verdict:
     failures = []
     if not solution.step_error <= STEP_ERROR_LIMIT:
@@ -53,9 +62,9 @@ def verify(
     worst = max(solution.gaps, key=lambda name: np.nan_to_num(solution.gaps[name], nan=np.inf))
     if not solution.gaps[worst] <= NETWORK_LIMIT:
         failures.append(
-            f"RK4's {worst} is up to {solution.gaps[worst]:.2%} from the network's, over the limit of "
-            f"{NETWORK_LIMIT:.1%}: the networks do not obey the model. Raise optimizer.max_steps if it was "
-            "reached, use the default network and optimizer, or try loss=counts."
+            f"Solved again from the learned rates, {worst} is up to {solution.gaps[worst]:.2%} from its "
+            f"network, over the limit of {NETWORK_LIMIT:.1%}: the networks do not obey the model. "
+            + _cure(inputs, stopped, default_method)
         )
     failures += _lost_people(inputs, solution.states)
     data_error = _data_error(inputs, solution) if inputs.loss.preset.follows_levels else None
@@ -90,6 +99,18 @@ def verify(
         coverage,
         autocorrelation,
     )
+
+
+def _cure(inputs: FitInputs, stopped: str, default_method: bool) -> str:
+    """Only what has not been tried."""
+    cures = {
+        "Raise optimizer.max_steps.": stopped == OUT_OF_STEPS,
+        "Leave loss.weights.ode at 1.": inputs.loss.weights.get("ode", 1) < 1,
+        "Use the default network and optimizer.": not default_method,
+        "Try loss=counts.": inputs.loss.preset.follows_levels,
+    }
+    fewer_days = "Fit fewer days at a time, with data.start and data.end."
+    return " ".join(cure for cure, helps in cures.items() if helps) or fewer_days
 
 
 def _lost_people(inputs: FitInputs, states: np.ndarray) -> Iterator[str]:

@@ -18,15 +18,12 @@ from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks, stacked_outputs
 from pinn_sir.pinn.results.residuals import check_residuals, innovations
 from pinn_sir.pinn.results.solution import CheckedSolution
-from pinn_sir.pinn.results.verification import NETWORK_LIMIT
+from pinn_sir.pinn.results.verification import NETWORK_LIMIT, OUT_OF_STEPS, SETTLED, STUCK
 from pinn_sir.pinn.settings import OptimizerSettings
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.gradient_descent import GradientDescent
 from pinn_sir.pinn.training.window_system import WindowSystem
 
-SETTLED = "the curves settled"
-OUT_OF_STEPS = "the step limit was reached"
-STUCK = "no step lowered the loss"
 _MOST_ADAPTATIONS = 20
 # Noise and smoothness count as learned once the curves move by less than this many tolerances in a step.
 _ADAPTED = 3.0
