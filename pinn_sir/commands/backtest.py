@@ -1,5 +1,6 @@
 """Forecast from rolling origins, and score the forecasts."""
 
+import re
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,9 @@ from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons, read
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
 from pinn_sir.commands.several.data import with_data
 from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.sources import DEFAULT
+from pinn_sir.errors import InputError
+from pinn_sir.forecasting.hub.target_data import read_hub
 from pinn_sir.forecasting.origin import OriginSettings
 from pinn_sir.forecasting.scores import over_locations
 from pinn_sir.reporting.plots import draw_all
@@ -35,6 +39,8 @@ class BacktestSettings(OriginSettings):
     truth: str | None = None
     other_scores: str | None = None
     total: str | None = None
+    # A hub's folder, whose own data take the place of `data`.
+    hub: str | None = None
 
 
 @dataclass
@@ -43,8 +49,12 @@ class BacktestConfig(ForecasterConfig):
 
 
 def run(config: BacktestConfig, folder: Path) -> Outcome:
-    cases = read_data(config.data)
-    arguments = config.arguments(cases) | asdict(config.backtest)
+    settings = asdict(config.backtest)
+    hub = settings.pop("hub")
+    if hub is not None and (config.data.path or config.data.name != DEFAULT):
+        raise InputError("backtest.hub brings its own data. Leave it out, or leave out data and data.path.")
+    cases = read_data(config.data) if hub is None else read_hub(hub, (), config.data)
+    arguments = config.arguments(cases) | settings
     if config.backtest.truth is not None:
         arguments["truth"] = read_data(_as_final(config.data, config.backtest.truth))
     kept = KeptOrigins(folder / "origins", fingerprint(cases, arguments | {"terms": config.loss.terms}))
@@ -65,8 +75,8 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
             f"Scores of {target}",
             "  days  forecaster        n          WIS  to baseline          MAE  90% coverage",
             *(
-                f"  {row.horizon:>4}  {row.model_id:<10}  {row.n:>7}  {row.wis:>11,.1f}  "
-                f"{row.relative_wis:>11.2f}  {row.mae:>11,.1f}  {row.coverage_90:>12.0%}"
+                f"  {row.horizon:>4}  {row.model_id:<10}  {row.n:>7}  {_score(row.wis):>11}  "
+                f"{row.relative_wis:>11.2f}  {_score(row.mae):>11}  {row.coverage_90:>12.0%}"
                 for row in scores.itertuples()
             ),
         ]
@@ -87,22 +97,29 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
     return with_data(outcome, cases)
 
 
+def _score(value: float) -> str:
+    return f"{value:,.1f}" if value >= 1 else f"{value:.2g}"
+
+
 def _as_final(data: DataSettings, path: str) -> DataSettings:
     columns = replace(data.columns, as_of=None, report_date=None)
     return replace(data, path=path, columns=columns, as_of=None, end=None)
 
 
 def _comparison_headline(rows: pd.DataFrame) -> list[str]:
-    width = max(rows["against"].str.len().max(), len("against"))
-    return [
-        "WIS as a ratio to other models', over the forecasts that both made",
-        f"  season from  {'against':<{width}}       n  counts  logs  90% coverage, and theirs",
-        *(
-            f"  {row.season_from:%Y-%m-%d}   {row.against:<{width}}  {row.n:>6}  {row.relative_wis:>6.2f}  "
-            f"{row.relative_log_wis:>4.2f}  {row.coverage_90:>12.0%}  {row.their_coverage_90:>10.0%}"
-            for row in rows.itertuples()
-        ),
-    ]
+    width, lines = max(rows["against"].str.len().max(), len("against")), []
+    for target, part in rows.groupby("target"):
+        lines += [
+            f"WIS of {target} as a ratio to other models', over the forecasts that both made",
+            f"  season from  {'against':<{width}}       n  counts  logs  90% coverage, and theirs",
+            *(
+                f"  {row.season_from:%Y-%m-%d}   {row.against:<{width}}  {row.n:>6}  "
+                f"{row.relative_wis:>6.2f}  {row.relative_log_wis:>4.2f}  {row.coverage_90:>12.0%}  "
+                f"{row.their_coverage_90:>10.0%}"
+                for row in part.itertuples()
+            ),
+        ]
+    return [re.sub(r" nan%?", lambda match: "-".rjust(len(match[0])), line) for line in lines]
 
 
 register("backtest", BacktestConfig)

@@ -1,6 +1,7 @@
 """Forecast the coming weeks, from data or from a saved fit."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
@@ -17,12 +18,16 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
+from pinn_sir.data.sources import DEFAULT
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.catalogue import FORECASTERS
+from pinn_sir.forecasting.hub.rate_change import RateChange
+from pinn_sir.forecasting.hub.target_data import read_hub, time_series_of
 from pinn_sir.forecasting.origin import Forecaster, OriginSettings
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.rounds import some
-from pinn_sir.forecasting.targets import WEEK
+from pinn_sir.forecasting.targets import READINGS, WEEK
+from pinn_sir.options import listed
 from pinn_sir.pinn.settings import WindowedSettings
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
@@ -45,7 +50,14 @@ class ForecastSection(OriginSettings):
     # The run folder or model file of a saved fit, to forecast from in place of `data` and `model`.
     fit: str | None = None
     hub: str | None = None
-    target: str | None = None
+    # One of the hub's targets, a list of them, or "all".
+    target: Any = None
+    round: str | None = None
+    # TEAM-MODEL, to write the submission under the name that the hub wants too.
+    model_id: str | None = None
+    output_types: list[str] | None = None
+    end_offset: int | None = None
+    rate_change: RateChange = field(default_factory=RateChange)
     total: str | None = None
 
 
@@ -65,11 +77,20 @@ class ForecastConfig(ForecasterConfig):
 
 def run(config: ForecastConfig, folder: Path) -> Outcome:
     options = asdict(config.forecast)
-    path = options.pop("fit")
+    path, model_id = options.pop("fit"), options.pop("model_id")
+    if config.forecast.rate_change == RateChange():
+        del options["rate_change"]
+    if model_id is not None and not (
+        config.forecast.hub and re.fullmatch(r"\w{1,50}-\w{1,50}", model_id, re.ASCII)
+    ):
+        raise InputError(
+            f"forecast.model_id is {model_id}. It needs forecast.hub, and the form TEAM-MODEL, each of "
+            "letters, digits and underscores."
+        )
     if path is None:
-        cases = read_data(config.data)
-        return _outcome(pinn_sir.forecast(cases, **options, **config.arguments(cases)), cases)
-    default = MethodConfig(data=DataSettings("south_korea"), loss=LossConfig("counts"))
+        cases = read_data(config.data, config.forecast.hub, listed(config.forecast.target))
+        return _outcome(pinn_sir.forecast(cases, **options, **config.arguments(cases)), cases, model_id)
+    default = MethodConfig(data=DataSettings(DEFAULT), loss=LossConfig("counts"))
     default.network = WindowedSettings()
     keys = [key for key in vars(default) if key not in vars(RunConfig())]
     if given := [key for key in keys if getattr(config, key) != getattr(default, key)]:
@@ -78,10 +99,13 @@ def run(config: ForecastConfig, folder: Path) -> Outcome:
         )
     saved = pinn_sir.load(path, config.device)
     options |= {"forecaster": config.forecaster, "seed": config.seed, "device": config.device}
-    return _outcome(pinn_sir.forecast(saved, **options), saved.cases)
+    return _outcome(pinn_sir.forecast(saved, **options), saved.cases, model_id)
 
 
-def read_data(settings: DataSettings) -> Cases | Regions:
+def read_data(settings: DataSettings, hub: str | None = None, targets: Sequence[str] = ()) -> Cases | Regions:
+    """A hub's own data take the place of the default data set."""
+    if settings.path is None and settings.name == DEFAULT and time_series_of(hub):
+        return read_hub(hub, targets, settings)
     return read_regions(settings) if settings.together else read_region(settings)
 
 
@@ -91,7 +115,7 @@ def headline_horizons(horizons: pd.Series) -> pd.Series:
     return weekly if weekly.any() else horizons == horizons.max()
 
 
-def _outcome(result: "Forecast", cases: Cases | Regions) -> Outcome:
+def _outcome(result: "Forecast", cases: Cases | Regions, model_id: str | None) -> Outcome:
     results: dict[str, Any] = {"forecaster": result.forecaster, "reference_date": result.reference_date}
     tables = {"forecast": result.table}
     headline = [
@@ -114,9 +138,13 @@ def _outcome(result: "Forecast", cases: Cases | Regions) -> Outcome:
             f"  {row.target:<{width}}  {row.target_end_date:%Y-%m-%d}  {_median_and_range(row)}"
             for row in rows.itertuples()
         ]
+        headline += result.doubts.values()
     if result.submission is not None:
-        tables["submission"] = result.submission
-        headline.append(f"submission.csv has {len(result.submission):,} rows, and meets the hub's tasks.")
+        tables["submission"], results["round"] = result.submission, result.round
+        headline += _submission_headline(result.submission, str(result.round))
+        if model_id is not None:
+            tables[f"{result.round}-{model_id}"] = result.submission
+            headline.append(f"Copy {result.round}-{model_id}.csv to the hub's model-output/{model_id}/.")
     if result.rates is not None and result.rate_errors is not None:
         errors = result.rate_errors.set_index("name")
         headline += [
@@ -132,19 +160,37 @@ def _outcome(result: "Forecast", cases: Cases | Regions) -> Outcome:
 
 
 def _regions_headline(outlook: pd.DataFrame, failures: Mapping[str, str]) -> list[str]:
-    first, width = outlook.iloc[0], outlook["location"].head(_HEADLINE_REGIONS).str.len().max()
+    first, doubtful = outlook.iloc[0], outlook["doubt"] != ""
+    shown = outlook[~doubtful].head(_HEADLINE_REGIONS)
     lines = [f"{first.target} on {first.target_end_date:%Y-%m-%d}, where a rise is likeliest"]
     lines += [
-        f"  {row.location:<{width}}  {row.chance_of_rise:>4.0%}  from {row.last_count:>9,.0f} to "
-        f"{_median_and_range(row)}"
-        for row in outlook.head(_HEADLINE_REGIONS).itertuples()
+        f"  {row.location:<{shown['location'].str.len().max()}}  {row.chance_of_rise:>4.0%}  "
+        f"from {_amount(row.last_count, row.target):>9} to {_median_and_range(row)}"
+        for row in shown.itertuples()
     ]
+    if doubtful.any():
+        lines.append(f"Not ranked, as their last counts are in doubt: {some(outlook['location'][doubtful])}.")
     lines.append(f"outlook.csv has all {len(outlook)} locations.")
     return [*lines, f"Not forecast: {some(failures)}. The warnings say why."] if failures else lines
 
 
+def _submission_headline(submission: pd.DataFrame, round_id: str) -> list[str]:
+    lines = [
+        f"submission.csv has {len(submission):,} rows for the round {round_id}, and meets the hub's tasks."
+    ]
+    if "target" in submission:
+        kinds = submission.groupby("target", sort=False)["output_type"].unique()
+        lines += [f"  {target}: {', '.join(found)}" for target, found in kinds.items()]
+    return lines
+
+
 def _median_and_range(row: Any) -> str:
-    return f"{row.median:>11,.0f}  ({row.q05:,.0f} to {row.q95:,.0f})"
+    median, low, high = (_amount(value, row.target) for value in (row.median, row.q05, row.q95))
+    return f"{median:>11}  ({low} to {high})"
+
+
+def _amount(value: float, target: str) -> str:
+    return f"{value:.3g}" if target in READINGS.values() and value < 100 else f"{value:,.0f}"
 
 
 register("forecast", ForecastConfig)

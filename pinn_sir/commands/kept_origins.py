@@ -44,7 +44,8 @@ def fingerprint(cases: Cases | Regions, arguments: Mapping[str, Any]) -> str:
     for part in cases.members.values():
         reading = part.name, part.population, part.report_days, part.unreported, part.skipped_repairs
         digest.update(repr((reading, part.input_hash)).encode(errors="replace"))
-        for table in (part.table, *(triangle.changes for triangle in part.triangles.values())):
+        versions = (triangle.changes for triangle in part.triangles.values())
+        for table in (part.table, *versions, *part.readings.values()):
             digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
     return digest.hexdigest()
 

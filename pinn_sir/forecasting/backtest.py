@@ -117,7 +117,7 @@ def backtest(
             for key, quantiles in made.forecasts.items()
             if step == 1 or not key[2].startswith("new_")
         }
-        return replace(made, expected={})
+        return Round(made.date, made.forecasts, made.warnings, made.failures)
 
     days = origins(cases, final, first_origin, last_origin, every, plan.settings.horizon)
     # Origins between two reports have the same data, and count once.
@@ -136,7 +136,7 @@ def backtest(
         )
     comparison = None
     if others is not None and not scored.empty:
-        comparison = compare_scores(scored[scored["target"] == main_target(scored["target"])], others)
+        comparison = compare_scores(scored, others)
         if comparison.empty:
             warnings.append("None of the other models' scores is for a location and round of this backtest.")
     return Backtest(
@@ -157,9 +157,10 @@ def origins(
     Where the file says when its counts became known, they are days on which it was published.
     """
     reports, step = all_report_dates(cases), pd.Timedelta(days=require_whole("every", every, 1, 20_000))
-    versions = [
-        triangle.versions for region in cases.members.values() for triangle in region.triangles.values()
-    ]
+    versions: list[Any] = []
+    for member in cases.members.values():
+        versions += [triangle.versions for triangle in member.triangles.values()]
+        versions += [rows["as_of"].dropna().unique() for rows in member.reading_versions.values()]
     last = all_report_dates(truth)[-1] - pd.Timedelta(days=min(horizon, WEEK))
     last = min(last + (as_of(cases) - reports[-1]), as_of(cases)) if versions else min(last, reports[-1])
     if until is not None:

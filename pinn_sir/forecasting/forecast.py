@@ -1,7 +1,7 @@
 """Forecast once, from data or from a saved fit."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,14 +13,15 @@ from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.forecasters.echo import EchoState, check_echo
-from pinn_sir.forecasting.hub.submission import asked_series, hub_warnings, submission_table
-from pinn_sir.forecasting.hub.tasks import read_task
+from pinn_sir.forecasting.hub.requests import Hub
+from pinn_sir.forecasting.hub.submission import submission_table
+from pinn_sir.forecasting.hub.target_data import read_hub
 from pinn_sir.forecasting.origin import OriginSettings
 from pinn_sir.forecasting.plan import Plan, parse_day
 from pinn_sir.forecasting.quantiles import LEVELS, long_table, wide
 from pinn_sir.forecasting.rounds import predict_round
-from pinn_sir.forecasting.targets import WEEK, all_report_dates, main_target, observed, to_last_report
-from pinn_sir.options import require_choice
+from pinn_sir.forecasting.targets import COUNTED, WEEK, main_target, observed, round_date, to_last_report
+from pinn_sir.options import listed, require_choice
 from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.plotting import Plottable
 
@@ -30,7 +31,8 @@ class Forecast(Plottable):
     """`table` is forecast.csv, and `observed` has what was reported of each target, by date.
 
     `expected` has, for each location, the counts up to the origin as they should be once all reports are in.
-    `submission` is submission.csv, and `failures` has the message for each region that was not forecast.
+    `doubts` has the reason for each location whose last count may not be true, and `failures` the message
+    for each that was not forecast. `submission` is submission.csv, for the hub's `round`.
     `rates` and `rate_errors` test echo state networks on difference rates, where reports follow the origin.
     """
 
@@ -44,6 +46,8 @@ class Forecast(Plottable):
     submission: pd.DataFrame | None = field(default=None, repr=False)
     failures: Mapping[str, str] = field(default_factory=dict)
     expected: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    doubts: Mapping[str, str] = field(default_factory=dict)
+    round: str | None = None
 
     @property
     def target(self) -> str:
@@ -81,12 +85,14 @@ class Forecast(Plottable):
     def outlook(self) -> pd.DataFrame:
         """A row a location, with the main target now and a week ahead, by falling chance of a rise.
 
+        A location whose last count is in doubt comes last, with no chance and with the reason in `doubt`.
+
         Example:
             >>> rising = pinn_sir.forecast(pinn_sir.read_cases("seoul")).outlook()["chance_of_rise"]
         """
         rows = self.table[self.table["target"] == self.target]
         names, quantiles = wide(rows[rows["horizon"] == min(WEEK, rows["horizon"].max())])
-        last = [self.history(location).iloc[-1] for location in names["location"]]
+        last = [self._last_count(location) for location in names["location"]]
         # A count that stays the same has not risen.
         below = [
             np.interp(now + 1e-9, row + 1e-12 * LEVELS, LEVELS)
@@ -94,12 +100,18 @@ class Forecast(Plottable):
         ]
         table = names[["location", "target", "target_end_date"]].assign(last_count=last)
         table[["q05", "median", "q95"]] = quantiles[:, np.searchsorted(LEVELS, [0.05, 0.5, 0.95])]
-        table["chance_of_rise"] = np.round(1 - np.array(below), 2)
+        doubts = table["location"].map(lambda location: self.doubts.get(location, ""))
+        table = table.assign(chance_of_rise=np.where(doubts == "", np.round(1 - np.array(below), 2), np.nan))
+        table["doubt"] = doubts
         return table.sort_values("chance_of_rise", ascending=False, kind="stable", ignore_index=True)
+
+    def _last_count(self, location: str) -> float:
+        expected = self.expected[location].reindex(columns=[self.target])[self.target].dropna()
+        return (expected if len(expected) else self.history(location)).iloc[-1]
 
 
 def forecast(
-    cases: Cases | Regions | FitResult,
+    cases: Cases | Regions | FitResult | None = None,
     *,
     forecaster: ForecasterChoice = DEFAULT,
     origin: Day | None = None,
@@ -107,7 +119,11 @@ def forecast(
     window: int = OriginSettings.window,
     draws: int = OriginSettings.draws,
     hub: str | os.PathLike[str] | None = None,
-    target: str | None = None,
+    target: str | Sequence[str] | None = None,
+    round: str | None = None,
+    output_types: Sequence[str] | None = None,
+    end_offset: int | None = None,
+    rate_change: Mapping[str, Any] | None = None,
     total: str | None = None,
     seed: int = 0,
     **fit_options: Any,
@@ -116,14 +132,18 @@ def forecast(
 
     Args:
         cases: What `read_cases` returns, for one region, all together, or groups. Or a fit, which brings its
-            own data, model, fixed rates, generation interval and loss.
+            own data, model, fixed rates, generation interval and loss. The default is the `hub`'s own data.
         forecaster: A name, or a mapping of `name` and that forecaster's options.
         origin: Use only what was known on this day. The default is all.
         horizon: Days ahead. A hub's horizons lengthen it.
         window: The recent days that the rates are learned from.
         draws: Simulated futures behind the quantiles.
-        hub: A hubverse hub's tasks.json, to make a `submission` for.
-        target: The hub's name of the target.
+        hub: A hubverse hub's folder or its tasks.json, to make a `submission` for.
+        target: The hub's name of the target, a list of them, or "all" that can be served.
+        round: The id of the hub's round. The default is the first that lies ahead of the last report.
+        output_types: Those to submit. The default is all for a list or "all", and otherwise the quantiles.
+        end_offset: The days from a round's date to the end of its horizon 0, if the hub's files do not say.
+        rate_change: The `thresholds` and `stable_below` of the hub's categories of change.
         total: A name under which to forecast the sum of the regions too.
         seed: Sets the fit's first weights and the simulated futures.
         fit_options: Keywords of `fit`, such as `model`, `rates`, `generation`, `loss`, `terms`, `network`,
@@ -136,33 +156,40 @@ def forecast(
         >>> weeks = pinn_sir.forecast(pinn_sir.read_cases("south_korea"), horizon=14).quantiles()
     """
     settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
-    plan = Plan.of(cases, settings, total, seed, fit_options, forecast)
+    rules = target, round, output_types, end_offset, rate_change
+    if hub is None and any(rule is not None for rule in rules):
+        raise InputError(
+            "forecast.target, round, output_types, end_offset and rate_change concern a hub. "
+            "Set forecast.hub=tasks.json too."
+        )
+    asking = None if hub is None else Hub(hub, *rules)
+    source = read_hub(hub, listed(target)) if cases is None else cases
+    plan = Plan.of(source, settings, total, seed, fit_options, forecast)
     cases, total = plan.cases, plan.total
     known = cases if origin is None else cases.known_on(parse_day("origin", origin, cases))
-    task = series = None
-    if hub is not None:
-        last = all_report_dates(known)[-1]
-        task = read_task(hub, target, last)
-        series = asked_series(task, known)
-        days = max([settings.horizon, *((end - last).days for end in task.end_dates(last).values())])
-        settings = replace(settings, horizon=days)
-        total = total or task.total_of([*known.members, *getattr(known, "failures", ())])
-    elif target is not None:
-        raise InputError("forecast.target names a hub's target. Set forecast.hub=tasks.json too.")
-    plan = replace(plan, settings=settings, wanted=series)
+    if asking:
+        known = asking.known_by_deadline(known)
+        requests = asking.requests(known, settings.horizon)
+        days = (max(end for request in requests for end in request.ends.values()) - round_date(known)).days
+        # Deaths are counted by the week only where they are the main series.
+        wanted = next((x for x in reversed(COUNTED) if x in [each.series for each in requests]), None)
+        plan = replace(plan, settings=replace(settings, horizon=max(settings.horizon, days)), wanted=wanted)
+        total = total or requests[0].task.total_of([*known.members, *getattr(known, "failures", ())])
     made = predict_round(known, plan.origin, [chosen], total)
+    submission = submission_table(asking, requests, made, plan.seed) if asking else None
+    warnings = [*plan.unused([chosen]), *made.all_warnings, *(asking.warnings if asking else ())]
     result = Forecast(
         long_table(made.forecasts, made.date),
-        observed(cases, plan.model, series, total),
+        observed(cases, plan.model, plan.wanted, total),
         chosen.name,
         made.date,
-        tuple(dict.fromkeys([*plan.unused([chosen]), *made.all_warnings])),
+        tuple(dict.fromkeys(warnings)),
+        submission=submission,
         failures=made.failures,
         expected=made.expected,
+        doubts={name: doubt for name, doubt in made.doubts.items() if doubt},
+        round=asking.round if asking else None,
     )
-    if task is not None and series is not None:
-        warnings = (*result.warnings, *hub_warnings(task, made, known))
-        result = replace(result, submission=submission_table(task, made, series), warnings=warnings)
     if isinstance(chosen, EchoState) and len(cases.members) == 1:
         (name, past), (whole,) = *known.members.items(), cases.members.values()
         tested, errors = check_echo(chosen, plan.origin(name, to_last_report(past)), whole)

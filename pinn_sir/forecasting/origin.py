@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +16,11 @@ from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.model import Model
 from pinn_sir.forecasting.late_reports import Completed, complete
 from pinn_sir.forecasting.quantiles import Quantiles
+from pinn_sir.forecasting.readings import Reading
 from pinn_sir.forecasting.targets import (
+    READINGS,
     RECENT_REPORTS,
+    STALE_DAYS,
     WEEK,
     count_targets,
     counted_series,
@@ -38,8 +41,8 @@ if TYPE_CHECKING:
     from pinn_sir.pinn.groups.fitted import GroupFit
     from pinn_sir.pinn.results.fitted import Fit
 
-# These options of a fit count days from the first day of the data, so with them no window is cut.
-_FROM_FIRST_DAY = ("terms", "initial")
+# With these options of a fit no window is cut. They count days from the first, or learn from the whole past.
+_NEED_ALL_DAYS = ("terms", "initial", "inputs")
 
 
 @dataclass
@@ -79,8 +82,21 @@ class Origin:
     learned: dict[object, Any] = field(default_factory=dict, repr=False)
     # The days by which these reports end before the round's last.
     extra_days: int = 0
+    # Each share or concentration. They may go on after the last count.
+    readings: dict[str, Reading] = field(default_factory=dict, repr=False)
     warnings: list[str] = field(default_factory=list)
+    # Why the last count of the main series may not be true, if there is a reason.
+    doubt: str = ""
     _completed: dict[str, Completed] = field(default_factory=dict, init=False, repr=False)
+
+    def take_readings(self, cases: Cases) -> None:
+        """From all that is known, those that have a week of history and are still coming in."""
+        for name in cases.readings:
+            dates = report_dates(cases, name)
+            if (dates[-1] - dates[0]).days >= WEEK and (self.date - dates[-1]).days <= STALE_DAYS:
+                self.readings[name] = Reading.of(cases, name)
+            else:
+                self.warnings.append(f"The {name} has too few recent readings, so it plays no part.")
 
     @property
     def date(self) -> pd.Timestamp:
@@ -120,7 +136,7 @@ class Origin:
         reports = report_dates(self.cases)
         earlier = reports[reports <= self.date - pd.Timedelta(days=self.settings.window)]
         start = min(earlier[-1], reports[-RECENT_REPORTS:][0]) if len(earlier) else reports[0]
-        return self.cases.between(start, None)
+        return replace(self.cases, reading_versions={}).between(start, None)
 
     @property
     def has_epidemic(self) -> bool:
@@ -154,7 +170,10 @@ class Origin:
         for series in self.counted:
             daily = pd.Series(self.completed(series).daily, self.cases.dates)
             columns |= zip(count_targets(series), (daily, daily.rolling(WEEK).sum()), strict=False)
-        return pd.DataFrame(columns, self.cases.dates)
+        columns |= {READINGS[name]: reading.weekly for name, reading in self.readings.items()}
+        return pd.DataFrame(
+            columns, pd.date_range(self.cases.dates[0], periods=len(self.cases.dates) + self.extra_days)
+        )
 
     def level(self, series: str) -> np.ndarray:
         """The people on each day up to the origin, with gaps filled."""
@@ -202,7 +221,8 @@ class Origin:
 
     @property
     def _fitted_days(self) -> Cases:
-        return self.cases if any(map(self.fit_options.get, _FROM_FIRST_DAY)) else self.window
+        whole = any(self.fit_options.get(name) for name in _NEED_ALL_DAYS)
+        return replace(self.cases if whole else self.window, readings={}, reading_versions={})
 
     def _fit(self, window: Cases | Groups) -> Any:
         """The saved fit if it will serve, and otherwise a count fit of the window."""

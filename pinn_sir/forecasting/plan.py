@@ -16,6 +16,7 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.strata import ALL, matched
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.origin import Forecaster, Origin, OriginSettings
+from pinn_sir.forecasting.targets import READINGS, main_series
 from pinn_sir.options import require_choice, require_whole
 from pinn_sir.pinn.fit import fit
 from pinn_sir.pinn.inputs import COUNTLESS
@@ -73,7 +74,8 @@ class Plan:
         loss = choose("loss", options.pop("loss", "counts"), LOSSES)
         if loss.name != "auto" and not loss.preset.has_posterior:
             raise InputError(
-                "A forecast needs the count likelihood, which says how reports scatter. Set loss=counts."
+                "A forecast cannot use loss=levels: it needs the count likelihood, which says how reports "
+                "scatter. Set loss=counts."
             )
         cases, model = matched(source, declared, COUNTLESS)
         total = _checked_total(cases, total) or (ALL if model.sizes else None)
@@ -82,9 +84,11 @@ class Plan:
 
     def origin(self, name: str, cases: Cases) -> Origin:
         """Groups share their saved fit. A region has its own."""
-        saved = self.saved if self.model.sizes or self.saved is None else self.saved.members[name]
+        saved = self.saved if self.model.sizes or self.saved is None else self.saved.members.get(name)
         shared = self.model, self.rates, self.settings, self.seed, self.loss, self.fit_options
-        return Origin(cases, *shared, saved=saved, wanted=self.wanted)
+        return Origin(
+            cases, *shared, saved=saved, wanted=self.wanted if cases.has(self.wanted or "") else None
+        )
 
     def unused(self, forecasters: Iterable[Forecaster]) -> list[str]:
         """Warnings of what was given, and will have no effect."""
@@ -96,8 +100,10 @@ class Plan:
             if name not in known
         ]
         given = [name for name in self.fit_options if name != "device"]
-        if given and not any(forecaster.makes_fit for forecaster in forecasters):
-            warnings.append(f"This forecaster makes no fit, so it has no use for {', '.join(given)}.")
+        counts = any(main_series(member) not in READINGS for member in self.cases.members.values())
+        if given and not (counts and any(forecaster.makes_fit for forecaster in forecasters)):
+            who = "This forecaster" if counts else "A forecast of readings alone"
+            warnings.append(f"{who} makes no fit, so it has no use for {', '.join(given)}.")
         return warnings
 
 

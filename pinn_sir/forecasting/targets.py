@@ -11,6 +11,7 @@ from pinn_sir.data.regions import Regions
 from pinn_sir.dynamics.catalogue import SIR
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
+from pinn_sir.forecasting.readings import weekly_means
 from pinn_sir.observation.periods import daily_counts
 from pinn_sir.observation.series import own_series
 from pinn_sir.observation.smoothing import fill
@@ -18,11 +19,15 @@ from pinn_sir.observation.smoothing import fill
 WEEK = 7
 # The series that are counted by day and by week, and the word for each in a target's name.
 COUNTED = {"confirmed": "cases", "admissions": "admissions", "deaths": "deaths"}
+# The target of each kind of reading: its mean over seven days.
+READINGS = {"share": "weekly_share", "concentration": "weekly_concentration"}
 # The built-in targets, the most telling first. Those of a model's own series follow.
 TARGETS = (
     *(f"{span}_{word}" for word in COUNTED.values() for span in ("new", "weekly", "period")),
-    *("active", "deaths"),
+    *("active", "deaths", *READINGS.values()),
 )
+# A series or a region whose reports end more days than this before the others' is not forecast.
+STALE_DAYS = 4 * WEEK
 # The rhythm of reporting is judged on this many of the last reports.
 RECENT_REPORTS = 9
 # Reports this many days apart, from the first number to the second, are monthly.
@@ -40,9 +45,17 @@ def target_rank(target: str) -> int:
 
 
 def main_series(cases: Cases) -> str:
-    """The series whose reports date a forecast."""
+    """The series whose reports date a forecast. Counts go first, unless readings have long outlasted them."""
     own = (name for name in cases.names if name not in (*SERIES, *OPTIONAL_SERIES))
-    return next(filter(cases.has, ("confirmed", "active", "admissions", "deaths", *own)), "active")
+    names = [*filter(cases.has, ("confirmed", "active", "admissions", "deaths", *own)), *cases.readings]
+    if cases.readings:
+        fresh = _last_reading(cases) - pd.Timedelta(days=STALE_DAYS)
+        names = [name for name in names if report_dates(cases, name)[-1] >= fresh]
+    return next(iter(names), "active")
+
+
+def _last_reading(cases: Cases) -> pd.Timestamp:
+    return max((rows["date"].iloc[-1] for rows in cases.readings.values()), default=cases.dates[0])
 
 
 def main_target(targets: Iterable[str]) -> str | None:
@@ -94,7 +107,12 @@ def observed(
     """
     tables = {name: _observed(member, model, series) for name, member in cases.members.items()}
     if total is not None:
-        tables[total] = reduce(pd.DataFrame.add, tables.values())
+        # Readings do not add up, so the total has only those that the file gives for it.
+        tables[total] = reduce(pd.DataFrame.add, tables.values()).drop(
+            columns=READINGS.values(), errors="ignore"
+        )
+        if given := getattr(cases, "total", {}).get(total):
+            tables[total] = tables[total].assign(**_observed_readings(given))
     table = pd.concat(tables, names=["location", "date"])
     return table if cases.kind else table.droplevel("location")
 
@@ -113,11 +131,31 @@ def _observed(cases: Cases, model: Model, main: str | None) -> pd.DataFrame:
             before = dates - pd.to_timedelta(period_days(dates, gap), unit="D")
             whole = unreported.cumsum() == unreported.cumsum().reindex(before).to_numpy()
             columns[period] = (so_far - so_far.reindex(before).to_numpy()).where(whole)
-    return pd.DataFrame(columns | {name: cases.series(name) for name in ("active", "deaths", *model.levels)})
+    levels = {name: cases.series(name) for name in ("active", "deaths", *model.levels)}
+    return pd.DataFrame(columns | levels | _observed_readings(cases), dates)
 
 
-def report_dates(cases: Cases) -> pd.DatetimeIndex:
-    return cases.dates[np.isfinite(cases.series(main_series(cases)))]
+def _observed_readings(cases: Cases) -> dict[str, pd.Series]:
+    """Each week's mean, on the days on which a reading ends."""
+    return {
+        READINGS[name]: weekly_means(rows, name).reindex(report_dates(cases, name))
+        for name, rows in cases.readings.items()
+    }
+
+
+def report_dates(cases: Cases, series: str | None = None) -> pd.DatetimeIndex:
+    """The default is the main series."""
+    series = series or main_series(cases)
+    if series in cases.readings:
+        return pd.DatetimeIndex(cases.readings[series]["date"].unique())
+    return cases.dates[np.isfinite(cases.series(series))]
+
+
+def round_date(cases: Cases | Regions) -> pd.Timestamp:
+    """The day that a forecast starts from: the last report, or whole weeks later where readings go on."""
+    last = all_report_dates(cases)[-1]
+    later = max((_last_reading(member) - last).days for member in cases.members.values())
+    return last + pd.Timedelta(weeks=max(min(later, STALE_DAYS), 0) // WEEK)
 
 
 def all_report_dates(cases: Cases | Regions) -> pd.DatetimeIndex:
@@ -132,7 +170,7 @@ def to_last_report(cases: Cases) -> Cases:
     reports = report_dates(cases)
     if reports.empty:
         raise InputError(
-            f"{cases.name}: a forecast needs cases, active counts, admissions or deaths, and there are none "
+            f"{cases.name}: a forecast needs counts, shares or concentrations, and there are none "
             f"up to {cases.dates[-1]:%Y-%m-%d}. Name their column, for example data.columns.confirmed=HEADER."
         )
     if (reports[-1] - reports[0]).days < WEEK:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from forecasting.forecast_helpers import GAMMA, assert_sound, cases_of, frame_of, wave
+from scipy.stats import gamma
 
 import pinn_sir
 from pinn_sir import Flow, InputError, Model, Rate
@@ -82,3 +83,24 @@ def test_rare_reports_are_scored_on_their_own_periods(rhythm, horizons):
     assert set(result.scores["horizon"]) == horizons
     # At 100 a day, each period's count is known exactly if its length is right.
     assert result.scores["mae"].max() == pytest.approx(0, abs=1e-6)
+
+
+def test_deaths_follow_the_cases_of_two_weeks_before():
+    days = np.arange(100)
+    cases = np.round(20_000 * np.exp(-(((days - 62) / 14) ** 2))) + 200
+    deaths = np.round(0.02 * np.convolve(cases, np.diff(gamma(4, scale=4).cdf(np.arange(61) - 0.5)))[:100])
+    known = cases_of(cases[:70], deaths=deaths[:70].cumsum())
+    toll = pinn_sir.forecast(known, rates=GAMMA, horizon=14, draws=300).quantiles("deaths")[0.5].iloc[-1]
+    assert toll - deaths[:70].sum() == pytest.approx(deaths[70:84].sum(), rel=0.1)
+
+
+def test_ebola_has_no_more_deaths_than_cases(shared_data):
+    columns = {"new_cases": "cases", "new_deaths": "deaths"}
+    cases = pinn_sir.read_cases(
+        shared_data / "ebola1976" / "ebola1976.csv", columns=columns, end="1976-09-23"
+    )
+    result = pinn_sir.forecast(cases, generation={"mean": 12, "sd": 5})
+    highest = cases.series("confirmed")[-1] + result.quantiles()[0.95].iloc[6::7].sum()
+    low, high = result.quantiles("deaths")[[0.05, 0.95]].iloc[-1]
+    # By 21 October 1976, the file has 227 deaths.
+    assert low < 227 < high < highest

@@ -9,10 +9,12 @@ from scipy.special import ndtri
 
 import pinn_sir
 from pinn_sir import InputError
-from pinn_sir.forecasting.forecasters.pooled_growth import CUSHION, learn_outlook
+from pinn_sir.forecasting.forecasters.pooled import INGREDIENTS
 from pinn_sir.forecasting.hub.submission import check_submission
-from pinn_sir.forecasting.hub.tasks import read_task
+from pinn_sir.forecasting.hub.tasks import read_tasks
 from pinn_sir.forecasting.quantiles import LEVELS, at_levels
+from pinn_sir.forecasting.regression.growth import LOG_OFFSET, learn_paths
+from pinn_sir.forecasting.regression.outlook import learn_outlook
 from pinn_sir.forecasting.scores import weighted_interval_score
 
 GENERATION = {"mean": 3, "sd": 1.5}
@@ -83,10 +85,14 @@ def read_back(folder, submission):
     return connect_hub(folder).to_table().to_pandas()
 
 
-def outlook_errors(counts, means, **options):
+def outlook_of(counts, ingredients=INGREDIENTS):
+    return learn_outlook(learn_paths(counts, ingredients))
+
+
+def outlook_errors(counts, means):
     origins = range(110, 156, 3)
-    centres = np.array([learn_outlook(counts[:week], **options).centre[2] for week in origins])
-    return np.abs(centres - np.log(means[np.add(origins, 1)] + CUSHION)).mean(axis=0)
+    centres = np.array([outlook_of(counts[:week]).centre[2] for week in origins])
+    return np.abs(centres - np.log(means[np.add(origins, 1)] + LOG_OFFSET)).mean(axis=0)
 
 
 def test_a_small_region_borrows_the_growth_of_large_ones():
@@ -96,7 +102,7 @@ def test_a_small_region_borrows_the_growth_of_large_ones():
 
 def test_a_bump_that_comes_every_year_is_foreseen():
     bump = 2 * 52 + 20
-    rises = [np.diff(learn_outlook(COUNTS[:bump], used).centre[:3, 0]) for used in (["seasons"], [])]
+    rises = [np.diff(outlook_of(COUNTS[:bump], used).centre[:3, 0]) for used in (["seasons"], [])]
     assert rises[0][0] > 0.15 > 0.05 > rises[1][0]
     assert rises[0][1] < -0.25
 
@@ -104,9 +110,12 @@ def test_a_bump_that_comes_every_year_is_foreseen():
 def test_the_spread_and_the_shared_part_are_those_of_the_past_errors():
     rng = np.random.default_rng(0)
     steps = rng.normal(0, 0.1, (300, 1)) + rng.normal(0, 0.1, (300, 20))
-    outlook = learn_outlook(1e6 * np.exp(steps.cumsum(axis=0)))
-    # The scale is a mean absolute error, which is 0.8 of a normal deviation.
-    assert np.median(outlook.scale[[1, 4]], axis=1) == pytest.approx(0.8 * np.sqrt([0.02, 0.08]), rel=0.2)
+    outlook = outlook_of(1e6 * np.exp(steps.cumsum(axis=0)))
+    # Student's t with 5 degrees of freedom has its 95% quantile at 2.015 scales, and the normal at 1.645.
+    ends = 2.015 * np.median(outlook.scale[[1, 4]], axis=1)
+    assert ends == pytest.approx(1.645 * np.sqrt([0.02, 0.08]), rel=0.2)
+    # A random walk's errors at h and h + 1 weeks correlate by the root of h / (h + 1).
+    assert outlook.persistence == pytest.approx(np.mean(np.sqrt(np.arange(1, 6) / np.arange(2, 7))), abs=0.03)
     assert outlook.shared[1] == pytest.approx(0.5, abs=0.1)
 
 
@@ -221,7 +230,7 @@ def test_a_missing_region_is_not_taken_for_the_total(tmp_path):
     result = pinn_sir.forecast(together(FRAME), hub=write_hub(tmp_path, task), **POOLED)
     assert set(result.submission["location"]) == set(SIZES)
     assert "no forecast for the hub's 04" in result.warnings[-1]
-    task = read_task(tmp_path, None, WEEKS[149])
+    task = read_tasks(tmp_path)[0]
     with pytest.raises(InputError, match="must not fall"):
         check_submission(task, result.submission.assign(value=result.submission["value"].to_numpy()[::-1]))
 

@@ -8,17 +8,18 @@ from scipy.special import ndtri, stdtrit
 
 from pinn_sir.forecasting.origin import Forecaster, Origin
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, Quantiles
-from pinn_sir.forecasting.targets import WEEK, count_targets, weekly_totals
+from pinn_sir.forecasting.targets import READINGS, WEEK, count_targets, filled, weekly_totals
 from pinn_sir.options import require_range
 
 _GRID = (np.arange(200) + 0.5) / 200
-_TREND_DAYS = 3
+# The trend is the growth of the weekly total over this many days.
+TREND_DAYS = 3
 _TREND_FREEDOM = 5
 
 
 @dataclass
 class SimpleForecaster(Forecaster):
-    """Applies one rule to the 7-day totals of each counted series, and to each level."""
+    """Applies one rule to the 7-day totals of each counted series, and to levels and readings."""
 
     @abstractmethod
     def carry(self, level: np.ndarray, weeks: np.ndarray) -> np.ndarray:
@@ -35,6 +36,9 @@ class SimpleForecaster(Forecaster):
             forecast[weekly] = _widened(self.carry(totals, ahead), error)
             forecast |= origin.period_totals(series, forecast[new])
         forecast |= {series: self.carry(origin.level(series), ahead) for series in origin.levels}
+        for name, (weekly_means, scale, _) in origin.readings.items():
+            weeks = np.maximum(days + 1 + (origin.date - weekly_means.index[-1]).days, 1) / WEEK
+            forecast[READINGS[name]] = self.carry(scale * filled(weekly_means.to_numpy()), weeks) / scale
         if origin.knows("deaths"):
             deaths = self.carry(weekly_totals(origin.daily("deaths")), whole_weeks)
             deaths = _widened(deaths, origin.completed("deaths").weekly_error)
@@ -93,7 +97,7 @@ class Trend(SimpleForecaster):
         require_range("forecaster.scale", self.scale, 0, 1)
 
     def carry(self, level: np.ndarray, weeks: np.ndarray) -> np.ndarray:
-        last = level[-_TREND_DAYS - 1 :]
+        last = level[-TREND_DAYS - 1 :]
         growth = WEEK * np.log(last[-1] / last[0]) / max(len(last) - 1, 1) if last[0] and last[-1] else 0.0
         whole = np.arange(np.ceil(weeks.max()) + 1)
         change = growth * np.interp(weeks, whole, np.cumsum(self.damping**whole) - 1)

@@ -7,8 +7,13 @@ import numpy as np
 from scipy.special import xlogy
 
 from pinn_sir.forecasting.forecasters.growth import recent_growth
-from pinn_sir.forecasting.forecasters.pooled import Pooled, checked_ingredients, experience, weekly_outlook
-from pinn_sir.forecasting.forecasters.pooled_growth import CUSHION, INGREDIENTS
+from pinn_sir.forecasting.forecasters.pooled import (
+    FREEDOM,
+    INGREDIENTS,
+    Pooled,
+    PooledRegression,
+    checked_ingredients,
+)
 from pinn_sir.forecasting.forecasters.rate_forecaster import RateForecaster
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.flows import steer
@@ -16,19 +21,30 @@ from pinn_sir.forecasting.projection.future_reports import reports_per_infection
 from pinn_sir.forecasting.projection.recent_state import POISSON, RecentState
 from pinn_sir.forecasting.projection.shocks import limit_rise, student, wander
 from pinn_sir.forecasting.quantiles import Quantiles
+from pinn_sir.forecasting.regression.growth import to_counts
 from pinn_sir.forecasting.targets import WEEK, weekly_totals
 from pinn_sir.options import require_range
 
-# These and the defaults below come from backtests on the countries that docs/forecasting.md lists for tuning.
-# The parts of the scale of the first week's surprise, in logs.
-_CALM, _BY_ROUGHNESS, _BY_GROWTH, _BY_ERRORS = 0.075, 1.5, 0.16, 0.1
-_WIDENING, _TESTED_WEEKS = 1.25, 4
+# These constants and the defaults below were tuned on the countries that docs/forecasting.md lists for that.
+# The scale of the first week's surprise, in logs, is the root of a sum of squares. Its part in calm times:
+_CALM_SURPRISE = 0.075
+# Its part for each unit of the fit's scatter about its trend.
+_SURPRISE_BY_ROUGHNESS = 1.5
+# Its part for each unit of weekly growth.
+_SURPRISE_BY_GROWTH = 0.16
+# Its part for each unit of a trend's recent errors.
+_SURPRISE_BY_ERRORS = 0.1
 # A soft limit on that scale. Without it an erratic month gives absurd upper tails.
-_WILDEST = 0.22
-# The smoothed growth falls short of the coming week's, unless trends have lately misled.
-_GAIN, _DISTRUST = 1.15, 1.5
-# The weight of the pooled path beside daily reports, whose last days the fit sees, and beside weekly ones.
-_TRUST = (0.3, 0.9)
+_LARGEST_SURPRISE = 0.22
+# Surprises grow with this power of the weeks ahead.
+_SURPRISE_POWER = 1.25
+# The weeks ahead that were backtested.
+_TESTED_WEEKS = 4
+# The smoothed growth falls short of the coming week's by this factor.
+_GROWTH_GAIN = 1.15
+# Growth is shrunk by this much for each unit of a trend's recent errors.
+_SHRINKAGE = 1.5
+# Cases a week. Infections at zero could never return.
 _FEWEST_CASES = 0.1
 
 
@@ -54,8 +70,11 @@ class Damped(RateForecaster):
         require_range("forecaster.spread", self.spread, 0, 10)
         self.learn_from = checked_ingredients(self.learn_from)
 
+    def regression(self, origin: Origin) -> PooledRegression:
+        return PooledRegression.of(origin, self.learn_from)
+
     def without_fit(self, origin: Origin) -> Quantiles:
-        if not (experience(origin, self.learn_from) and origin.daily(origin.series).any()):
+        if not (self.regression(origin).history_weight(origin) and origin.daily(origin.series).any()):
             return super().without_fit(origin)
         origin.warnings.append(
             "The recent days have no cases, or too few reports, to learn rates from. "
@@ -74,23 +93,23 @@ class Damped(RateForecaster):
         if first in recent.learned:
             surprises = student(origin.settings.draws, rng)
             infections = self._damped_infections(origin, recent, surprises)
-            trust = _TRUST[origin.report_days > 3] * experience(origin, self.learn_from)
-            if trust:
-                infections += trust * (self._pooled_infections(origin, recent, surprises) - infections)
+            if weight := self.regression(origin).history_weight(origin):
+                weight *= self.regression(origin).weight_beside_trend(origin.series)
+                infections += weight * (self._pooled_infections(origin, recent, surprises) - infections)
             # The pooled path was learned from waves that used up their susceptibles, so it allows for that.
-            paths[first] = steer(recent, paths, infections, depletion=trust)
+            paths[first] = steer(recent, paths, infections, depletion=weight)
         return paths
 
     def _pooled_infections(self, origin: Origin, recent: RecentState, surprises: np.ndarray) -> np.ndarray:
         """Those whose reports, after their delay, follow the pooled outlook."""
         lag = round(recent.observation(origin.series).delay_mean)
         days = np.arange(1, origin.horizon + 1) + lag + WEEK // 2
-        centre, scale = weekly_outlook(origin, self.learn_from, days, as_rate=True)
-        # The reports get the fit's own scatter later.
-        scatter = 1 / (WEEK * recent.noise.get(origin.series, POISSON).dispersion)
-        scale = self.spread * np.sqrt(np.maximum(scale**2 - scatter, scale**2 / 4))
+        centre, scale = self.regression(origin).ahead(origin, origin.series, days, as_rate=True)
+        # The reports get the noise of counting and the fit's own scatter later.
+        scatter = np.exp(-centre) + 1 / (WEEK * recent.noise.get(origin.series, POISSON).dispersion)
+        scale = self.spread * np.sqrt(np.maximum(scale**2 - scatter * (FREEDOM - 2) / FREEDOM, scale**2 / 4))
         weekly = np.maximum(
-            np.exp(centre[:, None] + limit_rise(np.outer(scale, surprises))) - CUSHION, _FEWEST_CASES
+            to_counts(centre[:, None] + limit_rise(np.outer(scale, surprises))), _FEWEST_CASES
         )
         return np.minimum(weekly / WEEK / reports_per_infection(origin, recent, lag), recent.population)
 
@@ -100,13 +119,18 @@ class Damped(RateForecaster):
         fading = self.damping**weeks
         # Fast growth fades sooner, and a long rise or fall tends to turn.
         rate = growth.rate / (1 + self.saturation * np.maximum(growth.rate, 0))
-        rate *= _GAIN / (1 + _DISTRUST * errors)
+        rate *= _GROWTH_GAIN / (1 + _SHRINKAGE * errors)
         turn = self.reversion * np.tanh(growth.earlier) * xlogy(fading, fading)
         path = growth.level + np.outer(_integral(fading), rate) + _integral(turn)[:, None]
         scale = math.hypot(
-            _CALM, _BY_ROUGHNESS * growth.roughness, _BY_GROWTH * growth.rate.mean(), _BY_ERRORS * errors
+            _CALM_SURPRISE,
+            _SURPRISE_BY_ROUGHNESS * growth.roughness,
+            _SURPRISE_BY_GROWTH * growth.rate.mean(),
+            _SURPRISE_BY_ERRORS * errors,
         )
-        shocks = self.spread * _shocks(_WILDEST * math.tanh(scale / _WILDEST), weeks, surprises)
+        shocks = self.spread * _shocks(
+            _LARGEST_SURPRISE * math.tanh(scale / _LARGEST_SURPRISE), weeks, surprises
+        )
         return np.exp(np.minimum(path + shocks, np.log(recent.population)))
 
 
@@ -128,5 +152,5 @@ def _integral(weekly_rate: np.ndarray) -> np.ndarray:
 def _shocks(scale: float, weeks: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """Of `scale` in mid first week. Beyond the backtested weeks they grow like a random walk."""
     age = weeks[:, None] + 0.5
-    shocks = scale * np.minimum(age, _TESTED_WEEKS) ** _WIDENING * draws
+    shocks = scale * np.minimum(age, _TESTED_WEEKS) ** _SURPRISE_POWER * draws
     return limit_rise(shocks) * np.sqrt(np.maximum(age / _TESTED_WEEKS, 1))

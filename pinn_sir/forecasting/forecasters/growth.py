@@ -18,7 +18,11 @@ _SPAN = 6 * WEEK
 _STIFFNESS = 250
 # How much of what the fit left unexplained is put back, for the trend to judge afresh.
 _RESIDUAL_SHARE = 0.8
-_FREEDOM, _LEAST_SCATTER, _REWEIGHTINGS = 4, 0.01, 3
+# The degrees of freedom of Student's t for a day's distance from the trend.
+_FREEDOM = 4
+# In logs. It keeps a perfectly smooth series from making every day an outlier.
+_LEAST_SCATTER = 0.01
+_REWEIGHTINGS = 3
 
 
 class Growth(NamedTuple):

@@ -1,46 +1,42 @@
-"""Forecast weekly counts from what the past of all regions teaches."""
+"""Forecast weekly counts and readings from what the past of all regions and all series teaches."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtrit
 
-from pinn_sir.forecasting.forecasters.baselines import Trend, by_weekday
-from pinn_sir.forecasting.forecasters.pooled_growth import (
-    COUNT_NOISE,
-    CUSHION,
-    INGREDIENTS,
-    WEEKS_AHEAD,
-    Outlook,
-    learn_outlook,
-)
+from pinn_sir.forecasting.forecasters.baselines import TREND_DAYS, Trend, by_weekday
 from pinn_sir.forecasting.origin import Forecaster, Origin
 from pinn_sir.forecasting.projection.shocks import limit_rise
 from pinn_sir.forecasting.quantiles import LEVELS, Quantiles
-from pinn_sir.forecasting.targets import WEEK, count_targets
+from pinn_sir.forecasting.regression.growth import LOG_OFFSET, WEEKS_AHEAD, Paths, learn_paths, to_counts
+from pinn_sir.forecasting.regression.least_squares import Predictor, coefficients
+from pinn_sir.forecasting.regression.outlook import Outlook, learn_outlook
+from pinn_sir.forecasting.targets import READINGS, WEEK, count_targets
 from pinn_sir.options import listed, require_choice
 
+INGREDIENTS = ("regions", "seasons", "levels", "signals")
+# The degrees of freedom of Student's t for the errors in logs. Tuned.
+FREEDOM = 5
+
+# Weeks. Older ones are left out.
 _LONGEST_HISTORY = 8 * 52
-# So many weeks with cases, over all regions, teach nothing yet. Twice as many teach all they can.
+# The regression needs at least this many region-weeks with cases. With twice as many it has its full weight.
 _FEWEST_WEEKS = 104
-_FREEDOM = 5
+# Before any error is seen, the weight of all readings together in the forecast of a count. Tuned.
+_READINGS_WEIGHT = 0.6
 # A soft limit on the error, in logs, of a last week whose reports are not all in.
 _LARGEST_LATE_ERROR = 0.3
-
-
-class Lesson(NamedTuple):
-    """An outlook of the regions that count one series, with each one's column by its origin's id."""
-
-    outlook: Outlook
-    columns: dict[int, int]
-    weeks_with_cases: int
+# The scale of Student's t for each standard deviation.
+_SCALE_PER_DEVIATION = np.sqrt((FREEDOM - 2) / FREEDOM)
 
 
 @dataclass
 class Pooled(Forecaster):
-    """The regression alone, with no fit and no model. Series beside the main one get the plain trend."""
+    """The regression alone, with no fit and no model. Levels and the death toll get the plain trend."""
 
     name: str = "pooled"
     learn_from: list[str] = field(default_factory=lambda: list(INGREDIENTS))
@@ -49,20 +45,15 @@ class Pooled(Forecaster):
         self.learn_from = checked_ingredients(self.learn_from)
 
     def predict(self, origin: Origin) -> Quantiles:
-        forecast = Trend().predict(origin)
-        if origin.series not in origin.counted:
-            return forecast
-
-        def totals(days: np.ndarray) -> np.ndarray:
-            centre, scale = weekly_outlook(origin, self.learn_from, days)
-            spread = np.sqrt(scale**2 + COUNT_NOISE / np.exp(centre))
-            logs = centre[:, None] + limit_rise(np.outer(spread, stdtrit(_FREEDOM, LEVELS)))
-            return np.maximum(np.exp(logs) - CUSHION, 0)
-
-        days = np.arange(origin.horizon)
-        new, weekly, _ = count_targets(origin.series)
-        daily = by_weekday(totals(WEEK * (days // WEEK + 1)), origin.daily(origin.series))
-        return forecast | {new: daily, weekly: totals(days + 1)} | origin.period_totals(origin.series, daily)
+        forecast, days = Trend().predict(origin), np.arange(origin.horizon)
+        regression = PooledRegression.of(origin, self.learn_from)
+        for series in origin.counted:
+            new, weekly, _ = count_targets(series)
+            whole_weeks = regression.quantiles(origin, series, WEEK * (days // WEEK + 1))
+            forecast[new] = by_weekday(whole_weeks, origin.daily(series))
+            forecast[weekly] = regression.quantiles(origin, series, days + 1)
+            forecast |= origin.period_totals(series, forecast[new])
+        return forecast | regression.readings(origin)
 
 
 def checked_ingredients(names: str | Sequence[str]) -> list[str]:
@@ -71,65 +62,120 @@ def checked_ingredients(names: str | Sequence[str]) -> list[str]:
     return listed(names)
 
 
-def experience(origin: Origin, learn_from: Sequence[str]) -> float:
-    """From 0 to 1: how much past there is to learn from. Reports rarer than weekly teach nothing."""
-    if not learn_from or origin.series not in origin.counted or origin.report_days > WEEK:
-        return 0.0
-    if len(origin.peers) <= 1 and len(origin.cases.dates) <= WEEK * _FEWEST_WEEKS:
-        return 0.0
-    return min(max(_lesson(origin, learn_from).weeks_with_cases / _FEWEST_WEEKS - 1, 0), 1)
+class PooledRegression:
+    """The outlook of each series in the regions of one round, learned when it is first asked for."""
+
+    def __init__(self, peers: Sequence[Origin], ingredients: Sequence[str]) -> None:
+        self._peers, self._ingredients = list(peers), ingredients
+        self._paths: dict[str, Paths] = {}
+        self._outlooks: dict[str, Outlook] = {}
+        self._weights: dict[str, float] = {}
+
+    @classmethod
+    def of(cls, origin: Origin, learn_from: Sequence[str] = INGREDIENTS) -> "PooledRegression":
+        together = "regions" in learn_from and origin in origin.peers
+        key = cls, frozenset(learn_from), together or origin
+        return origin.learned.setdefault(key, cls(origin.peers if together else [origin], learn_from))
+
+    def outlook(self, series: str) -> Outlook:
+        if series not in self._outlooks:
+            others = [name for name in self._counts if name != series and "signals" in self._ingredients]
+            readings = [name for name in others if name in READINGS and series not in READINGS]
+            # Another count, such as admissions beside cases, must earn all of its weight.
+            priors = [_READINGS_WEIGHT / len(readings) if name in readings else 0.0 for name in others]
+            signals = list(zip(map(self._paths_of, others), priors, strict=True))
+            self._outlooks[series] = learn_outlook(self._paths_of(series), signals)
+        return self._outlooks[series]
+
+    def ahead(self, origin: Origin, series: str, days: np.ndarray, *, as_rate: bool = False) -> np.ndarray:
+        """The centre and scale of log(count + LOG_OFFSET) in the seven days that end so many `days` ahead.
+
+        With `as_rate`, the centres are sharpened so that their mean over a week gives that week's centre.
+        """
+        outlook, column = self.outlook(series), self._peers.index(origin)
+        centre, knots = outlook.centre[:, column], WEEK * np.arange(WEEKS_AHEAD + 1)
+        if outlook.paths.lapsed[column] and series == origin.series:
+            origin.doubt = (
+                "The last week fell far more than in the other regions, so it is taken as incomplete."
+            )
+            origin.warnings.append(origin.doubt)
+        if as_rate:
+            centre = centre - np.pad(np.diff(centre, 2), 1) / 8
+        centre = np.interp(days - origin.extra_days, knots, centre)
+        # The days since the series' own last report, which may be before the origin.
+        unseen = days - origin.extra_days + WEEK * outlook.paths.known[::-1, column].argmax()
+        # Beyond the last week that was learned, the centre stays and the spread grows like a random walk's.
+        surprise = np.interp(unseen, knots, outlook.scale[:, column]) ** 2 * np.maximum(unseen / knots[-1], 1)
+        noise = np.interp(unseen, knots, outlook.count_noise) / np.exp(centre)
+        late = 0.0 if series in READINGS else origin.completed(series).weekly_error
+        late = _SCALE_PER_DEVIATION * _LARGEST_LATE_ERROR * np.tanh(late / _LARGEST_LATE_ERROR)
+        return np.array([centre, np.sqrt(surprise + noise + late**2)])
+
+    def quantiles(self, origin: Origin, series: str, days: np.ndarray) -> np.ndarray:
+        """Of the count in the seven days that end so many `days` ahead."""
+        centre, scale = self.ahead(origin, series, days)
+        return to_counts(centre[:, None] + limit_rise(np.outer(scale, stdtrit(FREEDOM, LEVELS))))
+
+    def readings(self, origin: Origin) -> Quantiles:
+        """The forecast of each share or concentration."""
+        days = np.arange(1, origin.horizon + 1)
+        return {
+            READINGS[name]: self.quantiles(origin, name, days) / reading.scale
+            for name, reading in origin.readings.items()
+        }
+
+    def history_weight(self, origin: Origin) -> float:
+        """From 0 to 1: how much past there is to learn from. Reports rarer than weekly teach nothing."""
+        if not self._ingredients or origin.series not in origin.counted or origin.report_days > WEEK:
+            return 0.0
+        used = self._counts if "signals" in self._ingredients else [origin.series]
+        weeks = max((self._counts[name] > 0).sum() for name in used)
+        return float(np.clip(weeks / _FEWEST_WEEKS - 1, 0, 1))
+
+    def weight_beside_trend(self, series: str) -> float:
+        """Its weight in the mean with a damped trend of the last days that would have erred least."""
+        if series not in self._weights:
+            paths = self.outlook(series).paths
+            days = int(np.clip(np.median([peer.report_days for peer in self._peers]), TREND_DAYS, WEEK))
+            before = self._matrix(series, days)[-len(paths.logs) :]
+            growth = WEEK / days * (paths.logs - np.log(before + LOG_OFFSET))
+            fading = np.cumsum(Trend.damping ** np.arange(1, WEEKS_AHEAD + 1))
+            gaps = paths.logs + np.multiply.outer(fading, growth) - paths.predicted
+            # Only the weeks that a forecast usually spans.
+            weights = paths.weights * np.isfinite(gaps) * (np.arange(WEEKS_AHEAD) < 4)[:, None, None]
+            (trend,) = coefficients([Predictor(gaps, 0.5, 1)], paths.errors, weights)
+            self._weights[series] = float(np.clip(1 - trend, 0, 1))
+        return self._weights[series]
+
+    def _paths_of(self, series: str) -> Paths:
+        if series not in self._paths:
+            self._paths[series] = learn_paths(self._counts[series], self._ingredients)
+        return self._paths[series]
+
+    @cached_property
+    def _counts(self) -> dict[str, np.ndarray]:
+        names = dict.fromkeys(name for peer in self._peers for name in (*peer.counted, *peer.readings))
+        return {name: self._matrix(name) for name in names}
+
+    def _matrix(self, series: str, days_before: int = 0) -> np.ndarray:
+        """As (week, region), for the weeks that end `days_before` the round's last day."""
+        weeks = max(len(peer.cases.dates) + peer.extra_days for peer in self._peers) // WEEK + 1
+        last = self._peers[0].date + pd.Timedelta(days=self._peers[0].extra_days - days_before)
+        ends = pd.date_range(end=last, periods=min(weeks, _LONGEST_HISTORY), freq="7D")
+        return np.transpose([_weekly_counts(peer, series, ends) for peer in self._peers])
 
 
-def weekly_outlook(
-    origin: Origin, learn_from: Sequence[str], days: np.ndarray, *, as_rate: bool = False
-) -> tuple[np.ndarray, np.ndarray]:
-    """The centre and scale of log(count + CUSHION) in the seven days that end so many `days` ahead.
-
-    With `as_rate`, the centres are sharpened so that their mean over a week gives that week's centre.
-    """
-    outlook, columns, _ = _lesson(origin, learn_from)
-    centre, scale = outlook.centre[:, columns[id(origin)]], outlook.scale[:, columns[id(origin)]]
-    if outlook.lapsed[columns[id(origin)]]:
-        origin.warnings.append(
-            "The last week's count fell far more than in the other regions, so it is taken as incomplete."
-        )
-    if as_rate:
-        centre = centre - np.pad(np.diff(centre, 2), 1) / 8
-    knots = WEEK * np.arange(WEEKS_AHEAD + 1)
-    # Beyond the last week that was learned, the centre stays and the spread grows like a random walk's.
-    spread = np.interp(days, knots, scale) * np.sqrt(np.maximum(days / knots[-1], 1))
-    late = _LARGEST_LATE_ERROR * np.tanh(origin.completed(origin.series).weekly_error / _LARGEST_LATE_ERROR)
-    return np.interp(days - origin.extra_days, knots, centre), np.hypot(spread, late)
-
-
-def shared_variance(origin: Origin) -> np.ndarray:
-    """For each day ahead, the share of a forecast's variance that the regions have in common."""
-    if origin.series not in origin.counted:
-        return np.full(origin.horizon, 0.5)
-    shared = _lesson(origin, INGREDIENTS).outlook.shared[1:].clip(0, 1)
-    return np.interp(np.arange(1, origin.horizon + 1), WEEK * np.arange(1, WEEKS_AHEAD + 1), shared)
-
-
-def _lesson(origin: Origin, learn_from: Sequence[str]) -> Lesson:
-    """Learned once for all the regions of a round."""
-    together = "regions" in learn_from and bool(origin.peers)
-    key = origin.series, frozenset(learn_from), together or id(origin)
-    if key not in origin.learned:
-        peers = origin.peers if together else [origin]
-        peers = [peer for peer in peers if peer is origin or origin.series in peer.counted]
-        histories = [_weekly_counts(peer, origin.series) for peer in peers]
-        counts = np.full((max(map(len, histories)), len(peers)), np.nan)
-        for column, history in enumerate(histories):
-            counts[-len(history) :, column] = history
-        columns = {id(peer): column for column, peer in enumerate(peers)}
-        origin.learned[key] = Lesson(learn_outlook(counts, learn_from), columns, int((counts > 0).sum()))
-    return origin.learned[key]
-
-
-def _weekly_counts(origin: Origin, series: str) -> np.ndarray:
-    """Of the weeks that end with the round's last day. A week needs most of its days to be known."""
-    daily = np.append(origin.completed(series).daily.clip(0), np.full(origin.extra_days, np.nan))
-    weeks = np.pad(daily, (-len(daily) % WEEK, 0), constant_values=np.nan).reshape(-1, WEEK)
+def _weekly_counts(origin: Origin, series: str, ends: pd.DatetimeIndex) -> np.ndarray:
+    """A week of counts needs most of its days to be known. Those since a lapse in reporting are not."""
+    if series in origin.readings:
+        reading = origin.readings[series]
+        return reading.scale * reading.weekly.reindex(ends).to_numpy()
+    if series not in origin.counted:
+        return np.full(len(ends), np.nan)
+    completed = origin.completed(series)
+    daily = pd.Series(completed.daily.clip(0), origin.cases.dates)
+    if completed.lapse and completed.lapse.silent:
+        daily[completed.lapse.since :] = np.nan
+    weeks = daily.reindex(pd.date_range(end=ends[-1], periods=WEEK * len(ends))).to_numpy().reshape(-1, WEEK)
     known = np.isfinite(weeks).sum(axis=1)
-    totals = WEEK * np.nansum(weeks, axis=1) / np.where(known > WEEK / 2, known, np.nan)
-    return totals[-_LONGEST_HISTORY:]
+    return WEEK * np.nansum(weeks, axis=1) / np.where(known > WEEK / 2, known, np.nan)

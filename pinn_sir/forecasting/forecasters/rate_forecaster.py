@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pinn_sir.forecasting.forecasters.baselines import Baseline
+from pinn_sir.forecasting.forecasters.pooled import INGREDIENTS, PooledRegression
 from pinn_sir.forecasting.origin import Forecaster, Origin
 from pinn_sir.forecasting.projection.flows import Projection, project
 from pinn_sir.forecasting.projection.future_reports import draw_reports
@@ -34,7 +35,15 @@ class RateForecaster(Forecaster):
         )
         return Baseline().predict(replace(origin, cases=origin.window))
 
+    def regression(self, origin: Origin) -> PooledRegression:
+        return PooledRegression.of(origin, INGREDIENTS)
+
     def predict(self, origin: Origin) -> Quantiles:
+        """Readings say nothing of how many are infected, so the regression forecasts them."""
+        people = self._predict_people(origin) if origin.counted or origin.levels else {}
+        return people | self.regression(origin).readings(origin)
+
+    def _predict_people(self, origin: Origin) -> Quantiles:
         if not origin.has_epidemic:
             return self.without_fit(origin)
         rng = origin.rng()

@@ -1,121 +1,126 @@
 """Turn a round's forecasts into the table that a hub accepts, and check it against the hub's tasks."""
 
-from collections.abc import Collection
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.hub.tasks import END_KEYS, Task
-from pinn_sir.forecasting.quantiles import at_levels
+from pinn_sir.forecasting.hub.rate_change import CATEGORIES
+from pinn_sir.forecasting.hub.requests import Hub, Request, hub_locations
+from pinn_sir.forecasting.hub.tasks import END_KEYS, Output, Task
+from pinn_sir.forecasting.quantiles import MEDIAN, at_levels
 from pinn_sir.forecasting.rounds import Round, some
-from pinn_sir.forecasting.targets import COUNTED, WEEK, all_report_dates, count_targets
+from pinn_sir.forecasting.targets import COUNTED, WEEK
 
 _FIRST_COLUMNS = ("location", "horizon", "target", *END_KEYS)
+_LAST_COLUMNS = ["output_type", "output_type_id", "value"]
+# Equally likely quantile levels, for means and for the chances of categories.
+_EVEN_LEVELS = (np.arange(1000) + 0.5) / 1000
 
 
-def asked_series(task: Task, cases: Cases | Regions) -> str:
-    """The series that the target's name speaks of, or else the first that the data count."""
-    held = [name for name in COUNTED if any(region.has(name) for region in cases.members.values())]
-    if not held:
-        raise InputError(f"{cases.name} has no cases, admissions or deaths to count for {task.path}.")
-    _hub_locations(task, cases.members)
-    return task.series_among(held) or held[0]
+def submission_table(hub: Hub, requests: Sequence[Request], made: Round, seed: int) -> pd.DataFrame:
+    """The rows of submission.csv. What it lacks is added to the hub's warnings."""
+    tables: list[pd.DataFrame] = []
+    samples = 0
+    for request in requests:
+        forecasts = {key[0]: values for key, values in made.forecasts.items() if key[2] == request.target}
+        if not forecasts:
+            raise InputError(f'"{request.task.name}" cannot be forecast: its series has no recent reports.')
+        locations = hub_locations(request.task, forecasts)
+        hub.warnings += _lacking(request.task, forecasts, locations)
+        for kind in request.outputs:
+            output = request.task.outputs[kind]
+            ids, values = _values(hub, request, kind, {x: forecasts[x] for x in locations}, made, seed)
+            whole = output.whole or (request.series in COUNTED and kind in ("quantile", "sample", "median"))
+            values = values.clip(output.minimum, output.maximum)
+            table = _rows(request, list(locations.values()), kind, ids)
+            table["value"] = values.ravel().round().astype("int64") if whole else values.ravel().round(10)
+            if kind == "sample" and not output.ids:
+                table["output_type_id"], samples = _sample_ids(table, output, samples)
+            check_submission(request.task, table)
+            tables.append(table)
+    table = pd.concat(tables, ignore_index=True)
+    return table[[*table.columns.drop(_LAST_COLUMNS), *_LAST_COLUMNS]]
 
 
-def hub_warnings(task: Task, result: Round, cases: Cases | Regions) -> list[str]:
-    warnings, names = [], dict.fromkeys(key[0] for key in result.forecasts)
-    known = _hub_locations(task, names)
+def _values(
+    hub: Hub, request: Request, kind: str, forecasts: Mapping[str, np.ndarray], made: Round, seed: int
+) -> tuple[Sequence[object], np.ndarray]:
+    """The output type's ids, and its values as (location, horizon, id)."""
+    output, days = request.task.outputs[kind], np.array([(x - made.date).days for x in request.ends.values()])
+    if kind == "sample":
+        draws = made.draws(request.target, days, output.samples, np.random.default_rng(seed))
+        return output.ids or range(output.samples), request.factor * np.array([draws[x] for x in forecasts])
+    levels = {"quantile": np.array(output.ids), "median": np.array([0.5])}.get(kind, _EVEN_LEVELS)
+    values = request.factor * np.array([at_levels(each[days - 1], levels) for each in forecasts.values()])
+    if kind == "quantile":
+        return output.ids, values
+    if kind != "pmf":
+        return [None], values.mean(axis=-1, keepdims=True)
+    base, chances = request.task.date - pd.Timedelta(days=WEEK), []
+    for name, counts in zip(forecasts, values.round(), strict=True):
+        before = made.expected[name][request.target].get(base, np.nan)
+        if np.isnan(before):
+            # The week before the round is not reported yet, so its forecast stands for it.
+            before = forecasts[name][max((base - made.date).days - 1, 0), MEDIAN]
+        changes = zip(counts - round(before), request.ends, strict=True)
+        chances.append([hub.rate_change.chances(*each, made.populations[name]) for each in changes])
+    return CATEGORIES, np.array(chances)
+
+
+def _rows(
+    request: Request, locations: Sequence[str | None], kind: str, ids: Sequence[object]
+) -> pd.DataFrame:
+    task, names = request.task, ["location", "horizon", "output_type_id"]
+    table = pd.MultiIndex.from_product([locations, request.ends, ids], names=names).to_frame(index=False)
+    given = {key: next(iter(values), None) for key, values in task.splits.items()}
+    given |= {task.round_key: task.date, **task.keys} | dict.fromkeys(
+        END_KEYS, table["horizon"].map(request.ends)
+    )
+    keys = [key for key in dict.fromkeys((task.round_key, *_FIRST_COLUMNS, *task.ids)) if key in task.ids]
+    return table.assign(**given, output_type=kind)[[*keys, *_LAST_COLUMNS[:2]]]
+
+
+def _sample_ids(table: pd.DataFrame, output: Output, used: int) -> tuple[pd.Series, int]:
+    """Rows with one id are one joint draw. Returns the ids, which follow those `used`, and the last."""
+    apart = [key for key in output.apart if key in table]
+    groups = table.groupby(apart, dropna=False, sort=False).ngroup() if apart else 0
+    numbers = used + 1 + groups * output.samples + table["output_type_id"]
+    # With a letter, no reader takes the text for a number.
+    return "s" + numbers.astype(str) if output.text_ids else numbers.astype(object), int(numbers.max())
+
+
+def _lacking(task: Task, names: Mapping[str, object], known: Mapping[str, str | None]) -> list[str]:
+    warnings = []
     if unknown := [name for name in names if name not in known]:
         warnings.append(f"The submission leaves out {some(unknown)}: the hub has no such location.")
     if absent := [name for name in task.allowed("location") if name not in known.values()]:
-        cure = " If that is the regions' sum, name it with forecast.total." * (len(absent) == 1)
-        warnings.append(f"The submission has no forecast for the hub's {some(absent)}.{cure}")
-    if (task.reference_date - result.date).days > 2 * WEEK:
-        warnings.append(
-            f"The hub's next round, {task.reference_date:%Y-%m-%d}, is over two weeks after the last report."
+        cure = " If that is the regions' sum, name it with forecast.total." * any(
+            not name.isdigit() for name in absent if len(absent) <= 2 and task.series != "share"
         )
-    end = min(task.end_dates(result.date).values())
-    if (end - result.date).days % WEEK and np.diff(all_report_dates(cases)[-4:]).min() >= np.timedelta64(
-        WEEK, "D"
-    ):
-        warnings.append(
-            f"The data's weeks end on {result.date:%A}s, and the hub's on {end:%A}s. "
-            "If the file dates a week by its first day, set data.dated_by=start."
-        )
+        warnings.append(f'"{task.name}" has no forecast for the hub\'s {some(absent)}.{cure}')
     return warnings
 
 
-def _hub_locations(task: Task, names: Collection[str]) -> dict[str, str | None]:
-    """The hub's code for each name that it knows. One series answers a hub of one location."""
-    allowed = task.allowed("location")
-    if len(names) == 1 and len(allowed) <= 1:
-        return dict.fromkeys(names, allowed[0] if allowed else None)
-    known: dict[str, str | None] = {name: name for name in names if name in allowed}
-    if not known:
-        raise InputError(
-            f"{task.path} knows none of the regions {some(names)}: its locations are {some(allowed)}. "
-            "Set data.region=together, and name the column of its codes with data.columns.region=HEADER."
-        )
-    return known
-
-
-def submission_table(task: Task, result: Round, series: str) -> pd.DataFrame:
-    """The rows of submission.csv."""
-    target = count_targets(series)[task.unit == WEEK]
-    forecasts = {key[0]: values for key, values in result.forecasts.items() if key[2] == target}
-    ends = task.end_dates(result.date)
-    days = np.array([(end - result.date).days for end in ends.values()])
-    if not len(days) or days.min() < 1:
-        raise InputError(
-            f"{task.path}: the round of {task.reference_date:%Y-%m-%d} requires a period that ends by "
-            f"the last report, {result.date:%Y-%m-%d}. Set data.end to a day before that period ends."
-        )
-    locations = _hub_locations(task, forecasts)
-    values = np.array([at_levels(forecasts[name][days - 1], np.array(task.levels)) for name in locations])
-    values = values.round(2).clip(task.value.get("minimum"), task.value.get("maximum", np.inf))
-    index = pd.MultiIndex.from_product(
-        [locations.values(), ends, task.levels], names=["location", "horizon", "output_type_id"]
-    )
-    table = index.to_frame(index=False).assign(output_type="quantile", value=values.ravel())
-    if task.value.get("type") == "integer":
-        table["value"] = table["value"].round().astype("int64")
-    given = {task.round_key: task.reference_date, **(task.metadata.get("target_keys") or {})}
-    given |= dict.fromkeys(END_KEYS, table["horizon"].map(ends))
-    for key in task.ids.keys() - {"location", "horizon"}:
-        table[key] = given.get(key, next(iter(task.required(key) or task.allowed(key)), None))
-    keys = [key for key in dict.fromkeys((task.round_key, *_FIRST_COLUMNS, *task.ids)) if key in task.ids]
-    table = table[[*keys, "output_type", "output_type_id", "value"]]
-    check_submission(task, table)
-    return table
-
-
 def check_submission(task: Task, table: pd.DataFrame) -> None:
-    """Refuse a table that the hub would refuse."""
-    if problems := _problems(task, table):
-        raise InputError(f"The submission would not meet {task.path}: {'; '.join(problems)}.")
-
-
-def _problems(task: Task, table: pd.DataFrame) -> list[str]:
-    problems = []
+    """Refuse rows of one output type that the hub would refuse."""
+    kind, values, problems = table["output_type"].iloc[0], table["value"], []
+    output = task.outputs[kind]
     for key in task.ids:
         column = table[key].dropna().drop_duplicates()
         found = set(column.dt.strftime("%Y-%m-%d") if column.dtype.kind == "M" else column)
         if unknown := found - set(task.allowed(key)):
             problems.append(f"it allows no {key} {some(sorted(unknown))}")
-        # A submission is for one round and one target, whatever others the hub requires.
+        # The rows are of one round and one target.
         if key in ("location", "horizon") and (missing := set(task.required(key)) - found):
             problems.append(f"it requires the {key} {some(sorted(missing))}")
-    forecasts = table.groupby(list(task.ids), dropna=False)
-    if any(levels.tolist() != task.levels for _, levels in forecasts["output_type_id"]):
-        problems.append("each forecast must have each quantile level once")
-    values = table["value"]
-    if not (values.between(task.value.get("minimum", -np.inf), task.value.get("maximum", np.inf))).all():
+    forecasts = table.groupby(list(task.ids), dropna=False)["value"]
+    if not values.between(output.minimum, output.maximum).all():
         problems.append("a value is missing or out of its range")
-    if (forecasts["value"].diff() < 0).any():
+    if kind == "quantile" and (forecasts.diff() < 0).any():
         problems.append("quantiles must not fall as their level rises")
-    if task.value.get("type") == "integer" and values.dtype.kind != "i":
-        problems.append("values must be whole numbers")
-    return problems
+    if kind == "pmf" and not np.allclose(forecasts.sum(), 1):
+        problems.append("the chances of the categories must add up to 1")
+    if problems:
+        raise InputError(f'"{task.name}" would not meet {task.path}: {"; ".join(problems)}.')

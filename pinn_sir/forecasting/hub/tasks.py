@@ -1,70 +1,101 @@
-"""Read what a hubverse hub asks for in one round, from its tasks.json."""
+"""Read and check a hubverse hub's tasks.json, of any schema from 2 on."""
 
 import json
+import math
 import os
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from pinn_sir.errors import InputError
+from pinn_sir.options import listed
 
-_ROUND_KEYS = ("reference_date", "origin_date", "forecast_date")
 END_KEYS = ("target_end_date", "target_date")
+_ROUND_KEYS = ("reference_date", "origin_date", "forecast_date")
 _UNIT_DAYS = {"day": 1, "week": 7}
 _SERIES_WORDS = {"admissions": ("hosp", "admi"), "deaths": ("death",), "confirmed": ("case",)}
+# More would fill the memory.
+_MOST_SAMPLES = 2000
 
 
-@dataclass(frozen=True)
+class Choices(NamedTuple):
+    """The values of one task id. `allowed` includes the required ones."""
+
+    required: list[Any]
+    allowed: list[Any]
+
+
+class Output(NamedTuple):
+    """What a hub accepts of one output type."""
+
+    required: bool
+    # The quantile levels or the categories.
+    ids: list[Any]
+    whole: bool
+    minimum: float
+    maximum: float
+    # Of samples: how many, whether their ids are text, and the task ids that one sample does not span.
+    samples: int = 0
+    text_ids: bool = False
+    apart: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Task:
-    """One target in one round. `ids` and `outputs` are the `task_ids` and `output_type` of tasks.json."""
+    """One target in one round."""
 
     path: str
+    round_id: str
+    # The task id that holds the round's date.
     round_key: str
-    reference_date: pd.Timestamp
-    ids: Mapping[str, Mapping[str, Any]]
-    outputs: Mapping[str, Any]
-    metadata: Mapping[str, Any]
-
-    @property
-    def unit(self) -> int:
-        """The days in one step of the horizon."""
-        return _UNIT_DAYS[self.metadata["time_unit"]]
-
-    @property
-    def levels(self) -> list[float]:
-        return sorted(_choices(self.outputs["quantile"]["output_type_id"]))
-
-    @property
-    def value(self) -> Mapping[str, Any]:
-        return self.outputs["quantile"]["value"]
+    date: pd.Timestamp
+    # The last day for submissions, where the hub gives one.
+    due: pd.Timestamp | None
+    ids: Mapping[str, Choices]
+    outputs: Mapping[str, Output]
+    name: str
+    # The values of the task ids that name this target.
+    keys: Mapping[str, Any]
+    # The target's name and units as the hub describes them, in lower case.
+    title: str
+    units: str
+    # The days in one step of the horizon, or 0 where the target does not go by days or weeks ahead.
+    unit: int
 
     def allowed(self, key: str) -> list[Any]:
-        return _choices(self.ids.get(key, {}))
+        return self.ids[key].allowed if key in self.ids else []
 
     def required(self, key: str) -> list[Any]:
-        return list(self.ids.get(key, {}).get("required") or ())
+        return self.ids[key].required if key in self.ids else []
 
-    def end_dates(self, last_report: pd.Timestamp) -> dict[int, pd.Timestamp]:
-        """The last day of each horizon that is required, or that lies ahead and has a listed date."""
-        listed = pd.to_datetime([day for key in END_KEYS for day in self.allowed(key)])
-        ends = {}
-        for horizon in sorted(self.allowed("horizon")):
-            end = self.reference_date + pd.Timedelta(days=self.unit * horizon)
-            # A round may be dated by another weekday than the weeks that it asks for.
-            within = listed[(listed <= end) & (listed > end - pd.Timedelta(days=self.unit))]
-            end = within.max() if len(within) else end
-            if horizon in self.required("horizon") or (end > last_report and (len(within) or listed.empty)):
-                ends[horizon] = end
-        return ends
+    @property
+    def is_required(self) -> bool:
+        return bool(self.keys) and all(value in self.required(key) for key, value in self.keys.items())
 
-    def series_among(self, held: Collection[str]) -> str | None:
-        """Which of the data's series the target's name speaks of, if any."""
-        name = f"{self.metadata['target_id']} {self.metadata.get('target_name', '')}".lower()
-        named = (series for series, words in _SERIES_WORDS.items() if any(word in name for word in words))
-        return next((series for series in named if series in held), None)
+    @property
+    def splits(self) -> dict[str, list[Any]]:
+        """The other task ids, such as an age group, each with the values that a submission must have."""
+        filled = (self.round_key, "location", "horizon", *END_KEYS, *self.keys)
+        return {key: self.required(key) or self.allowed(key) for key in self.ids if key not in filled}
+
+    @property
+    def is_cumulative(self) -> bool:
+        return "cum" in self.name.lower().replace("_", " ").split() or "cumulative" in self.title
+
+    @property
+    def series(self) -> str | None:
+        """The series that the target's units or its name speak of, if any."""
+        if "pmf" not in self.outputs and any(
+            x in self.units for x in ("prop", "percent", "%", "rate", "per ")
+        ):
+            return "share"
+        name = f"{self.name.lower()} {self.title}"
+        return next(
+            (series for series, words in _SERIES_WORDS.items() if any(x in name for x in words)), None
+        )
 
     def total_of(self, regions: Collection[str]) -> str | None:
         """The one location that is no region, where its code is unlike theirs: US for 01, or DE for DE-BW."""
@@ -76,77 +107,118 @@ class Task:
         return name if numbered or all(region.startswith(name) for region in regions) else None
 
 
-def read_task(path: str | os.PathLike[str], target: str | None, last_report: pd.Timestamp) -> Task:
-    """The task of `target` in the first round after `last_report`. `path` may also be the hub's folder."""
-    file = Path(path) / "hub-config" / "tasks.json" if Path(path).is_dir() else Path(path)
+def read_tasks(hub: str | os.PathLike[str]) -> list[Task]:
+    """Every target in every round. `hub` is the file, or the hub's folder."""
+    file = Path(hub) / "hub-config" / "tasks.json" if Path(hub).is_dir() else Path(hub)
     try:
-        tasks = list(_tasks(str(file), json.loads(file.read_bytes())))
-        return _choose(tasks, str(file), target, last_report)
-    except InputError:
-        raise
+        tasks = [
+            task for entry in json.loads(file.read_bytes())["rounds"] for task in _tasks(str(file), entry)
+        ]
+        if not tasks:
+            raise ValueError("it has no round with a target")
     except OSError as error:
         raise InputError(f"forecast.hub: {file} cannot be read: {error.strerror}.") from error
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise InputError(
-            f"forecast.hub: {file} is not a hubverse tasks.json ({type(error).__name__}: {error}). "
+            f"forecast.hub: {file} is not a hubverse tasks.json: {cause}. "
             "Give the hub's hub-config/tasks.json."
         ) from error
+    return tasks
 
 
-def _choose(tasks: list[Task], path: str, target: str | None, last_report: pd.Timestamp) -> Task:
-    known = list(dict.fromkeys(task.metadata["target_id"] for task in tasks))
-    if target is None and len(known) == 1:
-        target = known[0]
-    if target not in known:
-        problem = "needs a forecast.target" if target is None else f'has no target "{target}"'
-        raise InputError(f"{path} {problem}. Its targets are: {', '.join(map(json.dumps, known))}.")
-    rounds = [task for task in tasks if task.metadata["target_id"] == target]
-    later = [task for task in rounds if task.reference_date > last_report]
-    if not later:
-        raise InputError(
-            f'{path} has no round for "{target}" after the last report, {last_report:%Y-%m-%d}: its last is '
-            f"{max(task.reference_date for task in rounds):%Y-%m-%d}. Update the file, or set data.as_of."
-        )
-    task = min(later, key=lambda task: task.reference_date)
-    if reason := _unsupported(task):
-        usable = dict.fromkeys(other.metadata["target_id"] for other in tasks if not _unsupported(other))
-        raise InputError(
-            f'{path}: "{target}" {reason}. pinn-sir submits quantiles of counts by day or by week ahead, '
-            f"which suits {', '.join(map(json.dumps, usable)) or 'no target of this hub'}."
-        )
-    return task
+def _tasks(path: str, entry: Mapping[str, Any]) -> Iterator[Task]:
+    deadline = entry.get("submissions_due") or {}
+    for task in entry["model_tasks"]:
+        ids = {key: _choices(key, given) for key, given in task["task_ids"].items()}
+        outputs = {kind: _output(kind, given) for kind, given in task["output_type"].items()}
+        key = next((key for key in (entry["round_id"], *_ROUND_KEYS) if key in ids), "")
+        texts = ids[key].allowed if key else [entry["round_id"]]
+        for text, date in zip(texts, _dates(key or "round_id", texts), strict=True):
+            due = deadline.get("end")
+            if due is not None and "relative_to" in deadline:
+                due = date + pd.Timedelta(days=_number("submissions_due", due))
+            for target in task["target_metadata"]:
+                # Schemas before 4 may put the name in a list.
+                keys = {
+                    key: next(iter(listed(x)), None) for key, x in (target.get("target_keys") or {}).items()
+                }
+                yield Task(
+                    path=path,
+                    round_id=text if key == entry["round_id"] else str(entry["round_id"]),
+                    round_key=key,
+                    date=date,
+                    due=None if due is None else pd.Timestamp(due),
+                    ids=ids,
+                    outputs=outputs,
+                    name=str(target["target_id"]),
+                    keys=keys,
+                    title=str(target.get("target_name") or "").lower(),
+                    units=str(target.get("target_units") or "").lower(),
+                    unit=_UNIT_DAYS.get(target.get("time_unit"), 0) if "horizon" in ids else 0,
+                )
 
 
-def _tasks(path: str, content: Mapping[str, Any]) -> Iterator[Task]:
-    for entry in content["rounds"]:
-        for task in entry["model_tasks"]:
-            ids = task["task_ids"]
-            key = next((key for key in (entry["round_id"], *_ROUND_KEYS) if key in ids), None)
-            days = pd.to_datetime(_choices(ids[key]) if key else [entry["round_id"]], format="ISO8601")
-            for metadata in task["target_metadata"]:
-                for day in days:
-                    yield Task(path, key or "", day, ids, task["output_type"], metadata)
+def _choices(key: str, given: Any) -> Choices:
+    if not isinstance(given, Mapping):
+        raise ValueError(f"{key} is {json.dumps(given)}, where lists of required and optional values belong")
+    required, optional = (
+        [_value(key, x) for x in listed(given.get(part))] for part in ("required", "optional")
+    )
+    if key in END_KEYS:
+        _dates(key, required + optional)
+    return Choices(required, list(dict.fromkeys(required + optional)))
 
 
-def _unsupported(task: Task) -> str | None:
-    if "quantile" not in task.outputs:
-        return f"takes only {' and '.join(task.outputs)}"
-    if task.metadata.get("time_unit") not in _UNIT_DAYS or not task.allowed("horizon"):
-        return "has no horizon in days or weeks"
-    units = str(task.metadata.get("target_units", "")).lower()
-    if any(word in units for word in ("proportion", "percent", "%", "rate", "per ")):
-        return f"is in units of {units}"
-    if "cum" in task.metadata["target_id"].lower().replace("_", " ").split():
-        return "is cumulative"
-    for kind, output in task.outputs.items():
-        if kind != "quantile" and output.get("is_required"):
-            return f"requires the output type {kind}"
-    filled = {task.round_key, "location", "horizon", *END_KEYS, *(task.metadata.get("target_keys") or ())}
-    for key in task.ids.keys() - filled:
-        if len(task.required(key) or task.allowed(key)) > 1:
-            return f"is split by {key}"
-    return None
+def _value(key: str, value: Any) -> Any:
+    if key == "horizon":
+        if not _number(key, value).is_integer():
+            raise ValueError(f"horizon has {value}, which is no whole number")
+        return int(float(value))
+    if key == "quantile":
+        if not 0 <= _number(key, value) <= 1:
+            raise ValueError(f"quantile has the level {value}, outside 0 to 1")
+        return float(value)
+    if not isinstance(value, str | int | float):
+        raise ValueError(f"{key} has {json.dumps(value)} among its values")
+    return str(value) if key == "location" else value
 
 
-def _choices(entry: Mapping[str, Any]) -> list[Any]:
-    return [*(entry.get("required") or ()), *(entry.get("optional") or ())]
+def _output(kind: str, given: Any) -> Output:
+    if not isinstance(given, Mapping) or not isinstance(given.get("value"), Mapping):
+        raise ValueError(f"the output type {kind} does not describe its value")
+    value, sampling = given["value"], given.get("output_type_id_params") or {}
+    # Schema 2 calls them type_id at first. A mean or a median has none, or just "NA".
+    ids = _choices(kind, given.get("output_type_id") or given.get("type_id") or {})
+    if kind == "quantile" and not ids.allowed:
+        raise ValueError("quantile has no levels")
+    samples = int(_number(kind, sampling.get("min_samples_per_task"), len(ids.allowed)))
+    most = int(_number(kind, sampling.get("max_samples_per_task"), samples))
+    if kind == "sample" and not 0 < max(samples, most) >= samples <= _MOST_SAMPLES:
+        raise ValueError(f"it must ask for 1 to {_MOST_SAMPLES} samples")
+    return Output(
+        # Before schema 4, a type is required if any of its ids is, or if its sampling says so.
+        required=bool(given.get("is_required", sampling.get("is_required", ids.required))),
+        ids=sorted(ids.allowed) if kind == "quantile" else ids.allowed,
+        whole=value.get("type") == "integer",
+        minimum=_number(f"the minimum of {kind}", value.get("minimum"), -math.inf),
+        maximum=_number(f"the maximum of {kind}", value.get("maximum"), math.inf),
+        samples=max(samples, min(most, 100)),
+        text_ids=sampling.get("type") == "character",
+        apart=tuple(listed(sampling.get("compound_taskid_set"))),
+    )
+
+
+def _number(key: str, value: Any, default: float | None = None) -> float:
+    """A number may be written as text."""
+    try:
+        return float(default if value is None and default is not None else value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{key} has {json.dumps(value)}, where a number belongs") from None
+
+
+def _dates(key: str, texts: list[Any]) -> pd.DatetimeIndex:
+    dates = pd.to_datetime(list(map(str, texts)), format="%Y-%m-%d", errors="coerce")
+    if dates.hasnans:
+        raise ValueError(f"{key} has {texts[dates.isna().argmax()]}, where a date such as 2024-01-13 belongs")
+    return dates

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.special import softmax, xlogy
 
 from pinn_sir.dynamics.roles import people_in
 from pinn_sir.forecasting.origin import Origin
@@ -10,14 +11,17 @@ from pinn_sir.forecasting.projection.recent_state import POISSON, RecentState, S
 from pinn_sir.forecasting.projection.shocks import wander
 from pinn_sir.forecasting.targets import WEEK, count_targets
 from pinn_sir.observation import negative_binomial
+from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.series import INFECTIONS, counted_flows
 
 # The gap between the model's last week and the reported one is closed, up to this much in logs.
 _LARGEST_GAP = 0.15
 _MOST_PEOPLE = 1e10
 _RECENT = 2 * WEEK
-# The mean days by which deaths and admissions trail the active cases, where the model does not say.
-_OUTCOME_LAG = 7
+# Where the fit does not say: the mean days by which deaths or admissions may follow the cases.
+_OUTCOME_DELAYS = (0, 3, 7, 11, 16, 22)
+# The days of such outcomes that choose among those delays.
+_OUTCOME_DAYS = 6 * WEEK
 
 
 def draw_reports(
@@ -27,7 +31,7 @@ def draw_reports(
     draws = {}
     for series in origin.counted:
         new, weekly, _ = count_targets(series)
-        draws[new] = _new_counts(origin, recent, future, series, rng)
+        draws[new] = _new_counts(origin, recent, future, series, draws.get("new_cases"), rng)
         draws[weekly] = _weekly(origin, series, draws[new], rng)
         draws |= origin.period_totals(series, draws[new])
     if origin.knows("active") and ("new_cases" in draws or "active" in recent.noise):
@@ -39,10 +43,13 @@ def draw_reports(
         deaths = (
             draws["new_deaths"]
             if "new_deaths" in draws
-            else _new_counts(origin, recent, future, "deaths", rng)
+            else _new_counts(origin, recent, future, "deaths", draws.get("new_cases"), rng)
         )
         late = _late_errors(origin.completed("deaths").error.sum(keepdims=True), deaths.shape[1], rng)
         draws["deaths"] = np.maximum(origin.deaths + late, 0) + deaths.cumsum(axis=0)
+        cases_so_far = np.nanmax(origin.cases.series("confirmed"), initial=0)
+        if "new_cases" in draws and origin.deaths <= cases_so_far:
+            draws["deaths"] = np.minimum(draws["deaths"], cases_so_far + draws["new_cases"].cumsum(axis=0))
     return draws
 
 
@@ -147,17 +154,51 @@ def _reported_hazard(origin: Origin, shape: tuple[int, ...], rng: np.random.Gene
 
 
 def _new_counts(
-    origin: Origin, recent: RecentState, future: Projection, series: str, rng: np.random.Generator
+    origin: Origin,
+    recent: RecentState,
+    future: Projection,
+    series: str,
+    cases: np.ndarray | None,
+    rng: np.random.Generator,
 ) -> np.ndarray:
+    """A series that was not fitted is an outcome of the drawn `cases`, or else of the infections."""
     if series in recent.noise:
         anchor = _anchor(origin, recent, series) if series in origin.counted else 1.0
         return _counts(origin, anchor * _expected(recent, future, series)[1], recent.noise[series], rng)
-    # A series that was not fitted keeps its recent ratio to the model's active cases of a while before.
-    active = np.concatenate([recent.active, _stock(recent, future)[1:]]) + 1e-9
-    kept = _OUTCOME_LAG / (1 + _OUTCOME_LAG)
-    at_risk = lfilter([1 - kept], [1, -kept], active, axis=0, zi=kept * active[:1])[0]
-    counts = origin.daily(series)[-len(recent.active) :]
-    past, ahead = at_risk[: -origin.horizon][-len(counts) :], at_risk[-origin.horizon :]
-    ratio = rng.gamma(counts[-WEEK:].sum() + 0.5, size=ahead.shape[1]) / past[-WEEK:].sum(axis=0)
-    drift = wander((counts + 0.5) / past.mean(axis=1), ahead.shape, rng)
-    return _counts(origin, ahead * ratio * drift, POISSON, rng)
+    if cases is None:
+        past = recent.daily(INFECTIONS).mean(axis=1)
+        cases = np.tensordot(recent.counted_flows(INFECTIONS), future.moved, 1)
+    else:
+        past = origin.daily("confirmed")
+    return _counts(origin, _outcomes(origin.daily(series), past, cases, rng), POISSON, rng)
+
+
+def _outcomes(
+    counts: np.ndarray, past: np.ndarray, ahead: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The expected deaths, say, of `past` cases and the (days, draws) of those `ahead`, from past `counts`.
+
+    Each draw takes a delay by how well it explains the counts, and their last week's share of the cases.
+    """
+    counts, (days, draws) = counts[-_OUTCOME_DAYS:], ahead.shape
+    past = np.pad(past, (2 * _OUTCOME_DAYS, 0), mode="edge")[-3 * _OUTCOME_DAYS :] + 1e-6
+    delays = [Observation(mean).delay for mean in _OUTCOME_DELAYS]
+    due = np.array([lfilter(delay, 1, past)[-len(counts) :] for delay in delays])
+    # Whole weeks, since reports follow the weekdays.
+    starts = np.arange(len(counts) % WEEK, len(counts), WEEK)
+    seen, expected = np.add.reduceat(counts, starts), np.add.reduceat(due, starts, axis=1)
+    expected *= (seen.sum() + 1e-9) / expected.sum(axis=1, keepdims=True)
+    deviances = 2 * xlogy(seen, seen / expected).sum(axis=1)
+    dispersion = max(deviances.min() / max(len(seen) - 2, 1), 1)
+    chosen = rng.choice(len(delays), draws, p=softmax(-deviances / dispersion / 2))
+    cases, means = np.concatenate([np.tile(past[:, None], draws), ahead]), np.empty(ahead.shape)
+    for place in np.unique(chosen):
+        shape = days, int((chosen == place).sum())
+        share = rng.gamma(counts[-WEEK:].sum() + 0.5, size=shape[1]) / due[place, -WEEK:].sum()
+        share = share * wander((counts + 0.5) / due[place], shape, rng)
+        # No case has the outcome twice, unless many go unreported, as a share above 1 would show.
+        share = np.minimum(share, max(counts.sum() / due[place].sum(), 1))
+        means[:, chosen == place] = (
+            share * lfilter(delays[place], 1, cases[:, chosen == place], axis=0)[-days:]
+        )
+    return means

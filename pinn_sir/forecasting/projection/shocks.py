@@ -7,9 +7,12 @@ from pinn_sir.forecasting.targets import WEEK, weekly_totals
 
 _FREEDOM = 4
 _TABLE = np.linspace(0.0005, 0.9995, 500)
-# Bounds on the typical change of a rate's logarithm in a week.
-_CALMEST, _WILDEST = 0.1, 0.4
+# The least and the most that a rate's logarithm typically changes in a week. Tuned on JHU's countries.
+_LEAST_CHANGE = 0.1
+_MOST_CHANGE = 0.4
+# In logs: no surprise multiplies a count by more than nine.
 _LARGEST_RISE = 2.2
+# The days whose changes set the pace of a random walk.
 _REMEMBERED = 4 * WEEK
 
 
@@ -30,6 +33,6 @@ def wander(past: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -
     totals = weekly_totals(np.maximum(past[-_REMEMBERED:], 0))
     logs = np.log(totals + 0.01 * totals.mean() + 1e-300)
     changes = logs[WEEK:] - logs[:-WEEK]
-    scale = np.clip(np.abs(changes).mean(), _CALMEST, _WILDEST) if len(changes) else _WILDEST
+    scale = np.clip(np.abs(changes).mean(), _LEAST_CHANGE, _MOST_CHANGE) if len(changes) else _MOST_CHANGE
     weeks = np.arange(1, days + 1) / WEEK
     return np.exp(scale * np.outer(np.sqrt(weeks), student(draws, rng)))

@@ -26,7 +26,12 @@ from pinn_sir.reporting.style import (
     number_axis,
 )
 
-_TITLES = {"active": "Active cases", "deaths": "Deaths so far"}
+_TITLES = {
+    "active": "Active cases",
+    "deaths": "Deaths so far",
+    "weekly_share": "Share in the last seven days",
+    "weekly_concentration": "Mean concentration in the last seven days",
+}
 _SPANS = {"new": "a day", "weekly": "in the last seven days", "period": "in the last reporting period"}
 _BANDS = {90: 0.18, 50: 0.35}
 _HISTORY = 6 * WEEK
@@ -106,7 +111,10 @@ def backtest_chart(table: pd.DataFrame, observed: pd.DataFrame, forecaster: str)
 
 def regions_forecast_chart(result: Forecast) -> Figure:
     outlook = result.outlook()
-    labels = {row.location: f"{row.location}: {row.chance_of_rise:.0%}" for row in outlook.itertuples()}
+    labels = {
+        row.location: f"{row.location}: {'in doubt' if row.doubt else f'{row.chance_of_rise:.0%}'}"
+        for row in outlook.itertuples()
+    }
     rows = result.table[result.table["target"] == result.target]
     figure = _grid(rows, result.observed[result.target], labels, 2 * _HISTORY)
     figure.suptitle(
@@ -140,7 +148,7 @@ def _grid(table: pd.DataFrame, reports: pd.Series, labels: dict[str, str], histo
         left, bottom = place % columns, -(place // columns)
         rows = (names["location"] == location).to_numpy()
         known = reports.get(location, reports.iloc[:0].droplevel(0)).loc[first:last].dropna()
-        top = max(known.to_numpy().max(initial=1), interval(quantiles[rows], 50)[1].max()) * 1.25
+        top = max(known.to_numpy().max(initial=0), interval(quantiles[rows], 50)[1].max()) * 1.25 or 1
         dates = pd.DatetimeIndex(names.loc[rows, "target_end_date"])
         x, x_known = (
             left + 0.9 * ((days - first) / (last - first)).to_numpy() for days in (dates, known.index)
@@ -152,7 +160,15 @@ def _grid(table: pd.DataFrame, reports: pd.Series, labels: dict[str, str], histo
         axes.plot(x_known, bottom + 0.75 * known / top, color="black", linewidth=0.9, label="Reported")
         axes.plot([left, left + 0.9], [bottom, bottom], color=GREY, linewidth=0.5)
         axes.text(left, bottom + 0.78, labels[location][-22:], fontsize=8, in_layout=False)
-        axes.text(left, bottom + 0.75, f"{top:,.0f}", fontsize=6, color=GREY, va="top", in_layout=False)
+        axes.text(
+            left,
+            bottom + 0.75,
+            f"{top:,.0f}" if top >= 10 else f"{top:.2g}",
+            fontsize=6,
+            color=GREY,
+            va="top",
+            in_layout=False,
+        )
     axes.set(xlim=(0, columns), ylim=(0.95 - lines, 0.95))
     axes.set_axis_off()
     left_out = f" The first {len(shown)} of {len(labels)} are shown." * (len(shown) < len(labels))
@@ -198,7 +214,7 @@ def echo_chart(rates: pd.DataFrame) -> Figure:
 
 def _title(target: str) -> str:
     span, _, counted = target.partition("_")
-    return f"New {counted} {_SPANS[span]}" if span in _SPANS else _TITLES.get(target, target.capitalize())
+    return _TITLES.get(target, f"New {counted} {_SPANS[span]}" if span in _SPANS else target.capitalize())
 
 
 def _fan(axes: Axes, dates: ArrayLike, quantiles: np.ndarray, strength: float = 1.0) -> None:

@@ -1,0 +1,97 @@
+"""Shares and concentrations as weekly means, which are forecast like counts."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pinn_sir.data.cases import Cases
+from pinn_sir.observation.periods import days_within
+
+_WEEK = pd.Timedelta(weeks=1)
+# Readings are taken to be revised for this long after their date.
+_SETTLING = 2 * _WEEK
+# The last so many revisions show what the next will be.
+_REVISIONS = 10
+# The mean count whose chance errors are like a series' noise: the least, one for lack of data, and the most.
+_LEAST_COUNT = 5
+_USUAL_COUNT = 100
+_MOST_COUNT = 10_000
+# The median square of the third differences of white noise, over its variance.
+_THIRD_DIFFERENCES = 20 * 0.455
+
+
+class Reading(NamedTuple):
+    """`weekly` has a value for each date up to the last reading, NaN where its week has none."""
+
+    weekly: pd.Series
+    # The factor that turns it into counts that are about as noisy.
+    scale: float
+    # The most that it can be: 1 for a proportion.
+    ceiling: float
+
+    @classmethod
+    def of(cls, cases: Cases, name: str) -> "Reading":
+        """With the last readings as they are expected to be once they have been revised."""
+        rows = cases.readings[name]
+        weekly = weekly_means(rows.assign(value=rows["value"] * _revisions(cases, name)), name)
+        proportion = name == "share" and rows["value"].max() <= 1
+        return cls(weekly, _count_scale(weekly.to_numpy()[::-7]), 1.0 if proportion else np.inf)
+
+
+def weekly_means(rows: pd.DataFrame, name: str) -> pd.Series:
+    """The mean of the readings in the seven days to each date. That of concentrations is geometric.
+
+    A non-detect counts as half its limit. Each site is taken at its usual water flow, and on the scale of
+    the site that began first.
+    """
+    values = rows["value"].fillna(rows["limit"] / 2)
+    values *= (rows["water_flow"] / rows.groupby("site")["water_flow"].transform("median")).fillna(1)
+    values /= _site_factors(rows, values)
+    geometric = name == "concentration"
+    values = np.log(values.where(values > 0)) if geometric else values
+    first = rows["date"].iloc[0] - pd.Timedelta(days=int(rows["days"].max()))
+    dates = pd.date_range(first, rows["date"].iloc[-1])
+    ends = dates.get_indexer(rows["date"]) + 1
+    row, day = days_within(ends - rows["days"].to_numpy(int), ends)
+    daily = pd.Series(values.to_numpy()[row]).groupby(day).mean().reindex(range(len(dates)))
+    means = daily.rolling(7, min_periods=1).mean().set_axis(dates)
+    # A day or two of a longer reading do not make a week.
+    recent = pd.Series(dates.isin(rows["date"]), dates).rolling(7, min_periods=1).max() > 0
+    return (np.exp(means) if geometric else means).where(recent)
+
+
+def _site_factors(rows: pd.DataFrame, values: pd.Series) -> pd.Series | float:
+    """From a fit of log values by a level for each week and an offset for each site."""
+    if rows["site"].nunique() == 1:
+        return 1.0
+    logs, weeks = np.log(values.where(values > 0)), (rows["date"] - rows["date"].iloc[0]) // _WEEK
+    offsets = pd.Series(0.0, rows.index)
+    for _ in range(20):
+        offsets = (logs - (logs - offsets).groupby(weeks).transform("mean")).groupby(rows["site"])
+        offsets = offsets.transform("mean").fillna(0)
+    return np.exp(offsets - offsets.iloc[0])
+
+
+def _revisions(cases: Cases, name: str) -> pd.Series | float:
+    """For each reading, the median factor by which those of its age in weeks were later revised."""
+    if name not in cases.reading_versions:
+        return 1.0
+    rows, versions = cases.readings[name], cases.reading_versions[name]
+    now = versions["as_of"].max()
+    young = versions[(versions["as_of"] - versions["date"] < _SETTLING) & (versions["value"] > 0)]
+    young = young[young["as_of"] <= now - _SETTLING].sort_values("as_of")
+    latest = rows.groupby(["date", "site"])["value"].mean()
+    ratios = latest.reindex(pd.MultiIndex.from_frame(young[["date", "site"]])).to_numpy() / young["value"]
+    by_age = ratios.groupby((young["as_of"] - young["date"]) // _WEEK)
+    usual = by_age.agg(lambda found: found.tail(_REVISIONS).median() if len(found) > 1 else 1.0)
+    return ((now - rows["date"]) // _WEEK).map(usual).astype(float).fillna(1)
+
+
+def _count_scale(weekly: np.ndarray) -> float:
+    """The square root of a Poisson count has a variance of a quarter."""
+    mean = np.nanmean(weekly) or 1e-4
+    squares = np.diff(np.sqrt(weekly), 3) ** 2
+    squares = squares[squares > 0]
+    count = mean * _THIRD_DIFFERENCES / 4 / np.median(squares) if len(squares) > 2 else _USUAL_COUNT
+    return float(np.clip(count, _LEAST_COUNT, _MOST_COUNT) / mean)
