@@ -23,7 +23,13 @@ from pinn_sir.options import require_choice
 class ModelSettings:
     name: str = "sir"
     _target_: str | None = None
-    rates: dict[str, float | None] = field(default_factory=dict)
+    # A number fixes a rate, null frees it, and a covariate's name gives it that curve.
+    rates: dict[str, Any] = field(default_factory=dict)
+    # What a learned rate depends on, and whether as a "network" or "linear" in its log.
+    inputs: dict[str, Any] = field(default_factory=dict)
+    form: str = "network"
+    # People on the first day, or "learn".
+    initial: dict[str, Any] = field(default_factory=dict)
     # The file of a contact matrix between the groups.
     contacts: str | None = None
 
@@ -43,6 +49,13 @@ class RunConfig:
             raise InputError(f"seed is {self.seed}. Set it to a whole number from 0 to {2**32 - 1}.")
         if self.vector_format is not None:
             require_choice("vector_format", self.vector_format, ("pdf", "svg", "null"))
+        model = getattr(self, "model", ModelSettings())
+        for key in ("inputs", "form", "initial"):
+            if getattr(model, key) != getattr(ModelSettings(), key) and not hasattr(self, "covariates"):
+                raise InputError(
+                    f"model.{key} is for fit, forecast and backtest, which train the networks. Leave it out. "
+                    "For a first day, set simulate.initial or estimate.initial."
+                )
         if self.device != "cpu":
             # Imported here, since commands such as `read` need no torch.
             from pinn_sir.devices import resolve_device
@@ -66,13 +79,13 @@ def model_from(settings: ModelSettings, sizes: Mapping[str, float] | None = None
             "model.contacts needs the groups and their sizes. Set data.columns.group, and data.population to "
             "a table of groups and people."
         )
-    model = _declared_model(settings)
+    model = declared_model(settings)
     if sizes is None or (isinstance(model, Stratified) and settings.contacts is None):
         return model
     return stratify(model, sizes, settings.contacts)
 
 
-def _declared_model(settings: ModelSettings) -> Model:
+def declared_model(settings: ModelSettings) -> Model:
     if settings._target_ is None:
         return resolve_model(settings.name)
     target = import_target("model._target_", settings._target_)

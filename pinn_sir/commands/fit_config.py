@@ -10,10 +10,23 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pinn_sir.commands.config import ModelSettings, RunConfig, import_target, model_from, register
+from pinn_sir.commands.config import (
+    ModelSettings,
+    RunConfig,
+    declared_model,
+    import_target,
+    model_from,
+    register,
+)
+from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.dynamics.generation import GenerationSettings
+from pinn_sir.dynamics.generation import GenerationSettings, resolve_generation
+from pinn_sir.dynamics.model import TIME
 from pinn_sir.errors import InputError
+from pinn_sir.options import listed
+from pinn_sir.pinn.inputs import select_inputs
+from pinn_sir.pinn.laws.covariates import CovariateSettings
+from pinn_sir.pinn.laws.settings import LawSettings
 from pinn_sir.pinn.settings import (
     NETWORKS,
     OPTIMIZERS,
@@ -26,7 +39,19 @@ from pinn_sir.pinn.settings import (
 # Whatever needs torch is imported only once the config and the file have passed.
 if TYPE_CHECKING:
     from pinn_sir.pinn.job import FitJob
-    from pinn_sir.pinn.results.fitted import Fit
+
+# The keys of `data` that say how its file is laid out, and so hold for covariates in the same file.
+_LAYOUT_KEYS = [
+    "where",
+    "columns",
+    "sheet",
+    "encoding",
+    "separator",
+    "decimal",
+    "date_format",
+    "day_zero",
+    "dated_by",
+]
 
 
 @dataclass
@@ -44,6 +69,7 @@ class MethodConfig(RunConfig):
     data: DataSettings = field(default_factory=DataSettings)
     model: ModelSettings = field(default_factory=ModelSettings)
     generation: GenerationSettings = field(default_factory=GenerationSettings)
+    covariates: CovariateSettings = field(default_factory=CovariateSettings)
     # NetworkSettings, or any mapping: as is Hydra's custom, the keys beside a _target_ are its arguments.
     network: Any = None
     optimizer: OptimizerSettings = field(default_factory=OptimizerSettings)
@@ -65,7 +91,23 @@ class MethodConfig(RunConfig):
             "optimizer": asdict(self.optimizer),
             "seed": self.seed,
             "device": self.device,
+            **self._law_options(),
         }
+
+    def _law_options(self) -> dict[str, Any]:
+        """Those that are set."""
+        model, covariates = self.model, asdict(self.covariates)
+        named = [*model.rates.values(), *(x for inputs in model.inputs.values() for x in listed(inputs))]
+        if {x for x in named if isinstance(x, str)} - {TIME, *declared_model(model).compartments}:
+            own_file = covariates["path"] is None
+            data = {key: x for key, x in asdict(self.data).items() if key in _LAYOUT_KEYS and own_file}
+            region = {"region": self.data.region} if self.data.region and not self.data.together else {}
+            covariates["read"] = data | region | covariates["read"]
+            covariates["path"] = covariates["path"] or self.data.path or self.data.name
+        given = {"inputs": model.inputs, "initial": model.initial}
+        given |= {"form": model.form} if model.form != ModelSettings.form else {}
+        given |= {"covariates": covariates} if any(covariates.values()) else {}
+        return {key: value for key, value in given.items() if value}
 
     def described(self) -> str:
         """Every setting as text, by which a run knows its own checkpoint."""
@@ -81,12 +123,20 @@ class FitConfig(MethodConfig):
     def job(self, sizes: Mapping[str, float] | None = None) -> FitJob:
         from pinn_sir.pinn.job import FitJob
 
+        options = self.fit_options(sizes)
+        laws = LawSettings(**{key: options.pop(key) for key in self._law_options()})
         return FitJob(
-            **self.fit_options(sizes),
+            **options,
+            laws=laws,
             serial_interval=self.serial_interval,
             rk4_step=self.rk4.step,
             warm_start=self.warm_start,
         )
+
+    def refuse_unfit(self, cases: Cases) -> None:
+        """Raise what the fit would about these data, without the wait for torch."""
+        generation, laws = resolve_generation(asdict(self.generation)), LawSettings(**self._law_options())
+        select_inputs(cases, model_from(self.model), self.model.rates, self.loss, generation, None, laws)
 
 
 def _term(name: str, keys: Any) -> Any:
@@ -144,21 +194,6 @@ def hparams(config: FitConfig, data: str, loss: str) -> dict[str, Any]:
     for key in ("data.day_zero", "data.duplicates", "device"):
         del flat[key]
     return {key: value for key, value in flat.items() if isinstance(value, str | int | float)}
-
-
-def final_metrics(fit: Fit, results: dict[str, Any]) -> dict[str, float]:
-    verdict = fit.verdict
-    metrics = {
-        "passed": verdict.passed,
-        "steps": verdict.steps,
-        "rk4_against_networks": max(verdict.rk4_against_networks.values()),
-        "rk4_against_data": verdict.rk4_against_data,
-        "r_effective": results["last_day"]["r_effective"],
-        **{f"loss_{name}": value for name, value in results["losses"].items()},
-        **{f"coverage_{series}": share for series, share in verdict.coverage.items()},
-        **{f"mean_{name}": mean for name, mean in results["mean_rates"].items()},
-    }
-    return {f"final/{name}": float(value) for name, value in metrics.items() if value is not None}
 
 
 register("fit", FitConfig)

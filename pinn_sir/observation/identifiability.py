@@ -8,7 +8,7 @@ import numpy as np
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, Model
 from pinn_sir.dynamics.next_generation import flow_slopes
-from pinn_sir.dynamics.roles import bystanders, separate_susceptibles
+from pinn_sir.dynamics.roles import bystanders, separate_susceptibles, susceptibles
 from pinn_sir.errors import InputError
 from pinn_sir.observation.series import (
     RESOLVED,
@@ -93,13 +93,16 @@ def rates_to_fix(
     if "confirmed" in observed and {"removed", "recovered"} & set(observed):
         # The active count is then their balance, whatever else the model lets happen to a case.
         observed = [name for name in observed if name != "active"]
-    # Transmission always takes up one series, since the infected of the first day are unknown too.
-    matrix = sensitivities(model, fixed, observed, [model.rate_names[0], *free])
-    lacking = 1 + len(free) - int((np.linalg.svd(matrix, compute_uv=False) > _LEAST_SENSITIVITY).sum())
+    # Transmission is never the rate to fix, but it takes up a series unless it is fixed already.
+    rates = [name for name in model.rate_names if name not in fixed]
+    matrix = sensitivities(model, fixed, observed, rates)
+    lacking = len(rates) - int((np.linalg.svd(matrix, compute_uv=False) > _LEAST_SENSITIVITY).sum())
     if not 0 < lacking <= len(free):
         return [tuple(free)] if lacking else []
     clarity = {
-        chosen: np.linalg.svd(matrix[:, [True, *(x not in chosen for x in free)]], compute_uv=False)[-1]
+        chosen: np.linalg.svd(matrix[:, [x not in chosen for x in rates]], compute_uv=False).min(
+            initial=np.inf
+        )
         for chosen in combinations(free, lacking)
     }
     return [chosen for chosen, value in clarity.items() if value >= _USEFUL_SHARE * max(clarity.values())]
@@ -131,6 +134,15 @@ def _example(model: Model, name: str, domain: str) -> float:
     """A rate that only splits a flow, or leads to death, is small. Any other is about one in five days."""
     on_deaths, on_recoveries = elasticities(model, {}, ["deaths", "recovered"], [name])[:, 0]
     return 0 if domain == PEOPLE_PER_DAY else 0.002 if on_deaths > max(on_recoveries, 0) + 0.01 else 0.2
+
+
+def residents(model: Model) -> tuple[str, ...]:
+    """The compartments that make up the population: not those of mosquitoes, whose cases nobody reports."""
+    reported = {flow.target for flow in model.flows if "confirmed" in flow.reported_as}
+    apart = [
+        group for group in model.groups[1:] if {*group} & {*susceptibles(model)} and not reported & {*group}
+    ]
+    return tuple(name for name in model.compartments if not any(name in group for group in apart))
 
 
 def require_sizes(model: Model, known: Collection[str] = (), other_cure: str = "") -> None:

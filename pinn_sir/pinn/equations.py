@@ -14,7 +14,7 @@ from pinn_sir.pinn.loss.term import Term
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks
 from pinn_sir.pinn.networks.unknowns import Unknowns
-from pinn_sir.pinn.results.solution import CheckedSolution, solve_by_renewal, solve_by_rk4
+from pinn_sir.pinn.results.solution import CheckedSolution, solve_again
 from pinn_sir.pinn.training.first_guess import Curves, guess_ode, guess_renewal
 
 
@@ -29,10 +29,8 @@ class Equations(NamedTuple):
     solve_again: Callable[[FitInputs, Networks, float], CheckedSolution]
 
 
-ODE = Equations(guess_ode, ode.ode_terms, ode.flow_sums, ode.tighten, solve_by_rk4)
-RENEWAL = Equations(
-    guess_renewal, renewal.renewal_terms, renewal.flow_sums, renewal.tighten, solve_by_renewal
-)
+ODE = Equations(guess_ode, ode.ode_terms, ode.flow_sums, ode.tighten, solve_again)
+RENEWAL = Equations(guess_renewal, renewal.renewal_terms, renewal.flow_sums, renewal.tighten, solve_again)
 
 
 def equations_of(model: Model) -> Equations:

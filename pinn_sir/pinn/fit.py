@@ -1,22 +1,25 @@
 """The public `fit`, of one population, of regions or of groups. `job.py` holds the method itself."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, overload
 
+import numpy as np
 import torch
 from torch import nn
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.reading import as_cases
 from pinn_sir.data.regions import Groups, Regions
 from pinn_sir.dynamics.model import Model
 from pinn_sir.options import checked_keywords
 from pinn_sir.pinn.groups.fitted import GroupFit
-from pinn_sir.pinn.groups.job import fit_groups
 from pinn_sir.pinn.job import Choice, FitJob
+from pinn_sir.pinn.laws.settings import LawSettings
 from pinn_sir.pinn.loss.custom import Residuals
+from pinn_sir.pinn.populations import run_job
 from pinn_sir.pinn.regions.fits import RegionFits
-from pinn_sir.pinn.regions.job import fit_regions
+from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.series import MakeLikelihood
 from pinn_sir.pinn.settings import (
@@ -31,12 +34,18 @@ def fit(cases: Cases, **options: Any) -> Fit: ...
 def fit(cases: Groups, **options: Any) -> GroupFit: ...
 @overload
 def fit(cases: Regions, **options: Any) -> RegionFits: ...
+@overload
+def fit(cases: Sequence[Any] | np.ndarray | torch.Tensor | dict[str, Any], **options: Any) -> Fit: ...
 @checked_keywords  # type: ignore[misc]  # The overloads pass over the keywords.
 def fit(
-    cases: Cases | Regions,
+    cases: Any,
     *,
     model: str | Model = "sir",
-    rates: Mapping[str, float | None] | None = None,
+    rates: Mapping[str, float | str | None] | None = None,
+    inputs: Mapping[str, Sequence[str]] | None = None,
+    form: str = "network",
+    covariates: Any = None,
+    initial: Mapping[str, Any] | None = None,
     generation: Mapping[str, Any] | None = None,
     loss: Choice = "auto",
     terms: Mapping[str, Residuals] | None = None,
@@ -45,7 +54,7 @@ def fit(
     optimizer: Choice = "gauss_newton",
     serial_interval: float = SERIAL_INTERVAL,
     rk4_step: float = VerifySettings.step,
-    warm_start: Fit | RegionFits | str | os.PathLike[str] | None = None,
+    warm_start: FitResult | str | os.PathLike[str] | None = None,
     seed: int = 0,
     device: str | torch.device = "cpu",
 ) -> Fit | RegionFits | GroupFit:
@@ -53,8 +62,14 @@ def fit(
 
     Args:
         cases: What `read_cases` returns. Regions that were read together learn from each other.
+            An array of new cases a day serves too, or a dict of arrays such as {"t", "S", "I", "R"}.
         model: The name of a built-in model, or a `Model`.
-        rates: A number fixes that rate, per day. The others are learned.
+        rates: A number fixes that rate, per day, and so does the name of a covariate. The others are learned.
+        inputs: What a learned rate depends on: "t", compartments and covariates. The default is ["t"], and []
+            is one constant. Beside other inputs, "t" adds a smooth remainder to the log of the rate.
+        form: "network", or "linear" in the log of the rate.
+        covariates: A dated table or its path, or a mapping of the `covariates.*` keys, such as `lags`.
+        initial: The people in some compartments on the first day, or "learn".
         generation: The generation interval in days, as {"mean": 5, "sd": 2} or {"pmf": [0, 0.4, 0.6]}, with
             "mean_sd" for doubt in its mean. The renewal equation then takes the place of the ODE.
         loss: "auto", "levels" or "counts", or a mapping of the `loss.*` keys, such as `weights`.
@@ -92,9 +107,6 @@ def fit(
         terms,
         generation,
         likelihoods,
+        LawSettings(inputs, form, covariates, initial),
     )
-    if isinstance(cases, Groups):
-        return fit_groups(job, cases)
-    if isinstance(cases, Regions):
-        return fit_regions(job, cases)
-    return job.run(cases)
+    return run_job(job, as_cases(cases))

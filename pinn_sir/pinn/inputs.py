@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.catalogue import SIR, SIRS
 from pinn_sir.dynamics.generation import Generation, from_probabilities
-from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.renewal import with_generation
-from pinn_sir.dynamics.roles import reinfects
+from pinn_sir.dynamics.roles import reinfects, separate_susceptibles
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.identifiability import (
@@ -24,7 +25,11 @@ from pinn_sir.observation.periods import daily_counts
 from pinn_sir.observation.reports import Reports
 from pinn_sir.observation.series import own_series, require_kinds
 from pinn_sir.observation.smoothing import early_growth, fill, smooth_positive
-from pinn_sir.options import require_choice
+from pinn_sir.options import require_choice, require_mapping
+from pinn_sir.pinn.laws.covariates import covariate_table, require_known_curves
+from pinn_sir.pinn.laws.identifiable import held_rates, only_by_smoothness
+from pinn_sir.pinn.laws.settings import NO_LAWS, Dependence, LawSettings, covariate_names
+from pinn_sir.pinn.laws.start import assumed_start, require_start
 from pinn_sir.pinn.recoveries import RECOVERY_SERIES, recoveries_agree, recovery_is_fixed
 from pinn_sir.pinn.series import (
     MakeLikelihood,
@@ -56,6 +61,22 @@ class FitInputs:
     warnings: list[str] = field(default_factory=list)
     # A researcher's own, by the names in loss.series.
     likelihoods: Mapping[str, MakeLikelihood] = field(default_factory=dict)
+    # For each rate that depends on more than time, or on nothing, and the daily covariates that they read.
+    laws: Mapping[str, Dependence] = field(default_factory=dict)
+    covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # People on the first day, or None where their number is to be learned.
+    initial: Mapping[str, float | None] = field(default_factory=dict)
+    # Among regions, by rate: the inputs that all have seen, and the mean and errors of the shared weights.
+    law_inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    shared_effects: Mapping[str, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+    # Under loss.holdout, the same inputs with all their reports.
+    whole: "FitInputs | None" = None
+
+    @property
+    def varying(self) -> list[str]:
+        """The rates that have a network of time."""
+        free = [name for name in self.model.rate_names if name not in self.fixed]
+        return [name for name in free if name not in self.laws or self.laws[name].has_remainder]
 
     @property
     def days(self) -> int:
@@ -118,6 +139,7 @@ def select_inputs(
     loss: LossSettings,
     generation: Generation | None = None,
     likelihoods: Mapping[str, MakeLikelihood] | None = None,
+    settings: LawSettings = NO_LAWS,
 ) -> FitInputs:
     if model.sizes:
         raise InputError(
@@ -125,14 +147,19 @@ def select_inputs(
         )
     notes: list[str] = []
     warnings: list[str] = []
-    model, generation, fixed = _choose_model(cases, model, dict(rates or {}), generation, notes, warnings)
-    require_sizes(model)
+    named = settings.dependences(model, require_mapping("+model.rates", rates))
+    rates = {**(rates or {}), **dict.fromkeys(named)}
+    model, generation, fixed = _choose_model(cases, model, rates, generation, notes, warnings)
+    laws = {name: law for name, law in named.items() if law.inputs != (TIME,)}
+    names, initial = covariate_names(model, named, cases.population), settings.first_day(model, cases.name)
+    require_sizes(model, initial, " For one such as mosquitoes, give its size: +model.initial.NAME=NUMBER.")
+    require_start(model, initial, cases)
     require_kinds(model, cases)
     if generation and cases.population is None:
         population, fixed = COUNTLESS, fixed | {"S": 1.0}
     else:
         population = cases.require_population(reinfection=reinfects(model))
-    warnings += [*checked_series(model, cases), *unused_series(cases, model)]
+    warnings += [*checked_series(model, cases, initial), *unused_series(cases, model)]
     observed = choose_series(cases, model, loss, notes)
     given_period = "confirmed" in as_model_series(observed) and recovery_is_fixed(model, fixed)
     recoveries = {*RECOVERY_SERIES, "active"} & set(observed) if given_period else set()
@@ -140,7 +167,9 @@ def select_inputs(
     if recoveries and not recoveries_agree(cases, model, fixed):
         observed = {name: x for name, x in observed.items() if name not in recoveries}
         notes.append("The reported recoveries do not follow the fixed rate, so I is inferred from the cases.")
-    require_identifiable(model, fixed, as_model_series(observed), cases.name)
+    held = held_rates(model, fixed, laws)
+    require_identifiable(model, held, as_model_series(observed), cases.name)
+    warnings += only_by_smoothness(model, held, laws, initial, as_model_series(observed))
     for name in likelihoods or {}:
         require_choice("fitted series in likelihoods", name, [KEYS.get(x, x) for x in observed])
     has_levels = {"confirmed", "active"} <= set(observed)
@@ -150,6 +179,7 @@ def select_inputs(
     reasons = needs | {
         "the recovery rate is fixed": recoveries,
         "there are no usable recoveries": not has_levels,
+        "model.inputs, a known curve or model.initial is given": laws or initial,
     }
     reason = next((text for text, holds in reasons.items() if holds), None)
     if loss.name == "auto":
@@ -161,13 +191,34 @@ def select_inputs(
             "of your own, or admissions or deaths alone. They need the count likelihood. Set loss=counts."
         )
     kept = _span_with_data(cases, list(observed), needs_active=has_levels and loss.preset.follows_levels)
-    if len(kept.dates) < len(cases.dates):
+    # A start within a week leaves a few days without a report of their own, and nothing is lost with them.
+    if len(cases.dates) - len(kept.dates) >= max(cases.report_days.values(), default=1):
         warnings.append(_left_out(cases, kept, model, fixed, has_levels))
+    if second := separate_susceptibles(model):
+        model = replace(
+            model, outsiders={name: (initial[name] or population) / population for name in second}
+        )
     if model.timed:
         model = model.shifted((kept.dates[0] - cases.dates[0]).days)
         notes.append(f"The formulas count the time k.t in days since {cases.dates[0]:%Y-%m-%d}.")
-    inputs = FitInputs(model, fixed, kept, population, observed, loss, notes, warnings, likelihoods or {})
+    covariates = covariate_table(settings.covariates, names, kept, settings.several, notes)
+    require_known_curves(model, laws, covariates)
+    inputs = FitInputs(
+        model,
+        fixed,
+        kept,
+        population,
+        observed,
+        loss,
+        notes,
+        warnings,
+        likelihoods or {},
+        laws,
+        covariates,
+        initial,
+    )
     _require_epidemic(inputs)
+    warnings += assumed_start(model, initial, kept, inputs.reports[inputs.main].by_day(inputs.days))
     return inputs
 
 

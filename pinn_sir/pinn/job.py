@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -20,17 +20,22 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_mapping, require_range, require_whole
 from pinn_sir.pinn.equations import equations_of
+from pinn_sir.pinn.holdout import hold_out, holdout_score
 from pinn_sir.pinn.inputs import FitInputs, select_inputs
+from pinn_sir.pinn.laws.results import doubts, estimate, with_laws
+from pinn_sir.pinn.laws.settings import NO_LAWS, LawSettings
+from pinn_sir.pinn.loading import earlier_fit
 from pinn_sir.pinn.loss.counts import count_terms
 from pinn_sir.pinn.loss.custom import Residuals, custom_terms, require_terms
+from pinn_sir.pinn.loss.laws import law_terms, start_laws, with_first_day
 from pinn_sir.pinn.loss.levels import level_terms
 from pinn_sir.pinn.loss.smoothness import random_walk_terms, slope_terms
 from pinn_sir.pinn.loss.term import BUILT_IN
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.unknowns import choose_unknowns
 from pinn_sir.pinn.prior.learned import NO_BELIEF, Belief, LearnedPrior
-from pinn_sir.pinn.regions.fits import RegionFits
-from pinn_sir.pinn.results.fitted import Fit, load
+from pinn_sir.pinn.results.base import FitResult
+from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.posterior import Posterior, laplace
 from pinn_sir.pinn.results.remarks import remarks
 from pinn_sir.pinn.results.residuals import residual_warnings
@@ -46,6 +51,7 @@ from pinn_sir.pinn.settings import (
     WindowedSettings,
     choose,
 )
+from pinn_sir.pinn.training.first_guess import as_curves
 from pinn_sir.pinn.training.loop import Training
 from pinn_sir.pinn.training.setup import set_up_training
 from pinn_sir.pinn.training.warm_start import warm_targets
@@ -59,9 +65,10 @@ def build_loss(
 ) -> tuple[Loss, np.ndarray]:
     """The loss over a network for each compartment and learned rate, and the outputs at which they start."""
     equations, preset = equations_of(inputs.model), inputs.loss.preset
-    guess = equations.first_guess(inputs)
+    guess = equations.first_guess(as_curves(inputs))
     unknowns = choose_unknowns(inputs, guess)
     start = unknowns.outputs_for(guess)
+    start_laws(unknowns, guess, start)
     if preset.follows_levels:
         observation = level_terms(inputs, unknowns, guess)
     else:
@@ -70,7 +77,8 @@ def build_loss(
     terms = [
         *observation,
         *(prior.terms + random_walk_terms(unknowns, inputs.report_days) if prior else slope_terms(unknowns)),
-        *equations.terms(inputs, unknowns, guess),
+        *law_terms(inputs, unknowns),
+        *with_first_day(equations.terms(inputs, unknowns, guess), inputs, unknowns, guess),
         *custom_terms(own_terms, unknowns, start),
     ]
     return Loss(unknowns, terms, inputs.loss.weights, prior), start
@@ -81,43 +89,42 @@ class FitJob:
     """The arguments of `fit`, with hooks for a command that shows progress and keeps checkpoints."""
 
     model: str | Model
-    rates: Mapping[str, float | None] | None
+    rates: Mapping[str, float | str | None] | None
     loss: Choice
     network: Choice | Callable[[], nn.Module]
     optimizer: Choice
     serial_interval: float
     rk4_step: float
-    warm_start: Fit | RegionFits | str | os.PathLike[str] | None
+    warm_start: FitResult | str | os.PathLike[str] | None
     seed: int
     device: str | torch.device
     terms: Mapping[str, Residuals] | None = None
     generation: Any = None
     likelihoods: Mapping[str, MakeLikelihood] | None = None
+    laws: LawSettings = NO_LAWS
 
     def run(self, cases: Cases, restore: Hook = None, watch: Hook = None) -> Fit:
         """`restore` may load a checkpoint. `watch` sees the training at the start and after each step."""
         with numerics():
             inputs = self.inputs(cases)
             loss, start = build_loss(inputs, self.terms or {})
-            if isinstance(self.warm_start, RegionFits):
-                raise InputError('warm_start holds several regions. Give one of them, as fits["REGION"].')
-            if self.warm_start is not None:
-                earlier = self.warm_start if isinstance(self.warm_start, Fit) else load(self.warm_start)
+            if earlier := earlier_fit(self.warm_start, ""):
                 start = warm_targets(earlier, loss.unknowns, start, inputs.cases.dates[0])
             return self.train(inputs, loss, start, restore, watch)
 
     def train(self, inputs: FitInputs, loss: Loss, start: np.ndarray, restore: Hook, watch: Hook) -> Fit:
         network: Any = self.network if callable(self.network) else choose("network", self.network, NETWORKS)
         optimizer, device = choose("optimizer", self.optimizer, OPTIMIZERS), resolve_device(self.device)
-        training = pilot = set_up_training(
-            inputs, loss, start, network, optimizer, self.rk4_step, self.seed, device
-        )
+        set_up = partial(set_up_training, inputs, loss, seed=self.seed, device=device)
+        training = pilot = set_up(start, network, optimizer, self.rk4_step)
         has_posterior = inputs.loss.preset.has_posterior
-        if has_posterior and not training.banded:
+        if (has_posterior or loss.parameters) and not training.banded:
             # Only the default method learns the noise and the posterior, so it goes first and hands them on.
-            default = WindowedSettings(), OptimizerSettings(), VerifySettings.step
-            pilot = set_up_training(inputs, loss, start, *default, self.seed, device)
+            pilot = set_up(start, WindowedSettings(), OptimizerSettings(), VerifySettings.step)
             pilot.run()
+            if loss.parameters:
+                # They go on from the pilot's values, which suit only the pilot's curves.
+                training = set_up(pilot.outputs[:, 0].cpu().numpy(), network, optimizer, self.rk4_step)
         if restore:
             restore(training)
         solution = training.run(watch)
@@ -126,10 +133,18 @@ class FitJob:
             posterior = laplace(pilot, self.seed)
             noise = training.learned_noise(posterior.variances)
         else:
-            posterior, noise = Posterior(scatter_deviations(training.networks, self.seed), {}), {}
+            posterior, noise = _of_levels(training, pilot, self.seed), {}
         position = training.position
         notes, warnings = remarks(inputs, noise, self.serial_interval)
         warnings += residual_warnings(noise, inputs.cases.dates)
+        deviations = with_laws(training.networks, posterior.deviations)
+        numbers = estimate(training.networks, deviations, loss.parameters, inputs.initial)
+        warnings += doubts(training.networks, deviations, numbers)
+        if loss.parameters and not has_posterior:
+            warnings.append(
+                "Under loss=levels the intervals of the estimates take each level's error as its own, and so "
+                "are too narrow for running totals. For intervals that hold, set loss=counts."
+            )
         if position.stopped == OUT_OF_STEPS:
             warnings.append("Training used all of optimizer.max_steps. More steps may change the curves.")
         return Fit(
@@ -141,7 +156,9 @@ class FitJob:
             serial_interval=float(self.serial_interval),
             solution=solution.states,
             verdict=verify(inputs, solution, noise, position.stopped, position.steps, bool(training.banded)),
-            deviations=posterior.deviations,
+            deviations=deviations,
+            numbers=numbers,
+            holdout=holdout_score(inputs, loss, training.outputs),
             noise=noise,
             notes=tuple(notes),
             training_warnings=tuple(warnings),
@@ -162,7 +179,16 @@ class FitJob:
         for name in loss.weights:
             require_choice("loss term in loss.weights", name, [*BUILT_IN, *(self.terms or ())])
         likelihoods = require_mapping("likelihoods", self.likelihoods)
-        return select_inputs(cases, model, self.rates, loss, resolve_generation(self.generation), likelihoods)
+        generation = resolve_generation(self.generation)
+        return hold_out(select_inputs(cases, model, self.rates, loss, generation, likelihoods, self.laws))
+
+
+def _of_levels(training: Training, pilot: Training, seed: int) -> Posterior:
+    """The curves' bands come from their scatter. Parameters and laws have none, and take Laplace's."""
+    networks = training.networks
+    draws = laplace(pilot, seed).deviations if training.loss.parameters else {}
+    scatter = {name: x for name, x in scatter_deviations(networks, seed).items() if name not in networks.laws}
+    return Posterior(draws | scatter, {})
 
 
 @contextmanager

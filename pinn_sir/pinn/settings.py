@@ -125,11 +125,14 @@ class LossSettings:
     completeness: Any = None
     # A factor on "observation", "ode", "smoothness" or a term of the user's. The default is 1.
     weights: dict[str, float] = field(default_factory=dict)
+    # The last days, whose reports are left out of the fit and score it.
+    holdout: int = 0
 
     def __post_init__(self) -> None:
         for name, weight in require_mapping("loss.weights", self.weights).items():
             require_range(f"loss.weights.{name}", weight, 0)
         self.weights = {name: float(weight) for name, weight in (self.weights or {}).items()}
+        self.holdout = require_whole("loss.holdout", self.holdout, 0)
         _require_delay("loss", self.delay_mean, self.delay_sd)
         require_range("loss.reported_fraction", self.reported_fraction, 0, 1, above=True)
         self.completeness = plain(listed(self.completeness)) or None

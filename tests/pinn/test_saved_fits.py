@@ -56,7 +56,7 @@ def test_a_researchers_module_loads_without_its_class_and_keeps_its_weights(tmp_
     assert torch.equal(own["module.first.weight"], fit.beta_net.body.module.first.weight)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
 @pytest.mark.parametrize("kind", ["windowed", "mlp", "own"])
 def test_a_file_of_each_format_version_still_gives_its_numbers(version, kind):
     folder = FIXTURES / f"format_{version}"

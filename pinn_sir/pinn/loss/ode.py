@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from pinn_sir.dynamics.roles import infection_flows, passing_compartments
+from pinn_sir.observation.identifiability import residents
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.state import State, output
@@ -66,9 +67,8 @@ def _initial_terms(
 ) -> list[Term]:
     """Everyone is somewhere, the removed start where the data say, and the ill near the guess."""
     model = unknowns.model
-    susceptible, *others = model.compartments
-    terms = [squares(ODE, f"initial/{susceptible}", {_unaccounted: grid.FIRST_DAY}, PINNED)]
-    for name in others:
+    terms = [squares(ODE, "initial/total", {partial(_unaccounted, residents(model)): grid.FIRST_DAY}, PINNED)]
+    for name in model.compartments[1:]:
         if name not in pinned_by_data:
             deviation = 1.0 if name in (*model.infected, *passing_compartments(model)) else PINNED
             parts, start = {partial(output, name): grid.FIRST_DAY}, unknowns.heads[name].inverse(guess[name])
@@ -97,7 +97,7 @@ def _chance(name: str, daily: bool, state: State, variances: np.ndarray) -> np.n
     entering = state.model.stoichiometry[:, state.model.compartments.index(name)] * infection_flows(
         state.model
     )
-    share = (state.net_flow(entering) / state.headed[name]).cpu().numpy()
+    share = (state.net_flow(entering) / _scale(name, state)).cpu().numpy()
     # Two terms hold the same residual, so each is given twice the variance.
     variance = 2 * share**2 * np.interp(state.times.cpu().numpy(), np.arange(len(variances)), variances)
     if daily:
@@ -108,16 +108,16 @@ def _chance(name: str, daily: bool, state: State, variances: np.ndarray) -> np.n
 def _scale(name: str, state: State) -> Tensor:
     if name in state.model.infected:
         # An error in the infected grows with them, so only the relative error matters.
-        return state.headed[name]
+        return state.headed[name] + state.unknowns.heads[name].offset
     head = state.unknowns.heads[name]
     size = torch.sigmoid(-state.outputs[name]) if head.kind == "sigmoid" else state.headed[name] + head.offset
     turnover = state.fraction_in(state.model.infected) * state.unknowns.shares[name]
     return turnover * size / (turnover + size) + _RESOLUTION * size
 
 
-def _unaccounted(state: State) -> Tensor:
+def _unaccounted(compartments: tuple[str, ...], state: State) -> Tensor:
     """How far the compartments miss the population, relative to those who are no longer susceptible."""
-    first, *others = state.model.compartments
+    first, *others = compartments
     if state.unknowns.heads[first].kind != "sigmoid":
-        return state.fraction_in(state.model.compartments) - 1
+        return state.fraction_in(compartments) - 1
     return state.fraction_in(others) / torch.sigmoid(-state.outputs[first]) - 1

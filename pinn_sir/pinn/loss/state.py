@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from pinn_sir.dynamics.model import TIME
+from pinn_sir.dynamics.model import TIME, UNIT_INTERVAL
+from pinn_sir.pinn.networks.laws import BASE, WEIGHTS
 from pinn_sir.pinn.networks.unknowns import Unknowns
 
 
@@ -41,7 +42,7 @@ class State(Mapping[str, Tensor]):
         if name == "t":
             return self.times.clone()
         people = self.unknowns.population if name in self.model.compartments else 1
-        return people * self.headed[name] * torch.ones_like(self.times)
+        return people * (self.rates | self.compartments)[name] * torch.ones_like(self.times)
 
     def __iter__(self) -> Iterator[str]:
         return iter(("t", *self.model.compartments, *self.model.rate_names))
@@ -51,15 +52,35 @@ class State(Mapping[str, Tensor]):
 
     @cached_property
     def headed(self) -> dict[str, Any]:
-        """The compartments as fractions of the population, and the rates. Fixed ones are numbers."""
+        """The networks after their heads, and the fixed numbers. For a law, that is only its remainder."""
         learned = {name: head(self.outputs[name]) for name, head in self.unknowns.heads.items()}
         return {**self.unknowns.fixed, **learned}
 
     @cached_property
+    def compartments(self) -> dict[str, Any]:
+        """As fractions of the population."""
+        return {name: self.headed[name] for name in self.model.compartments}
+
+    @cached_property
+    def rates(self) -> dict[str, Any]:
+        """Per day, each under its law if it has one."""
+        unknowns = self.unknowns
+        rates = {name: self.headed.get(name, 1.0) for name in self.model.rate_names}
+        rates |= {name: head(self.parameters[name + BASE][:, 0]) for name, head in unknowns.constants.items()}
+        for rate in self.model.rates:
+            if (effect := unknowns.effects.get(rate.name)) and (reads := effect.dependence.reads):
+                known = unknowns.covariates(self.times)
+                known |= {x: unknowns.population * self.headed[x] for x in reads if x not in known}
+                inputs = torch.stack([known[name] for name in reads], dim=-1)
+                value = rates[rate.name] * effect(inputs, self.parameters.get(rate.name + WEIGHTS))
+                rates[rate.name] = value.clamp(max=1) if rate.domain == UNIT_INTERVAL else value
+        return rates
+
+    @cached_property
     def flows(self) -> list[Tensor]:
         """The fraction of the population that takes each of the model's flows in a day."""
-        rates = self.model.scaled({TIME: self.times, **self.headed}, self.unknowns.population)
-        return self.model.flow_values([self.headed[name] for name in self.model.compartments], rates)
+        rates = self.model.scaled({TIME: self.times, **self.rates}, self.unknowns.population)
+        return self.model.flow_values(list(self.compartments.values()), rates)
 
     def fraction_in(self, compartments: Sequence[str]) -> Tensor:
         return reduce(add, (self.headed[name] for name in compartments))

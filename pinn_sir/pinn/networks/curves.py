@@ -3,13 +3,16 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from pinn_sir.dynamics.model import Model
+from pinn_sir.dynamics.model import UNIT_INTERVAL, Model
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.networks.custom import hermite
 from pinn_sir.pinn.networks.heads import Head
+from pinn_sir.pinn.networks.laws import WEIGHTS, AlongPath, Covariates, Effect, Law
+from pinn_sir.tensors import extremes
 
 # Sums of RK4 steps may overshoot the last day by rounding, more so in float32.
 _SLACK = 1e-3
@@ -40,13 +43,17 @@ class Curve(nn.Module):
     def forward(self, days: Tensor) -> Tensor:
         days = days.to(self.last_day)
         inside = (days >= -_SLACK) & (days <= self.last_day + _SLACK)
-        if not (torch.jit.is_tracing() or torch.compiler.is_compiling()) and not inside.all():
+        if not (torch.jit.is_tracing() or torch.compiler.is_compiling()):
+            self._require_inside(days)
+        return torch.where(inside, self.head(self.body(days.reshape(-1))).reshape(days.shape), torch.nan)
+
+    def _require_inside(self, days: Tensor) -> None:
+        for day in (x for x in extremes(days) if not -_SLACK <= x <= self.last_day.item() + _SLACK):
             raise InputError(
-                f"Day {days[~inside].ravel()[0].item():g} is outside the fitted days, "
+                f"Day {day:g} is outside the fitted days, "
                 f"0 to {self.last_day.item():g}, where the networks know nothing. "
                 "For later days, use pinn_sir.forecast."
             )
-        return torch.where(inside, self.head(self.body(days.reshape(-1))).reshape(days.shape), torch.nan)
 
 
 class Constant(nn.Module):
@@ -61,7 +68,10 @@ class Constant(nn.Module):
 
 
 class Networks(nn.Module):
-    """A Curve for each compartment and each rate of a model."""
+    """A Curve for each compartment and each rate of a model. That of a law follows the fitted path.
+
+    For a rate with an effect, the body and the head are those of its base.
+    """
 
     def __init__(
         self,
@@ -71,19 +81,38 @@ class Networks(nn.Module):
         bodies: Mapping[str, Any],
         heads: Mapping[str, Head],
         fixed: Mapping[str, float],
+        effects: Mapping[str, Effect],
+        covariates: pd.DataFrame,
     ) -> None:
         super().__init__()
         self.model, self.population, self.days = model, population, days
         self.names = (*model.compartments, *model.rate_names)
-        self.curves = nn.ModuleList(
-            Curve(Constant(fixed[name]), Head("identity"), days)
+        self.covariates, self.covariates_at = covariates, Covariates(covariates, days)
+        curves = {
+            name: Curve(Constant(fixed[name]), Head("identity"), days)
             if name in fixed
             else Curve(bodies[name], heads[name], days)
             for name in self.names
-        )
+        }
+        people = {name: curves[name] for name in model.compartments}
+        self.laws: dict[str, Law] = {}
+        for name, effect in effects.items():
+            ceiling = 1 if model.rates[model.rate_names.index(name)].domain == UNIT_INTERVAL else torch.inf
+            law = self.laws[name] = Law(effect, curves[name], ceiling, name + WEIGHTS)
+            if law.reads:
+                curves[name] = Curve(
+                    AlongPath(law, people, self.covariates_at, population), Head("exp"), days
+                )
+        self.curves = nn.ModuleList(curves.values())
+        # So that they move between devices with the curves.
+        self._laws = nn.ModuleList(self.laws.values())
 
     def __getitem__(self, name: str) -> Any:
         return self.curves[self.names.index(name)]
+
+    def base(self, name: str) -> Any:
+        """The Curve that was trained: for a law its remainder or constant."""
+        return self.laws[name].base if name in self.laws else self[name]
 
     @torch.no_grad()
     def values(self, names: tuple[str, ...], per_day: int = 1) -> dict[str, Tensor]:

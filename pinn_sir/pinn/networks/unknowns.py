@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import torch
 
-from pinn_sir.dynamics.model import PEOPLE_PER_DAY, POSITIVE, UNIT_INTERVAL, Model
+from pinn_sir.dynamics.model import PEOPLE_PER_DAY, POSITIVE, UNIT_INTERVAL, Model, Rate
 from pinn_sir.dynamics.roles import bystanders
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
+from pinn_sir.pinn.laws.settings import KNOWN
 from pinn_sir.pinn.networks.heads import Head
+from pinn_sir.pinn.networks.laws import BASE, WEIGHTS, Covariates, Effect
 from pinn_sir.pinn.networks.parameters import Parameters
 
 # The slow part of the change in log transmission, which the prior of loss=counts learns as one more curve.
@@ -30,11 +33,17 @@ class Unknowns:
     heads: Mapping[str, Head]
     # How much each uninfected compartment moves for each infected person: small for deaths, 1 at most.
     shares: Mapping[str, float]
+    covariates: Covariates
+    # For each rate that depends on more than time, or on nothing.
+    effects: dict[str, Effect] = field(default_factory=dict)
+    # The heads of those among them whose base is a learned constant, and no network of time.
+    constants: dict[str, Head] = field(default_factory=dict)
     parameters: Parameters = field(default_factory=Parameters)
 
     @property
     def learned(self) -> list[str]:
-        return [name for name in self.model.rate_names if name not in self.fixed]
+        """The rates that have a network of time."""
+        return [name for name in self.model.rate_names if name in self.heads]
 
     def outputs_for(self, daily: Mapping[str, np.ndarray]) -> np.ndarray:
         """What each network (row) must give at each collocation point for these daily curves."""
@@ -61,7 +70,12 @@ def choose_unknowns(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> Unkno
         if name in inputs.fixed:
             continue
         if name in model.infected:
-            heads[name] = Head("softplus")
+            # One that is given as nearly empty fills too fast for a logarithm.
+            given = inputs.initial.get(name)
+            empty = given is not None and given < 0.3 * guess[name][0] * inputs.population
+            heads[name] = Head(
+                "softplus", offset=float(empty and len(model.infected) > 1) * guess[name][0].item()
+            )
             continue
         # Ten days is a usual time to be infected.
         shares[name] = float(np.clip(10 * np.abs(np.diff(guess[name])).sum() / infected.sum(), 1e-4, 1))
@@ -78,9 +92,40 @@ def choose_unknowns(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> Unkno
                 "softplus", offset=float(0.3 * shares[name] * infected[0] + 1 / inputs.population)
             )
     for rate in model.rates:
-        if rate.name not in inputs.fixed:
+        if rate.name in inputs.varying:
             heads[rate.name] = Head(_RATE_HEADS[rate.domain])
     if inputs.loss.preset.has_posterior and model.rate_names[0] in heads:
         heads[TREND] = Head("identity")
     heads |= {FRACTION + series: Head("identity") for series in inputs.drifting}
-    return Unknowns(model, inputs.population, inputs.days, inputs.fixed, heads, shares)
+    covariates = Covariates(inputs.covariates, inputs.days)
+    unknowns = Unknowns(model, inputs.population, inputs.days, inputs.fixed, heads, shares, covariates)
+    for rate in (rate for rate in model.rates if rate.name in inputs.laws):
+        _add_law(unknowns, inputs, rate, guess)
+    return unknowns
+
+
+def law_inputs(inputs: FitInputs, rate: str, guess: Mapping[str, np.ndarray]) -> np.ndarray:
+    """(day, input) values of a law's covariates, and of its compartments as population fractions."""
+    columns = [
+        inputs.covariates[name].to_numpy()[: inputs.days + 1] if name in inputs.covariates else guess[name]
+        for name in inputs.laws[rate].reads
+    ]
+    return np.reshape(columns, (len(columns), inputs.days + 1)).T
+
+
+def _add_law(unknowns: Unknowns, inputs: FitInputs, rate: Rate, guess: Mapping[str, np.ndarray]) -> None:
+    name, dependence = rate.name, inputs.laws[rate.name]
+    is_people = [x in inputs.model.compartments for x in dependence.reads]
+    seen = inputs.law_inputs.get(name, law_inputs(inputs, name, guess)) * np.where(
+        is_people, inputs.population, 1
+    )
+    effect = unknowns.effects[name] = Effect.spanning(dependence, torch.tensor(seen), is_people)
+    if len(effect.weights):
+        unknowns.parameters[name + WEIGHTS] = effect.weights
+    if not dependence.has_remainder and dependence.form != KNOWN:
+        # A constant may be of any size, so it is learned in logs.
+        head = unknowns.constants[name] = Head("sigmoid" if rate.domain == UNIT_INTERVAL else "exp")
+        first = np.clip(
+            rate.default or np.median(guess[name]), 1e-12, 0.99 if head.kind == "sigmoid" else None
+        )
+        unknowns.parameters.declare(name + BASE, head.inverse(first))

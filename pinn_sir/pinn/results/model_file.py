@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import nn
 
@@ -22,17 +23,19 @@ from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn.inputs import COUNTLESS
+from pinn_sir.pinn.laws.settings import Dependence
 from pinn_sir.pinn.networks.curves import Constant, Networks
 from pinn_sir.pinn.networks.custom import Custom, Tabulated
 from pinn_sir.pinn.networks.heads import Head
+from pinn_sir.pinn.networks.laws import Effect, Level
 from pinn_sir.pinn.networks.mlp import Mlp
 from pinn_sir.pinn.networks.windowed import Windowed
 from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
 from pinn_sir.storage import plain, write_bytes
 
-FORMAT_VERSION = 2
-_AS_THEY_ARE = ("serial_interval", "notes", "training_warnings", "loss_values")
+FORMAT_VERSION = 3
+_AS_THEY_ARE = ("serial_interval", "notes", "training_warnings", "loss_values", "numbers", "holdout")
 _BODIES: dict[str, Any] = {"windowed": Windowed, "mlp": Mlp, "tabulated": Tabulated}
 
 
@@ -50,17 +53,21 @@ def read_tensors(path: Path) -> Any:
     return torch.load(path, map_location="cpu", weights_only=True)
 
 
-def write(path: str | os.PathLike[str], fit: Mapping[str, Any]) -> None:
-    write_tensors(path, stored(fit))
-
-
 def stored(fit: Mapping[str, Any]) -> dict[str, Any]:
     networks = fit["networks"]
     return {
         "format_version": FORMAT_VERSION,
         "model": _store_model(networks.model),
         "cases": to_record(fit["cases"], torch.from_numpy),
-        "networks": {name: _store_curve(networks[name], networks.days) for name in networks.names},
+        "networks": {name: _store_curve(networks.base(name), networks.days) for name in networks.names},
+        "laws": {
+            name: {**law.effect.dependence._asdict(), "weights": _weights(law.effect)}
+            for name, law in networks.laws.items()
+        },
+        "covariates": {
+            name: {"values": torch.tensor(column.to_numpy()), "lag": networks.covariates.attrs["lags"][name]}
+            for name, column in networks.covariates.items()
+        },
         "solution": torch.tensor(fit["solution"]),
         "deviations": {name: torch.tensor(values) for name, values in fit["deviations"].items()},
         "noise": {name: _converted(vars(n), torch.tensor) for name, n in fit["noise"].items()},
@@ -117,6 +124,8 @@ def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
             "loss_values": {},
             "observed": dict.fromkeys(content["noise"] or model.reported_series, how),
         }
+    if content["format_version"] <= 2:
+        content = content | {"laws": {}, "covariates": {}, "numbers": {}, "holdout": None}
     return content
 
 
@@ -126,10 +135,21 @@ def _restore(content: Mapping[str, Any]) -> dict[str, Any]:
     fixed = {name: curve["value"] for name, curve in curves.items() if curve["kind"] == "constant"}
     bodies = {name: _restore_body(curve, days) for name, curve in curves.items() if name not in fixed}
     heads = {name: Head(**curves[name]["head"]) for name in bodies}
+    effects = {
+        name: Effect(Dependence(x["inputs"], x["form"]), x["weights"]) for name, x in content["laws"].items()
+    }
+    covariates = _restore_covariates(content["covariates"], cases.dates)
     return {
         "cases": cases,
         "networks": Networks(
-            _restore_model(content["model"]), cases.population or COUNTLESS, days, bodies, heads, fixed
+            _restore_model(content["model"]),
+            cases.population or COUNTLESS,
+            days,
+            bodies,
+            heads,
+            fixed,
+            effects,
+            covariates,
         ),
         "solution": content["solution"].numpy(),
         "deviations": {name: values.numpy() for name, values in content["deviations"].items()},
@@ -139,6 +159,13 @@ def _restore(content: Mapping[str, Any]) -> dict[str, Any]:
         "verdict": Verdict(**content["verdict"]),
         **{name: content[name] for name in _AS_THEY_ARE},
     }
+
+
+def _restore_covariates(stored: Mapping[str, Any], dates: pd.DatetimeIndex) -> pd.DataFrame:
+    table = pd.DataFrame({name: x["values"].numpy() for name, x in stored.items()})
+    table = table.set_axis(pd.date_range(dates[0], periods=len(table))) if stored else table.reindex(dates)
+    table.attrs["lags"] = {name: x["lag"] for name, x in stored.items()}
+    return table
 
 
 def _converted(noise: Mapping[str, Any], convert: Callable[[Any], Any]) -> dict[str, Any]:
@@ -158,6 +185,8 @@ def _store_curve(curve: Any, days: int) -> dict[str, Any]:
         }
     elif isinstance(body, Mlp):
         stored |= {"kind": "mlp", "shape": {"width": len(body.biases[0]), "depth": len(body.biases) - 1}}
+    elif isinstance(body, Level):
+        stored["kind"] = "level"
     elif isinstance(body, Custom):
         stored["own_weights"] = _weights(body)
         body = Tabulated(days, stored["own_weights"], body)
@@ -171,6 +200,8 @@ def _weights(module: nn.Module) -> dict[str, torch.Tensor]:
 
 
 def _restore_body(curve: Mapping[str, Any], days: int) -> nn.Module:
+    if curve["kind"] == "level":
+        return Level(curve["weights"]["level"])
     # A generator of its own leaves the caller's random numbers as they were.
     own = curve["kind"] == "tabulated"
     extra = {"own_weights": curve["own_weights"]} if own else {"generator": torch.Generator()}
@@ -189,6 +220,7 @@ def _store_model(model: Model) -> dict[str, Any]:
             "flows": [(flow.source, flow.target, formula, flow.reported_as) for flow, formula in flows],
             "reproduction": reproduction,
             "levels": dict(model.levels),
+            "outsiders": dict(model.outsiders),
             "generation": asdict(model.generation) if isinstance(model, Renewal) else None,
         }
     )
@@ -203,6 +235,7 @@ def _restore_model(stored: Mapping[str, Any]) -> Model:
         rates=tuple(Rate(**rate) for rate in stored["rates"]),
         flows=tuple(Flow(a, b, parse(text, "y, k"), tuple(series)) for a, b, text, series in stored["flows"]),
         reproduction=parse(stored["reproduction"], "k") if stored["reproduction"] else None,
+        outsiders=stored.get("outsiders", {}),
         levels={name: tuple(names) for name, names in stored.get("levels", {}).items()},
         **{name: tuple(stored[name]) for name in ("compartments", "infected", "active")},
     )

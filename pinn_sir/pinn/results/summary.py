@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.reproduction import growth_rate
-from pinn_sir.dynamics.roles import susceptibles
+from pinn_sir.dynamics.reproduction import effective_growth
 from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn.results.support import spans
 from pinn_sir.pinn.results.tables import reproduction_numbers
@@ -57,13 +56,10 @@ def _last_day(
     model: Model, population: float, curves: pd.DataFrame, draws: Mapping[str, np.ndarray]
 ) -> dict[str, Any]:
     last = curves.iloc[-1]
-    rates = {name: np.array(last[name], float) for name in (*model.rate_names, "t")}
-    # Transmission reaches only those who are still susceptible.
-    share = last.get(f"{model.compartments[0]}_net", population) / population
-    rates[model.rate_names[0]] *= (
-        share if len(susceptibles(model)) == 1 else last["r_effective"] / last["r_td"]
-    )
-    growth = float(growth_rate(model, rates, population))
+    values = {name: np.array(last[name], float) for name in (*model.rate_names, "t")}
+    # Without a population the table has no S, and everyone stays susceptible.
+    values |= {name: np.array(last.get(f"{name}_net", population), float) for name in model.compartments}
+    growth = float(effective_growth(model, values, population))
     today = {
         "date": f"{last['date']:%Y-%m-%d}",
         **{name: float(last[name]) for name in curves if name.startswith("r_effective")},

@@ -8,8 +8,13 @@ import torch
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import TIME, Model
-from pinn_sir.dynamics.reproduction import effective_number, growth_forms, growth_rate, running_mean
-from pinn_sir.dynamics.roles import susceptibles
+from pinn_sir.dynamics.reproduction import (
+    effective_number,
+    growth_forms,
+    growth_rate,
+    mass_action,
+    running_mean,
+)
 from pinn_sir.pinn.networks.curves import Networks
 
 _FINE = 8
@@ -37,8 +42,7 @@ def daily_values(
 def reproduction_draws(networks: Networks, deviations: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Each stored draw and its mirror image, of the curves that the reproduction numbers need."""
     model = networks.model
-    simple = model.closed and len(susceptibles(model)) == 1
-    names = (*model.compartments[: 1 if simple else None], *model.rate_names)
+    names = (*model.compartments[: 1 if mass_action(model) else None], *model.rate_names)
     halves = {name: deviations[name].astype(np.float32) for name in names if name in deviations}
     return _timed(
         daily_values(networks, {name: np.concatenate([x, -x]) for name, x in halves.items()}, names)

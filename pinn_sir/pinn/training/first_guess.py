@@ -1,5 +1,7 @@
 """A first guess of every curve, made from smoothed data. Training starts there."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, UNIT_INTERVAL
@@ -8,11 +10,14 @@ from pinn_sir.dynamics.roles import (
     downstream,
     immune_compartment,
     passing_compartments,
+    separate_susceptibles,
     susceptibles,
 )
 from pinn_sir.observation.identifiability import (
     elasticities,
     informative_series,
+    rates_to_fix,
+    residents,
     typical_rates,
 )
 from pinn_sir.observation.series import (
@@ -26,6 +31,8 @@ from pinn_sir.observation.series import (
 )
 from pinn_sir.observation.smoothing import early_growth, fill, smooth, smooth_positive
 from pinn_sir.pinn.inputs import FitInputs
+from pinn_sir.pinn.laws.identifiable import held_rates, without
+from pinn_sir.pinn.laws.settings import KNOWN
 from pinn_sir.pinn.networks.unknowns import FRACTION
 
 Curves = dict[str, np.ndarray]
@@ -38,6 +45,31 @@ _DRIFT_DAYS = 7
 _LONGEST_LAG = 30
 
 
+def as_curves(inputs: FitInputs) -> FitInputs:
+    """What to guess from. A law is guessed as a curve in time if the series allow, and is otherwise held."""
+    if not inputs.laws:
+        return inputs
+    held = held_rates(inputs.model, inputs.fixed, inputs.laws)
+    for name in (name for name in inputs.model.rate_names if name in inputs.laws):
+        if name == inputs.model.rate_names[0]:
+            held = without(held, name)
+        elif inputs.laws[name].form == KNOWN:
+            held[name] = inputs.covariates[inputs.laws[name].inputs[0]][: inputs.days + 1].mean()
+        elif not rates_to_fix(inputs.model, without(held, name), inputs.model_series):
+            held = without(held, name)
+    return replace(inputs, fixed=held)
+
+
+def _first_shares(inputs: FitInputs) -> dict[str, float]:
+    """The user's first values. A second population that is learned starts as large as the first."""
+    shares = {name: x / inputs.population for name, x in inputs.initial.items() if x is not None}
+    if (susceptible := inputs.model.compartments[0]) in inputs.initial:
+        # Halfway between those who were seen to be infected, and everyone.
+        infected = np.nansum(inputs.reports[inputs.main].periods.counts) / _people(inputs)
+        shares.setdefault(susceptible, min((1 + infected) / 2, 0.9))
+    return dict.fromkeys(separate_susceptibles(inputs.model), 1.0) | shares
+
+
 def guess_ode(inputs: FitInputs) -> Curves:
     """Daily values of each compartment, as a population fraction, of each rate and of each drift."""
     model, length, width = inputs.model, inputs.days + 1, inputs.loss.preset.guess_days
@@ -46,6 +78,7 @@ def guess_ode(inputs: FitInputs) -> Curves:
     rates |= {TIME: np.arange(float(length))} if model.timed else {}
     state = {name: np.zeros(length) for name in model.compartments}
     state[model.compartments[0]] += 1
+    state |= {name: np.full(length, _first_shares(inputs)[name]) for name in separate_susceptibles(model)}
     # Each part of the guess needs the others, and a few rounds bring them close enough.
     for _ in range(12 if bystanders(model) or _side_branches(inputs) else 3):
         if inputs.main in own_series(model):
@@ -155,7 +188,7 @@ def guess_renewal(inputs: FitInputs) -> Curves:
     sources = infections + inputs.imports
     before = sources[0] * np.exp(inputs.growth * np.arange(1 - len(pmf), 0))
     infectivity = generation.mean * np.convolve(np.append(before, sources), pmf, "valid")
-    first = max(_immune_at_first(inputs, omega), infections[0])
+    first = max(1 - _first_shares(inputs).get("S", 1 - _immune_at_first(inputs, omega)), infections[0])
     immune = _accumulate(first, infections[1:], np.full(len(infections), 1 - omega))
     susceptible = np.maximum(1 - immune * ("S" not in inputs.fixed), 0.01)
     return {"S": susceptible, "I": infectivity, "beta": infections / (susceptible * infectivity)} | drifts
@@ -265,7 +298,7 @@ def _guess_uninfected(inputs: FitInputs, flows: Curves, state: Curves, rates: Cu
     model = inputs.model
     susceptible, *others = model.compartments
     ill = {*model.infected, *model.active, *passing_compartments(model)}
-    passive = [name for name in others if name not in ill]
+    passive = [name for name in others if name not in (*ill, *separate_susceptibles(model))]
     levels = {
         model.stock(name): inputs.cases.series(name) / _people(inputs)
         for name in model.reported_series
@@ -282,6 +315,10 @@ def _guess_uninfected(inputs: FitInputs, flows: Curves, state: Curves, rates: Cu
         first[immune] = max(_immune_at_first(inputs, waning, per_case) - still_ill, 0)
     for name, people in first_bystanders(model, inputs.cases).items():
         first[name] = first.get(name, 0) + people / inputs.population
+    given, inside = _first_shares(inputs), residents(model)
+    first |= given
+    if susceptible in given and immune in passive and immune not in given:
+        first[immune] = max(1 - sum(first.get(name, state[name][0]) for name in inside if name != immune), 0)
     for name in passive:
         kept = np.exp(-_exit_rate(inputs, (name,), state, rates)) if _has_exit(inputs, name) else None
         state[name] = _accumulate(first[name], _arrivals(inputs, name, state, rates), kept)
@@ -289,10 +326,23 @@ def _guess_uninfected(inputs: FitInputs, flows: Curves, state: Curves, rates: Cu
         if reported and inputs.loss.preset.follows_levels:
             state[name] = fill(levels[(name,)])
     _guess_branches(inputs, flows, state, rates)
-    arriving = _flow(inputs, np.array([flow.source is None for flow in model.flows]), state, rates)
-    leaving = _flow(inputs, np.array([flow.target is None for flow in model.flows]), state, rates)
+    arriving = _flow(
+        inputs,
+        np.array([flow.source is None and flow.target in inside for flow in model.flows]),
+        state,
+        rates,
+    )
+    leaving = _flow(
+        inputs,
+        np.array([flow.target is None and flow.source in inside for flow in model.flows]),
+        state,
+        rates,
+    )
     total = _accumulate(1.0, (arriving - leaving)[1:], None)
-    state[susceptible] = np.maximum(total - np.sum([state[name] for name in others], axis=0), 0.01)
+    state[susceptible] = np.maximum(
+        total - np.sum([state[name] for name in inside[1:]], axis=0),
+        min(given.get(susceptible, 1) / 10, 0.01),
+    )
 
 
 def _has_exit(inputs: FitInputs, name: str) -> bool:

@@ -12,6 +12,7 @@ from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks
 from pinn_sir.pinn.networks.custom import Custom
+from pinn_sir.pinn.networks.laws import BASE, Level
 from pinn_sir.pinn.networks.mlp import Mlp
 from pinn_sir.pinn.networks.windowed import Windowed
 from pinn_sir.pinn.settings import (
@@ -62,8 +63,19 @@ def set_up_training(
             "Gauss-Newton needs a built-in network. With your own, set optimizer=lbfgs or optimizer=adam."
         )
     named = dict(zip(unknowns.heads, bodies, strict=True))
+    named |= {name: Level(unknowns.parameters[name + BASE]) for name in unknowns.constants}
+    # A known curve is its covariate times one.
+    fixed = {**unknowns.fixed, **{name: 1.0 for name in unknowns.effects if name not in named}}
+    heads = {**unknowns.heads, **unknowns.constants}
     networks = Networks(
-        unknowns.model, unknowns.population, unknowns.days, named, unknowns.heads, unknowns.fixed
+        unknowns.model,
+        unknowns.population,
+        unknowns.days,
+        named,
+        heads,
+        fixed,
+        unknowns.effects,
+        inputs.covariates,
     )
     return Training(loss, nn.ModuleList(bodies), networks.to(device), stepper, optimizer, rk4_step, inputs)
 

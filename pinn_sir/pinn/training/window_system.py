@@ -142,12 +142,6 @@ class WindowSystem:
         """Columns of the changes in the weights that best cancel (case, row) residuals."""
         return self._solved(self._pulls(rows, -residuals.T))
 
-    def deviations(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        return self.on_days(self.weight_draws(count, generator))
-
-    def responses(self, rows: slice, residuals: np.ndarray) -> np.ndarray:
-        return self.on_days(self.weight_responses(rows, residuals))
-
     def covariances(self, network: int, days: np.ndarray) -> np.ndarray:
         """The posterior covariance of one network's output on each of `days` with each (network, day)."""
         outputs = np.ravel_multi_index((network, 0, grid.PER_DAY * days), self.basis.features.shape[:3])

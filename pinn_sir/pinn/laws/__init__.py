@@ -1,0 +1,1 @@
+"""What the rates depend on beside time, and who is where on the first day."""
