@@ -16,4 +16,4 @@ def run_job(job: FitJob, data: Cases | Regions, how: Execution = PLAINLY, watch:
     if isinstance(data, Regions):
         return fit_groups(job, data, how) if isinstance(data, Groups) else fit_regions(job, data, how)
     job = replace(job, warm_start=earlier_fit(job.warm_start, ""))
-    return job.run(data, how.checkpoint and how.checkpoint.restore, watch)
+    return job.run(data, how.checkpoint.restore if how.checkpoint else None, watch)

@@ -18,11 +18,13 @@ LEVELS = {
 COUNTS = {
     "reports": "Each report, divided by the days that it covers, in its 90% predictive interval.",
     "reproduction": "R_t is the number of people whom one case infects. Above 1 the epidemic grows.",
+    "residuals": "How far each report is from the fit. About 1 in 20 should lie beyond the dotted lines, "
+    "with no long run on one side.",
     "definitions": f"Cori's estimate is a cross-check that needs no fit. {_GROWTH_FORMS}",
     "compartments": _COMPARTMENTS,
     "rates": _RATES,
 }
-FOLDED_UNDER_COUNTS = ("definitions", "compartments", "rates")
+FOLDED_UNDER_COUNTS = ("residuals", "definitions", "compartments", "rates")
 REGIONS = {
     "total": "R_t of all regions together. Each counts by its infections. Above 1 the epidemic grows.",
     "ranking": "R_t on each region's last day, with its 90% band. The regions most likely to be growing come "

@@ -1,8 +1,9 @@
 """What every figure shares. Figures are built without pyplot, so they leave no global state."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from io import BytesIO
 from typing import Any
 
@@ -19,6 +20,8 @@ PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, YELLOW, "#000000")
 GREY = "#555555"
 # Lines that differ in colour differ in these too, for a page in black and white.
 DASHES = ("-", "--", "-.", ":")
+# Inches: the width of a printed page's text.
+WIDTH = 7.2
 # A result's figures by file name, each drawn only when it is called.
 Drawings = dict[str, Callable[[], Figure]]
 
@@ -72,6 +75,19 @@ def band(
     axes: Axes, x: Any, low: Any, high: Any, colour: str = BLUE, alpha: float = 0.2, **more: Any
 ) -> None:
     axes.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0, **more)
+
+
+def dots(axes: Axes, dates: Any, values: Any, label: str | None) -> None:
+    size = 2.6 if len(dates) < 150 else 1.1
+    axes.plot(dates, values, "o", color="black", markersize=size, markeredgewidth=0, label=label)
+
+
+def shade(axes: Axes, spans: Iterable[tuple[Any, Any]], label: str, colour: str = GREY) -> None:
+    """Mark runs of days, each given by its first and last. The hatching shows in black and white too."""
+    half_day = timedelta(hours=12)
+    for first, last in spans:
+        shading: dict[str, Any] = {"facecolor": (colour, 0.1), "edgecolor": (colour, 0.3), "hatch": "//"}
+        axes.axvspan(first - half_day, last + half_day, label=label, linewidth=0, **shading)
 
 
 def legend_below(figure: Figure, columns: int = 5) -> None:

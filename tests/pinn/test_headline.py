@@ -47,4 +47,4 @@ def test_a_lapse_in_reporting_stands_in_the_headline_itself():
 
 def test_a_fit_that_failed_gives_no_trend():
     first = headline(100 * 1.03 ** np.arange(40), loss={"weights": {"ode": 1e-9}})[0]
-    assert first.startswith("Unclear: the fit failed its verification")
+    assert first.startswith("Unclear: The fit failed its verification")

@@ -2,7 +2,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from epidemics import POPULATION, exact_cases, solve
-from pinn_sir.reporting.fit_text import fit_headline
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
@@ -44,4 +43,4 @@ def test_recoveries_in_batches_show_as_doubt_in_the_headline(shared_data):
     fit = pinn_sir.fit(pinn_sir.read_cases("jhu", region="Vietnam", end="2021-03-31"))
     today = fit.summary()["last_day"]
     assert today["r_effective_q05"] < 1 and today["r_effective"] > 4
-    assert "do not show whether it is rising or falling" in "\n".join(fit_headline(fit))
+    assert "do not show whether it is rising or falling" in "\n".join(fit.headline())

@@ -157,7 +157,11 @@ class GroupFit(SeveralFits):
         first, verdict, common = next(iter(self.fits.values())), self.verdict, self._common_notes()
         today = self.summary()["last_day"]
         return [
-            answer(today, None if today["lapse"] else self.by_day(), self.passed, " of all groups together"),
+            answer(
+                today,
+                self.by_day() if self.passed and not today["lapse"] else None,
+                " of all groups together",
+            ),
             *self._findings(),
             f"Verification {'passed' if verdict.passed else 'FAILED'}. Solved together, the groups are "
             f"at most {max(verdict.rk4_against_networks.values()):.2%} from their networks.",

@@ -1,10 +1,11 @@
 """A group whose reports have stopped is taken to move with those that still report."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
+from pinn_sir.dynamics.model import Model
 from pinn_sir.observation.lapses import Lapse
 
 
@@ -21,4 +22,20 @@ def moved_with_the_rest(values: np.ndarray, silent_from: Sequence[int | None]) -
             before = slice(day - 1, day)
             factor = np.nan_to_num(rest[..., day:] / rest[..., before], nan=1.0, posinf=1.0)
             moved[place, ..., day:] = values[place, ..., before] * factor
+    return moved
+
+
+def draws_with_the_rest(
+    model: Model, draws: Mapping[str, np.ndarray], silent_from: Sequence[int | None]
+) -> dict[str, np.ndarray]:
+    """The same for each (group, draw, day) curve. A group that moves with the rest has their R_t too."""
+    moved = {name: moved_with_the_rest(values, silent_from) for name, values in draws.items()}
+    reporting = [place for place, day in enumerate(silent_from) if day is None]
+    for place, day in enumerate(silent_from):
+        if day and reporting:
+            numbers = moved["r_effective"][..., day:]
+            rest = np.average(numbers[reporting], axis=0, weights=moved["infected"][reporting, :, day:])
+            factor = rest / numbers[place]
+            for name in (model.rate_names[0], "r_td", "r_effective"):
+                moved[name][place, :, day:] *= factor
     return moved

@@ -9,7 +9,7 @@ from pinn_sir.dynamics.model import TIME
 from pinn_sir.dynamics.reproduction import growth_forms, growth_rate, running_mean
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.pinn.groups.coupling import exposures, leading_eigenvalue, own_risk
-from pinn_sir.pinn.groups.silence import first_silent_day, moved_with_the_rest
+from pinn_sir.pinn.groups.silence import draws_with_the_rest, first_silent_day, moved_with_the_rest
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.tables import band_of, daily_values, reproduction_numbers
 
@@ -31,17 +31,16 @@ def group_tables(
         kept = {name: values for name, values in solved.items() if name in table}
         tables[group] = table.assign(**_with_band(beta, per_contact[place]), **kept)
     silent_from = [first_silent_day(fit.lapse, fit.dates) for fit in fits.values()]
-    draws = {name: moved_with_the_rest(values, silent_from) for name, values in draws.items()}
+    draws = draws_with_the_rest(model, draws, silent_from)
     draws["growth"] = growth_rate(
         model, {TIME: np.arange(len(first.dates)), **draws}, first.networks.population
     )
     # The days for which one infection transmits, and the susceptible share.
     lasting, susceptible = draws["r_td"] / draws[beta], draws["r_effective"] / draws["r_td"]
     draws[beta] = draws[beta] / np.array(exposures(contacts, draws["risk"]))
-    infected = np.sum([draws[name] for name in model.infected], axis=0)
     overall = {name: draws[name].sum(axis=0) for name in model.compartments}
     for name in (*model.rate_names, "growth"):
-        overall[name] = np.average(draws[name], axis=0, weights=infected + 1e-300)
+        overall[name] = np.average(draws[name], axis=0, weights=draws["infected"])
     overall |= growth_forms(running_mean(overall["growth"]), first.serial_interval)
     overall["r_td"] = leading_eigenvalue(draws[beta], contacts, lasting)
     overall["r_effective"] = leading_eigenvalue(draws[beta] * susceptible, contacts, lasting)
@@ -69,8 +68,9 @@ def _draws(fit: Fit) -> dict[str, np.ndarray]:
     }
     values = daily_values(fit.networks, deviations)
     timed = {TIME: np.arange(len(fit.dates)), **values}
-    risk = own_risk(model, timed, population)
-    return values | reproduction_numbers(model, timed, population) | {"risk": risk}
+    infected = sum(values[name] for name in model.infected) + 1e-300
+    own = {"risk": own_risk(model, timed, population), "infected": infected}
+    return values | reproduction_numbers(model, timed, population) | own
 
 
 def _with_band(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
@@ -13,6 +13,14 @@ from pinn_sir.plotting import Plottable
 class FitResult(Plottable, ABC):
     # That of the data: "" for one population, "Region" or "Group".
     kind: ClassVar[str] = ""
+
+    if TYPE_CHECKING:  # A field of some results, and a property of others.
+
+        @property
+        def cases(self) -> Any: ...
+
+        @property
+        def model(self) -> Any: ...
 
     @property
     @abstractmethod

@@ -251,7 +251,7 @@ class Fit(FitResult):
     def headline(self) -> list[str]:
         today, means = self._summary["last_day"], self._summary["mean_rates"]
         found = [*pace(today), *estimate_lines(self.numbers), *holdout_lines(self.holdout)]
-        return [answer(today, self._curves, self.passed), *found, *method_lines(self, means)]
+        return [answer(today, self._curves if self.passed else None), *found, *method_lines(self, means)]
 
     def tables(self) -> dict[str, pd.DataFrame]:
         reports = {"reports": self.reports()} if self.noise else {}
@@ -276,7 +276,8 @@ class Fit(FitResult):
             self.model, self.networks.population, self._curves, draws, self.verdict, self.loss, self.noise
         )
         losses = {"total": sum(self.loss_values.values()), **self.loss_values} if self.loss_values else {}
-        today = with_trend(results["last_day"], self.passed, self.lapse and self.lapse.summary)
+        missed = any(noise.more["missed"][-1] for noise in self.noise.values() if "missed" in noise.more)
+        today = with_trend(results["last_day"], self.passed, self.lapse and self.lapse.summary, missed)
         if self.numbers:
             results["estimates"] = {name: value for name, (value, _, _) in self.numbers.items()}
         if self.holdout is not None:

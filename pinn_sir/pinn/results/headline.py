@@ -12,6 +12,8 @@ R_COLUMNS = ("r_effective", "r_effective_q05", "r_effective_q95")
 # The chance of R_t above 1 beyond which an epidemic is growing, and likely growing. Decline mirrors them.
 _SURE = 0.9
 _LIKELY = 0.75
+# A 90% band that spans this factor says nothing of the trend, wherever most of it lies.
+_WIDE = 10
 # Days. A slower doubling or halving is called steady.
 _STEADY_DAYS = 365
 
@@ -31,17 +33,28 @@ def chance_from_band(number: float, low: float, high: float) -> float:
         return float(ndtr(np.log(number) / deviation))
 
 
-def with_trend(today: Mapping[str, Any], passed: bool, lapse: str | None) -> dict[str, Any]:
-    """The `last_day` of a summary, with its `trend` and any `lapse` in reporting."""
-    in_doubt = today["rests_on_prior"] or bool(lapse) or not passed
-    return {**today, "trend": trend_of(today.get("probability_above_1"), in_doubt), "lapse": lapse}
+def with_trend(
+    today: Mapping[str, Any], passed: bool, lapse: str | None, missed: bool = False
+) -> dict[str, Any]:
+    """The `last_day` of a summary, with its `trend`, any `lapse` in reporting, and any `doubt` about it."""
+    low, high = (today.get(name) or 1 for name in R_COLUMNS[1:])
+    doubts = {
+        "The fit failed its verification, so do not rely on it.": not passed,
+        lapse: lapse,
+        "The data cannot tell how things stand on the last day.": today["rests_on_prior"],
+        "The curves missed something in the last reports.": missed,
+        "The reports do not show whether it is rising or falling.": low < 1 < high and high > _WIDE * low,
+    }
+    doubt = next((sentence for sentence, holds in doubts.items() if holds), None)
+    trend = trend_of(today.get("probability_above_1"), in_doubt=bool(doubt))
+    return {**today, "trend": trend, "lapse": lapse, "doubt": doubt}
 
 
 def stated_chance(chance: float) -> str:
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
-def answer(today: Mapping[str, Any], curves: pd.DataFrame | None, passed: bool, whose: str = "") -> str:
+def answer(today: Mapping[str, Any], curves: pd.DataFrame | None, whose: str = "") -> str:
     """The first line of a result. With `curves`, a doubt is followed by the last day free of it."""
     number = f"R_t{whose} is {today['r_effective']:.2f} on {today['date']}"
     if "probability_above_1" in today:
@@ -49,12 +62,9 @@ def answer(today: Mapping[str, Any], curves: pd.DataFrame | None, passed: bool, 
             f" (90% band {today['r_effective_q05']:.2f} to {today['r_effective_q95']:.2f}; "
             f"the chance that it is above 1 is {stated_chance(today['probability_above_1'])})"
         )
-    if not passed:
-        return f"Unclear: the fit failed its verification, so do not rely on its finding that {number}."
-    if not (today["rests_on_prior"] or today["lapse"]):
-        return f"{today['trend'].capitalize()}: {number}."
-    doubt = today["lapse"] or "The data cannot tell how things stand on the last day."
-    return f"Unclear: {doubt} {number}, but that rests on the prior.{_last_told(curves)}"
+    if today["rests_on_prior"]:
+        number += f", but that rests on the prior.{_last_told(curves)}".removesuffix(".")
+    return " ".join(filter(None, [f"{today['trend'].capitalize()}:", today["doubt"], f"{number}."]))
 
 
 def _last_told(curves: pd.DataFrame | None) -> str:
@@ -104,7 +114,7 @@ def method_lines(fit: Any, mean_rates: Mapping[str, float]) -> list[str]:
         f"Training stopped after {verdict.steps} steps because {verdict.stopped}.",
         f"RK4's step is {verdict.rk4_step:g} day, with an error of {verdict.rk4_step_error:.0e}."
         if interval is None
-        else f"The generation interval is {interval.mean:.1f} ± {interval.sd:.1f} days.",
+        else f"Assumed: generation interval {interval.mean:.1f} ± {interval.sd:.1f} days.",
     ]
     if verdict.rk4_against_data is not None:
         lines.append(f"RK4 against the data: {verdict.rk4_against_data:.2%} mean relative error")

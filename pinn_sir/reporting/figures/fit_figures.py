@@ -9,31 +9,35 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.pinn.results.support import spans
+from pinn_sir.reporting.figures import fit_checks
 from pinn_sir.reporting.figures.fit_tables import FitTables
 from pinn_sir.reporting.style import (
     BLUE,
     GREEN,
     GREY,
     ORANGE,
+    WIDTH,
     Drawings,
     band,
     date_axis,
+    dots,
     legend_below,
     new_figure,
     number_axis,
+    shade,
 )
 
 _GREEK = {"beta": "β", "gamma": "γ", "sigma": "σ", "mu": "μ", "rho": "ρ", "kappa": "κ", "theta": "θ"}
-_WIDTH = 7.2
 # A report with a smaller share in is too unfinished to be scaled up in a figure.
 _LEAST_COMPLETE = 0.05
-_HALF_DAY = pd.Timedelta(hours=12)
 
 
 def fit_figures(fit: FitTables) -> Drawings:
     drawings = {"reproduction": _as_published, "compartments": _compartments, "rates": _rates}
     if "reports" in fit.tables:
         drawings |= {"reproduction": _reproduction, "reports": _reports, "definitions": _definitions}
+        if "residual" in (reports := fit.tables["reports"]) and reports["residual"].notna().any():
+            drawings["residuals"] = fit_checks.residuals
     return {name: partial(_titled, draw, fit) for name, draw in drawings.items()}
 
 
@@ -59,16 +63,10 @@ def _curve(
         band(axes, table["date"], table[f"{name}_q05"], table[f"{name}_q95"], colour)
 
 
-def _dots(axes: Axes, dates: pd.Series, values: pd.Series, label: str) -> None:
-    axes.plot(
-        dates, values, "o", color="black", markersize=2.6 if len(dates) < 150 else 1.1, mew=0, label=label
-    )
-
-
 def _compartments(fit: FitTables) -> Figure:
     names, curves = list(fit.compartments), fit.curves
     with_errors = any(curves[f"{name}_observed"].notna().any() for name in names)
-    figure, grid = new_figure(len(names), 1 + with_errors, size=(_WIDTH, 0.6 + 1.7 * len(names)), sharex=True)
+    figure, grid = new_figure(len(names), 1 + with_errors, size=(WIDTH, 0.6 + 1.7 * len(names)), sharex=True)
     for name, row in zip(names, grid, strict=True):
         if not fit.compartments[name]:
             curves = curves.assign(**{f"{name}_observed": np.nan})
@@ -78,7 +76,7 @@ def _compartments(fit: FitTables) -> Figure:
             curves["date"], curves[f"{name}_rk4"], "--", color=ORANGE, linewidth=1.2, label=fit.solver
         )
         if with_errors:
-            _dots(row[0], curves["date"], observed, "observed")
+            dots(row[0], curves["date"], observed, "observed")
             _errors(row[1], curves, name)
         row[0].set_title(f"{name} (people)")
         number_axis(row[0])
@@ -104,7 +102,7 @@ def _errors(axes: Axes, curves: pd.DataFrame, name: str) -> None:
 
 def _rates(fit: FitTables) -> Figure:
     learned, curves = fit.learned, fit.curves
-    figure, grid = new_figure(len(learned) + 1, size=(_WIDTH, 2.3 + 1.6 * len(learned)), sharex=True)
+    figure, grid = new_figure(len(learned) + 1, size=(WIDTH, 2.3 + 1.6 * len(learned)), sharex=True)
     for name, axes in zip(learned, grid[:, 0], strict=False):
         _curve(axes, curves, name, BLUE, None)
         axes.set_title(f"{_GREEK.get(name, name)}(t), per day")
@@ -118,19 +116,19 @@ def _rates(fit: FitTables) -> Figure:
 
 
 def _reproduction(fit: FitTables) -> Figure:
-    figure, ((axes,),) = new_figure(size=(_WIDTH, 3.2))
+    figure, ((axes,),) = new_figure(size=(WIDTH, 3.2))
     draw_effective_number(axes, fit.curves, None)
     return figure
 
 
 def _definitions(fit: FitTables) -> Figure:
-    figure, ((effective,), (growth,)) = new_figure(2, size=(_WIDTH, 5), sharex=True)
+    figure, ((effective,), (growth,)) = new_figure(2, size=(WIDTH, 5), sharex=True)
     _draw_definitions(effective, growth, fit)
     return figure
 
 
 def _as_published(fit: FitTables) -> Figure:
-    figure, ((growth,), (effective,)) = new_figure(2, size=(_WIDTH, 5), sharex=True)
+    figure, ((growth,), (effective,)) = new_figure(2, size=(WIDTH, 5), sharex=True)
     _draw_definitions(effective, growth, fit)
     return figure
 
@@ -151,10 +149,7 @@ def draw_effective_number(axes: Axes, curves: pd.DataFrame, name: str | None) ->
     axes.set_title(
         "Effective reproduction number Rₜ" + (", with its 90% band" if "r_effective_q05" in curves else "")
     )
-    for index, (first, last) in enumerate(spans(curves["date"], curves["rests_on_prior"])):
-        label = None if index else "rests on the prior"
-        shading = {"facecolor": (GREY, 0.1), "edgecolor": (GREY, 0.3), "hatch": "//", "linewidth": 0}
-        axes.axvspan(first - _HALF_DAY, last + _HALF_DAY, label=label, **shading)
+    shade(axes, spans(curves["date"], curves["rests_on_prior"]), "rests on the prior")
     _threshold(axes, curves["r_effective"])
 
 
@@ -170,7 +165,7 @@ def _threshold(axes: Axes, values: pd.Series) -> None:
 
 def _reports(fit: FitTables) -> Figure:
     parts = fit.tables["reports"].groupby("series", sort=False)
-    figure, grid = new_figure(len(parts), size=(_WIDTH, 0.8 + 2 * len(parts)), sharex=True)
+    figure, grid = new_figure(len(parts), size=(WIDTH, 0.8 + 2 * len(parts)), sharex=True)
     for (series, table), axes in zip(parts, grid[:, 0], strict=True):
         daily = table[["reported", "expected", "q05", "q95"]].div(table["days"].clip(lower=1), axis=0)
         daily = daily.rename(columns={"q05": "expected_q05", "q95": "expected_q95"}).assign(
@@ -184,7 +179,7 @@ def _reports(fit: FitTables) -> Figure:
                 axes.plot(
                     daily["date"], daily["expected"] / share, "--", color=ORANGE, label="once all are in"
                 )
-        _dots(axes, daily["date"], daily["reported"], "reported")
+        dots(axes, daily["date"], daily["reported"], "reported")
         axes.set_title(fit.series_titles[str(series)])
         axes.set_ylim(bottom=0)
         number_axis(axes)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from pinn_sir.data.sources import SOURCES
@@ -72,11 +73,16 @@ def _of_one(fit: "Fit") -> FitTables:
     # With the recovery rate fixed, the reported active and recovered are another thing than I and R.
     unused = {model.stock(series) for series in model.reported_series if series not in fit.observed}
     titles = {x: x.capitalize() if model.level(x) else f"New {KEYS.get(x, x)} a day" for x in fit.noise}
+    missed = any(np.any(noise.more.get("missed", False)) for noise in fit.noise.values())
     return FitTables(
         _title(fit.cases.name),
         fit.tables() | ({} if cori is None else {"cori": cori}),
         captions.COUNTS if fit.noise else captions.LEVELS,
-        captions.FOLDED_UNDER_COUNTS if fit.noise else (),
+        tuple(
+            name
+            for name in captions.FOLDED_UNDER_COUNTS
+            if fit.noise and not (missed and name == "residuals")
+        ),
         model.rate_names[0],
         {name: (name,) not in unused for name in model.compartments if f"{name}_net" in curves},
         [name for name in model.rate_names if name not in fit.fixed],
