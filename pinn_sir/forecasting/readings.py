@@ -46,7 +46,8 @@ def weekly_means(rows: pd.DataFrame, name: str) -> pd.Series:
     the site that began first.
     """
     values = rows["value"].fillna(rows["limit"] / 2)
-    values *= (rows["water_flow"] / rows.groupby("site")["water_flow"].transform("median")).fillna(1)
+    if rows["water_flow"].count():
+        values *= (rows["water_flow"] / rows.groupby("site")["water_flow"].transform("median")).fillna(1)
     values /= _site_factors(rows, values)
     geometric = name == "concentration"
     values = np.log(values.where(values > 0)) if geometric else values
@@ -73,19 +74,32 @@ def _site_factors(rows: pd.DataFrame, values: pd.Series) -> pd.Series | float:
     return np.exp(offsets - offsets.iloc[0])
 
 
-def _revisions(cases: Cases, name: str) -> pd.Series | float:
+def _revisions(cases: Cases, name: str) -> np.ndarray | float:
     """For each reading, the median factor by which those of its age in weeks were later revised."""
-    if name not in cases.reading_versions:
+    if name not in cases.reading_versions or cases.reading_versions[name]["as_of"].hasnans:
         return 1.0
     rows, versions = cases.readings[name], cases.reading_versions[name]
+    published, dates = versions["as_of"].to_numpy(), versions["date"].to_numpy()
     now = versions["as_of"].max()
-    young = versions[(versions["as_of"] - versions["date"] < _SETTLING) & (versions["value"] > 0)]
-    young = young[young["as_of"] <= now - _SETTLING].sort_values("as_of")
-    latest = rows.groupby(["date", "site"])["value"].mean()
-    ratios = latest.reindex(pd.MultiIndex.from_frame(young[["date", "site"]])).to_numpy() / young["value"]
-    by_age = ratios.groupby((young["as_of"] - young["date"]) // _WEEK)
-    usual = by_age.agg(lambda found: found.tail(_REVISIONS).median() if len(found) > 1 else 1.0)
-    return ((now - rows["date"]) // _WEEK).map(usual).astype(float).fillna(1)
+    young = versions[(published - dates < _SETTLING) & (published <= now - _SETTLING)].sort_values("as_of")
+    pairs = (
+        young[young["value"] > 0]
+        .merge(rows, on=["date", "site"], suffixes=("", "_now"))
+        .dropna(subset="value_now")
+    )
+    ratios, then = (
+        (pairs["value_now"] / pairs["value"]).to_numpy(),
+        _weeks_since(pairs["date"], pairs["as_of"]),
+    )
+    ages, factors = _weeks_since(rows["date"], now), np.ones(len(rows))
+    for age in np.unique(then):
+        if len(seen := ratios[then == age][-_REVISIONS:]) > 1:
+            factors[ages == age] = np.median(seen)
+    return factors
+
+
+def _weeks_since(dates: pd.Series, day: pd.Series | pd.Timestamp) -> np.ndarray:
+    return (day - dates).to_numpy() // _WEEK.to_timedelta64()
 
 
 def _count_scale(weekly: np.ndarray) -> float:

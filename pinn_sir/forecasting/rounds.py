@@ -105,13 +105,11 @@ def predict_round(
 
 def predict_all(forecasters: Sequence[Forecaster], origin: Origin, location: str) -> Forecasts:
     """Each forecaster's quantiles, within what is possible. The first one's are checked for sense."""
-    # After a whole window without cases, the zeros are taken at their word.
-    counting = origin.series in origin.counted and origin.has_epidemic
-    lapse = origin.completed(origin.series).lapse if counting else None
+    lapse = origin.completed(origin.series).lapse if origin.series in origin.counted else None
     if lapse:
         origin.doubt = lapse.summary
     # No growth is carried through days of silence: the counts stay as they were before it.
-    flat = Baseline().predict(origin) if lapse and lapse.silent else {}
+    flat = Baseline().predict(origin) if lapse and lapse.silent and origin.has_epidemic else {}
     ceilings = {READINGS[name]: reading.ceiling for name, reading in origin.readings.items()}
     forecasts = {
         (location, forecaster.name, target): np.minimum(

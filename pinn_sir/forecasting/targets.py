@@ -48,14 +48,12 @@ def main_series(cases: Cases) -> str:
     """The series whose reports date a forecast. Counts go first, unless readings have long outlasted them."""
     own = (name for name in cases.names if name not in (*SERIES, *OPTIONAL_SERIES))
     names = [*filter(cases.has, ("confirmed", "active", "admissions", "deaths", *own)), *cases.readings]
-    if cases.readings:
-        fresh = _last_reading(cases) - pd.Timedelta(days=STALE_DAYS)
-        names = [name for name in names if report_dates(cases, name)[-1] >= fresh]
-    return next(iter(names), "active")
+    fresh = (x for x in names if (_last_reading(cases) - report_dates(cases, x)[-1]).days <= STALE_DAYS)
+    return next(fresh if cases.readings else iter(names), "active")
 
 
 def _last_reading(cases: Cases) -> pd.Timestamp:
-    return max((rows["date"].iloc[-1] for rows in cases.readings.values()), default=cases.dates[0])
+    return max((rows["date"].iat[-1] for rows in cases.readings.values()), default=cases.dates[0])
 
 
 def main_target(targets: Iterable[str]) -> str | None:

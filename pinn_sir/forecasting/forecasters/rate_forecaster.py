@@ -29,9 +29,10 @@ class RateForecaster(Forecaster):
         """The (days, draws) future of each learned rate."""
 
     def without_fit(self, origin: Origin) -> Quantiles:
-        origin.warnings.append(
+        origin.warnings.insert(
+            0,
             "The recent days have no cases, or too few reports, to learn rates from. "
-            "The forecast is the flat baseline of those days."
+            "The forecast is the flat baseline of those days.",
         )
         return Baseline().predict(replace(origin, cases=origin.window))
 

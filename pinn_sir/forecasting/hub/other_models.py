@@ -38,7 +38,7 @@ def read_other_scores(source: OtherScores) -> pd.DataFrame:
     return table.dropna(subset="wis")
 
 
-def compare_scores(scored: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+def compare_scores(scored: pd.DataFrame, others: pd.DataFrame, *, by_season: bool = True) -> pd.DataFrame:
     """The rows of comparison.csv: ratios of sums over the forecasts that both made, in each season.
 
     Each round is matched with our last origin in the week before its reference date. Their scores of a
@@ -56,7 +56,7 @@ def compare_scores(scored: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
     keys = ["location", "reference_date", "target", "target_end_date"]
     paired = scored.merge(theirs.drop(columns="horizon"), on=keys, suffixes=("", "_other"))
     days = pd.Series(np.sort(paired["round"].unique()), dtype=rounds.dtype)
-    first_rounds = days.groupby((days.diff() > _BREAK).cumsum()).transform("first")
+    first_rounds = days.groupby((by_season & (days.diff() > _BREAK)).cumsum()).transform("first")
     paired["season_from"] = paired["round"].map(dict(zip(days, first_rounds, strict=True)))
     groups = paired.rename(columns={"model": "against"}).groupby(
         ["season_from", "target", "model_id", "against"]
