@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import sys
-from dataclasses import asdict
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from pinn_sir.commands.config import cases_from, model_from
+from pinn_sir.commands.config import cases_from
 from pinn_sir.commands.fit_config import FitConfig, hparams
 from pinn_sir.commands.fit_config import LossConfig as LossConfig
 from pinn_sir.cores import usable_cores
@@ -20,8 +19,6 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_regions
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.repairing.repair_log import Repair
-from pinn_sir.dynamics.generation import resolve_generation
-from pinn_sir.pinn.inputs import select_inputs
 from pinn_sir.reporting.figures.fit_tables import fit_tables
 from pinn_sir.reporting.plots import in_reading_order
 from pinn_sir.reporting.run_folder import Outcome, ready_to_draw
@@ -38,8 +35,9 @@ _MOST_CORES = 8
 
 
 def run(config: FitConfig, folder: Path) -> Outcome:
-    data = read_regions(config.data) if config.data.together else cases_from(config.data)
-    _refuse_unfit(config, data)
+    data: Any = read_regions(config.data) if config.data.together else cases_from(config.data)
+    if "torch" not in sys.modules and not config.data.together:
+        config.refuse_unfit(data)  # Without the wait for torch.
     drawer = ready_to_draw()
     from pinn_sir.pinn.training.checkpoint import Checkpoint
     from pinn_sir.reporting.tensorboard import Board
@@ -77,13 +75,6 @@ def _bears_on(result: FitResult, name: str, repair: Repair) -> bool:
     first, last = (f"{day:%Y-%m-%d}" for day in fit.dates[[0, -1]])
     reaches = repair.through >= first and repair.series in fit.observed
     return repair.date <= last and (repair.date >= first or reaches or repair.kind == "leading_zeros")
-
-
-def _refuse_unfit(config: FitConfig, data: Cases | Regions) -> None:
-    """Raise what the fit of one population would about these data, without the wait for torch."""
-    if "torch" not in sys.modules and isinstance(data, Cases):
-        generation = resolve_generation(asdict(config.generation))
-        select_inputs(data, model_from(config.model), config.model.rates, config.loss, generation)
 
 
 def _train(config: FitConfig, data: Cases | Regions, checkpoint: Checkpoint, board: Board) -> FitResult:

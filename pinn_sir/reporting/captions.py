@@ -8,16 +8,22 @@ _RATES = "The learned rates per day, and R_TD: the reproduction number if everyo
 _GROWTH_FORMS = (
     "The growth-rate forms of R_t average over all the days since the first, so they respond slowly."
 )
+_LAWS = (
+    "Each rate against each of its inputs, with a 90% band. Other inputs are held at their means. The marks "
+    "below show where the data lie. An effect is an association, and does not show a cause."
+)
 
 # The published method, as its paper tells it.
 LEVELS = {
     "compartments": _COMPARTMENTS,
     "rates": _RATES,
+    "laws": _LAWS,
     "reproduction": f"{_GROWTH_FORMS} Below them is each day's own R_t, which the headline gives.",
 }
 COUNTS = {
     "reports": "Each report, divided by the days that it covers, in its 90% predictive interval.",
     "reproduction": "R_t is the number of people whom one case infects. Above 1 the epidemic grows.",
+    "laws": _LAWS,
     "residuals": "How far each report is from the fit. About 1 in 20 should lie beyond the dotted lines, "
     "with no long run on one side.",
     "definitions": f"Cori's estimate is a cross-check that needs no fit. {_GROWTH_FORMS}",

@@ -19,6 +19,10 @@ from pinn_sir.pinn.training.checkpoint import Checkpoint
 PAGE = Path(__file__).parents[2] / "docs" / "combining.md"
 DAYS = pd.date_range("2024-01-07", periods=42)
 PEOPLE = 10**6
+_T = np.arange(len(DAYS) + 14)
+COVARIATES = pd.DataFrame(
+    {"date": pd.date_range(DAYS[0], periods=len(_T)), "holiday": _T // 7 % 2, "stay": 0.2 + 0.001 * _T}
+)
 WARD = Model(
     name="ward",
     compartments=("S", "I", "H", "R"),
@@ -62,11 +66,13 @@ class Cell:
 
     def __init__(self, *labels):
         self.labels, self.features = labels, [FEATURES[label] for label in labels]
-        self.options = {"rates": {"gamma": 0.2}}
+        self.options = {}
         read = {"population": PEOPLE}
         for feature in self.features:
             self.options |= feature.options
             read |= feature.read
+        if "generation" not in self.options:
+            self.options.setdefault("rates", {"gamma": 0.2})
         self.table = self._table(0)
         for column in filter(None, (feature.column for feature in self.features)):
             self.table = pd.concat(
@@ -173,7 +179,7 @@ FEW_STEPS = {"name": "adam", "max_steps": 3}
 FEATURES = {
     "Generation interval": Feature(
         "generation",
-        options={"generation": {"mean": 5, "sd": 2}, "rates": None},
+        options={"generation": {"mean": 5, "sd": 2}},
         words=("generation.mean=5", "generation.sd=2"),
     ),
     "Regions": Feature(
@@ -204,6 +210,16 @@ FEATURES = {
     "Your own likelihood": Feature("likelihood", options={"likelihoods": {"cases": LogNormal}}),
     "Your own network": Feature("network", options={"network": small_network, "optimizer": FEW_STEPS}),
     "optimizer=adam": Feature("optimizer", options={"optimizer": FEW_STEPS}),
+    "A learned constant": Feature("inputs", options={"inputs": {"beta": []}}),
+    "A law of the state": Feature("inputs", options={"inputs": {"beta": ["I"]}}),
+    "A covariate": Feature(
+        "covariate", options={"inputs": {"beta": ["holiday", "t"]}, "covariates": COVARIATES}
+    ),
+    "A known curve": Feature(
+        "model.rates|known curve", options={"rates": {"gamma": "stay"}, "covariates": COVARIATES}
+    ),
+    "initial": Feature("initial", options={"initial": {"S": 0.8 * PEOPLE}}),
+    "loss.holdout": Feature("holdout", options={"loss": {"holdout": 7}}),
     "warm_start": Feature("warm_start", options={"warm_start": True}),
     "serial_interval": Feature("serial_interval", options={"serial_interval": 7}),
     "save and load": Feature("save|load", run=lambda cell: cell.saved().curves()["r_effective"]),

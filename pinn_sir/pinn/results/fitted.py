@@ -208,13 +208,14 @@ class Fit(FitResult):
             name: A rate of the model.
 
         Returns:
-            A differentiable torch module from days since the first row to the rate per day.
+            A differentiable torch module from days since the first row to the rate per day. For a rate
+            with other `inputs`, it takes a tensor (n, inputs), with compartments in people.
 
         Example:
             >>> value = pinn_sir.fit(pinn_sir.read_cases("seoul")).rate_net("beta")(torch.tensor(3.0))
         """
         self._require_rate(name)
-        return deepcopy(self.networks[name])
+        return deepcopy(self.networks.laws.get(name, self.networks[name]))
 
     @property
     def beta_net(self) -> nn.Module:

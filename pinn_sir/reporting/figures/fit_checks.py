@@ -1,10 +1,40 @@
 """Figures of what a fit missed, and of what else it learned."""
 
+import math
+
 from matplotlib.figure import Figure
 
 from pinn_sir.pinn.results.support import spans
 from pinn_sir.reporting.figures.fit_tables import FitTables
-from pinn_sir.reporting.style import ORANGE, WIDTH, dots, new_figure, shade
+from pinn_sir.reporting.style import BLUE, ORANGE, WIDTH, band, dots, new_figure, people_on_x, shade
+
+_ACROSS = 3
+# An input with no more values than this, such as a holiday, is drawn as points.
+_FEW_VALUES = 5
+
+
+def laws(fit: FitTables) -> Figure:
+    columns = min(len(fit.laws), _ACROSS)
+    rows = math.ceil(len(fit.laws) / columns)
+    figure, grid = new_figure(rows, columns, size=(WIDTH, 0.9 + 2.1 * rows))
+    for ((rate, name), (table, seen)), axes in zip(fit.laws.items(), grid.flat, strict=False):
+        x, (low, high) = table["input"], (table["q05"], table["q95"])
+        if len(table) > _FEW_VALUES:
+            axes.plot(x, table["rate"], color=BLUE, linewidth=1.4)
+            band(axes, x, low, high)
+            people_on_x(axes)
+        else:
+            axes.plot(x, table["rate"], "o", color=BLUE)
+            axes.vlines(x, low, high, BLUE)
+            axes.set_xticks(x)
+            axes.margins(x=0.3)
+        axes.margins(y=0.15)
+        rug = axes.get_xaxis_transform()
+        axes.plot(seen, 0 * seen + 0.03, "|", color="black", alpha=0.4, transform=rug, label="a fitted day")
+        axes.set(title=f"{rate}, per day", xlabel=name)
+    for axes in grid.flat[len(fit.laws) :]:
+        axes.remove()
+    return figure
 
 
 def residuals(fit: FitTables) -> Figure:

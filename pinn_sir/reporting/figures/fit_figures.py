@@ -38,13 +38,16 @@ def fit_figures(fit: FitTables) -> Drawings:
         drawings |= {"reproduction": _reproduction, "reports": _reports, "definitions": _definitions}
         if "residual" in (reports := fit.tables["reports"]) and reports["residual"].notna().any():
             drawings["residuals"] = fit_checks.residuals
+    if fit.laws:
+        drawings["laws"] = fit_checks.laws
     return {name: partial(_titled, draw, fit) for name, draw in drawings.items()}
 
 
 def _titled(draw: Callable[[FitTables], Figure], fit: FitTables) -> Figure:
     figure = draw(fit)
     figure.suptitle(fit.title, x=0.01, ha="left", fontsize=12)
-    date_axis(figure.axes[-1])
+    if draw is not fit_checks.laws:
+        date_axis(figure.axes[-1])
     legend_below(figure)
     return figure
 

@@ -13,6 +13,8 @@ from pinn_sir.reporting import captions
 if TYPE_CHECKING:
     from pinn_sir.pinn.results.fitted import Fit
 
+_LAW_POINTS = 120
+
 
 @dataclass(frozen=True)
 class Tables:
@@ -42,6 +44,8 @@ class FitTables(Tables):
     series_titles: dict[str, str]
     solver: str
     serial_interval: float
+    # By rate and input: the law along that input, and the input's value on each fitted day.
+    laws: dict[tuple[str, str], tuple[pd.DataFrame, np.ndarray]]
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -90,4 +94,29 @@ def _of_one(fit: "Fit") -> FitTables:
         titles | {"active": "Active cases"},
         "renewal equation" if fit.generation else "RK4",
         fit.serial_interval,
+        _laws(fit),
     )
+
+
+def _laws(fit: "Fit") -> dict[tuple[str, str], tuple[pd.DataFrame, np.ndarray]]:
+    """Each law along each input, with its other inputs and any remainder in time at their means."""
+    from pinn_sir.pinn.laws.results import base_draws  # These need torch.
+    from pinn_sir.pinn.results.tables import band_of, daily_values
+
+    networks, found = fit.networks, {}
+    for rate, law in networks.laws.items():
+        if not (law.reads and law.key in fit.deviations):
+            continue  # A constant, or a known curve.
+        # The fit itself, then its draws and their mirror images.
+        draws = {name: np.concatenate([0 * x[:1], x, -x]).astype(float) for name, x in fit.deviations.items()}
+        daily = {**daily_values(networks), **networks.covariates.iloc[: len(fit.dates)]}
+        means = {name: np.mean(daily[name]) for name in law.reads}
+        base = np.exp(np.log(base_draws(networks, rate, draws)).mean(axis=1, keepdims=True))
+        for name in law.reads:
+            # Only values that occurred, so that a covariate of 0 or 1 gets two points.
+            grid = np.unique(np.quantile(daily[name], np.linspace(0, 1, _LAW_POINTS), method="nearest"))
+            values = base * law.factor(means | {name: grid[None]}, draws)
+            low, high = band_of(values[1:])
+            table = pd.DataFrame({"input": grid, "rate": values[0], "q05": low, "q95": high})
+            found[rate, name] = table, np.asarray(daily[name])
+    return found
