@@ -20,10 +20,10 @@ def overall_curves(table, sizes, contacts):
     return fit.curves().query("group == 'all'"), fit.verdict.passed
 
 
-def report_accuracy(seeds):
+def report_accuracy(seeds, drift):
     rows = []
     for seed in seeds:
-        table, sizes, contacts, truth = simulate_groups(3, seed)
+        table, sizes, contacts, truth = simulate_groups(3, seed, drift=drift)
         curves, passed = overall_curves(table, sizes, contacts)
         summed = pinn_sir.read_cases(
             table.groupby("date")["new_cases"].sum().reset_index(), population=sum(sizes.values())
@@ -34,7 +34,7 @@ def report_accuracy(seeds):
             [*(np.mean((x["r_effective"] - truth) ** 2) for x in (curves, plain)), covered.mean(), passed]
         )
     ours, summed, covered, passed = np.mean(rows, axis=0)
-    print(f"Three groups: RMSE {ours**0.5:.3f}, covered {covered:.1%}, passed {passed:.0%}")
+    print(f"Three groups, drift {drift}: RMSE {ours**0.5:.3f}, covered {covered:.1%}, passed {passed:.0%}")
     print(f"A plain fit of their sum: RMSE {summed**0.5:.3f}")
 
 
@@ -46,7 +46,8 @@ def main():
     )
     options = parser.parse_args()
     torch.set_num_threads(1)
-    report_accuracy(range(options.first_seed, options.first_seed + (1 if options.quick else 12)))
+    for drift in (0, 0.03):
+        report_accuracy(range(options.first_seed, options.first_seed + (1 if options.quick else 12)), drift)
     many = 2 if options.quick else 16
     one, more = median_seconds(
         [partial(overall_curves, *simulate_groups(n, 0)[:3]) for n in (1, many)], 1 if options.quick else 3

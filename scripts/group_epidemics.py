@@ -7,8 +7,11 @@ from scipy.integrate import solve_ivp
 GAMMA = 0.2
 
 
-def simulate_groups(count, seed, days=120, noise=0.2):
-    """The table of reports, the sizes, an assortative and reciprocal contact matrix, and R_t by day."""
+def simulate_groups(count, seed, days=120, noise=0.2, drift=0.0):
+    """The table of reports, the sizes, an assortative and reciprocal contact matrix, and R_t by day.
+
+    Transmission is a slow wave, times a random walk with daily steps of `drift` in logs.
+    """
     rng = np.random.default_rng(seed)
     sizes = np.round(rng.uniform(1e6, 4e6, count))
     totals = rng.uniform(0.5, 1.5, (count, count)) + 2 * count * np.diag(rng.uniform(0.5, 1.5, count))
@@ -20,8 +23,11 @@ def simulate_groups(count, seed, days=120, noise=0.2):
 
     scale = GAMMA / radius(own)
 
+    walk = np.cumsum(np.random.default_rng([seed, 1]).normal(0, drift, days + 1))
+
     def beta(t):
-        return scale * own * (1.03 + 0.22 * np.sin(2 * np.pi * t / period + phase))
+        wave = 1.03 + 0.22 * np.sin(2 * np.pi * t / period + phase)
+        return scale * own * wave * np.exp(np.interp(t, range(days + 1), walk - walk.mean()))
 
     def change(t, y):
         susceptible, infected = y.reshape(2, -1)

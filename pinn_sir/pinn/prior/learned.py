@@ -37,6 +37,8 @@ class Belief:
     # The daily curve about which it moves, and (direction, day) errors of one deviation in that curve.
     centre: np.ndarray | None = None
     errors: np.ndarray | None = None
+    # Tells this population's own posterior draws from those of the others.
+    stream: int = 0
 
 
 NO_BELIEF = Belief()

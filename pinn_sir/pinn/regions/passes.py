@@ -1,5 +1,7 @@
 """One region's two passes: a rough fit for its evidence, and its fit about the shared curve."""
 
+import zlib
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,6 +71,7 @@ def fit_about(
     belief = (
         shared.between(*rough.evidence.knots[[0, -1]]).belief(departure) if departure.follows else NO_BELIEF
     )
+    belief = replace(belief, stream=zlib.crc32(inputs.cases.name.encode(errors="replace")))
     loss, _ = build_loss(inputs, job.terms or {}, belief)
     loss.load_state_dict(rough.learned | {"memories": {}})
     # The rough fit is near enough for the prior to be chosen at once.

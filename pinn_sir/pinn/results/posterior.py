@@ -1,5 +1,6 @@
 """Laplace's approximation to the posterior, kept as draws of how far each network's output may be off."""
 
+import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ def laplace(training: Training, seed: int) -> Posterior:
     """The fit obeys its equations, but the bands allow for an epidemic that grew or shrank by luck."""
     stepper, system, loss = training.stepper, training.banded, training.loss
     assert isinstance(stepper, GaussNewton) and system and loss.prior
-    state, generator = loss.state(training.outputs), np.random.default_rng(seed)
+    state, generator = loss.state(training.outputs), np.random.default_rng([seed, loss.prior.belief.stream])
     widening = loss.prior.widening(loss.terms, state, loss.predict(training.outputs), rivals=True)
     _, residuals, slopes, _ = stepper.factor_undamped(widening)
     draws, variances = system.weight_draws(DRAWS, generator), {}
@@ -38,9 +39,9 @@ def laplace(training: Training, seed: int) -> Posterior:
             variances[term.name] = (system.leverages(loss.mask([term])) / slopes**2)[term.rows]
         # The fit's response to each error that its rows share.
         if len(errors := term.shared_errors(state)):
-            draws += system.weight_responses(term.rows, slopes[term.rows] * errors) @ _even_normals(
-                len(errors), generator
-            )
+            # Populations that are fitted together have these errors in common, draw by draw.
+            sizes = _even_normals(len(errors), np.random.default_rng([seed, zlib.crc32(term.name.encode())]))
+            draws += system.weight_responses(term.rows, slopes[term.rows] * errors) @ sizes
     # Half precision is far finer than the draws' own sampling error, and keeps model.pt small.
     named = zip(
         loss.unknowns.heads,
