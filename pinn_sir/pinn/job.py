@@ -40,6 +40,7 @@ from pinn_sir.pinn.results.posterior import Posterior, laplace
 from pinn_sir.pinn.results.remarks import remarks
 from pinn_sir.pinn.results.residuals import residual_warnings
 from pinn_sir.pinn.results.scatter import scatter_deviations
+from pinn_sir.pinn.results.tables import daily_numbers
 from pinn_sir.pinn.results.verification import OUT_OF_STEPS, verify
 from pinn_sir.pinn.series import MakeLikelihood
 from pinn_sir.pinn.settings import (
@@ -147,6 +148,7 @@ class FitJob:
             )
         if position.stopped == OUT_OF_STEPS:
             warnings.append("Training used all of optimizer.max_steps. More steps may change the curves.")
+        effective = daily_numbers(training.networks)["r_effective"]
         return Fit(
             cases=inputs.cases,
             networks=training.networks,
@@ -155,7 +157,9 @@ class FitJob:
             loss_values=training.losses(),
             serial_interval=float(self.serial_interval),
             solution=solution.states,
-            verdict=verify(inputs, solution, noise, position.stopped, position.steps, bool(training.banded)),
+            verdict=verify(
+                inputs, solution, effective, noise, position.stopped, position.steps, bool(training.banded)
+            ),
             deviations=deviations,
             numbers=numbers,
             holdout=holdout_score(inputs, loss, training.outputs),

@@ -153,7 +153,7 @@ def test_groups_declared_by_hand_are_refused(analyse):
 def test_the_verdict_notices_people_who_are_lost():
     inputs = select_inputs(pinn_sir.read_cases("seoul"), SIR, {}, LossSettings("counts"))
     states = np.tile([0.9 * inputs.population, 10, 0], (inputs.days + 1, 1))
-    verdict = verify(inputs, CheckedSolution(states, 1, 0, {"S": 0}), {}, "", 0)
+    verdict = verify(inputs, CheckedSolution(states, 1, 0, {"S": 0}), np.ones(len(states)), {}, "", 0, True)
     assert verdict.failures[0].startswith("S + I + R holds")
 
 

@@ -82,7 +82,7 @@ def _log_size(name: str, state: State) -> Tensor:
 
 
 def _still_immune(state: State) -> Tensor:
-    return _size("S", state) * (1 - state.headed.get("omega", 0))
+    return _size("S", state) * (1 - state.rates.get("omega", 0))
 
 
 def _infections(state: State) -> Tensor:

@@ -266,7 +266,14 @@ class Fit(FitResult):
 
     @cached_property
     def _curves(self) -> pd.DataFrame:
-        table = curve_table(self.networks, self.cases, self.solution, self.serial_interval, self.deviations)
+        table = curve_table(
+            self.networks,
+            self.cases,
+            self.solution,
+            self.serial_interval,
+            self.deviations,
+            self.loss.preset.has_posterior,
+        )
         marked = rests_on_prior(self.model, table, self.observed, self.noise, self.lapse)
         return table.assign(rests_on_prior=marked.astype(int))
 

@@ -25,9 +25,12 @@ class Posterior(NamedTuple):
 def laplace(training: Training, seed: int) -> Posterior:
     """The fit obeys its equations, but the bands allow for an epidemic that grew or shrank by luck."""
     stepper, system, loss = training.stepper, training.banded, training.loss
-    assert isinstance(stepper, GaussNewton) and system and loss.prior
-    state, generator = loss.state(training.outputs), np.random.default_rng([seed, loss.prior.belief.stream])
-    widening = loss.prior.widening(loss.terms, state, loss.predict(training.outputs), rivals=True)
+    assert isinstance(stepper, GaussNewton) and system
+    state, widening, stream = loss.state(training.outputs), np.ones(loss.size), 0
+    if loss.prior:
+        widening = loss.prior.widening(loss.terms, state, loss.predict(training.outputs), rivals=True)
+        stream = loss.prior.belief.stream
+    generator = np.random.default_rng([seed, stream])
     _, residuals, slopes, _ = stepper.factor_undamped(widening)
     draws, variances = system.weight_draws(DRAWS, generator), {}
     # That wider posterior has its centre a little off the fit, and the bands must reach there too.

@@ -10,12 +10,15 @@ from pinn_sir.pinn.networks.heads import Head
 from pinn_sir.pinn.results.posterior import DRAWS
 
 # The deviations, in days, of the kernels that find the course of a rate and of a level, and pool the scatter.
-_COURSE_DAYS, _LEVEL_DAYS, _SCATTER_DAYS = 4, 2, 10
+_COURSE_DAYS = 4
+_LEVEL_DAYS = 2
+_SCATTER_DAYS = 10
 _KERNEL = np.exp(-0.5 * np.linspace(-3, 3, 6 * _SCATTER_DAYS + 1) ** 2)
 # The course keeps the slowest part of the noise, which the scatter therefore lacks.
 _WIDENING = 1.15
 # How many days an error in the active count lasts, and its daily growth for each unit of the count's jitter.
-_SURPLUS_DAYS, _SURPLUS_GROWTH = 60, 2.0
+_SURPLUS_DAYS = 60
+_SURPLUS_GROWTH = 2.0
 
 
 def scatter_deviations(networks: Networks, seed: int) -> dict[str, np.ndarray]:
@@ -32,9 +35,9 @@ def scatter_deviations(networks: Networks, seed: int) -> dict[str, np.ndarray]:
     blends = generator.standard_normal((DRAWS, len(_KERNEL)))
     draws = {name: blends @ _nearby(values) for name, values in scatter.items()}
     surplus = _surplus(np.logaddexp.reduce([outputs[name] for name in model.active]), generator)
-    for name in draws:
-        # Too high an active count makes the rates per case too low.
-        draws[name] += surplus * ((name in model.infected) - (name in model.rate_names))
+    # Too high an active count makes the rates per case too low. The compartments' own bands are those of the
+    # levels as reported, since no scatter can show a miscount that is never put right.
+    draws |= {name: draws[name] - surplus for name in model.rate_names if name in draws}
     return {name: values.clip(-30, 30).astype(np.float16) for name, values in draws.items()}
 
 

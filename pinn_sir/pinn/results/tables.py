@@ -63,6 +63,10 @@ def reproduction_numbers(
         return {"r_td": model.reproduction_number(values), "r_effective": effective}
 
 
+def daily_numbers(networks: Networks) -> dict[str, np.ndarray]:
+    return reproduction_numbers(networks.model, _timed(daily_values(networks)), networks.population)
+
+
 def observed_compartments(model: Model, cases: Cases, population: float) -> dict[str, np.ndarray]:
     observed = dict.fromkeys(model.compartments, np.full(len(cases.dates), np.nan))
     for series in model.reported_series:
@@ -80,6 +84,7 @@ def curve_table(
     solution: np.ndarray,
     serial_interval: float,
     deviations: Mapping[str, np.ndarray],
+    from_posterior: bool,
 ) -> pd.DataFrame:
     model, population = networks.model, networks.population
     values = daily_values(networks)
@@ -91,10 +96,13 @@ def curve_table(
     bands = {}
     if deviations:
         draws = reproduction_draws(networks, deviations)
-        # The draws are daily, so only their departures from the fit are integrated so coarsely.
-        departure = running_mean(
-            growth_rate(model, draws, population) - growth_rate(model, _timed(values), population)
-        )
+        if from_posterior:
+            # The draws are daily, so only their departures from the fit are integrated so coarsely.
+            departure = running_mean(
+                growth_rate(model, draws, population) - growth_rate(model, _timed(values), population)
+            )
+        else:
+            departure = _growth_of_levels(model, deviations)
         # Heads and growth forms only rise, so they take a band to a band.
         bands = daily_values(networks, {name: _mirrored_band(half) for name, half in deviations.items()})
         bands |= growth_forms(mean_growth + band_of(departure), serial_interval)
@@ -112,6 +120,14 @@ def curve_table(
         if bands:
             columns[f"{name}_q05"], columns[f"{name}_q95"] = bands[name]
     return pd.DataFrame(columns)
+
+
+def _growth_of_levels(model: Model, deviations: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Draws of the error in the mean growth since the first day, which the levels alone decide."""
+    logs = np.mean([deviations[name] for name in model.infected], axis=0, dtype=float)
+    errors = (logs[:, 1:] - logs[:, :1]) / np.arange(1, logs.shape[1])
+    errors = np.hstack([errors[:, :1], errors])
+    return np.concatenate([errors, -errors])
 
 
 def band_of(draws: np.ndarray) -> np.ndarray:

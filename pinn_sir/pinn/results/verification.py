@@ -4,8 +4,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from scipy.special import bdtr
 
+from pinn_sir.dynamics.model import PEOPLE_PER_DAY
 from pinn_sir.observation.noise import Noise
 from pinn_sir.observation.series import planned_series
 from pinn_sir.pinn.inputs import FitInputs
@@ -21,6 +23,12 @@ NETWORK_LIMIT = 0.005
 DATA_LIMIT = 0.05
 # The share of the reports inside their 90% intervals may not be significantly below this.
 _LEAST_COVERAGE = 0.8
+# R_t is clearly off 1 beyond this factor. The infected follow it within so many days, or generations.
+_CLEAR = 1.1
+_TURNING_DAYS = 14
+_TURNING_GENERATIONS = 3
+# In logs: a smaller move of the infected the wrong way is no contradiction.
+_MARGIN = 0.02
 
 
 @dataclass(frozen=True)
@@ -49,11 +57,13 @@ class Verdict:
 def verify(
     inputs: FitInputs,
     solution: CheckedSolution,
+    effective: np.ndarray,
     noise: Mapping[str, Noise],
     stopped: str,
     steps: int,
     default_method: bool,
 ) -> Verdict:
+    """`effective` is each day's R_t."""
     failures = []
     if not solution.step_error <= STEP_ERROR_LIMIT:
         failures.append(
@@ -67,6 +77,7 @@ def verify(
             + _cure(inputs, stopped, default_method)
         )
     failures += _lost_people(inputs, solution.states)
+    failures += _contradiction(inputs, solution.states, effective)
     data_error = _data_error(inputs, solution) if inputs.loss.preset.follows_levels else None
     if data_error is not None and not data_error <= DATA_LIMIT:
         failures.append(
@@ -114,17 +125,41 @@ def _cure(inputs: FitInputs, stopped: str, default_method: bool) -> str:
 
 
 def _lost_people(inputs: FitInputs, states: np.ndarray) -> Iterator[str]:
-    """A group that nobody enters or leaves must hold its own people on every day."""
+    """A group must hold its own people on the first day, and on every day if nobody enters or leaves."""
     model = inputs.model
     for group in model.groups:
         members = np.isin(model.compartments, group)
         size, held = inputs.population * model.susceptible_state @ members, states[:, members].sum(axis=1)
+        held = held[:1] if (model.stoichiometry @ members).any() else held
         worst = held[np.abs(held - size).argmax()]
-        if not (model.stoichiometry @ members).any() and abs(worst - size) > NETWORK_LIMIT * size + 0.5:
+        # Under the renewal equation the immune have no compartment.
+        if not model.whole_days and abs(worst - size) > NETWORK_LIMIT * size + 0.5:
             yield (
                 f"{' + '.join(group)} holds {worst:,.0f} people, not the {size:,.0f} of its group. "
                 "Check data.population, and raise optimizer.max_steps if it was reached."
             )
+
+
+def _contradiction(inputs: FitInputs, states: np.ndarray, effective: np.ndarray) -> Iterator[str]:
+    """While R_t stays well above 1 the infected must rise, and while it stays well below 1 they must fall."""
+    model = inputs.model
+    # Imports and travel move the infected without anyone being infected here.
+    if inputs.imports.any() or any(rate.domain == PEOPLE_PER_DAY for rate in model.rates):
+        return
+    days = max(_TURNING_DAYS, round(_TURNING_GENERATIONS * getattr(model.generation, "mean", 0)))
+    infected = pd.Series(states[:, np.isin(model.compartments, model.infected)].sum(axis=1))
+    number, change = (
+        pd.Series(effective).rolling(days),
+        np.log(infected + 1).diff(days // _TURNING_GENERATIONS),
+    )
+    wrong = (number.min() > _CLEAR) & (change < -_MARGIN) | (number.max() < 1 / _CLEAR) & (change > _MARGIN)
+    if wrong.any():
+        last = int(wrong.idxmax())
+        yield (
+            f"R_t has stayed near {effective[last]:.2f} up to {inputs.cases.dates[last]:%Y-%m-%d}, but the "
+            f"infected {'rise' if change[last] > 0 else 'fall'}. Check that the model's `infected` names "
+            "every compartment that carries the infection, and no other."
+        )
 
 
 def _missed_total(series: str, noise: Noise) -> Iterator[str]:

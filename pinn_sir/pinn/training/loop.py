@@ -112,13 +112,9 @@ class Training:
 
     def daily_curves(self) -> dict[str, np.ndarray]:
         """Compartments in people, and the learned rates, as they stand."""
-        unknowns = self.loss.unknowns
-        return {
-            name: head(output[0, :: grid.PER_DAY]).cpu().numpy()
-            * (unknowns.population if name in unknowns.model.compartments else 1)
-            for (name, head), output in zip(unknowns.heads.items(), self.outputs, strict=True)
-            if name in self.networks.names
-        }
+        state = self.loss.state(self.outputs)
+        learned = (name for name in self.networks.names if name not in self.loss.unknowns.fixed)
+        return {name: state[name][:: grid.PER_DAY].cpu().numpy() for name in learned}
 
     def state_dict(self) -> dict[str, Any]:
         parts = {name: getattr(self, name).state_dict() for name in ("loss", "bodies", "stepper")}
@@ -131,11 +127,12 @@ class Training:
         self.outputs = self.stepper.outputs()
 
     def advance(self) -> None:
-        position, before = self.position, self.outputs
+        position, before, numbers = self.position, self.outputs, self.loss.parameters.read()
         moved = self.stepper.advance()
         position.steps += self.stepper.steps_per_advance
         self.outputs, self._solution = self.stepper.outputs(), None
-        change = self._change(before, self.outputs) / max(self.settings.tolerance, 1e-300)
+        moves = np.abs(self.loss.parameters.read() - numbers) / self.loss.parameters.scales()
+        change = moves.max(initial=self._change(before, self.outputs)) / max(self.settings.tolerance, 1e-300)
         if isinstance(self.stepper, GaussNewton):
             # A curve that the data leave free, as in a gap, can creep for ever with no gain.
             change = min(change, self.stepper.fall / max(_STALLED * self.settings.tolerance, 1e-300))
