@@ -5,12 +5,11 @@ python scripts/benchmark_nowcast.py score       German admissions, against basel
 python scripts/benchmark_nowcast.py rt          the last day's R_t band, against hindsight
 python scripts/benchmark_nowcast.py cost        a nowcast of 300 days, against a plain fit
 python scripts/benchmark_nowcast.py weekly      US influenza snapshots, against taking counts as they stand
-python scripts/benchmark_nowcast.py unfinished  false alarms and detection of the warning for one snapshot
+python scripts/benchmark_nowcast.py unfinished  how often a single German snapshot is seen to be unfinished
 """
 
 import argparse
 import os
-from collections import defaultdict
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -23,7 +22,7 @@ from _timing import median_seconds
 import pinn_sir
 from pinn_sir.forecasting.quantiles import LEVELS, interval
 from pinn_sir.forecasting.scores import weighted_interval_score
-from pinn_sir.observation.unfinished import unfinished_warning
+from pinn_sir.observation.reports import series_reports
 
 DATA = Path(os.environ.get("PINN_SIR_DATA") or Path(__file__).parents[2] / "shared" / "data")
 GERMANY = DATA / "rki_hospitalisations"
@@ -114,47 +113,14 @@ def from_counts(counts, column="new_cases"):
     return pinn_sir.read_cases(pd.DataFrame({"date": counts.index, column: counts.to_numpy()}))
 
 
-def complete_series(quick):
-    """The name of a data set, and each series in it."""
-    for name in ("italy", "japan", "japan_mhlw")[: 1 if quick else None]:
-        yield name, pinn_sir.read_cases(name)
-    if quick:
-        return
-    for name in ("japan_prefectures", "jhu"):
-        yield from ((name, cases) for cases in pinn_sir.read_cases(name, region="together").values())
-    for cases in pinn_sir.read_cases(DATA / "flusight" / "final.csv", region="together").values():
-        yield "flusight", cases
-    for group, _, _ in peer_rows(quick):
-        yield "rki", from_counts(german(group).triangles["confirmed"].counts())
-    simulated = pd.read_csv(DATA / "renewal" / "epidemics.csv").groupby(["disease", "shape", "draw"])
-    gostic = pd.read_csv(DATA / "gostic2020" / "gostic_toy_rt.csv")["obs_incidence"]
-    for counts in [gostic, *(rows["new_cases"] for _, rows in simulated)]:
-        yield "simulated", from_counts(counts.set_axis(pd.date_range("2020-01-01", periods=len(counts))))
-
-
 def unfinished(quick):
-    every, rng, alarms = defaultdict(list), np.random.default_rng(0), {}
-    for name, cases in complete_series(quick):
-        every[name].append(cases)
-    for name, group in every.items():
-        for series in (series for series in ("confirmed", "deaths") if group[0].has(series)):
-            found = []
-            for cases in group:
-                ends = cases.dates[cases.increments(series).end[4:]]
-                ends = ends[rng.permutation(len(ends))[: (20 if quick else 1000) // len(group)]]
-                found += [bool(unfinished_warning(cases.between(None, end), series)) for end in ends]
-            alarms[f"{name}, {series}"] = found
-            print(
-                f"False alarms, {name}, {series}: {np.mean(found):.1%} of {len(found)} end dates", flush=True
-            )
-    print(f"False alarms in all: {np.concatenate(list(alarms.values())).mean():.1%}")
     for group, origins, _ in peer_rows(quick):
         days, triangle = (
             pd.date_range(origins[0], origins[-1], freq="2D"),
             german(group).triangles["confirmed"],
         )
         snapshots = (from_counts(triangle.known_on(day).counts()) for day in days)
-        found = [bool(unfinished_warning(cases, "confirmed")) for cases in snapshots]
+        found = [bool(series_reports(cases, "confirmed").open_lapse) for cases in snapshots]
         print(f"Detected in German snapshots, ages {group}: {np.mean(found):.0%} of {len(days)} days")
 
 

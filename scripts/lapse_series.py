@@ -9,7 +9,7 @@ WEEKDAYS = np.array([1.15, 1.2, 1.1, 1.1, 1.05, 0.8, 0.6])
 FAMILIES = ("steady", "waves", "rough", "steps")
 DAILY = ("silence", "dip", "past dip", "catch-up", "closure", "backlog", "last backlog")
 WEEKLY = ("silence", "dip", "past dip", "catch-up", "last backlog")
-BY_REPORT_DATE = ("outage", "stray date")
+BY_REPORT_DATE = ("outage", "past outage", "outage, caught up", "stray date")
 
 
 def true_r(family, days, rng):
@@ -73,10 +73,11 @@ def spoil(counts, kind, step, rng):
 def _with_report_dates(counts, kind, rng):
     day = np.repeat(np.arange(len(counts)), counts)
     known, last = day + rng.geometric(0.3, len(day)) - 1, len(counts) - 1
-    if kind == "outage":
-        known[(known > last - rng.integers(2, 6)) & (rng.random(len(day)) > rng.choice([0.02, 0.3]))] = (
-            last + 1
-        )
+    if "outage" in kind:
+        stop = last - (0 if kind == "outage" else rng.integers(1, 4))
+        length, left = rng.integers(2, 6), rng.choice([0.02, 0.3])
+        held = (known > stop - length) & (known <= stop) & (rng.random(len(day)) > left)
+        known[held] = stop + (1 if kind.endswith("caught up") else rng.geometric(0.1, held.sum()))
     day, known = day[known <= last], known[known <= last]
     if kind == "stray date":
         known[rng.integers(len(known))] = last + rng.choice([3, 10, 30, 365])

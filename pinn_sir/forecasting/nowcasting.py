@@ -130,6 +130,11 @@ class _Job:
         common: dict[str, Any] = {"seed": self.seed, "device": self.device}
         joint = fit(cases, **self.disease, loss=self.loss, **common) if self.disease else None
         warnings, passed = list(joint.warnings if joint else ()), True
+        if cases.readings and not joint:
+            warnings.append(
+                f"The nowcast does not use the {' or the '.join(cases.readings)}. To fit that beside the "
+                "counts, set generation.mean and generation.sd."
+            )
         tables, reports = {}, {}
         for name, series in names.items():
             fitted = joint if joint and series in joint.noise else self._smooth(cases, series, warnings)
@@ -146,6 +151,11 @@ class _Job:
             for name, series in SERIES_NAMES.items()
             if (self.shares or series in cases.triangles) and len(cases.increments(series).end)
         }
+        if not names and cases.readings and not any(map(cases.has, SERIES_NAMES.values())):
+            raise InputError(
+                f"A nowcast completes counts, and {cases.name} has only a {' and a '.join(cases.readings)}. "
+                "Add a column of counts, or use fit for R_t and forecast for the values to come."
+            )
         if not names:
             raise InputError(
                 f"{cases.name} does not say when its cases, admissions or deaths became known, so a nowcast "
@@ -160,7 +170,7 @@ class _Job:
         reports = max((ends > ends[-1] - _SMOOTHED_DAYS).sum(), _SMOOTHED_REPORTS)
         table = cases.table.iloc[starts[-reports:][0] :].copy()
         table[table.columns.difference([series, f"{series}_raw"])] = np.nan
-        alone = replace(cases, table=table, population=None)
+        alone = replace(cases, table=table, population=None, readings={}, reading_versions={})
         loss = {"completeness": self.shares and self.shares[-reports:]}
         try:
             return fit(alone, generation=_NEUTRAL_GENERATION, loss=loss, seed=self.seed, device=self.device)

@@ -32,6 +32,8 @@ _LONGEST_DEEP_DIP = 14
 _LONGEST_OTHER_BREAK = 7
 # Days at the start of a run over which its step is measured. Later ones would add a change of trend.
 _STEP_DAYS = 3
+# Among small counts it is measured over this many expected cases, which tell it to about a sixth.
+_STEP_CASES = 100
 # A run whose end lies this factor further from the trend than its start is a change in transmission.
 _COMPOUNDING = 1.35
 # Standard deviations in logs, before scaling to the series: of one report, and of the trend per day ahead.
@@ -111,6 +113,16 @@ class _Trends:
         expected = self.expected[first, self.exists[first]]
         return float((self.counts[first:][: len(expected)][part].sum() + 0.5) / (expected[part].sum() + 0.5))
 
+    def lasts(self, first: int, length: int) -> int:
+        """The length of a run together with the next reports, for as long as they are not halfway back."""
+        gap = self.ratio(first, slice(length)) - 1
+        while (
+            length < self.exists[first].sum()
+            and (self.ratio(first, slice(length, length + 1)) - 1) / gap > 0.5
+        ):
+            length += 1
+        return length
+
     def steps(self, first: int, length: int) -> list[float]:
         """A run's daily rate over that of the trend, of the last few reports, and of the week's median."""
         run, before = slice(first, first + length), slice(max(first - (1 if self.sparse else 7), 0), first)
@@ -149,7 +161,7 @@ def _earliest_break(reports: Increments) -> Break | None:
     runs = sorted(divmod(int(index), misses.shape[1]) for index in (misses.argmin(), misses.argmax()))
     # Counts that are still filling in sink as a real decline does, but their last one falls off a cliff.
     for first, last in (*runs, (len(counts) - 1, 0)):
-        if misses[first, last] and (found := _judge(trends, first, last + 1)):
+        if misses[first, last] and (found := _judge(trends, first, trends.lasts(first, last + 1))):
             return found._replace(first=skipped + found.first, stop=skipped + found.stop)
     return None
 
@@ -171,7 +183,8 @@ def _judge(trends: _Trends, first: int, length: int) -> Break | None:
         return None
 
     # A turn of the trend is no step, so the run must be as far from the last reports as from their trend.
-    opening = slice(max(int((days <= _STEP_DAYS).sum()), 1))
+    few = trends.expected[first, :length].cumsum() <= _STEP_CASES
+    opening = slice(max(int(((days <= _STEP_DAYS) | few).sum()), 1))
     steps = trends.steps(first, opening.stop)
     step = max(steps) if low else min(steps)
     deep = step < _DEEP_DIP

@@ -83,9 +83,11 @@ class Completeness:
         return cls(share, *_split(deviation, USUAL_SHARED, dates), 1 - 1 / np.maximum(share, 1))
 
 
-def learn_completeness(triangle: Triangle, dates: pd.DatetimeIndex) -> Completeness:
-    """How complete the counts of `dates` are in the triangle's latest version."""
-    development = develop(triangle, dates)
+def learn_completeness(
+    triangle: Triangle, dates: pd.DatetimeIndex, unusual: pd.DatetimeIndex | None = None
+) -> Completeness:
+    """How complete the counts of `dates` are in the latest version. `unusual` versions teach nothing."""
+    development = develop(triangle, dates, unusual)
     if not development.compared.any():
         return replace(Completeness.from_shares([], dates), warnings=(_NO_VERSIONS,))
     habits, changes = chain_ladder(development)

@@ -1,6 +1,5 @@
 """Lapses in reporting near the end of a series: what they mean for its reports, and what to tell the user."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,13 @@ import pandas as pd
 
 from pinn_sir.data.cases import Cases, Increments
 from pinn_sir.data.text import plural
-from pinn_sir.data.triangle import Triangle
-from pinn_sir.observation.breaks import SPARSE_DAYS, Break, find_break
-from pinn_sir.observation.completeness import LARGEST_ERROR, Completeness, learn_completeness
+from pinn_sir.observation.breaks import Break, find_break
+from pinn_sir.observation.completeness import LARGEST_ERROR, Completeness
 
 # Days. A pause up to half again as long as one in these last weeks is the series' habit.
 _HABIT_DAYS = 56
-# Days. What a version adds to older dates is a revision, and says nothing of how reporting runs now.
-_FRESH_DAYS = 35
 # Below this share of the expected count, a member of regions or groups counts as silent.
-_NEAR_SILENCE = 0.1
+NEAR_SILENCE = 0.1
 # The 95% quantile of a standard normal. Both readings of a break should lie within the 90% band.
 _Z95 = 1.645
 
@@ -52,7 +48,7 @@ def find_silence(cases: Cases, series: str, periods: Increments) -> Lapse | None
     date = f"{cases.dates[last]:%Y-%m-%d}"
     return Lapse(
         cases.dates[last + 1],
-        f"The {_noun(series)} stop dead after {date}.",
+        f"The {noun_of(series)} stop dead after {date}.",
         f"Reporting may have stopped, so the zeros since ({plural(days, 'day')}) count as unreported. To "
         f"leave them out, set data.end={date}. If they are true zeros, set loss.completeness=1.",
         silent=True,
@@ -67,11 +63,15 @@ def allow_for_break(
     A dip and its catch-up become one report. A deep dip is filled up to the trend, and any other break stays
     as reported. Either way the reports share an error that is wide enough for the other reading.
     """
-    found = find_break(periods)
+    # A dip that the coverage explains is none.
+    coverage = _coverage(cases)[periods.end]
+    found = find_break(periods._replace(counts=periods.counts / coverage))
     # The fit deals with a surge that is over as with any outlier.
     if found is None or (found.kind == "surge" and found.is_over(periods)):
         return periods, Completeness.from_shares([], cases.dates[periods.end]), None
-    lapse, run = _described(cases, series, periods, found), slice(found.first, found.stop)
+    run = slice(found.first, found.stop)
+    found = found._replace(expected=found.expected * coverage[run])
+    lapse = _described(cases, series, periods, found)
     expected, ratio, adds_up = found.expected, found.ratio(periods), found.adds_up(periods)
     if found.kind == "catch-up":
         periods, expected = _joined(periods, run), expected.sum(keepdims=True)
@@ -87,64 +87,9 @@ def allow_for_break(
     return periods, Completeness(share, own, shared[None], np.zeros(len(share))), lapse
 
 
-def allow_for_outage(cases: Cases, series: str) -> tuple[Completeness, Lapse | None]:
-    """How complete each of the series' increments is, by its report dates.
-
-    If the last versions brought far too little, the counts are judged as they stood before those.
-    """
-    triangle, dates = cases.triangles[series], cases.dates[cases.increments(series).end]
-    learned, arrivals = learn_completeness(triangle, dates), _arrivals(triangle, dates)
-    first, expected = _outage(arrivals)
-    if not expected:
-        return learned, None
-    before = triangle.versions[first]
-    arrived, earlier = arrivals.counts[first:].sum(), triangle.known_on(before)
-    then, now = (each.counts().reindex(dates).to_numpy() for each in (earlier, triangle))
-    known = int(np.flatnonzero(np.isfinite(then)).max(initial=0)) + 1
-    lapse = Lapse(
-        dates[known - 1] + pd.Timedelta(days=int(known < len(dates))),
-        f"Reporting of {_noun(series)} fell away after {before:%Y-%m-%d}: {arrived:,.0f} came in, "
-        f"where about {expected:,.0f} were due.",
-        f"That looks like an outage or a holiday, so the counts are judged as they stood on that day. To end "
-        f"there, set data.as_of={before:%Y-%m-%d}. If the fall is real, state loss.completeness.",
-        silent=arrived < _NEAR_SILENCE * expected,
-    )
-    stood = learn_completeness(earlier, dates[:known]).of(np.arange(len(dates)).clip(max=known - 1))
-    growth = np.nan_to_num(now / np.where(then > 0, then, np.nan), nan=1.0)
-    share, own = np.minimum(stood.share * growth, np.maximum(stood.share, 1)), stood.overdispersion.copy()
-    # The later dates are expected to match the last week before them, but their counts get little weight.
-    week = slice(dates.searchsorted(dates[known - 1] - pd.Timedelta(days=6)), known)
-    level = (np.nansum(then[week]) + 0.5) / max(stood.share[week].sum(), 0.1)
-    share[known:], own[known:] = (np.nan_to_num(now[known:]) / level).clip(0, 1), LARGEST_ERROR**2
-    return replace(stood, share=share, overdispersion=own), lapse
-
-
-def _arrivals(triangle: Triangle, dates: pd.DatetimeIndex) -> Increments:
-    """What each version after the first added to the recent dates. Nothing if the dates end long before."""
-    day = (triangle.versions - triangle.versions[0]).days.to_numpy()
-    step = max(np.diff(day)[-1:].sum(), (dates[-1] - dates[-2:][0]).days)
-    changes = triangle.changes
-    delays = (changes.report_date - changes.date).dt.days
-    if len(day) < 2 or (triangle.versions[-1] - dates[-1]).days >= delays.min() + step:
-        return Increments(day[:0], day[:0], np.zeros(0))
-    # Sparse versions are judged by their new dates alone, as their revisions can outweigh those.
-    sparse = np.median(np.diff(day)[-10:]) >= SPARSE_DAYS
-    fresh = ~changes.date.duplicated() if sparse else delays <= _FRESH_DAYS
-    added = changes[fresh].groupby("report_date")["count"].sum()
-    return Increments(
-        day[:-1], day[1:], added.reindex(triangle.versions[1:], fill_value=0).to_numpy().clip(0)
-    )
-
-
-def _outage(arrivals: Increments) -> tuple[int, float]:
-    """The first of the versions that have brought far too little ever since, and how much was due."""
-    # A silence can outlast what `find_break` looks at, so it is judged by its first versions.
-    quiet = int(np.flatnonzero(arrivals.counts).max(initial=-1)) + 1
-    for stop in sorted({len(arrivals.counts), min(quiet + 3, len(arrivals.counts))}):
-        found = find_break(Increments(*(part[:stop] for part in arrivals)))
-        if found and found.kind == "deep dip" and found.stop == stop:
-            return found.first, found.expected.mean() * (len(arrivals.counts) - found.first)
-    return 0, 0.0
+def _coverage(cases: Cases) -> np.ndarray:
+    """For each day, the share of the reporters that reported, as last known. 1 where none is given."""
+    return pd.Series(cases.coverage, cases.dates, float).ffill().bfill().fillna(1).clip(lower=0.01).to_numpy()
 
 
 def _joined(periods: Increments, run: slice) -> Increments:
@@ -159,7 +104,7 @@ def _described(cases: Cases, series: str, periods: Increments, found: Break) -> 
     when = f"{last:%Y-%m-%d} has" if len(end) == 1 else f"{since:%Y-%m-%d} to {last:%Y-%m-%d} have"
     looks = {"catch-up": "a dip and its catch-up", "surge": "a backlog"}.get(found.kind, "incomplete")
     summary = (
-        f"Reporting of {_noun(series)} looks {'' if looks == 'incomplete' else 'like '}{looks}: {when} "
+        f"Reporting of {noun_of(series)} looks {'' if looks == 'incomplete' else 'like '}{looks}: {when} "
         f"{counts.sum():,.0f}, where the reports before suggest about {found.expected.sum():,.0f}."
     )
     if found.is_over(periods):
@@ -174,9 +119,9 @@ def _described(cases: Cases, series: str, periods: Increments, found: Break) -> 
             " If counts are still coming in, give the shares that are in, oldest first, as in "
             "loss.completeness=[0.9,0.6], or give report dates (data.columns.report_date or as_of)."
         )
-    silent = end[-1] == periods.end[-1] and counts.sum() < _NEAR_SILENCE * found.expected.sum()
+    silent = end[-1] == periods.end[-1] and counts.sum() < NEAR_SILENCE * found.expected.sum()
     return Lapse(since, summary, cure, bool(silent))
 
 
-def _noun(series: str) -> str:
+def noun_of(series: str) -> str:
     return "cases" if series == "confirmed" else series

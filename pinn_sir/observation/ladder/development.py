@@ -63,12 +63,16 @@ class Development:
         return age.clip(0, ages - 1), _weekday(day, self.days, cycle)
 
 
-def develop(triangle: Triangle, dates: pd.DatetimeIndex) -> Development:
-    """Lay out a triangle for learning about `dates`."""
+def develop(
+    triangle: Triangle, dates: pd.DatetimeIndex, unusual: pd.DatetimeIndex | None = None
+) -> Development:
+    """Lay out a triangle for learning about `dates`. `unusual` versions count as missing."""
     changes = triangle.changes[triangle.changes["count"] != 0]
     day, known = _day_numbers(changes["date"]), _day_numbers(changes["report_date"])
     wanted = _day_numbers(dates)
     days, published, step = _even_run(_day_numbers(triangle.versions), day.min(initial=wanted.min()))
+    if unusual is not None:
+        published &= ~np.isin(days, _day_numbers(unusual))
     youngest = len(days) - 1 - int(np.searchsorted(days, wanted.max()))
     versions = min(len(days), max(round(_MEMORY_DAYS / step), 2 * _FEWEST_STEPS))
     skipped = len(days) - versions
