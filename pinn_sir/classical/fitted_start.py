@@ -1,10 +1,12 @@
 """Start a simulation on any day of a network fit, with the fit's posterior draws."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.classical.initial_state import Start
 from pinn_sir.data.cases import to_day
@@ -12,12 +14,13 @@ from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.groups import coupled, suffixes
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
-from pinn_sir.dynamics.simulators.history import History
+from pinn_sir.dynamics.simulators.history import History, Law
 from pinn_sir.dynamics.simulators.scenarios import Stage
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.inputs import FitInputs
+from pinn_sir.pinn.laws.results import Draws, base_draws, outside
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.posterior import mix
 from pinn_sir.pinn.results.tables import daily_values
@@ -54,11 +57,20 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
     imports, dynamics = np.array([each.imports for each in inputs]).T[..., None], dynamics_of(base)
     past, sources = people[:, : day + 1], (infections + imports)[: day + 1]
     state = [dynamics.state_after(past[:, :, i], sources[:, i], x.growth) for i, x in enumerate(inputs)]
-    paths = {name: values[name] for name in base.rate_names}
+    laws = {name: law for name, law in members[0].networks.laws.items() if law.reads}
+    paths = {name: values[name] for name in base.rate_names} | _stacked(
+        [
+            {name: base_draws(x.networks, name, d) for name in laws}
+            for x, d in zip(members, deviations, strict=True)
+        ]
+    )
     if fit.kind:
-        model, rates = _in_groups(fit, day, paths, own_risk(base, values, sizes))
+        model, rates, exposure = _in_groups(fit, day, values, own_risk(base, values, sizes))
+        paths[base.rate_names[0]] = paths[base.rate_names[0]] / exposure
     else:
-        model, rates = base.shifted(day), {name: float(path[day, 0, 0]) for name, path in paths.items()}
+        model, rates = base.shifted(day), {name: float(values[name][day, 0, 0]) for name in base.rate_names}
+    tables = [each.networks.covariates for each in members]
+    covariates = pd.concat(tables, axis=1).iloc[day:]
     coming = imports[-_IMPORT_DAYS:].mean(axis=0, keepdims=True)
     history = History(
         model,
@@ -69,6 +81,9 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
         np.ones((0, *infections.shape[1:])),
         np.arange(infections.shape[-1]),
         members[0].cases.population is not None,
+        {name: Law(law.reads, partial(_factor, members, deviations, name)) for name, law in laws.items()},
+        {name: covariates[[name]].dropna().to_numpy()[..., None] for name in tables[0]},
+        partial(_outside, members),
     )
     history = history.following(_daily(base, infections[day:]), Stage(0, 0, rates))
     first = (people[:, day, :, 0] * sizes.T).T
@@ -80,8 +95,9 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
         warnings.append(
             f"After the fitted days, imports go on at {imported:.2g} a day, as in the last two weeks."
         )
+    lags = {name: tables[0].attrs.get("lags", {}).get(name, 0) for name in tables[0]}
     warned = tuple(dict.fromkeys(warnings))
-    return Start(model, sizes.sum(), date, first.ravel(), rates, warned, history)
+    return Start(model, sizes.sum(), date, first.ravel(), rates, warned, history, lags=lags)
 
 
 def _deviations(fit: Fit, draws: int | None, seed: int) -> dict[str, np.ndarray]:
@@ -92,6 +108,23 @@ def _deviations(fit: Fit, draws: int | None, seed: int) -> dict[str, np.ndarray]
         return {fit.model.rate_names[0]: np.zeros((1, len(fit.dates)))}
     mixed = mix(fit.deviations, _DRAWS if draws is None else draws, seed)
     return {name: np.concatenate([np.zeros((1, *x.shape[1:])), x]) for name, x in mixed.items()}
+
+
+def _factor(
+    members: list[Fit], draws: list[Draws], rate: str, inputs: Mapping[str, np.ndarray], chosen: np.ndarray
+) -> np.ndarray:
+    factors = []
+    for place, (fit, drawn) in enumerate(zip(members, draws, strict=True)):
+        law = fit.networks.laws[rate]
+        weights = {key: values[chosen] for key, values in drawn.items() if key == law.key}
+        factors.append(law.factor({name: inputs[name][place] for name in law.reads}, weights))
+    return np.array(factors)
+
+
+def _outside(members: list[Fit], inputs: Mapping[str, np.ndarray]) -> list[str]:
+    """`inputs` are (day, group)."""
+    each = (outside(fit.networks, {x: v[:, i] for x, v in inputs.items()}) for i, fit in enumerate(members))
+    return list(dict.fromkeys(text for texts in each for text in texts))
 
 
 def _stacked(groups: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -106,24 +139,22 @@ def _daily(model: Model, flow: np.ndarray) -> np.ndarray:
 
 
 def _in_groups(
-    fit: Any, day: int, paths: dict[str, np.ndarray], risks: np.ndarray
-) -> tuple[Model, dict[str, float]]:
-    """The coupled model and its rates on the day. In `paths`, transmission becomes that per contact.
+    fit: Any, day: int, values: Mapping[str, np.ndarray], risks: np.ndarray
+) -> tuple[Model, dict[str, float], np.ndarray]:
+    """The coupled model, its rates on the day, and each group's own transmission rate over that model's.
 
     Each group's departure from the overall transmission rate goes into its row of the matrix.
     """
-    base, sizes = fit.model.base, fit.model.sizes
+    base, sizes, curves = fit.model.base, fit.model.sizes, fit.curves()
     transmission, *others = base.rate_names
-    per_contact = paths[transmission] / np.stack(exposures(fit.contacts, risks.swapaxes(0, 1)), axis=1)
-    curves = fit.curves()
+    exposure = np.stack(exposures(fit.contacts, risks.swapaxes(0, 1)), axis=1)
     rates = {transmission: float(curves[curves["group"] == ALL][transmission].iloc[day])}
-    departures = per_contact[day, :, :1] / rates[transmission]
-    paths[transmission] = per_contact / departures
-    own = tuple(name for name in others if np.ptp(paths[name][day, :, 0]) > 0)
+    departures = (values[transmission] / exposure)[day, :, :1] / rates[transmission]
+    own = tuple(name for name in others if np.ptp(values[name][day, :, 0]) > 0)
     for place, suffix in enumerate(suffixes(sizes)):
-        rates |= {name + suffix * (name in own): float(paths[name][day, place, 0]) for name in others}
+        rates |= {name + suffix * (name in own): float(values[name][day, place, 0]) for name in others}
     model = replace(coupled(base.shifted(day), sizes, fit.contacts * departures, own), warnings=())
-    return model, model.fixed_rates(rates)
+    return model, model.fixed_rates(rates), exposure * departures
 
 
 def _doubts(fit: Fit, draws: int | None) -> Iterator[str]:

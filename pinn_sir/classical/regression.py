@@ -134,6 +134,12 @@ def _target(cases: Cases | None, settings: RegressSettings) -> tuple[Cases, pd.S
         raise unknown_name("regress.target", name, [*curves, *REPORTED])
     target = curves[name].set_axis(fit.dates) if name in curves else reported_series(fit.cases, name)
     warnings = [] if fit.verdict.passed else ["The fit in regress.fit failed its verification."]
+    if name not in REPORTED and settings.covariates is not None:
+        warnings.append(
+            f"The fitted {name} was smoothed, so a regression on it understates the effect of a covariate "
+            "that changes quickly, and its intervals are too narrow. For an effect, give the covariates to "
+            f"fit itself, with +model.inputs.{fit.model.rate_names[0]}=[COVARIATE,t] model.form=linear."
+        )
     return fit.cases, target, warnings
 
 

@@ -149,6 +149,7 @@ def _simulate(
     found = {name: _with_averted(part, found[BASELINE]) for name, part in found.items()}
     runs = {name: part.runs for name, part in found.items() if part.runs is not None}
     warnings = [f"{name}: {text}" for name, part in found.items() for text in part.warnings]
+    warnings += _held_covariates(start, days)
     trajectory = _stacked({name: part.trajectory for name, part in found.items()})
     if not start.counted:
         trajectory = trajectory.filter(regex=rf"^(?!{start.model.base.compartments[0]}(_q\d+)?$)")
@@ -164,6 +165,15 @@ def _simulate(
         _stacked({name: part.groups for name, part in found.items()}) if start.model.sizes else None,
         _draws(start),
     )
+
+
+def _held_covariates(start: Start, days: int) -> Iterator[str]:
+    for name, values in start.history.covariates.items() if start.history else ():
+        if len(values) <= days:
+            yield (
+                f"The covariates' table has {name} only up to day {len(values) - 1}. After that it stays at "
+                f"{values[-1].mean():.6g}, unless a scenario sets it."
+            )
 
 
 def _draws(start: Start) -> int:

@@ -71,32 +71,3 @@ def infectivity_weights(generation: Generation, days: int, growth: float) -> tup
     entries = np.append(pmf[lag], first[first > 0]) * generation.mean
     places = np.append(row, day[first > 0]), np.append(row - lag, 0 * day[first > 0])
     return csr_array((entries, places), shape=(days + 1, days + 1)), carried
-
-
-def next_day(
-    susceptible: np.ndarray, infectivity: np.ndarray, beta: np.ndarray, omega: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The next day's susceptibles and infections, from its I and rates. All are population fractions."""
-    left = (susceptible + omega * (1 - susceptible)) / (1 + beta * infectivity)
-    return left, beta * left * infectivity
-
-
-def solve_renewal(
-    generation: Generation,
-    initial: tuple[float, float],
-    beta: np.ndarray,
-    omega: np.ndarray,
-    imports: np.ndarray,
-    growth: float,
-) -> np.ndarray:
-    """(day, S or I) as fractions, day by day from the first day's and the daily rates alone."""
-    matrix, carried = infectivity_weights(generation, len(beta) - 1, growth)
-    states, infections = [initial], imports.copy()
-    infections[0] += beta[0] * initial[0] * initial[1]
-    for day in range(1, len(beta)):
-        row = slice(*matrix.indptr[day : day + 2])
-        infectivity = matrix.data[row] @ infections[matrix.indices[row]] + carried[day] * initial[1]
-        susceptible, new = next_day(np.asarray(states[-1][0]), infectivity, beta[day], omega[day])
-        infections[day] += new
-        states.append((float(susceptible), infectivity))
-    return np.array(states)

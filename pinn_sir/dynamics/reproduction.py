@@ -29,7 +29,7 @@ def effective_number(model: Model, values: Mapping[str, Any], population: Any) -
 
     `values` has the rates and the people. Under `mass_action`, the susceptibles are enough.
     """
-    if mass_action(model) or not {*model.compartments} <= {*values}:
+    if mass_action(model):
         return model.reproduction_number(values) * values[model.compartments[0]] / population
     return current_number(model, values, _fractions(model, values, population))
 

@@ -33,10 +33,6 @@ class Stratum(NamedTuple):
         return cases.members[self.group or next(iter(cases.members))]
 
 
-def base_of(model: Model) -> Model:
-    return model.base
-
-
 def strata(model: Model) -> list[Stratum]:
     if not model.sizes:
         return [Stratum("", "", 1.0)]

@@ -1,8 +1,9 @@
 """Run the model forward under future rates, for every draw at once."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -64,7 +65,17 @@ def _day(recent: RecentState, paths: Mapping[str, np.ndarray], day: int) -> Day:
     named |= {name: _within_domain(model, name, path[day]) for name, path in paths.items()}
     rates = model.scaled({TIME: recent.day + day + 0.5, **named}, recent.population)
     speed = min(np.max(sum(rates[: len(model.rates)])), FASTEST_RATE * len(model.rates))
-    return Day(rates, imports=recent.coming_imports, steps=max(math.ceil(speed / _STABLE), 1))
+
+    def by_laws(share: float, fractions: Sequence[Any]) -> list[Any]:
+        people = {c: x * recent.population for c, x in zip(model.compartments, fractions, strict=True)}
+        now = {TIME: recent.day + day + share, **named, **recent.laws.rates(day + share, people)}
+        shares = {
+            rate.name: now[rate.name].clip(max=1) for rate in model.rates if rate.domain == UNIT_INTERVAL
+        }
+        return model.scaled(now | shares, recent.population)
+
+    steps = max(math.ceil(speed / _STABLE), 1)
+    return Day(rates, None, recent.coming_imports, steps, by_laws if recent.laws.bases else None)
 
 
 def _within_domain(model: Model, name: str, values: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.differences import difference_table
+from pinn_sir.forecasting.projection.laws import LawsAhead, laws_ahead
 from pinn_sir.forecasting.targets import COUNTED, WEEK, main_series
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.periods import days_within
@@ -58,6 +59,8 @@ class RecentState:
     imports: np.ndarray = field(default_factory=lambda: np.zeros(1))
     # The origin, in the time of the model's formulas.
     day: int = 0
+    # The rates that follow a law, and so are not among the `learned`.
+    laws: LawsAhead = field(default_factory=LawsAhead)
 
     def observation(self, series: str) -> Observation:
         return self.observed.get(series, Observation())
@@ -102,23 +105,32 @@ class RecentState:
 
 def from_networks(origin: Origin) -> RecentState:
     """Joint draws from the posterior of the origin's fit."""
+    from pinn_sir.pinn.results.posterior import mix
+
     fit = origin.fit
     model, days = fit.model, origin.settings.window + 1
     inputs = FitInputs(model, fit.fixed, fit.cases, fit.networks.population, fit.observed, fit.loss)
     sample = {
         name: values.T[-days:] for name, values in fit.sample(origin.settings.draws, origin.seed).items()
     }
+    laws, held = LawsAhead(), {*fit.fixed}
+    if fit.networks.laws:
+        laws = laws_ahead(origin, fit, mix(fit.deviations, origin.settings.draws, origin.seed))
+        constants = {name for name, law in fit.networks.laws.items() if not law.inputs}
+        # Groups are run together at a rate per contact, which changes even where their own does not.
+        held |= {*laws.bases, *constants} - ({model.rate_names[0]} if origin.group else set())
     return RecentState(
         model,
         inputs.population,
         {name: sample[name] for name in model.compartments},
         {name: sample[name] for name in model.rate_names},
-        tuple(name for name in model.rate_names if name not in fit.fixed),
+        tuple(name for name in model.rate_names if name not in held),
         {series: _scatter(origin, fit, series) for series in fit.noise},
         _residuals(fit, main_series(origin.cases))[-days:],
         {series: _latest_observation(fit, series) for series in fit.observed},
         inputs.imports[-days:],
         len(fit.dates) - 1,
+        laws,
     )
 
 
@@ -154,15 +166,16 @@ def _scatter(origin: Origin, fit: Fit, series: str) -> Scatter:
         if len(daily) == 3 * WEEK and totals.min() == 0 and totals.sum() >= _NO_CHANCE_ZEROS:
             return Scatter(noise.dispersion, tuple(totals / totals.mean()))
     # A report of several days is no steadier than the fit found it, so each of its days is noisier.
-    return Scatter(noise.dispersion / max(noise.fitted[-WEEK:, 1].mean(), 1), noise.weekday)
+    return Scatter(noise.dispersion / max(noise.span[-WEEK:].mean(), 1), noise.weekday)
 
 
 def _residuals(fit: Fit, series: str) -> np.ndarray:
     residuals = np.zeros(len(fit.dates))
     if series in COUNTED and series in fit.noise:
-        day, span, count, mean = fit.noise[series].fitted.T[:4]
+        noise = fit.noise[series]
+        day, span, count, mean = noise.day, noise.span, noise.reported, noise.expected
         # A handful of cases, or a day with none, says little about the level.
-        cushion = 10 * span + 0.02 * mean
+        offset = 10 * span + 0.02 * mean
         report, covered = days_within((day - span).astype(int), day.astype(int))
-        residuals[covered + 1] = np.log((count + cushion) / (mean + cushion))[report]
+        residuals[covered + 1] = np.log((count + offset) / (mean + offset))[report]
     return residuals
