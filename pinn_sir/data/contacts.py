@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.assembly.selection import is_total_name
+from pinn_sir.data.parsing.headers import is_about_the_row
 from pinn_sir.data.parsing.side_files import age_range, grids, to_number
 from pinn_sir.data.text import listing
 from pinn_sir.errors import InputError
@@ -40,7 +41,8 @@ def read_contacts(source: Any, groups: Sequence[str]) -> np.ndarray:
         raise InputError(f"{name} has the shape {matrix.shape}, for {len(groups)} groups. {_LAYOUT}")
     if not (np.isfinite(matrix) & (matrix >= 0)).all():
         raise InputError(
-            f"{name} has a blank or negative cell. Give every pair of groups a number from 0 up."
+            f"{name} has a cell that is blank, negative or no number. "
+            "Give every pair of groups a number from 0 up."
         )
     if alone := [group for group, row in zip(groups, matrix, strict=True) if not row.any()]:
         raise InputError(
@@ -82,10 +84,11 @@ def _open(source: str | os.PathLike[str], groups: Sequence[str]) -> pd.DataFrame
         top = max(int((np.isfinite(numbers).sum(axis=1) >= size).argmax()) - 1, 0)
     side = int(np.minimum(known[top + 1 :].sum(axis=0), size).argmax())
     filled = (
-        np.isfinite(numbers) & (np.arange(len(cells)) > top)[:, None] & (np.arange(cells.shape[1]) > side)
+        np.isfinite(numbers) & (np.arange(len(cells)) > top)[:, None] & (np.arange(cells.shape[1]) != side)
     )
     rows = (filled.sum(axis=1) > size / 2) & ~total[:, side]
-    columns = (filled[rows].sum(axis=0) > size / 2) & ~total[top]
+    row_numbers = np.array([not label or is_about_the_row(label) or label == "X" for label in cells[top]])
+    columns = (filled[rows].sum(axis=0) > size / 2) & ~total[top] & ~row_numbers
     return pd.DataFrame(numbers[rows][:, columns], cells[rows, side], cells[top, columns])
 
 

@@ -42,6 +42,9 @@ class Populations:
             raise InputError(f"{self.name} names no groups. Give it a column of groups and one of people.")
         codes, names = self.columns[0]
         groups = [names[code] for code in codes if names[code] and not is_total_name(names[code])]
+        # Below the table, a line without people is a footnote, unless it names ages.
+        while groups and not age_range(groups[-1]) and np.isnan(self.people[self.rows(groups[-1])]).all():
+            groups.pop()
         return {name: self._look_up((name,)) for name in groups}
 
     def _look_up(self, region: tuple[str, ...]) -> float:

@@ -148,3 +148,16 @@ def test_weekly_totals_after_daily_rows_are_told_from_single_days(growth, weeks)
 def test_daily_to_weekly(shared_data):
     reports = read_cases(shared_data.parent / "cases" / "daily-to-weekly.csv").increments("confirmed")
     assert list((reports.end - reports.start)[-3:]) == [1, 7, 7]
+
+
+def test_a_dashboards_metric_says_what_its_value_is():
+    table = pd.DataFrame(
+        {
+            "theme": "infectious_disease",
+            "date": pd.date_range("2024-01-01", periods=12),
+            "metric_value": COUNTS,
+        }
+    )
+    assert read_cases(table.assign(metric="COVID-19_deaths_ONSByDay")).series("deaths")[-1] == sum(COUNTS)
+    with pytest.raises(InputError, match="usual name"):
+        read_cases(table.assign(metric="COVID-19_healthcare_occupiedBedsByDay"))

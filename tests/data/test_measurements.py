@@ -224,3 +224,26 @@ def test_covariates_keep_their_signs_and_flags_and_serve_every_region(write):
         found = read_covariates(source, region="North").dropna()
         np.testing.assert_allclose(found, table[["holiday", "mobility"]].astype(float))
     assert read_covariates({"x": COUNTS}).index.equals(as_cases(COUNTS).dates)
+
+
+def test_a_moving_mean_is_read_once_a_week():
+    table = pd.DataFrame(
+        {"date": pd.date_range("2024-01-01", periods=30), "metric_value": np.linspace(2, 31, 30)}
+    )
+    rows = read_cases(table.assign(metric="testing_positivity7DayRolling")).readings["share"]
+    assert (list(rows.value), set(rows.days)) == ([0.03, 0.1, 0.17, 0.24, 0.31], {7})
+
+
+def test_a_sample_is_dated_by_when_it_was_taken():
+    later = {"Date_of_report": "2024-05-01", "test_result_date": WEEKS + pd.Timedelta(days=2)}
+    table = pd.DataFrame({**later, "sample_collect_date": WEEKS, "concentration": LEVELS})
+    assert list(read_cases(table).readings["concentration"].date) == list(WEEKS)
+
+
+def test_the_total_keeps_its_own_share():
+    parts = {"A": COUNTS, "B": COUNTS[::-1] + 7, "C": COUNTS**2 // 900}
+    parts["US"] = sum(parts.values())
+    table = pd.concat(weekly(location=name, new_cases=x, share=x / 1e4) for name, x in parts.items())
+    regions = read_cases(table, region="together").known_on(WEEKS[2])
+    assert list(regions) == ["A", "B", "C"]
+    np.testing.assert_allclose(regions.total["US"].readings["share"].value, parts["US"][:3] / 1e4)

@@ -41,8 +41,6 @@ class Choice(NamedTuple):
     header: str
     role: str
     reason: str = ""
-    # What says the unit of a column that is only called `value`.
-    label: str = ""
     # Whether it was recognised beside another series, which can be read without it.
     optional: bool = False
 

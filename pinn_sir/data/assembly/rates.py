@@ -6,7 +6,6 @@ from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.assembly.selection import is_total_name
 from pinn_sir.data.measurements.names import measured_in
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.layout import file_stem
 from pinn_sir.data.parsing.row_filter import offer_where
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.text import quoted, setting
@@ -29,11 +28,7 @@ def cure_for_rates(label: str, header: str) -> str:
 
 def require_no_reading(records: Records, header: str) -> None:
     """Refuse a share or a concentration that was named as a count."""
-    bare = headers.is_bare_value(header) or header == records.table.named_after_file
-    for label in [
-        header,
-        *([*records.constant_labels, file_stem(records.table).removesuffix("s")] if bare else []),
-    ]:
+    for label in [header, *records.labels_of(header)]:
         if (role := measured_in(label)) and not headers.meaning(label):
             raise InputError(
                 f"{records.table.place(header)}: {quoted(label)} names a {role}, not a count of people. "
@@ -50,7 +45,7 @@ def require_counts(records: Records, header: str) -> None:
     fractions = len(values) > 0 and np.mean(values % 1 != 0) > 0.5
     rounded = fractions and np.array_equal(values, values.round(3))
     vague = headers.is_bare_value(header) or headers.may_be_rate(header)
-    label = next(filter(headers.is_rate, [header, *(records.constant_labels if vague else [])]), "")
+    label = next(filter(headers.is_rate, [header, *(records.constant_labels.values() if vague else [])]), "")
     groups = _varying_levels(records, records.selection.depth)
     if label:
         cause = f"{quoted(label)} names a rate or a percentage"

@@ -171,11 +171,18 @@ class Records:
         return [header for header in self.table.headers if header not in taken]
 
     @property
-    def constant_labels(self) -> list[str]:
+    def constant_labels(self) -> dict[str, str]:
         """What the columns that never change say, such as one of units."""
         rows = self.selection.rows[:: max(1, len(self.selection.rows) // 200)]
         cells = self.table.cells[self.free_columns].iloc[rows]
-        return [tidy(cells[header].iloc[0]) for header in cells if cells[header].nunique() == 1]
+        return {header: tidy(cells[header].iloc[0]) for header in cells if cells[header].nunique() == 1}
+
+    def labels_of(self, header: str) -> list[str]:
+        """What may say what a bare `value` is: the columns that never change, and the file's name."""
+        bare = header == self.table.named_after_file or headers.is_bare_value(header)
+        return (
+            [*self.constant_labels.values(), layout.file_stem(self.table).removesuffix("s")] if bare else []
+        )
 
     def values(self, header: str) -> np.ndarray:
         if header not in self._values:

@@ -16,7 +16,7 @@ from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.periods import to_dates
 from pinn_sir.data.parsing.week_numbers import week_systems
 from pinn_sir.data.settings import PER_REPORT, READINGS, SERIES_OF
-from pinn_sir.data.text import listing, quoted, setting, words
+from pinn_sir.data.text import listing, quoted, setting, squash, words
 from pinn_sir.errors import InputError
 
 _COMPARTMENTS = {"I": "active", "R": "recovered", "D": "deaths"}
@@ -70,7 +70,7 @@ def _meanings(
     found = _by_header(records, free)
     bare = [header for header in free if headers.is_bare_value(header)]
     if records.table.named_after_file in free or (len(bare) == 1 and not found and not taken):
-        found = {records.table.named_after_file or bare[0]: _by_label(records)}
+        found = _by_label(records, records.table.named_after_file or bare[0])
     elif not found and not taken and {"S", "I", "R"} <= set(free):
         found = {
             letter: Meaning(role, None, True) for letter, role in _COMPARTMENTS.items() if letter in free
@@ -147,19 +147,15 @@ def _by_header(records: Records, free: list[str]) -> dict[str, Meaning]:
     }
 
 
-def _by_label(records: Records) -> Meaning:
-    """By a column such as `metric` that never changes, or else by the file's name.
-
-    A file called daily or weekly may well hold totals, so only "new" is believed.
-    """
-    labels = [
-        label for label in records.constant_labels if (found := headers.meaning(label)) and not found.exact
-    ]
-    name = labels[0] if labels else records.table.name
-    found = headers.meaning(name, file_name=True)
-    return Meaning(
-        found.subject if found else "confirmed", "new" if "new" in words(name) and found else None, False
-    )
+def _by_label(records: Records, header: str) -> dict[str, Meaning]:
+    """What a bare value is, by a column such as `metric` that never changes, or else by the file's name."""
+    labels = [label for column, label in records.constant_labels.items() if headers.is_metric(column)]
+    for name in (*labels, records.table.name):
+        if found := headers.meaning(name, file_name=True):
+            # A file called daily or weekly may well hold totals, so only "new" is believed.
+            return {header: Meaning(found.subject, "new" if "new" in words(name) else None, False)}
+    # A dashboard's other metrics are tests, beds and doses.
+    return {} if labels and squash(header) == "metricvalue" else {header: Meaning("confirmed", None, False)}
 
 
 def possible_counts(records: Records) -> list[str]:

@@ -137,6 +137,9 @@ def _recognise_date(table: Table, settings: DataSettings) -> str:
     second = [
         table.find(str(name)) for name in (settings.columns.report_date, settings.columns.as_of) if name
     ]
+    # Beside other dates, one that stands on every row is that of the export.
+    fixed = [header for header in spelled_dates(table) if len(set(table.sample(header))) == 1]
+    second += fixed if len(fixed) < len(set(spelled_dates(table)) - set(second)) else []
     free = [header for header in table.headers if header not in second]
     ranks = {header: rank for header in free if (rank := headers.date_rank(header)) is not None}
     ranks = {
@@ -152,6 +155,8 @@ def _recognise_date(table: Table, settings: DataSettings) -> str:
     choices = named if best == 0 else [header for header in spelled if header in ranks] or spelled or named
     choices = choices or [header for header in free if any(map(looks_like_month, table.sample(header, 20)))]
     choices = [header for header in choices if not headers.is_bookkeeping(header)] or choices
+    # A sample is dated by when it was taken, not by when it was tested.
+    choices = [header for header in choices if "collect" in squash(header)] or choices
     if len(choices) == 1 or (
         choices and all(table.cells[other].equals(table.cells[choices[0]]) for other in choices)
     ):

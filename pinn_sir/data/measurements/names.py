@@ -27,7 +27,7 @@ _REPORTERS = r"\b(hospitals|labs|laboratories|facilities|sites|practices|provide
 # With any of these a column describes the measurement, and is not the measurement itself.
 _DERIVED = (
     r"\b(lower|upper|lo|hi|ci|cl|sd|se|std|err\w*|var\w*|change|trend|percentile|rank|threshold|baseline"
-    r"|units?|method|type|date|id|flag|pred\w*|forecast\w*|smooth\w*|rolling|spike|recovery|rec)\b"
+    r"|units?|method|type|date|id|flag|pred\w*|forecast\w*|smooth\w*|spike|recovery|rec)\b"
 )
 _NO_SHARE = rf"{_DERIVED}|{_REPORTING}|\b(vaccin\w*|beds?|occup\w*|icu|variants?|deaths?|population)\b"
 _NO_CONCENTRATION = rf"{_DERIVED}|{_LIMIT}|\b(coverage|population|sites?|plant|name|temp\w*)\b"
@@ -55,7 +55,7 @@ is_water_flow = _says(
     r"\b(rna|gc|norm\w*|units?|cop\w+)\b",
 )
 is_site = _says(
-    r"^(site|plant|wwtp|wwtf|stp|rwzi|ara|sewershed|catchment|station|standort|klaranlage|edar"
+    r"^(site|plant|wwtp|wwtf|stp|rwzi( awzi)?|ara|sewershed|catchment|station|standort|klaranlage|edar"
     r"|treatment plant|sampl(e|ing) (site|location|point)|key plot) ?(id|name|code|naam)?$"
 )
 is_replicate = _says(

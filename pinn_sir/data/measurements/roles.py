@@ -7,13 +7,12 @@ from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.measurements import names
 from pinn_sir.data.measurements.cells import holds_measurements
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.layout import file_stem
 from pinn_sir.data.settings import MEASURED, READINGS, SERIES_OF
 from pinn_sir.data.text import listing, quoted, setting
 from pinn_sir.errors import InputError
 
 _NEEDS = {"detection_limit": ("concentration",), "water_flow": ("concentration",), "site": READINGS}
-# Beside counts only the first test applies: positivity, for one, is made of the same cases.
+# The plainer header wins. Beside counts, only a plain share is read: positivity is made of the same cases.
 _TESTS = {
     "share": (names.is_share_of_visits, names.is_share),
     "concentration": (names.is_per_volume, names.is_concentration),
@@ -26,16 +25,10 @@ def named_choices(records: Records) -> list[Choice]:
     given = [
         Choice(header, role) for role in MEASURED if role in named and (header := table.find(named[role]))
     ]
-    bare = [
-        header
-        for header in _free(records)
-        if header == table.named_after_file or headers.is_bare_value(header)
-    ]
-    if len(bare) != 1 or any(choice.role in READINGS for choice in given):
-        return given
-    for label in [*records.constant_labels, file_stem(table).removesuffix("s")]:
-        if (role := names.measured_in(label)) and _is_open(records, role):
-            return [*given, Choice(bare[0], role, f", as {quoted(label)} says", label)]
+    for header in [] if any(choice.role in READINGS for choice in given) else _free(records):
+        for label in records.labels_of(header):
+            if (role := names.measured_in(label)) and _is_open(records, role) and not headers.meaning(label):
+                return [*given, Choice(header, role, f", as {quoted(label)} says")]
     return given
 
 
@@ -48,7 +41,7 @@ def recognise(records: Records, chosen: list[Choice]) -> list[Choice]:
         if not _is_open(records, role) or role in [choice.role for choice in chosen]:
             continue
         alone = not any(choice.role in (*SERIES_OF, *READINGS, *records.settings.series) for choice in chosen)
-        rivals = [*filter(plainly, numeric)] or [*filter(loosely, numeric)] * alone
+        rivals = [*filter(plainly, numeric)] or [*filter(loosely, numeric)] * (alone or role != "share")
         if len(rivals) == 1:
             found.append(Choice(rivals[0], role, optional=not alone))
         elif rivals and alone:
@@ -98,6 +91,13 @@ def point_out(records: Records, choices: list[Choice], unused: list[str]) -> Non
     """Name the unused columns that look as if they had a part to play."""
     roles, remarks = {choice.role for choice in choices}, records.remarks
     counted = bool(roles & set(SERIES_OF)) and not roles & {"coverage", "denominator"}
+    columns = {choice.role: choice.header for choice in choices}
+    share, cases = columns.get("share", ""), columns.get("new_cases") or columns.get("confirmed")
+    if cases and names.is_share(share) and not names.is_share_of_visits(share):
+        remarks.warnings.append(
+            f"{records.table.place(share)} may be made of the cases in {quoted(cases)}, which would then "
+            "count twice. If so, set data.columns.new_cases=none."
+        )
     hints = {
         "coverage": (names.is_coverage, counted, "the share that reported. To correct the counts by it"),
         "denominator": (names.is_denominator, counted or "share" in roles, "a denominator. To allow for it"),

@@ -1,34 +1,50 @@
 """A column of shares as readings, and the coverage of a count."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.assembly.report_periods import usual_gaps
 from pinn_sir.data.measurements.cells import read_cells, require_none, rounding_step
+from pinn_sir.data.measurements.names import is_share
 from pinn_sir.data.parsing import headers
+from pinn_sir.data.parsing.periods import usual_gap
 from pinn_sir.data.parsing.table import Table, remembered
+from pinn_sir.data.text import squash
+
+_MOVING = re.compile(r"(7|14)(d|tage|jours)")
 
 
 def read_shares(
-    records: Records, rows: pd.DataFrame, choice: Choice, denominator: str | None
+    records: Records, rows: pd.DataFrame, header: str, denominator: str | None
 ) -> tuple[pd.DataFrame, float]:
     """`rows` with the value and the denominator of each, and the step to which values are rounded."""
     table, chosen = records.table, records.selection.rows
-    values, totals, step, how = _proportions(table, choice, denominator, records.settings.decimal)
-    records.remarks.notes.append(f"{table.place(choice.header)} {how}.")
+    label = next(
+        filter(lambda text: headers.is_rate(text) or is_share(text), [header, *records.labels_of(header)]),
+        header,
+    )
+    values, totals, step, how = _proportions(table, header, label, denominator, records.settings.decimal)
+    records.remarks.notes.append(f"{table.place(header)} {how}.")
     rows = rows.assign(value=values[chosen], denominator=totals[chosen])
     # A share of no visits at all is unknown, whatever the cell says.
-    return rows[rows.value.notna() & (rows.denominator != 0)], step
+    rows = rows[rows.value.notna() & (rows.denominator != 0)]
+    if (moving := _MOVING.search(squash(label))) and usual_gap(records.moments) == 1:
+        days = int(moving[1])
+        rows = rows[(rows.date.max() - rows.date).dt.days % days == 0]
+        records.remarks.notes.append(
+            f"{table.place(header)} is a mean of {days} days, so one row in {days} is read."
+        )
+    return rows, step
 
 
 @remembered
 def _proportions(
-    table: Table, choice: Choice, denominator: str | None, decimal: str | None
+    table: Table, header: str, label: str, denominator: str | None, decimal: str | None
 ) -> tuple[np.ndarray, np.ndarray, float, str]:
     """The unit is settled on the whole column, since one region's percentages may all be below 1."""
-    header, label = choice.header, choice.label or choice.header
     values, suppressed, signs = read_cells(table, header, decimal)
     values = np.where(suppressed, np.nan, values)
     totals = _amounts(table, denominator, decimal) if denominator else np.full(len(values), np.nan)

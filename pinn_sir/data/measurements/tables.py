@@ -61,7 +61,7 @@ class Measurements:
     ) -> None:
         name = choice.role
         if name == "share":
-            rows, step = read_shares(records, rows, choice, columns.get("denominator"))
+            rows, step = read_shares(records, rows, choice.header, columns.get("denominator"))
             rows = _one_share(records, _without_repeats(records, rows, choice.header), choice.header, units)
             rows = rows.assign(days=days_covered(rows.date, records.settings.report_days))
         else:
@@ -93,6 +93,8 @@ def _dated_rows(records: Records, site: str | None) -> pd.DataFrame:
     sites = pd.Series(np.array(["/".join(unit) for unit in varying], dtype=object)[selection.unit_of_row])
     if site:
         codes, labels = records.table.labels(site)
+        spelling = {label.casefold(): label for label in reversed(labels)}
+        labels = [spelling[label.casefold()] for label in labels]
         sites = (sites + "/" + np.array(labels, dtype=object)[codes[selection.rows]]).str.strip("/")
     dates = to_dates(records.moments.astype(np.int64))
     as_of = (
@@ -175,7 +177,7 @@ def _one_share(records: Records, rows: pd.DataFrame, header: str, units: list[in
         return rows[rows.unit == whole[0]].assign(site="")
     if rows.denominator.isna().all():
         levels = [records.selection.levels[depth] for depth in depths]
-        parts = listing(map(records.aggregator.label, present), 4)
+        parts = listing(("/".join(unit[depth] for depth in depths) for unit in every), 4)
         raise InputError(
             f"{records.table.place(header)}: the shares of {parts} "
             f"cannot be added up without data.columns.denominator. {offer_where(records.table, levels)}"

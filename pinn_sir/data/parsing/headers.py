@@ -116,8 +116,9 @@ is_population = _named(
     r"(total)?pop(ulation|data)?(size|served|\d{4})?|einwohner(zahl)?|bevolkerung|poblacion|popolazione|populacao|人口|인구"
 )
 is_bare_value = _named(
-    r"(metric|indicator|data|obs)?values?|counts?|number|n|observation|wert|anzahl|valeur|nombre|valore?|aantal|人数|数量"
+    r"(metric)?values?|counts?|number|n|observation|wert|anzahl|valeur|nombre|valore?|aantal|人数|数量"
 )
+is_metric = _named(r"(metric|indicator|measure|variable|signal|series|target)(name)?")
 # A column that says when a row was stored, and not which day it counts.
 is_bookkeeping = _named(r".*(created|modified|edited|loaded|extracted|retrieved).*")
 # A column of numbers that count nobody.

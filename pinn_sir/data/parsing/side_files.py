@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pinn_sir.data.parsing.calendar_text import plain_text
 from pinn_sir.data.parsing.files import open_rows
 from pinn_sir.data.parsing.headers import is_about_the_row, is_week
 from pinn_sir.data.text import listing, squash, tidy
@@ -39,7 +40,7 @@ def grids(source: str | os.PathLike[str], key: str) -> Iterator[np.ndarray]:
 def to_number(cell: str) -> float:
     """These numbers are small, so a comma is a decimal mark. NaN for any other text."""
     try:
-        return float(cell.replace(",", ".").rstrip("% ")) / (100 if cell.endswith("%") else 1)
+        return float(plain_text(cell).replace(",", ".").rstrip("% ")) / (100 if cell.endswith("%") else 1)
     except ValueError:
         return np.nan
 
@@ -90,6 +91,8 @@ def _rows_of_probabilities(cells: np.ndarray, column: int, lone: bool) -> range 
     totals = np.array([any(squash(cell) in ("total", "sum", "summe") for cell in row) for row in cells])
     rows = np.flatnonzero((values >= 0) & (values <= 1) & ~totals)
     if len(rows) < 2 or not (lone or (values[rows] % 1).any()):
+        return None
+    if rows[0] and squash(cells[rows[0] - 1, column]) in ("na", "nan"):
         return None
     first, second = cells[rows[:2]]
     # pandas heads a Series "0", though it writes a zero "0.0". R names a lone row "1".
