@@ -51,6 +51,22 @@ def test_nested_places_are_counted_once(seed, levels):
     assert (len(regions), sum(cases.series("confirmed")[-1] for cases in regions.values())) == (17, total)
 
 
+def test_provinces_are_found_among_hundreds_of_towns():
+    table = nested(1, [50] * 10, 30)
+    cases = read_cases(table[table.location != "n"], region="all")
+    assert cases.series("confirmed")[-1] == table.new_cases[table.location == "n"].sum()
+
+
+def test_a_region_that_matches_the_rest_only_by_chance_is_added():
+    random, days = np.random.default_rng(0), pd.date_range("2024-01-01", periods=30)
+    means = {"A": 8000, "B": 2000, "C": 2500, "D": 1500, "E": 2000}
+    table = pd.concat(
+        pd.DataFrame({"date": days, "region": name, "new_cases": random.poisson(mean, 30)})
+        for name, mean in means.items()
+    )
+    assert read_cases(table, region="all").series("confirmed")[-1] == table.new_cases.sum()
+
+
 def test_too_few_days_to_find_the_parts_need_a_column_of_levels():
     table = nested(0, [20] * 10, 8)
     total = table.new_cases[table.location == "n"].sum()

@@ -108,7 +108,7 @@ class Aggregator:
         covers_all = (
             largest in totals and is_total_name(largest, plain=True) and sizes[largest] == max(sizes.values())
         )
-        if ratio < _TWICE_OVER and (covers_all or nesting.times_over(whole, np.nan_to_num(others[both])) > 1):
+        if (ratio < _TWICE_OVER and covers_all) or (ratio < 0.97 and nesting.times_over(series, largest) > 1):
             self.overlapping += parts
             return largest, parts
         if totals:
@@ -121,6 +121,11 @@ class Aggregator:
             return largest, parts
         if abs(ratio - 1) < 0.5 and self._is_unnamed_total(largest, parts, whole, others[both]):
             return largest, parts
+        if sums:
+            self.remarks.warnings.append(
+                f"{self.name}: {listing(sums, 4)} are left out as sums of other places. No row gives the "
+                "whole, so check that none of the rest lies within another."
+            )
         return None, [name for name in series if name not in sums]
 
     def _one_level(self, series: dict[str, np.ndarray]) -> tuple[str | None, list[str]]:
@@ -156,7 +161,7 @@ class Aggregator:
                 f"If it is, set {setting('region', name)}; "
                 f"if not, {setting('region', '+'.join([name, *parts]))}"
             )
-        if exact or others.shape[1] >= 4:
+        if exact or (others.shape[1] >= 4 and not nesting.differ_by_chance(whole, others.sum(axis=1))):
             return True
         self.remarks.warnings.append(
             f"{self.name}: {quoted(name)} is close to the sum of the other regions, but was added to them. "

@@ -1,5 +1,6 @@
 """Find the places whose rows are sums of other places' rows, such as continents beside their countries."""
 
+import math
 import re
 from collections.abc import Mapping
 
@@ -18,8 +19,8 @@ _KINDS_OF_PLACE = re.compile(
 _LARGEST_TRIED = 8
 # These bound the work of one search.
 _MOST_PARTS, _MOST_DAYS = 400, 600
-# Fewer cases than this could add up by chance.
-_FEWEST_CASES = 50
+# A sum is believed if it is less likely than exp(-_DOUBT) to come about by chance.
+_DOUBT = 8
 # Unrelated counts differ by at least twice their Poisson variance. A sum is within this share of it.
 _SHARE_OF_CHANCE = 0.1
 # The share of the cases by which a level, or a part, may disagree with the whole.
@@ -55,57 +56,75 @@ def complete_levels(series: Mapping[str, np.ndarray], kinds: Mapping[str, str]) 
 def sums_of_others(series: Mapping[str, np.ndarray]) -> list[str]:
     """The places to leave out, so that the rest count each case once."""
     names, counts = list(series), _per_report(series)
-    order = np.argsort(-counts.sum(axis=0), kind="stable")
-    sums, copies = [], []
-    for rank, place in enumerate(order[:-1]):
-        if (rank == _LARGEST_TRIED and not sums) or counts[:, place].sum() < _FEWEST_CASES:
-            break
-        # A province with one laboratory equals it.
-        if np.array_equal(counts[:, place], counts[:, order[rank + 1]]):
-            copies.append(names[place])
-            continue
-        known = np.flatnonzero(np.isfinite(series[names[place]]) & (counts[:, place] != 0))
+    order = [place for place in np.argsort(counts.sum(axis=0), kind="stable") if counts[:, place].any()]
+
+    def is_sum(place: int, smaller: list[int]) -> bool:
+        known = np.flatnonzero(np.isfinite(series[names[place]]))
         days = known[:: len(known) // _MOST_DAYS + 1]
-        if _is_sum(counts[days, place], counts[np.ix_(days, order[rank + 1 :])]):
-            sums.append(names[place])
-    return sums + copies if sums else []
+        return len(_parts(counts[days, place], counts[np.ix_(days, smaller[::-1])])) > 0
+
+    # A copy alone proves nothing, but among sums it is a province with one laboratory.
+    distinct = list({counts[:, place].tobytes(): place for place in order}.values())
+    if not any(
+        is_sum(distinct[rank], distinct[:rank]) for rank in range(len(distinct))[2:][-_LARGEST_TRIED:]
+    ):
+        # Hundreds of towns are too many to sort into provinces, but the provinces hold half of all the rows.
+        largest = distinct[::-1][: min(len(distinct) // 4, len(counts))]
+        return [names[largest[n]] for n in _parts(counts.sum(axis=1) / 2, counts[:, largest])]
+    leaves: list[int] = []
+    for rank, place in enumerate(distinct):
+        if not (is_sum(place, leaves) or (len(leaves) < rank and is_sum(place, distinct[:rank]))):
+            leaves.append(place)
+    # Places with a case or two may be equal by chance.
+    return [names[place] for place in order[::-1] if place not in leaves and counts[:, place].sum() > 2]
 
 
-def times_over(whole: np.ndarray, others: np.ndarray) -> int:
-    """How many times the `others` hold the `whole`, if they do so exactly. Otherwise 0."""
-    times = round(others.sum() / whole.sum()) if whole.sum() >= _FEWEST_CASES and len(whole) > 4 else 0
-    return (
-        times
-        if times
-        and _agree(whole, others.sum(axis=1) / times, others.shape[1])
-        and np.linalg.matrix_rank(others) > 1
-        else 0
-    )
+def times_over(series: Mapping[str, np.ndarray], name: str) -> int:
+    """How many times the other places hold the cases of one, if they do so exactly. Otherwise 0."""
+    counts, place = _per_report(series), list(series).index(name)
+    whole, others = counts[:, place], np.delete(counts, place, axis=1)
+    copies = np.isclose(others, whole[:, None])[whole != 0].sum(axis=0) > np.count_nonzero(whole) / 2
+    times = round(others.sum() / whole.sum()) if _evidence(whole) > _DOUBT and not copies.any() else 0
+    return times if times and _add_up(whole, others / times) else 0
 
 
-def _is_sum(whole: np.ndarray, smaller: np.ndarray) -> bool:
-    """Non-negative least squares gives each true part a weight of 1, and every other place 0."""
+def differ_by_chance(whole: np.ndarray, added: np.ndarray) -> bool:
+    """Whether two series differ as independent counts of one size do: by twice their Poisson variance."""
+    whole, added = _per_report({"whole": whole, "added": added}).T
+    return bool(0.5 < np.square(whole - added * whole.sum() / added.sum()).sum() / whole.sum() < 5)
+
+
+def _parts(whole: np.ndarray, smaller: np.ndarray) -> list[int]:
+    """The columns that add up to `whole`, if any do. Least squares from 0 to 1 gives each a weight of 1."""
     fits_inside = np.maximum(smaller - whole[:, None], 0).sum(axis=0) < _SLACK * smaller.sum(axis=0)
-    smaller = smaller[:, fits_inside][:, :_MOST_PARTS]
-    if smaller.shape[1] < 2 or np.maximum(whole - smaller.sum(axis=1), 0).sum() > _SLACK * whole.sum():
-        return False
+    tried = np.flatnonzero(fits_inside)[:_MOST_PARTS]
+    if len(tried) < 2 or np.maximum(whole - smaller[:, tried].sum(axis=1), 0).sum() > _SLACK * whole.sum():
+        return []
     # Imported here, since most files have too few places to need it and the import is slow.
-    from scipy.optimize import nnls
+    from scipy.optimize import lsq_linear
 
     deviation = np.sqrt(np.abs(whole) + 1)
-    try:
-        parts = smaller[:, nnls(smaller / deviation[:, None], whole / deviation)[0] > 0.5]
-    except (RuntimeError, np.linalg.LinAlgError):
-        return False
-    # With nearly as many parts as days, any series could be pieced together.
-    return 2 <= parts.shape[1] <= len(whole) / 2 and times_over(whole, parts) == 1
+    parts = tried[
+        lsq_linear(smaller[:, tried] / deviation[:, None], whole / deviation, (0, 1), "bvls").x > 0.5
+    ]
+    # The more subsets there are to choose from, the more evidence it takes.
+    believed = len(parts) > 1 and _evidence(whole) > math.log(math.comb(len(tried), len(parts))) + _DOUBT
+    return parts.tolist() if believed and _add_up(whole, smaller[:, parts]) else []
 
 
-def _agree(whole: np.ndarray, added: np.ndarray, parts: int) -> bool:
+def _evidence(whole: np.ndarray) -> float:
+    """Minus the log of the chance that an independent Poisson series of this size equals it on every day."""
+    return float(np.log1p(4 * np.pi * np.abs(whole)).sum() / 2)
+
+
+def _add_up(whole: np.ndarray, parts: np.ndarray) -> bool:
     """Exactly on most days. Whole counts of many parts may instead be far closer than chance."""
-    misses = whole - added
-    close = parts >= 4 and (whole % 1 == 0).all() and misses @ misses < _SHARE_OF_CHANCE * whole.sum()
-    return bool(close or np.mean(np.abs(misses[whole != 0]) < 1e-6) >= 0.8)
+    misses = whole - parts.sum(axis=1)
+    many = 4 <= parts.shape[1] <= len(whole) / 4 and (whole % 1 == 0).all()
+    close = many and misses @ misses < _SHARE_OF_CHANCE * whole.sum()
+    exact = np.count_nonzero(np.abs(misses) > 1e-6) <= 0.1 * np.count_nonzero(whole)
+    # Multiples of one series add up in many ways.
+    return bool((close or exact) and np.linalg.matrix_rank(parts) > 1)
 
 
 def _per_report(series: Mapping[str, np.ndarray]) -> np.ndarray:
