@@ -57,9 +57,8 @@ def _by_place(comparison: Comparison) -> list[str]:
     if comparison.places.empty:
         return []
     latest = comparison.places[comparison.places["run"] == comparison.places["run"].iloc[-1]]
-    earlier = latest.iloc[0].get("earlier_run")
-    since = f", with the change since {earlier}" if isinstance(earlier, str) else ""
-    return [f"The last day of {latest['run'].iloc[0]}{since}:", *trend_table(latest, "place")]
+    since = (earlier := latest["earlier_run"].iloc[0]) and f", with the change since {earlier}"
+    return [f"The last day of {latest['run'].iloc[0]}{since}:", *trend_table(latest, "Place")]
 
 
 def _seed_line(comparison: Comparison) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pinn_sir.errors import InputError
-from pinn_sir.pinn.results.trend_table import with_change
+from pinn_sir.pinn.results.trend_table import last_days
 from pinn_sir.plotting import Plottable
 from pinn_sir.reporting.finished_runs import Found, Run, find_runs
 
@@ -104,18 +104,19 @@ def compare(*folders: Folder | Iterable[Folder]) -> Comparison:
 
 def _places(runs: dict[str, Run]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The runs go by their last day, and each is set beside the last one before it that has its places."""
-    tables = {name: table for name, run in runs.items() if len(table := run.places())}
-    done: list[pd.DataFrame] = []
-    for name in sorted(tables, key=lambda name: tables[name]["date"].max()):
-        table = tables[name]
-        if alike := [earlier for earlier in done if earlier["place"].isin(table["place"]).any()]:
-            table = with_change(table, alike[-1], "place").assign(earlier_run=alike[-1]["run"].iloc[0])
-        table.insert(0, "run", name)
-        done.append(table)
+    ends = {
+        name: last_days(run.summary["results"])["date"].max() for name, run in runs.items() if run.has_places
+    }
+    done: dict[str, pd.DataFrame] = {}
+    for name in sorted(ends, key=ends.__getitem__):
+        results = runs[name].summary["results"]
+        places = results.get("regions") or results["groups"]
+        alike = next((run for run in reversed(done) if done[run]["place"].isin(places).any()), "")
+        done[name] = last_days(results, done.get(alike)).assign(earlier_run=alike)
     if not done:
         return pd.DataFrame(), pd.DataFrame()
-    curves = [runs[name].place_curves().assign(run=name) for name in tables]
-    return pd.concat(done, ignore_index=True), pd.concat(curves, ignore_index=True)
+    curves = pd.concat([runs[name].place_curves().assign(run=name) for name in done], ignore_index=True)
+    return pd.concat(done, names=["run"]).reset_index("run").reset_index(drop=True), curves
 
 
 def _about(run: Run, name: str, group: str) -> dict[str, Any]:

@@ -10,22 +10,10 @@ import pandas as pd
 
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.errors import InputError
-from pinn_sir.pinn.results.headline import with_trend
 from pinn_sir.reporting.report import flatten
 from pinn_sir.reporting.run_folder import SUMMARY, SWEEP_TABLE, read_summary
 
 _BANDS = {"r_effective": "rt", "r_effective_q05": "rt_q05", "r_effective_q95": "rt_q95"}
-_OF_PLACES = (
-    "place",
-    "name",
-    "date",
-    "trend",
-    *_BANDS,
-    "probability_above_1",
-    "rests_on_prior",
-    "lapse",
-    "passed",
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,24 +41,16 @@ class Run:
             return daily.filter(["date", *_BANDS.values()]).astype({"date": phases["start"].dtype})
         return None
 
-    def place_curves(self) -> pd.DataFrame:
-        """The same for each region or group, under `place`."""
-        curves = self._curves("curves")
-        return curves[curves["place"].isin(self.places()["place"])]
+    @property
+    def has_places(self) -> bool:
+        """Whether it is a fit of regions or of groups."""
+        return self.summary["command"] == "fit" and bool(
+            {"regions", "groups"} & self.summary["results"].keys()
+        )
 
-    def places(self) -> pd.DataFrame:
-        """The last day of each region or group of a fit, with the columns of regions.csv. Else empty."""
-        results = self.summary["results"] if self.summary["command"] == "fit" else {}
-        if "regions" in results:
-            table = self._table("regions", ["date"])
-        elif "groups" in results:
-            rows = [{"place": name, **today} for name, today in results["groups"].items()]
-            table = pd.DataFrame(rows).assign(passed=self.summary["passed"])
-        else:
-            return pd.DataFrame()
-        if "trend" not in table:
-            table = pd.DataFrame([with_trend(row, row["passed"], None) for row in table.to_dict("records")])
-        return table.assign(date=pd.to_datetime(table["date"])).filter(_OF_PLACES)
+    def place_curves(self) -> pd.DataFrame:
+        """R_t of each region or group, under `place`."""
+        return self._curves("curves").query("place != @ALL")
 
     def numbers(self) -> dict[str, Any]:
         """The single values among the results, and any constant rates."""

@@ -71,6 +71,15 @@ def new_figure(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
+def panels(count: int, across: int, *, size: tuple[float, float], **shared: Any) -> tuple[Figure, Any]:
+    """A figure of `count` panels in rows, and a flat array of them. `size` is that of one row."""
+    rows = math.ceil(count / across)
+    figure, grid = new_figure(rows, min(count, across), size=(size[0], 0.8 + rows * size[1]), **shared)
+    for spare in grid.flat[count:]:
+        spare.remove()
+    return figure, grid.flat[:count]
+
+
 def band(
     axes: Axes, x: Any, low: Any, high: Any, colour: str = BLUE, alpha: float = 0.2, **more: Any
 ) -> None:

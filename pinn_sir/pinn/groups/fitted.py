@@ -22,7 +22,8 @@ from pinn_sir.pinn.groups.tables import group_tables
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.headline import answer
 from pinn_sir.pinn.results.several import SeveralFits
-from pinn_sir.pinn.results.trend_table import trend_table
+from pinn_sir.pinn.results.tables import daily_values
+from pinn_sir.pinn.results.trend_table import last_days, trend_table
 from pinn_sir.pinn.results.verification import NETWORK_LIMIT, Verdict
 
 
@@ -90,10 +91,7 @@ class GroupFit(SeveralFits):
         gaps: dict[str, float] = {}
         for (group, fit), solved in zip(self.fits.items(), self.solution, strict=True):
             model = fit.model
-            networks = (
-                torch.stack(list(fit.networks.values(model.compartments).values()), dim=1).cpu().numpy()
-            )
-            fitted = fit.networks.population * networks
+            fitted = np.column_stack(list(daily_values(fit.networks, names=model.compartments).values()))
             largest = np.max(np.abs(solved - fitted) / error_scale(model, fitted), axis=0).tolist()
             gaps |= {f"{name}/{group}": gap for name, gap in zip(model.compartments, largest, strict=True)}
         if off := [name for name, gap in gaps.items() if not gap <= NETWORK_LIMIT]:
@@ -150,32 +148,27 @@ class GroupFit(SeveralFits):
             "verdict": {"passed": self.verdict.passed, **asdict(self.verdict)},
             "last_day": self._overall_last_day(self.by_day(), self._table[1], self.passed, self._lapses()),
             **self._joint_results(),
-            "groups": {group: each["last_day"] for group, each in self._summaries.items()},
+            "groups": {group: fit.summary()["last_day"] for group, fit in self.fits.items()},
         }
 
     def headline(self) -> list[str]:
         first, verdict, common = next(iter(self.fits.values())), self.verdict, self._common_notes()
-        today = self.summary()["last_day"]
+        results = self.summary()
+        # The other groups tell the days since a lapse better than the last day before it does.
+        curves = self.by_day() if self.passed and not self._lapses() else None
         return [
-            answer(
-                today,
-                self.by_day() if self.passed and not today["lapse"] else None,
-                " of all groups together",
-            ),
-            *self._findings(),
+            answer(results["last_day"], curves, " of all groups together"),
+            *self._learned_lines(),
             f"Verification {'passed' if verdict.passed else 'FAILED'}. Solved together, the groups are "
             f"at most {max(verdict.rk4_against_networks.values()):.2%} from their networks.",
             *verdict.failures,
-            *trend_table(self._last_days(), "group"),
+            *trend_table(last_days(results), self.kind),
             f"{self.name}: {first.model.name} fitted to the groups {', '.join(self.fits)}, "
             f"{first.dates[0]:%Y-%m-%d} to {first.dates[-1]:%Y-%m-%d}",
             *self.notes,
             *common,
             *(f"Group {name}: {x}" for name, fit in self.fits.items() for x in fit.notes if x not in common),
         ]
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        return {"curves": self.curves()} | self._joint_tables()
 
     def by_day(self) -> pd.DataFrame:
         table = self._table[0]

@@ -49,9 +49,8 @@ def group_tables(
     total = next(iter(tables.values())).copy()
     for name in total.filter(regex="_(observed|net|rk4)$"):
         parts = np.array([table[name] for table in tables.values()])
-        total[name] = (parts if name.endswith("observed") else moved_with_the_rest(parts, silent_from)).sum(
-            axis=0
-        )
+        parts = parts if name.endswith("observed") else moved_with_the_rest(parts, silent_from)
+        total[name] = parts.sum(axis=0)
     for name, values in overall.items():
         total = total.assign(**{key: x for key, x in _with_band(name, values).items() if key in total})
     total["rests_on_prior"] = np.min([table["rests_on_prior"] for table in tables.values()], axis=0)

@@ -1,7 +1,7 @@
 """The finished fits of regions together, and their file."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,11 +16,8 @@ from pinn_sir.pinn.regions.total import total_table
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.headline import R_COLUMNS, answer, chance_from_band
 from pinn_sir.pinn.results.several import SeveralFits
-from pinn_sir.pinn.results.trend_table import labelled, set_aside, since_earlier, trend_table, with_change
+from pinn_sir.pinn.results.trend_table import labelled, last_days, trend_table
 from pinn_sir.storage import plain
-
-# Days. A region whose reports end this long before those of most is ranked as one that fell silent.
-_STALE_DAYS = 7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,8 +42,8 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
     shared_table: pd.DataFrame
     # The names of regions that the file gives by a code.
     names: Mapping[str, str]
-    # The last days of the fit that this one started from: `region`, `date`, `r_effective` and `trend`.
-    earlier: pd.DataFrame | None
+    # The summary of the fit that this one started from.
+    earlier: Mapping[str, Any] | None
 
     def __getitem__(self, region: str) -> Fit:
         if region in self.failures:
@@ -84,19 +81,14 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (
-            *(
-                f"{self._label(x)} is left out: {why.removeprefix(f'{x}: ')}"
-                for x, why in self.failures.items()
-            ),
-            *(
-                f"{self._label(x)} failed its verification. {self[x].verdict.failures[0]}"
-                for x in self.unverified
-            ),
-            *(["Only one region was fitted, so it had no others to learn from."] if len(self) == 1 else []),
-            *self.file_warnings,
-            *self._members_warnings(),
-        )
+        said = []
+        for name, why in self.failures.items():
+            said.append(f"{self._label(name)} is left out: {why.removeprefix(f'{name}: ')}")
+        for name in self.unverified:
+            said.append(f"{self._label(name)} failed its verification. {self[name].verdict.failures[0]}")
+        if len(self) == 1:
+            said.append("Only one region was fitted, so it had no others to learn from.")
+        return (*said, *self.file_warnings, *self._members_warnings())
 
     def curves(self) -> pd.DataFrame:
         """The table behind curves.csv: that of each fit, with a column `region`.
@@ -115,7 +107,11 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
         Example:
             >>> first = fits.ranking()["region"][0]
         """
-        return self._ranking.copy()
+        table = self._ranking.rename(columns={"place": "region"})
+        departures = [self.departures[name] for name in table["region"]]
+        return table.assign(
+            follows_shared=[x.follows for x in departures], departure=[x.size for x in departures]
+        )
 
     def total(self) -> pd.DataFrame:
         """The table behind total.csv: R_t of all regions together, by day.
@@ -139,24 +135,21 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
         Example:
             >>> today = fits.summary()["regions"]["01"]["last_day"]
         """
-        return {
-            "verdict": {"passed": not self.unverified, "failed": self.unverified},
-            "failures": dict(self.failures),
-            "last_day": self._last_day(),
-            "names": dict(self.names),
-            **self._joint_results(),
-            "regions": {name: plain(self._summaries[name]) for name in self._ranking["region"]},
-        }
+        regions = {name: plain(self[name].summary()) for name in self._ranking["place"]}
+        return self._summary() | {"regions": regions}
 
     def headline(self) -> list[str]:
-        ranking, dates, today = self._ranking, self.shared_table["date"], self._last_day()
+        dates, today = self.shared_table["date"], self._summary()["last_day"]
         lines = [answer(today, self._total, " of all regions together")]
         if (counted := self._total["regions"].iloc[-1]) < len(self) + len(self.failures):
             lines[0] += f" That counts {counted} of the {len(self) + len(self.failures)} regions."
             lines[0] += f" {self._lapses()}" if self._lapses() and not today["lapse"] else ""
-        if self.earlier is not None:
-            lines.append(since_earlier(today["r_effective"], self.earlier.iloc[-1]))
-        lines += self._findings()
+        if then := (self.earlier or {}).get("last_day"):
+            lines.append(
+                f"In the earlier run it was {then['r_effective']:.2f} on {then['date']} ({then['trend']}), "
+                f"so the change is {today['r_effective'] - then['r_effective']:+z.2f}."
+            )
+        lines += self._learned_lines()
         lines.append(
             f"Verification FAILED for {self._listed(self.unverified)}, and passed for any others."
             if self.unverified
@@ -164,8 +157,8 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
         )
         if self.failures:
             lines.append(f"Left out, as the warnings explain: {self._listed(self.failures)}.")
-        lines += trend_table(ranking, "region")
-        if len(alone := ranking["region"][~ranking["follows_shared"]]):
+        lines += trend_table(self._ranking, self.kind)
+        if alone := [name for name in self if not self.departures[name].follows]:
             lines.append(f"Fitted alone, since they do not move with the rest: {self._listed(alone)}.")
         return [
             *lines,
@@ -174,51 +167,31 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
             *self._common_notes(),
         ]
 
-    def last_days(self) -> pd.DataFrame:
-        """What a later run keeps as `earlier`. The last row is the total's, with an empty name."""
-        total = self._last_day() | {"region": "", "date": self._total["date"].iloc[-1]}
-        rows = pd.DataFrame([*self._ranking.to_dict("records"), total])
-        return rows[["region", "date", "r_effective", "trend"]]
-
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {
-            "regions": self.ranking(),
-            "total": self.total(),
-            "curves": self.curves(),
-            "shared": self.shared(),
-            **self._joint_tables(),
-            "remarks": self._remarks(),
-        }
+        own = {"total": self.total(), "shared": self.shared(), "remarks": self._remarks()}
+        return {"regions": self.ranking(), **super().tables(), **own}
 
     def by_day(self) -> pd.DataFrame:
         numbers = self.curves().pivot(index="date", columns="region", values="r_effective")
-        table = self.shared().set_index("date").add_prefix("shared/").join(numbers.add_prefix("r_effective/"))
-        return (
-            table.join(self._total.set_index("date").add_prefix("total/"))
-            .reset_index()
-            .assign(t=range(len(table)))
-        )
+        parts = {"shared": self.shared().set_index("date"), "total": self._total.set_index("date")}
+        table = pd.concat(parts | {"r_effective": numbers}, axis=1, sort=True)
+        return table.set_axis(table.columns.map("/".join), axis=1).reset_index().reset_index(names="t")
 
     def stored(self) -> dict[str, Any]:
-        departures = {name: each._asdict() for name, each in self.departures.items()}
-        own = {
-            "failures": self.failures,
-            "departures": departures,
-            "names": self.names,
-            "earlier": None if self.earlier is None else self.earlier.to_dict("list"),
-            "shared": self.shared_table.to_dict("list"),
-        }
-        return super().stored() | plain(own)
+        own = {name: getattr(self, name) for name in ("failures", "names", "earlier")}
+        own["departures"] = {name: each._asdict() for name, each in self.departures.items()}
+        return super().stored() | plain(own | {"shared": self.shared_table.to_dict("list")})
 
     @classmethod
     def from_file(cls, content: Mapping[str, Any]) -> "RegionFits":
+        shared = pd.DataFrame(content["shared"])
         return cls(
             *cls._restored(content),
             content["failures"],
             {name: Departure(**fields) for name, fields in content["departures"].items()},
-            _dated(content["shared"]),
+            shared.assign(date=pd.to_datetime(shared["date"])),
             content.get("names", {}),
-            _dated(content["earlier"]) if content.get("earlier") else None,
+            content.get("earlier"),
         )
 
     def _remarks(self) -> pd.DataFrame:
@@ -229,22 +202,26 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
                 "failure": fit.verdict.failures,
                 "warning": (*fit.cases.warnings, *fit.warnings),
                 "note": (*fit.cases.notes, *fit.notes),
-                "repair": [
-                    "{date}, {series}: {message}".format(**asdict(each)) for each in fit.cases.repairs
-                ],
+                "repair": [f"{x.date}, {x.series}: {x.message}" for x in fit.cases.repairs],
             }
             rows += [(name, kind, message) for kind, messages in kinds.items() for message in messages]
         return pd.DataFrame(rows, columns=["region", "kind", "message"])
 
-    def _last_day(self) -> dict[str, Any]:
+    def _summary(self) -> dict[str, Any]:
         chance = chance_from_band(*self._total.iloc[-1][list(R_COLUMNS)])
         # The total counts a region whose reporting lapsed only if it must.
         counts_lapsed = self._total["regions"].iloc[-1] > sum(x.passed and not x.lapse for x in self.values())
         lapse = self._lapses() if counts_lapsed else None
-        return self._overall_last_day(self._total, chance, len(self.unverified) < len(self), lapse)
+        return {
+            "verdict": {"passed": self.passed, "failed": self.unverified},
+            "failures": dict(self.failures),
+            "last_day": self._overall_last_day(self._total, chance, len(self.unverified) < len(self), lapse),
+            "names": dict(self.names),
+            **self._joint_results(),
+        }
 
     def _label(self, name: str) -> str:
-        return labelled({"region": name, "name": self.names.get(name)})
+        return labelled(name, self.names.get(name))
 
     def _listed(self, regions: Iterable[str]) -> str:
         return listing(map(self._label, regions))
@@ -255,22 +232,5 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
 
     @cached_property
     def _ranking(self) -> pd.DataFrame:
-        table = self._last_days().astype({"lapse": object})
-        table.insert(7, "passed", table.pop("passed"))
-        table.insert(8, "follows_shared", [self.departures[name].follows for name in self])
-        table.insert(9, "departure", [self.departures[name].size for name in self])
-        stale = table["lapse"].isna() & (
-            (self._total["date"].iloc[-1] - table["date"]).dt.days >= _STALE_DAYS
-        )
-        table.loc[stale, "lapse"] = table["date"].dt.strftime("The reports end on %Y-%m-%d.")
-        table.loc[stale, "trend"] = "unclear"
-        if self.names:
-            table["name"] = table["region"].map(self.names)
-        if self.earlier is not None:
-            table = with_change(table, self.earlier, "region")
-        table = table.sort_values(["probability_above_1", "r_effective"], ascending=False)
-        return table.iloc[set_aside(table).argsort(kind="stable")].reset_index(drop=True)
-
-
-def _dated(columns: Mapping[str, list[Any]]) -> pd.DataFrame:
-    return pd.DataFrame(columns).assign(date=pd.to_datetime(columns["date"]))
+        results = self._summary() | {"regions": {name: fit.summary() for name, fit in self.items()}}
+        return last_days(results, last_days(self.earlier) if self.earlier else None)

@@ -83,7 +83,7 @@ def fit_regions(
         {name: departures[name] for name in fits},
         shared.table(last + pd.Timedelta(days=shared.first_day)),
         regions.names,
-        start.last_days() if start and not couple else None,
+        start.summary() if start and not couple else None,
     )
 
 

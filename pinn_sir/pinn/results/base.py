@@ -2,7 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -14,46 +15,48 @@ class FitResult(Plottable, ABC):
     # That of the data: "" for one population, "Region" or "Group".
     kind: ClassVar[str] = ""
 
-    if TYPE_CHECKING:  # A field of some results, and a property of others.
+    # Each of these is a field of some results, and a property of others.
+    cases: Any
+    model: Any
+    # Each population's `Fit` by its name. A single population has one entry.
+    members: Any
+    # Whether all that was fitted passed its verification.
+    passed: Any
+    warnings: Any
+    estimates: Any
+    # The learned constants and effects that hold in all members, and the error on held-out reports.
+    numbers: Any
+    holdout: Any
 
-        @property
-        def cases(self) -> Any: ...
-
-        @property
-        def model(self) -> Any: ...
-
-    @property
     @abstractmethod
-    def members(self) -> Any:
-        """Each population's `Fit` by its name. A single population has one entry."""
+    def curves(self) -> pd.DataFrame: ...
 
-    @property
     @abstractmethod
-    def passed(self) -> bool:
-        """Whether all that was fitted passed its verification."""
-
-    @property
-    @abstractmethod
-    def warnings(self) -> tuple[str, ...]: ...
+    def reports(self) -> pd.DataFrame: ...
 
     @abstractmethod
     def summary(self) -> dict[str, Any]: ...
 
     @abstractmethod
     def headline(self) -> list[str]:
-        """The lines that the command prints."""
-
-    @abstractmethod
-    def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables that the command writes, by file name less the ending."""
-
-    @abstractmethod
-    def by_day(self) -> pd.DataFrame:
-        """The main curves, with one row a day, for TensorBoard."""
+        """The lines that the command prints, with the answer first."""
 
     @abstractmethod
     def stored(self) -> dict[str, Any]:
         """The content of model.pt."""
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that the command writes, by file name less the ending."""
+        first, tables = next(iter(self.members.values())), {"curves": self.curves()}
+        if first.noise:
+            tables["reports"] = self.reports()
+        if first.numbers:
+            tables["estimates"] = self.estimates
+        return tables
+
+    def by_day(self) -> pd.DataFrame:
+        """The main curves, with one row a day."""
+        return self.curves()
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file that needs nothing beside it, for `load`.
@@ -65,3 +68,17 @@ class FitResult(Plottable, ABC):
             >>> pinn_sir.fit(pinn_sir.read_cases("seoul")).save("model.pt")
         """
         write_tensors(path, self.stored())
+
+    def _learned(self) -> dict[str, Any]:
+        """The summary's `estimates` and `holdout`, where there are any."""
+        found = {
+            "estimates": {name: x[0] for name, x in self.numbers.items()} or None,
+            "holdout": self.holdout,
+        }
+        return {name: value for name, value in found.items() if value is not None}
+
+    def _learned_lines(self) -> Iterator[str]:
+        for name, (value, low, high) in self.numbers.items():
+            yield f"{name} is {value:.3g} (90% interval {low:.3g} to {high:.3g})."
+        if self.holdout is not None:
+            yield f"The held-out reports were missed by {self.holdout:.3g}, as a mean absolute error in logs."

@@ -25,8 +25,6 @@ from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.pinn.results.headline import (
     answer,
-    estimate_lines,
-    holdout_lines,
     method_lines,
     pace,
     with_trend,
@@ -251,15 +249,12 @@ class Fit(FitResult):
 
     def headline(self) -> list[str]:
         today, means = self._summary["last_day"], self._summary["mean_rates"]
-        found = [*pace(today), *estimate_lines(self.numbers), *holdout_lines(self.holdout)]
-        return [answer(today, self._curves if self.passed else None), *found, *method_lines(self, means)]
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        reports = {"reports": self.reports()} if self.noise else {}
-        return {"curves": self.curves(), **reports} | ({"estimates": self.estimates} if self.numbers else {})
-
-    def by_day(self) -> pd.DataFrame:
-        return self.curves()
+        return [
+            answer(today, self._curves if self.passed else None),
+            *pace(today),
+            *self._learned_lines(),
+            *method_lines(self, means),
+        ]
 
     def stored(self) -> dict[str, Any]:
         return model_file.stored(vars(self))
@@ -286,11 +281,7 @@ class Fit(FitResult):
         losses = {"total": sum(self.loss_values.values()), **self.loss_values} if self.loss_values else {}
         missed = any(noise.more["missed"][-1] for noise in self.noise.values() if "missed" in noise.more)
         today = with_trend(results["last_day"], self.passed, self.lapse and self.lapse.summary, missed)
-        if self.numbers:
-            results["estimates"] = {name: value for name, (value, _, _) in self.numbers.items()}
-        if self.holdout is not None:
-            results["holdout"] = self.holdout
-        return results | {"last_day": today, "losses": losses}
+        return results | {"last_day": today, "losses": losses} | self._learned()
 
     def _require_rate(self, name: str) -> None:
         require_choice(f"rate of the {self.model.name} model", name, self.model.rate_names)

@@ -89,17 +89,6 @@ def pace(today: Mapping[str, Any]) -> list[str]:
     return [f"At that rate the number infected {change} in {days:.1f} days."]
 
 
-def estimate_lines(numbers: Mapping[str, tuple[float, float, float]]) -> list[str]:
-    return [
-        f"{name} is {x:.3g} (90% interval {low:.3g} to {high:.3g})."
-        for name, (x, low, high) in numbers.items()
-    ]
-
-
-def holdout_lines(error: float | None) -> list[str]:
-    return [] if error is None else [f"The held-out reports were missed by {error:.3g}, as a mean in logs."]
-
-
 def method_lines(fit: Any, mean_rates: Mapping[str, float]) -> list[str]:
     """The verdict of one population's fit, and then how it was made and checked."""
     verdict, interval = fit.verdict, fit.generation

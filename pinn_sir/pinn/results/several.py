@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,12 @@ import pandas as pd
 from pinn_sir.data.text import listing
 from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.pinn.results.fitted import Fit
-from pinn_sir.pinn.results.headline import R_COLUMNS, estimate_lines, holdout_lines, with_trend
+from pinn_sir.pinn.results.headline import R_COLUMNS, with_trend
 from pinn_sir.pinn.results.model_file import FORMAT_VERSION
 from pinn_sir.storage import plain
 
 # Beyond this many populations, warnings that differ only in their numbers and dates are given once.
 _MOST_REPEATS = 3
-_OF_LAST_DAY = ("probability_above_1", *R_COLUMNS, "rests_on_prior", "trend", "lapse")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +38,15 @@ class SeveralFits(FitResult):
             >>> effects = fit.estimates
         """
         return self._stacked({name: fit.estimates for name, fit in self.fits.items()})
+
+    @property
+    def numbers(self) -> dict[str, tuple[float, float, float]]:
+        first, *others = (fit.numbers for fit in self.fits.values())
+        return {
+            name: values
+            for name, values in first.items()
+            if all(name in each and np.isclose(each[name][0], values[0], rtol=1e-3) for each in others)
+        }
 
     @property
     def holdout(self) -> float | None:
@@ -67,19 +74,6 @@ class SeveralFits(FitResult):
         fits = {name: Fit(**fields) for name, fields in content["regions"].items()}
         return fits, content["name"], tuple(content["notes"]), tuple(content["file_warnings"])
 
-    @cached_property
-    def _summaries(self) -> dict[str, dict[str, Any]]:
-        return {name: fit.summary() for name, fit in self.fits.items()}
-
-    def _last_days(self) -> pd.DataFrame:
-        """A row for each member."""
-        rows = [
-            {self.kind.lower(): name, "date": fit.dates[-1], "passed": fit.passed}
-            | {key: self._summaries[name]["last_day"].get(key) for key in _OF_LAST_DAY}
-            for name, fit in self.fits.items()
-        ]
-        return pd.DataFrame(rows)
-
     def _overall_last_day(self, table: pd.DataFrame, above_1: float, passed: bool, lapse: str | None) -> Any:
         last = table.iloc[-1]
         today = {
@@ -103,28 +97,9 @@ class SeveralFits(FitResult):
         first, *others = self.fits.values()
         return [note for note in first.notes if all(note in fit.notes for fit in others)]
 
-    def _shared_numbers(self) -> dict[str, tuple[float, float, float]]:
-        """The estimates that are the same in all members."""
-        first, *others = (fit.numbers for fit in self.fits.values())
-        return {
-            name: values
-            for name, values in first.items()
-            if all(name in each and np.isclose(each[name][0], values[0], rtol=1e-3) for each in others)
-        }
-
-    def _findings(self) -> list[str]:
-        return [*estimate_lines(self._shared_numbers()), *holdout_lines(self.holdout)]
-
     def _joint_results(self) -> dict[str, Any]:
-        losses = pd.DataFrame([summary["losses"] for summary in self._summaries.values()]).sum().to_dict()
-        estimates = {name: values[0] for name, values in self._shared_numbers().items()}
-        found = {"losses": losses, "estimates": estimates or None, "holdout": self.holdout}
-        return {name: value for name, value in found.items() if value is not None}
-
-    def _joint_tables(self) -> dict[str, pd.DataFrame]:
-        first = next(iter(self.fits.values()))
-        reports = {"reports": self.reports()} if first.noise else {}
-        return reports | ({"estimates": self.estimates} if first.numbers else {})
+        losses = pd.DataFrame([fit.summary()["losses"] for fit in self.fits.values()]).sum().to_dict()
+        return {"losses": losses, **self._learned()}
 
     def _stacked(self, tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(tables, names=[self.kind.lower()]).reset_index(0).reset_index(drop=True)

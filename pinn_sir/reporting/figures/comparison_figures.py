@@ -19,12 +19,13 @@ from pinn_sir.reporting.style import (
     GREY,
     ORANGE,
     PALETTE,
+    WIDTH,
     Drawings,
     band,
     date_axis,
     legend_below,
-    new_figure,
     number_axis,
+    panels,
 )
 
 _PANELS_A_PAGE = 48
@@ -53,7 +54,7 @@ def _place_pages(comparison: Comparison) -> Drawings:
     places, curves = comparison.places, comparison.place_curves
     if places.empty:
         return {}
-    labels = {row["place"]: labelled(row, "place") for row in places.to_dict("records")}
+    labels = {row["place"]: labelled(row["place"], row.get("name")) for row in places.to_dict("records")}
     draw = partial(_draw_runs, runs=list(places["run"].unique()), limits=_rt_limits(curves["rt"].to_numpy()))
     return _pages("places", curves.assign(group=curves["place"].map(labels)), "Rₜ", draw)
 
@@ -110,16 +111,13 @@ def _pages(stem: str, daily: pd.DataFrame, quantity: str, draw: _Panel) -> Drawi
 
 def _page(shown: list[tuple[str, pd.DataFrame]], quantity: str, draw: _Panel) -> Figure:
     columns = len(shown) if len(shown) <= 3 else 2 if len(shown) == 4 else 3 if len(shown) <= 12 else 4
-    rows = math.ceil(len(shown) / columns)
-    size = (7.2 if columns < 4 else 9, 0.5 + rows * (2.2 if rows < 3 else 1.35))
-    figure, grid = new_figure(rows, columns, size=size, sharey=True)
+    height = 2.2 if len(shown) <= 2 * columns else 1.35
+    figure, grid = panels(len(shown), columns, size=(WIDTH if columns < 4 else 9, height), sharey=True)
     figure.supylabel(quantity, fontsize=9)
-    for axes in grid.flat[len(shown) :]:
-        axes.remove()
     dates = pd.concat([values["date"] for _, values in shown])
     # One time axis shows which came first, unless it would squeeze a panel's own days out of sight.
     common = all(np.ptp(values["date"]) >= np.ptp(dates) / 3 for _, values in shown) and dates.nunique() > 1
-    for place, (axes, (title, values)) in enumerate(zip(grid.flat, shown, strict=False)):
+    for place, (axes, (title, values)) in enumerate(zip(grid, shown, strict=True)):
         axes.set_title(textwrap.fill(str(title), 96 // columns + 2, max_lines=3), fontsize=9)
         date_axis(axes, most_ticks=7 if columns < 3 else 5)
         if common:

@@ -16,6 +16,7 @@ from pinn_sir.reporting.style import (
     legend_below,
     new_figure,
     number_axis,
+    panels,
 )
 
 CAPTIONS = {
@@ -44,13 +45,8 @@ def estimation_figures(result: Estimate) -> Drawings:
 def _fit(fitted: pd.DataFrame) -> Figure:
     parts = fitted.groupby([key for key in ("group", "series") if key in fitted], sort=False)
     columns = math.ceil(len(parts) / 4)
-    lines = math.ceil(len(parts) / columns)
-    figure, panels = new_figure(
-        lines, columns, size=(4 + 3.5 * columns, 1.4 + 2.4 * lines), sharex=columns == 1
-    )
-    for axes in panels.flat[len(parts) :]:
-        axes.remove()
-    for axes, ((*group, name), rows) in zip(panels.flat, parts, strict=False):
+    figure, grid = panels(len(parts), columns, size=(4 + 3.5 * columns, 2.5), sharex=columns == 1)
+    for axes, ((*group, name), rows) in zip(grid, parts, strict=True):
         _draw_series(axes, rows)
         title = ", ".join([_TITLES.get(str(name), str(name).capitalize()), *map(str, group)])
         axes.set(title=title, ylabel="people a day" if rows["days"].any() else "people")
@@ -71,8 +67,8 @@ def _draw_series(axes: Axes, rows: pd.DataFrame) -> None:
 
 def _posterior(draws: pd.DataFrame, estimates: pd.DataFrame) -> Figure:
     size = (8, 0.5 + 1.4 * len(estimates))
-    figure, panels = new_figure(len(estimates), 2, size=size, sharey="row", width_ratios=(3, 1))
-    for (trace, spread), row in zip(panels, estimates.itertuples(), strict=True):
+    figure, grid = new_figure(len(estimates), 2, size=size, sharey="row", width_ratios=(3, 1))
+    for (trace, spread), row in zip(grid, estimates.itertuples(), strict=True):
         for _, path in draws[draws["walker"] < _SHOWN_WALKERS].groupby("walker"):
             trace.plot(path["step"], path[row.name], linewidth=0.6)
         trace.set_ylabel(row.name)
@@ -81,6 +77,6 @@ def _posterior(draws: pd.DataFrame, estimates: pd.DataFrame) -> Figure:
             spread.hist(draws[row.name], bins=40, orientation="horizontal", color=BLUE, histtype="stepfilled")
         for value, dashes in ((row.value, "-"), (row.q05, "--"), (row.q95, "--")):
             spread.axhline(value, color=GREY, linestyle=dashes, linewidth=0.8)
-    panels[-1, 0].set_xlabel("step after warm-up")
-    panels[-1, 1].set_xlabel("draws")
+    grid[-1, 0].set_xlabel("step after warm-up")
+    grid[-1, 1].set_xlabel("draws")
     return figure

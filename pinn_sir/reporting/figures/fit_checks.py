@@ -1,12 +1,10 @@
 """Figures of what a fit missed, and of what else it learned."""
 
-import math
-
 from matplotlib.figure import Figure
 
 from pinn_sir.pinn.results.support import spans
 from pinn_sir.reporting.figures.fit_tables import FitTables
-from pinn_sir.reporting.style import BLUE, ORANGE, WIDTH, band, dots, new_figure, people_on_x, shade
+from pinn_sir.reporting.style import BLUE, ORANGE, WIDTH, band, dots, panels, people_on_x, shade
 
 _ACROSS = 3
 # An input with no more values than this, such as a holiday, is drawn as points.
@@ -14,10 +12,8 @@ _FEW_VALUES = 5
 
 
 def laws(fit: FitTables) -> Figure:
-    columns = min(len(fit.laws), _ACROSS)
-    rows = math.ceil(len(fit.laws) / columns)
-    figure, grid = new_figure(rows, columns, size=(WIDTH, 0.9 + 2.1 * rows))
-    for ((rate, name), (table, seen)), axes in zip(fit.laws.items(), grid.flat, strict=False):
+    figure, grid = panels(len(fit.laws), _ACROSS, size=(WIDTH, 2.1))
+    for ((rate, name), (table, seen)), axes in zip(fit.laws.items(), grid, strict=True):
         x, (low, high) = table["input"], (table["q05"], table["q95"])
         if len(table) > _FEW_VALUES:
             axes.plot(x, table["rate"], color=BLUE, linewidth=1.4)
@@ -32,15 +28,13 @@ def laws(fit: FitTables) -> Figure:
         rug = axes.get_xaxis_transform()
         axes.plot(seen, 0 * seen + 0.03, "|", color="black", alpha=0.4, transform=rug, label="a fitted day")
         axes.set(title=f"{rate}, per day", xlabel=name)
-    for axes in grid.flat[len(fit.laws) :]:
-        axes.remove()
     return figure
 
 
 def residuals(fit: FitTables) -> Figure:
     parts = fit.tables["reports"].dropna(subset="residual").groupby("series", sort=False)
-    figure, grid = new_figure(len(parts), size=(WIDTH, 0.9 + 1.7 * len(parts)), sharex=True)
-    for (series, table), axes in zip(parts, grid[:, 0], strict=True):
+    figure, grid = panels(len(parts), 1, size=(WIDTH, 1.7), sharex=True)
+    for (series, table), axes in zip(parts, grid, strict=True):
         dates = table["date"].reset_index(drop=True)
         dots(axes, dates, table["residual"], None)
         for level, dashes in ((-2, ":"), (0, "-"), (2, ":")):

@@ -1,6 +1,5 @@
 """The figures of a fit of groups."""
 
-import math
 from functools import partial
 
 from matplotlib.figure import Figure
@@ -8,7 +7,17 @@ from matplotlib.figure import Figure
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.reporting.figures.fit_figures import draw_effective_number
 from pinn_sir.reporting.figures.fit_tables import GroupTables
-from pinn_sir.reporting.style import BLUE, DASHES, Drawings, date_axis, new_figure, number_axis
+from pinn_sir.reporting.style import (
+    BLUE,
+    DASHES,
+    WIDTH,
+    Drawings,
+    date_axis,
+    dots,
+    new_figure,
+    number_axis,
+    panels,
+)
 
 _ACROSS = 3
 
@@ -19,7 +28,7 @@ def group_fit_figures(fit: GroupTables) -> Drawings:
 
 
 def _reproduction(fit: GroupTables) -> Figure:
-    figure, ((overall,), (rates,)) = new_figure(2, size=(7.2, 5.2), sharex=True)
+    figure, ((overall,), (rates,)) = new_figure(2, size=(WIDTH, 5.2), sharex=True)
     tables = dict(iter(fit.tables["curves"].groupby("group", sort=False)))
     draw_effective_number(overall, tables.pop(ALL).reset_index(), None)
     overall.set_title("Rₜ of all groups together, with its 90% band")
@@ -38,19 +47,15 @@ def _reproduction(fit: GroupTables) -> Figure:
 
 def _reports(fit: GroupTables) -> Figure:
     groups = fit.tables["reports"].groupby("group", sort=False)
-    across = min(len(groups), _ACROSS)
-    down = math.ceil(len(groups) / across)
-    figure, grid = new_figure(down, across, size=(7.2, 0.6 + 1.7 * down))
+    figure, grid = panels(len(groups), _ACROSS, size=(WIDTH, 1.7))
     dates = fit.tables["curves"]["date"]
-    for axes, (group, table) in zip(grid.flat, groups, strict=False):
+    for axes, (group, table) in zip(grid, groups, strict=True):
         table = table[table["series"] == table["series"].iloc[0]]
         daily = table[["reported", "expected"]].div(table["days"].clip(lower=1), axis=0)
-        axes.plot(table["date"], daily["reported"], "o", color="black", markersize=1.4, mew=0)
+        dots(axes, table["date"], daily["reported"], None)
         axes.plot(table["date"], daily["expected"], color=BLUE, linewidth=1)
         axes.set_title(group)
         axes.set(xlim=(dates.min(), dates.max()), ylim=(0, None))
         number_axis(axes)
         date_axis(axes, most_ticks=3)
-    for axes in grid.flat[len(groups) :]:
-        axes.set_visible(False)
     return figure

@@ -148,5 +148,5 @@ def _panel(axes: Axes, curves: pd.DataFrame) -> None:
 
 def _label(row: dict) -> str:
     doubt = " FAILED" if not row["passed"] else " (lapsed)" if pd.notna(row["lapse"]) else ""
-    name = labelled(row)
+    name = labelled(row["region"], row.get("name"))
     return (name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…") + doubt
