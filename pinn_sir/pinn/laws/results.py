@@ -59,8 +59,11 @@ def base_draws(networks: Networks, rate: str, draws: Draws) -> np.ndarray:
 
 def _inputs(networks: Networks, rate: str, draws: Draws | None = None) -> dict[str, np.ndarray]:
     """A law's compartments and covariates on each fitted day, under any draws."""
-    reads, table = networks.laws[rate].reads, networks.covariates.iloc[: networks.days + 1]
-    values = {name: table[name].to_numpy()[None] for name in reads if name in table}
+    reads, table = (
+        networks.laws[rate].reads,
+        networks.covariates_at(torch.arange(networks.days + 1.0).double()),
+    )
+    values = {name: table[name].numpy()[None] for name in reads if name in table}
     people = [name for name in reads if name not in table]
     return values | (daily_values(networks, draws, people) if people else {})
 

@@ -69,12 +69,22 @@ class State(Mapping[str, Tensor]):
         rates |= {name: head(self.parameters[name + BASE][:, 0]) for name, head in unknowns.constants.items()}
         for rate in self.model.rates:
             if (effect := unknowns.effects.get(rate.name)) and (reads := effect.dependence.reads):
-                known = unknowns.covariates(self.times)
-                known |= {x: unknowns.population * self.headed[x] for x in reads if x not in known}
-                inputs = torch.stack([known[name] for name in reads], dim=-1)
+                inputs = torch.stack([self.law_input(name) for name in reads], dim=-1)
                 value = rates[rate.name] * effect(inputs, self.parameters.get(rate.name + WEIGHTS))
                 rates[rate.name] = value.clamp(max=1) if rate.domain == UNIT_INTERVAL else value
         return rates
+
+    def law_input(self, name: str) -> Tensor:
+        """A covariate, or a compartment in people."""
+        return (
+            self._covariates[name]
+            if name in self._covariates
+            else self.unknowns.population * self.headed[name]
+        )
+
+    @cached_property
+    def _covariates(self) -> dict[str, Tensor]:
+        return self.unknowns.covariates(self.times)
 
     @cached_property
     def flows(self) -> list[Tensor]:

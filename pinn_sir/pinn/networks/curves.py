@@ -87,7 +87,8 @@ class Networks(nn.Module):
         super().__init__()
         self.model, self.population, self.days = model, population, days
         self.names = (*model.compartments, *model.rate_names)
-        self.covariates, self.covariates_at = covariates, Covariates(covariates, days)
+        self.covariates = covariates
+        self.covariates_at = Covariates(covariates, days, model, [x.dependence for x in effects.values()])
         curves = {
             name: Curve(Constant(fixed[name]), Head("identity"), days)
             if name in fixed

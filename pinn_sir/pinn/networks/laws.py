@@ -3,7 +3,7 @@
 The base is a network of time, the remainder, or else one learned constant.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from pinn_sir.dynamics.model import TIME
+from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.laws.settings import KNOWN, NETWORK, Dependence
 
@@ -149,20 +149,29 @@ class Law(nn.Module):
 
 
 class Covariates(nn.Module):
-    """Maps days to each covariate, by straight lines between the values of a table that starts on day 0."""
+    """Maps days to each covariate, by straight lines between the values of a table that starts on day 0.
+
+    A date's reports count the events of the day that ends then. So in an ODE the input of an effect takes its
+    value at midday. A known curve takes it at the day's end, where the tables show the rates.
+    """
 
     values: Tensor
 
-    def __init__(self, table: pd.DataFrame, days: int) -> None:
+    def __init__(self, table: pd.DataFrame, days: int, model: Model, laws: Iterable[Dependence]) -> None:
         super().__init__()
-        self.table = table
+        effects = {name for law in laws if law.form != KNOWN and not model.whole_days for name in law.reads}
+        # By name, the days by which the table is read ahead.
+        self.ahead = {name: 0.5 * (name in effects) for name in table}
         self.register_buffer("values", torch.tensor(table.to_numpy(float)[: days + 1].T), persistent=False)
 
     def forward(self, days: Tensor) -> dict[str, Tensor]:
-        values = self.values.to(days)
-        left = days.detach().floor().long().clamp(0, values.shape[1] - 2)
-        between = values[:, left] + (days - left) * (values[:, left + 1] - values[:, left])
-        return dict(zip(self.table, between, strict=True))
+        found, last = {}, self.values.shape[1] - 1
+        for ahead in set(self.ahead.values()):
+            values, position = self.values.to(days), (days + ahead).clamp(0, last)
+            left = position.detach().floor().long().clamp(max=last - 1)
+            between = values[:, left] + (position - left) * (values[:, left + 1] - values[:, left])
+            found |= {x: row for x, row in zip(self.ahead, between, strict=True) if self.ahead[x] == ahead}
+        return found
 
 
 class AlongPath(nn.Module):

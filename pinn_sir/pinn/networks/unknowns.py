@@ -97,7 +97,7 @@ def choose_unknowns(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> Unkno
     if inputs.loss.preset.has_posterior and model.rate_names[0] in heads:
         heads[TREND] = Head("identity")
     heads |= {FRACTION + series: Head("identity") for series in inputs.drifting}
-    covariates = Covariates(inputs.covariates, inputs.days)
+    covariates = Covariates(inputs.covariates, inputs.days, model, inputs.laws.values())
     unknowns = Unknowns(model, inputs.population, inputs.days, inputs.fixed, heads, shares, covariates)
     for rate in (rate for rate in model.rates if rate.name in inputs.laws):
         _add_law(unknowns, inputs, rate, guess)
