@@ -6,6 +6,7 @@ The events are a flow's total during each day, or a stock at each day's end. Wee
 result, and a likelihood compares it with the reports.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,6 +41,12 @@ class Observation:
     fraction: float = 1.0
     # Whether it counts infections, whatever flow the model gives the series.
     from_infection: bool = False
+    # The chances of 0, 1, 2, ... days, in place of the gamma distribution.
+    delay_pmf: Sequence[float] | None = None
+
+    @classmethod
+    def of(cls, mean: float, deviation: float | None, pmf: Sequence[float] | None) -> "Observation":
+        return cls(float(np.arange(len(pmf)) @ pmf), delay_pmf=list(pmf)) if pmf else cls(mean, deviation)
 
     @cached_property
     def delay(self) -> np.ndarray:
@@ -47,7 +54,7 @@ class Observation:
         if not self.delay_mean:
             return np.ones(1)
         deviation = max(self.delay_mean / 2 if self.delay_sd is None else self.delay_sd, 1e-3)
-        shares = gamma_shares(self.delay_mean, deviation, LONGEST_INTERVAL + 1)
+        shares = np.array(self.delay_pmf or gamma_shares(self.delay_mean, deviation, LONGEST_INTERVAL + 1))
         shares = shares[: np.searchsorted(np.cumsum(shares), 0.995) + 1]
         return shares / shares.sum()
 

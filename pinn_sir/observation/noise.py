@@ -24,6 +24,7 @@ class Noise:
     fitted: np.ndarray = field(repr=False)
     # More values for each report, where they apply:
     # - `fraction`: the share of infections that is reported.
+    # - `non_detects`: how many of the day's samples were below their detection limit.
     # - `residual`: in standard deviations, less what the earlier ones predict of it.
     # - `missed`: whether it is part of a run of residuals.
     # - `q05`, `q95`: the predictive interval, if the likelihood is not the negative binomial.
@@ -75,7 +76,7 @@ class Noise:
             )
         columns |= {
             name: self.more[name]
-            for name in ("fraction", "completeness", "residual", "missed")
+            for name in ("fraction", "completeness", "non_detects", "residual", "missed")
             if name in self.more
         }
         return pd.DataFrame({"date": dates[self.day], **columns})

@@ -40,10 +40,15 @@ from pinn_sir.pinn.series import (
     telling_series,
     unused_series,
 )
-from pinn_sir.pinn.settings import KEYS, LossSettings
+from pinn_sir.pinn.settings import KEYS, PRESETS, READINGS, LossSettings, counts_people
 
 # Stands in for an unknown population, beside which the networks work in logs.
 COUNTLESS = 1e12
+# The least of a smoothed series: a count in people a day, and a reading as a share of its mean.
+_LEAST_COUNT = 0.02
+_LEAST_READING = 1e-3
+# The growth before the first day is taken from a reading if that begins so many days before the counts.
+_GROWTH_DAYS = 14
 
 
 @dataclass(frozen=True)
@@ -114,9 +119,19 @@ class FitInputs:
     @cached_property
     def growth(self) -> float:
         """About how fast the infections grew before the first day."""
-        counts = self.reports[self.main].by_day(self.days)
+        first = min(
+            (name for name in self.observed if name == self.main or name in READINGS),
+            key=lambda name: self.reports[name].periods.start[:1].sum() // _GROWTH_DAYS,
+        )
+        return early_growth(self.smoothed(first, PRESETS["counts"].guess_days))
+
+    def smoothed(self, name: str, width: float) -> np.ndarray:
+        """A series' reports by day, over a kernel of `width` days, and kept above zero for the log."""
+        counts = self.reports[name].by_day(self.days)
         counts = counts if np.isfinite(counts).any() else np.nan_to_num(counts)
-        return early_growth(smooth_positive(counts, 2.5, 0.02))
+        return smooth_positive(
+            counts, width, _LEAST_READING * np.nanmean(counts) if name in READINGS else _LEAST_COUNT
+        )
 
     @cached_property
     def imports(self) -> np.ndarray:
@@ -155,12 +170,14 @@ def select_inputs(
     require_sizes(model, initial, " For one such as mosquitoes, give its size: +model.initial.NAME=NUMBER.")
     require_start(model, initial, cases)
     require_kinds(model, cases)
+    observed = choose_series(cases, model, loss, notes, warnings)
+    if not counts_people(observed):
+        cases = _without_people(cases, observed, generation, initial)
     if generation and cases.population is None:
         population, fixed = COUNTLESS, fixed | {"S": 1.0}
     else:
         population = cases.require_population(reinfection=reinfects(model))
     warnings += [*checked_series(model, cases, initial), *unused_series(cases, model)]
-    observed = choose_series(cases, model, loss, notes)
     given_period = "confirmed" in as_model_series(observed) and recovery_is_fixed(model, fixed)
     recoveries = {*RECOVERY_SERIES, "active"} & set(observed) if given_period else set()
     # A given infectious period and the time until discharge rarely agree, and then one must give way.
@@ -173,7 +190,8 @@ def select_inputs(
     for name in likelihoods or {}:
         require_choice("fitted series in likelihoods", name, [KEYS.get(x, x) for x in observed])
     has_levels = {"confirmed", "active"} <= set(observed)
-    modelled = loss.models_reporting or cases.triangles or likelihoods or {*own_series(model)} & {*observed}
+    unusual = {*own_series(model), *READINGS} & {*observed}
+    modelled = loss.models_reporting or cases.triangles or likelihoods or unusual
     # What loss=levels cannot do, and then what only makes loss=counts the better choice.
     needs = {"reporting is modelled": modelled, "a generation interval is given": generation}
     reasons = needs | {
@@ -188,7 +206,8 @@ def select_inputs(
     elif loss.preset.follows_levels and (reason in needs or not {"confirmed", "active"} & set(observed)):
         raise InputError(
             "loss=levels cannot take a generation interval, late reports, a model's own series, a likelihood "
-            "of your own, or admissions or deaths alone. They need the count likelihood. Set loss=counts."
+            "of your own, a share, a concentration, or admissions or deaths alone. They need the count "
+            "likelihood. Set loss=counts."
         )
     kept = _span_with_data(cases, list(observed), needs_active=has_levels and loss.preset.follows_levels)
     # A start within a week leaves a few days without a report of their own, and nothing is lost with them.
@@ -220,6 +239,21 @@ def select_inputs(
     _require_epidemic(inputs)
     warnings += assumed_start(model, initial, kept, inputs.reports[inputs.main].by_day(inputs.days))
     return inputs
+
+
+def _without_people(
+    cases: Cases,
+    observed: Mapping[str, Observation],
+    generation: Generation | None,
+    initial: Mapping[str, object],
+) -> Cases:
+    """Readings alone cannot tell how many are infected, so nobody runs out of susceptibles."""
+    if not generation or initial:
+        raise InputError(
+            f"{cases.name}: a {' and a '.join(observed)} alone cannot tell how many people are in a model's "
+            "compartments. Set generation.mean and generation.sd, without model.initial, or add a count."
+        )
+    return replace(cases, population=None)
 
 
 def _choose_model(
@@ -257,6 +291,9 @@ def _span_with_data(cases: Cases, observed: list[str], needs_active: bool) -> Ca
     leading = [name for name in observed if name in ("confirmed", "active", "admissions")] or observed
     reported = [np.isfinite(cases.series(name)) for name in (["active"] if needs_active else leading)]
     known = cases.dates[np.any(reported, axis=0)]
+    for name in set(observed) & set(READINGS):
+        dates, days = cases.readings[name]["date"], pd.to_timedelta(cases.readings[name]["days"], "D")
+        known = known.union([(dates - days).min(), dates.max()])
     return replace(cases, table=cases.table.loc[known[0] : known[-1]])
 
 
@@ -275,6 +312,8 @@ def _left_out(cases: Cases, kept: Cases, model: Model, fixed: Mapping[str, float
 
 def _require_epidemic(inputs: FitInputs) -> None:
     cases, name = inputs.cases, "active" if "active" in inputs.observed else inputs.main
+    if name in READINGS:
+        return
     values = cases.series(name)
     level = bool(inputs.model.level(name))
     if not np.nanmax(values) > (0 if level else np.nanmin(values)):
@@ -285,6 +324,8 @@ def _require_epidemic(inputs: FitInputs) -> None:
             "Choose other days with data.start and data.end."
         )
     for series, observation in inputs.observed.items():
+        if series in READINGS:
+            continue
         largest, fraction = np.nanmax(cases.series(series)), observation.fraction
         if largest / fraction > inputs.population and not reinfects(inputs.model):
             key = (

@@ -25,7 +25,7 @@ from pinn_sir.pinn.inputs import FitInputs, select_inputs
 from pinn_sir.pinn.laws.results import doubts, estimate, with_laws
 from pinn_sir.pinn.laws.settings import NO_LAWS, LawSettings
 from pinn_sir.pinn.loading import earlier_fit
-from pinn_sir.pinn.loss.counts import count_terms
+from pinn_sir.pinn.loss.counts import background_terms, count_terms
 from pinn_sir.pinn.loss.custom import Residuals, custom_terms, require_terms
 from pinn_sir.pinn.loss.laws import law_terms, start_laws, with_first_day
 from pinn_sir.pinn.loss.levels import level_terms
@@ -52,6 +52,7 @@ from pinn_sir.pinn.settings import (
     WindowedSettings,
     choose,
 )
+from pinn_sir.pinn.severity import deaths_per_case
 from pinn_sir.pinn.training.first_guess import as_curves
 from pinn_sir.pinn.training.loop import Training
 from pinn_sir.pinn.training.setup import set_up_training
@@ -78,6 +79,7 @@ def build_loss(
     terms = [
         *observation,
         *(prior.terms + random_walk_terms(unknowns, inputs.report_days) if prior else slope_terms(unknowns)),
+        *background_terms(inputs, unknowns),
         *law_terms(inputs, unknowns),
         *with_first_day(equations.terms(inputs, unknowns, guess), inputs, unknowns, guess),
         *custom_terms(own_terms, unknowns, start),
@@ -140,6 +142,7 @@ class FitJob:
         warnings += residual_warnings(noise, inputs.cases.dates)
         deviations = with_laws(training.networks, posterior.deviations)
         numbers = estimate(training.networks, deviations, loss.parameters, inputs.initial)
+        numbers |= deaths_per_case(inputs, noise)
         warnings += doubts(training.networks, deviations, numbers)
         if loss.parameters and not has_posterior:
             warnings.append(

@@ -15,7 +15,8 @@ from pinn_sir.observation.likelihoods.counts import LEAST_OVERDISPERSION, Counts
 from pinn_sir.observation.reports import FEWEST_REPORTS, Reports, series_reports
 from pinn_sir.observation.series import INFECTIONS, counted_flows, own_series, planned_series, series_weights
 from pinn_sir.options import require_choice
-from pinn_sir.pinn.settings import KEYS, SERIES_NAMES, LossSettings, SeriesSettings
+from pinn_sir.pinn.readings import choose_readings, reading_likelihood, reading_reports
+from pinn_sir.pinn.settings import KEYS, READINGS, SERIES_NAMES, LossSettings, SeriesSettings
 
 # Makes a likelihood from the reported values, as a subclass of Likelihood does.
 MakeLikelihood = Callable[[np.ndarray], Likelihood]
@@ -37,6 +38,8 @@ class Series:
     reports: Reports
     # Makes the likelihood anew for each training, which changes it.
     likelihood: Callable[[], Likelihood]
+    # Whether other causes add a level that does not follow the infections.
+    has_background: bool = False
 
 
 def resolve_series(
@@ -47,12 +50,16 @@ def resolve_series(
     own_likelihoods: Mapping[str, MakeLikelihood],
 ) -> Iterator[Series]:
     of_infections = [name for name, x in observed.items() if x.from_infection or name == "confirmed"]
-    # The steadiest series of infections sets the scale of the others.
-    steadiest = next((name for name in ("admissions", "deaths") if name in of_infections), "confirmed")
     for name, observation in observed.items():
-        reports = series_reports(cases, name, loss.completeness, model)
+        reports = (
+            reading_reports(cases, name)
+            if name in READINGS
+            else series_reports(cases, name, loss.completeness, model)
+        )
         if make := own_likelihoods.get(KEYS.get(name, name)):
             likelihood = partial(_checked_likelihood, KEYS.get(name, name), make, reports.periods.counts)
+        elif name in READINGS:
+            likelihood = reading_likelihood(cases, name, reports)
         else:
             anchors = model.level(name) and _arrivals_are_seen(model, observed, name)
             least = _anchor_overdispersion(reports.periods.counts) if anchors else LEAST_OVERDISPERSION
@@ -60,13 +67,21 @@ def resolve_series(
             outliers = name not in planned_series(model)
             likelihood = partial(Counts, reports, cases.dates[0].weekday(), least, outliers=outliers)
         weights = series_weights(model, INFECTIONS if observation.from_infection else name)
-        drifts = name in of_infections and name != steadiest
-        yield Series(name, model.level(name), weights, observation, drifts, reports, likelihood)
+        drifts = name in of_infections and name != steadiest(observed)
+        yield Series(
+            name, model.level(name), weights, observation, drifts, reports, likelihood, name == "share"
+        )
+
+
+def steadiest(observed: Mapping[str, Observation]) -> str:
+    """The series that is taken as a constant share of the infections, against which the others may drift."""
+    steady = (x for x in ("admissions", "deaths", *READINGS) if x in observed and observed[x].from_infection)
+    return next(steady, "confirmed")
 
 
 def _checked_likelihood(key: str, make: MakeLikelihood, values: np.ndarray) -> Likelihood:
     """Try a researcher's likelihood once, so that a fault in it is named before training."""
-    prediction = np.log(values + 0.5)
+    prediction = np.log(values + 1e-3 * values.mean())
     try:
         likelihood = make(values.copy())
         if not isinstance(likelihood, Likelihood):
@@ -114,22 +129,46 @@ def as_model_series(observed: Mapping[str, Observation]) -> list[str]:
 def telling_series(model: Model) -> list[str]:
     """The series that follow the infections, the most direct first."""
     own = [name for name in own_series(model) if name not in planned_series(model)]
-    return list(dict.fromkeys(["confirmed", "active", "admissions", *own, "deaths"]))
+    return list(dict.fromkeys(["confirmed", "active", "admissions", *own, "deaths", *READINGS]))
 
 
-def choose_series(cases: Cases, model: Model, loss: LossSettings, notes: list[str]) -> dict[str, Observation]:
-    """How each series to be fitted is reported: the model's, those in loss.series, or all that there is."""
-    sizes = {name: int(np.isfinite(cases.series(name)).sum()) for name in (*model.reported_series, *KEYS)}
-    own, described = own_series(model), loss.described
+def choose_series(
+    cases: Cases, model: Model, loss: LossSettings, notes: list[str], warnings: list[str]
+) -> dict[str, Observation]:
+    """How each series to be fitted is reported."""
     for name in loss.series:
-        require_choice("name in loss.series", name, [*SERIES_NAMES, *own])
+        require_choice("name in loss.series", name, [*SERIES_NAMES, *READINGS, *own_series(model)])
+    for name in set(loss.described) & set(READINGS) - set(cases.readings):
+        raise InputError(
+            f"loss.series.{name} is set, but {cases.name} has no {name}. Name its column with "
+            f"data.columns.{name}, or leave the keys out."
+        )
+    counted = [
+        name for name in telling_series(model) if np.isfinite(cases.series(name)).sum() >= FEWEST_REPORTS
+    ]
+    alone = not counted and set(loss.described) <= set(READINGS)
+    if alone and (found := choose_readings(cases, loss, None, notes, warnings)):
+        return found
+    observed = _choose_counts(cases, model, loss, notes)
+    main = next(name for name in telling_series(model) if name in observed)
+    return observed | choose_readings(
+        cases, loss, (observed[main], _daily_mean(cases, main)), notes, warnings
+    )
+
+
+def _choose_counts(
+    cases: Cases, model: Model, loss: LossSettings, notes: list[str]
+) -> dict[str, Observation]:
+    """The model's counts, those in loss.series, or all that there is."""
+    sizes = {name: int(np.isfinite(cases.series(name)).sum()) for name in (*model.reported_series, *KEYS)}
+    own, described = own_series(model), {x: keys for x, keys in loss.described.items() if x not in READINGS}
     if "confirmed" not in (*model.reported_series, *described):
         del sizes["confirmed"]
     leading = [name for name in telling_series(model) if sizes.get(name)]
     if not leading:
         raise InputError(
-            f"{cases.name}: a fit needs confirmed cases, admissions, deaths or (without generation) "
-            "active cases, and none was found. "
+            f"{cases.name}: a fit needs confirmed cases, admissions, deaths, a share, a concentration or "
+            "(without generation) active cases, and none was found. "
             "Name the column, for example data.columns.confirmed=HEADER."
         )
     usable = [name for name, size in sizes.items() if size >= FEWEST_REPORTS]
@@ -174,24 +213,25 @@ def choose_series(cases: Cases, model: Model, loss: LossSettings, notes: list[st
 
 
 def _described(series: str, keys: SeriesSettings, shared: Observation) -> Observation:
-    if (keys.delay_mean is not None and shared.delay_mean) or (keys.fraction and shared.fraction < 1):
+    delayed = keys.delay_mean is not None or keys.delay_pmf
+    if (delayed and shared.delay_mean) or (keys.fraction and shared.fraction < 1):
         key = KEYS.get(series, series)
         raise InputError(
             f"loss.series.{key} repeats loss.delay_mean or loss.reported_fraction. Keep one of them."
         )
-    delay = shared if keys.delay_mean is None else keys
-    return Observation(delay.delay_mean or 0.0, delay.delay_sd, keys.fraction or shared.fraction, True)
+    delay = Observation.of(keys.delay_mean or 0.0, keys.delay_sd, keys.delay_pmf) if delayed else shared
+    return replace(delay, fraction=keys.fraction or shared.fraction)
+
+
+def _daily_mean(cases: Cases, name: str) -> float:
+    start, end, counts = cases.increments(name)
+    return (counts.clip(0).sum() + 0.5) / (end - start).sum() if name != "active" else 1.0
 
 
 def _match_fractions(
     cases: Cases, observed: dict[str, Observation], reference: str, unknown: list[str]
 ) -> None:
     """A fraction that is not given follows from the series' size beside one whose fraction is."""
-
-    def size(name: str) -> float:
-        start, end, counts = cases.increments(name)
-        return (counts.clip(0).sum() + 0.5) / (end - start).sum() if name != "active" else 1.0
-
     for name in set(unknown) - {reference, "active"}:
-        fraction = observed[reference].fraction * size(name) / size(reference)
+        fraction = observed[reference].fraction * _daily_mean(cases, name) / _daily_mean(cases, reference)
         observed[name] = replace(observed[name], fraction=fraction)

@@ -1,9 +1,12 @@
 """The `network`, `optimizer` and `loss` config groups, which are also the choices of `fit`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+import numpy as np
+
+from pinn_sir.data.parsing.side_files import read_pmf
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, listed, require_choice, require_mapping, require_range, require_whole
 from pinn_sir.storage import plain
@@ -83,6 +86,10 @@ class LbfgsSettings(OptimizerSettings):
 # The names in loss.series, and the series of Cases that they stand for. A model may add its own.
 SERIES_NAMES = {"cases": "confirmed", "admissions": "admissions", "deaths": "deaths"}
 KEYS = {series: name for name, series in SERIES_NAMES.items()}
+# The names of the series that are not counts, the steadier first.
+READINGS = ("concentration", "share")
+# In days: the longest mean of a delay. Each day of it widens the fit's equations.
+_LONGEST_DELAY = 30
 
 
 @dataclass(frozen=True)
@@ -110,6 +117,8 @@ class SeriesSettings:
     delay_mean: float | None = None
     delay_sd: float | None = None
     fraction: float | None = None
+    # The chances of 0, 1, 2, ... days, as a list or a file, in place of the mean and the deviation.
+    delay_pmf: Any = None
 
 
 @dataclass
@@ -120,7 +129,9 @@ class LossSettings:
     delay_sd: float | None = None
     reported_fraction: float = 1.0
     # Each is a SeriesSettings. Under that type, Hydra could not add the keys of a model's own series.
-    series: dict[str, Any] = field(default_factory=lambda: {name: SeriesSettings() for name in SERIES_NAMES})
+    series: dict[str, Any] = field(
+        default_factory=lambda: {name: SeriesSettings() for name in (*SERIES_NAMES, *READINGS)}
+    )
     # The shares of the last counts that are in, oldest first.
     completeness: Any = None
     # A factor on "observation", "ode", "smoothness" or a term of the user's. The default is 1.
@@ -137,7 +148,7 @@ class LossSettings:
         require_range("loss.reported_fraction", self.reported_fraction, 0, 1, above=True)
         self.completeness = plain(listed(self.completeness)) or None
         given = require_mapping("loss.series", self.series)
-        self.series = {name: SeriesSettings() for name in SERIES_NAMES}
+        self.series = {name: SeriesSettings() for name in (*SERIES_NAMES, *READINGS)}
         for name, keys in given.items():
             key = f"loss.series.{name}"
             series = (
@@ -149,7 +160,7 @@ class LossSettings:
             require_range(
                 f"{key}.fraction", 1 if series.fraction is None else series.fraction, 0, 1, above=True
             )
-            self.series[name] = series
+            self.series[name] = series if series.delay_pmf is None else _with_pmf(key, series)
         if self.name == "levels" and self.models_reporting:
             raise InputError(
                 "A reporting delay, fraction or completeness needs the count likelihood. Set loss=counts."
@@ -174,8 +185,21 @@ class LossSettings:
         return bool(self.delay_mean or self.reported_fraction < 1 or self.described or self.completeness)
 
 
+def counts_people(series: Iterable[str]) -> bool:
+    """Whether any of the fitted series tells how many are infected."""
+    return not set(series) <= set(READINGS)
+
+
+def _with_pmf(key: str, series: SeriesSettings) -> SeriesSettings:
+    if series.delay_mean is not None or series.delay_sd is not None:
+        raise InputError(f"Give {key}.delay_pmf, or {key}.delay_mean and {key}.delay_sd, but not both.")
+    pmf = read_pmf(series.delay_pmf, f"{key}.delay_pmf")
+    require_range(f"The mean of {key}.delay_pmf", float(np.arange(len(pmf)) @ pmf), 0, _LONGEST_DELAY)
+    return replace(series, delay_pmf=(pmf / pmf.sum()).tolist())
+
+
 def _require_delay(key: str, mean: float, deviation: float | None) -> None:
-    require_range(f"{key}.delay_mean", mean, 0, 30)
+    require_range(f"{key}.delay_mean", mean, 0, _LONGEST_DELAY)
     require_range(f"{key}.delay_sd", deviation or 0, 0, 15)
     if deviation and not mean:
         raise InputError(

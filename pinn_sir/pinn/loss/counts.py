@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
+from torch import Tensor
 
 from pinn_sir.errors import InputError
 from pinn_sir.observation.noise import LEAST_SHARE
@@ -12,10 +13,15 @@ from pinn_sir.observation.reports import FEWEST_REPORTS
 from pinn_sir.observation.smoothing import early_growth
 from pinn_sir.pinn import grid
 from pinn_sir.pinn.inputs import FitInputs
-from pinn_sir.pinn.loss.state import flow, level, output
-from pinn_sir.pinn.loss.term import OBSERVATION, Term
-from pinn_sir.pinn.networks.unknowns import FRACTION
+from pinn_sir.pinn.loss.state import State, flow, level, output
+from pinn_sir.pinn.loss.term import OBSERVATION, SMOOTHNESS, Term, squares
+from pinn_sir.pinn.networks.unknowns import FRACTION, Unknowns
 from pinn_sir.pinn.series import Series
+
+_BACKGROUND = "_background/"
+# The level from other causes is about this share of the lowest level seen, within so much in logs.
+_BACKGROUND_SHARE = 0.1
+_BACKGROUND_SPREAD = 1.0
 
 # From a series, the days and the growth before them, to the sums of its flow that its reports expect.
 FlowSums = Callable[[Series, int, float], grid.Stencil]
@@ -33,6 +39,23 @@ def count_terms(inputs: FitInputs, guess: Mapping[str, np.ndarray], flow_sums: F
     return [_term(inputs, series, growth, flow_sums) for series in inputs.series.values()]
 
 
+def background_terms(inputs: FitInputs, unknowns: Unknowns) -> list[Term]:
+    """Declare the log of each series' level from other causes, and give its prior."""
+    terms = []
+    for name, series in inputs.series.items():
+        if series.has_background:
+            lowest = inputs.smoothed(name, inputs.loss.preset.guess_days).min()
+            usual = np.log(_BACKGROUND_SHARE * lowest)
+            unknowns.parameters.declare(_BACKGROUND + name, usual)
+            parts = {_BACKGROUND + name: grid.at_points(np.zeros(1, int))}
+            terms.append(squares(SMOOTHNESS, f"background/{name}", parts, _BACKGROUND_SPREAD, usual))
+    return terms
+
+
+def _background(series: str, state: State) -> Tensor:
+    return state.parameters[_BACKGROUND + series][:, 0].exp()
+
+
 def _term(inputs: FitInputs, series: Series, growth: float, flow_sums: FlowSums) -> Term:
     days, reports, likelihood = inputs.days, series.reports, series.likelihood()
     if series.level:
@@ -43,6 +66,9 @@ def _term(inputs: FitInputs, series: Series, growth: float, flow_sums: FlowSums)
         sums = flow_sums(series, days, growth)
     share = np.maximum(reports.completeness.share, LEAST_SHARE)
     expected = {source: sums._replace(weight=sums.weight * share[sums.row])}
+    if series.has_background:
+        start, end, _ = reports.periods
+        expected[partial(_background, series.name)] = grid.at_days(end)._replace(weight=1.0 * (end - start))
     # A fraction changes by the day of the report, as a change in testing does.
     middles = grid.at_days((reports.periods.start + reports.periods.end + 1) // 2)
     drift = {partial(output, FRACTION + series.name): middles} if series.drifts else {}

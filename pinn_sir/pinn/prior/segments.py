@@ -60,12 +60,12 @@ def segments(
     parts = [_reports(term, state, predictions[term.rows]) for term in terms.values()]
     residuals, variances, shares = zip(*parts, strict=True)
     rows = np.concatenate([np.arange(term.rows.start, term.rows.stop) for term in terms.values()])
-    middles = np.concatenate([each @ np.arange(days) for each in shares])
+    middles = np.concatenate([each @ np.arange(days) / each.sum(axis=1) for each in shares])
     count = int(np.ceil(max(max(map(len, residuals)) / _SEGMENT_REPORTS, days / _SEGMENT_DAYS)))
     for first, after in pairwise(np.linspace(0, days, count + 1).round().astype(int)):
         seen = slice(max(first - _MARGIN_DAYS, 0), min(after + _MARGIN_DAYS, days))
         within = [each[:, seen] for each in shares]
-        kept = [each.sum(axis=1) > _LEAST_SHARE for each in within]
+        kept = [a.sum(axis=1) > _LEAST_SHARE * b.sum(axis=1) for a, b in zip(within, shares, strict=True)]
         reading = [
             each[np.flatnonzero(chosen)] @ _shares(lag, infections, seen)
             for each, chosen, lag in zip(within, kept, lags, strict=True)
@@ -88,9 +88,13 @@ def segments(
 
 def _reports(term: Term, state: State, prediction: np.ndarray) -> tuple[np.ndarray, np.ndarray, csr_array]:
     """Each report's residual in logs, the parts of its variance, and the share of it that each day gives."""
-    source, sums = next(iter(term.log_parts.items()))
-    weights = sums.weight * source(state).cpu().numpy()[sums.point].clip(1e-100)
-    weights /= np.bincount(sums.row, weights)[sums.row] + 1e-300
+    # The first part follows the infections. Any other is a background.
+    sums = next(iter(term.log_parts.values()))
+    parts = [x.weight * part(state).cpu().numpy()[x.point].clip(1e-100) for part, x in term.log_parts.items()]
+    totals = [
+        np.bincount(x.row, each) + 1e-300 for x, each in zip(term.log_parts.values(), parts, strict=True)
+    ]
+    weights = parts[0] / sum(totals)[sums.row]
     day = np.round(sums.point / grid.PER_DAY).astype(int)
     shares = csr_array((weights, (sums.row, day)), shape=(len(prediction), state.unknowns.days + 1))
     residuals, slopes = term.likelihood.linearise(prediction)

@@ -34,7 +34,7 @@ from pinn_sir.pinn.results.summary import summarise, weak_rate_warnings
 from pinn_sir.pinn.results.support import open_lapse, prior_warnings, repair_warnings, rests_on_prior
 from pinn_sir.pinn.results.tables import curve_table, daily_values, reproduction_draws
 from pinn_sir.pinn.results.verification import Verdict
-from pinn_sir.pinn.settings import LossSettings
+from pinn_sir.pinn.settings import LossSettings, counts_people
 
 # The numbers that `sample` may hold at once: 2 GB.
 _MOST_VALUES = 250_000_000
@@ -84,6 +84,11 @@ class Fit(FitResult):
     def population(self) -> float:
         """Infinite where none was given, so that nobody runs out of susceptibles."""
         return self.cases.population or np.inf
+
+    @property
+    def counts_people(self) -> bool:
+        """False for shares or concentrations alone, whose compartments are then on an arbitrary scale."""
+        return counts_people(self.observed)
 
     @property
     def generation(self) -> Generation | None:
@@ -270,6 +275,8 @@ class Fit(FitResult):
             self.loss.preset.has_posterior,
         )
         marked = rests_on_prior(self.model, table, self.observed, self.noise, self.lapse)
+        if not self.counts_people:
+            table = table.drop(columns=[x for x in table if x.rpartition("_")[0] in self.model.compartments])
         return table.assign(rests_on_prior=marked.astype(int))
 
     @cached_property

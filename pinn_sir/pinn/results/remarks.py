@@ -7,7 +7,8 @@ import numpy as np
 from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn.inputs import KEYS, FitInputs
 from pinn_sir.pinn.results.support import direct_series
-from pinn_sir.pinn.settings import SERIAL_INTERVAL
+from pinn_sir.pinn.series import steadiest
+from pinn_sir.pinn.settings import READINGS, SERIAL_INTERVAL
 
 # A fraction that moves by this factor is worth a word.
 _NOTABLE = 1.3
@@ -71,17 +72,23 @@ def _about_a_pause(inputs: FitInputs, series: str) -> Iterator[str]:
 def _about_the_fraction(inputs: FitInputs, series: str, noise: Noise) -> Iterator[str]:
     fraction, dates = noise.more["fraction"], inputs.cases.dates[noise.day]
     first, second = sorted([fraction.argmin(), fraction.argmax()])
-    steady = next(name for name in ("admissions", "deaths") if name in inputs.observed)
+    steady, key = steadiest(inputs.observed), KEYS.get(series, series)
     if fraction.max() > _NOTABLE * fraction.min():
+        moves = f"the share of infections reported as {key} moves from {fraction[first]:.2g}"
+        to = f"{fraction[second]:.2g}"
+        if {series, steady} & set(READINGS):
+            moves, to = (
+                f"the {key} for each infection moves from 100%",
+                f"{fraction[second] / fraction[first]:.0%}",
+            )
         yield (
-            f"Beside the {steady}, the share of infections reported as {KEYS[series]} moves from "
-            f"{fraction[first]:.2g} on {dates[first]:%Y-%m-%d} to {fraction[second]:.2g} on "
+            f"Beside the {steady}, {moves} on {dates[first]:%Y-%m-%d} to {to} on "
             f"{dates[second]:%Y-%m-%d}. The fit takes that of the {steady} as constant."
         )
     elif abs(np.log(np.median(fraction) / inputs.observed[series].fraction)) > np.log(_NOTABLE) and (
-        inputs.loss.series[KEYS[series]].fraction
+        inputs.loss.series[key].fraction
     ):
         yield (
-            f"Beside the {steady}, loss.series.{KEYS[series]}.fraction is about {np.median(fraction):.2g}, "
+            f"Beside the {steady}, loss.series.{key}.fraction is about {np.median(fraction):.2g}, "
             "not as given. The fit takes that value."
         )

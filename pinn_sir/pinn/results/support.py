@@ -12,6 +12,7 @@ from pinn_sir.observation.lapses import Lapse
 from pinn_sir.observation.noise import Noise
 from pinn_sir.observation.periods import days_within
 from pinn_sir.observation.reports import series_reports
+from pinn_sir.pinn.settings import READINGS
 
 # Fewer reports in a week are too few for EpiEstim too. The fit then shows under a third of a local change.
 _FEWEST_REPORTS = 12
@@ -51,7 +52,11 @@ def rests_on_prior(
     events = infected * removal * np.fmax(curves["r_effective"].to_numpy().clip(max=1e12), 1)
     telling = {name: observed[name] for name in direct_series(observed)}
     weekly = _DAYS_AROUND * _mean_around(events)
-    few = weekly * max(x.fraction for x in telling.values()) < _FEWEST_REPORTS
+    # Readings have no counting noise that their size would show.
+    few = (
+        weekly * max(np.inf if name in READINGS else x.fraction for name, x in telling.items())
+        < _FEWEST_REPORTS
+    )
     seen = [_seen(len(infected), telling[name], noise[name]) for name in telling if name in noise]
     marked = few | (np.max(seen, axis=0) < _LEAST_SEEN) if seen else few
     return marked | (curves["date"] >= lapse.since).to_numpy() if lapse else marked
@@ -112,6 +117,9 @@ def _seen(days: int, observation: Observation, noise: Noise) -> np.ndarray:
     day, span = noise.day[begun], noise.span[begun]
     # A stock carries what happened since the report before.
     start = (day - span if span.any() else np.append(0, day[:-1])).astype(int)
+    if "non_detects" in noise.more:
+        # A sample holds the shedding of many days, so it speaks for those since the last, up to two weeks.
+        start = np.maximum(np.append(0, day[:-1]), day - 2 * _DAYS_AROUND)
     covered = np.zeros(days)
     covered[days_within(start + 1, day.astype(int) + 1)[1]] = 1
     covered[0] = covered[1]

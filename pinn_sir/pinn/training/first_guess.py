@@ -34,11 +34,11 @@ from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.laws.identifiable import held_rates, without
 from pinn_sir.pinn.laws.settings import KNOWN
 from pinn_sir.pinn.networks.unknowns import FRACTION
+from pinn_sir.pinn.series import steadiest
 
 Curves = dict[str, np.ndarray]
 # In people: the guess never goes to zero, where its log is undefined.
 _LEAST_ACTIVE = 0.25
-_LEAST_FLOW = 0.02
 # The deviation, in days, of the kernel that smooths the ratio of two series.
 _DRIFT_DAYS = 7
 # The most days by which a series is moved back to the infections behind it.
@@ -102,19 +102,31 @@ def _observed_flows(inputs: FitInputs, time_of_day: float) -> tuple[Curves, Curv
             level = smooth_positive(inputs.cases.series(name), width, _LEAST_ACTIVE)
             flows[name] = np.interp(days + observation.delay_mean, days, level) / _people(inputs, name)
         elif name != "active":
-            counts = inputs.reports[name].by_day(inputs.days)
-            daily = smooth_positive(
-                counts if np.isfinite(counts).any() else np.nan_to_num(counts), width, _LEAST_FLOW
-            )
+            daily = inputs.smoothed(name, width)
             flows[name] = np.interp(days + observation.delay_mean, middles, daily) / _people(inputs, name)
-    steady = [name for name, x in inputs.observed.items() if x.from_infection and name not in inputs.drifting]
-    drifts = {
-        FRACTION + name: np.log(smooth(flows[name], _DRIFT_DAYS) / smooth(flows[steady[0]], _DRIFT_DAYS))
-        for name in inputs.drifting
-    }
-    if inputs.main != "active":
-        flows["confirmed"] = flows[inputs.main] / np.exp(drifts.get(FRACTION + inputs.main, 0))
+    if inputs.main == "active":
+        return flows, {}
+    steady = steadiest(inputs.observed)
+    drifts = {FRACTION + name: _drift(inputs, flows, name, steady) for name in inputs.drifting}
+    # The main series leads, and the others stand in before its first report and after its last.
+    infections = flows[inputs.main]
+    for name in [*inputs.drifting, *([steady] if drifts else []), inputs.main]:
+        own = flows[name] / np.exp(drifts.get(FRACTION + name, 0))
+        infections = np.where(_reported(inputs, name) | (not drifts), own, infections)
+    flows["confirmed"] = infections
     return flows, drifts
+
+
+def _reported(inputs: FitInputs, name: str) -> np.ndarray:
+    """Whether each day lies between a series' first report and its last."""
+    (start, end, _), days = inputs.reports[name].periods, np.arange(inputs.days + 1)
+    return (days >= start.min(initial=inputs.days)) & (days <= end.max(initial=0))
+
+
+def _drift(inputs: FitInputs, flows: Curves, name: str, steady: str) -> np.ndarray:
+    both = _reported(inputs, name) & _reported(inputs, steady)
+    ratio = np.log(smooth(flows[name], _DRIFT_DAYS) / smooth(flows[steady], _DRIFT_DAYS))
+    return fill(np.where(both, ratio, np.nan)) if both.any() else 0 * ratio
 
 
 def _per_infection(inputs: FitInputs, rates: Curves, series: str) -> tuple[float, float]:
