@@ -45,7 +45,7 @@ def simulate(seed):
     readings = 1000 * delayed(infections, "concentration") * np.exp(0.3 * rng.standard_t(4, DAYS))
     limit, sampled = (
         np.quantile(readings, 0.08).round(),
-        np.isin(DATES.weekday, [0, 3]) & (rng.random(DAYS) < 0.92),
+        np.isin(DATES.day_of_week, [0, 3]) & (rng.random(DAYS) < 0.92),
     )
     table["concentration"] = pd.Series([f"{x:.1f}" if x > limit else f"<{limit}" for x in readings]).where(
         sampled
@@ -95,12 +95,8 @@ def report_zurich(folder, repeats):
     ours, plain = median_seconds(
         [run, partial(pinn_sir.fit, counts, generation=run.keywords["generation"])], repeats
     )
-    print(
-        f"Zurich: R_t is {distance:.3f} from EpiSewer's, and the fit takes {ours / plain:.2f} of a counts fit."
-    )
-    print(
-        f"The mean absolute log error on {len(errors)} other samples is {errors.mean():.3f} (EpiSewer: 0.209)."
-    )
+    print(f"Zurich: R_t is {distance:.3f} from EpiSewer's, in {ours / plain:.2f} of the time of counts.")
+    print(f"Its mean log error on {len(errors)} other samples is {errors.mean():.3f} (EpiSewer: 0.209).")
 
 
 def main():
