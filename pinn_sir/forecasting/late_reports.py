@@ -17,6 +17,9 @@ from pinn_sir.observation.reports import completeness_of, series_reports
 _WEEKLY_CHANGE = 0.1
 # A count is as good as final within this share.
 _SETTLED = 0.03
+AT_FULL_COVERAGE = (
+    "The predicted counts are those at full coverage, or at the median denominator. Reported ones may differ."
+)
 
 
 class Completed(NamedTuple):
@@ -63,7 +66,8 @@ def complete(cases: Cases, series: str, shares: Sequence[float] | None) -> Compl
         # Each day after the last report repeats the week before, and is known no better than its own size.
         for day in range(max(reports.end[-1] + 1, WEEK), len(daily)):
             daily[day] = error[day] = daily[day - WEEK]
-    doubts = (lapse.message,) if lapse and not lapse.over else ()
+    doubts: tuple[str, ...] = (lapse.message,) if lapse and not lapse.over else ()
+    doubts += (AT_FULL_COVERAGE,) if cases.coverage is not None else ()
     return Completed(daily, error, completeness.warnings + doubts, found.open_lapse)
 
 

@@ -12,12 +12,13 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
+from pinn_sir.forecasting.late_reports import AT_FULL_COVERAGE
 from pinn_sir.forecasting.plausibility import implausible
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, quantiles_of
 from pinn_sir.forecasting.rounds import gathered
 from pinn_sir.observation.final_counts import Level, draw_final_counts
 from pinn_sir.observation.noise import LEAST_SHARE
-from pinn_sir.observation.reports import completeness_of
+from pinn_sir.observation.reports import Reports, completeness_of, with_coverage
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.pinn.fit import Choice, fit
 from pinn_sir.pinn.results.fitted import Fit
@@ -130,6 +131,8 @@ class _Job:
         common: dict[str, Any] = {"seed": self.seed, "device": self.device}
         joint = fit(cases, **self.disease, loss=self.loss, **common) if self.disease else None
         warnings, passed = list(joint.warnings if joint else ()), True
+        if cases.coverage is not None:
+            warnings.append(AT_FULL_COVERAGE)
         if cases.readings and not joint:
             warnings.append(
                 f"The nowcast does not use the {' or the '.join(cases.readings)}. To fit that beside the "
@@ -182,8 +185,9 @@ class _Job:
         self, cases: Cases, series: str, fitted: Fit | None, warnings: list[str]
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The rows of the nowcast, and those of all reports."""
-        starts, ends, counts = cases.increments(series)
-        dates, (completeness, lapse) = cases.dates[ends], completeness_of(cases, series, self.shares)
+        found = Reports(cases.increments(series), *completeness_of(cases, series, self.shares))
+        (starts, ends, counts), completeness, lapse = with_coverage(cases, found)
+        dates = cases.dates[ends]
         warnings += [*completeness.warnings, *([lapse.message] if lapse else [])]
         reports = pd.DataFrame({"date": dates, "reported": counts, "completeness": completeness.share})
         open_ = (completeness.share != 1) | (completeness.deviation > 0)

@@ -11,7 +11,7 @@ import numpy as np
 from pinn_sir.data.cases import Increments
 from pinn_sir.data.repairing.backlogs import DAYS_TO_TELL
 
-# The limits here were set on scripts/benchmark_lapses.py, with seeds that it no longer draws by default.
+# The limits here were tuned on the simulated and real series of scripts/benchmark_lapses.py.
 # Reports that usually cover this many days or more have no weekday pattern.
 SPARSE_DAYS = 5
 # A report is compared with at most this many earlier ones.
@@ -23,7 +23,9 @@ _FEWEST_CASES = 20
 # As shares of the expected count. Transmission seldom halves at a stroke, but it may well fall by two fifths.
 _DEEP_DIP = 0.52
 _SHALLOW_DIP = 0.62
+# Days below this share just before a deep dip are part of it.
 _SUNK = 0.8
+# Transmission seldom doubles at a stroke either.
 _SURGE = 2.0
 # A dip and its catch-up add up if their sum is within this factor of the trend.
 _ADDS_UP = 1.15

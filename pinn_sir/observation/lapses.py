@@ -9,10 +9,11 @@ from pinn_sir.data.cases import Cases, Increments
 from pinn_sir.data.text import plural
 from pinn_sir.observation.breaks import Break, find_break
 from pinn_sir.observation.completeness import LARGEST_ERROR, Completeness
+from pinn_sir.observation.periods import coverage_of
 
 # Days. A pause up to half again as long as one in these last weeks is the series' habit.
 _HABIT_DAYS = 56
-# Below this share of the expected count, a member of regions or groups counts as silent.
+# Below this share of the expected count, a series counts as silent.
 NEAR_SILENCE = 0.1
 # The 95% quantile of a standard normal. Both readings of a break should lie within the 90% band.
 _Z95 = 1.645
@@ -26,7 +27,7 @@ class Lapse(NamedTuple):
     # One sentence, for a headline.
     summary: str
     # What the user can do about it.
-    cure: str = ""
+    cure: str
     # Whether nothing, or almost nothing, has been reported since.
     silent: bool = False
     # Whether ordinary reports have followed, so that the last R_t is not in doubt.
@@ -34,7 +35,7 @@ class Lapse(NamedTuple):
 
     @property
     def message(self) -> str:
-        return f"{self.summary} {self.cure}".strip()
+        return f"{self.summary} {self.cure}"
 
 
 def find_silence(cases: Cases, series: str, periods: Increments) -> Lapse | None:
@@ -64,7 +65,7 @@ def allow_for_break(
     as reported. Either way the reports share an error that is wide enough for the other reading.
     """
     # A dip that the coverage explains is none.
-    coverage = _coverage(cases)[periods.end]
+    coverage = coverage_of(cases, periods).clip(0.01)
     found = find_break(periods._replace(counts=periods.counts / coverage))
     # The fit deals with a surge that is over as with any outlier.
     if found is None or (found.kind == "surge" and found.is_over(periods)):
@@ -85,11 +86,6 @@ def allow_for_break(
         if ratio < 1 and (found.kind != "dip" or run.stop < len(share)):
             share[run] = periods.counts[run] / expected
     return periods, Completeness(share, own, shared[None], np.zeros(len(share))), lapse
-
-
-def _coverage(cases: Cases) -> np.ndarray:
-    """For each day, the share of the reporters that reported, as last known. 1 where none is given."""
-    return pd.Series(cases.coverage, cases.dates, float).ffill().bfill().fillna(1).clip(lower=0.01).to_numpy()
 
 
 def _joined(periods: Increments, run: slice) -> Increments:

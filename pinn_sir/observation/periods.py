@@ -1,6 +1,7 @@
 """The days that each report of a cumulative series covers."""
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.data.cases import Cases, Increments
 
@@ -46,6 +47,17 @@ def _stops_dead(start: np.ndarray, end: np.ndarray, counts: np.ndarray, last: in
     rate, latest_rate = (counts[part].sum() / (end - start)[part].sum() for part in (fortnight, week))
     due = latest_rate * min(end[-1] - end[last], 7)
     return bool(rate >= _BATCH or (np.mean(counts[fortnight] > 0) > 0.9 and due >= _DUE))
+
+
+def coverage_of(cases: Cases, reports: Increments) -> np.ndarray:
+    """The share of the reporters behind each report, or its relative denominator. 1 where none is given."""
+    if cases.coverage is None:
+        return np.ones(len(reports.end))
+    daily = pd.Series(cases.coverage).bfill().ffill().fillna(1).to_numpy()
+    row, day = days_within(reports.start, reports.end)
+    mean = np.bincount(row, daily[day + 1], len(reports.end)) / (reports.end - reports.start)
+    # Cases from no reporter at all cannot be scaled up, and stay as they are.
+    return np.where((mean > 0) | (reports.counts == 0), mean, 1)
 
 
 def daily_counts(reports: Increments, days: int) -> np.ndarray:

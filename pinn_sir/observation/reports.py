@@ -1,6 +1,7 @@
 """The reports of one series, as a likelihood takes them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.observation.completeness import Completeness
 from pinn_sir.observation.lapses import Lapse, allow_for_break, find_silence
 from pinn_sir.observation.outages import allow_for_outage
-from pinn_sir.observation.periods import daily_counts, reporting_periods
+from pinn_sir.observation.periods import coverage_of, daily_counts, reporting_periods
 from pinn_sir.observation.series import planned_series
 
 FEWEST_REPORTS = 5
@@ -51,6 +52,25 @@ def series_reports(
         periods = Increments(days, days, cases.series(series)[days].clip(0))
         return Reports(periods, Completeness.from_shares([], cases.dates[days]))
     planned = bool(model and series in planned_series(model))
+    found = _flow_reports(cases, series, shares, planned=planned)
+    return found if planned else with_coverage(cases, found)
+
+
+def with_coverage(cases: Cases, reports: Reports) -> Reports:
+    """Let the shares also lack what the hospitals or laboratories that did not report would have counted."""
+    if cases.coverage_versions is None:
+        return reports
+    coverage, completeness = coverage_of(cases, reports.periods), reports.completeness
+    share = completeness.share * coverage
+    if cases.coverage_versions.groupby("date")["value"].nunique().max() > 1:
+        # A coverage that is itself revised tells of the same late reporters as the report dates do.
+        usual = coverage[np.abs(completeness.share - 1) <= _FINISHED][-1:].max(initial=0)
+        share = np.maximum(share, np.minimum(coverage, completeness.share * usual))
+    withdrawn = np.maximum(completeness.withdrawn, 1 - 1 / coverage.clip(1))
+    return reports._replace(completeness=replace(completeness, share=share, withdrawn=withdrawn))
+
+
+def _flow_reports(cases: Cases, series: str, shares: Sequence[float] | None, *, planned: bool) -> Reports:
     if shares is None and series not in cases.triangles:
         periods = reporting_periods(cases, series, planned=planned)
         if planned or not len(periods.end) or not _follows_infections(cases, series):

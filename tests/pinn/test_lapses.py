@@ -115,3 +115,29 @@ def test_earlier_admissions_stand_for_more_people_at_their_fraction():
     fit = pinn_sir.fit(cases, generation=GENERATION, loss={"series": {"admissions": {"fraction": 0.01}}})
     assert "30.0% of the population no longer susceptible" in fit.warnings[0]
     assert fit.initial_state["S"] == pytest.approx(700_000, rel=0.02)
+
+
+def test_counts_are_corrected_for_the_hospitals_that_reported(case):
+    cases = case("fewer-hospitals-reporting", columns={"coverage": "percent_hospitals_reporting"})
+    fit = pinn_sir.fit(cases, generation=GENERATION)
+    assert fit.summary()["last_day"]["r_effective"] == pytest.approx(1.05, abs=0.03)
+    assert fit.warnings == () and "corrected for coverage: 50%" in " ".join(fit.notes)
+    completed = complete(cases, "admissions", None)
+    assert completed.daily[-7:].sum() == pytest.approx(1326 / 0.5, rel=0.01)
+    assert "full coverage" in completed.warnings[0]
+    result = pinn_sir.nowcast(cases, loss={"completeness": 0.8})
+    assert result.summary()["completeness"].iloc[-1] == pytest.approx(0.4)
+
+
+def test_hospitals_that_report_late_are_not_allowed_for_twice():
+    weeks = pd.date_range("2024-01-06", periods=20, freq="7D")
+    rows = [(day, week, 60 if week == day else 90) for day in weeks[5:] for week in weeks[weeks <= day]]
+    table = pd.DataFrame(rows, columns=["as_of", "date", "percent"]).eval("new_cases = 10 * percent")
+    cases = pinn_sir.read_cases(table, columns={"coverage": "percent"})
+    assert complete(cases, "confirmed", None).daily[-7:].sum() == pytest.approx(1000, rel=0.01)
+
+
+def test_a_nowcast_of_shares_alone_is_refused_by_name():
+    table = pd.DataFrame({"date": pd.date_range("2024-01-06", periods=9, freq="7D"), "visits": 0.02})
+    with pytest.raises(pinn_sir.InputError, match=r"A nowcast completes counts.*only a share"):
+        pinn_sir.nowcast(pinn_sir.read_cases(table, columns={"share": "visits"}))

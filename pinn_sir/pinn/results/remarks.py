@@ -34,7 +34,7 @@ def remarks(
                 (notes if lapse.over else warnings).append(lapse.message)
         elif (reports.completeness.share != 1).any() and not lapse:
             notes.append(
-                f"The last {KEYS.get(series, series)} are corrected for late reports: "
+                f"The last {KEYS.get(series, series)} are corrected for {_corrections(inputs, series)}: "
                 f"{reports.completeness.share[-1]:.0%} of the last count is taken to be in."
             )
         elif series == inputs.main:
@@ -50,6 +50,12 @@ def remarks(
             "had recovered that stays immune."
         )
     return notes, warnings
+
+
+def _corrections(inputs: FitInputs, series: str) -> str:
+    late = series in inputs.cases.triangles or inputs.loss.completeness
+    causes = {"late reports": late, "coverage": inputs.cases.coverage is not None}
+    return " and ".join(name for name, applies in causes.items() if applies)
 
 
 def _immune_at_first(inputs: FitInputs) -> float:
