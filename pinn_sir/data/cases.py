@@ -70,6 +70,8 @@ class Cases(Plottable):
     coverage_versions: pd.DataFrame | None = None
     # What each member is called in a message: "Region" or "Group" where there are several.
     kind: ClassVar[str] = ""
+    # Only groups have sizes.
+    sizes: ClassVar[None] = None
 
     @property
     def members(self) -> Mapping[str, "Cases"]:

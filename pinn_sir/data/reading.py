@@ -99,7 +99,11 @@ def read_cases(
         >>> table = cases.observations()
     """
     options = {key: value for key, value in locals().items() if key != "source" and value is not None}
-    settings = DataSettings(**options)
+    return read_data(DataSettings(**options), source)
+
+
+def read_data(settings: DataSettings, source: object = None) -> Cases | Regions:
+    """One population, or the regions or groups that the settings ask for."""
     return read_regions(settings, source) if settings.together else read_region(settings, source)
 
 

@@ -40,6 +40,11 @@ class Regions(Mapping[str, Cases], Plottable):
     def members(self) -> Mapping[str, Cases]:
         return self.cases
 
+    @property
+    def sizes(self) -> dict[str, float] | None:
+        """Only groups have sizes."""
+        return None
+
     def __getitem__(self, region: str) -> Cases:
         return self.cases[region]
 

@@ -23,8 +23,6 @@ _DESCRIPTIONS = {
     "new_admissions": "new admissions per report",
     "imported": "cumulative imported cases",
     "new_imported": "new imported cases per report",
-}
-_MEASURES = {
     "share": "a share",
     "denominator": "the denominator",
     "coverage": "the share that reported",
@@ -53,7 +51,7 @@ class Choice(NamedTuple):
         place = records.table.place(None if whole_file else self.header)
         if self.role in records.settings.series:
             return f"{place} is kept as {self.role}. Only a model that reports this series can use it."
-        return f"{place} is read as {(_DESCRIPTIONS | _MEASURES)[self.role]}{self.reason}."
+        return f"{place} is read as {_DESCRIPTIONS[self.role]}{self.reason}."
 
 
 class ColumnChecker:

@@ -46,7 +46,7 @@ def require_counts(records: Records, header: str) -> None:
     rounded = fractions and np.array_equal(values, values.round(3))
     vague = headers.is_bare_value(header) or headers.may_be_rate(header)
     label = next(filter(headers.is_rate, [header, *(records.constant_labels.values() if vague else [])]), "")
-    groups = _varying_levels(records, records.selection.depth)
+    groups = records.selection.varying(records.selection.depth).values()
     if label:
         cause = f"{quoted(label)} names a rate or a percentage"
     elif _total_is_an_average(records, header):
@@ -72,31 +72,27 @@ def convert_rates(
     records: Records, columns: list[str], population: float | Populations | None
 ) -> list[int] | None:
     """Turn rates into counts. Returns the one unit to read, if the others' populations are unknown."""
-    per, units, place = records.settings.per or 1, records.selection.units, records.table.place(columns[0])
+    selection = records.selection
+    per, units, place = records.settings.per or 1, selection.units, records.table.place(columns[0])
     column = next(filter(headers.is_population, records.free_columns), None)
     only = None
     if column and (population is None or len(units) > 1):
         people, source = records.values(column), f"the people in {quoted(column)}"
     elif population is None:
         raise InputError(f"{place}: rates become counts only with a population. Set data.population.")
-    elif (
-        isinstance(population, Populations)
-        and not _varying_levels(records, records.selection.depth)
-        and not _totals(records)
-    ):
-        by_unit = np.array([population.total([unit[: records.selection.depth]]) for unit in units])
-        people, source = by_unit[records.selection.unit_of_row], f"the people in {population.name}"
+    elif isinstance(population, Populations) and not (selection.varying(selection.depth) or selection.totals):
+        by_unit = np.array([population.total([unit[: selection.depth]]) for unit in units])
+        people, source = by_unit[selection.unit_of_row], f"the people in {population.name}"
     else:
-        only = [0] if len(units) == 1 else _totals(records)
+        only = [0] if len(units) == 1 else selection.totals
         if len(only) != 1:
+            choose = offer_where(records.table, selection.varying().values())
             raise InputError(
                 f"{place}: rates of different groups cannot be added up without each group's population. "
-                f'Add a column called "population". {offer_where(records.table, _varying_levels(records))}'
+                f'Add a column called "population". {choose}'
             )
         size = (
-            population.total(records.selection.regions or [()])
-            if isinstance(population, Populations)
-            else population
+            population.total(selection.regions or [()]) if isinstance(population, Populations) else population
         )
         people, source = np.array(size), f"{size:,.0f} people"
         source += f", for the row {quoted(records.aggregator.label(only[0]))} alone" if len(units) > 1 else ""
@@ -108,21 +104,8 @@ def convert_rates(
     return only
 
 
-def _varying_levels(records: Records, first: int = 0) -> list[str]:
-    selection = records.selection
-    levels = list(enumerate(selection.levels))[first:]
-    return [level for depth, level in levels if len({unit[depth] for unit in selection.units}) > 1]
-
-
-def _totals(records: Records) -> list[int]:
-    """The units that are called a total at every level that has several names."""
-    depths = [records.selection.levels.index(level) for level in _varying_levels(records)]
-    units = enumerate(records.selection.units if depths else [])
-    return [number for number, unit in units if all(is_total_name(unit[depth]) for depth in depths)]
-
-
 def _total_is_an_average(records: Records, header: str) -> bool:
-    totals = _totals(records)
+    totals = records.selection.totals
     # "North total" is a subtotal, which another region may well exceed.
     if len(totals) != 1 or not is_total_name(records.aggregator.label(totals[0]), plain=True):
         return False

@@ -1,7 +1,6 @@
 """Choose the rows of the region that the user asked for."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -65,6 +64,18 @@ class Selection:
     @property
     def name(self) -> str:
         return " + ".join(path[-1] for path in self.regions if path)
+
+    def varying(self, first: int = 0) -> dict[int, str]:
+        """The levels from `first` on at which the units have several names, by their depth."""
+        levels = list(enumerate(self.levels))[first:]
+        return {depth: level for depth, level in levels if len({unit[depth] for unit in self.units}) > 1}
+
+    @property
+    def totals(self) -> list[int]:
+        """The units that are called a total at every level that has several names."""
+        depths = self.varying()
+        units = enumerate(self.units if depths else [])
+        return [number for number, unit in units if all(is_total_name(unit[depth]) for depth in depths)]
 
 
 @lru_cache(maxsize=1 << 14)
@@ -174,12 +185,8 @@ def select(
 def _units(table: Table, rows: np.ndarray, levels: list[str]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
     unit_of_row, units = np.zeros(len(rows), dtype=np.int64), [tuple[str, ...]()]
     for level in levels:
-        codes, names = table.labels(level)
-        # "Seoul" and "SEOUL" are one place.
-        keys = [unicodedata.normalize("NFKC", name).casefold() for name in names]
-        spelling = {key: code for code, key in reversed(list(enumerate(keys)))}
-        codes = np.array([spelling[key] for key in keys])[codes[rows]]
-        unit_of_row, pairs = pd.factorize(unit_of_row * len(names) + codes)
+        codes, names = table.places(level)
+        unit_of_row, pairs = pd.factorize(unit_of_row * len(names) + codes[rows])
         units = [(*units[pair // len(names)], names[pair % len(names)]) for pair in pairs.tolist()]
     return unit_of_row, units
 

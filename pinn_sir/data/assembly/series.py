@@ -20,15 +20,13 @@ from pinn_sir.data.measurements.cells import holds_measurements
 from pinn_sir.data.measurements.tables import Measurements
 from pinn_sir.data.measurements.versions import day_before, latest
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.numerals import CODES_FOR_MISSING, holds_numbers
 from pinn_sir.data.parsing.table import missing_column
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.settings import PER_REPORT, SERIES_OF, DataSettings
 from pinn_sir.data.text import Remarks, listing, quoted, setting
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
-
-_CODES_FOR_MISSING = (-999, -9999, -99999)
 
 
 def select_records(tables: list[DatedTable], settings: DataSettings, remarks: Remarks) -> list[Records]:
@@ -97,9 +95,8 @@ def assemble(found: list[Records], roles: list[list[Choice]], given: float | Pop
     measured = Measurements()
     for records, everything in zip(found, roles, strict=True):
         choices = counted(records, everything)
-        others = [choice for choice in everything if choice not in choices]
         if not choices:
-            measured.add(records, others, None, None)
+            measured.add(records, everything, [])
             continue
         only = convert_rates(records, [choice.header for choice in choices], given) if settings.per else None
         plans = (only, only) if only else units_to_add(records, choices, own_rows)
@@ -108,7 +105,7 @@ def assemble(found: list[Records], roles: list[list[Choice]], given: float | Pop
         population = population or _population(records, plans[0])
         for choice in choices:
             columns.setdefault(choice.role, []).append(_total(records, choice, plans))
-        measured.add(records, others, records.unchecked(choices[0].header), plans[0])
+        measured.add(records, everything, plans[0])
     if not any(roles):
         raise no_counts(found)
     if not columns and population is None:
@@ -169,12 +166,12 @@ def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]])
     per_report = choice.per_report
     matrix = records.matrix(choice.header, choice.role)
     negative = matrix[matrix < 0]
-    coded = np.isin(negative, _CODES_FOR_MISSING)
+    coded = np.isin(negative, CODES_FOR_MISSING)
     # Among other negative reports it may be a true correction.
     if coded.any() and (coded.all() or not per_report):
         place = records.table.place(choice.header)
         records.remarks.notes.append(f"{place}: {negative[coded][0]:g} is taken for a blank.")
-        matrix = np.where(np.isin(matrix, _CODES_FOR_MISSING), np.nan, matrix)
+        matrix = np.where(np.isin(matrix, CODES_FOR_MISSING), np.nan, matrix)
     # A total row that is often blank is worth less than its parts.
     totals, parts = plans
     patchy = totals != parts and _days_known(matrix, totals) < 0.9 * _days_known(matrix, parts)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.parsing.numerals import is_missing, is_number, read_numbers
+from pinn_sir.data.parsing.numerals import CODES_FOR_MISSING, is_missing, is_number, read_numbers
 from pinn_sir.data.parsing.table import Table, remembered
 from pinn_sir.data.text import quoted, squash, tidy
 from pinn_sir.errors import InputError
@@ -17,7 +17,6 @@ _NON_DETECT = re.compile(
     r"nd|nn|bdl|b?l?lo[dq]|[mr]?dl|[bn]g|l[dq]|(not|non|un|no)detect\w*|neg(ati(ve?|f|vo))?|absent|nicht(nachweisbar|nachgewiesen)"
     r"|(below|under)(the)?(l?lo[dq]|limit|detection|quantif)\w*|nondetecte|不検出|未检出|불검출"
 )
-_CODES_FOR_MISSING = (-999, -9999, -99999)
 # Copies a day, summed over a city, reach 1e18.
 _LARGEST = 1e30
 _MOST_DECIMALS = 6
@@ -61,7 +60,7 @@ def read_cells(table: Table, header: str, decimal: str | None) -> Cells:
         column = pd.Series(np.array([*bare, ""], dtype=object)[codes], table.cells.index, dtype=object)
         plain = replace(table, cells=column.to_frame(header))
     values = read_numbers(plain, header, np.arange(len(below)), decimal, largest=_LARGEST)
-    return Cells(np.where(np.isin(values, _CODES_FOR_MISSING), np.nan, values), below, percent)
+    return Cells(np.where(np.isin(values, CODES_FOR_MISSING), np.nan, values), below, percent)
 
 
 def require_none(table: Table, header: str, wrong: np.ndarray, fault: str) -> None:

@@ -1,7 +1,5 @@
 """Find the columns that hold a share, a concentration or coverage, and those that go with them."""
 
-from collections.abc import Callable
-
 from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.measurements import names
@@ -49,18 +47,14 @@ def recognise(records: Records, chosen: list[Choice]) -> list[Choice]:
                 f"{records.table.name}: {listing(rivals)} could each be the {role}. "
                 f"Choose one, as in {setting(f'columns.{role}', rivals[0])}"
             )
-    roles = {choice.role: choice.header for choice in chosen + found}
-    companions: dict[str, tuple[Callable[[str], bool], list[str]]] = {}
-    if "concentration" in roles:
-        companions["site"] = (names.is_site, records.table.headers)
-        # A load has been multiplied by the flow already, and is in another unit than the limit.
-        if names.is_per_volume(roles["concentration"]) or not names.is_concentration(roles["concentration"]):
-            companions |= {
-                "detection_limit": (names.is_limit, numeric),
-                "water_flow": (names.is_water_flow, numeric),
-            }
-    for role, (test, candidates) in companions.items():
-        if _is_open(records, role) and (matches := [*filter(test, candidates)]):
+    header = next((choice.header for choice in chosen + found if choice.role == "concentration"), None)
+    companions = {"site": [*filter(names.is_site, records.table.headers)]} if header else {}
+    # A load has been multiplied by the flow already, and is in another unit than the limit.
+    if header and (names.is_per_volume(header) or not names.is_concentration(header)):
+        companions["detection_limit"] = [*filter(names.is_limit, numeric)]
+        companions["water_flow"] = [*filter(names.is_water_flow, numeric)]
+    for role, matches in companions.items():
+        if _is_open(records, role) and matches:
             # Of several, the one with the most values: `sample_location` may only say "inlet" beside `wwtp`.
             found.append(Choice(max(matches, key=lambda header: len(records.table.labels(header)[1])), role))
     _require_company(records, chosen + found)

@@ -8,7 +8,6 @@ import pandas as pd
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.assembly.report_periods import usual_gaps
 from pinn_sir.data.measurements.cells import read_cells, require_none, rounding_step
-from pinn_sir.data.measurements.names import is_share
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.periods import usual_gap
 from pinn_sir.data.parsing.table import Table, remembered
@@ -22,10 +21,7 @@ def read_shares(
 ) -> tuple[pd.DataFrame, float]:
     """`rows` with the value and the denominator of each, and the step to which values are rounded."""
     table, chosen = records.table, records.selection.rows
-    label = next(
-        filter(lambda text: headers.is_rate(text) or is_share(text), [header, *records.labels_of(header)]),
-        header,
-    )
+    label = next(filter(headers.is_rate, [header, *records.labels_of(header)]), header)
     values, totals, step, how = _proportions(table, header, label, denominator, records.settings.decimal)
     records.remarks.notes.append(f"{table.place(header)} {how}.")
     rows = rows.assign(value=values[chosen], denominator=totals[chosen])
@@ -45,35 +41,22 @@ def _proportions(
     table: Table, header: str, label: str, denominator: str | None, decimal: str | None
 ) -> tuple[np.ndarray, np.ndarray, float, str]:
     """The unit is settled on the whole column, since one region's percentages may all be below 1."""
-    values, suppressed, signs = read_cells(table, header, decimal)
-    values = np.where(suppressed, np.nan, values)
+    values = _amounts(table, header, decimal)
     totals = _amounts(table, denominator, decimal) if denominator else np.full(len(values), np.nan)
-    require_none(table, header, values < 0, "is negative, which no share is")
     step, largest, base = rounding_step(values), np.fmax.reduce(values, initial=0), headers.rate_base(label)
-    said_percent = signs or base == 100 or headers.says_percent(label)
-    if denominator and step == 1 and not said_percent and not headers.is_rate(label):
+    percent = (
+        read_cells(table, header, decimal).has_percent_signs or base == 100 or headers.says_percent(label)
+    )
+    if denominator and step == 1 and not percent and not headers.is_rate(label):
         require_none(table, header, values > totals, "is more than its denominator")
-        return (
-            values / np.where(totals > 0, totals, np.nan),
-            totals,
-            0.0,
-            "holds counts, and is divided by the denominator",
-        )
-    if (
-        said_percent
-        or (not base and 1 < largest <= 100 and headers.is_percentage(label))
-        or (denominator and not base and largest > 1)
-    ):
+        return values / np.where(totals > 0, totals, np.nan), totals, 0.0, "is divided by the denominator"
+    a_part = denominator or (largest <= 100 and (headers.is_percentage(label) or "posit" in squash(label)))
+    if percent or (a_part and not base and largest > 1):
         require_none(table, header, values > 100, "is above 100%")
         return values / 100, totals, step / 100, "holds percentages"
     if denominator and base:
         return values / base, totals, step / base, f"holds a rate per {base:,} of the denominator"
-    return (
-        values,
-        totals,
-        step,
-        "holds a rate, in its own unit" if base or largest > 1 else "holds proportions",
-    )
+    return values, totals, step, "holds a rate, in its unit" if base or largest > 1 else "holds proportions"
 
 
 def days_covered(dates: pd.Series, most: int | None) -> pd.Series:
@@ -91,19 +74,13 @@ def read_coverage(records: Records, header: str, role: str) -> np.ndarray:
     """For each chosen row, the share that reported, or the denominator."""
     table, decimal = records.table, records.settings.decimal
     values = _amounts(table, header, decimal)
-    largest = np.fmax.reduce(values, initial=0)
-    if role == "coverage" and (
-        read_cells(table, header, decimal).has_percent_signs or headers.is_percentage(header)
-    ):
-        return values[records.selection.rows] / (100 if largest > 1.5 else 1)
-    values = values[records.selection.rows]
+    largest, values = np.fmax.reduce(values, initial=0), values[records.selection.rows]
     if role == "denominator" or largest <= 1.5:
         return values
-    if "coverage" in header.lower() and largest <= 100:
+    percent = read_cells(table, header, decimal).has_percent_signs or headers.is_percentage(header)
+    if percent or ("coverage" in header.lower() and largest <= 100):
         return values / 100
-    records.remarks.notes.append(
-        f"{table.place(header)} is read as a number that reported, out of its largest."
-    )
+    records.remarks.notes.append(f"{table.place(header)} is read as a number, out of its largest.")
     return values / pd.Series(values).groupby(records.selection.unit_of_row).transform("max").to_numpy()
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 
 from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.records import Records
-from pinn_sir.data.assembly.selection import is_total_name
 from pinn_sir.data.measurements import names
 from pinn_sir.data.measurements.cells import holds_measurements
 from pinn_sir.data.measurements.concentrations import read_concentrations
@@ -18,7 +17,7 @@ from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.periods import to_dates
 from pinn_sir.data.parsing.row_filter import offer_where
 from pinn_sir.data.settings import READINGS
-from pinn_sir.data.text import listing, quoted, setting
+from pinn_sir.data.text import quoted, setting
 from pinn_sir.errors import InputError
 
 _VERSION = ["date", "as_of"]
@@ -34,52 +33,39 @@ class Measurements:
     # The people whom the sites serve.
     population: float | None = None
 
-    def add(
-        self, records: Records, choices: list[Choice], counts: np.ndarray | None, units: list[int] | None
-    ) -> None:
-        """`counts` is the table's main count by day and unit, and `units` are those that are added up."""
-        columns = {choice.role: choice.header for choice in choices}
-        rows = _dated_rows(records, columns.get("site")) if choices else None
-        for choice in choices:
+    def add(self, records: Records, choices: list[Choice], units: list[int]) -> None:
+        """`choices` are all the columns that are read, and `units` those that the counts add up."""
+        columns = {role: header for header, role, *_ in choices if role not in records.settings.series}
+        for choice in (choice for choice in choices if choice.role in READINGS and choice.role in columns):
             try:
-                if choice.role in READINGS:
-                    self._add_readings(records, rows, choice, columns, units)
-                elif choice.role == "coverage" or (choice.role == "denominator" and "share" not in columns):
-                    self.coverage = _coverage(records, rows, choice, counts, units)
+                self._add_readings(records, choice.role, columns, units)
             except InputError as error:
                 if not choice.optional:
                     raise
                 records.remarks.warnings.append(f"The {choice.role} is left out. {error}")
+        if "coverage" in columns or ("denominator" in columns and "share" not in columns):
+            self.coverage = _coverage(records, columns, records.unchecked(choices[0].header), units)
 
-    def _add_readings(
-        self,
-        records: Records,
-        rows: pd.DataFrame,
-        choice: Choice,
-        columns: dict[str, str],
-        units: list[int] | None,
-    ) -> None:
-        name = choice.role
+    def _add_readings(self, records: Records, name: str, columns: dict[str, str], units: list[int]) -> None:
+        header = columns[name]
         if name == "share":
-            rows, step = read_shares(records, rows, choice.header, columns.get("denominator"))
-            rows = _one_share(records, _without_repeats(records, rows, choice.header), choice.header, units)
+            site = columns.get("site") if records.settings.columns.site else None
+            rows, step = read_shares(records, _dated_rows(records, site), header, columns.get("denominator"))
+            rows = _one_share(records, _without_repeats(records, rows, header), header, units)
             rows = rows.assign(days=days_covered(rows.date, records.settings.report_days))
         else:
-            rows, step = read_concentrations(records, rows, columns)
-            _require_one_assay(records, rows, choice.header)
+            rows, step = read_concentrations(records, _dated_rows(records, columns.get("site")), columns)
+            _require_one_assay(records, rows, header)
             self.population = _people_served(records, rows)
         if rows.empty:
-            records.remarks.warnings.append(f"{records.table.place(choice.header)} is blank in these rows.")
+            records.remarks.warnings.append(f"{records.table.place(header)} is blank in these rows.")
             return
-        rows = rows.reindex(columns=[*READING_COLUMNS, "as_of"])
-        if name in self.versions:
-            earlier = self.versions[name]
-            if len(earlier.merge(rows, on=["date", "site", "as_of"])):
-                raise InputError(
-                    f"{records.table.name} and another file both give the {name}, for the same dates. "
-                    "Leave one out, or put them in one table with a column called site."
-                )
-            rows = pd.concat([earlier, rows])
+        if name in self.versions and len(self.versions[name].merge(rows, on=["date", "site"])):
+            raise InputError(
+                f"{records.table.name} and another file both give the {name}, for the same dates. "
+                "Leave one out, or put them in one table with a column called site."
+            )
+        rows = pd.concat([self.versions.get(name), rows.reindex(columns=[*READING_COLUMNS, "as_of"])])
         self.versions[name] = rows.sort_values(["date", "site"], kind="stable", ignore_index=True)
         self.steps[name] = step
 
@@ -88,27 +74,15 @@ def _dated_rows(records: Records, site: str | None) -> pd.DataFrame:
     """The chosen rows, indexed by their position in the table. Concentrations are never added up, so each
     region or group among them is a site."""
     selection = records.selection
-    units = pd.DataFrame(selection.units, columns=selection.levels, index=range(len(selection.units)))
-    varying = units.loc[:, (units.nunique() > 1) & (units.columns != site)].to_numpy()
-    sites = pd.Series(np.array(["/".join(unit) for unit in varying], dtype=object)[selection.unit_of_row])
+    depths = [depth for depth, level in selection.varying().items() if level != site]
+    units = np.array(["/".join(unit[depth] for depth in depths) for unit in selection.units], dtype=object)
+    rows = pd.DataFrame({"unit": selection.unit_of_row, "site": units[selection.unit_of_row]}, selection.rows)
     if site:
-        codes, labels = records.table.labels(site)
-        spelling = {label.casefold(): label for label in reversed(labels)}
-        labels = [spelling[label.casefold()] for label in labels]
-        sites = (sites + "/" + np.array(labels, dtype=object)[codes[selection.rows]]).str.strip("/")
-    dates = to_dates(records.moments.astype(np.int64))
-    as_of = (
-        to_dates(records.revisions.days[selection.rows].astype(np.int64))
-        if records.revisions
-        else dates + pd.NaT
-    )
-    rows = {
-        "date": dates,
-        "as_of": as_of.as_unit("us"),
-        "site": sites.to_numpy(),
-        "unit": selection.unit_of_row,
-    }
-    return pd.DataFrame(rows, selection.rows)
+        codes, labels = records.table.places(site)
+        rows["site"] = (rows.site + "/" + np.array(labels, dtype=object)[codes[rows.index]]).str.strip("/")
+    rows["date"] = to_dates(records.moments.astype(np.int64))
+    known = records.revisions and to_dates(records.revisions.days[rows.index].astype(np.int64))
+    return rows.assign(as_of=rows.date + pd.NaT if known is None else known)
 
 
 def _without_repeats(records: Records, rows: pd.DataFrame, header: str) -> pd.DataFrame:
@@ -118,14 +92,10 @@ def _without_repeats(records: Records, rows: pd.DataFrame, header: str) -> pd.Da
     clashing = distinct[distinct.duplicated(key, keep=False)]
     if len(clashing) and rule not in ("first", "last"):
         differing = _differing(records, clashing, key, header)
+        cure = offer_where(records.table, differing) if differing else "Set data.duplicates to first or last."
         raise InputError(
             f"{records.table.place(header, clashing.index[0])}: {clashing.date.iloc[0]:%Y-%m-%d} has several "
-            "values, which cannot be added up. "
-            + (
-                offer_where(records.table, differing)
-                if differing
-                else "Set data.duplicates to first or last."
-            )
+            f"values, which cannot be added up. {cure}"
         )
     return rows.drop_duplicates(key, keep="last" if rule == "last" else "first")
 
@@ -159,34 +129,23 @@ def _require_one_assay(records: Records, rows: pd.DataFrame, header: str) -> Non
         )
 
 
-def _one_share(records: Records, rows: pd.DataFrame, header: str, units: list[int] | None) -> pd.DataFrame:
+def _one_share(records: Records, rows: pd.DataFrame, header: str, units: list[int]) -> pd.DataFrame:
     """The total's own share, or else the parts' shares weighted by their denominators."""
-    present = rows.unit.unique().tolist()
-    if len(present) < 2:
-        return rows if "site" in records.settings.columns.named() else rows.assign(site="")
-    every = [records.selection.units[unit] for unit in present]
-    depths = [depth for depth, level in enumerate(zip(*every, strict=True)) if len(set(level)) > 1]
-    totals = [
-        n
-        for n, unit in zip(present, every, strict=True)
-        if all(not unit[d] or is_total_name(unit[d]) for d in depths)
-    ]
-    if len(whole := totals if len(totals) == 1 else units or []) == 1 and whole[0] in present:
+    selection, place = records.selection, records.table.place(header)
+    if rows.unit.nunique() < 2:
+        return rows
+    if len(whole := selection.totals or units) == 1 and (rows.unit == whole[0]).any():
         label = quoted(records.aggregator.label(whole[0]))
-        records.remarks.notes.append(f"{records.table.place(header)}: the row {label} stands for the whole.")
+        records.remarks.notes.append(f"{place}: the row {label} stands for the whole.")
         return rows[rows.unit == whole[0]].assign(site="")
     if rows.denominator.isna().all():
-        levels = [records.selection.levels[depth] for depth in depths]
-        parts = listing(("/".join(unit[depth] for depth in depths) for unit in every), 4)
         raise InputError(
-            f"{records.table.place(header)}: the shares of {parts} "
-            f"cannot be added up without data.columns.denominator. {offer_where(records.table, levels)}"
+            f"{place}: shares cannot be added up without data.columns.denominator. "
+            + offer_where(records.table, selection.varying().values())
         )
-    sizes = rows.groupby(["date", "unit"]).denominator.last().unstack()
-    matrix = sizes.reindex(columns=range(records.shape[1])).to_numpy()
-    rows = rows[rows.unit.isin(records.aggregator.without_overlap(matrix, set())[0])].dropna(
-        subset="denominator"
-    )
+    sizes = rows.pivot_table("denominator", "date", "unit", "last").reindex(columns=range(records.shape[1]))
+    units, _ = records.aggregator.without_overlap(sizes.to_numpy(), set())
+    rows = rows[rows.unit.isin(units) & rows.denominator.notna()]
     added = _added(rows.assign(value=rows.value * rows.denominator), ["value", "denominator"])
     return added.assign(value=added.value / added.denominator)
 
@@ -198,16 +157,16 @@ def _added(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 
 
 def _coverage(
-    records: Records, rows: pd.DataFrame, choice: Choice, counts: np.ndarray | None, units: list[int] | None
+    records: Records, columns: dict[str, str], counts: np.ndarray, units: list[int]
 ) -> pd.DataFrame:
-    assert counts is not None and units is not None
-    rows = rows.assign(value=read_coverage(records, choice.header, choice.role), site="")
-    rows = _without_repeats(records, rows[rows.unit.isin(units) & rows.value.notna()], choice.header)
+    """`counts` is the table's main count by day and unit."""
+    role = "coverage" if "coverage" in columns else "denominator"
+    header = columns[role]
+    rows = _dated_rows(records, None).assign(value=read_coverage(records, header, role))
+    rows = _without_repeats(records, rows[rows.unit.isin(units) & rows.value.notna()], header)
     if not rows.value.gt(0).any():
-        raise InputError(
-            f"{records.table.place(choice.header)} is never above 0. Leave data.columns.{choice.role} out."
-        )
-    if choice.role == "denominator":
+        raise InputError(f"{records.table.place(header)} is never above 0. Leave data.columns.{role} out.")
+    if role == "denominator":
         added = _added(rows, ["value"])
         return added.assign(value=added.value / added.value[added.value > 0].median())
     # Each unit weighs as much as the count that it would have if all reported.

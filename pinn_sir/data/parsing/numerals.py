@@ -21,6 +21,7 @@ MISSING_MARKS = frozenset(
         *("#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#num!", "#null!"),
     ]
 )
+CODES_FOR_MISSING = (-999, -9999, -99999)
 _GROUPS = r"[1-9]\d{{0,2}}(?:{0}\d{{2,3}})*{0}\d{{3}}"
 _NUMBER = r"[+-]?(?:(?:{groups}|\d+)(?:{mark}\d*)?|{mark}\d+)(?:e[+-]?\d+)?"
 _PATTERNS = {

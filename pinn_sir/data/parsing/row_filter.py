@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,7 +34,7 @@ def keep_rows(tables: list[Table], where: Mapping[str, Any]) -> list[Table]:
     return tables
 
 
-def offer_where(table: Table, columns: list[str]) -> str:
+def offer_where(table: Table, columns: Collection[str]) -> str:
     """The values of the columns in which rows differ, and the keys that would choose among them."""
     keys = []
     for header in columns:

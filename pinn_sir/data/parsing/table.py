@@ -1,5 +1,6 @@
 """A user's table with its header found and its cells still unread."""
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -94,6 +95,14 @@ class Table:
         codes, cells = self.distinct(header)
         merged, names = pd.factorize(np.array([*map(tidy, cells), ""], dtype=object))
         return merged.astype(np.int32)[codes], list(names)
+
+    @remembered
+    def places(self, header: str) -> tuple[np.ndarray, list[str]]:
+        """As `labels`, but "Seoul" and "SEOUL" have one code."""
+        codes, names = self.labels(header)
+        keys = [unicodedata.normalize("NFKC", name).casefold() for name in names]
+        spelling = {key: code for code, key in reversed(list(enumerate(keys)))}
+        return np.array([spelling[key] for key in keys])[codes], names
 
 
 def missing_column(key: str, wanted: str, tables: list[Table]) -> InputError:
