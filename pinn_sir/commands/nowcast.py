@@ -12,7 +12,7 @@ import pandas as pd
 from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
 from pinn_sir.commands.fit_config import LossConfig
 from pinn_sir.commands.several.data import with_data
-from pinn_sir.data.reading import read_region, read_regions
+from pinn_sir.data.reading import read_data
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.generation import GenerationSettings
 from pinn_sir.errors import InputError
@@ -50,7 +50,7 @@ def run(config: NowcastConfig, folder: Path) -> Outcome:
                 f"A nowcast takes no loss.{key}. Leave it out, or use pinn-sir fit, which corrects for late "
                 "reports too."
             )
-    cases = read_regions(config.data) if config.data.together else read_region(config.data)
+    cases = read_data(config.data)
     from pinn_sir.forecasting.nowcasting import nowcast
 
     result = nowcast(
@@ -89,8 +89,10 @@ def _headline(result: Nowcast, latest: pd.DataFrame) -> list[str]:
         f"{result.name}: {' and '.join(result.series)} once reports are in, as medians with 90% intervals"
     ]
     for label, row in zip(labels, shown, strict=True):
-        so_far = f"{row['reported']:>8,.0f} so far ({row['completeness']:>4.0%} in)"
-        final = f"{row['median']:>8,.0f}  ({row['q05']:,.0f} to {row['q95']:,.0f})"
+        # A share may be far below 1.
+        form = ",.0f" if row["q95"] >= 100 or row["reported"] % 1 == 0 else ".3g"
+        so_far = f"{row['reported']:>8{form}} so far ({row['completeness']:>4.0%} in)"
+        final = f"{row['median']:>8{form}}  ({row['q05']:{form}} to {row['q95']:{form}})"
         lines.append(f"  {label:<{width}}{row['date']:%Y-%m-%d}  {so_far}  {final}")
     if len(latest) > len(shown):
         lines.append(f"  and {len(latest) - len(shown)} more in nowcast.csv")

@@ -15,6 +15,7 @@ from pinn_sir.errors import InputError
 from pinn_sir.forecasting.late_reports import AT_FULL_COVERAGE
 from pinn_sir.forecasting.plausibility import implausible
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, quantiles_of
+from pinn_sir.forecasting.revised_readings import revised_readings
 from pinn_sir.forecasting.rounds import gathered
 from pinn_sir.observation.final_counts import Level, draw_final_counts
 from pinn_sir.observation.noise import LEAST_SHARE
@@ -130,23 +131,27 @@ class _Job:
         names = self._series(cases)
         common: dict[str, Any] = {"seed": self.seed, "device": self.device}
         joint = fit(cases, **self.disease, loss=self.loss, **common) if self.disease else None
-        warnings, passed = list(joint.warnings if joint else ()), True
+        warnings = list(joint.warnings if joint else ())
         if cases.coverage is not None:
             warnings.append(AT_FULL_COVERAGE)
-        if cases.readings and not joint:
+        if not joint and (unused := [name for name in cases.readings if name not in cases.reading_versions]):
             warnings.append(
-                f"The nowcast does not use the {' or the '.join(cases.readings)}. To fit that beside the "
-                "counts, set generation.mean and generation.sd."
+                f"The nowcast does not use the {' or the '.join(unused)}. To fit that beside the counts, "
+                "set generation.mean and generation.sd."
             )
-        tables, reports = {}, {}
-        for name, series in names.items():
-            fitted = joint if joint and series in joint.noise else self._smooth(cases, series, warnings)
-            tables[name], reports[name] = self._quantiles(cases, series, fitted, warnings)
-            if fitted and not fitted.verdict.passed:
-                warnings += [f"The fit behind the nowcast failed: {why}" for why in fitted.verdict.failures]
-                passed = False
-        table, history = (_stacked(parts, "series", len(names) > 1) for parts in (tables, reports))
-        return Nowcast(cases.name, table, history, tuple(names), joint, passed, (*dict.fromkeys(warnings),))
+        fits = {
+            name: joint if joint and series in joint.noise else self._smooth(cases, series, warnings)
+            for name, series in names.items()
+        }
+        found = {name: self._quantiles(cases, series, fits[name], warnings) for name, series in names.items()}
+        found |= {name: revised_readings(rows) for name, rows in cases.reading_versions.items() if len(rows)}
+        failures = [why for each in filter(None, (joint, *fits.values())) for why in each.verdict.failures]
+        warnings += [f"The fit behind the nowcast failed: {why}" for why in failures]
+        table = _stacked({name: _listed(*each) for name, each in found.items()}, "series", len(found) > 1)
+        history = _stacked({name: reports for name, (reports, _) in found.items()}, "series", len(found) > 1)
+        return Nowcast(
+            cases.name, table, history, tuple(found), joint, not failures, (*dict.fromkeys(warnings),)
+        )
 
     def _series(self, cases: Cases) -> dict[str, str]:
         names = {
@@ -154,16 +159,12 @@ class _Job:
             for name, series in SERIES_NAMES.items()
             if (self.shares or series in cases.triangles) and len(cases.increments(series).end)
         }
-        if not names and cases.readings and not any(map(cases.has, SERIES_NAMES.values())):
+        if not names and not cases.reading_versions:
+            what = " or ".join(cases.readings) or "cases, admissions or deaths"
             raise InputError(
-                f"A nowcast completes counts, and {cases.name} has only a {' and a '.join(cases.readings)}. "
-                "Add a column of counts, or use fit for R_t and forecast for the values to come."
-            )
-        if not names:
-            raise InputError(
-                f"{cases.name} does not say when its cases, admissions or deaths became known, so a nowcast "
-                f"has nothing to learn from. Name that column with {_DATA_KEYS}, or give the shares of the "
-                "last counts that are in, oldest first, as in loss.completeness=[0.9,0.6]."
+                f"{cases.name} does not say when its {what} became known, so a nowcast has nothing to learn "
+                f"from. Name that column with {_DATA_KEYS}, or give the shares of the last counts that are "
+                "in, oldest first, as in loss.completeness=[0.9,0.6]."
             )
         return names
 
@@ -183,8 +184,8 @@ class _Job:
 
     def _quantiles(
         self, cases: Cases, series: str, fitted: Fit | None, warnings: list[str]
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The rows of the nowcast, and those of all reports."""
+    ) -> tuple[pd.DataFrame, np.ndarray]:
+        """The reports, and the quantiles of their final counts."""
         found = Reports(cases.increments(series), *completeness_of(cases, series, self.shares))
         (starts, ends, counts), completeness, lapse = with_coverage(cases, found)
         dates = cases.dates[ends]
@@ -199,10 +200,15 @@ class _Job:
         top, (_, high) = quantiles[:, -1].argmax(), interval(quantiles, 90)
         what, days = f"The nowcast for {dates[top]:%Y-%m-%d}", int(ends[top] - starts[top])
         warnings += implausible(cases, series, what, days, quantiles[top, MEDIAN], high[top])
-        listed = open_ | (ends > ends[-1] - _LISTED_DAYS)
-        table = reports.loc[reports.index[listed].repeat(len(LEVELS)), ["date", "reported"]]
-        table = table.assign(output_type_id=np.tile(LEVELS, listed.sum()), value=quantiles[listed].ravel())
-        return table, reports
+        return reports, quantiles
+
+
+def _listed(reports: pd.DataFrame, quantiles: np.ndarray) -> pd.DataFrame:
+    """The rows of the nowcast: the reports that may still change, and those of the last weeks."""
+    recent = reports["date"] > reports["date"].max() - pd.Timedelta(days=_LISTED_DAYS)
+    listed = (recent | (reports["completeness"] != 1)).to_numpy() | (quantiles[:, 0] < quantiles[:, -1])
+    table = reports.loc[reports.index[listed].repeat(len(LEVELS)), ["date", "reported"]]
+    return table.assign(output_type_id=np.tile(LEVELS, listed.sum()), value=quantiles[listed].ravel())
 
 
 def _level(reports: pd.DataFrame, spans: np.ndarray, fitted: Fit | None, series: str) -> Level:
@@ -212,10 +218,9 @@ def _level(reports: pd.DataFrame, spans: np.ndarray, fitted: Fit | None, series:
     level = Level(np.full(len(share), average), np.zeros(len(share)), np.ones(len(share)))
     noise = fitted.noise[series] if fitted else None
     if fitted and noise and {"log_variance", "completeness"} <= set(noise.more):
-        day, span, _, mean, _ = noise.fitted.T
-        row = fitted.dates[day.astype(int)].get_indexer(pd.DatetimeIndex(reports["date"]))
-        same = (row >= 0) & (span[row] == spans)
-        final = mean / np.maximum(noise.more["completeness"], LEAST_SHARE)
+        row = fitted.dates[noise.day].get_indexer(pd.DatetimeIndex(reports["date"]))
+        same = (row >= 0) & (noise.span[row] == spans)
+        final = noise.expected / np.maximum(noise.more["completeness"], LEAST_SHARE)
         found = (final, noise.more["log_variance"], 1 / noise.more["final_dispersion"])
         level = Level(*(np.where(same, new[row], vague) for new, vague in zip(found, level, strict=True)))
     return level
@@ -232,7 +237,7 @@ def _of_regions(job: _Job, regions: Regions) -> Nowcast:
             failures[region] = str(error)
     if not found:
         raise InputError(f"No region has a nowcast. {failures[next(iter(regions))]}")
-    series = tuple(name for name in SERIES_NAMES if any(name in result.series for result in found.values()))
+    series = tuple(dict.fromkeys(name for result in found.values() for name in result.series))
 
     def stacked(part: str) -> pd.DataFrame:
         tables = {region: getattr(result, part) for region, result in found.items()}
@@ -242,7 +247,7 @@ def _of_regions(job: _Job, regions: Regions) -> Nowcast:
         return _stacked(tables, "region", True)
 
     warnings = [f"{region} has no nowcast: {why}" for region, why in failures.items()]
-    versions = {region: regions[region].as_of for region in found if regions[region].as_of}
+    versions = {region: day for region in found if (day := regions[region].as_of)}
     warnings += [
         f"{region} is missing from the newest version, so it is nowcast as it stood on {day:%Y-%m-%d}."
         for region, day in versions.items()

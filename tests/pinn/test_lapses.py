@@ -137,7 +137,13 @@ def test_hospitals_that_report_late_are_not_allowed_for_twice():
     assert complete(cases, "confirmed", None).daily[-7:].sum() == pytest.approx(1000, rel=0.01)
 
 
-def test_a_nowcast_of_shares_alone_is_refused_by_name():
-    table = pd.DataFrame({"date": pd.date_range("2024-01-06", periods=9, freq="7D"), "visits": 0.02})
-    with pytest.raises(pinn_sir.InputError, match=r"A nowcast completes counts.*only a share"):
-        pinn_sir.nowcast(pinn_sir.read_cases(table, columns={"share": "visits"}))
+def test_a_share_is_nowcast_by_its_past_revisions_and_refused_without_them():
+    weeks = pd.date_range("2024-01-06", periods=20, freq="7D")
+    rows = [(day, week, 0.016 if week == day else 0.02) for day in weeks[5:] for week in weeks[weeks <= day]]
+    table = pd.DataFrame(rows, columns=["as_of", "date", "visits"])
+    result = pinn_sir.nowcast(pinn_sir.read_cases(table, columns={"share": "visits"}), generation=GENERATION)
+    last = result.summary().iloc[-1]
+    assert (last["completeness"], last["median"]) == pytest.approx((0.8, 0.02)) and result.fit is not None
+    latest = table[table.as_of == weeks[-1]].drop(columns="as_of")
+    with pytest.raises(pinn_sir.InputError, match="when its share became known, so a nowcast has nothing"):
+        pinn_sir.nowcast(pinn_sir.read_cases(latest, columns={"share": "visits"}))

@@ -21,10 +21,10 @@ def remarks(
 ) -> tuple[list[str], list[str]]:
     """The notes and the warnings."""
     notes, warnings = [*inputs.notes], [*inputs.warnings]
-    if serial_interval != SERIAL_INTERVAL and inputs.model.generation is None:
+    if serial_interval != SERIAL_INTERVAL:
         warnings.append(
-            "serial_interval sets only rt_linear and rt_exponential, and does not change r_effective. "
-            "For R_t under your interval, set generation.mean and generation.sd."
+            "serial_interval sets only rt_linear and rt_exponential. r_effective follows from the model's "
+            "rates, or from generation.mean and generation.sd."
         )
     for series, reports in inputs.reports.items():
         warnings += reports.completeness.warnings

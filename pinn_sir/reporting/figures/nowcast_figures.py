@@ -24,13 +24,16 @@ from pinn_sir.reporting.style import (
 
 _BANDS = {90: 0.18, 50: 0.35}
 # A panel shows this many days, or this many reports if they span more.
-_SHOWN_DAYS, _SHOWN_REPORTS = 56, 16
-_FEW_REGIONS, _MOST_PANELS = 12, 60
+_SHOWN_DAYS = 56
+_SHOWN_REPORTS = 16
+# Regions up to which the completeness is drawn too, and panels that fit on a page.
+_FEW_REGIONS = 12
+_MOST_PANELS = 60
 
 
 def nowcast_figures(result: Nowcast) -> Drawings:
     series = " and ".join(result.series)
-    figures: Drawings = {"nowcast": partial(_panels, result, _counts, f"new {series}, reported and expected")}
+    figures: Drawings = {"nowcast": partial(_panels, result, _counts, f"{series}, reported and expected")}
     if "region" in result.table and result.table["region"].nunique() > _FEW_REGIONS:
         return figures
     return figures | {"completeness": partial(_panels, result, _shares, f"the share of {series} that is in")}
