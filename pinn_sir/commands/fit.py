@@ -11,12 +11,11 @@ from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
-from pinn_sir.commands.config import cases_from
 from pinn_sir.commands.fit_config import FitConfig, hparams
 from pinn_sir.commands.fit_config import LossConfig as LossConfig
 from pinn_sir.cores import usable_cores
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.reading import read_regions
+from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.reporting.figures.fit_tables import fit_tables
@@ -35,8 +34,8 @@ _MOST_CORES = 8
 
 
 def run(config: FitConfig, folder: Path) -> Outcome:
-    data: Any = read_regions(config.data) if config.data.together else cases_from(config.data)
-    if "torch" not in sys.modules and not config.data.together:
+    data = read_data(config.data)
+    if "torch" not in sys.modules and isinstance(data, Cases):
         config.refuse_unfit(data)  # Without the wait for torch.
     drawer = ready_to_draw()
     from pinn_sir.pinn.training.checkpoint import Checkpoint
@@ -96,7 +95,7 @@ def _train(config: FitConfig, data: Cases | Regions, checkpoint: Checkpoint, boa
             min(usable_cores(), _MOST_CORES) if config.device == "cpu" else 1, progress, checkpoint
         )
         try:
-            return run_job(config.job(getattr(data, "sizes", None)), data, how, watch)
+            return run_job(config.job(data.sizes), data, how, watch)
         except KeyboardInterrupt:
             checkpoint.save()
             board.flush()

@@ -21,9 +21,11 @@ LEVELS = {
     "reproduction": f"{_GROWTH_FORMS} Below them is each day's own R_t, which the headline gives.",
 }
 COUNTS = {
-    "reports": "Each report, divided by the days that it covers, in its 90% predictive interval.",
+    "reports": "Each report, as a mean over the days that it covers, in its 90% predictive interval.",
     "reproduction": "R_t is the number of people whom one case infects. Above 1 the epidemic grows.",
     "laws": _LAWS,
+    "fractions": "How the ratio of a series to the infections drifted, as when testing changes. The "
+    "steadiest series is taken to have a constant ratio.",
     "residuals": "How far each report is from the fit. About 1 in 20 should lie beyond the dotted lines, "
     "with no long run on one side.",
     "definitions": f"Cori's estimate is a cross-check that needs no fit. {_GROWTH_FORMS}",
@@ -37,6 +39,7 @@ REGIONS = {
     "first. A triangle points the way of the trend, and is hollow where that is only likely.",
     "reproduction": "Each region's R_t, in the same order, with its 90% band. Dashed days rest on the other "
     "regions and the prior, since the region's own reports say little there.",
+    "laws": f"{_LAWS} The level is that of the first region.",
     "shared": "The factor by which transmission moves in all the regions that follow it, with its 90% band.",
 }
 FOLDED_UNDER_REGIONS = ("shared",)
@@ -44,4 +47,5 @@ GROUPS = {
     "reports": "Each group's reports a day, and what the fit expects of them.",
     "reproduction": "R_t of all groups together, from the next-generation matrix. Below it, each group's "
     "transmission rate per contact.",
+    "laws": f"{_LAWS} The level is that of the first group.",
 }

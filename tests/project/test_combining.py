@@ -130,6 +130,10 @@ def reported_late(table):
     return pd.concat(parts).query("report_date <= @DAYS[-1]")
 
 
+def as_reading(table, name, scale):
+    return table.assign(**{name: scale * table["new_cases"].rolling(2, 1).mean()})
+
+
 def with_recoveries(table):
     return table.assign(new_recovered=(0.8 * table["new_cases"].shift(3, fill_value=0)).round())
 
@@ -175,11 +179,12 @@ def backtest(cell):
     return result.scores["wis"]
 
 
+INTERVAL = {"generation": {"mean": 5, "sd": 2}}
 FEW_STEPS = {"name": "adam", "max_steps": 3}
 FEATURES = {
     "Generation interval": Feature(
         "generation",
-        options={"generation": {"mean": 5, "sd": 2}},
+        options=INTERVAL,
         words=("generation.mean=5", "generation.sd=2"),
     ),
     "Regions": Feature(
@@ -195,6 +200,17 @@ FEATURES = {
         "admissions",
         lambda table: table.assign(new_admissions=table["new_cases"] // 10),
         options={"loss": {"series": {"admissions": {"fraction": 0.1}}}},
+    ),
+    "A share alone": Feature(
+        "share", lambda table: as_reading(table, "share", 1e-4).drop(columns="new_cases"), options=INTERVAL
+    ),
+    "A concentration alone": Feature(
+        "concentration",
+        lambda table: as_reading(table, "concentration", 7).drop(columns="new_cases"),
+        options=INTERVAL,
+    ),
+    "Cases and a concentration": Feature(
+        "concentration", lambda table: as_reading(table, "concentration", 7)
     ),
     "loss=levels": Feature("levels", with_recoveries, options={"loss": "levels"}),
     "A model with more compartments": Feature(

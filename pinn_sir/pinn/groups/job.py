@@ -19,15 +19,22 @@ from pinn_sir.pinn.inputs import COUNTLESS, FitInputs
 from pinn_sir.pinn.job import FitJob, numerics
 from pinn_sir.pinn.regions.job import PLAINLY, Execution, fit_regions, warm_start_of
 from pinn_sir.pinn.results.support import open_lapse
+from pinn_sir.pinn.settings import counts_people
 
 
 def fit_groups(job: FitJob, groups: Groups, how: Execution = PLAINLY) -> GroupFit:
     # Where nobody runs out, the sizes only rescale each group's own rate.
     groups, model = matched(groups, resolve_model(job.model), COUNTLESS)
     job, warnings = replace(job, model=model.base), [*groups.warnings, *model.warnings]
+    job = replace(job, laws=replace(job.laws, several=True))
     with numerics():
         groups = _on_common_days(job, groups, warnings)
         inputs = {name: job.inputs(cases) for name, cases in groups.items()}
+    if not all(counts_people(each.observed) for each in inputs.values()):
+        raise InputError(
+            "Groups infect each other by their numbers, which a share or a concentration alone cannot tell. "
+            "Fit them as regions, with data.columns.region=HEADER data.region=together."
+        )
     if len(groups) == 1:
         earlier = getattr(warm_start_of(job, groups), "members", {})
         fits = {name: replace(job, warm_start=earlier.get(name)).run(groups[name]) for name in groups}

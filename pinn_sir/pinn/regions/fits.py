@@ -42,6 +42,8 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
     shared_table: pd.DataFrame
     # The names of regions that the file gives by a code.
     names: Mapping[str, str]
+    # As they were read. Empty unless all are known.
+    populations: Mapping[str, float]
     # The summary of the fit that this one started from.
     earlier: Mapping[str, Any] | None
 
@@ -162,7 +164,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
             lines.append(f"Fitted alone, since they do not move with the rest: {self._listed(alone)}.")
         return [
             *lines,
-            f"{self.name}: {self.model.name} fitted to the counts of {plural(len(self), 'region')} "
+            f"{self.name}: {self.model.name} fitted to {plural(len(self), 'region')} "
             f"together, {dates.iloc[0]:%Y-%m-%d} to {dates.iloc[-1]:%Y-%m-%d}",
             *self._common_notes(),
         ]
@@ -178,7 +180,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
         return table.set_axis(table.columns.map("/".join), axis=1).reset_index().reset_index(names="t")
 
     def stored(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("failures", "names", "earlier")}
+        own = {name: getattr(self, name) for name in ("failures", "names", "populations", "earlier")}
         own["departures"] = {name: each._asdict() for name, each in self.departures.items()}
         return super().stored() | plain(own | {"shared": self.shared_table.to_dict("list")})
 
@@ -191,6 +193,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
             {name: Departure(**fields) for name, fields in content["departures"].items()},
             shared.assign(date=pd.to_datetime(shared["date"])),
             content.get("names", {}),
+            content.get("populations", {}),
             content.get("earlier"),
         )
 
@@ -228,7 +231,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
 
     @cached_property
     def _total(self) -> pd.DataFrame:
-        return total_table(self.fits)
+        return total_table(self.fits, self.populations)
 
     @cached_property
     def _ranking(self) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from pinn_sir.data.text import listing
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.job import FitJob, numerics
+from pinn_sir.pinn.laws.shared import share_effects
 from pinn_sir.pinn.loading import earlier_fit
 from pinn_sir.pinn.regions.evidence import Evidence
 from pinn_sir.pinn.regions.fits import RegionFits
@@ -48,6 +49,7 @@ def fit_regions(
 ) -> RegionFits:
     """From forks or a checkpoint, the fits come back as from a file: a network of the user's is tabulated."""
     job, failures = _with_counts(job, regions.kind), dict(regions.failures)
+    job = replace(job, laws=replace(job.laws, several=True))
     start = warm_start_of(job, regions)
     earlier = start.members if start else {}
     as_stored = how.cores > 1 or how.checkpoint is not None
@@ -64,6 +66,8 @@ def fit_regions(
 
     with numerics():
         inputs = _for_each(regions, partial(_inputs, job, regions), failures, regions.kind, PLAINLY)
+        each = partial(_for_each, failures=failures, kind=regions.kind, how=how, stage="Shared effects")
+        inputs = share_effects(job, inputs, each)
         rough = _for_each(inputs, first_pass, failures, regions.kind, how, "Rough fits")
         offsets = couple({name: each.curves for name, each in rough.items()}) if couple else {}
         shared, found = pool(
@@ -74,6 +78,7 @@ def fit_regions(
         fits = _for_each(rough, second_pass, failures, regions.kind, how, "Fits about the shared curve")
     if as_stored:
         fits = {name: Fit(**model_file.restored(content)) for name, content in fits.items()}
+    people = {name: size for name in fits if (size := regions[name].population)}
     return RegionFits(
         fits,
         regions.name,
@@ -83,6 +88,7 @@ def fit_regions(
         {name: departures[name] for name in fits},
         shared.table(last + pd.Timedelta(days=shared.first_day)),
         regions.names,
+        people if len(people) == len(fits) else {},
         start.summary() if start and not couple else None,
     )
 
@@ -114,6 +120,11 @@ def _inputs(job: FitJob, regions: Regions, name: str) -> FitInputs:
         raise InputError(
             f"{regions.kind}s share the changes of {rate}, which is fixed. "
             f"Leave model.rates.{rate} out, or {_APART[regions.kind]}."
+        )
+    if rate not in inputs.varying:
+        raise InputError(
+            f"{regions.kind}s each keep a remainder in time of {rate}, which a constant, a known curve or a "
+            f"law without t does not have. Add t to model.inputs.{rate}, or {_APART[regions.kind]}."
         )
     return inputs
 

@@ -7,19 +7,21 @@ import pandas as pd
 
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.headline import R_COLUMNS
+from pinn_sir.pinn.results.tables import daily_values
 
 # The share of the infectivity that must be in regions whose data can tell, for the total to rest on data.
 _ENOUGH = 0.5
 
 
-def total_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
+def total_table(fits: Mapping[str, Fit], populations: Mapping[str, float]) -> pd.DataFrame:
     """The mean of the regions' R_t, weighted by their infectivity.
 
     The band is the same mean of their bands, as if all regions erred together. A region that failed its
     verification is left out, unless all did. So is one whose reporting lapsed, unless most have.
     """
     fits = {name: fit for name, fit in fits.items() if fit.passed} or fits
-    days = pd.concat({name: _days(fit) for name, fit in fits.items()}, axis=1, sort=True).swaplevel(axis=1)
+    each = {name: _days(fit, populations.get(name, 1)) for name, fit in fits.items()}
+    days = pd.concat(each, axis=1, sort=True).swaplevel(axis=1)
     # A region whose reports lapse or end keeps its last weight, however its fit runs on.
     weight = days["infectivity"].ffill().fillna(0)
     present, sound = days["r_effective"].notna(), days["infectivity"].notna()
@@ -35,9 +37,12 @@ def total_table(fits: Mapping[str, Fit]) -> pd.DataFrame:
     return table[enough(present)].reset_index()
 
 
-def _days(fit: Fit) -> pd.DataFrame:
+def _days(fit: Fit, population: float) -> pd.DataFrame:
     model, curves = fit.model, fit.curves().set_index("date")
-    infected = sum(curves[f"{name}_net"] for name in model.active)
+    infected = np.sum(list(daily_values(fit.networks, names=model.active).values()), axis=0)
+    if not fit.counts_people:
+        # Readings tell no numbers, so every region is taken to have the same mean prevalence.
+        infected *= population / infected.mean()
     infectivity = (infected * curves[model.rate_names[0]] / curves["r_td"]).fillna(0) + 1e-300
     if fit.lapse:
         infectivity.iloc[max(fit.dates.searchsorted(fit.lapse.since), 1) :] = np.nan

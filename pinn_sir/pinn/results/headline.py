@@ -54,8 +54,8 @@ def stated_chance(chance: float) -> str:
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
-def answer(today: Mapping[str, Any], curves: pd.DataFrame | None, whose: str = "") -> str:
-    """The first line of a result. With `curves`, a doubt is followed by the last day free of it."""
+def answer(today: Mapping[str, Any], whose: str = "") -> str:
+    """The first line of a result. `whose` says of what, as " of all groups"."""
     number = f"R_t{whose} is {today['r_effective']:.2f} on {today['date']}"
     if "probability_above_1" in today:
         number += (
@@ -63,19 +63,22 @@ def answer(today: Mapping[str, Any], curves: pd.DataFrame | None, whose: str = "
             f"the chance that it is above 1 is {stated_chance(today['probability_above_1'])})"
         )
     if today["rests_on_prior"]:
-        number += f", but that rests on the prior.{_last_told(curves)}".removesuffix(".")
+        number += ", but that rests on the prior"
+    if told := today.get("last_told"):
+        number += (
+            f". On {told['date']}, the last day that the data can tell, it was {told['r_effective']:.2f} "
+            f"({told['r_effective_q05']:.2f} to {told['r_effective_q95']:.2f}): {told['trend']}"
+        )
     return " ".join(filter(None, [f"{today['trend'].capitalize()}:", today["doubt"], f"{number}."]))
 
 
-def _last_told(curves: pd.DataFrame | None) -> str:
-    if curves is None or R_COLUMNS[1] not in curves or curves["rests_on_prior"].all():
-        return ""
+def last_told(curves: pd.DataFrame) -> dict[str, Any] | None:
+    """The last day that does not rest on the prior, where the very last does."""
+    if R_COLUMNS[1] not in curves or curves["rests_on_prior"].all() or not curves["rests_on_prior"].iloc[-1]:
+        return None
     day = curves[curves["rests_on_prior"] == 0].iloc[-1]
-    number, low, high = day[list(R_COLUMNS)]
-    return (
-        f" On {day['date']:%Y-%m-%d}, the last day that the data can tell, it was {number:.2f} "
-        f"({low:.2f} to {high:.2f}): {trend_of(chance_from_band(number, low, high))}."
-    )
+    band = {name: float(day[name]) for name in R_COLUMNS}
+    return {"date": f"{day['date']:%Y-%m-%d}", **band, "trend": trend_of(chance_from_band(*band.values()))}
 
 
 def pace(today: Mapping[str, Any]) -> list[str]:
@@ -93,11 +96,12 @@ def method_lines(fit: Any, mean_rates: Mapping[str, float]) -> list[str]:
     """The verdict of one population's fit, and then how it was made and checked."""
     verdict, interval = fit.verdict, fit.generation
     solver = "RK4" if interval is None else "The renewal equation"
+    fitted_to = fit.loss.name if fit.counts_people else f"the {' and '.join(fit.observed)}"
     lines = [
         f"Verification {'passed' if verdict.passed else 'FAILED'}. {solver} and the networks are at most "
         f"{max(verdict.rk4_against_networks.values()):.2%} apart.",
         *verdict.failures,
-        f"{fit.cases.name}: {fit.model.name} fitted to {fit.loss.name}, "
+        f"{fit.cases.name}: {fit.model.name} fitted to {fitted_to}, "
         f"{fit.dates[0]:%Y-%m-%d} to {fit.dates[-1]:%Y-%m-%d} ({len(fit.dates)} days)",
         *fit.notes,
         f"Training stopped after {verdict.steps} steps because {verdict.stopped}.",

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from pinn_sir.pinn.results.support import spans
+from pinn_sir.pinn.settings import READINGS
 from pinn_sir.reporting.figures import fit_checks
 from pinn_sir.reporting.figures.fit_tables import FitTables
 from pinn_sir.reporting.style import (
@@ -33,21 +35,22 @@ _LEAST_COMPLETE = 0.05
 
 
 def fit_figures(fit: FitTables) -> Drawings:
-    drawings = {"reproduction": _as_published, "compartments": _compartments, "rates": _rates}
-    if "reports" in fit.tables:
+    drawings = {"reproduction": _as_published, "rates": _rates}
+    if fit.compartments:
+        drawings["compartments"] = _compartments
+    if (reports := fit.tables.get("reports")) is not None:
         drawings |= {"reproduction": _reproduction, "reports": _reports, "definitions": _definitions}
-        if "residual" in (reports := fit.tables["reports"]) and reports["residual"].notna().any():
-            drawings["residuals"] = fit_checks.residuals
-    if fit.laws:
-        drawings["laws"] = fit_checks.laws
-    return {name: partial(_titled, draw, fit) for name, draw in drawings.items()}
+        checks = {"residual": fit_checks.residuals, "fraction": fit_checks.fractions}
+        drawings |= {
+            draw.__name__: draw for name, draw in checks.items() if name in reports.dropna(axis=1, how="all")
+        }
+    return {name: partial(_titled, draw, fit) for name, draw in drawings.items()} | fit_checks.of_laws(fit)
 
 
 def _titled(draw: Callable[[FitTables], Figure], fit: FitTables) -> Figure:
     figure = draw(fit)
     figure.suptitle(fit.title, x=0.01, ha="left", fontsize=12)
-    if draw is not fit_checks.laws:
-        date_axis(figure.axes[-1])
+    date_axis(figure.axes[-1])
     legend_below(figure)
     return figure
 
@@ -170,7 +173,8 @@ def _reports(fit: FitTables) -> Figure:
     parts = fit.tables["reports"].groupby("series", sort=False)
     figure, grid = new_figure(len(parts), size=(WIDTH, 0.8 + 2 * len(parts)), sharex=True)
     for (series, table), axes in zip(parts, grid[:, 0], strict=True):
-        daily = table[["reported", "expected", "q05", "q95"]].div(table["days"].clip(lower=1), axis=0)
+        days = 1 if series in READINGS else table["days"].clip(lower=1)  # A reading is a mean already.
+        daily = table[["reported", "expected", "q05", "q95"]].div(days, axis=0)
         daily = daily.rename(columns={"q05": "expected_q05", "q95": "expected_q95"}).assign(
             date=table["date"]
         )
@@ -182,8 +186,17 @@ def _reports(fit: FitTables) -> Figure:
                 axes.plot(
                     daily["date"], daily["expected"] / share, "--", color=ORANGE, label="once all are in"
                 )
-        dots(axes, daily["date"], daily["reported"], "reported")
+        unseen = table.get("non_detects", 0 * table["days"]) > 0
+        dots(axes, daily["date"], daily["reported"].mask(unseen), "reported")
+        if unseen.any():
+            axes.plot(
+                daily["date"], daily["reported"].where(unseen), "kv", ms=3, mfc="none", label="not detected"
+            )
         axes.set_title(fit.series_titles[str(series)])
-        axes.set_ylim(bottom=0)
-        number_axis(axes)
+        if series == "concentration":  # It scatters by a factor, and its outliers would flatten the rest.
+            number_axis(axes, log=True)
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        else:
+            number_axis(axes)
+            axes.set_ylim(bottom=0)
     return figure

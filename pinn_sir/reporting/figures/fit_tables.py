@@ -25,6 +25,8 @@ class Tables:
     folded: tuple[str, ...]
     # The name of the transmission rate.
     transmission: str
+    # By rate and input: the law along that input, and the input's value on each fitted day.
+    laws: dict[tuple[str, str], tuple[pd.DataFrame, np.ndarray]]
 
 
 class RegionTables(Tables):
@@ -44,8 +46,6 @@ class FitTables(Tables):
     series_titles: dict[str, str]
     solver: str
     serial_interval: float
-    # By rate and input: the law along that input, and the input's value on each fitted day.
-    laws: dict[tuple[str, str], tuple[pd.DataFrame, np.ndarray]]
 
     @property
     def curves(self) -> pd.DataFrame:
@@ -63,7 +63,8 @@ def fit_tables(fit: Any) -> Tables:
     if not fit.kind:
         return _of_one(fit)
     kind, *words = _SEVERAL[fit.kind]
-    return kind(_title(fit.name), fit.tables(), *words, next(iter(fit.members.values())).model.rate_names[0])
+    first = next(iter(fit.members.values()))
+    return kind(_title(fit.name), fit.tables(), *words, first.model.rate_names[0], _laws(first))
 
 
 def _title(name: str) -> str:
@@ -88,13 +89,13 @@ def _of_one(fit: "Fit") -> FitTables:
             if fit.noise and not (missed and name == "residuals")
         ),
         model.rate_names[0],
+        _laws(fit),
         {name: (name,) not in unused for name in model.compartments if f"{name}_net" in curves},
         [name for name in model.rate_names if name not in fit.fixed],
         dict(fit.fixed),
-        titles | {"active": "Active cases"},
+        titles | {"active": "Active cases", "share": "Share", "concentration": "Concentration"},
         "renewal equation" if fit.generation else "RK4",
         fit.serial_interval,
-        _laws(fit),
     )
 
 

@@ -5,6 +5,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from pinn_sir.dynamics.strata import ALL
+from pinn_sir.reporting.figures.fit_checks import of_laws
 from pinn_sir.reporting.figures.fit_figures import draw_effective_number
 from pinn_sir.reporting.figures.fit_tables import GroupTables
 from pinn_sir.reporting.style import (
@@ -24,7 +25,7 @@ _ACROSS = 3
 
 def group_fit_figures(fit: GroupTables) -> Drawings:
     drawings = {"reproduction": _reproduction} | ({"reports": _reports} if "reports" in fit.tables else {})
-    return {name: partial(draw, fit) for name, draw in drawings.items()}
+    return {name: partial(draw, fit) for name, draw in drawings.items()} | of_laws(fit)
 
 
 def _reproduction(fit: GroupTables) -> Figure:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from pinn_sir.pinn.results.headline import stated_chance
 from pinn_sir.pinn.results.trend_table import labelled
+from pinn_sir.reporting.figures.fit_checks import of_laws
 from pinn_sir.reporting.figures.fit_figures import draw_effective_number
 from pinn_sir.reporting.figures.fit_tables import RegionTables
 from pinn_sir.reporting.style import (
@@ -49,6 +50,7 @@ def regions_figures(fits: RegionTables) -> Drawings:
     }
     return {
         **{f"ranking{page}": partial(_ranking, fits, rows) for page, rows in pages.items()},
+        **of_laws(fits),
         "total": partial(_total, fits),
         "shared": partial(_shared, fits),
         **{f"reproduction{page}": partial(_reproduction, fits, rows) for page, rows in pages.items()},
