@@ -19,6 +19,11 @@ def hold_out(inputs: FitInputs) -> FitInputs:
     cases, days = inputs.cases, inputs.loss.holdout
     if not days:
         return inputs
+    if cases.readings:
+        raise InputError(
+            "loss.holdout scores counts, and cannot keep shares or concentrations from the fit. Score those "
+            "with pinn-sir backtest, or leave loss.holdout out."
+        )
     if cases.triangles or inputs.loss.completeness:
         raise InputError(
             "loss.holdout cannot score late reports, since the last counts are not final. Score those with "

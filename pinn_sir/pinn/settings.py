@@ -49,7 +49,7 @@ class OptimizerSettings:
     max_steps: int = 150
     # Training has settled when no curve moves by more than this fraction between two checks.
     tolerance: float = 0.003
-    # "output" or "all". The default is "output" for Gauss-Newton on windowed networks, and otherwise "all".
+    # "output" or "all". The default is "all", but "output" for Gauss-Newton on windowed networks of counts.
     layers: str | None = None
 
     def __post_init__(self) -> None:

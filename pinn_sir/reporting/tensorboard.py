@@ -19,6 +19,7 @@ from tensorboard.compat.proto.summary_pb2 import Summary, SummaryMetadata
 from tensorboard.plugins.hparams import plugin_data_pb2
 from tensorboard.summary.writer.record_writer import RecordWriter
 
+from pinn_sir.pinn.laws.results import estimate
 from pinn_sir.pinn.training.loop import Training
 from pinn_sir.storage import write_bytes
 
@@ -42,11 +43,15 @@ class Board:
                 stale.unlink()
 
     def watch(self, training: Training) -> None:
-        """Log each loss term, and now and then the curves."""
+        """Log each loss term, the gradient's norm, the constants and effects, and now and then the curves."""
         step, costs = training.position.steps, training.costs()
         self.scalars(
             {"loss/total": sum(costs.values())} | {f"loss_{name}": v for name, v in costs.items()}, step
         )
+        numbers = estimate(training.networks, {}, training.loss.parameters, training.inputs.initial)
+        self.scalars({f"estimates/{name}": values[0] for name, values in numbers.items()}, step)
+        if step:
+            self.scalars({"training/gradient_norm": training.stepper.gradient_norm}, step)
         if step >= self._next_sketch or training.position.stopped:
             curves = training.daily_curves()
             self._first = self._first or curves

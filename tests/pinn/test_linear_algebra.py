@@ -106,10 +106,10 @@ def bordered():
     }
 
 
-def started(settings, terms, layers="output"):
+def started(settings, terms):
     inputs = select_inputs(pinn_sir.read_cases("daegu"), SIR, {}, settings)
     loss, start = build_loss(inputs, terms)
-    methods = WindowedSettings(spacing=3, units=3), OptimizerSettings(layers=layers)
+    methods = WindowedSettings(spacing=3, units=3), OptimizerSettings()
     training = set_up_training(inputs, loss, start, *methods, 0.5, 0, torch.device("cpu"))
     return loss, training.banded, training.outputs
 
@@ -169,7 +169,9 @@ def test_the_border_is_the_derivative_of_the_loss_in_the_parameters():
 
 
 def test_the_basis_of_all_layers_is_the_derivative_of_the_outputs():
-    basis = started(LOSSES[0], {}, "all")[1].basis
+    system = started(LOSSES[0], {})[1]
+    system.unfreeze()
+    basis = system.basis
     weights = basis.read()
     direction = np.random.default_rng(0).normal(size=weights.shape)
     ahead, behind = (basis.outputs(weights + step * direction).numpy() for step in (1e-6, -1e-6))

@@ -1,10 +1,11 @@
 """What a fit says of its constants and laws: their draws, their intervals, and where they are in doubt."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import ndtri, stdtrit
 
 from pinn_sir.data.text import listing
 from pinn_sir.dynamics.model import TIME
@@ -86,7 +87,11 @@ def outside(networks: Networks, values: Mapping[str, Any]) -> list[str]:
 def estimate(
     networks: Networks, draws: Draws, parameters: Parameters, initial: Mapping[str, float | None]
 ) -> dict[str, Estimate]:
-    """Each constant, linear effect, learned first value, and other parameter whose name is not private."""
+    """Each constant, linear effect, learned first value, and other parameter whose name is not private.
+
+    Without draws, the intervals have no width.
+    """
+    draws = draws or {name: np.zeros((1, values.numel())) for name, values in parameters.items()}
     # The first row is the fit itself.
     draws = {name: np.concatenate([0 * x[:1], x, -x]).astype(float) for name, x in draws.items()}
     found = {}
@@ -125,16 +130,37 @@ def doubts(networks: Networks, draws: Draws, estimates: Mapping[str, Estimate]) 
             yield from _confounded(networks, rate, draws)
 
 
+def widened(networks: Networks, draws: Draws, rates: Iterable[str]) -> dict[str, np.ndarray]:
+    """The draws, with Student's interval for the effect of a slow input beside a remainder.
+
+    The remainder's size at that input's pace is known only from the few swings that the series has room for.
+    """
+    found = dict(draws)
+    for rate in rates:
+        for name, contrast in _contrasts(networks, rate, found).items():
+            changes = np.diff(_inputs(networks, rate)[name].ravel())
+            lagged = np.correlate(changes, changes, "full") / (changes @ changes + 1e-300)
+            # Bartlett's number of independent changes.
+            factor = stdtrit(len(changes) / max(lagged @ lagged, 1), 0.95) / ndtri(0.95)
+            along = (contrast - contrast.mean()) / np.linalg.norm(contrast - contrast.mean())
+            found = {
+                key: (x + (factor - 1) * np.outer(along, along @ x)).astype(x.dtype)
+                for key, x in found.items()
+            }
+    return found
+
+
+def _contrasts(networks: Networks, rate: str, draws: Draws) -> dict[str, np.ndarray]:
+    """Draws of the effect of going from each input's lowest value to its highest, if those differ."""
+    law, means = networks.laws[rate], {name: x.mean() for name, x in _inputs(networks, rate).items()}
+    ends = {name: np.array([seen]) for name, seen in law.seen.items() if seen[0] < seen[1]}
+    return {name: np.log(law.factor(means | {name: x}, draws)) @ [-1, 1] for name, x in ends.items()}
+
+
 def _confounded(networks: Networks, rate: str, draws: Draws) -> Iterator[str]:
-    law, inputs = networks.laws[rate], {name: x.ravel() for name, x in _inputs(networks, rate).items()}
-    means, contrasts = {name: x.mean() for name, x in inputs.items()}, {}
-    for name, (low, high) in law.seen.items():
-        if low == high:
-            yield f"{name} is {low:g} on every fitted day, so the data say nothing of its effect on {rate}."
-            continue
-        # Draws of the effect of going from the input's lowest value to its highest.
-        ends = np.log(law.factor(means | {name: np.array([[low, high]])}, draws))
-        contrasts[name] = ends[:, 1] - ends[:, 0]
+    law, contrasts = networks.laws[rate], _contrasts(networks, rate, draws)
+    for name in (name for name in law.reads if name not in contrasts):
+        yield f"{name} is the same on every fitted day, so the data say nothing of its effect on {rate}."
     if not contrasts:
         return
     covariance = np.atleast_2d(np.cov(list(contrasts.values())))
@@ -150,7 +176,8 @@ def _confounded(networks: Networks, rate: str, draws: Draws) -> Iterator[str]:
         )
     for name in (name for name in unsure if TIME in law.inputs and name not in collinear):
         # How well the whole rate's slope in the input is known, remainder and all.
-        x = inputs[name] - means[name]
+        x = _inputs(networks, rate)[name].ravel()
+        x = x - x.mean()
         whole = draws[rate].astype(float) @ x * np.ptp(x) / (x @ x)
         if variances[name] > _MOST_INFLATION * whole.var():
             yield (

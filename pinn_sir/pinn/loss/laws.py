@@ -23,8 +23,10 @@ SLOPE = 2.0
 _LEARNED_START = 3.0
 # That of the weight of a tanh unit, until the evidence has set it. It counts as one observation.
 BEND = 0.1
-# The relative deviation of a first value that is given, and that of a weight that all regions share.
+# The relative deviation of a first value that is given.
 _GIVEN = 1e-4
+# The deviation that holds a weight at the value that all regions share.
+_SHARED = 1e-6
 # The relative error of the first guess of a day's flow, beside that of counting.
 _GUESS_ERROR = 0.1
 
@@ -74,7 +76,7 @@ def law_terms(inputs: FitInputs, unknowns: Unknowns) -> list[Term]:
         term = squares(SMOOTHNESS, f"effect/{name}", weights, _deviations(unknowns, name))
         if name in inputs.shared_effects:
             mean, errors = inputs.shared_effects[name]
-            term.likelihood = Normal(np.full(len(mean), _GIVEN), mean)
+            term.likelihood = Normal(np.full(len(mean), _SHARED), mean)
             term.shared_errors = partial(lambda errors, _: errors, errors)
         elif len(effect.hidden_bias):
             term.learner = _BendSize(term.normal, len(effect.dependence.reads))

@@ -22,6 +22,8 @@ WEIGHTS = ".weights"
 _UNITS = 10
 _FEWEST_UNITS = 3
 _MIXED_UNITS = 12
+# A network reads people in logs above this share of the most that it saw. Below, its law levels off.
+_KNEE = 0.1
 
 
 class Effect(nn.Module):
@@ -62,7 +64,6 @@ class Effect(nn.Module):
         tensors = {
             "lowest": seen.amin(dim=0),
             "highest": seen.amax(dim=0),
-            # People span orders of magnitude, so a network reads their log.
             "logged": torch.tensor(is_people, dtype=torch.bool) & (dependence.form == NETWORK),
             "hidden_weight": weight,
             "hidden_bias": bias,
@@ -92,7 +93,8 @@ class Effect(nn.Module):
         return (self.features(inputs).to(weights) * weights).sum(dim=-1).exp()
 
     def _scale(self, inputs: Tensor) -> Tensor:
-        return torch.where(self.logged, inputs.clamp(min=0).log1p(), inputs)
+        knee = torch.where(self.logged, _KNEE * self.highest, 1)
+        return torch.where(self.logged, (inputs / knee).clamp(min=0).log1p(), inputs)
 
 
 class Level(nn.Module):

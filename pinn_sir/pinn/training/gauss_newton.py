@@ -1,5 +1,6 @@
 """Levenberg-Marquardt steps with geodesic acceleration."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
@@ -13,6 +14,8 @@ from pinn_sir.pinn.loss.total import Linearisation, Loss
 
 _LEAST_DAMPING = 1e-4
 _CORRECTIONS = 3
+# Once a step removes less than this share of the cost, the hidden layers join in.
+_NEARLY_SETTLED = 0.05
 
 
 class System(Protocol):
@@ -22,6 +25,7 @@ class System(Protocol):
     def write(self, weights: np.ndarray) -> None: ...
     def outputs(self, weights: np.ndarray) -> Tensor: ...
     def linearise(self, jacobian: Jacobian) -> None: ...
+    def pulls(self, residuals: np.ndarray) -> np.ndarray: ...
     def factor(self, damping: float) -> None: ...
     def solve(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 
@@ -29,19 +33,39 @@ class System(Protocol):
 class GaussNewton:
     steps_per_advance = 1
 
-    def __init__(self, system: System, loss: Loss, damping: float) -> None:
+    def __init__(
+        self, system: System, loss: Loss, damping: float, unfreeze: Callable[[], None] | None = None
+    ) -> None:
+        """`unfreeze` adds the hidden layers to the system. Steps without them cost a third, and go first."""
+        self._unfreeze = unfreeze
         self.system, self.loss, self.damping = system, loss, Damping(damping, _LEAST_DAMPING)
         # The share of the cost that the last step removed.
         self.fall = 1.0
+        # Of the loss in the trained weights, before the last step.
+        self.gradient_norm = np.nan
 
     def outputs(self) -> Tensor:
         return self.system.outputs(self.system.read())
 
     def advance(self) -> bool:
         """Take one step. False if no step lowers the loss."""
+        moved = self._step()
+        if (not moved or self.fall < _NEARLY_SETTLED) and self.unfreeze():
+            return self._step() or moved
+        return moved
+
+    def unfreeze(self) -> bool:
+        """Let the hidden layers train, if they are waiting to. True if they were."""
+        waiting, self._unfreeze = self._unfreeze, None
+        if waiting:
+            waiting()
+        return bool(waiting)
+
+    def _step(self) -> bool:
         weights = self.system.read()
         start = self.loss.linearise(self.system.outputs(weights))
         self.system.linearise(start.jacobian)
+        self.gradient_norm = 2 * float(np.linalg.norm(self.system.pulls(start.residuals)))
         cost = self.loss.total(start.predictions)
         found = self.damping.step(partial(self._try_step, weights, start, cost))
         if found:
@@ -65,10 +89,12 @@ class GaussNewton:
         return linear
 
     def state_dict(self) -> dict[str, Any]:
-        return {"damping": self.damping.value}
+        return {"damping": self.damping.value, "frozen": bool(self._unfreeze)}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.damping.value = state["damping"]
+        if not state["frozen"]:
+            self.unfreeze()
 
     def _try_step(
         self, weights: np.ndarray, start: Linearisation, cost: float, damping: float

@@ -38,6 +38,12 @@ class GradientDescent:
                 line_search_fn="strong_wolfe",
             )
 
+    @property
+    def gradient_norm(self) -> float:
+        """Of the loss in the trained weights, where it was last taken."""
+        gradients = [x.grad for x in self.optimizer.param_groups[0]["params"] if x.grad is not None]
+        return math.hypot(*(gradient.norm().item() for gradient in gradients))
+
     def outputs(self) -> Tensor:
         with torch.no_grad():
             return stacked_outputs(self.networks, self.times)
@@ -55,6 +61,10 @@ class GradientDescent:
                 self.optimizer.param_groups[0]["lr"] = self.settings.learning_rate * scale
                 self.optimizer.step(self._cost)
         return bool(self.outputs().isfinite().all())
+
+    def unfreeze(self) -> bool:
+        """No layer waits to be trained."""
+        return False
 
     def state_dict(self) -> dict[str, Any]:
         return {"steps": self.steps, "optimizer": self.optimizer.state_dict()}

@@ -79,8 +79,9 @@ class KernelSystem:
         self._origin = self.read()
         with torch.enable_grad():
             self._graph = stacked_outputs(self.networks, self.times).ravel()
-        self._border = jacobian.border * self.parameters.scales() ** 2
-        self._kernel = self._border @ jacobian.border.T
+        self._border = jacobian.border
+        self._scales = self.parameters.scales()
+        self._kernel = self._border * self._scales**2 @ self._border.T
         for index, network in enumerate(self.networks):
             part = self._jacobian[:, index * width : (index + 1) * width]
             self._kernel += part @ (part @ tangent_kernel(network, self.times, self.layers).cpu().numpy()).T
@@ -92,10 +93,15 @@ class KernelSystem:
 
     def solve(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         multipliers = cho_solve(self._cholesky, residuals, check_finite=False)
+        step = -self.pulls(multipliers)
+        step[len(step) - len(self._scales) :] *= self._scales**2
+        return step, self._damping * multipliers - residuals
+
+    def pulls(self, residuals: np.ndarray) -> np.ndarray:
+        """The transpose of the Jacobian in the weights, times the residuals."""
         # The graph reads the weights in place, so they go back to where it was made.
         self.write(self._origin)
-        pull = torch.from_numpy(multipliers @ self._jacobian).to(self.times.device)
+        pull = torch.from_numpy(residuals @ self._jacobian).to(self.times.device)
         with torch.enable_grad():
             gradients = torch.autograd.grad(self._graph @ pull, self._weights, retain_graph=True)
-        step = np.append(parameters_to_vector(gradients).cpu().numpy(), multipliers @ self._border)
-        return -step, self._damping * multipliers - residuals
+        return np.append(parameters_to_vector(gradients).cpu().numpy(), residuals @ self._border)

@@ -52,8 +52,9 @@ def set_up_training(
     elif isinstance(network, WindowedSettings):
         basis = WindowBasis(bodies, times)
         basis.start_at(start, 1e-4)
-        basis = WindowBasis(bodies, times, "all") if optimizer.layers == "all" else basis
-        stepper = GaussNewton(WindowSystem(basis, loss.size, loss.parameters), loss, damping=0.1)
+        banded = WindowSystem(basis, loss.size, loss.parameters)
+        layers = optimizer.layers or ("all" if inputs.loss.preset.follows_levels else "output")
+        stepper = GaussNewton(banded, loss, 0.1, banded.unfreeze if layers == "all" else None)
     elif isinstance(network, MlpSettings):
         _start_at(bodies, times, start)
         system = KernelSystem(bodies, times, loss.size, optimizer.layers or "all", loss.parameters)

@@ -23,6 +23,7 @@ _RELATIVE_JITTER = 1e-13
 _JITTER = 1e-5
 # The hidden weights act on the curves in a far from linear way, so their moves are damped as such.
 _HIDDEN_DAMPING = 100.0
+_NO_JACOBIAN = Jacobian(*np.zeros((3, 0), int))
 
 
 class _Batch(NamedTuple):
@@ -41,8 +42,16 @@ class WindowSystem:
 
     def __init__(self, basis: WindowBasis, size: int, parameters: Parameters) -> None:
         self.basis, self.size, self.parameters = basis, size, parameters
-        self.block = basis.shape[1] * basis.shape[2]
-        self._jacobian = Jacobian(*np.zeros((3, 0), int))
+        self._jacobian = _NO_JACOBIAN
+
+    @property
+    def block(self) -> int:
+        """The weights of all the networks in one window."""
+        return self.basis.shape[1] * self.basis.shape[2]
+
+    def unfreeze(self) -> None:
+        """From now on, train the hidden layers too."""
+        self.basis, self._jacobian = WindowBasis(self.basis.networks, self.basis.times, "all"), _NO_JACOBIAN
 
     def read(self) -> np.ndarray:
         return np.append(self.basis.read(), self.parameters.read())
@@ -62,19 +71,19 @@ class WindowSystem:
         self._jacobian = jacobian
         if self.basis.layers == "all":
             self.basis.update()
-        if moved or self.basis.layers == "all":
+        if moved:
             self._prepare()
         self._spread.data = jacobian.values[self._entries]
         self._in_outputs = coo_array((jacobian.values, jacobian[:2]), (self.size, self.basis.matrix.shape[0]))
         if len(self._wide):
-            self._wide_rows = self._pulls(self._wide, np.eye(len(self._wide))).T
+            self._wide_rows = self.pulls(np.eye(len(self._wide)), self._wide).T
         narrow = jacobian.border.copy()
         narrow[self._wide] = 0
-        self._border = self._pulls(slice(None), narrow)
+        self._border = self.pulls(narrow)
         self._scales = self.parameters.scales()
         # Letting go of the last Jacobian first lets the next one reuse its memory.
         self._jacobians: list[np.ndarray] = []
-        flat = (self._spread @ self._features).reshape(-1, self.block)
+        flat = (self._spread @ self.basis.features.reshape(-1, self.basis.shape[2])).reshape(-1, self.block)
         self._normal.fill(0)
         block = self.block
         for batch in self._batches:
@@ -104,7 +113,7 @@ class WindowSystem:
         """The step that best cancels `residuals`, and the change in them that the linearisation predicts."""
         banded = residuals.copy()
         banded[self._wide] = 0
-        step = -self._cholesky.solve(self._pulls(slice(None), banded))
+        step = -self._cholesky.solve(self.pulls(banded))
         step = self._with_wide_rows(step, residuals[self._wide])
         return step, self._moved(step)
 
@@ -140,7 +149,7 @@ class WindowSystem:
 
     def weight_responses(self, rows: slice, residuals: np.ndarray) -> np.ndarray:
         """Columns of the changes in the weights that best cancel (case, row) residuals."""
-        return self._solved(self._pulls(rows, -residuals.T))
+        return self._solved(self.pulls(-residuals.T, rows))
 
     def covariances(self, network: int, days: np.ndarray) -> np.ndarray:
         """The posterior covariance of one network's output on each of `days` with each (network, day)."""
@@ -173,7 +182,7 @@ class WindowSystem:
         of_networks = self._in_outputs @ (self.basis.matrix @ changes[: self._edge])
         return of_networks + self._jacobian.border @ changes[self._edge :]
 
-    def _pulls(self, rows: slice | np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    def pulls(self, residuals: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
         """The transpose of that Jacobian, times the residuals of some rows."""
         every = np.zeros((self.size, *residuals.shape[1:]))
         every[rows] = residuals
@@ -209,10 +218,9 @@ class WindowSystem:
         last = self._batches[-1]
         slots = last.offset * networks + np.prod(last.shape) // size
         starts = np.append(0, np.cumsum(np.bincount(slot, minlength=slots)))
-        self._features = basis.features.reshape(-1, size)
         self._spread = csr_array(
             (np.zeros(len(order)), (2 * columns[entry] + side)[order], starts),
-            shape=(slots, len(self._features)),
+            shape=(slots, basis.features.size // size),
         )
         width = last.shape[2]
         # Damping acts on the change in the curves, which means the same in every window and network.
