@@ -154,10 +154,8 @@ class GroupFit(SeveralFits):
     def headline(self) -> list[str]:
         first, verdict, common = next(iter(self.fits.values())), self.verdict, self._common_notes()
         results = self.summary()
-        # The other groups tell the days since a lapse better than the last day before it does.
-        curves = self.by_day() if self.passed and not self._lapses() else None
         return [
-            answer(results["last_day"], curves, " of all groups together"),
+            answer(results["last_day"], " of all groups together"),
             *self._learned_lines(),
             f"Verification {'passed' if verdict.passed else 'FAILED'}. Solved together, the groups are "
             f"at most {max(verdict.rk4_against_networks.values()):.2%} from their networks.",

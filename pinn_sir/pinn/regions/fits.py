@@ -142,7 +142,7 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
 
     def headline(self) -> list[str]:
         dates, today = self.shared_table["date"], self._summary()["last_day"]
-        lines = [answer(today, self._total, " of all regions together")]
+        lines = [answer(today, " of all regions together")]
         if (counted := self._total["regions"].iloc[-1]) < len(self) + len(self.failures):
             lines[0] += f" That counts {counted} of the {len(self) + len(self.failures)} regions."
             lines[0] += f" {self._lapses()}" if self._lapses() and not today["lapse"] else ""

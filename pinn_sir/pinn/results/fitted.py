@@ -25,6 +25,7 @@ from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.pinn.results.headline import (
     answer,
+    last_told,
     method_lines,
     pace,
     with_trend,
@@ -255,7 +256,7 @@ class Fit(FitResult):
     def headline(self) -> list[str]:
         today, means = self._summary["last_day"], self._summary["mean_rates"]
         return [
-            answer(today, self._curves if self.passed else None),
+            answer(today),
             *pace(today),
             *self._learned_lines(),
             *method_lines(self, means),
@@ -288,6 +289,7 @@ class Fit(FitResult):
         losses = {"total": sum(self.loss_values.values()), **self.loss_values} if self.loss_values else {}
         missed = any(noise.more["missed"][-1] for noise in self.noise.values() if "missed" in noise.more)
         today = with_trend(results["last_day"], self.passed, self.lapse and self.lapse.summary, missed)
+        today["last_told"] = last_told(self._curves) if self.passed else None
         return results | {"last_day": today, "losses": losses} | self._learned()
 
     def _require_rate(self, name: str) -> None:

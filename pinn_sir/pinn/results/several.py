@@ -11,7 +11,7 @@ import pandas as pd
 from pinn_sir.data.text import listing
 from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.pinn.results.fitted import Fit
-from pinn_sir.pinn.results.headline import R_COLUMNS, with_trend
+from pinn_sir.pinn.results.headline import R_COLUMNS, last_told, with_trend
 from pinn_sir.pinn.results.model_file import FORMAT_VERSION
 from pinn_sir.storage import plain
 
@@ -81,6 +81,8 @@ class SeveralFits(FitResult):
             **{name: float(last[name]) for name in R_COLUMNS},
             "rests_on_prior": bool(last["rests_on_prior"]),
             "probability_above_1": above_1,
+            # After a lapse in some members, the others tell more than the last day before it does.
+            "last_told": last_told(table) if passed and not lapse else None,
         }
         return with_trend(today, passed, lapse)
 

@@ -34,8 +34,10 @@ def last_days(results: Mapping[str, Any], earlier: pd.DataFrame | None = None) -
         if behind.days >= _STALE_DAYS or "trend" not in today:  # Earlier versions gave no trend.
             lapse = f"The reports end on {today['date']}." if behind.days >= _STALE_DAYS else None
             today = with_trend(today, passed, lapse)
-        rows.append({"place": place, "passed": passed, **today})
-    table = pd.DataFrame(rows, columns=["place", *_OF_LAST_DAY])
+        told = today.get("last_told") or ""
+        told = told and f"{told['trend']} on {told['date']}"
+        rows.append({"place": place, "passed": passed, **today, "last_told": told})
+    table = pd.DataFrame(rows, columns=["place", *_OF_LAST_DAY, "last_told"])
     table["date"] = pd.to_datetime(table["date"])
     if results.get("names"):
         table["name"] = table["place"].map(results["names"])
@@ -80,4 +82,5 @@ def _cells(row: dict[str, Any], heading: str) -> dict[str, str]:
         "Earlier trend": row["earlier_trend"] if pd.notna(change) else "",
         "Last day": f"{row['date']:%Y-%m-%d}",
         "Doubt": next((text for text, holds in doubts.items() if holds), ""),
+        "When the data last told": row["last_told"],
     }
