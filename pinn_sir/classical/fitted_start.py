@@ -14,7 +14,7 @@ from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.groups import coupled, suffixes
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
-from pinn_sir.dynamics.simulators.history import History, Law
+from pinn_sir.dynamics.simulators.history import Covariate, History, Law
 from pinn_sir.dynamics.simulators.scenarios import Stage
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.errors import InputError
@@ -39,6 +39,11 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
             f'with data.region="{next(iter(fit))}" or as start_from=fits["{next(iter(fit))}"].'
         )
     members: list[Fit] = list(fit.members.values())
+    if not all(each.counts_people for each in members):
+        raise InputError(
+            "simulate needs numbers of people, and simulate.start_from is a fit of shares or concentrations "
+            "alone, which give only a trend. Fit them beside counts, or use pinn-sir forecast."
+        )
     base, dates = members[0].model, members[0].dates
     date = dates[-1] if date is None else to_day(date, "simulate.start")
     if date not in dates:
@@ -69,8 +74,8 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
         paths[base.rate_names[0]] = paths[base.rate_names[0]] / exposure
     else:
         model, rates = base.shifted(day), {name: float(values[name][day, 0, 0]) for name in base.rate_names}
-    tables = [each.networks.covariates for each in members]
-    covariates = pd.concat(tables, axis=1).iloc[day:]
+    table = pd.concat([each.networks.covariates for each in members], axis=1).iloc[day:]
+    ahead, known = members[0].networks.covariates_at.ahead, members[0].networks.covariates.attrs
     coming = imports[-_IMPORT_DAYS:].mean(axis=0, keepdims=True)
     history = History(
         model,
@@ -82,7 +87,7 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
         np.arange(infections.shape[-1]),
         members[0].cases.population is not None,
         {name: Law(law.reads, partial(_factor, members, deviations, name)) for name, law in laws.items()},
-        {name: covariates[[name]].dropna().to_numpy()[..., None] for name in tables[0]},
+        {name: Covariate(table[[name]].dropna().to_numpy()[..., None], x) for name, x in ahead.items()},
         partial(_outside, members),
     )
     history = history.following(_daily(base, infections[day:]), Stage(0, 0, rates))
@@ -95,7 +100,7 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
         warnings.append(
             f"After the fitted days, imports go on at {imported:.2g} a day, as in the last two weeks."
         )
-    lags = {name: tables[0].attrs.get("lags", {}).get(name, 0) for name in tables[0]}
+    lags = {name: known["lags"].get(name, 0) for name in ahead}
     warned = tuple(dict.fromkeys(warnings))
     return Start(model, sizes.sum(), date, first.ravel(), rates, warned, history, lags=lags)
 

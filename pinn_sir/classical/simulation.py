@@ -168,7 +168,7 @@ def _simulate(
 
 
 def _held_covariates(start: Start, days: int) -> Iterator[str]:
-    for name, values in start.history.covariates.items() if start.history else ():
+    for name, (values, _) in start.history.covariates.items() if start.history else ():
         if len(values) <= days:
             yield (
                 f"The covariates' table has {name} only up to day {len(values) - 1}. After that it stays at "

@@ -87,11 +87,10 @@ def find_start(
         require_populations("simulate", cases, groups=True)
         cases, chosen = matched(cases, chosen)
     people = checked_people(_INITIAL, chosen, settings.initial)
-    if chosen.sizes:
-        total = sum(chosen.sizes.values())
-        if population not in (None, total):
-            raise InputError(f"The groups hold {total:,.10g} people. Leave out the population.")
-        population = total
+    total = sum(chosen.sizes.values()) or population
+    if population not in (None, total):
+        raise InputError(f"The groups hold {total:,.10g} people. Leave out the population.")
+    population = total
     if cases is not None:
         parts = [each.cases(cases) for each in strata(chosen)]
         if population is None:

@@ -16,7 +16,7 @@ _FINISHED = 0.05
 
 
 def require_populations(tool: str, cases: Any, model: Model | None = None, *, groups: bool = False) -> None:
-    """Refuse what is not cases at all, regions, and groups unless the `tool` takes them."""
+    """Refuse what is not cases at all, regions, readings, and groups unless the `tool` takes them."""
     kind = getattr(cases, "kind", None)
     if kind is None or not hasattr(cases, "observations"):
         raise InputError(f"cases is a {type(cases).__name__}. Read it first, with pinn_sir.read_cases.")
@@ -25,6 +25,12 @@ def require_populations(tool: str, cases: Any, model: Model | None = None, *, gr
             f"{tool} takes no regions together, but one at a time. Give it one, as in "
             f'cases["{next(iter(cases))}"], or read their sum with region="all".'
         )
+    for each in cases.members.values():
+        if each.readings:
+            raise InputError(
+                f"{tool} takes no {' or '.join(f'{name}s' for name in each.readings)}, only counts. Read the "
+                "file without that column, or use pinn-sir fit."
+            )
     if not groups and (kind or (model and model.sizes)):
         raise InputError(
             f"{tool} takes no groups that infect each other. Give it one group or their sum, "

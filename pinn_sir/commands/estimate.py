@@ -26,7 +26,7 @@ class EstimateConfig(RunConfig):
 
 def run(config: EstimateConfig, folder: Path) -> Outcome:
     cases = cases_or_groups(config.data)
-    model = model_from(config.model, getattr(cases, "sizes", None))
+    model = model_from(config.model, cases.sizes)
     result = estimate(
         cases, model=model, rates=config.model.rates, seed=config.seed, **asdict(config.estimate)
     )

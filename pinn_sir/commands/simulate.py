@@ -75,7 +75,7 @@ def _sizes(config: SimulateConfig, cases: Cases | Groups | None) -> dict[str, fl
     """Without data, each row of a table of populations is a group."""
     if cases is None and isinstance(config.data.population, str | dict):
         return Populations(config.data.population).sizes()
-    return getattr(cases, "sizes", None)
+    return None if cases is None else cases.sizes
 
 
 def _cases(data: DataSettings) -> Cases | Groups | None:

@@ -40,10 +40,14 @@ def strata(model: Model) -> list[Stratum]:
     return [Stratum(group, suffix, people / total) for (group, people), suffix in pairs]
 
 
+def contact_names(model: Model) -> tuple[str, ...]:
+    """The last rates, which are the entries of the contact matrix, row by row."""
+    return model.rate_names[len(model.rates) - len(model.sizes) ** 2 :]
+
+
 def beside_contacts(model: Model, rates: Mapping[str, float]) -> dict[str, float]:
     """The rates that are no entry of the contact matrix."""
-    entries = model.rate_names[-model.contacts.size :] if model.sizes else ()
-    return {name: value for name, value in rates.items() if name not in entries}
+    return {name: value for name, value in rates.items() if name not in contact_names(model)}
 
 
 def rows_of(model: Model, compartment: str | None = None) -> np.ndarray:

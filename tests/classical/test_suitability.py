@@ -102,3 +102,19 @@ def test_regions_are_refused_with_both_names(tool):
     table = pd.concat(pd.DataFrame({"date": DATES[:60], "region": x, "new_cases": GROWING}) for x in "AB")
     with pytest.raises(InputError, match=rf'{tool} takes no regions together.*cases\["A"\]'):
         getattr(pinn_sir, tool)(pinn_sir.read_cases(table, region="together", population=1e7))
+
+
+@pytest.mark.parametrize("tool", ["estimate", "phases", "simulate", "regress"])
+def test_readings_are_not_ignored(tool):
+    table = pd.DataFrame({"date": DATES[:60], "new_cases": GROWING, "virus": 1.5 * GROWING})
+    cases = pinn_sir.read_cases(table, columns={"concentration": "virus"}, population=1e7)
+    with pytest.raises(InputError, match=f"{tool} takes no concentrations"):
+        getattr(pinn_sir, tool)(cases)
+
+
+def test_a_fit_that_counts_no_people_is_not_simulated():
+    table = pd.DataFrame({"date": DATES[:60], "virus": GROWING * (1.5 + 0.1 * np.sin(np.arange(60) ** 2))})
+    loss = {"series": {"concentration": {"delay_mean": 5}}}
+    cases = pinn_sir.read_cases(table, columns={"concentration": "virus"})
+    with pytest.raises(InputError, match=r"simulate needs numbers of people.*concentrations"):
+        pinn_sir.simulate(start_from=pinn_sir.fit(cases, generation={"mean": 5, "sd": 2}, loss=loss))

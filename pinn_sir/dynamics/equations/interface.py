@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -68,6 +68,16 @@ class Dynamics(ABC):
     """A state has a row for each compartment, then any rows that remember the past. Draws follow."""
 
     model: Model
+    # How messages name what solves it again.
+    solver: ClassVar[str]
+
+    @abstractmethod
+    def describe(self, step: float, error: float) -> str:
+        """A sentence on what the solution rests on, given a `Solved`'s step and error."""
+
+    def mean_interval(self, rates: Mapping[str, Any]) -> Any:
+        """The days for which one infection transmits. Under a generation interval, that is its mean."""
+        return self.model.reproduction_number(rates) / rates[self.model.rate_names[0]]
 
     @property
     def has_immune(self) -> bool:

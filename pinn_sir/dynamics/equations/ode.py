@@ -26,6 +26,11 @@ _TRACE = 1e-100
 
 
 class OdeDynamics(Dynamics):
+    solver = "RK4"
+
+    def describe(self, step: float, error: float) -> str:
+        return f"RK4's step is {step:g} day, with an error of {error:.0e}."
+
     def growth_rate(self, rates: Mapping[str, Any], population: Any, people: Any = None) -> np.ndarray:
         """The leading eigenvalue of the infected's equations: β - γ for SIR among the susceptible."""
         matrix = infected_equations(self.model, rates, population, people)

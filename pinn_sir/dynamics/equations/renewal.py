@@ -18,6 +18,10 @@ from pinn_sir.errors import InputError
 @dataclass(frozen=True)
 class RenewalDynamics(Dynamics):
     generation: Generation
+    solver = "the renewal equation"
+
+    def describe(self, step: float, error: float) -> str:
+        return f"Assumed: generation interval {self.generation.mean:.1f} ± {self.generation.sd:.1f} days."
 
     @property
     def has_immune(self) -> bool:

@@ -13,7 +13,7 @@ from pinn_sir.dynamics.equations.interface import Day
 from pinn_sir.dynamics.model import TIME, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.dynamics.simulators.scenarios import R0, Stage
-from pinn_sir.dynamics.strata import strata
+from pinn_sir.dynamics.strata import contact_names, strata
 
 # RK4's step times the flows per person. Results are then right to about five digits.
 _STEP_SHARE = 0.4
@@ -28,6 +28,16 @@ class Law(NamedTuple):
     reads: tuple[str, ...]
     # From (group, draw) inputs by name, and the places of those draws, to the factor.
     factor: Callable[[Mapping[str, np.ndarray], np.ndarray], np.ndarray]
+
+
+class Covariate(NamedTuple):
+    # By day, after its lag.
+    values: np.ndarray
+    # The days by which the fit reads them ahead: 0.5 where a day's value holds at its midday.
+    ahead: float
+
+    def at(self, time: float) -> np.ndarray:
+        return at(self.values, time + self.ahead)
 
 
 @dataclass(frozen=True)
@@ -50,8 +60,7 @@ class History:
     # False where the population is only a stand-in, and nobody runs out.
     counted: bool
     laws: Mapping[str, Law] = field(default_factory=dict)
-    # By day, after their lags.
-    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
     # From the values that the laws were given, to warnings on those that the fit has not seen.
     outside: Callable[[Mapping[str, np.ndarray]], Sequence[str]] = lambda _: ()
 
@@ -129,14 +138,12 @@ class History:
     def inputs_at(self, time: float, stage: Stage, people: Sequence[Any]) -> dict[str, Any]:
         """The compartments in people, and the covariates."""
         known = {name: x * self.sizes for name, x in zip(self.model.base.compartments, people, strict=True)}
-        known |= {name: at(values, time) for name, values in self.covariates.items()}
+        known |= {name: covariate.at(time) for name, covariate in self.covariates.items()}
         return known | {name: np.full(self.sizes.shape, value) for name, value in stage.covariates.items()}
 
     def contacts(self, stage: Stage) -> np.ndarray | None:
-        if not self.model.sizes:
-            return None
-        names = self.model.rate_names[-self.model.contacts.size :]
-        return np.reshape([stage.rates[name] for name in names], self.model.contacts.shape)
+        entries = [stage.rates[name] for name in contact_names(self.model)]
+        return np.reshape(entries, self.model.contacts.shape) if entries else None
 
     def _by_group(self, name: str, values: Mapping[str, Any], default: Any = None) -> np.ndarray:
         """A rate that the groups share has its plain name. Otherwise each has its own, as in gamma_old."""

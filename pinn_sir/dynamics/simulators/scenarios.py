@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from pinn_sir.data.cases import to_day
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import with_r0
-from pinn_sir.dynamics.strata import ALL, strata
+from pinn_sir.dynamics.strata import ALL, contact_names, strata
 from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.options import listed, require_choice, require_mapping, require_range, require_whole
 
@@ -222,28 +222,29 @@ def _changed_rates(key: str, change: Change, model: Model, rates: dict[str, floa
 
 def _scaled_contacts(key: str, block: Any, model: Model, rates: Mapping[str, float]) -> dict[str, float]:
     """Both directions change alike, so that a reciprocal matrix stays so."""
-    if not model.sizes:
-        raise InputError(
-            f"{key} needs a model in groups. Set model.contacts, or scale {model.rate_names[0]}."
-        )
+    groups = _groups(key, model)
     if not isinstance(block, Mapping) or not {"of", "scale"} <= {*block} <= {"of", "with", "scale"}:
-        raise InputError(
-            f"{key} takes of, scale and perhaps with, like {key}.of={next(iter(model.sizes))} {key}.scale=0.3"
-        )
+        raise InputError(f"{key} takes of, scale and perhaps with, like {key}.of={groups[0]} {key}.scale=0.3")
     require_range(f"{key}.scale", block["scale"], 0)
     pairs = np.outer(
         *(_chosen(f"{key}.{side}", block.get(side, block["of"]), model) for side in ("of", "with"))
     )
-    ends = [each.suffix for each in strata(model)]
-    names = (f"contacts{ends[a]}{ends[b]}" for a, b in np.argwhere(pairs | pairs.T))
+    names = compress(contact_names(model), (pairs | pairs.T).ravel())
     return {name: rates[name] * block["scale"] for name in names}
+
+
+def _groups(key: str, model: Model) -> list[str]:
+    if not model.sizes:
+        raise InputError(
+            f"{key} needs a model in groups, and the {model.name} model has none. Set model.contacts, or "
+            "leave it out."
+        )
+    return list(model.sizes)
 
 
 def _chosen(key: str, given: Any, model: Model) -> np.ndarray:
     """Whether each group is named: alone, in a list or as `all`."""
-    names, groups = [str(name) for name in listed(given)], [each.group for each in strata(model)]
-    if names != [ALL] and not model.sizes:
-        raise InputError(f"{key} names groups, but the {model.name} model has none. Leave it out.")
-    for name in names or [""]:
-        require_choice(f"group in {key}", name, [*groups, ALL])
-    return np.array([group in names or ALL in names for group in groups])
+    names = [str(name) for name in listed(given)]
+    for name in [] if names == [ALL] else names or [""]:
+        require_choice(f"group in {key}", name, [*_groups(key, model), ALL])
+    return np.array([each.group in names or ALL in names for each in strata(model)])

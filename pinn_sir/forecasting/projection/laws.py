@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pinn_sir.dynamics.model import TIME
-from pinn_sir.dynamics.simulators.history import at
+from pinn_sir.dynamics.simulators.history import Covariate, at
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.shocks import wander
 
@@ -25,10 +25,10 @@ class LawsAhead:
     # (days, draws)
     bases: Mapping[str, np.ndarray] = field(default_factory=dict)
     factors: Mapping[str, Callable[[Mapping[str, Any]], np.ndarray]] = field(default_factory=dict)
-    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
 
     def rates(self, days_ahead: float, people: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        inputs = {**people, **{name: at(values, days_ahead) for name, values in self.covariates.items()}}
+        inputs = {**people, **{name: x.at(days_ahead) for name, x in self.covariates.items()}}
         return {name: at(base, days_ahead) * self.factors[name](inputs) for name, base in self.bases.items()}
 
 
@@ -55,9 +55,9 @@ def laws_ahead(origin: Origin, fit: Fit, draws: Mapping[str, np.ndarray]) -> Law
     for name, values in covariates.items():
         origin.warnings.append(_assumption(name, values, origin.horizon))
     origin.warnings += outside(networks, covariates)
-    return LawsAhead(
-        bases, {name: partial(law.factor, draws=draws) for name, law in laws.items()}, covariates
-    )
+    factors = {name: partial(law.factor, draws=draws) for name, law in laws.items()}
+    timed = {name: Covariate(x, networks.covariates_at.ahead[name]) for name, x in covariates.items()}
+    return LawsAhead(bases, factors, timed)
 
 
 def _assumption(name: str, values: np.ndarray, horizon: int) -> str:
