@@ -1,6 +1,7 @@
 """Forecast from rolling origins, and score the forecasts."""
 
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -13,11 +14,15 @@ from pinn_sir.commands.config import register
 from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons, read_data
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
 from pinn_sir.commands.several.data import with_data
+from pinn_sir.commands.several.spread_origins import spread
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import DEFAULT
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.hub.target_data import read_hub
 from pinn_sir.forecasting.origin import OriginSettings
+from pinn_sir.forecasting.rounds import Predict, Round
 from pinn_sir.forecasting.scores import over_locations
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
@@ -48,7 +53,7 @@ class BacktestConfig(ForecasterConfig):
     backtest: BacktestSettings = field(default_factory=BacktestSettings)
 
 
-def run(config: BacktestConfig, folder: Path) -> Outcome:
+def _prepare(config: BacktestConfig, folder: Path) -> tuple[Cases | Regions, dict[str, Any], KeptOrigins]:
     settings = asdict(config.backtest)
     hub = settings.pop("hub")
     if hub is not None and (config.data.path or config.data.name != DEFAULT):
@@ -57,8 +62,33 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
     arguments = config.arguments(cases) | settings
     if config.backtest.truth is not None:
         arguments["truth"] = read_data(_as_final(config.data, config.backtest.truth))
-    kept = KeptOrigins(folder / "origins", fingerprint(cases, arguments | {"terms": config.loss.terms}))
-    result = pinn_sir.backtest(cases, mapper=kept, **arguments)
+    made_from = fingerprint(cases, arguments | {"terms": config.loss.terms})
+    return cases, arguments, KeptOrigins(folder / "origins", made_from)
+
+
+def _keep_origins(
+    config: BacktestConfig, folder: Path, days: Sequence[pd.Timestamp], while_there: Path
+) -> None:
+    """A worker's part. It stops once the command that started it has cleared up."""
+    cases, arguments, kept = _prepare(config, folder)
+
+    def mapper(predict: Predict, _: object) -> Iterator[Round]:
+        for made in kept(predict, days):
+            yield made
+            if not while_there.exists():
+                return
+
+    pinn_sir.backtest(cases, mapper=mapper, **arguments)
+
+
+def run(config: BacktestConfig, folder: Path) -> Outcome:
+    cases, arguments, kept = _prepare(config, folder)
+
+    def mapper(predict: Predict, days: Sequence[pd.Timestamp]) -> Iterator[Round]:
+        spread(partial(_keep_origins, config, folder), kept.missing(days), folder / ".workers", config.device)
+        return kept(predict, days)
+
+    result = pinn_sir.backtest(cases, mapper=mapper, **arguments)
     origins = result.table["reference_date"].unique()
     headline = [
         f"{cases.name}: {result.forecaster} forecasts from {len(origins)} origin{'s' * (len(origins) > 1)}, "

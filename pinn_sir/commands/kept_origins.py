@@ -57,9 +57,15 @@ class KeptOrigins:
     folder: Path
     fingerprint: str
 
+    def missing(self, days: Sequence[pd.Timestamp]) -> list[pd.Timestamp]:
+        return [day for day in days if self._read(self._path(day)) is None]
+
+    def _path(self, day: pd.Timestamp) -> Path:
+        return self.folder / f"{day:%Y-%m-%d}.npz"
+
     def __call__(self, predict: Predict, days: Sequence[pd.Timestamp]) -> Iterator[Round]:
         for day in tqdm(days, desc="Origins", leave=False, disable=None):
-            path = self.folder / f"{day:%Y-%m-%d}.npz"
+            path = self._path(day)
             result = self._read(path)
             if result is None:
                 result = predict(day)
