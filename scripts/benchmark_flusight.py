@@ -67,9 +67,9 @@ def report_accuracy(hub: str, fits: int, quick: bool, keep: Path) -> None:
         span = {"first_origin": "2025-01-08", "last_origin": "2025-01-08"}
     options = {"forecaster": "pooled", "against": ["trend", *STEPS]}
     if fits:
-        options = {"generation": GENERATION, "against": ["pooled"], "every": 7 * fits}
+        options = {"generation": GENERATION, "against": ["pooled"], "total": "US", "every": 7 * fits}
     kept = KeptOrigins(keep, f"{hub}{options}{quick}")
-    result = pinn_sir.backtest(regions, truth=truth, mapper=kept, total="US", **options, **span)
+    result = pinn_sir.backtest(regions, truth=truth, mapper=kept, **options, **span)
     scored = score_each(result.table, result.observed)
     others = read_other_scores((COVID if hub == "covid" else FLUSIGHT) / "scores.csv.gz")
     for name, (since, until) in SPANS[hub].items():
@@ -78,6 +78,8 @@ def report_accuracy(hub: str, fits: int, quick: bool, keep: Path) -> None:
             rows = compare_scores(part, others, by_season=False).drop(columns="season_from")
             shown = rows["against"].str.endswith("-ensemble") | (rows["model_id"] == result.forecaster)
             print(f"\n{name}\n{rows[shown].round(3).to_string(index=False)}")
+    if not fits:
+        return
     print("\nThe nation, by days ahead")
     national = result.scores.query(f"location == 'US' and model_id == '{result.forecaster}'")
     print(national[["target", "horizon", "n", "coverage_50", "coverage_90"]].round(2).to_string(index=False))

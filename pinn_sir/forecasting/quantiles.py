@@ -28,12 +28,13 @@ def interval(quantiles: np.ndarray, percent: int) -> tuple[np.ndarray, np.ndarra
 
 
 def at_levels(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """From (days, LEVELS) to other levels, shared or by day. Linear in normal scores, tails included."""
+    """From (..., days, LEVELS) to other levels, shared or by day. Linear in normal scores, tails included."""
     scores, known = ndtri(np.clip(levels, 1e-6, 1 - 1e-6)), ndtri(LEVELS)
     below = (np.searchsorted(known, scores) - 1).clip(0, len(LEVELS) - 2)
-    days = np.arange(len(quantiles))[:, None]
-    slopes = np.diff(quantiles, axis=1) / np.diff(known)
-    return np.maximum(quantiles[days, below] + slopes[days, below] * (scores - known[below]), 0)
+    beyond, place = scores - known[below], below + len(LEVELS) * np.arange(quantiles.shape[-2])[:, None]
+    slopes = np.diff(quantiles, append=0) / np.diff(known, append=0)
+    starts, slopes = (x.reshape(*x.shape[:-2], -1).take(place, axis=-1) for x in (quantiles, slopes))
+    return np.maximum(starts + slopes * beyond, 0)
 
 
 def long_table(forecasts: Forecasts, reference: pd.Timestamp, step: int = 1) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from pinn_sir.forecasting.plausibility import implausible
 from pinn_sir.forecasting.quantiles import MEDIAN, Forecasts, Quantiles, at_levels, interval, quantiles_of
 from pinn_sir.forecasting.targets import READINGS, STALE_DAYS, WEEK, count_targets, round_date, to_last_report
 
-_TOTAL_DRAWS = 4000
+_TOTAL_DRAWS = 2000
 # Groups share their surprises, and differ by little more than the noise of their reports.
 _GROUPS_COPULA = Copula(shared=(0.9,))
 
@@ -224,15 +224,12 @@ def _add_total(made: Round, total: str, rng: np.random.Generator) -> None:
         )
         return
     days = np.arange(1, len(next(iter(made.forecasts.values()))) + 1)
-    sums = {
-        key: np.zeros((len(days), _TOTAL_DRAWS))
-        for key in dict.fromkeys(counts)
-        if all((name, *key) in made.forecasts for name in regions)
-    }
-    for name, levels in zip(regions, made.copula.levels(days, _TOTAL_DRAWS, rng), strict=False):
-        for key, draws in sums.items():
-            draws += at_levels(made.forecasts[name, *key], levels)
-    made.forecasts |= {(total, *key): quantiles_of(draws) for key, draws in sums.items()}
+    keys = [key for key in dict.fromkeys(counts) if all((name, *key) in made.forecasts for name in regions)]
+    sums = sum(
+        at_levels(np.array([made.forecasts[name, *key] for key in keys]), levels)
+        for name, levels in zip(regions, made.copula.levels(days, _TOTAL_DRAWS, rng), strict=False)
+    )
+    made.forecasts |= {(total, *key): quantiles_of(x) for key, x in zip(keys, np.asarray(sums), strict=True)}
     # A region whose reports end early counts as it last stood.
     expected = reduce(pd.DataFrame.add, (made.expected[name].ffill() for name in regions))
     expected = expected.drop(columns=READINGS.values(), errors="ignore")
