@@ -65,7 +65,7 @@ class Origin:
 
     cases: Cases
     model: Model
-    rates: dict[str, float | None]
+    rates: dict[str, Any]
     settings: OriginSettings
     seed: int = 0
     loss: LossSettings = field(default_factory=LossSettings)
@@ -227,7 +227,6 @@ class Origin:
     def _fit(self, window: Cases | Groups) -> Any:
         """The saved fit if it will serve, and otherwise a count fit of the window."""
         from pinn_sir.pinn.fit import fit
-        from pinn_sir.pinn.loss.term import BUILT_IN
 
         if self.saved is not None:
             saved = next(iter(self.saved.members.values()))
@@ -235,12 +234,9 @@ class Origin:
             if has_posterior and saved.dates[-1] == self.date:
                 return self.saved
             cause = f"does not end on {self.date:%Y-%m-%d}" if has_posterior else "has no posterior"
-            lost = " Loss terms of your own are not saved, so they play no part in that." * bool(
-                saved.losses().keys() - set(BUILT_IN)
-            )
             self.warnings.append(
                 f"The saved fit {cause}, so its last {len(self.window.dates)} days were fitted again "
-                f"with its model and fixed rates, under loss=counts.{lost}"
+                "under loss=counts, with its model and fixed rates but no terms, inputs or initial state."
             )
         model = self.model.shifted((self._fitted_days.dates[0] - self.cases.dates[0]).days)
         loss = asdict(self.loss)

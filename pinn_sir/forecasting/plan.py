@@ -38,7 +38,7 @@ class Plan:
 
     cases: Cases | Regions
     model: Model
-    rates: dict[str, float | None]
+    rates: dict[str, Any]
     loss: LossSettings
     fit_options: Mapping[str, Any]
     settings: OriginSettings
@@ -70,12 +70,18 @@ class Plan:
                 "A forecast needs what pinn_sir.read_cases returns: forecast(read_cases(table, ...))."
             )
         declared, rates = resolve_model(options.pop("model", "sir")), dict(options.pop("rates", {}))
-        declared.fixed_rates(rates)
+        # Text names a covariate, which the fit looks up.
+        declared.fixed_rates({name: None if isinstance(x, str) else x for name, x in rates.items()})
         loss = choose("loss", options.pop("loss", "counts"), LOSSES)
         if loss.name != "auto" and not loss.preset.has_posterior:
             raise InputError(
                 "A forecast cannot use loss=levels: it needs the count likelihood, which says how reports "
                 "scatter. Set loss=counts."
+            )
+        if loss.holdout:
+            raise InputError(
+                "A forecast cannot use loss.holdout, as it needs the last days most. "
+                "Leave it out. To score forecasts on days that they have not seen, run pinn-sir backtest."
             )
         cases, model = matched(source, declared, COUNTLESS)
         total = _checked_total(cases, total) or (ALL if model.sizes else None)
@@ -135,7 +141,7 @@ def _options_of(saved: FitResult, given: Mapping[str, Any]) -> dict[str, Any]:
         **given,
         "model": saved.model,
         "rates": {name: one.fixed.get(name) for name in one.model.rate_names},
-        "loss": asdict(one.loss) | {"name": "counts", "weights": weights},
+        "loss": asdict(one.loss) | {"name": "counts", "weights": weights, "holdout": 0},
     }
 
 
