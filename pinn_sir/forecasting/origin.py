@@ -87,6 +87,9 @@ class Origin:
     warnings: list[str] = field(default_factory=list)
     # Why the last count of the main series may not be true, if there is a reason.
     doubt: str = ""
+    # Whether `fit` is to see the readings beside the counts. Each forecaster sets it.
+    joint: bool = False
+    _fits: dict[bool, Fit] = field(default_factory=dict, init=False, repr=False)
     _completed: dict[str, Completed] = field(default_factory=dict, init=False, repr=False)
 
     def take_readings(self, cases: Cases) -> None:
@@ -200,29 +203,26 @@ class Origin:
         late = np.nansum(self.completed("deaths").daily - reported_by_day(self.cases, "deaths"))
         return toll[last] + late + (len(toll) - 1 - last) * self.daily("deaths")[-1]
 
-    @cached_property
+    @property
     def fit(self) -> Fit:
-        fitted: Any = self._fit(self._fitted_days) if self.group is None else self.group_fit
-        own = fitted if self.group is None else fitted.fits[self.group]
-        self.warnings += own.training_warnings
-        if not fitted.verdict.passed:
-            self.warnings.append(
-                "The fit behind this forecast failed its verification, so treat it with care."
-            )
-        return own
+        if self.joint not in self._fits:
+            fitted = self._fit(self._fitted_days(self.joint)) if self.group is None else self.group_fit
+            own = self._fits[self.joint] = fitted.members[self.group or next(iter(fitted.members))]
+            self.warnings += own.training_warnings
+            if not fitted.passed:
+                self.warnings.append("The fit behind this forecast failed its verification, so treat it with care.")
+        return self._fits[self.joint]
 
     @property
     def group_fit(self) -> GroupFit:
         if "fit" not in self.learned:
-            self.learned["fit"] = self._fit(
-                Groups({str(peer.group): peer._fitted_days for peer in self.peers})
-            )
+            self.learned["fit"] = self._fit(Groups({str(x.group): x._fitted_days(joint=False) for x in self.peers}))
         return self.learned["fit"]
 
-    @property
-    def _fitted_days(self) -> Cases:
-        whole = any(self.fit_options.get(name) for name in _NEED_ALL_DAYS)
-        return replace(self.cases if whole else self.window, readings={}, reading_versions={})
+    def _fitted_days(self, joint: bool) -> Cases:
+        known = self.cases if any(self.fit_options.get(name) for name in _NEED_ALL_DAYS) else self.window
+        readings = {name: rows for name, rows in known.readings.items() if joint and name in self.readings}
+        return replace(known, readings=readings, reading_versions={})
 
     def _fit(self, window: Cases | Groups) -> Any:
         """The saved fit if it will serve, and otherwise a count fit of the window."""
@@ -238,13 +238,13 @@ class Origin:
                 f"The saved fit {cause}, so its last {len(self.window.dates)} days were fitted again "
                 "under loss=counts, with its model and fixed rates but no terms, inputs or initial state."
             )
-        model = self.model.shifted((self._fitted_days.dates[0] - self.cases.dates[0]).days)
+        model = self.model.shifted((next(iter(window.members.values())).dates[0] - self.cases.dates[0]).days)
         loss = asdict(self.loss)
         return fit(window, model=model, rates=self.rates, loss=loss, seed=self.seed, **self.fit_options)
 
     def forget_fit(self) -> None:
         """Keeps the memory of a round flat in its regions."""
-        vars(self).pop("fit", None)
+        self._fits.clear()
 
 
 @dataclass

@@ -156,8 +156,8 @@ def test_awkward_regions_finish_and_one_that_fails_is_named():
     assert set(ahead.index) == {"whole", "late", "behind", "gap", "lapse"}
     np.testing.assert_allclose(ahead, MEANS[150, 0], rtol=0.3)
     said = "\n".join(result.warnings)
-    for words in ("Region stopped: Not forecast", "Region lapse: The last week", "total, all, is left out"):
-        assert words in said, said
+    for words in ("Region stopped: Not forecast", "Region lapse: Reporting of", "total, all, is left out"):
+        assert words in said
 
 
 def test_a_total_is_narrower_than_the_sum_of_quantiles_and_wider_than_independent_regions():

@@ -132,6 +132,10 @@ class PooledRegression:
         weeks = max((self._counts[name] > 0).sum() for name in used)
         return float(np.clip(weeks / _FEWEST_WEEKS - 1, 0, 1))
 
+    def leaves_readings_to_fit(self, origin: Origin) -> bool:
+        """With enough history the regression draws on them itself, and a joint fit adds only its cost."""
+        return "signals" in self._ingredients and self.history_weight(origin) < 1
+
     def weight_beside_trend(self, series: str) -> float:
         """Its weight in the mean with a damped trend of the last days that would have erred least."""
         if series not in self._weights:

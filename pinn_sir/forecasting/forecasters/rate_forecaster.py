@@ -48,6 +48,7 @@ class RateForecaster(Forecaster):
         if not origin.has_epidemic:
             return self.without_fit(origin)
         rng = origin.rng()
+        origin.joint = bool(origin.readings) and self.regression(origin).leaves_readings_to_fit(origin)
         if origin.group is None:
             recent = self.recent_state(origin)
             future = project(recent, self.carry(origin, recent, rng), origin.horizon)
