@@ -11,11 +11,12 @@ import pandas as pd
 
 import pinn_sir
 from pinn_sir.commands.config import register
-from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons, read_data
+from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
 from pinn_sir.commands.several.data import with_data
 from pinn_sir.commands.several.spread_origins import spread
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import DEFAULT

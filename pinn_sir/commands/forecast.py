@@ -15,7 +15,7 @@ from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.commands.fit_config import LossConfig, MethodConfig
 from pinn_sir.commands.several.data import with_data
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.reading import read_region, read_regions
+from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import DEFAULT
@@ -67,7 +67,7 @@ class ForecasterConfig(MethodConfig):
 
     def arguments(self, cases: Cases | Regions) -> dict[str, Any]:
         """What `forecast` and `backtest` both take."""
-        return self.fit_options(getattr(cases, "sizes", None)) | {"forecaster": self.forecaster}
+        return self.fit_options(cases.sizes) | {"forecaster": self.forecaster}
 
 
 @dataclass
@@ -88,7 +88,7 @@ def run(config: ForecastConfig, folder: Path) -> Outcome:
             "letters, digits and underscores."
         )
     if path is None:
-        cases = read_data(config.data, config.forecast.hub, listed(config.forecast.target))
+        cases = _read(config.data, config.forecast.hub, listed(config.forecast.target))
         return _outcome(pinn_sir.forecast(cases, **options, **config.arguments(cases)), cases, model_id)
     default = MethodConfig(data=DataSettings(DEFAULT), loss=LossConfig("counts"))
     default.network = WindowedSettings()
@@ -102,11 +102,11 @@ def run(config: ForecastConfig, folder: Path) -> Outcome:
     return _outcome(pinn_sir.forecast(saved, **options), saved.cases, model_id)
 
 
-def read_data(settings: DataSettings, hub: str | None = None, targets: Sequence[str] = ()) -> Cases | Regions:
+def _read(settings: DataSettings, hub: str | None = None, targets: Sequence[str] = ()) -> Cases | Regions:
     """A hub's own data take the place of the default data set."""
     if settings.path is None and settings.name == DEFAULT and time_series_of(hub):
         return read_hub(hub, targets, settings)
-    return read_regions(settings) if settings.together else read_region(settings)
+    return read_data(settings)
 
 
 def headline_horizons(horizons: pd.Series) -> pd.Series:
@@ -122,7 +122,7 @@ def _outcome(result: "Forecast", cases: Cases | Regions, model_id: str | None) -
         f"{cases.name}: {result.forecaster} forecast from {result.reference_date:%Y-%m-%d}, "
         "as medians with 90% intervals"
     ]
-    if cases.kind:
+    if result.several:
         outlook = result.outlook()
         tables = {"outlook": outlook, **tables}
         results |= {"regions": len(outlook), "failures": result.failures}

@@ -108,7 +108,7 @@ def backtest(
         raise InputError("The truth must be read like the cases: both of one region, or both together.")
     others = None if other_scores is None else read_other_scores(other_scores)
     # Many regions would fill the memory with days that few want.
-    step = min(WEEK, plan.settings.horizon) if cases.kind and longest <= WEEK else 1
+    step = min(WEEK, plan.settings.horizon) if len(cases.members) > 1 and longest <= WEEK else 1
 
     def predict(day: pd.Timestamp) -> Round:
         made = predict_round(cases.known_on(day), plan.origin, list(forecasters.values()), total)

@@ -54,6 +54,11 @@ class Forecast(Plottable):
         """The main one of the targets, such as "weekly_cases"."""
         return str(main_target(self.table["target"].unique()))
 
+    @property
+    def several(self) -> bool:
+        """Whether it is of regions or groups, so that `observed` is indexed by location and date."""
+        return self.observed.index.nlevels > 1
+
     def quantiles(self, target: str | None = None, location: str | None = None) -> pd.DataFrame:
         """One target, with a row for each date and a column for each quantile level.
 
@@ -69,13 +74,12 @@ class Forecast(Plottable):
         if location is not None:
             require_choice("location", location, list(rows["location"].unique()))
             rows = rows[rows["location"] == location]
-        several = location is None and self.observed.index.nlevels > 1
-        index = ["location", "target_end_date"] if several else "target_end_date"
+        index = ["location", "target_end_date"] if self.several and location is None else "target_end_date"
         return rows.pivot(index=index, columns="output_type_id", values="value")
 
     def history(self, location: str) -> pd.Series:
         """The main target on each day with a report up to the origin, corrected for late reports."""
-        reports = self.observed.loc[location] if self.observed.index.nlevels > 1 else self.observed
+        reports = self.observed.loc[location] if self.several else self.observed
         reported, expected = reports[self.target][: self.reference_date], self.expected[location]
         if self.target not in expected:
             return reported.dropna()

@@ -210,13 +210,17 @@ class Origin:
             own = self._fits[self.joint] = fitted.members[self.group or next(iter(fitted.members))]
             self.warnings += own.training_warnings
             if not fitted.passed:
-                self.warnings.append("The fit behind this forecast failed its verification, so treat it with care.")
+                self.warnings.append(
+                    "The fit behind this forecast failed its verification, so treat it with care."
+                )
         return self._fits[self.joint]
 
     @property
     def group_fit(self) -> GroupFit:
         if "fit" not in self.learned:
-            self.learned["fit"] = self._fit(Groups({str(x.group): x._fitted_days(joint=False) for x in self.peers}))
+            self.learned["fit"] = self._fit(
+                Groups({str(x.group): x._fitted_days(joint=False) for x in self.peers})
+            )
         return self.learned["fit"]
 
     def _fitted_days(self, joint: bool) -> Cases:

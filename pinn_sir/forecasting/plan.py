@@ -146,7 +146,7 @@ def _options_of(saved: FitResult, given: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _checked_total(cases: Cases | Regions, total: str | None) -> str | None:
-    if total is not None and not cases.kind:
+    if total is not None and len(cases.members) == 1:
         raise InputError("A total is the sum of several regions. Set data.region=together.")
     if total in cases.members:
         raise InputError(f"total is {total}, which is one of the regions. Give their sum another name.")

@@ -19,7 +19,7 @@ from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.flows import steer
 from pinn_sir.forecasting.projection.future_reports import reports_per_infection
 from pinn_sir.forecasting.projection.recent_state import POISSON, RecentState
-from pinn_sir.forecasting.projection.shocks import limit_rise, student, wander
+from pinn_sir.forecasting.projection.shocks import even_levels, limit_rise, student, wander
 from pinn_sir.forecasting.quantiles import Quantiles
 from pinn_sir.forecasting.regression.growth import to_counts
 from pinn_sir.forecasting.targets import WEEK, weekly_totals
@@ -91,11 +91,13 @@ class Damped(RateForecaster):
             if name != first
         }
         if first in recent.learned:
-            surprises = student(origin.settings.draws, rng)
-            infections = self._damped_infections(origin, recent, surprises)
+            levels = even_levels(origin.settings.draws, rng)
+            infections = self._damped_infections(origin, recent, student(levels))
             if weight := self.regression(origin).history_weight(origin):
                 weight *= self.regression(origin).weight_beside_trend(origin.series)
-                infections += weight * (self._pooled_infections(origin, recent, surprises) - infections)
+                infections += weight * (
+                    self._pooled_infections(origin, recent, student(levels, FREEDOM)) - infections
+                )
             # The pooled path was learned from waves that used up their susceptibles, so it allows for that.
             paths[first] = steer(recent, paths, infections, depletion=weight)
         return paths

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.parsing.files import find_files, open_file
-from pinn_sir.data.reading import read_region, read_regions
+from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import PER_REPORT, DataSettings
 from pinn_sir.errors import InputError
@@ -63,4 +63,4 @@ def read_hub(
             settings.columns, **{x: y for x, y in columns.items() if not getattr(settings.columns, x)}
         ),
     )
-    return read_regions(settings) if settings.together else read_region(settings)
+    return read_data(settings)

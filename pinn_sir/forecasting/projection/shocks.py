@@ -5,6 +5,7 @@ from scipy.special import stdtrit
 
 from pinn_sir.forecasting.targets import WEEK, weekly_totals
 
+# Of Student's t, unless told. Tuned on JHU's countries.
 _FREEDOM = 4
 _TABLE = np.linspace(0.0005, 0.9995, 500)
 # The least and the most that a rate's logarithm typically changes in a week. Tuned on JHU's countries.
@@ -16,10 +17,13 @@ _LARGEST_RISE = 2.2
 _REMEMBERED = 4 * WEEK
 
 
-def student(draws: int, rng: np.random.Generator) -> np.ndarray:
-    """Student's t at evenly spaced probabilities in random order, which steadies the quantiles."""
-    probabilities = (rng.permutation(draws) + 0.5) / draws
-    return np.interp(probabilities, _TABLE, stdtrit(_FREEDOM, _TABLE))
+def even_levels(draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Evenly spaced probabilities in random order, which steady the quantiles of what is drawn at them."""
+    return (rng.permutation(draws) + 0.5) / draws
+
+
+def student(levels: np.ndarray, freedom: int = _FREEDOM) -> np.ndarray:
+    return np.interp(levels, _TABLE, stdtrit(freedom, _TABLE))
 
 
 def limit_rise(surprises: np.ndarray) -> np.ndarray:
@@ -35,4 +39,4 @@ def wander(past: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator) -
     changes = logs[WEEK:] - logs[:-WEEK]
     scale = np.clip(np.abs(changes).mean(), _LEAST_CHANGE, _MOST_CHANGE) if len(changes) else _MOST_CHANGE
     weeks = np.arange(1, days + 1) / WEEK
-    return np.exp(scale * np.outer(np.sqrt(weeks), student(draws, rng)))
+    return np.exp(scale * np.outer(np.sqrt(weeks), student(even_levels(draws, rng))))

@@ -41,7 +41,7 @@ _LINEAR_RANGE = 12
 
 
 def forecast_figures(result: Forecast) -> Drawings:
-    if result.observed.index.nlevels > 1:
+    if result.several:
         return {"forecast": partial(regions_forecast_chart, result)}
     figures: Drawings = {
         "forecast": partial(fan_chart, result.table, result.observed, *result.expected.values())
