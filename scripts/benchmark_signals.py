@@ -1,6 +1,6 @@
 """R_t from wastewater and from weekly shares of visits, alone and beside admissions, and on Zurich's samples.
 
-A series' score is the RMSE of log R_t, less its first 14 and last 7 days. Nothing was tuned on these series.
+A series' score is the RMSE of log R_t, less its first 14 and last 7 days. The seeds below 1000 were tuned on.
 """
 
 import argparse

@@ -47,14 +47,14 @@ def planned_series(model: Model) -> list[str]:
     return [name for name in own_series(model) if (counted_flows(model, name) * planned > 0).any()]
 
 
-def _after_infection(model: Model, rates: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The flows that an infection enters by, and the (flow, compartment) paces of its course and spread."""
+def _after_infection(model: Model, rates: Mapping[str, float]) -> tuple[np.ndarray, np.ndarray]:
+    """The flows that an infection enters by, and the (flow, compartment) paces of its course."""
     slopes = flow_slopes(model, model.susceptible_state, model.scaled(rates, np.inf), model.compartments)
     slopes, new = np.nan_to_num(slopes), infection_flows(model)[:, None]
     # Those who are susceptible again are no longer followed.
     slopes[:, 0] = 0
     entering = (new * slopes)[:, np.isin(model.compartments, model.infected)].sum(axis=1)
-    return entering / (entering.sum() or 1), (1 - new) * slopes, new * slopes
+    return entering / (entering.sum() or 1), (1 - new) * slopes
 
 
 def course_of_infection(model: Model, rates: Mapping[str, float], growth: float = 1e-12) -> np.ndarray:
@@ -62,7 +62,7 @@ def course_of_infection(model: Model, rates: Mapping[str, float], growth: float 
 
     What happens later is discounted at the rate `growth`.
     """
-    entering, onward, _ = _after_infection(model, rates)
+    entering, onward = _after_infection(model, rates)
     leaving = growth * np.eye(len(model.compartments)) - model.stoichiometry.T @ onward
     days = np.linalg.solve(leaving, entering @ model.stoichiometry)
     return np.append(days, entering + onward @ days).clip(1e-100)
@@ -70,14 +70,12 @@ def course_of_infection(model: Model, rates: Mapping[str, float], growth: float 
 
 def infection_profiles(
     model: Model, rates: Mapping[str, float], weights: Sequence[np.ndarray], days: int
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """By the days since an infection: how infectious it is, and what it adds to each of the series.
+) -> list[np.ndarray]:
+    """What an infection adds to each of the series, by the days since.
 
     A series is given by its `series_weights`. Only the shape of each profile has a meaning.
     """
-    if model.generation:
-        return np.array(model.generation.pmf), [np.ones(1) for _ in weights]
-    entering, onward, spreading = _after_infection(model, rates)
+    entering, onward = _after_infection(model, rates)
     people, one_day = [entering @ model.stoichiometry], expm(model.stoichiometry.T @ onward)
     for _ in range(days):
         people.append(one_day @ people[-1])
@@ -85,7 +83,7 @@ def infection_profiles(
     stays = np.array(people).clip(0) * np.append(0.5, np.ones(days))[:, None]
     flows = stays @ onward.T
     flows[0] += entering
-    return stays @ spreading.sum(axis=0), [np.hstack([stays, flows]) @ each for each in weights]
+    return [np.hstack([stays, flows]) @ each for each in weights]
 
 
 def per_infection(model: Model, rates: Mapping[str, float], series: str) -> tuple[float, float]:

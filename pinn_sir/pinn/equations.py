@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from pinn_sir.dynamics.equations.choice import dynamics_of
+from pinn_sir.dynamics.equations.ode import OdeDynamics
+from pinn_sir.dynamics.equations.renewal import RenewalDynamics
 from pinn_sir.dynamics.model import Model
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.loss import ode, renewal
 from pinn_sir.pinn.loss.counts import FlowSums
 from pinn_sir.pinn.loss.term import Term
 from pinn_sir.pinn.loss.total import Loss
-from pinn_sir.pinn.networks.curves import Networks
 from pinn_sir.pinn.networks.unknowns import Unknowns
-from pinn_sir.pinn.results.solution import CheckedSolution, solve_again
 from pinn_sir.pinn.training.first_guess import Curves, guess_ode, guess_renewal
 
 
@@ -25,13 +26,13 @@ class Equations(NamedTuple):
     flow_sums: FlowSums
     # Divides those terms' deviations by a factor. It may read the networks' outputs at any times.
     tighten: Callable[[Loss, float, Callable[[np.ndarray], Tensor]], None]
-    # From the networks' rates and first day alone, given a first step in days.
-    solve_again: Callable[[FitInputs, Networks, float], CheckedSolution]
 
 
-ODE = Equations(guess_ode, ode.ode_terms, ode.flow_sums, ode.tighten, solve_again)
-RENEWAL = Equations(guess_renewal, renewal.renewal_terms, renewal.flow_sums, renewal.tighten, solve_again)
+_EQUATIONS: dict[type, Equations] = {
+    OdeDynamics: Equations(guess_ode, ode.ode_terms, ode.flow_sums, ode.tighten),
+    RenewalDynamics: Equations(guess_renewal, renewal.renewal_terms, renewal.flow_sums, renewal.tighten),
+}
 
 
 def equations_of(model: Model) -> Equations:
-    return RENEWAL if model.generation else ODE
+    return _EQUATIONS[type(dynamics_of(model))]

@@ -21,13 +21,16 @@ def deaths_per_case(inputs: FitInputs, noise: dict[str, Noise]) -> dict[str, tup
     start, end, counts = reports.periods
     delay = _between(cases, deaths)
     daily = fill(inputs.reports["confirmed"].by_day(inputs.days)).clip(0)
-    # Those who were counted by the first day came at the first week's pace.
-    earlier = np.minimum(
-        inputs.cases.series("confirmed")[0], daily[:_WEEK].mean() * np.arange(len(delay) + 1)
-    )
-    due = np.convolve(np.append(np.diff(np.nan_to_num(earlier))[::-1], daily), delay)[len(delay) :]
-    totals = np.append(0, due.cumsum())
-    outcomes, died = (totals[end] - totals[start]) @ reports.completeness.share, counts.sum()
+    # The cases before the first day were those counted by then, or went on at the early growth. The first
+    # deaths tell which.
+    earlier = daily[:_WEEK].mean() * np.exp(-inputs.growth * (_WEEK // 2 + np.arange(1, len(delay) + 1)))
+    counted = np.diff(np.fmin(np.append(0, earlier.cumsum()), inputs.cases.series("confirmed")[0]))
+    totals = [
+        np.convolve(np.append(past[::-1], daily), delay)[len(delay) - 1 :].cumsum()
+        for past in (counted, earlier)
+    ]
+    due = [(total[end] - total[start]) * reports.completeness.share + 1e-9 for total in totals]
+    outcomes, died = max(due, key=lambda each: counts @ np.log(each / each.sum())).sum(), counts.sum()
     # Reports that scatter more than counts do tell less.
     spread = 1 + (noise["deaths"].expected ** 2 / noise["deaths"].size).sum() / noise["deaths"].expected.sum()
     if died > outcomes + 2 * np.sqrt(spread * outcomes):

@@ -60,7 +60,7 @@ def test_the_sizes_of_a_random_walk_and_its_noise_are_recovered():
     values = np.cumsum(rng.normal(0, 0.1, days)) + rng.normal(0, 0.2, days)
     variances = np.outer([0, 0, 1], np.ones(days))
     model = evidence.LinearModel(values, np.eye(days), np.zeros((days, 0)), variances, np.zeros(days))
-    sizes = np.sqrt(evidence.choose(model, evidence.Roughness()).typical)
+    sizes = np.sqrt(evidence.choose(model, evidence.Roughness()).variances)
     assert sizes[[evidence.STEP, evidence.NOISE]] == pytest.approx([0.1, 0.2], rel=0.25)
 
 

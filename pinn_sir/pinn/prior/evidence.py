@@ -25,8 +25,8 @@ _STEP_PERSISTENCE = 0.95
 # The search for jumps starts once from a rate whose steps and trend are at most this, per day.
 _STIFF = 0.005
 # Reports say little of the quickest changes, so the bands take the steps' variance to be this much larger.
-# That brings their coverage of a rate that wanders from day to day from 80 to 85%.
-_BAND_STEPS = 1.5
+# That brings their coverage of a rate that wanders from day to day to over 80%.
+_BAND_STEPS = 2.0
 
 
 class LogNormal(NamedTuple):
@@ -54,6 +54,9 @@ class Roughness(NamedTuple):
         return Roughness(*(LogNormal(factor * median, spread) for median, spread in self))
 
 
+# A share or a concentration blurs days of infections together, and cannot show how R_t jitters. Alone, they
+# give the band of its smooth course, unless they ask for steps.
+SMOOTH = Roughness(step=LogNormal(0.003, 1.4))
 # The coefficient of variation of a daily report, beyond counting.
 _NOISE = LogNormal(0.15, 0.9)
 # The variance of a day's infections over Poisson's. Superspreading with the dispersion k gives 1 + R / k.
@@ -80,17 +83,15 @@ class LinearModel(NamedTuple):
 
 
 class Choice(NamedTuple):
-    # A variance for each source, by the columns above: the square of its expected deviation.
-    typical: np.ndarray
-    # And its expectation, in which the roughest rivals that the data allow count for more.
-    expected: np.ndarray
+    # For each source, by the columns above: the square of its deviation's mean over the rivals.
+    variances: np.ndarray
     recursion: np.ndarray
     # What jumps add to the variance of the step to each day after the first.
     jumps: np.ndarray
 
     def walk(self, first_trend: float, *, bands: bool = False) -> Walk:
         """The prior of the fit, or the wider one of its `bands`, with a value a day."""
-        step, trend = (self.expected if bands else self.typical)[[STEP, TREND]]
+        step, trend = self.variances[[STEP, TREND]]
         step *= _BAND_STEPS if bands else 1
         recursion = np.tile(self.recursion, (len(self.jumps), 1))
         shares = np.full(len(self.jumps), innovation_share(self.recursion))
@@ -102,7 +103,7 @@ class Choice(NamedTuple):
 
     def chance_and_noise(self, model: LinearModel) -> tuple[np.ndarray, np.ndarray]:
         """The variance of each day's log infections, and of each value beyond what was known."""
-        sizes, (_, counting, noise) = self.expected, model.variances
+        sizes, (_, counting, noise) = self.variances, model.variances
         chance = sizes[CHANCE] * model.chance + sizes[DAILY_CHANCE]
         return chance, sizes[COUNTING] * counting + sizes[NOISE] * noise / max(noise.mean(), 1e-300)
 
@@ -125,9 +126,7 @@ def choose(model: LinearModel, roughness: Roughness) -> Choice:
     best = int((weights @ trends).argmax())
     weights = weights * trends[:, best] / (weights @ trends[:, best])
     variances = rivals.variances[:, [*range(TREND), TREND + best]]
-    return Choice(
-        (weights @ np.sqrt(variances)) ** 2, weights @ variances, RECURSIONS[best], share * shapes @ jumps
-    )
+    return Choice((weights @ np.sqrt(variances)) ** 2, RECURSIONS[best], share * shapes @ jumps)
 
 
 def _directions(model: LinearModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

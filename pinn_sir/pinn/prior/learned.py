@@ -18,6 +18,7 @@ from pinn_sir.pinn.prior import evidence
 from pinn_sir.pinn.prior.evidence import Choice, Roughness
 from pinn_sir.pinn.prior.segments import Segment, segments
 from pinn_sir.pinn.prior.walk import FADING, FIRST_TREND, Walk
+from pinn_sir.pinn.settings import counts_people
 
 # Training starts from these daily deviations. They are rough, so that no wave is first taken for noise.
 _FIRST_STEP = 0.05
@@ -26,6 +27,7 @@ _FIRST_INNOVATION = 0.015
 _TREND_WITHIN_DAY = 0.01
 # With fewer reports, nothing is left to tell rivals apart once the level and the growth are fitted.
 _FEWEST_REPORTS = 3
+_REPORTS_AN_EFFECT = 4
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class LearnedPrior:
         }
         # For the step to each day after the first: the prior of the fit, and the wider one of the bands.
         self.steps, self.band_steps = np.full((2, days), _FIRST_STEP)
-        self.innovations, self.band_innovations = np.full((2, days), _FIRST_INNOVATION)
+        self.innovations = np.full(days, _FIRST_INNOVATION)
         self.recursion = np.tile(FADING, (days, 1))
         self.first_trend = np.array(self.belief.first_trend)
         # The variance that chance gives each day's log infections.
@@ -90,7 +92,17 @@ class LearnedPrior:
         for segment in self.segments(state, predictions):
             model, departure = segment.model, curve[segment.days] - curve[segment.days].mean()
             model = model._replace(values=model.values + model.response @ departure)
-            roughness = self.belief.roughness or Roughness().for_generation(segment.generation)
+            if self._has_effects(len(model.values)):
+                # The effects are fitted too, so what they could explain tells nothing of the roughness.
+                names = self.unknowns.effects[self.rate].dependence.reads
+                inputs = np.column_stack([state.law_input(x)[:: grid.PER_DAY].cpu().numpy() for x in names])[
+                    segment.days
+                ]
+                model = model._replace(
+                    free=np.column_stack([model.free, model.response @ (inputs - inputs.mean(axis=0))])
+                )
+            usual = Roughness() if counts_people(self.observed) else evidence.SMOOTH
+            roughness = self.belief.roughness or usual.for_generation(segment.generation)
             self.generation = segment.generation
             self._take(segment, evidence.choose(model, roughness))
         self._update_terms()
@@ -120,7 +132,6 @@ class LearnedPrior:
             factors[term.rows] = (known + self.noise_of(term.rows, sum(others))) / (known + sum(others))
         if rivals and self.terms:
             factors[self.terms[0].rows] = (self.band_steps / self.steps) ** 2
-            factors[self.terms[1].rows] = (self.band_innovations / self.innovations) ** 2
         return np.nan_to_num(factors, nan=1.0)
 
     def noise_of(self, rows: slice | np.ndarray, default: np.ndarray) -> np.ndarray:
@@ -133,15 +144,19 @@ class LearnedPrior:
         vars(self).update({name: x.cpu().numpy().copy() for name, x in state.items()})
         self._update_terms()
 
+    def _has_effects(self, reports: int) -> bool:
+        """Whether the rate has effects of its own, and enough reports beside them."""
+        effect = self.unknowns.effects.get(self.rate)
+        own = effect and self.terms and self.rate not in self.inputs.shared_effects
+        return bool(effect and own and 0 < _REPORTS_AN_EFFECT * len(effect.dependence.reads) < reports)
+
     def _take(self, segment: Segment, choice: Choice) -> None:
         first, after = segment.own_days.start, segment.own_days.stop
         arriving = slice(max(first - 1, 0), after - 1)
         within = slice(arriving.start - segment.days.start, arriving.stop - segment.days.start)
         fit, bands = choice.walk(self.belief.first_trend), choice.walk(self.belief.first_trend, bands=True)
         self.steps[arriving], self.band_steps[arriving] = (np.asarray(x.steps)[within] for x in (fit, bands))
-        self.innovations[arriving], self.band_innovations[arriving] = (
-            np.asarray(x.innovations)[within] for x in (fit, bands)
-        )
+        self.innovations[arriving] = np.asarray(fit.innovations)[within]
         self.recursion[arriving] = np.asarray(fit.recursion)[within]
         if not first:
             self.first_trend = np.array(fit.first_trend)

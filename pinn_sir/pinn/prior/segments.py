@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import solve_triangular, toeplitz
 from scipy.sparse import csr_array
 
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import TIME
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.observation.series import infection_profiles
@@ -55,7 +56,8 @@ def segments(
     days, infections = inputs.days + 1, daily_infections(state)
     rates = {name: float(state[name].median()) for name in state.model.rate_names} | {TIME: days / 2}
     weights = [inputs.series[name].weights for name in terms]
-    interval, lags = infection_profiles(state.model, rates, weights, min(days, _SEGMENT_DAYS))
+    lags = infection_profiles(state.model, rates, weights, min(days, _SEGMENT_DAYS))
+    interval = dynamics_of(state.model).generation_interval(rates, inputs.population, _SEGMENT_DAYS)
     generation = float(np.arange(len(interval)) @ interval / interval.sum())
     parts = [_reports(term, state, predictions[term.rows]) for term in terms.values()]
     residuals, variances, shares = zip(*parts, strict=True)

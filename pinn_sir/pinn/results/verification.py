@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY
 from pinn_sir.observation.noise import Noise
 from pinn_sir.observation.series import planned_series
@@ -132,8 +133,7 @@ def _lost_people(inputs: FitInputs, states: np.ndarray) -> Iterator[str]:
         size, held = inputs.population * model.susceptible_state @ members, states[:, members].sum(axis=1)
         held = held[:1] if (model.stoichiometry @ members).any() else held
         worst = held[np.abs(held - size).argmax()]
-        # Under the renewal equation the immune have no compartment.
-        if not model.whole_days and abs(worst - size) > NETWORK_LIMIT * size + 0.5:
+        if dynamics_of(model).has_immune and abs(worst - size) > NETWORK_LIMIT * size + 0.5:
             yield (
                 f"{' + '.join(group)} holds {worst:,.0f} people, not the {size:,.0f} of its group. "
                 "Check data.population, and raise optimizer.max_steps if it was reached."

@@ -17,7 +17,7 @@ from pinn_sir.pinn.loss.term import OBSERVATION, ODE, SMOOTHNESS, Term
 from pinn_sir.pinn.loss.total import Loss
 from pinn_sir.pinn.networks.curves import Networks, stacked_outputs
 from pinn_sir.pinn.results.residuals import check_residuals, innovations
-from pinn_sir.pinn.results.solution import CheckedSolution
+from pinn_sir.pinn.results.solution import CheckedSolution, solve_again
 from pinn_sir.pinn.results.verification import NETWORK_LIMIT, OUT_OF_STEPS, SETTLED, STUCK
 from pinn_sir.pinn.settings import OptimizerSettings
 from pinn_sir.pinn.training.gauss_newton import GaussNewton
@@ -82,7 +82,7 @@ class Training:
             if watch:
                 watch(self)
             if self.position.stopped:
-                return self._solution or self.equations.solve_again(self.inputs, self.networks, self.rk4_step)
+                return self._solution or solve_again(self.inputs, self.networks, self.rk4_step)
             self.advance()
 
     def costs(self) -> dict[str, float]:
@@ -175,7 +175,7 @@ class Training:
         return changed
 
     def _tighten(self) -> bool:
-        self._solution = self.equations.solve_again(self.inputs, self.networks, max(self.rk4_step, 0.5))
+        self._solution = solve_again(self.inputs, self.networks, max(self.rk4_step, 0.5))
         close = max(self._solution.gaps.values()) <= NETWORK_LIMIT / 2
         if self.rk4_step < 0.5:
             self._solution = None
