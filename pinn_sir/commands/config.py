@@ -13,7 +13,7 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_region
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.catalogue import resolve_model
-from pinn_sir.dynamics.groups import Stratified, stratify
+from pinn_sir.dynamics.groups import stratify
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
@@ -80,7 +80,7 @@ def model_from(settings: ModelSettings, sizes: Mapping[str, float] | None = None
             "a table of groups and people."
         )
     model = declared_model(settings)
-    if sizes is None or (isinstance(model, Stratified) and settings.contacts is None):
+    if sizes is None or (model.sizes and settings.contacts is None):
         return model
     return stratify(model, sizes, settings.contacts)
 

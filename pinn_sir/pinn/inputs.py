@@ -26,10 +26,10 @@ from pinn_sir.observation.reports import Reports
 from pinn_sir.observation.series import own_series, require_kinds
 from pinn_sir.observation.smoothing import early_growth, fill, smooth_positive
 from pinn_sir.options import require_choice, require_mapping
-from pinn_sir.pinn.laws.covariates import covariate_table, require_known_curves
+from pinn_sir.pinn.laws.covariates import covariate_names, covariate_table, require_known_curves
 from pinn_sir.pinn.laws.identifiable import held_rates, only_by_smoothness
-from pinn_sir.pinn.laws.settings import NO_LAWS, Dependence, LawSettings, covariate_names
-from pinn_sir.pinn.laws.start import assumed_start, require_start
+from pinn_sir.pinn.laws.settings import NO_LAWS, Dependence, LawSettings
+from pinn_sir.pinn.laws.start import assumed_start, require_start, require_susceptibles
 from pinn_sir.pinn.recoveries import RECOVERY_SERIES, recoveries_agree, recovery_is_fixed
 from pinn_sir.pinn.series import (
     MakeLikelihood,
@@ -166,7 +166,7 @@ def select_inputs(
     rates = {**(rates or {}), **dict.fromkeys(named)}
     model, generation, fixed = _choose_model(cases, model, rates, generation, notes, warnings)
     laws = {name: law for name, law in named.items() if law.inputs != (TIME,)}
-    names, initial = covariate_names(model, named, cases.population), settings.first_day(model, cases.name)
+    initial = settings.first_day(model, cases.name)
     require_sizes(model, initial, " For one such as mosquitoes, give its size: +model.initial.NAME=NUMBER.")
     require_start(model, initial, cases)
     require_kinds(model, cases)
@@ -177,6 +177,7 @@ def select_inputs(
         population, fixed = COUNTLESS, fixed | {"S": 1.0}
     else:
         population = cases.require_population(reinfection=reinfects(model))
+    names = covariate_names(model, named, fixed)
     warnings += [*checked_series(model, cases, initial), *unused_series(cases, model)]
     given_period = "confirmed" in as_model_series(observed) and recovery_is_fixed(model, fixed)
     recoveries = {*RECOVERY_SERIES, "active"} & set(observed) if given_period else set()
@@ -191,7 +192,9 @@ def select_inputs(
         require_choice("fitted series in likelihoods", name, [KEYS.get(x, x) for x in observed])
     has_levels = {"confirmed", "active"} <= set(observed)
     unusual = {*own_series(model), *READINGS} & {*observed}
-    modelled = loss.models_reporting or cases.triangles or likelihoods or unusual
+    modelled = (
+        loss.models_reporting or cases.triangles or likelihoods or unusual or cases.coverage is not None
+    )
     # What loss=levels cannot do, and then what only makes loss=counts the better choice.
     needs = {"reporting is modelled": modelled, "a generation interval is given": generation}
     reasons = needs | {
@@ -237,7 +240,9 @@ def select_inputs(
         initial,
     )
     _require_epidemic(inputs)
-    warnings += assumed_start(model, initial, kept, inputs.reports[inputs.main].by_day(inputs.days))
+    daily = inputs.reports[inputs.main].by_day(inputs.days) / observed[inputs.main].fraction
+    require_susceptibles(model, initial, daily)
+    warnings += assumed_start(model, initial, kept, daily)
     return inputs
 
 
@@ -265,17 +270,16 @@ def _choose_model(
     warnings: list[str],
 ) -> tuple[Model, Generation | None, dict[str, float]]:
     """The model under the generation interval, that interval if there is one, and the fixed rates."""
-    generation = generation or model.generation
     imported = np.nansum(cases.increments("imported").counts) > 0
-    gamma = model.fixed_rates(rates).get("gamma")
-    if generation is not None and gamma and abs(gamma * generation.mean - 1) > 0.01:
-        warnings.append("model.rates.gamma is not used: the generation interval takes its place.")
-    if generation is None and imported and gamma and model.formulas() in (SIR.formulas(), SIRS.formulas()):
+    generation, gamma = generation or model.generation, model.fixed_rates(rates).get("gamma")
+    if imported and gamma and model.formulas() in (SIR.formulas(), SIRS.formulas()) and not generation:
         generation = from_probabilities(np.append(0, gamma * (1 - gamma) ** np.arange(365)))
         notes.append(
             "Imported cases need the renewal equation, so γ stands for a geometric generation interval."
         )
     if generation is not None:
+        if gamma and abs(gamma * generation.mean - 1) > 0.01:
+            warnings.append("model.rates.gamma is not used: the generation interval takes its place.")
         model = with_generation(model, generation)
         rates.pop("gamma", None)
     elif imported:

@@ -1,7 +1,7 @@
 """The covariates of a fit: read, lagged, and with their gaps filled or refused."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -31,6 +31,19 @@ class CovariateSettings:
     lags: Any = 0
     # The keys of `data`, for reading the covariates' file.
     read: dict[str, Any] = field(default_factory=dict)
+
+
+def covariate_names(model: Model, laws: Mapping[str, Dependence], fixed: Collection[str]) -> list[str]:
+    """The inputs that are no compartments. `fixed` names what the fit holds, whatever the user asked."""
+    reads = dict.fromkeys(name for law in laws.values() for name in law.reads)
+    for name in (name for name in laws if name in fixed):
+        raise InputError(
+            f"A generation interval takes the place of {name}, so model.inputs and model.rates cannot give "
+            "it a law or a curve. Leave that out, or leave out generation."
+        )
+    if (susceptible := model.compartments[0]) in reads and susceptible in fixed:
+        raise InputError(f"A law of {susceptible} needs the population. Set data.population.")
+    return [name for name in reads if name not in model.compartments]
 
 
 def covariate_table(

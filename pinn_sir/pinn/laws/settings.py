@@ -89,16 +89,3 @@ class LawSettings:
 
 
 NO_LAWS = LawSettings()
-
-
-def covariate_names(model: Model, laws: Mapping[str, Dependence], population: float | None) -> list[str]:
-    """The inputs that must be covariates. `model` is the one fitted, under any generation interval."""
-    reads = list(dict.fromkeys(name for law in laws.values() for name in law.reads))
-    if model.generation and ("gamma" in laws or "R" in reads):
-        raise InputError(
-            "A generation interval takes the place of gamma and R, so model.inputs and model.rates cannot "
-            "use them. Leave them out, or leave out generation."
-        )
-    if population is None and model.compartments[0] in reads:
-        raise InputError(f"A law of {model.compartments[0]} needs the population. Set data.population.")
-    return [name for name in reads if name not in model.compartments]

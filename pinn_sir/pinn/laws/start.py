@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.roles import immune_compartment, separate_susceptibles
+from pinn_sir.dynamics.roles import immune_compartment, reinfects, separate_susceptibles, susceptibles
 from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import residents
 from pinn_sir.observation.smoothing import smooth
@@ -33,13 +34,23 @@ def require_start(model: Model, initial: Mapping[str, float | None], cases: Case
         )
     given = {name: people for name, people in initial.items() if people is not None and name in inside}
     left = 1 - sum(given.values()) / (cases.population or np.inf)
-    rest = None if model.generation else immune_compartment(model)
-    has_room = model.generation or susceptible not in given or (rest and rest not in given)
+    rest = immune_compartment(model)
+    has_room = susceptible not in given or (dynamics_of(model).has_immune and rest not in given)
     if left < -_SLACK or (left > _SLACK and not has_room and (rest or given.keys() == {*inside})):
         raise InputError(
             f"model.initial puts {sum(given.values()):,.0f} people in {', '.join(given)}, but the population "
             f"is {cases.population:,.0f}. Correct it, or leave out {rest or susceptible}, "
             "which then takes the rest."
+        )
+
+
+def require_susceptibles(model: Model, initial: Mapping[str, float | None], daily: np.ndarray) -> None:
+    """Where none are added, the susceptibles that are given must outnumber the `daily` infections."""
+    (name, *others), infected = susceptibles(model), np.nansum(daily)
+    if (initial.get(name) or np.inf) < infected and not (others or reinfects(model)):
+        raise InputError(
+            f"model.initial.{name} is {initial[name]:,.0f}, but the reports need {infected:,.0f} infections. "
+            "Raise it, or use a model in which people are born or become susceptible again."
         )
 
 

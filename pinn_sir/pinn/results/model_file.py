@@ -18,7 +18,7 @@ from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.formula import parse
 from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.model import Flow, Model, Rate
-from pinn_sir.dynamics.renewal import Renewal, renewal_model
+from pinn_sir.dynamics.renewal import renewal_model
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.noise import Noise
@@ -221,7 +221,7 @@ def _store_model(model: Model) -> dict[str, Any]:
             "reproduction": reproduction,
             "levels": dict(model.levels),
             "outsiders": dict(model.outsiders),
-            "generation": asdict(model.generation) if isinstance(model, Renewal) else None,
+            "generation": model.generation and asdict(model.generation),
         }
     )
 
