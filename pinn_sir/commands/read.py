@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from pinn_sir.commands.config import RunConfig, cases_from, register
+from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.reading import read_regions
+from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import people, plural
@@ -30,7 +30,7 @@ class ReadConfig(RunConfig):
 def run(config: ReadConfig, folder: Path) -> Outcome:
     if config.data.together:
         return _of_regions(read_regions(config.data))
-    cases = cases_from(config.data)
+    cases = read_region(config.data)
     series = {name: _extent(cases, name) for name in cases.names if cases.has(name)}
     first, last = cases.dates[[0, -1]]
     population = "not given" if cases.population is None else f"{cases.population:,.0f}"

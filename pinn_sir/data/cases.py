@@ -237,7 +237,7 @@ class Cases(Plottable):
     def _with_readings(self, keep: Callable[[pd.DataFrame], pd.DataFrame]) -> "Cases":
         """With those rows of each kind of reading, in all its versions, that `keep` returns."""
         every = {name: rows.assign(as_of=rows.date + pd.NaT) for name, rows in self.readings.items()}
-        kept = {name: keep(rows) for name, rows in {**every, **self.reading_versions}.items()}
+        kept = {name: keep(self.reading_versions.get(name, rows)) for name, rows in every.items()}
         kept = {name: rows for name, rows in kept.items() if len(rows)}
         return replace(
             self,

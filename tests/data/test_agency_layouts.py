@@ -177,3 +177,14 @@ def test_a_dashboards_metric_says_what_its_value_is():
     assert read_cases(table.assign(metric="COVID-19_deaths_ONSByDay")).series("deaths")[-1] == sum(COUNTS)
     with pytest.raises(InputError, match="usual name"):
         read_cases(table.assign(metric="COVID-19_healthcare_occupiedBedsByDay"))
+
+
+def test_a_region_that_turns_to_zeros_within_a_sum_is_named():
+    weeks = pd.date_range("2024-01-06", periods=12, freq="7D")
+    parts = {"Steady": COUNTS, "Silent": [*COUNTS[:10], 0, 0], "Faded": [30, 20, 9, 4, 1, *[0] * 7]}
+    table = pd.concat(
+        pd.DataFrame({"date": weeks, "region": name, "new_cases": x}) for name, x in parts.items()
+    )
+    (warning,) = read_cases(table, region="all").warnings
+    assert 'of "Silent" is zero on 2 days from 2024-03-16' in warning
+    assert not read_cases(table, region="all", end="2024-03-09").warnings

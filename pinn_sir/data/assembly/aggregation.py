@@ -16,6 +16,9 @@ from pinn_sir.errors import InputError
 # A blank region up to this share of the total keeps its last value. A larger one makes the total unknown.
 _SMALL_SHARE = 0.02
 _LARGE_SHARE = 0.1
+# A zero is no chance after so many reports of at least so many cases.
+_STEADY_REPORTS = 7
+_FAR_ABOVE_ZERO = 10
 # A total below this share of the other rows' sum means that they count most cases twice.
 _TWICE_OVER = 0.67
 
@@ -204,6 +207,9 @@ class Aggregator:
         self._remark(
             blank, units, series, "is blank", "so the total may be too low there (see data.absent)", warn=True
         )
+        if len(units) > 1:
+            silent = _fallen_silent(cells[: max(self.kept.stop - self.first_day, 1)])
+            self._remark(silent, units, series, "is zero", "as if it had stopped reporting", warn=True)
         return _known_sum(cells)
 
     def _without_resets(self, cells: np.ndarray, units: list[int], series: str) -> np.ndarray:
@@ -241,6 +247,15 @@ def _known_sum(cells: np.ndarray) -> np.ndarray:
     if cells.shape[1] == 1:
         return cells[:, 0]
     return np.where(np.isfinite(cells).any(axis=1), np.nansum(cells, axis=1), np.nan)
+
+
+def _fallen_silent(cells: np.ndarray) -> np.ndarray:
+    """The zeros that end a region's reports, where the reports just before were all far above zero."""
+    silent = (cells == 0) & ~np.logical_or.accumulate(cells[::-1] > 0)[::-1]
+    for unit in np.flatnonzero(silent.any(axis=0)):
+        before = cells[np.isfinite(cells[:, unit]) & ~silent[:, unit], unit][-_STEADY_REPORTS:]
+        silent[:, unit] &= len(before) > 0 and before.min() >= _FAR_ABOVE_ZERO
+    return silent
 
 
 def _before_late_entries(cells: np.ndarray, total: np.ndarray) -> np.ndarray:

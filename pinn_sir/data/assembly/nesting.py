@@ -123,8 +123,9 @@ def _add_up(whole: np.ndarray, parts: np.ndarray) -> bool:
     many = 4 <= parts.shape[1] <= len(whole) / 4 and (whole % 1 == 0).all()
     close = many and misses @ misses < _SHARE_OF_CHANCE * whole.sum()
     exact = np.count_nonzero(np.abs(misses) > 1e-6) <= 0.1 * np.count_nonzero(whole)
-    # Multiples of one series add up in many ways.
-    return bool((close or exact) and np.linalg.matrix_rank(parts) > 1)
+    # Multiples of one series add up in many ways, and so do its earlier and its later days.
+    independent = np.linalg.matrix_rank(parts) > 1 and ((parts > 0).sum(axis=1) > 1).any()
+    return bool((close or exact) and independent)
 
 
 def _per_report(series: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -250,7 +250,7 @@ def _note_unused(records: Records, choices: list[Choice]) -> None:
         ],
     )
     if unused and not records.table.named_after_file:
-        message = f"{records.table.name}: not used: {listing(unused, 8)}."
+        message = f"{records.table.name}: not read as counts: {listing(unused, 8)}."
         # Deaths alone can be fitted, so nothing later would show that the cases were overlooked.
         outcomes = {SERIES_OF.get(choice.role) for choice in choices} <= {"deaths", "recovered"}
         if outcomes and (offered := [header for header in possible_counts(records) if header in unused]):
