@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.measurements import versions
+from pinn_sir.data.parsing.calendar_text import in_common_era
 from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.data.repairing.repairs import repair
 from pinn_sir.data.triangle import Triangle
@@ -306,4 +307,4 @@ def to_day(value: Day, key: str) -> pd.Timestamp:
 
 
 def _from_iso(text: str) -> pd.Timestamp:
-    return pd.to_datetime(text, format="ISO8601") if len(text) >= len("2020-3-1") else pd.NaT
+    return pd.to_datetime(in_common_era(text), format="ISO8601") if len(text) >= len("2020-3-1") else pd.NaT

@@ -12,7 +12,6 @@ from pinn_sir.errors import InputError
 
 _LONG_GAP = 120
 _LONG_ILLNESS = 90
-_BUDDHIST_YEARS = range(2443, 2700)
 # Cases come first, and recoveries weeks later. Deaths may be blank for months because there are none.
 _DAYS_UNTIL_THE_FIRST = {"confirmed": 0, "recovered": 21}
 _TIMES_THE_PEAK, _SMALLEST_JUMP, _RECENT_REPORTS = 10, 50, 14
@@ -23,8 +22,6 @@ def date_warnings(dates: pd.Index) -> Iterator[str]:
     if len(gaps) > 2 and gaps.max() > max(_LONG_GAP, 10 * np.median(gaps)):
         before, after = dates[gaps.argmax()], dates[gaps.argmax() + 1]
         yield f"There are no rows between {before:%Y-%m-%d} and {after:%Y-%m-%d}. Look for a mistyped date."
-    if dates[0].year in _BUDDHIST_YEARS:
-        yield f"The dates begin in {dates[0].year}. If that is the Buddhist era, take 543 from each year."
 
 
 def first_report_warnings(table: pd.DataFrame, series: str, role: str) -> Iterator[str]:

@@ -87,7 +87,7 @@ def _store_table(table: pd.DataFrame, array: ToArray) -> dict[str, Any]:
 
 def _restore_table(stored: Mapping[str, Any]) -> pd.DataFrame:
     columns = {name: np.asarray(values) for name, values in stored["columns"].items()}
-    return pd.DataFrame(columns, index=pd.DatetimeIndex(stored["dates"], name="date"))
+    return pd.DataFrame(columns, index=pd.DatetimeIndex(stored["dates"], name="date").as_unit("us"))
 
 
 def _store_triangle(triangle: Triangle, array: ToArray) -> dict[str, Any]:

@@ -168,9 +168,13 @@ def test_true_dates_are_never_exchanged(rhythm, rows):
         assert dates_of(dates) == dates
 
 
-def test_a_buddhist_year_gets_a_warning(truth):
-    table = truth[20:].assign(date=truth.date.dt.strftime("2563-%m-%d"))
-    assert any("take 543" in warning for warning in read_cases(table).warnings)
+@pytest.mark.parametrize(
+    ("form", "given"), [("2563-%m-%d", None), ("%d/%m/2563", None), ("%d/%m/2563", "%d/%m/%Y")]
+)
+def test_buddhist_years_are_converted_with_a_warning(truth, form, given):
+    cases = read_cases(truth.assign(date=truth.date.dt.strftime(form)), date_format=given, end="2563-03-31")
+    assert any("take 543" in warning for warning in cases.warnings)
+    assert list(cases.dates) == list(truth.date[truth.date <= "2020-03-31"])
 
 
 def test_the_day_a_row_was_stored_is_not_its_date(truth):

@@ -46,6 +46,17 @@ _TIME = re.compile(
 _YEAR_WEEK = re.compile(r"(?P<year>\d{4})\W*(?P<mark>w|wk|week|ew|kw|cw|se?|sem)?\W*(?P<week>\d\d?)")
 _WEEK_YEAR = re.compile(r"(?P<mark>w|wk|week|ew|kw|cw|se?|sem)?\W*(?P<week>\d\d?)(?:\W+| of )(?P<year>\d{4})")
 _REIWA = re.compile(r"^(?:令和|r)\s*(\d\d?)(?=\D)")
+# Thailand counts its years from 543 BC. These are 1900 to 2156.
+BUDDHIST_OFFSET = 543
+_BUDDHIST_YEARS = range(2443, 2700)
+
+
+def common_era(year: int) -> int:
+    return year - BUDDHIST_OFFSET if year in _BUDDHIST_YEARS else year
+
+
+def in_common_era(text: str) -> str:
+    return re.sub(r"(?<!\d)2\d{3}(?!\d)", lambda year: str(common_era(int(year[0]))), text)
 
 
 def plain_text(cell: object) -> str:
@@ -83,7 +94,7 @@ def lacks_year(text: str) -> bool:
 
 def year_and_week(text: str) -> tuple[int, int] | None:
     match = _YEAR_WEEK.fullmatch(text) or _WEEK_YEAR.fullmatch(text)
-    return (int(match["year"]), int(match["week"])) if match else None
+    return (common_era(int(match["year"])), int(match["week"])) if match else None
 
 
 def looks_like_month(cell: object) -> bool:
@@ -101,7 +112,7 @@ def month_end(text: str, *, sure: bool = False) -> int | None:
         parts[1] = str(int(parts[1]) + (1900 if int(parts[1]) >= 69 else 2000))
     month, year = sorted(parts, key=len)
     first = _ordinal([year, month, "1"], "ymd") if len(year) == 4 else None
-    return first and first + monthrange(int(year), int(month.removeprefix("m")))[1] - 1
+    return first and first + monthrange(common_era(int(year)), int(month.removeprefix("m")))[1] - 1
 
 
 def week_end(year: int, week: int, system: str) -> int | None:
@@ -129,7 +140,9 @@ def evident_moment(cell: object, *, iso_text: bool) -> float | None:
 def moment(stamp: date) -> float:
     """An ordinal with the time as a fraction. The date is the one on the clock, whatever its time zone."""
     seconds = stamp.hour * 3600 + stamp.minute * 60 + stamp.second if isinstance(stamp, datetime) else 0
-    return stamp.toordinal() + seconds / 86400
+    # Adding the days keeps a 29 February that only the Buddhist number has.
+    first = date(common_era(stamp.year), stamp.month, 1).toordinal()
+    return first + stamp.day - 1 + seconds / 86400
 
 
 def _parts(text: str) -> list[str]:
@@ -165,7 +178,7 @@ def _ordinal(parts: list[str], order: str) -> int | None:
     month = month.removeprefix("m")
     if len(year) not in (2, 4) or len(day) > 2 or len(month) > 2:
         return None
-    full_year = int(year) if len(year) == 4 else int(year) + (1900 if int(year) >= 69 else 2000)
+    full_year = common_era(int(year)) if len(year) == 4 else int(year) + (1900 if int(year) >= 69 else 2000)
     try:
         return date(full_year, int(month), int(day)).toordinal() if 1500 <= full_year <= 2999 else None
     except ValueError:

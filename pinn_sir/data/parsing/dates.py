@@ -49,6 +49,14 @@ class DateColumn:
         if len(written := np.flatnonzero(np.isnan(result))):
             result[written] = self._read([self.cells[row] for row in written], len(written) < len(result))
         result[(result < _EARLIEST) | (result > _LATEST)] = np.nan
+        dated = np.flatnonzero(np.isfinite(result))
+        years = {row: date.fromordinal(int(result[row])).year for row in dated[:: len(dated) // 5 + 1]}
+        if years and all(
+            str(year + spelling.BUDDHIST_OFFSET) in str(self.cells[row]) for row, year in years.items()
+        ):
+            self.remarks.warnings.append(
+                f"{self.place}: the years look Buddhist, so the dates take 543 from each."
+            )
         return (
             result
             if "day_month" in self.settings.skipped_repairs or self._names_periods
@@ -283,7 +291,7 @@ class DateColumn:
 def _parse(texts: list[str], form: str) -> np.ndarray:
     def parse(text: str) -> float:
         try:
-            return spelling.moment(datetime.strptime(text, form))
+            return spelling.moment(datetime.strptime(spelling.in_common_era(text), form))
         except (ValueError, re.error):
             return np.nan
 
