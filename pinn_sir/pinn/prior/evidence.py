@@ -5,7 +5,7 @@ and a trend. In a basis like the Fourier one, which is found for the series, all
 independent from one direction to the next. A rival's likelihood is then a sum over directions (Whittle's).
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -110,14 +110,15 @@ class Choice(NamedTuple):
 
 def choose(model: LinearModel, roughness: Roughness) -> Choice:
     values, sources, by_step = _directions(model)
-    reports_a_day = min(len(model.values) / len(model.chance), 1)
+    reports_a_day = round(min(len(model.values) / len(model.chance), 1), 2)
     rivals = _Rivals(_draw_rivals(roughness, reports_a_day), sources)
     shapes = jump_shapes(by_step.shape[1])
     weights, smooth = rivals.weigh(values**2)
     # Jumps can hide in roughness, and waves can pass for jumps, so the search starts from both ends.
     rough = weights @ rivals.variances
     stiff = np.append(rough[:STEP], rough[STEP:].clip(max=_STIFF**2))
-    found = [_with_jumps(values, by_step @ shapes, rivals, start) for start in (stiff, rough)]
+    effects = by_step @ shapes
+    found = [_with_jumps(values, effects, rivals, start) for start in (stiff, rough)]
     jumping, other_weights, jumps = max(found, key=lambda each: each[0])
     share = softmax([smooth, jumping])[1]
     weights = (1 - share) * weights + share * other_weights
@@ -160,6 +161,7 @@ def _even_points() -> np.ndarray:
     return np.outer(np.sqrt([2, 3, 5, 7, 11, 13, 17]), np.arange(1, _RIVALS + 1)) % 1
 
 
+@lru_cache(maxsize=4)
 def _draw_rivals(roughness: Roughness, reports_a_day: float) -> np.ndarray:
     """(rival, source) variances, in proportion to their prior chances."""
     kind, recursion, noise, chance, daily, step, trend = _even_points()
@@ -184,7 +186,7 @@ class _Rivals:
         edges = np.unique(np.geomspace(1, sources.shape[1] + 1, _BANDS).round().astype(int) - 1)
         self._starts, sizes = edges[:-1], np.diff(edges)
         by_band = variances @ (np.add.reduceat(sources, self._starts, axis=1) / sizes)
-        self._precisions, self._log_determinants = 1 / by_band, np.log(by_band) @ sizes
+        self._precisions, self._log_determinants = 1 / by_band, np.log(by_band) @ sizes.astype(float)
 
     def weigh(self, squares: np.ndarray) -> tuple[np.ndarray, float]:
         """From the squared values, each rival's posterior chance and the log evidence of all together."""

@@ -1,5 +1,6 @@
 """Find sudden changes of the rate in a linear model, one at a time, each by its Bayes factor."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +40,13 @@ def find_jumps(values: np.ndarray, effects: np.ndarray) -> Jumps:
     days, pulls, precisions = count // len(_WIDTHS), values @ effects, (effects**2).sum(axis=0)
     chosen: list[int] = []
 
+    @cache
+    def overlaps(shape: int) -> np.ndarray:
+        return effects[:, shape] @ effects
+
     def evidence(others: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Each shape's log Bayes factor beside the others, and the expected square of its size."""
-        shared = effects[:, others].T @ effects
+        shared = np.array([overlaps(other) for other in others]).reshape(-1, count)
         gain = np.linalg.solve(shared[:, others] + np.eye(len(others)) / JUMP_SIZE**2, shared)
         pull, precision = pulls - pulls[others] @ gain, precisions - (shared * gain).sum(axis=0)
         variance = 1 / (precision.clip(0) + JUMP_SIZE**-2)
@@ -52,7 +57,8 @@ def find_jumps(values: np.ndarray, effects: np.ndarray) -> Jumps:
 
     for _ in range(1 + days // _LEAST_GAP):
         factors, _ = evidence(chosen)
-        if np.logaddexp.reduce(factors) + log_chance(len(chosen)) < _LEAST_ODDS:
+        total = factors.max() + np.log(np.exp(factors - factors.max()).sum())
+        if total + log_chance(len(chosen)) < _LEAST_ODDS:
             break
         chosen.append(int(factors.argmax()))
     # The first were dated before the later ones were known, so each is dated again, twice.

@@ -23,7 +23,7 @@ from pinn_sir.pinn.training.warm_start import warm_targets
 # The fewest units that can bend on every day. With fewer, their stiffness would pass for evidence.
 _ROUGH_NETWORK = WindowedSettings(units=6)
 # The second pass goes on from the noise that the first has learned, for this many more steps.
-_MORE_ADAPTATIONS = 2
+_MORE_ADAPTATIONS = 1
 
 
 class RoughFit(NamedTuple):
