@@ -1,10 +1,8 @@
 """Recover known effects from fresh simulated series, and time a fit with ten covariates.
 
-    python scripts/benchmark_laws.py [--series 100] [--first-seed 1000] [--parts holiday,none,drift,time]
-
 Each series has 200 days of a renewal epidemic with a generation interval of 5 ± 2 days. Its log R wanders
 slowly, and falls by the effect on three holidays of 14 days. Infections are Poisson, and every second series
-reports them with negative-binomial noise of size 50.
+reports them with negative-binomial noise of size 50. A rough remainder is an AR(1) in place of the slow one.
 """
 
 import argparse
@@ -13,6 +11,7 @@ import time
 import numpy as np
 import pandas as pd
 import torch
+from scipy.signal import lfilter
 
 import pinn_sir
 from pinn_sir.dynamics.generation import resolve_generation
@@ -41,11 +40,12 @@ def epidemic(log_r, rng, noisy):
     return rng.negative_binomial(50, 50 / (50 + counts + 1e-9)) if noisy else counts
 
 
-def simulated(seed, effect, drifting=False, days=200):
+def simulated(seed, effect, drifting=False, rough=False, days=200):
     rng = np.random.default_rng(seed)
     x = wander(days, rng, 1, 25) if drifting else holidays(days, rng)
     x = (x - x.min()) / np.ptp(x)
-    log_r = wander(days, rng, 0.08, 15) + effect * x
+    remainder = lfilter([0.025], [1, -0.95], rng.normal(size=days)) if rough else wander(days, rng, 0.08, 15)
+    log_r = remainder + effect * x
     counts = epidemic(log_r - log_r.mean() + 0.01, rng, noisy=seed % 2)
     return pd.DataFrame({"date": pd.date_range("2024-01-01", periods=days), "new_cases": counts, "x": x})
 
@@ -56,10 +56,10 @@ def fitted(table, names=("x",), form="linear"):
     return pinn_sir.fit(cases, generation=GENERATION, **laws)
 
 
-def recovery(label, seeds, effect, drifting=False):
+def recovery(label, seeds, effect, **kind):
     rows = []
     for seed in seeds:
-        fit = fitted(simulated(seed, effect, drifting))
+        fit = fitted(simulated(seed, effect, **kind))
         rows.append([*fit.numbers["beta.x"], any("remainder" in x for x in fit.warnings), fit.passed])
     value, low, high, warned, passed = np.array(rows, float).T
     errors, covered = value - effect, (low < effect) & (effect < high)
@@ -90,12 +90,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=1000)
-    parser.add_argument("--parts", default="holiday,none,drift,time")
+    parser.add_argument("--parts", default="holiday,rough,none,drift,time")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.series)
     parts = {
         "holiday": lambda: recovery("Holidays, effect -0.3", seeds, EFFECT),
+        "rough": lambda: recovery("The same, rough remainder", seeds, EFFECT, rough=True),
         "none": lambda: recovery("Holidays, no effect", seeds, 0),
         "drift": lambda: recovery("A slow covariate, no effect", seeds, 0, drifting=True),
         "time": timing,

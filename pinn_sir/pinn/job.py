@@ -22,7 +22,8 @@ from pinn_sir.options import require_choice, require_mapping, require_range, req
 from pinn_sir.pinn.equations import equations_of
 from pinn_sir.pinn.holdout import hold_out, holdout_score
 from pinn_sir.pinn.inputs import FitInputs, select_inputs
-from pinn_sir.pinn.laws.results import doubts, estimate, widened, with_laws
+from pinn_sir.pinn.laws.calibration import calibrated
+from pinn_sir.pinn.laws.results import doubts, estimate, with_laws
 from pinn_sir.pinn.laws.settings import NO_LAWS, LawSettings
 from pinn_sir.pinn.loading import earlier_fit
 from pinn_sir.pinn.loss.counts import background_terms, count_terms
@@ -140,9 +141,7 @@ class FitJob:
         position = training.position
         notes, warnings = remarks(inputs, noise, self.serial_interval)
         warnings += residual_warnings(noise, inputs.cases.dates)
-        deviations = with_laws(training.networks, posterior.deviations)
-        beside_remainder = [x for x in inputs.laws if x in inputs.varying and x not in inputs.shared_effects]
-        deviations = widened(training.networks, deviations, beside_remainder)
+        deviations = calibrated(pilot, training.networks, with_laws(training.networks, posterior.deviations))
         numbers = estimate(training.networks, deviations, loss.parameters, inputs.initial)
         numbers |= deaths_per_case(inputs, noise)
         warnings += doubts(training.networks, deviations, numbers)

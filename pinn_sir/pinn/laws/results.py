@@ -1,11 +1,10 @@
 """What a fit says of its constants and laws: their draws, their intervals, and where they are in doubt."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import ndtri, stdtrit
 
 from pinn_sir.data.text import listing
 from pinn_sir.dynamics.model import TIME
@@ -41,7 +40,7 @@ def with_laws(networks: Networks, draws: Draws) -> dict[str, np.ndarray]:
         if law.reads:
             # To first order, since each draw also serves with its sign changed.
             logs = [
-                np.log(base_draws(networks, name, each) * law.factor(_inputs(networks, name, each), each))
+                np.log(base_draws(networks, name, each) * law.factor(path_inputs(networks, name, each), each))
                 for each in (
                     {key: size * x.astype(float) for key, x in found.items()} for size in (0, _NUDGE)
                 )
@@ -58,7 +57,7 @@ def base_draws(networks: Networks, rate: str, draws: Draws) -> np.ndarray:
     return base.head(output + torch.as_tensor(draws.get(rate + BASE, 0))).numpy()
 
 
-def _inputs(networks: Networks, rate: str, draws: Draws | None = None) -> dict[str, np.ndarray]:
+def path_inputs(networks: Networks, rate: str, draws: Draws | None = None) -> dict[str, np.ndarray]:
     """A law's compartments and covariates on each fitted day, under any draws."""
     reads, table = (
         networks.laws[rate].reads,
@@ -130,45 +129,23 @@ def doubts(networks: Networks, draws: Draws, estimates: Mapping[str, Estimate]) 
             yield from _confounded(networks, rate, draws)
 
 
-def widened(networks: Networks, draws: Draws, rates: Iterable[str]) -> dict[str, np.ndarray]:
-    """The draws, with Student's interval for the effect of a slow input beside a remainder.
-
-    The remainder's size at that input's pace is known only from the few swings that the series has room for.
-    """
-    found = dict(draws)
-    for rate in rates:
-        for name, contrast in _contrasts(networks, rate, found).items():
-            changes = np.diff(_inputs(networks, rate)[name].ravel())
-            lagged = np.correlate(changes, changes, "full") / (changes @ changes + 1e-300)
-            # Bartlett's number of independent changes.
-            factor = stdtrit(len(changes) / max(lagged @ lagged, 1), 0.95) / ndtri(0.95)
-            along = (contrast - contrast.mean()) / np.linalg.norm(contrast - contrast.mean())
-            found = {
-                key: (x + (factor - 1) * np.outer(along, along @ x)).astype(x.dtype)
-                for key, x in found.items()
-            }
-    return found
-
-
-def _contrasts(networks: Networks, rate: str, draws: Draws) -> dict[str, np.ndarray]:
+def contrasts(networks: Networks, rate: str, draws: Draws) -> dict[str, np.ndarray]:
     """Draws of the effect of going from each input's lowest value to its highest, if those differ."""
-    law, means = networks.laws[rate], {name: x.mean() for name, x in _inputs(networks, rate).items()}
+    law, means = networks.laws[rate], {name: x.mean() for name, x in path_inputs(networks, rate).items()}
     ends = {name: np.array([seen]) for name, seen in law.seen.items() if seen[0] < seen[1]}
     return {name: np.log(law.factor(means | {name: x}, draws)) @ [-1, 1] for name, x in ends.items()}
 
 
 def _confounded(networks: Networks, rate: str, draws: Draws) -> Iterator[str]:
-    law, contrasts = networks.laws[rate], _contrasts(networks, rate, draws)
-    for name in (name for name in law.reads if name not in contrasts):
+    law, effects = networks.laws[rate], contrasts(networks, rate, draws)
+    for name in (name for name in law.reads if name not in effects):
         yield f"{name} is the same on every fitted day, so the data say nothing of its effect on {rate}."
-    if not contrasts:
+    if not effects:
         return
-    covariance = np.atleast_2d(np.cov(list(contrasts.values())))
-    variances = dict(zip(contrasts, covariance.diagonal(), strict=True))
-    inflation = dict(
-        zip(contrasts, covariance.diagonal() * np.linalg.pinv(covariance).diagonal(), strict=True)
-    )
-    unsure = [name for name in contrasts if variances[name] > _WELL_KNOWN**2]
+    covariance = np.atleast_2d(np.cov(list(effects.values())))
+    variances = dict(zip(effects, covariance.diagonal(), strict=True))
+    inflation = dict(zip(effects, covariance.diagonal() * np.linalg.pinv(covariance).diagonal(), strict=True))
+    unsure = [name for name in effects if variances[name] > _WELL_KNOWN**2]
     if collinear := [name for name in unsure if inflation[name] > _MOST_INFLATION]:
         yield (
             f"The effects of {listing(collinear)} on {rate} cannot be told from each other, or from "
@@ -176,7 +153,7 @@ def _confounded(networks: Networks, rate: str, draws: Draws) -> Iterator[str]:
         )
     for name in (name for name in unsure if TIME in law.inputs and name not in collinear):
         # How well the whole rate's slope in the input is known, remainder and all.
-        x = _inputs(networks, rate)[name].ravel()
+        x = path_inputs(networks, rate)[name].ravel()
         x = x - x.mean()
         whole = draws[rate].astype(float) @ x * np.ptp(x) / (x @ x)
         if variances[name] > _MOST_INFLATION * whole.var():

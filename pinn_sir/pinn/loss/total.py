@@ -134,7 +134,7 @@ class Loss:
             self._require_numbers(outputs, [torch.from_numpy(part.values) for part in parts])
             self._pattern = None
         predictions, log_slopes = self._predictions(torch.cat([copies[0], *values]))
-        residuals, slopes = self._residuals(predictions)
+        residuals, slopes = self.residuals(predictions)
         if self._pattern is None:
             self._pattern = self._chained(parts)
         (rows, columns, weights, _), sums, sources = self._pattern
@@ -153,7 +153,7 @@ class Loss:
         predictions, log_slopes = self._predictions(joined)
         if np.isnan(predictions).any():
             self._require_numbers(outputs, values)
-        residuals, slopes = self._residuals(predictions)
+        residuals, slopes = self.residuals(predictions)
         pull = 2 * (residuals * slopes * log_slopes).ravel() @ self._sums
         joined.backward(torch.from_numpy(pull).to(outputs.device))
         return self.total(predictions)
@@ -207,7 +207,8 @@ class Loss:
         positive = np.where(self._logged, np.maximum(logged, 1e-100), 1.0)
         return plain + np.log(positive), np.stack([np.ones(self.size), 1 / positive])
 
-    def _residuals(self, predictions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def residuals(self, predictions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """And their slopes in the predictions."""
         both = np.empty((2, self.size))
         for term in self.terms:
             both[:, term.rows] = term.likelihood.linearise(predictions[term.rows])

@@ -20,8 +20,8 @@ BASE = ".base"
 WEIGHTS = ".weights"
 # The tanh units along the inputs, in all and at least for each, and those across several inputs.
 _UNITS = 10
-_FEWEST_UNITS = 3
-_MIXED_UNITS = 12
+_FEWEST_UNITS = 2
+_MIXED_UNITS = 8
 # A network reads people in logs above this share of the most that it saw. Below, its law levels off.
 _KNEE = 0.1
 
@@ -90,7 +90,7 @@ class Effect(nn.Module):
         if self.dependence.form == KNOWN:
             return inputs[..., 0]
         weights = self.weights if weights is None else weights
-        return (self.features(inputs).to(weights) * weights).sum(dim=-1).exp()
+        return torch.einsum("...w,...w->...", self.features(inputs).to(weights), weights).exp()
 
     def _scale(self, inputs: Tensor) -> Tensor:
         knee = torch.where(self.logged, _KNEE * self.highest, 1)

@@ -10,6 +10,9 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy.linalg import cholesky, lapack, solve_triangular
 
+# Beyond this many columns, solving by whole blocks is quicker.
+_MANY = 16
+
 
 def _skewed(padded: np.ndarray) -> np.ndarray:
     """The view of padded panels whose rows each begin on the diagonal, which is LAPACK's band layout."""
@@ -102,7 +105,7 @@ class BorderedCholesky:
         self.band, self._edge = band, len(border)
         self._root, self.update = corner, np.zeros((len(border), 0))
         if len(corner):
-            solved = band.solve(border)
+            solved = (band.solve_many if len(corner) > _MANY else band.solve)(border)
             self._root = cholesky(corner - border.T @ solved, check_finite=False)
             inverse_root = solve_triangular(self._root, np.eye(len(corner)), check_finite=False)
             self.update = np.vstack([-solved @ inverse_root, inverse_root])

@@ -162,6 +162,17 @@ class WindowSystem:
         size = self.parameters.size
         return self._solved(np.pad(np.eye(size), ((self._edge, 0), (0, 0))))[self._edge :]
 
+    def moved_by(self, network: int, changes: np.ndarray) -> np.ndarray:
+        """How the residuals move with columns of changes in one network's output at each point."""
+        outputs = np.zeros((*self.basis.features.shape[:3], changes.shape[1]))
+        outputs[network, 0] = changes
+        return self._in_outputs @ outputs.reshape(-1, changes.shape[1])
+
+    def unexplained(self, residuals: np.ndarray) -> np.ndarray:
+        """For each column of residuals, the sum of squares that no change in the weights can cancel."""
+        pulls = self.pulls(residuals)
+        return (residuals**2).sum(axis=0) - (pulls * self._solved(pulls)).sum(axis=0)
+
     def on_days(self, changes: np.ndarray) -> np.ndarray:
         """From columns of changes in the weights to (column, network, day) changes in the outputs."""
         index = np.arange(self.basis.matrix.shape[0]).reshape(self.basis.features.shape[:3])
