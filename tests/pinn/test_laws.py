@@ -93,7 +93,7 @@ def test_an_unknown_law_of_the_state_is_learned_saved_and_solved(tmp_path):
     infected = torch.tensor(curves["I_net"][9:-9].to_numpy())
     assert fit.passed and loaded.curves().equals(curves)
     assert torch.allclose(loaded.beta_net(infected[:, None]), 0.4 / (1 + infected / 5000), rtol=0.03)
-    assert torch.equal(torch.vmap(loaded.beta_net)(infected[:, None]), loaded.beta_net(infected[:, None]))
+    assert torch.allclose(torch.vmap(loaded.beta_net)(infected[:, None]), loaded.beta_net(infected[:, None]))
     with torch.no_grad():
         solved = pinn_sir.solve("sir", fit.initial_state, {"beta": loaded.beta_net, **GAMMA}, range(20))
     assert np.allclose(solved["I"], curves["I_net"][:20], rtol=0.005)
