@@ -120,4 +120,5 @@ def page_template() -> Any:
     source = (files("pinn_sir.reporting") / "report.html.j2").read_text(encoding="utf-8")
     engine = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     engine.filters["value"] = format_value
+    engine.tests["heading"] = lambda row: not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in row)
     return engine.from_string(source)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri
 
+from pinn_sir.dynamics.equations.choice import dynamics_of
+
 TRENDS = ("growing", "likely growing", "unclear", "likely declining", "declining")
 R_COLUMNS = ("r_effective", "r_effective_q05", "r_effective_q95")
 # The chance of R_t above 1 beyond which an epidemic is growing, and likely growing. Decline mirrors them.
@@ -94,20 +96,17 @@ def pace(today: Mapping[str, Any]) -> list[str]:
 
 def method_lines(fit: Any, mean_rates: Mapping[str, float]) -> list[str]:
     """The verdict of one population's fit, and then how it was made and checked."""
-    verdict, interval = fit.verdict, fit.generation
-    solver = "RK4" if interval is None else "The renewal equation"
+    verdict, dynamics = fit.verdict, dynamics_of(fit.model)
     fitted_to = fit.loss.name if fit.counts_people else f"the {' and '.join(fit.observed)}"
     lines = [
-        f"Verification {'passed' if verdict.passed else 'FAILED'}. {solver} and the networks are at most "
-        f"{max(verdict.rk4_against_networks.values()):.2%} apart.",
+        f"Verification {'passed' if verdict.passed else 'FAILED'}. The networks and {dynamics.solver} are "
+        f"at most {max(verdict.rk4_against_networks.values()):.2%} apart.",
         *verdict.failures,
         f"{fit.cases.name}: {fit.model.name} fitted to {fitted_to}, "
         f"{fit.dates[0]:%Y-%m-%d} to {fit.dates[-1]:%Y-%m-%d} ({len(fit.dates)} days)",
         *fit.notes,
         f"Training stopped after {verdict.steps} steps because {verdict.stopped}.",
-        f"RK4's step is {verdict.rk4_step:g} day, with an error of {verdict.rk4_step_error:.0e}."
-        if interval is None
-        else f"Assumed: generation interval {interval.mean:.1f} ± {interval.sd:.1f} days.",
+        dynamics.describe(verdict.rk4_step, verdict.rk4_step_error),
     ]
     if verdict.rk4_against_data is not None:
         lines.append(f"RK4 against the data: {verdict.rk4_against_data:.2%} mean relative error")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.sources import SOURCES
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.pinn.inputs import KEYS
 from pinn_sir.reporting import captions
 
@@ -94,7 +95,7 @@ def _of_one(fit: "Fit") -> FitTables:
         [name for name in model.rate_names if name not in fit.fixed],
         dict(fit.fixed),
         titles | {"active": "Active cases", "share": "Share", "concentration": "Concentration"},
-        "renewal equation" if fit.generation else "RK4",
+        dynamics_of(model).solver,
         fit.serial_interval,
     )
 
