@@ -13,13 +13,16 @@ from pinn_sir.observation.lapses import NEAR_SILENCE, Lapse, noun_of
 _FRESH_DAYS = 35
 # Days after an outage until the counts dated since can tell R_t, as they are the least complete.
 _DAYS_TO_RECOVER = 7
+# Of the usual arrivals. Over Christmas 2021, German hospitals reported more than this, and little followed.
+_HOLIDAYS = 0.4
 
 
 def allow_for_outage(cases: Cases, series: str) -> tuple[Completeness, Lapse | None]:
     """How complete each of the series' increments is, by its report dates.
 
     The versions of an outage teach nothing about the delays. Until it has been made up for, the counts that
-    it held back are judged as they stood before it.
+    it held back are judged as they stood before it. A holiday is only named: fewer are tested then too, so
+    much of what is missing never comes.
     """
     triangle, dates = cases.triangles[series], cases.dates[cases.increments(series).end]
     arrivals = _arrivals(triangle, dates)
@@ -28,29 +31,26 @@ def allow_for_outage(cases: Cases, series: str) -> tuple[Completeness, Lapse | N
     if found is None or (cases.coverage is not None and arrivals.counts[found.first :].any()):
         return learn_completeness(triangle, dates), None
     before, last = triangle.versions[[found.first, found.stop]]
-    learned = learn_completeness(triangle, dates, triangle.versions[found.first + 1 : found.stop + 1])
+    unusual = triangle.versions[found.first + 1 : found.stop + 1]
     if found.adds_up(arrivals):
-        return learned, None
-    summary = (
+        return learn_completeness(triangle, dates, unusual), None
+    earlier, ratio = triangle.known_on(before), found.ratio(arrivals)
+    lapse = Lapse(
+        min(earlier.changes.date.max() + pd.Timedelta(days=1), dates[-1]),
         f"Reporting of {noun_of(series)} fell away after {before:%Y-%m-%d}: by {last:%Y-%m-%d}, "
         f"{arrivals.counts[found.first : found.stop].sum():,.0f} came in, where about "
-        f"{found.expected.sum():,.0f} were due."
+        f"{found.expected.sum():,.0f} were due.",
+        "That looks like an outage or a holiday, so the last counts are in doubt. To end before it, set "
+        f"data.as_of={before:%Y-%m-%d}. If the fall is real, state loss.completeness.",
+        silent=last == triangle.versions[-1] and ratio < NEAR_SILENCE,
+        over=(triangle.versions[-1] - last).days >= _DAYS_TO_RECOVER,
     )
-    earlier = triangle.known_on(before)
-    newest, since_then = earlier.changes.date.max(), (triangle.versions[-1] - last).days
-    cure = (
-        "That looks like an outage or a holiday, so the counts are judged as they stood before it. To end "
-        f"there, set data.as_of={before:%Y-%m-%d}. If the fall is real, state loss.completeness."
-    )
-    lapse = Lapse(
-        min(newest + pd.Timedelta(days=1), dates[-1]),
-        summary,
-        cure,
-        silent=not since_then and found.ratio(arrivals) < NEAR_SILENCE,
-        over=since_then >= _DAYS_TO_RECOVER,
-    )
+    if found.kind != "catch-up" and ratio > (_HOLIDAYS if (last - before).days > 1 else NEAR_SILENCE):
+        return learn_completeness(triangle, dates), None if found.is_over(arrivals) else lapse
     held_back = dates <= triangle.known_on(last).changes.date.max()
-    return _as_before(earlier, triangle, dates, held_back, learned), lapse
+    return _as_before(
+        earlier, triangle, dates, held_back, learn_completeness(triangle, dates, unusual)
+    ), lapse
 
 
 def _as_before(

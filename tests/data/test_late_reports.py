@@ -179,4 +179,6 @@ def test_a_report_date_a_year_early_counts_from_its_own_date():
     table.loc[40, "report_date"] -= pd.Timedelta(days=365)
     cases = read_cases(table)
     assert_stands_as(cases, stood_on(table, DAYS[-1]))
-    assert cases.triangles["confirmed"].versions.equals(DAYS) and "before the date" in cases.warnings[0]
+    assert (
+        list(cases.triangles["confirmed"].versions) == list(DAYS) and "before the date" in cases.warnings[0]
+    )

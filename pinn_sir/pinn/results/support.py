@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import Model
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.lapses import Lapse
@@ -85,7 +86,7 @@ def repair_warnings(
     """If the counts as read would put the last R_t outside its band, going by their last two weeks."""
     last = curves.iloc[-1]
     with np.errstate(all="ignore"):
-        interval = model.generation.mean if model.generation else last["r_td"] / last[model.rate_names[0]]
+        interval = dynamics_of(model).mean_interval(last)
     for series in direct_series(observed):
         repairs = [x for x in cases.repairs if x.series in (series, "all") and x.kind != "leading_zeros"]
         if not repairs or series == "active" or "r_effective_q05" not in last:
