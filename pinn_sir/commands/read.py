@@ -90,9 +90,8 @@ def _of_regions(regions: Regions) -> Outcome:
 def _about_readings(name: str, rows: pd.DataFrame) -> str:
     sites = f" at {plural(rows.site.nunique(), 'site')}" if rows.site.any() else ""
     missed = f", {rows.limit.count():,} of them non-detects" if rows.limit.count() else ""
-    values = (
-        f" Values run from {rows.value.min():.3g} to {rows.value.max():.3g}." if rows.value.count() else ""
-    )
+    low, high = rows.value.min(), rows.value.max()
+    values = f" Values run from {people(low)} to {people(high)}." if rows.value.count() else ""
     last = f" up to {rows.date.max():%Y-%m-%d}"
     return f"{name.title()}: {plural(len(rows), 'reading')}{sites}{last}{missed}.{values}"
 

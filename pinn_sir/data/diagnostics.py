@@ -17,7 +17,7 @@ _DAYS_UNTIL_THE_FIRST = {"confirmed": 0, "recovered": 21}
 _TIMES_THE_PEAK, _SMALLEST_JUMP, _RECENT_REPORTS = 10, 50, 14
 
 
-def date_warnings(dates: pd.Index) -> Iterator[str]:
+def date_warnings(dates: pd.DatetimeIndex) -> Iterator[str]:
     gaps = np.diff(dates).astype("timedelta64[D]").astype(int)
     if len(gaps) > 2 and gaps.max() > max(_LONG_GAP, 10 * np.median(gaps)):
         before, after = dates[gaps.argmax()], dates[gaps.argmax() + 1]

@@ -168,10 +168,8 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
     regions = [name for name in by_region[0] if name not in sums]
     # A total's share is no sum of the regions' shares, so it is read as well.
     measured = any(choice.role in READINGS for choices in roles.values() for choice in choices)
-    totals = [
-        *sums,
-        *filter(is_total_name, region_names(tables[0].table, tables[0].rows, tables[0].levels[0])),
-    ] * measured
+    every = region_names(tables[0].table, tables[0].rows, tables[0].levels[0])
+    totals = [name for name in every if measured and (name in sums or is_total_name(name))]
     for name in regions + totals:
         own = [
             table._replace(rows=rows.get(name, table.rows))
@@ -214,9 +212,7 @@ def _read_groups(settings: DataSettings, source: object) -> Groups:
         raise InputError(
             "Each group needs its own size. Set data.population to a table of groups and people."
         )
-    return Groups(
-        found.cases, found.name, found.failures, found.notes, found.warnings, found.names, found.total
-    )
+    return Groups(**vars(found))
 
 
 def list_regions(source: Readable | Sequence[Readable] | None = None, **options: Any) -> list[str]:
@@ -274,13 +270,9 @@ def _credit(opened: OpenedSource, remarks: Remarks) -> None:
 
 
 def _given_population(settings: DataSettings) -> float | Populations | None:
-    if settings.population is None:
-        return None
-    return (
-        float(settings.population)
-        if isinstance(settings.population, Real)
-        else Populations(settings.population)
-    )
+    if isinstance(settings.population, Real):
+        return float(settings.population)
+    return None if settings.population is None else Populations(settings.population)
 
 
 def _finish(
@@ -295,9 +287,7 @@ def _finish(
     people = counts.population
     if people is None and opened.known and opened.known.regions_of is not None:
         people = look_up_population(opened.known.regions_of, selection.regions, remarks)
-    remarks.warnings += diagnostics.date_warnings(
-        pd.DatetimeIndex(counts.observations().set_index("date").dropna(how="all").index)
-    )
+    remarks.warnings += diagnostics.date_warnings(counts.dates[counts.observations().count(axis=1) > 1])
     if settings.as_of and counts.as_of is None:
         remarks.warnings.append(
             "There are no report dates or snapshots, so data.as_of only ends the series. "

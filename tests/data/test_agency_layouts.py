@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pinn_sir import InputError, read_cases
+from pinn_sir import InputError, fit, read_cases
 
 COUNTS = [93, 120, 166, 151, 210, 188, 140, 132, 90, 71, 77, 42]
 
@@ -188,3 +188,12 @@ def test_a_region_that_turns_to_zeros_within_a_sum_is_named():
     (warning,) = read_cases(table, region="all").warnings
     assert 'of "Silent" is zero on 2 days from 2024-03-16' in warning
     assert not read_cases(table, region="all", end="2024-03-09").warnings
+
+
+@pytest.mark.slow
+def test_the_last_reproduction_number_follows_from_the_right_reading(shared_data):
+    folder = shared_data.parent / "cases"
+    last = fit(read_cases(folder / "daily-to-weekly.csv"), generation={"mean": 5, "sd": 2}).curves().iloc[-1]
+    assert last.r_td_q05 < 1.12 < last.r_td_q95 < 1.35
+    finished = read_cases(folder / "finished-outbreak.csv", end="2026-12-20")
+    assert fit(finished, generation={"mean": 11.7, "sd": 2}).curves().r_td.iloc[-1] < 1

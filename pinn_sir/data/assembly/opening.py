@@ -102,11 +102,8 @@ def _as_frame(source: Any) -> pd.DataFrame:
     """A lone array holds new cases, as in EpiEstim. Without `t` or dates, the rows are days 0, 1, 2..."""
     if not isinstance(source, Mapping):
         paired = isinstance(source, list | tuple) and len(source) == 2 and np.ndim(source[0]) > 0
-        source = (
-            {"t": source[0], "new_cases": source[1]}
-            if paired
-            else {getattr(source, "name", None) or "new_cases": source}
-        )
+        name = getattr(source, "name", None) or "new_cases"
+        source = {"t": source[0], name: source[1]} if paired else {name: source}
     try:
         frame = pd.DataFrame({name: np.squeeze(np.asarray(values)) for name, values in source.items()})
     except (ValueError, TypeError, RuntimeError) as error:
@@ -114,9 +111,11 @@ def _as_frame(source: Any) -> pd.DataFrame:
             f"The arrays cannot be read as columns ({error}). Give one array of new cases a day, or a dict "
             'of equally long arrays, as in {"t": days, "S": susceptible, "I": infectious, "R": removed}.'
         ) from error
-    return (
-        frame if any(headers.names_a_date(str(name)) for name in frame) else frame.assign(t=range(len(frame)))
-    )
+    return frame if _names_dates(frame) else frame.assign(t=range(len(frame)))
+
+
+def _names_dates(cells: pd.DataFrame) -> bool:
+    return any(headers.names_a_date(str(header)) for header in cells)
 
 
 def _with_look_ups(tables: list[Table]) -> list[Table]:
@@ -124,16 +123,11 @@ def _with_look_ups(tables: list[Table]) -> list[Table]:
     if len(tables) == 1:
         return tables
     dated = [
-        table
-        for table in tables
-        if spelled_dates(table) or day_headers(table) or any(map(headers.names_a_date, table.headers))
+        table for table in tables if spelled_dates(table) or day_headers(table) or _names_dates(table.cells)
     ]
+    shared = {header for table in dated for header in table.headers}
     for side in [table for table in tables if table not in dated]:
-        keys = [
-            header
-            for header in side.headers
-            if side.cells[header].is_unique and any(header in table.headers for table in dated)
-        ]
+        keys = [header for header in side.headers if header in shared and side.cells[header].is_unique]
         if not keys:
             return tables
         dated = [_joined(table, side, keys[0]) if keys[0] in table.headers else table for table in dated]

@@ -97,9 +97,9 @@ def _cover_their_gaps(counts: np.ndarray, days: np.ndarray, covered: np.ndarray)
         # The daily reports after it, if any, show a surge that goes on.
         after = rates[gaps == 1].loc[end + 1 : end + _WEEK].mean()
         one_day, total = np.fmax(expected[-1], after), expected.sum()
-        if total > 2 * one_day and reported[report] > max(
-            np.sqrt(one_day * total), one_day + 3 * np.sqrt(one_day + 1)
-        ):
+        # A total varies less than one day's count, so the line between them lies nearer to it, in logs.
+        line = max(one_day ** (1 / 3) * total ** (2 / 3), one_day + 3 * np.sqrt(one_day + 1))
+        if total > 2 * one_day and reported[report] > line:
             rates[end] /= gaps[report]
             whole.append(report)
     return np.array(whole, dtype=int)
