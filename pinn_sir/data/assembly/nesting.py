@@ -61,7 +61,7 @@ def sums_of_others(series: Mapping[str, np.ndarray]) -> list[str]:
     def is_sum(place: int, smaller: list[int]) -> bool:
         known = np.flatnonzero(np.isfinite(series[names[place]]))
         days = known[:: len(known) // _MOST_DAYS + 1]
-        return len(_parts(counts[days, place], counts[np.ix_(days, smaller[::-1])])) > 0
+        return len(_parts(counts[days, place], counts[days][:, smaller[::-1]])) > 0
 
     # A copy alone proves nothing, but among sums it is a province with one laboratory.
     distinct = list({counts[:, place].tobytes(): place for place in order}.values())

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.reporting.style import (
@@ -67,6 +68,9 @@ def draw_readings(axes: Axes, rows: pd.DataFrame, *, logarithmic: bool) -> None:
     number_axis(axes, log=logarithmic)
     if not logarithmic:
         axes.set_ylim(bottom=0)
+    elif rows.value.max() < 30 * rows.value.min():
+        # So narrow a range may hold only one power of ten.
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def _daily_change(values: pd.Series, cases: Cases, name: str) -> pd.Series:

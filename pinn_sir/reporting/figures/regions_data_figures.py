@@ -25,7 +25,7 @@ def _observations(regions: Regions) -> Figure:
     )
     columns = min(_COLUMNS, len(names))
     rows = -(-len(names) // columns)
-    figure, axes = new_figure(rows, columns, size=(max(6, 1.9 * columns), 0.9 + 1.25 * rows), sharex=True)
+    figure, axes = new_figure(rows, columns, size=(max(6, 2.2 * columns), 0.9 + 1.25 * rows), sharex=True)
     for name, panel in zip(names, axes.flat, strict=False):
         cases = regions[name]
         if series in cases.readings:
