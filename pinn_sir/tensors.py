@@ -18,7 +18,7 @@ class _Extremes(torch.autograd.Function):
         ctx.mark_non_differentiable(output)
 
     @staticmethod
-    def vmap(info: Any, in_dims: Any, values: Tensor) -> tuple[Tensor, None]:  # type: ignore[override]
+    def vmap(info: Any, in_dims: Any, values: Tensor) -> tuple[Tensor, None]:
         return _Extremes.apply(values), None
 
 

@@ -17,6 +17,7 @@ from pinn_sir.classical.end_state import end_record
 from pinn_sir.classical.suitability import (
     import_warnings,
     late_report_warnings,
+    reading_warnings,
     require_populations,
     require_series,
 )
@@ -122,7 +123,7 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
             estimates, fitted, draws = tables.from_chain(problem, chain)
             z, sizes = _central_draw(chain), np.median(chain.sizes, axis=(0, 1))
     model, values = problem.unknowns.model, problem.unknowns.values(z)
-    warnings = [*model.warnings]
+    warnings = [*model.warnings, *reading_warnings("estimate", cases)]
     for each in strata(model):
         part, label = each.cases(cases), f"Group {each.group}: " * bool(each.group)
         said = [*import_warnings(part), *late_report_warnings(part, problem.observed.kinds)]

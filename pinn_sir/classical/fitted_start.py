@@ -1,8 +1,9 @@
 """Start a simulation on any day of a network fit, with the fit's posterior draws."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
     values[TIME] = np.arange(len(dates))[:, None, None]
     people = np.array([values[name] for name in base.compartments]) / sizes
     flows = base.flow_values(list(people), base.scaled(values, sizes))
-    infections = sum(flow for flow, infects in zip(flows, infection_flows(base), strict=True) if infects)
+    infections = np.sum(list(compress(flows, infection_flows(base))), axis=0)
     inputs = [FitInputs(base, x.fixed, x.cases, x.networks.population, x.observed, x.loss) for x in members]
     imports, dynamics = np.array([each.imports for each in inputs]).T[..., None], dynamics_of(base)
     past, sources = people[:, : day + 1], (infections + imports)[: day + 1]
@@ -116,7 +117,11 @@ def _deviations(fit: Fit, draws: int | None, seed: int) -> dict[str, np.ndarray]
 
 
 def _factor(
-    members: list[Fit], draws: list[Draws], rate: str, inputs: Mapping[str, np.ndarray], chosen: np.ndarray
+    members: list[Fit],
+    draws: Sequence[Draws],
+    rate: str,
+    inputs: Mapping[str, np.ndarray],
+    chosen: np.ndarray,
 ) -> np.ndarray:
     factors = []
     for place, (fit, drawn) in enumerate(zip(members, draws, strict=True)):

@@ -18,6 +18,7 @@ from pinn_sir.classical.piecewise.trend import find_bends, plane
 from pinn_sir.classical.suitability import (
     import_warnings,
     late_report_warnings,
+    reading_warnings,
     require_populations,
     require_series,
 )
@@ -129,6 +130,7 @@ def _analyse(data: PhaseData, settings: PhasesSettings) -> Phases:
     last_day = end_record(model, cases.population, cases.dates[-1], states[0], fits[-1].rates, data.days - 1)
     warnings = [
         *import_warnings(cases),
+        *reading_warnings("phases", cases),
         *checked_series(model, cases),
         *late_report_warnings(cases, data.series),
         *_poor_fit_warnings(table, settings),

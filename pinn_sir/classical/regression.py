@@ -11,7 +11,7 @@ import pandas as pd
 from pinn_sir.classical.linear.design import NEW, REPORTED, Design, build_design, read_source, reported_series
 from pinn_sir.classical.linear.least_squares import LinearFit, least_squares
 from pinn_sir.classical.linear.settings import RegressSettings
-from pinn_sir.classical.suitability import late_report_warnings, require_populations
+from pinn_sir.classical.suitability import late_report_warnings, reading_warnings, require_populations
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError, unknown_name
@@ -124,7 +124,8 @@ def _target(cases: Cases | None, settings: RegressSettings) -> tuple[Cases, pd.S
         if name not in REPORTED:
             error = unknown_name("regress.target", name, REPORTED)
             raise InputError(f"{error} For a rate or a reproduction number, name a fit with regress.fit=DIR.")
-        return cases, reported_series(cases, name), late_report_warnings(cases, [NEW.get(name, name)])
+        warnings = [*late_report_warnings(cases, [NEW.get(name, name)]), *reading_warnings("regress", cases)]
+        return cases, reported_series(cases, name), warnings
     if cases is not None:
         raise InputError("regress.fit brings its own cases. Leave out the data.")
     fit = _loaded(settings.fit)

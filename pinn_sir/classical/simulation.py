@@ -11,6 +11,7 @@ import pandas as pd
 from pinn_sir.classical import simulation_tables as tables
 from pinn_sir.classical.initial_state import Start
 from pinn_sir.classical.simulation_start import SimulateSettings, find_start
+from pinn_sir.classical.suitability import reading_warnings
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.compiled import NEARLY_EMPTY
@@ -150,6 +151,7 @@ def _simulate(
     runs = {name: part.runs for name, part in found.items() if part.runs is not None}
     warnings = [f"{name}: {text}" for name, part in found.items() for text in part.warnings]
     warnings += _held_covariates(start, days)
+    warnings += [] if cases is None else reading_warnings("simulate", cases)
     trajectory = _stacked({name: part.trajectory for name, part in found.items()})
     if not start.counted:
         trajectory = trajectory.filter(regex=rf"^(?!{start.model.base.compartments[0]}(_q\d+)?$)")

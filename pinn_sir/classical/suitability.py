@@ -16,7 +16,7 @@ _FINISHED = 0.05
 
 
 def require_populations(tool: str, cases: Any, model: Model | None = None, *, groups: bool = False) -> None:
-    """Refuse what is not cases at all, regions, readings, and groups unless the `tool` takes them."""
+    """Refuse what is not cases at all, regions, readings alone, and groups unless the `tool` takes them."""
     kind = getattr(cases, "kind", None)
     if kind is None or not hasattr(cases, "observations"):
         raise InputError(f"cases is a {type(cases).__name__}. Read it first, with pinn_sir.read_cases.")
@@ -26,16 +26,23 @@ def require_populations(tool: str, cases: Any, model: Model | None = None, *, gr
             f'cases["{next(iter(cases))}"], or read their sum with region="all".'
         )
     for each in cases.members.values():
-        if each.readings:
-            raise InputError(
-                f"{tool} takes no {' or '.join(f'{name}s' for name in each.readings)}, only counts. Read the "
-                "file without that column, or use pinn-sir fit."
-            )
+        if each.readings and not any(map(each.has, each.names)):
+            raise InputError(f"{_takes_no_readings(tool, each)}, and {each.name} has none. Use pinn-sir fit.")
     if not groups and (kind or (model and model.sizes)):
         raise InputError(
             f"{tool} takes no groups that infect each other. Give it one group or their sum, "
             "and a plain model. Or use fit, estimate, forecast or simulate."
         )
+
+
+def reading_warnings(tool: str, cases: Any) -> list[str]:
+    """Beside counts, shares and concentrations are left out."""
+    texts = {_takes_no_readings(tool, each) for each in cases.members.values() if each.readings}
+    return [f"{text}, so they are left out. pinn-sir fit uses both." for text in sorted(texts)]
+
+
+def _takes_no_readings(tool: str, cases: Cases) -> str:
+    return f"{tool} takes no {' or '.join(f'{name}s' for name in cases.readings)}, only counts"
 
 
 def require_series(cases: Cases, model: Model) -> None:

@@ -69,10 +69,14 @@ def infected_equations(
         with np.errstate(all="ignore"):
             return _effects(model) @ slopes_per_person(model, people, scaled)
     places, columns = [model.compartments.index(name) for name in model.infected], []
+    # Infections from outside go on without any infected, and are no part of their growth.
+    with np.errstate(all="ignore"):
+        without = model.derivative(list(model.susceptible_state), scaled)
     for seeded in places:
         state = (model.susceptible_state + _FEW * (np.arange(len(model.compartments)) == seeded)).tolist()
         change = model.derivative(state, scaled)
-        columns.append(np.stack(np.broadcast_arrays(*(change[place] / _FEW for place in places)), axis=-1))
+        slopes = ((change[place] - np.nan_to_num(without[place])) / _FEW for place in places)
+        columns.append(np.stack(np.broadcast_arrays(*slopes), axis=-1))
     return np.stack(np.broadcast_arrays(*columns), axis=-1)
 
 

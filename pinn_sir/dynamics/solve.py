@@ -203,7 +203,7 @@ def _integrated(
     equations: _Equations, start: Tensor, table: Tensor, steps: Tensor, near: Tensor | None
 ) -> Tensor:
     if near is not None:
-        change = torch.stack([torch.as_tensor(x) for x in equations.derivative(start, table[0])])
+        change = torch.stack([torch.as_tensor(x) for x in equations.derivative([*start], [*table[0]])])
         # Newton's method carries no gradients, and cannot stop at different times within a vmap.
         if not (change.requires_grad or is_transformed(change)):
             states = rk4_at_once(equations.derivative, near, table, steps)

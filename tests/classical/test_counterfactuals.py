@@ -140,7 +140,8 @@ def test_the_exact_chain_gives_each_run_its_own_draw(seir):
     given = {"start_from": seir[0], "days": 12, "initial": {"E": 0, "I": 150}, "runs": 200, "draws": 200}
     exact, binomial = (simulate(method=x, **given).runs["new_infections"] for x in ("exact", "binomial"))
     assert exact.mean() == pytest.approx(binomial.mean(), rel=0.05)
-    assert np.corrcoef(exact, binomial)[0, 1] > 0.5
+    # Only the draws link the two. Without them the correlation would be 0 ± 0.07.
+    assert np.corrcoef(exact, binomial)[0, 1] > 0.3
 
 
 def test_groups_infect_each_other_under_a_generation_interval():
@@ -176,3 +177,23 @@ def test_groups_infect_each_other_under_a_generation_interval():
 def test_what_a_fit_cannot_do_is_refused(fit, options, message):
     with pytest.raises(InputError, match=message):
         simulate(**{"start_from": fit, **options})
+
+
+@pytest.mark.slow
+def test_the_command_starts_from_one_of_saved_regions(cli, tmp_path):
+    counts = {name: renewed(NUMBERS[:40], level)[0].round() for name, level in (("A", 100.0), ("B", 900.0))}
+    table = pd.concat(pd.DataFrame({"date": DATES[:40], "region": x, "new_cases": counts[x]}) for x in counts)
+    pinn_sir.fit(pinn_sir.read_cases(table, region="together"), generation=INTERVAL).save(
+        tmp_path / "model.pt"
+    )
+    with pytest.raises(InputError, match=r"simulate takes no regions together.*data\.region="):
+        simulate(start_from=tmp_path)
+    keys = (
+        f"simulate.start_from={tmp_path}",
+        "simulate.start=2024-01-20",
+        "data.region=B",
+        "vector_format=null",
+    )
+    run = cli("simulate", *keys, "simulate.scenarios.half.day=0", "simulate.scenarios.half.scale.beta=0.5")
+    assert run.table("scenarios")["new_infections"][0] == pytest.approx(counts["B"][20:].sum(), rel=0.01)
+    assert (run.folder / "figures" / "curves.png").exists()

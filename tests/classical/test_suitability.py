@@ -105,11 +105,19 @@ def test_regions_are_refused_with_both_names(tool):
 
 
 @pytest.mark.parametrize("tool", ["estimate", "phases", "simulate", "regress"])
-def test_readings_are_not_ignored(tool):
+def test_readings_are_named_beside_counts_and_refused_alone(tool):
     table = pd.DataFrame({"date": DATES[:60], "new_cases": GROWING, "virus": 1.5 * GROWING})
-    cases = pinn_sir.read_cases(table, columns={"concentration": "virus"}, population=1e7)
+    run = TOOLS | {
+        "simulate": lambda cases: pinn_sir.simulate(cases, r0=2, rates={"gamma": GAMMA}, initial={"I": 9}),
+        "regress": lambda cases: pinn_sir.regress(cases, covariates=table[["date"]].assign(x=range(60))),
+    }
+    both, alone = (
+        pinn_sir.read_cases(each, columns={"concentration": "virus"}, population=1e7)
+        for each in (table, table[["date", "virus"]])
+    )
+    assert any(f"{tool} takes no concentrations" in text for text in run[tool](both).warnings)
     with pytest.raises(InputError, match=f"{tool} takes no concentrations"):
-        getattr(pinn_sir, tool)(cases)
+        run[tool](alone)
 
 
 def test_a_fit_that_counts_no_people_is_not_simulated():

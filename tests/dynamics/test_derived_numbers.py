@@ -13,7 +13,7 @@ import pinn_sir
 from pinn_sir import Flow, InputError, Model, Rate
 from pinn_sir.dynamics.catalogue import MODELS, SEIR, SIR
 from pinn_sir.dynamics.lsoda import integrate
-from pinn_sir.dynamics.reproduction import effective_growth, effective_number, mass_action
+from pinn_sir.dynamics.reproduction import effective_growth, effective_number, growth_rate, mass_action
 from pinn_sir.dynamics.roles import bystanders, immune_compartment, passing_compartments, reproduction_of
 
 RATES = {"beta": 0.3, "gamma": 0.2}
@@ -94,6 +94,7 @@ def test_infections_from_outside_are_not_put_down_to_the_infected():
     assert effective_number(model, RATES | {"S": 800.0, "I": 0.0, "R": 200.0}, 1000) == pytest.approx(
         1.2, 0.02
     )
+    assert growth_rate(model, RATES, 1000) == pytest.approx(0.1)
 
 
 def test_only_mass_action_takes_the_short_way():

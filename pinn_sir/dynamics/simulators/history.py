@@ -100,7 +100,7 @@ class History:
         """From the end of `day` to the end of the next."""
         base, luck = self.model.base, self.luck_on(day, stage)
 
-        def scaled(share: float, people: Sequence[Any]) -> list[Any]:
+        def scaled(share: float, people: Any) -> list[Any]:
             transmission, *others = base.scaled(self.rates_at(day + share, stage, people), self.sizes)
             return [transmission * luck, *others]
 
@@ -117,7 +117,7 @@ class History:
         lucky = day < len(self.luck) and self.model.rate_names[0] not in stage.given
         return self.luck[day] if lucky else np.ones(self.sizes.shape)
 
-    def rates_at(self, time: float, stage: Stage, people: Sequence[Any]) -> dict[str, Any]:
+    def rates_at(self, time: float, stage: Stage, people: Any) -> dict[str, Any]:
         base = self.model.base
         rates: dict[str, Any] = {TIME: time}
         inputs = self.inputs_at(time, stage, people) if self.laws else {}
@@ -135,7 +135,7 @@ class History:
             rates[base.rate_names[0]] *= np.nan_to_num(ratio, nan=1.0)
         return rates
 
-    def inputs_at(self, time: float, stage: Stage, people: Sequence[Any]) -> dict[str, Any]:
+    def inputs_at(self, time: float, stage: Stage, people: Any) -> dict[str, Any]:
         """The compartments in people, and the covariates."""
         known = {name: x * self.sizes for name, x in zip(self.model.base.compartments, people, strict=True)}
         known |= {name: covariate.at(time) for name, covariate in self.covariates.items()}

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -99,7 +100,7 @@ class _Replay:
             later.append(now)
         return np.array(later)
 
-    def whole_rates(self, time: float, stage: Stage, state: np.ndarray) -> dict[str, np.ndarray]:
+    def whole_rates(self, time: float, stage: Stage, state: np.ndarray) -> dict[str, Any]:
         rates = self.history.rates_at(time, stage, state[: self.count])
         return {**stage.rates} | {
             name + each.suffix: rates[name][place]

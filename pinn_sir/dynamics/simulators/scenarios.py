@@ -56,23 +56,16 @@ class Stage(NamedTuple):
     scales: Mapping[str, float] = {}
     covariates: Mapping[str, float] = {}
 
-
-class _Departures(NamedTuple):
-    """From a fit's course, as a `Stage` holds them."""
-
-    given: frozenset[str]
-    scales: dict[str, float]
-    covariates: dict[str, float]
-
-    def after(self, change: Change, transmission: str) -> "_Departures":
+    def departing(self, change: Change, transmission: str) -> "Stage":
+        """The stage with the change's departures from a fit's course."""
         given = self.given - {R0} if transmission in change.rates else self.given
         given |= {*change.rates, *([] if change.r0 is None else [R0, transmission])}
-        scales = self.scales | {name: self.scales.get(name, 1) * by for name, by in change.scale.items()}
+        scaled = {name: self.scales.get(name, 1) * by for name, by in change.scale.items()}
         # None gives a covariate its own values back.
         covariates = {
             name: x for name, x in {**self.covariates, **change.covariates}.items() if x is not None
         }
-        return _Departures(given, scales, covariates)
+        return self._replace(given=given, scales={**self.scales, **scaled}, covariates=covariates)
 
 
 class Scenario(NamedTuple):
@@ -127,21 +120,19 @@ def stages(
             f"{scenario.key} changes on day {scenario.last_day}, but the run ends on day {days}. "
             "Raise simulate.days."
         )
-    result, current, daily = [], dict(rates), 0.0
-    offered, departures = _chosen(scenario.key, ALL, model), _Departures(frozenset(given), {}, {})
+    result, stage = [], Stage(0, 0, dict(rates), given=frozenset(given))
     for start, end in pairwise(sorted({0, days, *(day for day, _ in scenario.changes)})):
-        spared = np.ones(len(offered))
+        spared = np.ones(len(strata(model)))
         for change in (change for day, change in scenario.changes if day == start):
-            current = _changed_rates(scenario.key, change, model, current)
-            departures = departures.after(change, model.rate_names[0])
+            changed = _changed_rates(scenario.key, change, model, stage.rates)
+            stage = stage.departing(change, model.rate_names[0])._replace(rates=changed)
             chosen = _chosen(f"{scenario.key}.vaccinate_groups", change.vaccinate_groups, model)
             spared *= 1 - change.vaccinate * change.efficacy * chosen
             if change.vaccinate_per_day is not None:
-                daily, offered = change.vaccinate_per_day * change.efficacy, chosen
-        edges: Sequence[int] = range(start, end + 1) if daily else (start, end)
+                stage = stage._replace(people=change.vaccinate_per_day * change.efficacy, offered=chosen)
+        edges: Sequence[int] = range(start, end + 1) if stage.people else (start, end)
         result += [
-            Stage(a, b, current, 1 - spared if a == start else 0.0, daily, offered, *departures)
-            for a, b in pairwise(edges)
+            stage._replace(start=a, end=b, share=(1 - spared) * (a == start)) for a, b in pairwise(edges)
         ]
     return result
 
