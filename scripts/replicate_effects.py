@@ -88,21 +88,21 @@ def measles(folder, quick):
     reports, terms = pd.read_csv(folder / "biweekly.csv"), pd.read_csv(folder / "school_terms.csv")
     # The rows are 14 days apart, and the first is in the first week of 1944.
     reports["date"] = pd.date_range("1944-01-07", periods=len(reports), freq="14D")
-    reports = reports[reports["date"].dt.year.between(1950, 1951 if quick else 1955)]
     days = pd.date_range("1949-12-01", "1956-01-31")
     in_term = sum(
         (first <= days.day_of_year) & (days.day_of_year <= last) for first, last in terms.to_numpy()
     )
     holidays = pd.DataFrame({"date": days, "holiday": 1 - in_term})
-    cases = pinn_sir.read_cases(reports[["date", "cases"]], columns={"new_cases": "cases"})
     print(
         "| Days latent and infectious | Transmission in holidays over that in term, 90% interval |\n|---|---|"
     )
-    for stages in [(8, 5)] if quick else [(8, 5), (12.6, 12)]:
+    # A long interval makes a fit slow, so it gets fewer years.
+    for *stages, last_year in [(8, 5, 1951)] if quick else [(8, 5, 1955), (12.6, 12, 1952)]:
+        chosen = reports.loc[reports["date"].dt.year.between(1950, last_year), ["date", "cases"]]
         # Two exponential stages, with the report at the end of the second. A delay may spread by 15 days.
         mean, deviation = sum(stages), np.hypot(*stages)
         fit = pinn_sir.fit(
-            cases,
+            pinn_sir.read_cases(chosen, columns={"new_cases": "cases"}),
             generation={"mean": mean, "sd": deviation},
             loss={"delay_mean": mean, "delay_sd": min(deviation, 15)},
             covariates=holidays,
