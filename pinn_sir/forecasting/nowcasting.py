@@ -160,7 +160,8 @@ class _Job:
             if (self.shares or series in cases.triangles) and len(cases.increments(series).end)
         }
         if not names and not cases.reading_versions:
-            what = " or ".join(cases.readings) or "cases, admissions or deaths"
+            counted = [name for name, series in SERIES_NAMES.items() if cases.has(series)]
+            what = " or ".join([*counted, *cases.readings]) or "cases"
             raise InputError(
                 f"{cases.name} does not say when its {what} became known, so a nowcast has nothing to learn "
                 f"from. Name that column with {_DATA_KEYS}, or give the shares of the last counts that are "

@@ -57,6 +57,7 @@ def test_a_forecast_starts_from_the_level_before_a_lapse(case):
     assert silent.lapse.silent and silent.daily[-7:].sum() == 177 + 170 + 157 + 129 + 177 + 206 + 155
 
 
+@pytest.mark.slow
 def test_a_region_that_the_newest_snapshot_lacks_keeps_its_own_age(case):
     result = pinn_sir.nowcast(case("region-missing-from-snapshot", region="together"))
     last = result.summary().query("region == '02'").iloc[-1]
