@@ -110,6 +110,8 @@ def main():
         np.loadtxt(path, delimiter=",", skiprows=1, usecols=1),
     )
     torch.set_num_threads(1)
+    # An optimiser's first step imports much of torch.
+    torch.optim.Adam([torch.zeros(1, requires_grad=True)]).step()
     with threadpool_limits(1), contextlib.redirect_stdout(io.StringIO()):
         found, (seconds,) = ours(cases), median_seconds([lambda: ours(cases)], 1 if arguments.quick else 7)
         history = theirs(counts, CHECK_EVERY if arguments.quick else arguments.steps)
