@@ -150,6 +150,11 @@ def choose_series(
     if alone and (found := choose_readings(cases, loss, None, notes, warnings)):
         return found
     observed = _choose_counts(cases, model, loss, notes)
+    if loss.name == "levels":
+        warnings += [
+            f"loss=levels leaves out the {name}. To fit it, set loss=counts." for name in cases.readings
+        ]
+        return observed
     main = next(name for name in telling_series(model) if name in observed)
     return observed | choose_readings(
         cases, loss, (observed[main], _daily_mean(cases, main)), notes, warnings

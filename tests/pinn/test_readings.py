@@ -136,3 +136,11 @@ def test_deaths_per_case_allow_for_both_delays_in_a_growing_epidemic():
     table = pd.DataFrame({"date": DATES, "new_cases": reports(2000, 5, 2), "new_deaths": reports(40, 18, 6)})
     loss = {"delay_mean": 5, "delay_sd": 2, "series": {"deaths": {"delay_mean": 18, "delay_sd": 6}}}
     assert fitted(table, loss=loss).estimates["value"][0] == pytest.approx(0.02, rel=0.05)
+
+
+def test_a_levels_fit_still_takes_a_file_that_also_has_a_share():
+    table = (
+        pinn_sir.read_cases("daegu").observations()[["date", "confirmed", "recovered"]].assign(ed_share=0.01)
+    )
+    fit = pinn_sir.fit(pinn_sir.read_cases(table, population=2.4e6), loss="levels")
+    assert "loss=levels leaves out the share" in " ".join(fit.warnings)
