@@ -147,7 +147,7 @@ def forecast(
         round: The id of the hub's round. The default is the first that lies ahead of the last report.
         output_types: Those to submit. The default is all for a list or "all", and otherwise the quantiles.
         end_offset: The days from a round's date to the end of its horizon 0, if the hub's files do not say.
-        rate_change: The `thresholds` and `stable_below` of the hub's categories of change.
+        rate_change: The thresholds `stable`, `large` and `fewest` of the hub's categories of change.
         total: A name under which to forecast the sum of the regions too.
         seed: Sets the fit's first weights and the simulated futures.
         fit_options: Keywords of `fit`, such as `model`, `rates`, `generation`, `loss`, `terms`, `network`,

@@ -14,6 +14,7 @@ import pandas as pd
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.model import Model
+from pinn_sir.errors import InputError
 from pinn_sir.forecasting.late_reports import Completed, complete
 from pinn_sir.forecasting.quantiles import Quantiles
 from pinn_sir.forecasting.readings import Reading
@@ -100,6 +101,10 @@ class Origin:
                 self.readings[name] = Reading.of(cases, name)
             else:
                 self.warnings.append(f"The {name} has too few recent readings, so it plays no part.")
+        if self.series in READINGS and any(map(cases.has, cases.names)):
+            self.warnings.append(
+                "The counts end over four weeks before the readings, so they are not forecast."
+            )
 
     @property
     def date(self) -> pd.Timestamp:
@@ -147,6 +152,10 @@ class Origin:
         active = self.window.series("active")
         active = active[np.isfinite(active)]
         series = main_series(self.cases)
+        if series in READINGS:
+            # Readings alone can be fitted only under a generation interval.
+            found = self.window.readings[series]["value"].count() >= FEWEST_REPORTS
+            return bool(found and (self.fit_options.get("generation") or self.model.generation))
         counts = reporting_periods(self.window, series).counts
         if self.model.level(series):
             counts = self.window.table[series].dropna().to_numpy()[1:]
@@ -206,7 +215,13 @@ class Origin:
     @property
     def fit(self) -> Fit:
         if self.joint not in self._fits:
-            fitted = self._fit(self._fitted_days(self.joint)) if self.group is None else self.group_fit
+            try:
+                fitted = self._fit(self._fitted_days(self.joint)) if self.group is None else self.group_fit
+            except InputError as error:
+                if not self.joint or self.series in READINGS:
+                    raise
+                fitted = self._fit(self._fitted_days(joint=False))
+                self.warnings.append(f"The fit behind the forecast leaves the readings out. {error}")
             own = self._fits[self.joint] = fitted.members[self.group or next(iter(fitted.members))]
             self.warnings += own.training_warnings
             if not fitted.passed:

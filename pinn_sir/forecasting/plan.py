@@ -16,7 +16,6 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.strata import ALL, matched
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.origin import Forecaster, Origin, OriginSettings
-from pinn_sir.forecasting.targets import READINGS, main_series
 from pinn_sir.options import require_choice, require_whole
 from pinn_sir.pinn.fit import fit
 from pinn_sir.pinn.inputs import COUNTLESS
@@ -106,10 +105,8 @@ class Plan:
             if name not in known
         ]
         given = [name for name in self.fit_options if name != "device"]
-        counts = any(main_series(member) not in READINGS for member in self.cases.members.values())
-        if given and not (counts and any(forecaster.makes_fit for forecaster in forecasters)):
-            who = "This forecaster" if counts else "A forecast of readings alone"
-            warnings.append(f"{who} makes no fit, so it has no use for {', '.join(given)}.")
+        if given and not any(forecaster.makes_fit for forecaster in forecasters):
+            warnings.append(f"This forecaster makes no fit, so it has no use for {', '.join(given)}.")
         return warnings
 
 

@@ -27,7 +27,7 @@ from pinn_sir import InputError
 from pinn_sir.forecasting.hub.rate_change import CATEGORIES, RateChange
 from pinn_sir.storage import write_csv
 
-FLUSIGHT = {"thresholds": [[0.3, 1.7], [0.5, 3], [0.7, 4], [1, 5]], "stable_below": 10}
+FLUSIGHT = {"stable": [0.3, 0.5, 0.7, 1], "large": [1.7, 3, 4, 5], "fewest": 10}
 SAMPLE = {
     "output_type_id_params": {"type": "integer", "min_samples_per_task": 300, "max_samples_per_task": 300},
     "value": {"type": "integer", "minimum": 0},
@@ -89,7 +89,7 @@ def test_flusight_gets_quantiles_categories_and_samples_but_no_peaks(tmp_path, s
     assert own["value"][["increase", "large_increase"]].sum() == pytest.approx(1 - below, abs=0.02)
     with pytest.raises(InputError, match='"peak inc flu hosp" has no horizon'):
         pinn_sir.forecast(cases, hub=tasks, target="peak inc flu hosp", **POOLED)
-    with pytest.raises(InputError, match=r"rate_change\.thresholds"):
+    with pytest.raises(InputError, match=r"rate_change\.stable"):
         pinn_sir.forecast(cases, hub=tasks, target="wk flu hosp rate change", **POOLED)
 
 

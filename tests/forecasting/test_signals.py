@@ -51,6 +51,19 @@ def test_readings_alone_are_forecast_and_scored_without_any_people(name):
     assert len(result.plot().axes) == 1
 
 
+@pytest.mark.parametrize("counts", [{}, {"new_cases": 1}])
+def test_a_short_series_of_samples_is_forecast_through_the_fit(counts):
+    rng, level = np.random.default_rng(0), 300 * np.exp(0.03 * np.arange(63))
+    frame = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=56)})
+    frame = frame.assign(concentration=100 * level[:56] * rng.lognormal(0, 0.3, 56))
+    cases = pinn_sir.read_cases(frame.assign(**{name: rng.poisson(level[:56]) for name in counts}))
+    result = pinn_sir.forecast(cases, generation={"mean": 3, "sd": 1.5}, horizon=7, draws=200)
+    low, median, high = result.quantiles("weekly_concentration")[[0.05, 0.5, 0.95]].iloc[-1]
+    assert low < 100 * level[59] < high < 3 * low
+    assert median == pytest.approx(100 * level[59], rel=0.2)
+    assert "shedding profile" in " ".join(result.warnings)
+
+
 def test_sites_flows_and_non_detects_leave_a_steady_concentration_steady():
     days = pd.date_range("2024-01-01", periods=28)
     small = pd.DataFrame({"date": days, "site": "a", "value": 100.0, "water_flow": 1.0})

@@ -126,7 +126,8 @@ class PooledRegression:
 
     def history_weight(self, origin: Origin) -> float:
         """From 0 to 1: how much past there is to learn from. Reports rarer than weekly teach nothing."""
-        if not self._ingredients or origin.series not in origin.counted or origin.report_days > WEEK:
+        learned = origin.series in (*origin.counted, *origin.readings)
+        if not (self._ingredients and learned) or origin.report_days > WEEK:
             return 0.0
         used = self._counts if "signals" in self._ingredients else [origin.series]
         weeks = max((self._counts[name] > 0).sum() for name in used)
@@ -134,7 +135,9 @@ class PooledRegression:
 
     def leaves_readings_to_fit(self, origin: Origin) -> bool:
         """With enough history the regression draws on them itself, and a joint fit adds only its cost."""
-        return "signals" in self._ingredients and self.history_weight(origin) < 1
+        return origin.series in READINGS or (
+            "signals" in self._ingredients and self.history_weight(origin) < 1
+        )
 
     def weight_beside_trend(self, series: str) -> float:
         """Its weight in the mean with a damped trend of the last days that would have erred least."""

@@ -40,11 +40,19 @@ class RateForecaster(Forecaster):
         return PooledRegression.of(origin, INGREDIENTS)
 
     def predict(self, origin: Origin) -> Quantiles:
-        """Readings say nothing of how many are infected, so the regression forecasts them."""
-        people = self._predict_people(origin) if origin.counted or origin.levels else {}
-        return people | self.regression(origin).readings(origin)
+        """The regression forecasts the readings that the fit does not, and all once it has history."""
+        if not origin.readings:
+            return self._through_model(origin)
+        regression = self.regression(origin)
+        learned, experienced = regression.readings(origin), regression.history_weight(origin) > 0
+        if origin.series in origin.readings and (experienced or not (self.makes_fit and origin.has_epidemic)):
+            if origin.fit_options.keys() - {"device"}:
+                origin.warnings.append("The readings are forecast by the regression, so no fit is made.")
+            return learned
+        modelled = self._through_model(origin)
+        return modelled | learned if experienced else learned | modelled
 
-    def _predict_people(self, origin: Origin) -> Quantiles:
+    def _through_model(self, origin: Origin) -> Quantiles:
         if not origin.has_epidemic:
             return self.without_fit(origin)
         rng = origin.rng()

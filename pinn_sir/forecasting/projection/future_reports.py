@@ -8,8 +8,8 @@ from pinn_sir.dynamics.roles import people_in
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.flows import Projection
 from pinn_sir.forecasting.projection.recent_state import POISSON, RecentState, Scatter
-from pinn_sir.forecasting.projection.shocks import wander
-from pinn_sir.forecasting.targets import WEEK, count_targets
+from pinn_sir.forecasting.projection.shocks import even_levels, student, wander
+from pinn_sir.forecasting.targets import READINGS, WEEK, count_targets
 from pinn_sir.observation import negative_binomial
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.series import INFECTIONS, counted_flows
@@ -39,6 +39,8 @@ def draw_reports(
     for series in origin.levels:
         if series != "active" and series in recent.noise:
             draws[series] = _level(origin, recent, future, series, rng)
+    for name in filter(recent.noise.__contains__, origin.readings):
+        draws[READINGS[name]] = _reading(origin, recent, future, name, rng)
     if origin.knows("deaths"):
         deaths = (
             draws["new_deaths"]
@@ -107,6 +109,21 @@ def _stock(recent: RecentState, future: Projection) -> np.ndarray:
     """The model's active cases at the origin, and at the end of each day after it."""
     ahead = people_in(recent.model, recent.model.active, future.people)
     return np.concatenate([recent.active[-1:], ahead])
+
+
+def _reading(
+    origin: Origin, recent: RecentState, future: Projection, name: str, rng: np.random.Generator
+) -> np.ndarray:
+    """The model's weekly totals, on the scale of the readings and with their scatter about it."""
+    past, ahead = _expected(recent, future, name)
+    weeks = lfilter(np.ones(WEEK), 1, np.concatenate([past, ahead]), axis=0)
+    seen = origin.readings[name].weekly.reindex(origin.cases.dates).to_numpy()[-len(past) :][WEEK:]
+    # Half a count on the readings' own scale stands for a reading of zero.
+    seen = np.maximum(seen, 0.5 / origin.readings[name].scale)
+    ratios = np.log(seen / weeks[WEEK : len(past)].mean(axis=1))
+    ratios = ratios[np.isfinite(ratios)]
+    scatter = ratios.std() * student(even_levels(ahead.shape[1], rng))
+    return weeks[len(past) :] * np.exp(np.median(ratios) + scatter)
 
 
 def _level(
