@@ -114,7 +114,7 @@ def _without_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that differ from a fit's defaults. A command gives them all."""
     given = dict(options, generation=resolve_generation(options.get("generation")))
     for name, kinds in (("network", NETWORKS), ("optimizer", OPTIMIZERS)):
-        choice = given.get(name) or {}
+        choice: Any = given.get(name) or {}
         if not callable(choice) and choose(name, choice, kinds) == choose(name, {}, kinds):
             given[name] = None
     return {

@@ -35,7 +35,7 @@ def read_hub(
     table = open_file(find_files(path)[0], settings)
     tasks = sorted(read_tasks(hub), key=lambda task: (task.name not in targets, -task.date.value))
     columns: dict[str, str] = {}
-    where = {}
+    where: dict[str, object] = {}
     for task in tasks:
         key, name = next(iter(task.keys.items()), ("target", task.name))
         long = key in table.headers

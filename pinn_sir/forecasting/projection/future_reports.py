@@ -28,7 +28,7 @@ def draw_reports(
     origin: Origin, recent: RecentState, future: Projection, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
     """(days, draws) of each target that the origin knows."""
-    draws = {}
+    draws: dict[str, np.ndarray] = {}
     for series in origin.counted:
         new, weekly, _ = count_targets(series)
         draws[new] = _new_counts(origin, recent, future, series, draws.get("new_cases"), rng)
