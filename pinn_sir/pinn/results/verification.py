@@ -9,6 +9,7 @@ from scipy.special import bdtr
 
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY
+from pinn_sir.dynamics.roles import immune_compartment
 from pinn_sir.observation.noise import Noise
 from pinn_sir.observation.series import planned_series
 from pinn_sir.pinn.inputs import FitInputs
@@ -128,12 +129,15 @@ def _cure(inputs: FitInputs, stopped: str, default_method: bool) -> str:
 def _lost_people(inputs: FitInputs, states: np.ndarray) -> Iterator[str]:
     """A group must hold its own people on the first day, and on every day if nobody enters or leaves."""
     model = inputs.model
+    if dynamics_of(model).has_immune and immune_compartment(model) is None:
+        # The immune have no compartment in which to be counted.
+        return
     for group in model.groups:
         members = np.isin(model.compartments, group)
         size, held = inputs.population * model.susceptible_state @ members, states[:, members].sum(axis=1)
         held = held[:1] if (model.stoichiometry @ members).any() else held
         worst = held[np.abs(held - size).argmax()]
-        if dynamics_of(model).has_immune and abs(worst - size) > NETWORK_LIMIT * size + 0.5:
+        if abs(worst - size) > NETWORK_LIMIT * size + 0.5:
             yield (
                 f"{' + '.join(group)} holds {worst:,.0f} people, not the {size:,.0f} of its group. "
                 "Check data.population, and raise optimizer.max_steps if it was reached."
