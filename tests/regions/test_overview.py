@@ -57,6 +57,14 @@ def test_a_silent_region_is_ranked_last_and_stays_out_of_the_total(silence):
     assert fits.headline()[0].startswith("Declining") and "2 of the 3 regions" in fits.headline()[0]
 
 
+def test_a_region_that_stopped_at_its_peak_does_not_outweigh_those_that_have_since_fallen():
+    counts = {"stopped": growing(2e4, 0.6), "a": growing(3e4, 0.6), "b": growing(3e4, 0.6)}
+    counts["stopped"][25:] = np.nan
+    last = fit_regions(long_table(counts)).total().iloc[-1]
+    assert (last["date"], last["regions"], last["rests_on_prior"]) == (DAYS[-1], 2, 0)
+    assert last["r_effective"] == pytest.approx(0.6, abs=0.03)
+
+
 def test_a_silent_group_inflates_neither_the_overall_number_nor_the_total():
     counts = {"young": growing(300, 1.1), "mid": growing(200, 1.1), "old": growing(20, 1.5)}
     counts["old"][25:] = 0

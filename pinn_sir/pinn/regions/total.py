@@ -11,6 +11,8 @@ from pinn_sir.pinn.results.tables import daily_values
 
 # The share of the infectivity that must be in regions whose data can tell, for the total to rest on data.
 _ENOUGH = 0.5
+# Days. After this long without reports, a region is no longer missed in the total.
+_MISSED_DAYS = 28
 
 
 def total_table(fits: Mapping[str, Fit], populations: Mapping[str, float]) -> pd.DataFrame:
@@ -22,9 +24,11 @@ def total_table(fits: Mapping[str, Fit], populations: Mapping[str, float]) -> pd
     fits = {name: fit for name, fit in fits.items() if fit.passed} or fits
     each = {name: _days(fit, populations.get(name, 1)) for name, fit in fits.items()}
     days = pd.concat(each, axis=1, sort=True).swaplevel(axis=1)
-    # A region whose reports lapse or end keeps its last weight, however its fit runs on.
-    weight = days["infectivity"].ffill().fillna(0)
     present, sound = days["r_effective"].notna(), days["infectivity"].notna()
+    share = days["infectivity"].div(days["infectivity"].sum(axis=1), axis=0)
+    # A region whose reports lapse or end keeps its last share for a while, however its fit runs on.
+    kept = share.ffill(limit=_MISSED_DAYS).mask(sound).fillna(0)
+    weight = share.mul((1 - kept.sum(axis=1)).clip(lower=0), axis=0).fillna(kept)
 
     def enough(regions: pd.DataFrame) -> pd.Series:
         return (weight * regions).sum(axis=1) > _ENOUGH * weight.sum(axis=1)
@@ -34,7 +38,7 @@ def total_table(fits: Mapping[str, Fit], populations: Mapping[str, float]) -> pd
     table = pd.DataFrame({name: (days[name] * shares).sum(axis=1, min_count=1) for name in R_COLUMNS})
     table["rests_on_prior"] = (~enough(sound & (days["rests_on_prior"] == 0))).astype(int)
     table["regions"] = counted.sum(axis=1)
-    return table[enough(present)].reset_index()
+    return table.loc[: table.index[enough(present)][-1]].reset_index()
 
 
 def _days(fit: Fit, population: float) -> pd.DataFrame:
