@@ -36,7 +36,7 @@ def allow_for_outage(cases: Cases, series: str) -> tuple[Completeness, Lapse | N
         return learn_completeness(triangle, dates, unusual), None
     earlier, ratio = triangle.known_on(before), found.ratio(arrivals)
     lapse = Lapse(
-        min(earlier.changes.date.max() + pd.Timedelta(days=1), dates[-1]),
+        max(min(earlier.changes.date.max() + pd.Timedelta(days=1), dates[-1]), dates[0]),
         f"Reporting of {noun_of(series)} fell away after {before:%Y-%m-%d}: by {last:%Y-%m-%d}, "
         f"{arrivals.counts[found.first : found.stop].sum():,.0f} came in, where about "
         f"{found.expected.sum():,.0f} were due.",

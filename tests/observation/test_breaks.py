@@ -9,6 +9,7 @@ from late_reports import FIRST_DAY, report
 
 import pinn_sir
 from pinn_sir.data.cases import Increments
+from pinn_sir.forecasting.late_reports import complete
 from pinn_sir.observation.breaks import find_break
 from pinn_sir.observation.reports import series_reports
 
@@ -135,3 +136,13 @@ def test_after_an_outage_the_counts_are_judged_as_they_stood_before(days, left):
     assert f"data.as_of={FIRST_DAY + pd.Timedelta(days=89 - days):%Y-%m-%d}" in found.open_lapse.cure
     assert found.open_lapse.silent == (left < 0.1)
     assert found.periods.counts[-40:] == pytest.approx(1000 * found.completeness.share[-40:], abs=60)
+
+
+def test_a_silence_may_have_begun_before_the_first_day_kept():
+    rows = report(np.full(90, 1000), lambda day, delay: np.where(day >= 50, 0, 0.25), 0, 60)
+    cases = pinn_sir.read_cases(
+        rows[rows.report_date < FIRST_DAY + pd.Timedelta(days=90)], start="2024-03-01"
+    )
+    completed = complete(cases, "confirmed", None)
+    assert completed.lapse.silent and completed.lapse.since == cases.dates[1]
+    assert np.isfinite(completed.daily[1:]).all()
