@@ -104,7 +104,7 @@ class MethodConfig(RunConfig):
             region = {"region": self.data.region} if self.data.region and not self.data.together else {}
             covariates["read"] = data | region | covariates["read"]
             covariates["path"] = covariates["path"] or self.data.path or self.data.name
-        given = {"inputs": model.inputs, "initial": model.initial}
+        given: dict[str, Any] = {"inputs": model.inputs, "initial": model.initial}
         given |= {"form": model.form} if model.form != ModelSettings.form else {}
         given |= {"covariates": covariates} if any(covariates.values()) else {}
         return {key: value for key, value in given.items() if value}

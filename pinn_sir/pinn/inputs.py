@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ from pinn_sir.observation.smoothing import early_growth, fill, smooth_positive
 from pinn_sir.options import require_choice, require_mapping
 from pinn_sir.pinn.laws.covariates import covariate_names, covariate_table, require_known_curves
 from pinn_sir.pinn.laws.identifiable import held_rates, only_by_smoothness
-from pinn_sir.pinn.laws.settings import NO_LAWS, Dependence, LawSettings
+from pinn_sir.pinn.laws.settings import LINEAR, NO_LAWS, Dependence, LawSettings
 from pinn_sir.pinn.laws.start import assumed_start, require_start, require_susceptibles
 from pinn_sir.pinn.recoveries import RECOVERY_SERIES, recoveries_agree, recovery_is_fixed
 from pinn_sir.pinn.series import (
@@ -150,7 +151,7 @@ class FitInputs:
 def select_inputs(
     cases: Cases,
     model: Model,
-    rates: Mapping[str, float | None] | None,
+    rates: Mapping[str, Any] | None,
     loss: LossSettings,
     generation: Generation | None = None,
     likelihoods: Mapping[str, MakeLikelihood] | None = None,
@@ -166,6 +167,8 @@ def select_inputs(
     rates = {**(rates or {}), **dict.fromkeys(named)}
     model, generation, fixed = _choose_model(cases, model, rates, generation, notes, warnings)
     laws = {name: law for name, law in named.items() if law.inputs != (TIME,)}
+    if settings.form == LINEAR and not any(law.reads and law.form == LINEAR for law in laws.values()):
+        warnings.append("model.form is not used: no rate in model.inputs reads a compartment or a covariate.")
     initial = settings.first_day(model, cases.name)
     require_sizes(model, initial, " For one such as mosquitoes, give its size: +model.initial.NAME=NUMBER.")
     require_start(model, initial, cases)

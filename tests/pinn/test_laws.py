@@ -9,11 +9,18 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import pinn_sir
 from pinn_sir import Flow, InputError, Model, Rate
+from pinn_sir.pinn.inputs import select_inputs
+from pinn_sir.pinn.job import FitJob
 from pinn_sir.pinn.laws.covariates import covariate_table
 from pinn_sir.pinn.laws.results import outside
+from pinn_sir.pinn.laws.settings import LawSettings
+from pinn_sir.pinn.results.solution import solve_again
+from pinn_sir.pinn.settings import LossSettings
+from pinn_sir.reporting.tensorboard import Board
 
 PEOPLE, DAYS = 1e6, 90
 DATES = pd.date_range("2024-01-01", periods=DAYS)
@@ -101,11 +108,7 @@ def test_an_unknown_law_of_the_state_is_learned_saved_and_solved(tmp_path):
 
 
 def test_the_check_solves_the_law_itself():
-    """The path that the networks give would still pass, were it only read back."""
-    from pinn_sir.pinn.inputs import select_inputs
-    from pinn_sir.pinn.results.solution import solve_again
-    from pinn_sir.pinn.settings import LossSettings
-
+    """It still agrees with the networks when the rate along their path is spoiled."""
     fit = pinn_sir.fit(cautious(), rates=GAMMA, inputs={"beta": ["I"]})
     fit.networks.curves[-2] = fit.networks["gamma"]
     inputs = select_inputs(cautious(), fit.model, GAMMA, LossSettings())
@@ -228,6 +231,26 @@ def test_held_out_reports_score_a_fit_and_do_not_change_it():
     )
     assert np.array_equal(first.curves()["beta"], second.curves()["beta"])
     assert first.summary()["holdout"] < 0.1 and second.holdout == pytest.approx(np.log(2), abs=0.1)
+
+
+@pytest.mark.parametrize(("loss", "trained"), [("levels", True), ("counts", False)])
+def test_the_published_method_trains_the_hidden_layers_too(loss, trained):
+    networks = pinn_sir.fit(pinn_sir.read_cases("seoul"), loss=loss).networks
+    # They all start at one steepness.
+    assert [networks[name].body.hidden_weight.unique().numel() > 1 for name in networks.names] == 5 * [
+        trained
+    ]
+
+
+def test_tensorboard_follows_the_constants_and_the_gradient(tmp_path):
+    board, laws = Board(tmp_path, resumed=False), LawSettings({"beta": [], "a": []})
+    job = FitJob(CARE, None, "auto", "windowed", "gauss_newton", 4, 0.5, None, 0, "cpu", laws=laws)
+    fit = job.run(cautious(), watch=board.watch)
+    board.flush()
+    events = EventAccumulator(str(tmp_path)).Reload()
+    assert events.Scalars("estimates/a")[-1].value == pytest.approx(values(fit)["a"])
+    norms = [event.value for event in events.Scalars("training/gradient_norm")]
+    assert len(norms) == fit.verdict.steps and norms[-1] < norms[0] / 10
 
 
 def test_plain_arrays_need_no_dates():

@@ -56,13 +56,23 @@ def test_a_researchers_module_loads_without_its_class_and_keeps_its_weights(tmp_
     assert torch.equal(own["module.first.weight"], fit.beta_net.body.module.first.weight)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION))
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @pytest.mark.parametrize("kind", ["windowed", "mlp", "own"])
 def test_a_file_of_each_format_version_still_gives_its_numbers(version, kind):
     folder = FIXTURES / f"format_{version}"
     loaded, expected = pinn_sir.load(folder / f"{kind}.pt"), json.loads((folder / "day_5.json").read_text())
     assert loaded.curves().iloc[5][list(expected[kind])].to_dict() == pytest.approx(expected[kind], rel=1e-6)
     assert loaded.summary()["verdict"]["steps"] > 0
+
+
+def test_a_stored_law_still_gives_its_numbers():
+    folder = FIXTURES / "format_3"
+    loaded, expected = (
+        pinn_sir.load(folder / "laws.pt"),
+        json.loads((folder / "day_5.json").read_text())["laws"],
+    )
+    assert loaded.curves().iloc[5][list(expected)].to_dict() == pytest.approx(expected, rel=1e-6)
+    assert loaded.beta_net.inputs == ("I", "holiday", "t") and "beta.holiday" in loaded.numbers
 
 
 @pytest.mark.parametrize(

@@ -109,11 +109,14 @@ def estimate(
     for name in (name for name, people in initial.items() if people is None):
         found[f"initial.{name}"] = daily_values(networks, draws, [name])[name][:, 0]
     of_laws = {rate + part for rate in networks.laws for part in (BASE, WEIGHTS)}
-    for name, place in parameters.places().items():
+    for name, entries in parameters.places().items():
         if name not in of_laws and not name.startswith("_"):
-            values = (parameters.read()[place] + draws[name]).T
+            values = (parameters.read()[entries] + draws[name]).T
             found |= {f"{name}[{i}]" if len(values) > 1 else name: x for i, x in enumerate(values)}
-    return {name: (float(x[0]), *np.quantile(x[1:], [0.05, 0.95]).tolist()) for name, x in found.items()}
+    return {
+        name: (float(x[0]), float(np.quantile(x[1:], 0.05)), float(np.quantile(x[1:], 0.95)))
+        for name, x in found.items()
+    }
 
 
 def doubts(networks: Networks, draws: Draws, estimates: Mapping[str, Estimate]) -> Iterator[str]:

@@ -63,11 +63,11 @@ def _parameters_behind(result: Tensor) -> Iterator[nn.Parameter]:
     """The leaves of its graph that are parameters, each once."""
     waiting, seen = [torch.autograd.graph.get_gradient_edge(result).node], set()
     while waiting:
-        if (node := waiting.pop()) is not None and node not in seen:
+        if (node := waiting.pop()) not in seen:
             seen.add(node)
             if isinstance(leaf := getattr(node, "variable", None), nn.Parameter):
                 yield leaf
-            waiting += [earlier for earlier, _ in reversed(node.next_functions)]
+            waiting += [earlier for earlier, _ in reversed(node.next_functions) if earlier is not None]
 
 
 @dataclass(frozen=True, eq=False)

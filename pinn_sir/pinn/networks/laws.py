@@ -143,7 +143,7 @@ class Law(nn.Module):
         """exp(effect) in NumPy, for arrays by input. With posterior `draws`, the first axis is the draw."""
         columns = np.broadcast_arrays(0.0, *(values[name] for name in self.reads))
         inputs = torch.from_numpy(np.stack(columns, axis=-1)[..., 1:]).to(self.effect.weights)
-        weights = self.effect.weights
+        weights: Tensor = self.effect.weights
         if draws is not None and self.key in draws:
             weights = weights + torch.from_numpy(draws[self.key]).to(weights)
             weights = weights.reshape(len(weights), *[1] * max(inputs.ndim - 2, 0), -1)
@@ -167,7 +167,8 @@ class Covariates(nn.Module):
         self.register_buffer("values", torch.tensor(table.to_numpy(float)[: days + 1].T), persistent=False)
 
     def forward(self, days: Tensor) -> dict[str, Tensor]:
-        found, last = {}, self.values.shape[1] - 1
+        found: dict[str, Tensor] = {}
+        last = self.values.shape[1] - 1
         for ahead in set(self.ahead.values()):
             values, position = self.values.to(days), (days + ahead).clamp(0, last)
             left = position.detach().floor().long().clamp(max=last - 1)

@@ -51,7 +51,7 @@ def innovations(prior: LearnedPrior, state: State, predictions: np.ndarray) -> d
     found = np.full(len(predictions), np.nan)
     for segment in prior.segments(state, predictions):
         values, response, _, (known, *others), _ = segment.model
-        noise = known + np.maximum(prior.noise_of(segment.rows, sum(others)), _LEAST_DEVIATION**2)
+        noise = known + np.maximum(prior.noise_of(segment.rows, np.sum(others, axis=0)), _LEAST_DEVIATION**2)
         for term in prior.observed.values():
             of = (segment.rows >= term.rows.start) & (segment.rows < term.rows.stop)
             covariance = response[of] * prior.chance[segment.days] @ response[of].T + np.diag(noise[of])

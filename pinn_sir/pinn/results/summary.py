@@ -48,7 +48,7 @@ def summarise(
     }
 
 
-def _interval(model: Model) -> dict[str, float] | None:
+def _interval(model: Model) -> Any:
     return model.generation and {name: getattr(model.generation, name) for name in ("mean", "sd", "mean_sd")}
 
 

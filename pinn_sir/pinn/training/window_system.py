@@ -73,6 +73,8 @@ class WindowSystem:
             self.basis.update()
         if moved:
             self._prepare()
+        if moved or self.basis.layers == "all":
+            self._set_damping()
         self._spread.data = jacobian.values[self._entries]
         self._in_outputs = coo_array((jacobian.values, jacobian[:2]), (self.size, self.basis.matrix.shape[0]))
         if len(self._wide):
@@ -233,13 +235,14 @@ class WindowSystem:
             (np.zeros(len(order)), (2 * columns[entry] + side)[order], starts),
             shape=(slots, basis.features.size // size),
         )
-        width = last.shape[2]
-        # Damping acts on the change in the curves, which means the same in every window and network.
-        self._damped = np.zeros((windows, networks, size, width // self.block, networks, size))
-        for index, panels in enumerate(basis.gram()):
-            self._damped[:, index, :, :2, index] = panels.reshape(windows, size, 2, size)
-        self._damped = self._damped.reshape(windows, self.block, width)
-        self._normal = np.empty_like(self._damped)
+        self._damped, self._normal = np.zeros((2, windows, self.block, last.shape[2]))
+
+    def _set_damping(self) -> None:
+        """Damping acts on the change in the curves, which means the same in every window and network."""
+        windows, networks, size = self.basis.shape
+        damped = self._damped.reshape(windows, networks, size, -1, networks, size)
+        for index, panels in enumerate(self.basis.gram()):
+            damped[:, index, :, :2, index] = panels.reshape(windows, size, 2, size)
 
     def _lay_out(self, row: np.ndarray, window: np.ndarray) -> np.ndarray:
         """Sort the rows into batches, and give the slot of each (row, window) pair: -1 in a wide row."""
