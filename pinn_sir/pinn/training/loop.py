@@ -152,7 +152,9 @@ class Training:
                 return
         if out_of_steps:
             position.stopped = OUT_OF_STEPS
-        elif (change < 1 or not moved) and not self._weigh_smoothness() and not self._tighten():
+        elif (change < 1 or not moved) and not (
+            self._weigh_smoothness() or self.stepper.unfreeze() or self._tighten()
+        ):
             position.stopped = SETTLED if moved else STUCK
 
     def choose_prior(self) -> None:
