@@ -79,6 +79,10 @@ class Cell:
                 [self.table.assign(**{column: "a"}), self._table(1).assign(**{column: "b"})]
             )
             read["population"] = {"a": PEOPLE, "b": PEOPLE}
+            if initial := self.options.get("initial"):
+                self.options["initial"] = {
+                    name: {"a": people, "b": people} for name, people in initial.items()
+                }
         self.data = pinn_sir.read_cases(self.table, **read)
         if self.options.get("warm_start"):
             self.options["warm_start"] = pinn_sir.fit(self.data, **self.options | {"warm_start": None})
