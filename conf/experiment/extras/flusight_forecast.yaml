@@ -4,6 +4,6 @@ forecast:
   target: wk inc flu hosp
   # From the hub's README, for forecast.target=all: admissions per 100,000 people at horizons 0 to 3.
   rate_change:
-    stable: [0.3, 0.5, 0.7, 1]
-    large: [1.7, 3, 4, 5]
-    fewest: 10
+    stable: [0.3, 0.5, 0.7, 1.0]
+    large: [1.7, 3.0, 4.0, 5.0]
+    fewest: 10.0
