@@ -20,6 +20,8 @@ _HISTORY_REPORTS = 140
 _DEVIATIONS = 3.3
 # Cases by which a run must miss. One household can make a smaller difference.
 _FEWEST_CASES = 20
+# Cases in the week before a dip. A smaller cluster may well end at a stroke.
+_FEWEST_BEFORE = 70
 # As shares of the expected count. Transmission seldom halves at a stroke, but it may well fall by two fifths.
 _DEEP_DIP = 0.52
 _SHALLOW_DIP = 0.62
@@ -97,7 +99,7 @@ class _Trends:
         reach = middle[ahead] - day[:, None]
         growth = np.where(self.has_trend, growth, 0)[:, None]
         self.expected = rate[:, None] * exposure[ahead] * np.exp((growth * reach).clip(-3, 3))
-        self.exposure, self.sparse = exposure, sparse
+        self.exposure, self.sparse, self.week_before = exposure, sparse, count
         self.days = end[ahead] - start[:, None]
 
         # The miss of each run, from report s to report s + k, in standard deviations of a smooth series.
@@ -177,6 +179,8 @@ def _judge(trends: _Trends, first: int, length: int) -> Break | None:
     # A normal's 80% of sizes lie within 1.28 deviations. Few misses tell that only roughly.
     deviation = max(np.quantile(earlier, 0.8) / 1.28, 0.8) * (1 + 1 / len(earlier))
     days, low = trends.days[first, :length], trends.miss[first, length - 1] < 0
+    if low and trends.week_before[first] < _FEWEST_BEFORE:
+        return None
     # The clearer the dip, the less clear its catch-up need be.
     needed = deviation * np.clip(1.5 * _DEVIATIONS - miss / deviation, 1, None)
     if low and miss > deviation * _DEVIATIONS / 2 and (stop := _catch_up(trends, first, length, needed)):

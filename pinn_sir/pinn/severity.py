@@ -36,11 +36,11 @@ def deaths_per_case(inputs: FitInputs, noise: dict[str, Noise]) -> dict[str, tup
     if died > outcomes + 2 * np.sqrt(spread * outcomes):
         # Far more deaths than cases: the cases are only some of those who can die.
         low, high = gammaincinv(died / spread + 0.5, _LEVELS) * spread / outcomes
-        return {"deaths_per_case": (died / outcomes, low, high)}
+        return {"deaths_per_case": (float(died / outcomes), float(low), float(high))}
     value = min(died / outcomes, 1.0)
     size = outcomes / spread
     low, high = betaincinv(value * size + 0.5, (1 - value) * size + 0.5, _LEVELS)
-    return {"deaths_per_case": (value, min(low, value), max(high, value))}
+    return {"deaths_per_case": (float(value), float(min(low, value)), float(max(high, value)))}
 
 
 def _between(cases: Observation, deaths: Observation) -> np.ndarray:

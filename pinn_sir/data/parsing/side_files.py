@@ -19,6 +19,8 @@ LONGEST_INTERVAL = 365  # days
 _LARGEST_FILE = 1_000_000  # bytes
 # Published probabilities are rounded, so their sum may miss 1 by this much.
 _ROUNDING = 0.02
+# Titles, headers and remarks around the probabilities.
+_MOST_OTHER_ROWS = 25
 _DAY_LABEL = re.compile(r"(?:t|d|day|lag|tag|jour|dia)?[ _.]?(-?\d+(?:[.,]\d+)?)(?: ?d(?:ays?)?)?")
 _DAY_HEADER = re.compile(r"t|.*(days?|delay|lag|tage?|jours?|dias?|giorni)")
 
@@ -104,7 +106,9 @@ def _rows_of_probabilities(cells: np.ndarray, column: int, lone: bool) -> range 
     span = range(rows[int(is_header)], rows[-1] + 1)
     # The days 0 and 1 add up to 1 as well.
     counts_on = values[span.start : span.stop + 1].tolist() == [0, 1, 2]
-    return span if abs(values[span].sum() - 1) <= _ROUNDING and not counts_on else None
+    # Two numbers that happen to add up to 1, in a long text, are no table.
+    is_table = max(len(cells) - len(span), cells.shape[1]) <= _MOST_OTHER_ROWS
+    return span if abs(values[span].sum() - 1) <= _ROUNDING and is_table and not counts_on else None
 
 
 def _days(cells: np.ndarray, rows: range, column: int) -> np.ndarray:
