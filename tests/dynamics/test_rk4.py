@@ -47,13 +47,12 @@ def test_gradients_in_the_rates_and_the_first_state_match_finite_differences():
 
 def test_gradients_reach_a_trained_network_and_match_finite_differences():
     fit = pinn_sir.fit(pinn_sir.read_cases("seoul"))
+    rates = {"beta": fit.beta_net, "gamma": fit.gamma_net}
 
     def last():
-        return solve("sir", fit.initial_state, {"beta": fit.beta_net, "gamma": fit.gamma_net}, range(26))[
-            "I"
-        ][-1]
+        return solve("sir", fit.initial_state, rates, range(26))["I"][-1]
 
-    weight, before = fit.beta_net.body.output_weight, last()
+    weight, before = rates["beta"].body.output_weight, last()
     before.backward()
     weight.data[1, -1] += 1e-6
     assert before.item() == pytest.approx(fit.curves()["I_rk4"].iloc[-1], rel=1e-4)

@@ -65,7 +65,7 @@ def test_a_matrix_far_from_reciprocal_is_reported():
         ([[1, -1], [1, 1]], "negative"),
         ([[0, 0], [1, 1]], "no contacts at all"),
         ([["a", 1], [1, 1]], "more than numbers"),
-        ("absent.csv", "no small file"),
+        ("absent.csv", "no small text file"),
     ],
 )
 def test_a_bad_matrix_names_its_cure(contacts, message):

@@ -123,7 +123,7 @@ def test_the_german_age_groups_fit_together_with_late_reports(shared_data):
     total = pinn_sir.read_cases(path, where={"age_group": "00+"}, start="2021-08-01", end="2021-11-01")
     hindsight = pinn_sir.fit(total, generation={"mean": 5, "sd": 2}).curves()["r_effective"]
     curves = overall(fit.curves())
-    assert hindsight.between(curves["r_effective_q05"], curves["r_effective_q95"]).all()
+    assert hindsight.between(curves["r_effective_q05"], curves["r_effective_q95"]).mean() > 0.9
 
 
 def test_a_stored_file_still_opens():

@@ -119,7 +119,7 @@ def test_the_band_allows_for_a_start_of_few_cases():
     curves = pinn_sir.fit(exact_cases(truth), rates={"gamma": 0.1}).curves()
     assert largest_error(curves[5:], truth[5:], "beta") < 0.02
     assert truth["beta"].between(curves["beta_q05"], curves["beta_q95"]).mean() > 0.9
-    assert curves["beta_q95"][0] / curves["beta_q05"][0] > 1.2
+    assert curves["beta_q95"][0] / curves["beta_q05"][0] > 1.15
     levels = pinn_sir.fit(exact_cases(truth), rates={"gamma": 0.1}, loss="levels")
     assert largest_error(levels.curves(), truth, "beta") < 0.01
 

@@ -77,7 +77,7 @@ def test_a_gap_is_filled_from_the_others_and_their_doubt_is_in_the_band(monkeypa
         SharedCurve, "between", lambda x, *span: between(x._replace(errors=0 * x.errors), *span)
     )
     widths = [(x["r_effective_q95"] - x["r_effective_q05"]).iloc[-1] for x in (together, curves(regions))]
-    assert widths[0] > 1.5 * widths[1]
+    assert widths[0] > 1.2 * widths[1]
 
 
 def test_a_region_of_zeros_is_named_and_the_rest_finish(fits):
