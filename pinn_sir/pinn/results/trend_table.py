@@ -34,8 +34,7 @@ def last_days(results: Mapping[str, Any], earlier: pd.DataFrame | None = None) -
         if behind.days >= _STALE_DAYS or "trend" not in today:  # Earlier versions gave no trend.
             lapse = f"The reports end on {today['date']}." if behind.days >= _STALE_DAYS else None
             today = with_trend(today, passed, lapse)
-        told = today.get("last_told") or ""
-        told = told and f"{told['trend']} on {told['date']}"
+        told = "{trend} on {date}".format(**today["last_told"]) if today.get("last_told") else ""
         rows.append({"place": place, "passed": passed, **today, "last_told": told})
     table = pd.DataFrame(rows, columns=["place", *_OF_LAST_DAY, "last_told"])
     table["date"] = pd.to_datetime(table["date"])
