@@ -27,7 +27,7 @@ from pinn_sir.observation.reports import Reports
 from pinn_sir.observation.series import own_series, require_kinds
 from pinn_sir.observation.smoothing import early_growth, fill, smooth_positive
 from pinn_sir.options import require_choice, require_mapping
-from pinn_sir.pinn.laws.covariates import covariate_names, covariate_table, require_known_curves
+from pinn_sir.pinn.laws.covariates import covariate_names, covariate_table, naming_rates, require_known_curves
 from pinn_sir.pinn.laws.identifiable import held_rates, only_by_smoothness
 from pinn_sir.pinn.laws.settings import LINEAR, NO_LAWS, Dependence, LawSettings
 from pinn_sir.pinn.laws.start import assumed_start, require_start, require_susceptibles
@@ -226,7 +226,8 @@ def select_inputs(
     if model.timed:
         model = model.shifted((kept.dates[0] - cases.dates[0]).days)
         notes.append(f"The formulas count the time k.t in days since {cases.dates[0]:%Y-%m-%d}.")
-    covariates = covariate_table(settings.covariates, names, kept, settings.several, notes)
+    with naming_rates(laws):
+        covariates = covariate_table(settings.covariates, names, kept, settings.several, notes)
     require_known_curves(model, laws, covariates)
     inputs = FitInputs(
         model,

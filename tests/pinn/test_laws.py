@@ -235,7 +235,7 @@ def test_held_out_reports_score_a_fit_and_do_not_change_it():
 
 @pytest.mark.parametrize(("loss", "trained"), [("levels", True), ("counts", False)])
 def test_the_published_method_trains_the_hidden_layers_too(loss, trained):
-    networks = pinn_sir.fit(pinn_sir.read_cases("seoul"), loss=loss).networks
+    networks = pinn_sir.fit(pinn_sir.read_cases("daegu"), loss=loss).networks
     # They all start at one steepness.
     assert [networks[name].body.hidden_weight.unique().numel() > 1 for name in networks.names] == 5 * [
         trained
@@ -289,7 +289,7 @@ def test_a_weekly_covariate_holds_for_its_week():
         ({"inputs": {"beta": ["t", "t"]}}, "each once"),
         ({"inputs": {"gamma": []}}, "Keep one"),
         ({"form": "cubic"}, "model.form"),
-        ({"rates": {"gamma": "1/5"}}, "Set it to a number"),
+        ({"rates": {"gamma": "1/5"}}, "model.rates.gamma must be a number"),
         ({"rates": {"gamma": "g"}, "covariates": COVARIATES.assign(g=5)}, "curve g of model.rates.gamma on"),
         ({"rates": {"gamma": "holiday"}, "generation": GENERATION}, "generation interval takes the place"),
         ({"initial": {"S": 2e6}}, "the population is 1,000,000"),

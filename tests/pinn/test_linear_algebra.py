@@ -132,7 +132,7 @@ def test_both_optimisers_get_the_true_gradient_of_the_loss(settings, terms):
 def test_the_banded_step_leverages_and_draws_are_those_of_dense_least_squares(settings, terms):
     loss, system, outputs = started(settings, terms)
     linear = loss.linearise(outputs)
-    system.linearise(linear.jacobian)
+    system.linearise(linear.jacobian, linear.residuals)
     system.factor(0)
     in_outputs = np.zeros((loss.size, outputs.numel()))
     np.add.at(in_outputs, linear.jacobian[:2], linear.jacobian.values)

@@ -136,6 +136,6 @@ def test_a_bad_name_or_weight_is_refused(seoul, options, message):
 @pytest.mark.parametrize("layers", ["output", "all"])
 @pytest.mark.parametrize("optimizer", ["gauss_newton", "adam"])
 def test_the_hidden_layers_move_only_if_they_are_trained(seoul, plain, optimizer, layers):
-    fit = pinn_sir.fit(seoul, optimizer={"name": optimizer, "layers": layers, "max_steps": 5})
-    untrained = plain["levels"].beta_net.body.hidden_bias
-    assert torch.equal(fit.beta_net.body.hidden_bias, untrained) == (layers == "output")
+    fit = pinn_sir.fit(seoul, optimizer={"name": optimizer, "layers": layers, "max_steps": 10})
+    untrained = plain["counts"].networks["S"].body.hidden_bias
+    assert torch.equal(fit.networks["S"].body.hidden_bias, untrained) == (layers == "output")

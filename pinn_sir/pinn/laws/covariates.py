@@ -1,7 +1,8 @@
 """The covariates of a fit: read, lagged, and with their gaps filled or refused."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -76,6 +77,20 @@ def covariate_table(
     table = pd.DataFrame({name: _daily(read[name], lags[name], cases.dates, notes) for name in names})
     table.attrs["lags"] = lags
     return table
+
+
+@contextmanager
+def naming_rates(laws: Mapping[str, Dependence]) -> Iterator[None]:
+    """A word in model.rates that no covariate has may have been meant as a number."""
+    try:
+        yield
+    except InputError as error:
+        for rate, law in laws.items():
+            if law.form == KNOWN and f'"{law.inputs[0]}"' in str(error):
+                raise InputError(
+                    f"model.rates.{rate} must be a number, or a covariate's name. {error}"
+                ) from error
+        raise
 
 
 def require_known_curves(model: Model, laws: Mapping[str, Dependence], table: pd.DataFrame) -> None:

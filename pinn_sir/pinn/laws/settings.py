@@ -45,8 +45,6 @@ class LawSettings:
         require_choice("model.form", self.form, (NETWORK, LINEAR))
         found = {name: Dependence((x,), KNOWN) for name, x in rates.items() if isinstance(x, str)}
         for name, known in found.items():
-            if not any(map(str.isalpha, known.inputs[0])):
-                require_range(f"model.rates.{name}", known.inputs[0], 0)
             if known.inputs[0] in (TIME, *model.compartments):
                 raise InputError(
                     f"model.rates.{name} takes a number or a covariate's name. To learn {name} as a function "

@@ -14,8 +14,6 @@ from pinn_sir.pinn.loss.total import Linearisation, Loss
 
 _LEAST_DAMPING = 1e-4
 _CORRECTIONS = 3
-# Once a step removes less than this share of the cost, the hidden layers join in.
-_NEARLY_SETTLED = 0.05
 
 
 class System(Protocol):
@@ -24,7 +22,7 @@ class System(Protocol):
     def read(self) -> np.ndarray: ...
     def write(self, weights: np.ndarray) -> None: ...
     def outputs(self, weights: np.ndarray) -> Tensor: ...
-    def linearise(self, jacobian: Jacobian) -> None: ...
+    def linearise(self, jacobian: Jacobian, residuals: np.ndarray) -> None: ...
     def pulls(self, residuals: np.ndarray) -> np.ndarray: ...
     def factor(self, damping: float) -> None: ...
     def solve(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
@@ -36,7 +34,7 @@ class GaussNewton:
     def __init__(
         self, system: System, loss: Loss, damping: float, unfreeze: Callable[[], None] | None = None
     ) -> None:
-        """`unfreeze` adds the hidden layers to the system. Steps without them cost a third, and go first."""
+        """`unfreeze` adds the hidden layers to the system. Steps without them are cheaper, and go first."""
         self._unfreeze = unfreeze
         self.system, self.loss, self.damping = system, loss, Damping(damping, _LEAST_DAMPING)
         # The share of the cost that the last step removed.
@@ -47,13 +45,6 @@ class GaussNewton:
     def outputs(self) -> Tensor:
         return self.system.outputs(self.system.read())
 
-    def advance(self) -> bool:
-        """Take one step. False if no step lowers the loss."""
-        moved = self._step()
-        if (not moved or self.fall < _NEARLY_SETTLED) and self.unfreeze():
-            return self._step() or moved
-        return moved
-
     def unfreeze(self) -> bool:
         """Let the hidden layers train, if they are waiting to. True if they were."""
         waiting, self._unfreeze = self._unfreeze, None
@@ -61,10 +52,11 @@ class GaussNewton:
             waiting()
         return bool(waiting)
 
-    def _step(self) -> bool:
+    def advance(self) -> bool:
+        """Take one step. False if no step lowers the loss."""
         weights = self.system.read()
         start = self.loss.linearise(self.system.outputs(weights))
-        self.system.linearise(start.jacobian)
+        self.system.linearise(start.jacobian, start.residuals)
         self.gradient_norm = 2 * float(np.linalg.norm(self.system.pulls(start.residuals)))
         cost = self.loss.total(start.predictions)
         found = self.damping.step(partial(self._try_step, weights, start, cost))
@@ -81,7 +73,7 @@ class GaussNewton:
         linear = Linearisation(
             linear.predictions, linear.residuals * scales, linear.slopes * scales, jacobian
         )
-        self.system.linearise(linear.jacobian)
+        self.system.linearise(linear.jacobian, linear.residuals)
         for damping in np.geomspace(_LEAST_DAMPING, 1e12, 9):
             with suppress(np.linalg.LinAlgError):
                 self.system.factor(damping)

@@ -72,7 +72,7 @@ class KernelSystem:
         with torch.no_grad():
             return stacked_outputs(self.networks, self.times)
 
-    def linearise(self, jacobian: Jacobian) -> None:
+    def linearise(self, jacobian: Jacobian, residuals: np.ndarray) -> None:
         width = 2 * len(self.times)
         shape = (self.rows, len(self.networks) * width)
         self._jacobian = csr_array((jacobian.values, (jacobian.rows, jacobian.columns)), shape=shape)

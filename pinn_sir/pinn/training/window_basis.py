@@ -16,19 +16,31 @@ from pinn_sir.pinn.training.banded import BandedCholesky
 class WindowBasis:
     """`matrix` takes a change of the weights to that of the outputs and slopes at the collocation points.
 
-    It is exact and constant for the output layers. With all layers, `update` takes it at the present weights.
+    It is exact and constant for the output layers. With all layers, `update` takes it at the present weights,
+    and each window has one more weight: how far its hidden layer moves along the gradient of the loss.
+    Solving for each hidden weight by itself would make a step ten times as dear.
     """
 
     def __init__(self, networks: Sequence[Windowed], times: Tensor, layers: str = "output") -> None:
         self.networks, self.times, self.layers = networks, times, layers
         self.update()
 
-    def update(self) -> None:
+    def update(self, pulls: np.ndarray | None = None) -> None:
+        """`pulls` is the gradient of the loss in the outputs."""
         with torch.no_grad():
             parts = [network.features(self.times, self.layers) for network in self.networks]
         self.windows = parts[0][0].cpu().numpy()
         # (network, value or slope, point, left or right window, weight)
         self.features = torch.stack([torch.stack(part[1:]) for part in parts]).cpu().numpy()
+        if self.layers == "all":
+            windows, outputs = self.networks[0].output_weight.shape
+            of_outputs, of_hidden = np.split(self.features, [outputs], axis=-1)
+            pulls = np.ones(of_hidden.shape[:3]) if pulls is None else pulls.reshape(of_hidden.shape[:3])
+            gradient = np.zeros((windows, len(self.networks), of_hidden.shape[-1]))
+            np.add.at(gradient, self.windows, np.einsum("nvp,nvpsw->psnw", pulls, of_hidden))
+            self._directions = gradient / (np.linalg.norm(gradient, axis=-1, keepdims=True) + 1e-300)
+            along = np.einsum("nvpsw,psnw->nvps", of_hidden, self._directions[self.windows])
+            self.features = np.concatenate([of_outputs, along[..., None]], axis=-1)
         self.shape = (len(self.networks[0].output_weight), len(self.networks), self.features.shape[-1])
         columns = np.arange(np.prod(self.shape)).reshape(self.shape).transpose(1, 0, 2)[:, None, self.windows]
         starts = np.arange(0, self.features.size + 1, 2 * self.shape[2])
@@ -40,10 +52,20 @@ class WindowBasis:
 
     @torch.no_grad()
     def read(self) -> np.ndarray:
-        weights = [torch.cat(network.trained(self.layers), dim=1) for network in self.networks]
-        return torch.stack(weights, dim=1).cpu().numpy()
+        """The hidden layers' moves count from where they stand now."""
+        by_network = [torch.cat(network.trained(self.layers), dim=1) for network in self.networks]
+        weights, outputs = (
+            torch.stack(by_network, dim=1).cpu().numpy(),
+            self.networks[0].output_weight.shape[1],
+        )
+        self._hidden = weights[..., outputs:]
+        return np.pad(weights[..., :outputs], [(0, 0), (0, 0), (0, self.shape[2] - outputs)])
 
     def write(self, weights: np.ndarray) -> None:
+        if self.layers == "all":
+            weights = np.concatenate(
+                [weights[..., :-1], self._hidden + weights[..., -1:] * self._directions], -1
+            )
         for network, values in zip(self.networks, torch.from_numpy(weights).unbind(1), strict=True):
             for parameter in network.trained(self.layers):
                 parameter.data.copy_(values[:, : parameter.shape[1]])

@@ -65,18 +65,18 @@ class WindowSystem:
         self.parameters.write(weights[self._edge :])
         return self.basis.outputs(weights[: self._edge].reshape(self.basis.shape))
 
-    def linearise(self, jacobian: Jacobian) -> None:
+    def linearise(self, jacobian: Jacobian, residuals: np.ndarray) -> None:
         """Form the normal equations."""
         moved = not all(np.array_equal(*pair) for pair in zip(jacobian[:2], self._jacobian[:2], strict=True))
         self._jacobian = jacobian
+        self._in_outputs = coo_array((jacobian.values, jacobian[:2]), (self.size, self.basis.matrix.shape[0]))
         if self.basis.layers == "all":
-            self.basis.update()
+            self.basis.update(self._in_outputs.T @ residuals)
         if moved:
             self._prepare()
         if moved or self.basis.layers == "all":
             self._set_damping()
         self._spread.data = jacobian.values[self._entries]
-        self._in_outputs = coo_array((jacobian.values, jacobian[:2]), (self.size, self.basis.matrix.shape[0]))
         if len(self._wide):
             self._wide_rows = self.pulls(np.eye(len(self._wide)), self._wide).T
         narrow = jacobian.border.copy()
