@@ -64,8 +64,10 @@ _CHANCE = LogNormal(1.0, 1.2)
 # The deviation of a day's log infections that does not shrink as they grow, as from gatherings.
 _DAILY_CHANCE = LogNormal(0.02, 1.3)
 # The share of the rivals in which the reports are the infections themselves, and in which they only count.
-_EXACT_SHARE = 0.25
+_EXACT_SHARE = 0.3
 _POISSON_SHARE = 0.05
+# The share that is of the first kind, with infections from a negative-binomial branching process.
+_OVERDISPERSED_SHARE = 0.08
 
 
 class LinearModel(NamedTuple):
@@ -165,6 +167,8 @@ def _even_points() -> np.ndarray:
 def _draw_rivals(roughness: Roughness, reports_a_day: float) -> np.ndarray:
     """(rival, source) variances, in proportion to their prior chances."""
     kind, recursion, noise, chance, daily, step, trend = _even_points()
+    # Where the reports are the infections, any overdispersion is that of transmission.
+    daily = np.where(kind < _OVERDISPERSED_SHARE, _NOISE.at(daily), _DAILY_CHANCE.at(daily))
     # Sums over several days are steadier than daily reports, though less so than if days were independent.
     noise = np.where(kind < _EXACT_SHARE + _POISSON_SHARE, 0.003, _NOISE.at(noise) * reports_a_day**0.25)
     follows = (recursion * len(RECURSIONS)).astype(int) == np.arange(len(RECURSIONS))[:, None]
@@ -173,7 +177,7 @@ def _draw_rivals(roughness: Roughness, reports_a_day: float) -> np.ndarray:
         np.where(kind < _EXACT_SHARE, 0.02, 1),
         noise**2,
         _CHANCE.at(chance),
-        _DAILY_CHANCE.at(daily) ** 2,
+        daily**2,
         roughness.step.at(step) ** 2,
         *(follows * roughness.trend.at(trend) ** 2),
     ]

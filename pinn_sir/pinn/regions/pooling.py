@@ -79,6 +79,10 @@ def pool(evidence: Sequence[Evidence], generation: float) -> tuple[SharedCurve, 
         np.unique(np.concatenate([region.knots for region in regions])),
         Roughness().for_generation(generation),
     )
+    # A large region that is far rougher than the rest would otherwise make the curve its own.
+    own = np.array([softmax(region.alone) @ _SIZES for region in regions])
+    for region, ratio in zip(regions, own / np.median(own), strict=True):
+        region.departure = Departure(_USUAL_SIZE * max(ratio, 1), 1 / max(ratio, 1))
     for turn in range(_ROUNDS):
         shared.learn(regions, prior=turn % 2 == 0)
         mean, covariance = shared.posterior(shared.knots)
