@@ -29,9 +29,8 @@ def end_record(
 ) -> dict[str, Any]:
     """The last `day`, in the form that summary.json holds under results.handover."""
     return {
-        "model": model.base.name,
+        **model.record(),
         "population": population,
-        **({"sizes": dict(model.sizes)} if model.sizes else {}),
         "date": f"{date:%Y-%m-%d}",
         "state": dict(zip(model.compartments, state.tolist(), strict=True)),
         "rates": rates,

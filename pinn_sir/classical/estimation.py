@@ -25,7 +25,7 @@ from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.strata import ALL, matched, strata
+from pinn_sir.dynamics.strata import matched
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
 
@@ -98,7 +98,7 @@ def estimate(
     """
     require_populations("estimate", cases, groups=True)
     cases, model = matched(cases, resolve_model(model))
-    for each in strata(model):
+    for each in model.strata:
         require_series(each.cases(cases), model.base)
     priors = dict(require_mapping("estimate.priors", priors))
     initial = dict(require_mapping("estimate.initial", initial))
@@ -124,7 +124,7 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
             z, sizes = _central_draw(chain), np.median(chain.sizes, axis=(0, 1))
     model, values = problem.unknowns.model, problem.unknowns.values(z)
     warnings = [*model.warnings, *reading_warnings("estimate", cases)]
-    for each in strata(model):
+    for each in model.strata:
         part, label = each.cases(cases), f"Group {each.group}: " * bool(each.group)
         said = [*import_warnings(part), *late_report_warnings(part, problem.observed.kinds)]
         warnings += [label + text for text in said]
@@ -144,18 +144,13 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
 def _trajectory(model: Model, dates: pd.DatetimeIndex, states: np.ndarray) -> pd.DataFrame:
     names = list(model.base.compartments)
     people = states.reshape(len(dates), -1, len(names)).swapaxes(0, 1)
-    parts: list[tuple[dict[str, str], np.ndarray]] = [({}, people[0])]
-    if model.sizes:
-        parts = [
-            ({"group": group}, x)
-            for group, x in zip([ALL, *model.sizes], [people.sum(axis=0), *people], strict=True)
-        ]
     days = {"t": range(len(dates)), "date": dates}
     tables = [
-        pd.DataFrame({"scenario": "fitted", **label, **days, **dict(zip(names, x.T, strict=True))})
-        for label, x in parts
+        pd.DataFrame({**days, **dict(zip(names, x.T, strict=True))}) for x in (people.sum(axis=0), *people)
     ]
-    return pd.concat(tables, ignore_index=True)
+    table = model.stacked(tables)
+    table.insert(0, "scenario", "fitted")
+    return table
 
 
 def _central_draw(chain: Chain) -> np.ndarray:

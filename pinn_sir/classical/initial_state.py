@@ -10,7 +10,7 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import confirmed_compartments, immune_compartment, passing_compartments
 from pinn_sir.dynamics.simulators.history import History
-from pinn_sir.dynamics.strata import shared_out, strata
+from pinn_sir.dynamics.strata import shared_out
 from pinn_sir.errors import InputError
 from pinn_sir.observation.series import first_bystanders
 from pinn_sir.options import require_choice, require_range
@@ -101,7 +101,7 @@ def whole_state(key: str, model: Model, people: Mapping[str, float], population:
     return np.concatenate(
         [
             _filled(key, [name + each.suffix for name in names], people, each.share * population)
-            for each in strata(model)
+            for each in model.strata
         ]
     )
 

@@ -22,7 +22,7 @@ from pinn_sir.dynamics.simulators.paths import Paths, follow
 from pinn_sir.dynamics.simulators.process import Process
 from pinn_sir.dynamics.simulators.replay import replay
 from pinn_sir.dynamics.simulators.scenarios import BASELINE, Scenario, read_scenarios, stages
-from pinn_sir.dynamics.strata import ALL, strata
+from pinn_sir.dynamics.strata import ALL
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
@@ -153,6 +153,7 @@ def _simulate(
     warnings += _held_covariates(start, days)
     warnings += [] if cases is None else reading_warnings("simulate", cases)
     trajectory = _stacked({name: part.trajectory for name, part in found.items()})
+    groups = _stacked({name: part.groups for name, part in found.items()})
     if not start.counted:
         trajectory = trajectory.filter(regex=rf"^(?!{start.model.base.compartments[0]}(_q\d+)?$)")
     return Simulation(
@@ -164,7 +165,7 @@ def _simulate(
         start.population if start.counted else math.inf,
         [*start.model.warnings, *start.warnings, *warnings],
         cases,
-        _stacked({name: part.groups for name, part in found.items()}) if start.model.sizes else None,
+        None if groups.empty else groups,
         _draws(start),
     )
 
@@ -213,7 +214,7 @@ def _days_until_over(start: Start, scenarios: Mapping[str, Scenario], method: st
 
 
 def _in_whole_people(start: Start) -> Start:
-    exact = start.state.reshape(len(strata(start.model)), -1)
+    exact = start.state.reshape(len(start.model.strata), -1)
     state = np.round(exact)
     state[:, 0] += np.round(exact.sum(axis=1)) - state.sum(axis=1)
     return replace(start, state=np.maximum(state.ravel(), 0.0))
@@ -268,7 +269,7 @@ def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, 
     # Outbreaks that die out by chance stay far below N^(2/3), and those that take off end far above.
     major = start.population ** (2 / 3) if start.counted else _MAJOR_WITHOUT_POPULATION
     major = major if settings.major_outbreak is None else settings.major_outbreak
-    states = start.state.reshape(len(strata(start.model)), -1)
+    states = start.state.reshape(len(start.model.strata), -1)
     trajectories, outcomes, summaries, infections = {}, {}, {}, {}
     for group, initial in zip([ALL, *sizes], [states.sum(axis=0), *states], strict=False):
         part, centre = paths.summed(group), mean.summed(group)
@@ -290,7 +291,7 @@ def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, 
         infections[group] = summary["new_infections"], table["new_infections"]
     runs = outcomes[ALL].rename_axis("run").reset_index() if stochastic else None
     return _Tables(
-        _stacked(trajectories, "group") if sizes else trajectories[ALL],
+        start.model.stacked(list(trajectories.values())),
         summaries[ALL] | tables.threshold_summary(mean),
         runs,
         [*_run_warnings(paths if stochastic else mean, runs, start), *mean.warnings],
@@ -342,5 +343,5 @@ def _run_warnings(paths: Paths, runs: pd.DataFrame | None, start: Start) -> Iter
         )
 
 
-def _stacked(parts: Mapping[str, pd.DataFrame], column: str = "scenario") -> pd.DataFrame:
-    return pd.concat(parts, names=[column]).reset_index(column).reset_index(drop=True)
+def _stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(parts, names=["scenario"]).reset_index("scenario").reset_index(drop=True)

@@ -24,7 +24,7 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import reinfects, separate_susceptibles, with_r0, with_sizes
 from pinn_sir.dynamics.simulators.paths import METHODS
 from pinn_sir.dynamics.simulators.scenarios import R0
-from pinn_sir.dynamics.strata import matched, strata
+from pinn_sir.dynamics.strata import matched
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range, require_whole
 
@@ -92,7 +92,7 @@ def find_start(
         raise InputError(f"The groups hold {total:,.10g} people. Leave out the population.")
     population = total
     if cases is not None:
-        parts = [each.cases(cases) for each in strata(chosen)]
+        parts = [each.cases(cases) for each in chosen.strata]
         if population is None:
             population = parts[0].require_population(reinfection=reinfects(chosen))
         first = max(part.dates[0] for part in parts)
@@ -117,7 +117,7 @@ def _from_data(
     """`parts` has the cases of each group."""
     base = model.base
     people: dict[str, float] = {}
-    for each, cases in zip(strata(model), parts, strict=True):
+    for each, cases in zip(model.strata, parts, strict=True):
         own = first_row(cases, base) | each.own(given, base)
         if not {*own} & {*base.infected} and not {*given} & {*model.infected}:
             raise InputError(
@@ -148,7 +148,7 @@ def _continued(
     if settings.r0 is not None:
         chosen |= {R0, model.rate_names[0]}
     parts = []
-    for each, last in zip(strata(model), earlier.state.reshape(-1, len(base.compartments)), strict=True):
+    for each, last in zip(model.strata, earlier.state.reshape(-1, len(base.compartments)), strict=True):
         people = dict(zip(base.compartments[1:], last[1:].clip(0), strict=True)) | each.own(given, base)
         parts.append(whole_state(_INITIAL, base, people, last.sum()))
     state = np.concatenate(parts)

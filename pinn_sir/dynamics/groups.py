@@ -1,7 +1,7 @@
 """Groups, such as ages, that each follow a model and infect each other through a contact matrix."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import add
@@ -9,18 +9,22 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pinn_sir.data.contacts import read_contacts, reciprocity_warnings
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.formula import Formula, parse, text_of
 from pinn_sir.dynamics.generation import Generation
-from pinn_sir.dynamics.model import TIME, Flow, Model, Rate
+from pinn_sir.dynamics.model import TIME, Flow, Model, Rate, Stratum
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_range
 
+# The name of the sum of the groups.
+ALL = "all"
+# The contact matrix adds a rate for each pair of groups, so a model grows with the square of their number.
 MOST_GROUPS = 40
-# Keeps the risk of infection defined in a compartment that is empty.
+# A population fraction that is added to a compartment, so that its risk of infection is defined when empty.
 _TRACE = 1e-100
 
 
@@ -33,10 +37,33 @@ class Stratified(Model):
     sizes: Mapping[str, float] = field()
     contacts: np.ndarray = field()
     warnings: tuple[str, ...] = ()
+    total_name = ALL
+    needs_double_precision = True  # For `_TRACE`.
 
     @property
     def base(self) -> Model:
         return self.each
+
+    @cached_property
+    def strata(self) -> tuple[Stratum, ...]:
+        total, pairs = sum(self.sizes.values()), zip(self.sizes.items(), suffixes(self.sizes), strict=True)
+        return tuple(Stratum(group, suffix, people / total) for (group, people), suffix in pairs)
+
+    def with_rates_by_group(self) -> Model:
+        return coupled(self.base, self.sizes, self.contacts, self.base.rate_names)
+
+    def refuse_groups(self, message: str) -> None:
+        raise InputError(message)
+
+    def require_groups(self, key: str) -> list[str]:
+        return list(self.sizes)
+
+    def stacked(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        joined = pd.concat(tables, keys=[ALL, *self.sizes], names=["group"])
+        return joined.reset_index("group").reset_index(drop=True)
+
+    def record(self) -> dict[str, Any]:
+        return {**self.base.record(), "sizes": dict(self.sizes)}
 
     @cached_property
     def susceptible_state(self) -> np.ndarray:
@@ -68,8 +95,10 @@ def stratify(model: str | Model, sizes: Mapping[str, float], contacts: Any = Non
         ('S_young', 'I_young', 'R_young', 'S_old', 'I_old', 'R_old')
     """
     base = resolve_model(model)
-    if base.sizes or len(base.groups) > 1:
-        raise InputError(f"The {base.name} model has groups already. Stratify the model of one group.")
+    already = f"The {base.name} model has groups already. Stratify the model of one group."
+    base.refuse_groups(already)
+    if len(base.groups) > 1:
+        raise InputError(already)
     if not hasattr(sizes, "items") or not len(sizes):
         raise InputError('sizes must give the people in each group, as in {"old": 1e6}.')
     if len(sizes) > MOST_GROUPS:

@@ -5,10 +5,13 @@ from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.formula import Formula, parse, text_of
 from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.next_generation import next_generation_number
@@ -20,9 +23,12 @@ UNIT_INTERVAL = "unit_interval"
 PEOPLE_PER_DAY = "people_per_day"
 
 CUMULATIVE_SERIES = ("confirmed", "recovered", "deaths", "removed")
-# Among the rates: the days since day 0.
+# Formulas read the days since day 0 under this name, as they read a rate.
 TIME = "t"
-_CLOCK, _CALL = re.compile(rf"\bk\.{TIME}\b"), re.compile(r"\w\(")
+# In the text of a formula: where it reads the time, and where it calls a function.
+_CLOCK = re.compile(rf"\bk\.{TIME}\b")
+_CALL = re.compile(r"\w\(")
+# Names that the reader and the tables use for something else.
 _NO_SERIES_NAME = re.compile(r"active|imported|infections|resolved|cases|date|new_.*|.*_raw|_.*")
 
 
@@ -53,6 +59,25 @@ class Flow:
     reported_as: tuple[str, ...] = ()
 
 
+class Stratum(NamedTuple):
+    """One group of a model. `suffix` is what the group adds to the names of compartments."""
+
+    group: str
+    suffix: str
+    # The group's fraction of the population.
+    share: float
+
+    def own(self, named: Mapping[str, Any], base: "Model") -> dict[str, Any]:
+        """The entries for this group's compartments, under their names in the base model."""
+        return {name: named[name + self.suffix] for name in base.compartments if name + self.suffix in named}
+
+    def named(self, own: Mapping[str, Any]) -> dict[str, Any]:
+        return {name + self.suffix: value for name, value in own.items()}
+
+    def cases(self, cases: Cases | Groups) -> Cases:
+        return cases.members[self.group or next(iter(cases.members))]
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """The first compartment is the susceptible one, and the first rate is the transmission rate.
@@ -79,6 +104,10 @@ class Model:
     sizes: Mapping[str, float] = field(default_factory=dict, init=False, repr=False)
     contacts: np.ndarray = field(default_factory=lambda: np.ones((1, 1)), init=False, repr=False)
     warnings: tuple[str, ...] = field(default=(), init=False, repr=False)
+    # The name under which the sum of the groups is reported beside them.
+    total_name: ClassVar[str | None] = None
+    # Whether the formulas hold numbers that single precision would round to zero.
+    needs_double_precision: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -89,6 +118,33 @@ class Model:
     def base(self) -> "Model":
         """The model that each group follows. Without groups, that is the model itself."""
         return self
+
+    @property
+    def strata(self) -> tuple[Stratum, ...]:
+        """The groups. One population is a single group, with an empty name."""
+        return (Stratum("", "", 1.0),)
+
+    def with_rates_by_group(self) -> "Model":
+        """The same model, in which each group has every rate of its own."""
+        return self
+
+    def refuse_groups(self, message: str) -> None:
+        """Raise the message if this is a model in groups."""
+
+    def require_groups(self, key: str) -> list[str]:
+        """The names of the groups, which the setting `key` needs."""
+        raise InputError(
+            f"{key} needs a model in groups, and the {self.name} model has none. Set model.contacts, or "
+            "leave it out."
+        )
+
+    def stacked(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+        """One table, from that of everyone and then that of each group in `sizes`."""
+        return tables[0]
+
+    def record(self) -> dict[str, Any]:
+        """What a run's summary must hold, beside the rates, for the model to be built again."""
+        return {"model": self.name}
 
     @property
     def whole_days(self) -> bool:

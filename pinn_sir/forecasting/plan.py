@@ -13,7 +13,7 @@ from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.generation import resolve_generation
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.strata import ALL, matched
+from pinn_sir.dynamics.strata import matched
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.origin import Forecaster, Origin, OriginSettings
 from pinn_sir.options import require_choice, require_whole
@@ -83,7 +83,7 @@ class Plan:
                 "Leave it out. To score forecasts on days that they have not seen, run pinn-sir backtest."
             )
         cases, model = matched(source, declared, COUNTLESS)
-        total = _checked_total(cases, total) or (ALL if model.sizes else None)
+        total = _checked_total(cases, total) or model.total_name
         seed = require_whole("seed", seed, 0, 2**32 - 1)
         return cls(cases, model, rates, replace(loss, name="counts"), options, settings, total, seed, saved)
 

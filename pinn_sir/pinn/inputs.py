@@ -10,6 +10,7 @@ import pandas as pd
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.catalogue import SIR, SIRS
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.generation import Generation, from_probabilities
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.renewal import with_generation
@@ -157,15 +158,14 @@ def select_inputs(
     likelihoods: Mapping[str, MakeLikelihood] | None = None,
     settings: LawSettings = NO_LAWS,
 ) -> FitInputs:
-    if model.sizes:
-        raise InputError(
-            "A stratified model needs the counts of each group. Name their column: data.columns.group."
-        )
+    model.refuse_groups(
+        "A stratified model needs the counts of each group. Name their column: data.columns.group."
+    )
     notes: list[str] = []
     warnings: list[str] = []
     named = settings.dependences(model, require_mapping("+model.rates", rates))
     rates = {**(rates or {}), **dict.fromkeys(named)}
-    model, generation, fixed = _choose_model(cases, model, rates, generation, notes, warnings)
+    model, fixed = _choose_model(cases, model, rates, generation, notes, warnings)
     laws = {name: law for name, law in named.items() if law.inputs != (TIME,)}
     if settings.form == LINEAR and not any(law.reads and law.form == LINEAR for law in laws.values()):
         warnings.append("model.form is not used: no rate in model.inputs reads a compartment or a covariate.")
@@ -175,8 +175,8 @@ def select_inputs(
     require_kinds(model, cases)
     observed = choose_series(cases, model, loss, notes, warnings)
     if not counts_people(observed):
-        cases = _without_people(cases, observed, generation, initial)
-    if generation and cases.population is None:
+        cases = _without_people(cases, observed, model, initial)
+    if cases.population is None and not dynamics_of(model).needs_population:
         population, fixed = COUNTLESS, fixed | {"S": 1.0}
     else:
         population = cases.require_population(reinfection=reinfects(model))
@@ -199,7 +199,7 @@ def select_inputs(
         loss.models_reporting or cases.triangles or likelihoods or unusual or cases.coverage is not None
     )
     # What loss=levels cannot do, and then what only makes loss=counts the better choice.
-    needs = {"reporting is modelled": modelled, "a generation interval is given": generation}
+    needs = {"reporting is modelled": modelled, "a generation interval is given": model.generation}
     reasons = needs | {
         "the recovery rate is fixed": recoveries,
         "there are no usable recoveries": not has_levels,
@@ -251,13 +251,10 @@ def select_inputs(
 
 
 def _without_people(
-    cases: Cases,
-    observed: Mapping[str, Observation],
-    generation: Generation | None,
-    initial: Mapping[str, object],
+    cases: Cases, observed: Mapping[str, Observation], model: Model, initial: Mapping[str, object]
 ) -> Cases:
     """Readings alone cannot tell how many are infected, so nobody runs out of susceptibles."""
-    if not generation or initial:
+    if dynamics_of(model).needs_population or initial:
         raise InputError(
             f"{cases.name}: a {' and a '.join(observed)} alone cannot tell how many people are in a model's "
             "compartments. Set generation.mean and generation.sd, without model.initial, or add a count."
@@ -272,8 +269,8 @@ def _choose_model(
     generation: Generation | None,
     notes: list[str],
     warnings: list[str],
-) -> tuple[Model, Generation | None, dict[str, float]]:
-    """The model under the generation interval, that interval if there is one, and the fixed rates."""
+) -> tuple[Model, dict[str, float]]:
+    """The model, under the generation interval if there is one, and its fixed rates."""
     imported = np.nansum(cases.increments("imported").counts) > 0
     generation, gamma = generation or model.generation, model.fixed_rates(rates).get("gamma")
     if imported and gamma and model.formulas() in (SIR.formulas(), SIRS.formulas()) and not generation:
@@ -291,7 +288,7 @@ def _choose_model(
             "The imported cases are left out, so their infections count as local spread and R_t is too high. "
             "To use them, set generation.mean and generation.sd."
         )
-    return model, generation, model.fixed_rates(rates)
+    return model, model.fixed_rates(rates)
 
 
 def _span_with_data(cases: Cases, observed: list[str], needs_active: bool) -> Cases:

@@ -12,7 +12,6 @@ from pinn_sir.classical.constant_rates.parameters import INITIAL, R0
 from pinn_sir.classical.constant_rates.problem import RateProblem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.data.cases import Increments
-from pinn_sir.dynamics.strata import strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import rates_to_fix
 from pinn_sir.observation.series import own_series
@@ -30,7 +29,7 @@ def require_distinct_rates(problem: RateProblem) -> None:
     rates = [name for name in unknowns.names if not name.startswith(INITIAL) and name not in shaped]
     if not rates or rates == [model.rate_names[0]]:
         return
-    days, shares = np.arange(1, _IDEAL_DAYS), [each.share for each in strata(model)]
+    days, shares = np.arange(1, _IDEAL_DAYS), [each.share for each in model.strata]
     seed, observed = min(shares) * unknowns.population / 100, problem.observed
     series = {name: Increments(days - (not observed.is_level(name)), days, days) for name in observed.series}
     ideal = RateProblem(

@@ -10,7 +10,6 @@ from scipy.sparse import csr_array
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.data.cases import Cases, Increments
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.strata import strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import period_link
 from pinn_sir.observation.series import series_weights
@@ -68,7 +67,7 @@ class ObservedCounts:
     @cached_property
     def _links(self) -> list[tuple[str, np.ndarray, csr_array]]:
         model, links = self.model, []
-        groups = [each.group for each in strata(model)]
+        groups = [each.group for each in model.strata]
         owners = np.concatenate(
             [np.repeat(groups, len(x) // len(groups)) for x in (model.compartments, model.flows)]
         )

@@ -14,7 +14,6 @@ from pinn_sir.classical.constant_rates.objectives import POISSON_SIZE, Objective
 from pinn_sir.classical.constant_rates.parameters import INITIAL, R0
 from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
 from pinn_sir.dynamics.roles import with_r0
-from pinn_sir.dynamics.strata import strata
 from pinn_sir.errors import InputError
 from pinn_sir.observation import negative_binomial
 
@@ -94,7 +93,7 @@ def _guesses(problem: RateProblem) -> Iterator[np.ndarray]:
     first = "active" if "active" in series else next(iter(series))
     start, end, counts = series[first]
     early = max(counts[:3].mean() / max(end[0] - start[0], 1), 1.0)
-    most = min(each.share for each in strata(model)) * unknowns.population / 10
+    most = min(each.share for each in model.strata) * unknowns.population / 10
     # A parameter that is no pace, such as a strength of feedback, may be far from any trial rate.
     typical = {name: x.mean for name, x in unknowns.priors.items() if x.mean > 1 and name in model.rate_names}
     for pace in _TRIAL_RATES:

@@ -10,7 +10,6 @@ from pinn_sir.classical.constant_rates.priors import Prior
 from pinn_sir.classical.initial_state import with_past_cases
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.roles import immune_compartment, reproduction_of, with_r0
-from pinn_sir.dynamics.strata import Stratum, strata
 from pinn_sir.errors import InputError
 
 R0 = "r0"
@@ -61,7 +60,7 @@ class Parameters:
         names = [name.removeprefix(INITIAL) for name in self.reported if name != R0]
         base = self.model.base
         immune, followers = immune_compartment(base), []
-        for each, total in zip(self._strata, self.past_cases, strict=True):
+        for each, total in zip(self.model.strata, self.past_cases, strict=True):
             if immune and np.isfinite(total) and each.own(dict.fromkeys(names), base):
                 followers.append(immune + each.suffix)
         return (*names, *(name for name in followers if name not in (*self.fixed_people, *names)))
@@ -100,7 +99,7 @@ class Parameters:
         people, base = {**self.fixed_people, **people}, self.model.base
         state: dict[str, float] = {}
         first, *others = base.compartments
-        for each, total in zip(self._strata, self.past_cases, strict=True):
+        for each, total in zip(self.model.strata, self.past_cases, strict=True):
             known = with_past_cases(base, each.own(people, base), total)
             own = {name: known.get(name, 0.0) for name in others}
             state |= each.named({**own, first: each.share * self.population - sum(own.values())})
@@ -113,10 +112,6 @@ class Parameters:
 
     def _counts_people(self, name: str) -> bool:
         return name.startswith(INITIAL) or self._domains.get(name) == PEOPLE_PER_DAY
-
-    @cached_property
-    def _strata(self) -> list[Stratum]:
-        return strata(self.model)
 
     @cached_property
     def _domains(self) -> dict[str, str]:

@@ -18,7 +18,7 @@ from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import passing_compartments, reinfects, with_sizes
-from pinn_sir.dynamics.strata import rows_of, shared_out, strata
+from pinn_sir.dynamics.strata import rows_of, shared_out
 from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import checked_series, require_sizes
 from pinn_sir.observation.series import require_kinds
@@ -99,7 +99,7 @@ class RateProblem:
 def build_problem(
     cases: Cases | Groups, model: Model, rates: Mapping[str, float | None] | None, settings: EstimateSettings
 ) -> RateProblem:
-    base, parts = model.base, {each: each.cases(cases) for each in strata(model)}
+    base, parts = model.base, {each: each.cases(cases) for each in model.strata}
     population = sum(part.require_population(reinfection=reinfects(base)) for part in parts.values())
     fixed, earliest = model.fixed_rates(rates), min(part.dates[0] for part in parts.values())
     first = earliest if settings.start is None else to_day(settings.start, "estimate.start")

@@ -1,6 +1,7 @@
 """Read the data of groups, and put those of several regions or groups in the run folder."""
 
 from dataclasses import replace
+from typing import cast
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_region, read_regions
@@ -13,9 +14,7 @@ from pinn_sir.reporting.run_folder import Outcome
 def cases_or_groups(settings: DataSettings) -> Cases | Groups:
     if "group" not in settings.columns.named():
         return read_region(settings)
-    groups = read_regions(settings)
-    assert isinstance(groups, Groups)
-    return groups
+    return cast(Groups, read_regions(settings))
 
 
 def with_data(outcome: Outcome, cases: Cases | Regions) -> Outcome:

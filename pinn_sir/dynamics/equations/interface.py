@@ -70,10 +70,18 @@ class Dynamics(ABC):
     model: Model
     # How messages name what solves it again.
     solver: ClassVar[str]
+    # Whether a fit needs the size of the population. Without one, nobody runs out of susceptibles.
+    needs_population: ClassVar[bool]
+    # The days from the time at which a day's events happen, on average, to the end of that day.
+    event_lag: ClassVar[float]
 
     @abstractmethod
     def describe(self, step: float, error: float) -> str:
         """A sentence on what the solution rests on, given a `Solved`'s step and error."""
+
+    def assumed_interval(self) -> dict[str, float] | None:
+        """The generation interval for a run's summary. None where it follows from the rates."""
+        return None
 
     def mean_interval(self, rates: Mapping[str, Any]) -> Any:
         """The days for which one infection transmits. Under a generation interval, that is its mean."""

@@ -27,6 +27,8 @@ _TRACE = 1e-100
 
 class OdeDynamics(Dynamics):
     solver = "RK4"
+    needs_population = True
+    event_lag = 0.5
 
     def describe(self, step: float, error: float) -> str:
         return f"RK4's step is {step:g} day, with an error of {error:.0e}."

@@ -19,13 +19,18 @@ from pinn_sir.errors import InputError
 class RenewalDynamics(Dynamics):
     generation: Generation
     solver = "the renewal equation"
+    needs_population = False
+    event_lag = 0.0
 
     def describe(self, step: float, error: float) -> str:
         return f"Assumed: generation interval {self.generation.mean:.1f} ± {self.generation.sd:.1f} days."
 
+    def assumed_interval(self) -> dict[str, float]:
+        return {"mean": self.generation.mean, "sd": self.generation.sd, "mean_sd": self.generation.mean_sd}
+
     @property
     def has_immune(self) -> bool:
-        """They are all who are not susceptible."""
+        """Everyone who is not susceptible counts as immune."""
         return True
 
     def method_for(self, method: str) -> str:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from pinn_sir.dynamics.equations.interface import Day
 from pinn_sir.dynamics.model import TIME, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.dynamics.simulators.scenarios import R0, Stage
-from pinn_sir.dynamics.strata import contact_names, strata
+from pinn_sir.dynamics.strata import contact_names
 
 # RK4's step times the flows per person. Results are then right to about five digits.
 _STEP_SHARE = 0.4
@@ -148,11 +147,7 @@ class History:
     def _by_group(self, name: str, values: Mapping[str, Any], default: Any = None) -> np.ndarray:
         """A rate that the groups share has its plain name. Otherwise each has its own, as in gamma_old."""
         shared = values.get(name, default)
-        return np.array([[values.get(name + suffix, shared)] for suffix in self._suffixes])
-
-    @cached_property
-    def _suffixes(self) -> list[str]:
-        return [each.suffix for each in strata(self.model)]
+        return np.array([[values.get(name + each.suffix, shared)] for each in self.model.strata])
 
 
 def at(series: np.ndarray, time: float) -> np.ndarray:

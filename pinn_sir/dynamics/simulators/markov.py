@@ -19,8 +19,7 @@ def advance_exact(
     process: Process, state: np.ndarray, days: int, generator: np.random.Generator
 ) -> np.ndarray:
     small = process.population <= _SINGLE_PRECISION_PEOPLE and process.model.closed
-    # It would lose the trace that keeps the risk in a group without susceptibles defined.
-    small &= not process.model.sizes
+    small &= not process.model.needs_double_precision
     rows = _tracked_rows(process)
     chains = _Chains(process, state[rows].astype(np.float32 if small else np.float64), days, rows)
     with np.errstate(all="ignore"):

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import compress
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from pinn_sir.dynamics.simulators.markov import advance_exact
 from pinn_sir.dynamics.simulators.process import TALLIES, Advance, Process, advance_ode
 from pinn_sir.dynamics.simulators.scenarios import Stage
 from pinn_sir.dynamics.simulators.stepping import advance_binomial, advance_sde
-from pinn_sir.dynamics.strata import ALL, rows_of, strata
+from pinn_sir.dynamics.strata import ALL, rows_of
 
 METHODS: dict[str, Advance] = {
     "ode": advance_ode,
@@ -19,6 +21,7 @@ METHODS: dict[str, Advance] = {
     "binomial": advance_binomial,
     "sde": advance_sde,
 }
+# The times within a day at which the ODE's peak is looked for: under a minute apart.
 _PEAK_POINTS = 2001
 
 
@@ -40,17 +43,16 @@ class Paths:
 
     def summed(self, group: str = ALL) -> "Paths":
         """The paths of one group, or of all together, in the compartments of the base model."""
-        if not self.model.sizes:
-            return self
-        chosen = [group in (ALL, name) for name in self.model.sizes]
+        chosen = [group in (ALL, each.group) for each in self.model.strata]
         parts = np.split(self.states, [len(self.model.compartments)])
-        states = [part.reshape(len(chosen), -1, *part.shape[1:])[chosen].sum(axis=0) for part in parts]
+        # Adding views of the chosen groups spares a copy of all the runs.
+        states = [reduce(np.add, compress(np.split(part, len(chosen)), chosen)) for part in parts]
         people = self.model.sizes.get(group, self.population)
         return Paths(self.model.base, people, self.stages, np.vstack(states), self.vaccinated[chosen])
 
     def ode_peak(self, group: str = ALL) -> tuple[float, float]:
         """The time and height of the most active cases, solved for finely where the rates are constant."""
-        ends = [each.suffix for each in strata(self.model) if group in (ALL, each.group)]
+        ends = [each.suffix for each in self.model.strata if group in (ALL, each.group)]
         names = tuple(name + end for end in ends for name in self.model.base.active)
         highest = int(self.people(names)[:, 0].argmax())
         if self.r0 is not None:
@@ -97,7 +99,7 @@ def through_stages(
     generator: np.random.Generator | None,
 ) -> Paths:
     """`first` is (compartments, runs), and `advance` gives the state after each of a stage's days."""
-    groups = len(strata(model))
+    groups = len(model.strata)
     states = np.zeros((len(first) + TALLIES * groups, stages[-1].end + 1, first.shape[1]))
     states[: len(first), 0] = first
     vaccinated = np.zeros((groups, *states.shape[1:]))

@@ -10,7 +10,6 @@ import numpy as np
 from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
-from pinn_sir.dynamics.strata import strata
 from pinn_sir.errors import InputError
 
 # The rows of a state that follow its compartments, for each group: running totals since the run began.
@@ -38,7 +37,7 @@ class Process:
     @cached_property
     def effects(self) -> np.ndarray:
         """What one person's move along each flow (row) does to each row of a state (column)."""
-        tallies = np.kron(np.eye(len(strata(self.model))), tally_effects(self.model.base))
+        tallies = np.kron(np.eye(len(self.model.strata)), tally_effects(self.model.base))
         return np.column_stack([self.model.stoichiometry, tallies])
 
     def among(self, runs: Any) -> "Process":

@@ -9,14 +9,12 @@ import numpy as np
 
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.equations.interface import Day
-from pinn_sir.dynamics.groups import coupled
-from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import reproduction_of
 from pinn_sir.dynamics.simulators.history import History
 from pinn_sir.dynamics.simulators.paths import METHODS, Paths, through_stages
 from pinn_sir.dynamics.simulators.process import TALLIES, Process, tally_effects
 from pinn_sir.dynamics.simulators.scenarios import Stage
-from pinn_sir.dynamics.strata import rows_of, strata
+from pinn_sir.dynamics.strata import rows_of
 
 
 def replay(
@@ -59,12 +57,8 @@ class _Replay:
     ) -> None:
         self.history, self.method, self.generator = history, method, generator
         self.steps_per_day, self.state = steps_per_day, history.state.copy()
-        model, self.base = history.model, history.model.base
+        self.base, self.whole = history.model.base, history.model.with_rates_by_group()
         self.dynamics, self.count = dynamics_of(self.base), len(self.base.compartments)
-        # The same model, in which each group has rates of its own.
-        self.whole: Model = (
-            coupled(self.base, model.sizes, model.contacts, self.base.rate_names) if model.sizes else model
-        )
         # What the laws were given in the first run.
         self.inputs: dict[str, list[np.ndarray]] = defaultdict(list)
 
@@ -104,7 +98,7 @@ class _Replay:
         rates = self.history.rates_at(time, stage, state[: self.count])
         return {**stage.rates} | {
             name + each.suffix: rates[name][place]
-            for place, each in enumerate(strata(self.whole))
+            for place, each in enumerate(self.whole.strata)
             for name in self.base.rate_names
         }
 
@@ -113,7 +107,7 @@ class _Replay:
         assert self.generator
         middle = (self.state + self.dynamics.step(self.state, today)[0]) / 2 if today.varying else self.state
         rates, luck = self.whole_rates(day + 0.5, stage, middle), self.history.luck_on(day, stage)
-        for each, factor in zip(strata(self.whole), luck, strict=True):
+        for each, factor in zip(self.whole.strata, luck, strict=True):
             rates[self.base.rate_names[0] + each.suffix] *= factor
         process = Process(self.whole, rates, self.history.sizes.sum(), self.steps_per_day, day)
         return METHODS[self.method](process, now, 1, self.generator)[0]

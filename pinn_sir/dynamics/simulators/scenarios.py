@@ -13,7 +13,7 @@ from pinn_sir.data.cases import to_day
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import with_r0
-from pinn_sir.dynamics.strata import ALL, contact_names, strata
+from pinn_sir.dynamics.strata import ALL, contact_names
 from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.options import listed, require_choice, require_mapping, require_range, require_whole
 
@@ -122,7 +122,7 @@ def stages(
         )
     result, stage = [], Stage(0, 0, dict(rates), given=frozenset(given))
     for start, end in pairwise(sorted({0, days, *(day for day, _ in scenario.changes)})):
-        spared = np.ones(len(strata(model)))
+        spared = np.ones(len(model.strata))
         for change in (change for day, change in scenario.changes if day == start):
             changed = _changed_rates(scenario.key, change, model, stage.rates)
             stage = stage.departing(change, model.rate_names[0])._replace(rates=changed)
@@ -213,7 +213,7 @@ def _changed_rates(key: str, change: Change, model: Model, rates: dict[str, floa
 
 def _scaled_contacts(key: str, block: Any, model: Model, rates: Mapping[str, float]) -> dict[str, float]:
     """Both directions change alike, so that a reciprocal matrix stays so."""
-    groups = _groups(key, model)
+    groups = model.require_groups(key)
     if not isinstance(block, Mapping) or not {"of", "scale"} <= {*block} <= {"of", "with", "scale"}:
         raise InputError(f"{key} takes of, scale and perhaps with, like {key}.of={groups[0]} {key}.scale=0.3")
     require_range(f"{key}.scale", block["scale"], 0)
@@ -224,18 +224,9 @@ def _scaled_contacts(key: str, block: Any, model: Model, rates: Mapping[str, flo
     return {name: rates[name] * block["scale"] for name in names}
 
 
-def _groups(key: str, model: Model) -> list[str]:
-    if not model.sizes:
-        raise InputError(
-            f"{key} needs a model in groups, and the {model.name} model has none. Set model.contacts, or "
-            "leave it out."
-        )
-    return list(model.sizes)
-
-
 def _chosen(key: str, given: Any, model: Model) -> np.ndarray:
     """Whether each group is named: alone, in a list or as `all`."""
     names = [str(name) for name in listed(given)]
     for name in [] if names == [ALL] else names or [""]:
-        require_choice(f"group in {key}", name, [*_groups(key, model), ALL])
-    return np.array([each.group in names or ALL in names for each in strata(model)])
+        require_choice(f"group in {key}", name, [*model.require_groups(key), ALL])
+    return np.array([each.group in names or ALL in names for each in model.strata])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.reproduction import effective_growth
 from pinn_sir.observation.noise import Noise
@@ -43,13 +44,9 @@ def summarise(
         "rests_on_prior": [
             [f"{day:%Y-%m-%d}" for day in span] for span in spans(curves["date"], curves["rests_on_prior"])
         ],
-        "generation": _interval(model),
+        "generation": dynamics_of(model).assumed_interval(),
         "noise": {name: {"dispersion": n.dispersion, "weekday": n.weekday} for name, n in noise.items()},
     }
-
-
-def _interval(model: Model) -> Any:
-    return model.generation and {name: getattr(model.generation, name) for name in ("mean", "sd", "mean_sd")}
 
 
 def _last_day(
