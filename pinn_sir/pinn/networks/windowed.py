@@ -26,7 +26,10 @@ class Windowed(nn.Module):
         self.output_weight = nn.Parameter(torch.zeros(windows, units + 2, dtype=torch.float64))
 
     def forward(self, days: Tensor) -> Tensor:
-        return self.with_slope(days)[0]
+        windows, x, hidden = self._hidden(days)
+        weights, x = self.output_weight[windows], x[..., 0]
+        outputs = (hidden * weights[..., :-2]).sum(2) + x * weights[..., -2] + weights[..., -1]
+        return (outputs * _blend(x)).sum(1)
 
     def trained(self, layers: str) -> list[Tensor]:
         return [self.output_weight, *([self.hidden_weight, self.hidden_bias] if layers == "all" else [])]
@@ -39,13 +42,8 @@ class Windowed(nn.Module):
 
     def features(self, days: Tensor, layers: str = "output") -> tuple[Tensor, Tensor, Tensor]:
         """Each day's two windows, and the gradients of output and slope in their `trained` weights."""
-        position = days / self.spacing
-        left = position.detach().floor().long().clamp(0, len(self.output_weight) - 2)
-        windows = torch.stack([left, left + 1], dim=1)
-        x = (position[:, None] - windows)[..., None]
-        steepness = self.hidden_weight[windows]
-        hidden = torch.tanh(steepness * x + self.hidden_bias[windows])
-        one = torch.ones_like(x)
+        windows, x, hidden = self._hidden(days)
+        steepness, one = self.hidden_weight[windows], torch.ones_like(x)
         inner = torch.cat([hidden, x, one], dim=2)
         inner_slope = torch.cat([steepness * (1 - hidden**2), one, 0 * one], dim=2)
         if layers == "all":
@@ -53,5 +51,17 @@ class Windowed(nn.Module):
             bend = -2 * steepness * hidden * by_bias
             inner = torch.cat([inner, x * by_bias, by_bias], dim=2)
             inner_slope = torch.cat([inner_slope, by_bias + x * bend, bend], dim=2)
-        blend, blend_slope = (1 + torch.cos(math.pi * x)) / 2, -math.pi / 2 * torch.sin(math.pi * x)
+        blend, blend_slope = _blend(x), -math.pi / 2 * torch.sin(math.pi * x)
         return windows, blend * inner, (blend * inner_slope + blend_slope * inner) / self.spacing
+
+    def _hidden(self, days: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Each day's two windows, its place in them from -1 to 1, and their hidden units."""
+        position = days / self.spacing
+        left = position.detach().floor().long().clamp(0, len(self.output_weight) - 2)
+        windows = torch.stack([left, left + 1], dim=1)
+        x = (position[:, None] - windows)[..., None]
+        return windows, x, torch.tanh(self.hidden_weight[windows] * x + self.hidden_bias[windows])
+
+
+def _blend(x: Tensor) -> Tensor:
+    return (1 + torch.cos(math.pi * x)) / 2
