@@ -11,7 +11,7 @@ import numpy as np
 from pinn_sir.data.cases import Increments
 from pinn_sir.data.repairing.backlogs import DAYS_TO_TELL
 
-# The limits here were tuned on the simulated and real series of scripts/benchmark_lapses.py.
+# The limits here were tuned on the simulated and real series of scripts/benchmarks/benchmark_lapses.py.
 # Reports that usually cover this many days or more have no weekday pattern.
 SPARSE_DAYS = 5
 # A report is compared with at most this many earlier ones.

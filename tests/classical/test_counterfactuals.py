@@ -58,7 +58,7 @@ def test_infections_averted_are_those_of_the_true_epidemic(fit):
     halved = NUMBERS[:60] * np.where(np.arange(60) > 19, 0.5, 1)
     true = np.sum(renewed(NUMBERS[:60], people=2e5) - renewed(halved, people=2e5))
     assert half["averted"] == pytest.approx(true, rel=0.02)
-    # One series cannot test coverage, which scripts/study_counterfactuals.py does.
+    # One series cannot test coverage, which scripts/benchmarks/study_counterfactuals.py does.
     assert abs(half["averted"] - true) < half["averted_q95"] - half["averted_q05"] < 0.1 * true
     assert same[["averted", "averted_q05", "averted_q95"]].tolist() == pytest.approx([0, 0, 0], abs=1e-6)
 

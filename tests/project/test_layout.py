@@ -94,7 +94,7 @@ def test_no_private_name_of_a_library_is_imported_or_patched():
     found = []
     for path, source in sources.items():
         names = [*imported_by(source), *re.findall(r"(?:patch|import_module)\(\"([\w.]+)", source)]
-        # The scripts share a helper, and the tests may look inside our own package.
+        # The benchmarks share a helper, and the tests may look inside our own package.
         own = {"scripts": ("_timing", "pinn_sir"), "tests": ("pinn_sir",)}.get(
             path.relative_to(ROOT).parts[0], ()
         )

@@ -14,7 +14,7 @@ from pinn_sir.commands import fit as fit_command
 from pinn_sir.pinn.regions.pooling import SharedCurve
 
 TESTS = Path(__file__).parents[1]
-BENCHMARK = runpy.run_path(str(TESTS.parent / "scripts" / "benchmark_regions.py"))
+BENCHMARK = runpy.run_path(str(TESTS.parent / "scripts" / "benchmarks" / "benchmark_regions.py"))
 FLU = {"mean": 3, "sd": 1.5}
 WEEKS = pd.date_range("2024-01-06", periods=8, freq="7D")
 COUNTS = {

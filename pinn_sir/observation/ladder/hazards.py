@@ -10,7 +10,7 @@ import numpy as np
 
 from pinn_sir.observation.ladder.development import Development
 
-# The weights and half-lives were tuned on the German admissions of scripts/benchmark_nowcast.py.
+# The weights and half-lives were tuned on the German admissions of scripts/benchmarks/benchmark_nowcast.py.
 # Half-lives, each as (days, fewest versions): of lasting habits, and of two recent paces of reporting.
 _HABITS = (60, 8)
 _PACES = ((10, 3), (2, 1))

@@ -7,7 +7,7 @@ import numpy as np
 from pinn_sir.observation.ladder.development import Development
 from pinn_sir.observation.ladder.hazards import Ladder
 
-# The priors and half-lives were tuned on the German admissions of scripts/benchmark_nowcast.py.
+# The priors and half-lives were tuned on the German admissions of scripts/benchmarks/benchmark_nowcast.py.
 # The prior of the relative error in what is still to come, and its weight in well-measured errors.
 _USUAL_ERROR = 0.2
 _ERROR_WEIGHT = 3

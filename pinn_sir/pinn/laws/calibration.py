@@ -16,7 +16,7 @@ from pinn_sir.pinn.training.loop import Training
 _SHIFTS = 48
 _FEWEST_SHIFTS = 6
 # The prior counts as much as the shifts of an input with this many independent daily changes, such as three
-# holidays in 200 days. Tuned by scripts/benchmark_laws.py.
+# holidays in 200 days. Tuned by scripts/benchmarks/benchmark_laws.py.
 _PRIOR_CHANGES = 100
 
 

@@ -41,7 +41,7 @@ class LogNormal(NamedTuple):
 class Roughness(NamedTuple):
     """What is believed of the daily deviations of the log rate before the reports are seen.
 
-    The defaults were tuned by scripts/benchmark_prior.py, for a generation of five days. Each spans a factor
+    The defaults were tuned by benchmark_prior.py, for a generation of five days. Each spans a factor
     of over 500.
     """
 

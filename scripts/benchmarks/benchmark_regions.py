@@ -1,6 +1,6 @@
 """What regions gain by being fitted together, and what it costs.
 
-python scripts/benchmark_regions.py [--quick] [accuracy] [total] [scaling] [command]
+python scripts/benchmarks/benchmark_regions.py [--quick] [accuracy] [total] [scaling] [command]
 
 `command` needs the Japanese prefectures, from PINN_SIR_DATA or the network.
 """

@@ -1,6 +1,6 @@
 """How often the 90% intervals of `regress` hold a known coefficient when the errors are autocorrelated.
 
-    python scripts/study_regression.py [--runs 400] [--seed N]
+    python scripts/benchmarks/study_regression.py [--runs 400] [--seed N]
 
 Without --seed the series are fresh ones.
 """

@@ -1,6 +1,6 @@
 """How well `phases` finds known change points, and how often its 90% intervals hold the truth.
 
-    python scripts/study_phases.py [--runs 100] [--seed N]
+    python scripts/benchmarks/study_phases.py [--runs 100] [--seed N]
 
 The epidemics are made here, without the package's solvers: SIR-F with one to three changes in transmission.
 Without --seed they are fresh ones.

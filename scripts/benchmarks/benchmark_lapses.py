@@ -1,8 +1,8 @@
 """Measure how lapses in reporting are handled, on fresh simulations and on the files in PINN_SIR_DATA.
 
-python scripts/benchmark_lapses.py lapses   the share of fits whose last R_t is right or marked
-python scripts/benchmark_lapses.py alarms   the share of end dates with a warning, where nothing was spoilt
-python scripts/benchmark_lapses.py turns    how often a real step in R_t is taken for a lapse, by its age
+python benchmark_lapses.py lapses   the share of fits whose last R_t is right or marked
+python benchmark_lapses.py alarms   the share of end dates with a warning, where nothing was spoilt
+python benchmark_lapses.py turns    how often a real step in R_t is taken for a lapse, by its age
 """
 
 import argparse
@@ -30,7 +30,7 @@ from lapse_series import (
 import pinn_sir
 from pinn_sir.observation.reports import series_reports
 
-DATA = Path(os.environ.get("PINN_SIR_DATA") or Path(__file__).parents[2] / "shared" / "data")
+DATA = Path(os.environ.get("PINN_SIR_DATA") or Path(__file__).parents[3] / "shared" / "data")
 SIZES = (20, 200, 2000)
 
 

@@ -1,9 +1,9 @@
 """Score the forecasts of a hub's past rounds against its ensemble, or time one round.
 
-python scripts/benchmark_flusight.py                            the cost of a round
-python scripts/benchmark_flusight.py --accuracy                 FluSight: what each ingredient gains
-python scripts/benchmark_flusight.py --accuracy --hub covid     the same on the COVID-19 hub
-python scripts/benchmark_flusight.py --accuracy --fits 4        with the networks too, in every fourth round
+python benchmark_flusight.py                            the cost of a round
+python benchmark_flusight.py --accuracy                 FluSight: what each ingredient gains
+python benchmark_flusight.py --accuracy --hub covid     the same on the COVID-19 hub
+python benchmark_flusight.py --accuracy --fits 4        with the networks too, in every fourth round
 """
 
 import argparse

@@ -1,11 +1,11 @@
 """Measure the handling of late reports, on the files in PINN_SIR_DATA.
 
-python scripts/benchmark_nowcast.py             score, rt and cost
-python scripts/benchmark_nowcast.py score       German admissions, against baselinenowcast's stored scores
-python scripts/benchmark_nowcast.py rt          the last day's R_t band, against hindsight
-python scripts/benchmark_nowcast.py cost        a nowcast of 300 days, against a plain fit
-python scripts/benchmark_nowcast.py weekly      US influenza snapshots, against taking counts as they stand
-python scripts/benchmark_nowcast.py unfinished  how often a single German snapshot is seen to be unfinished
+python benchmark_nowcast.py             score, rt and cost
+python benchmark_nowcast.py score       German admissions, against baselinenowcast's stored scores
+python benchmark_nowcast.py rt          the last day's R_t band, against hindsight
+python benchmark_nowcast.py cost        a nowcast of 300 days, against a plain fit
+python benchmark_nowcast.py weekly      US influenza snapshots, against taking counts as they stand
+python benchmark_nowcast.py unfinished  how often a single German snapshot is seen to be unfinished
 """
 
 import argparse
@@ -24,7 +24,7 @@ from pinn_sir.forecasting.quantiles import LEVELS, interval
 from pinn_sir.forecasting.scores import weighted_interval_score
 from pinn_sir.observation.reports import series_reports
 
-DATA = Path(os.environ.get("PINN_SIR_DATA") or Path(__file__).parents[2] / "shared" / "data")
+DATA = Path(os.environ.get("PINN_SIR_DATA") or Path(__file__).parents[3] / "shared" / "data")
 GERMANY = DATA / "rki_hospitalisations"
 SCORED_DAYS = 14
 DISEASES = {"interval 4 ± 2": {"generation": {"mean": 4, "sd": 2}}, "gamma 0.2": {"rates": {"gamma": 0.2}}}

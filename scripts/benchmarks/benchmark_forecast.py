@@ -1,8 +1,8 @@
 """Backtest the forecasters on JHU countries, and time an origin against the fit that it makes.
 
-python scripts/benchmark_forecast.py                      the cost of an origin
-python scripts/benchmark_forecast.py --countries tuning   the eight countries that the defaults come from
-python scripts/benchmark_forecast.py --countries test     ten other countries
+python benchmark_forecast.py                      the cost of an origin
+python benchmark_forecast.py --countries tuning   the eight countries that the defaults come from
+python benchmark_forecast.py --countries test     ten other countries
 """
 
 import argparse

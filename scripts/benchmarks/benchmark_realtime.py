@@ -2,9 +2,9 @@
 
 Each state is fitted as it stood in each round of a season, and once more on its final counts.
 
-python scripts/benchmark_realtime.py              every state, in 2024-25
-python scripts/benchmark_realtime.py --every 4    every fourth state
-python scripts/benchmark_realtime.py --final      with the final counts in each round: no revisions
+python scripts/benchmarks/benchmark_realtime.py              every state, in 2024-25
+python scripts/benchmarks/benchmark_realtime.py --every 4    every fourth state
+python scripts/benchmarks/benchmark_realtime.py --final      with the final counts in each round: no revisions
 """
 
 import argparse
@@ -16,7 +16,7 @@ import torch
 
 import pinn_sir
 
-DATA = Path(os.environ.get("PINN_SIR_DATA") or Path(__file__).parents[2] / "shared" / "data") / "flusight"
+DATA = Path(os.environ.get("PINN_SIR_DATA") or Path(__file__).parents[3] / "shared" / "data") / "flusight"
 GENERATION = {"mean": 3.0, "sd": 1.5}
 # The first day fitted, and the first and last round. Hindsight reaches at least eight weeks further.
 SEASONS = {

@@ -1,6 +1,6 @@
 """Fit all 47 Japanese prefectures to March 2021 on each launcher, and compare the numbers.
 
-    python scripts/benchmark_sweep.py [--quick] [--against CHECKOUT]
+    python scripts/benchmarks/benchmark_sweep.py [--quick] [--against CHECKOUT]
 
 Each time is that of the whole command, with start-up, figures and reports. The workers of a sweep have one
 thread each. It needs the joblib extra, and uses the ray extra if that is installed.

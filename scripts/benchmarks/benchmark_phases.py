@@ -1,6 +1,6 @@
 """Time CovsirPhy and pinn_sir on the 24 published phases of Japan, and score both sets of rates alike.
 
-    python scripts/benchmark_phases.py [--peer-env FOLDER]
+    python scripts/benchmarks/benchmark_phases.py [--peer-env FOLDER]
 
 CovsirPhy's pins clash with ours, so it runs in an environment of its own, which is made on first use. It gets
 our repaired counts as a file, keeps its default settings and may use every core. It takes a few minutes.
