@@ -50,6 +50,7 @@ def resolve_series(
     own_likelihoods: Mapping[str, MakeLikelihood],
 ) -> Iterator[Series]:
     of_infections = [name for name, x in observed.items() if x.from_infection or name == "confirmed"]
+    likelihood: Callable[[], Likelihood]
     for name, observation in observed.items():
         reports = (
             reading_reports(cases, name)

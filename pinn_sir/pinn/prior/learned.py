@@ -128,8 +128,9 @@ class LearnedPrior:
             if rivals and term.band_variance:
                 factors[term.rows] += term.band_variance / term.normal.deviation**2
         for term in self.observed.values():
-            known, *others = term.likelihood.variances(predictions[term.rows])
-            factors[term.rows] = (known + self.noise_of(term.rows, sum(others))) / (known + sum(others))
+            known, counting, learned = term.likelihood.variances(predictions[term.rows])
+            fitted = counting + learned
+            factors[term.rows] = (known + self.noise_of(term.rows, fitted)) / (known + fitted)
         if rivals and self.terms:
             factors[self.terms[0].rows] = (self.band_steps / self.steps) ** 2
         return np.nan_to_num(factors, nan=1.0)

@@ -96,7 +96,7 @@ def _reports(term: Term, state: State, prediction: np.ndarray) -> tuple[np.ndarr
     totals = [
         np.bincount(x.row, each) + 1e-300 for x, each in zip(term.log_parts.values(), parts, strict=True)
     ]
-    weights = parts[0] / sum(totals)[sums.row]
+    weights = parts[0] / np.sum(totals, axis=0)[sums.row]
     day = np.round(sums.point / grid.PER_DAY).astype(int)
     shares = csr_array((weights, (sums.row, day)), shape=(len(prediction), state.unknowns.days + 1))
     residuals, slopes = term.likelihood.linearise(prediction)
