@@ -70,8 +70,8 @@ def recovery(label, seeds, effect, **kind):
     )
 
 
-def timing():
-    for days in (200, 800):
+def timing(lengths):
+    for days in lengths:
         rng, table = np.random.default_rng(0), simulated(1, EFFECT, days=days)
         table = table.assign(**{f"x{i}": wander(days, rng, 1, 3) for i in range(9)})
         names, seconds = list(table.columns[2:]), {}
@@ -91,15 +91,16 @@ def main():
     parser.add_argument("--series", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=1000)
     parser.add_argument("--parts", default="holiday,rough,none,drift,time")
+    parser.add_argument("--quick", action="store_true", help="two series a part, and one length timed")
     arguments = parser.parse_args()
     torch.set_num_threads(1)
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.series)
+    seeds = range(arguments.first_seed, arguments.first_seed + (2 if arguments.quick else arguments.series))
     parts = {
         "holiday": lambda: recovery("Holidays, effect -0.3", seeds, EFFECT),
         "rough": lambda: recovery("The same, rough remainder", seeds, EFFECT, rough=True),
         "none": lambda: recovery("Holidays, no effect", seeds, 0),
         "drift": lambda: recovery("A slow covariate, no effect", seeds, 0, drifting=True),
-        "time": timing,
+        "time": lambda: timing((200,) if arguments.quick else (200, 800)),
     }
     for part in arguments.parts.split(","):
         parts[part]()
