@@ -13,10 +13,12 @@ from pinn_sir.observation.periods import daily_counts
 from pinn_sir.observation.reports import series_reports
 from pinn_sir.pinn.results.fitted import Fit
 
-# EpiEstim's default gamma prior has mean 5 and deviation 5.
-_PRIOR_SHAPE, _PRIOR_SCALE = 1.0, 5.0
+# EpiEstim's default gamma prior on R, with mean 5 and deviation 5.
+_PRIOR_SHAPE = 1.0
+_PRIOR_SCALE = 5.0
 # Fewer cases in a window leave the posterior's coefficient of variation above 0.3.
 _FEWEST_CASES = 12
+# Days. EpiEstim's default.
 WINDOW = 7
 
 

@@ -125,7 +125,7 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
     model, values = problem.unknowns.model, problem.unknowns.values(z)
     warnings = [*model.warnings, *reading_warnings("estimate", cases)]
     for each in model.strata:
-        part, label = each.cases(cases), f"Group {each.group}: " * bool(each.group)
+        part, label = each.cases(cases), f"Group {each.group}: " if each.group else ""
         said = [*import_warnings(part), *late_report_warnings(part, problem.observed.kinds)]
         warnings += [label + text for text in said]
     warnings += estimate_warnings(problem, optimum, estimates, settings)

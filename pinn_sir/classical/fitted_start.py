@@ -26,7 +26,7 @@ from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.posterior import mix
 from pinn_sir.pinn.results.tables import daily_values
 
-# A 90% interval's ends are then right to about a tenth of a standard deviation.
+# Posterior draws by default. A 90% interval's ends are then right to about a tenth of a deviation.
 _DRAWS = 500
 # Imports go on at their mean pace over this many last days, as in a forecast.
 _IMPORT_DAYS = 14

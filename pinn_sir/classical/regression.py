@@ -18,8 +18,12 @@ from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.options import build, checked_keywords, listed, require_whole
 from pinn_sir.plotting import Plottable
 
+# The training days that are needed beyond one for each coefficient.
 _SPARE_DAYS = 3
-_HIGH_VIF, _HIGH_AUTOCORRELATION = 10, 0.9
+# The usual limit of the variance inflation factor, beyond which terms are called collinear.
+_HIGH_VIF = 10
+# Residuals whose correlation with the day before is above this earn a warning.
+_HIGH_AUTOCORRELATION = 0.9
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,14 +27,16 @@ from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
 
-# The limits of a run's default length, counted from its last change.
+# The limits of a run's default length, in days after its last change.
 _SHORTEST_DAYS = 30
 _LONGEST_DAYS = 730
 # The new infections that make an outbreak major where the population is not known.
 _MAJOR_WITHOUT_POPULATION = 1000
-# Chance delays some outbreaks, so stochastic runs go on for longer than the ODE needs.
+# Chance delays some outbreaks, so stochastic runs last this many times as long as the ODE needs.
 _STOCHASTIC_MARGIN = 1.5
+# The exact chain is refused where a run would take more events than this.
 _MOST_EVENTS = 3e6
+# The most numbers that a scenario's runs may hold: 1.6 GB.
 _MOST_NUMBERS = 2e8
 
 

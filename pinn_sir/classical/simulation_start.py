@@ -180,7 +180,9 @@ def _complete_rates(
     missing = [
         name for name in model.rate_names if name not in rates and (r0 is None or name != transmission)
     ]
-    keys = [*(f"model.rates.{name}" for name in missing), *["data.population"] * needs_population]
+    keys = [f"model.rates.{name}" for name in missing]
+    if needs_population:
+        keys.append("data.population")
     if keys:
         raise InputError(
             f"To simulate the {model.name} model, set {', '.join(keys)}. Rates are per day, and "

@@ -10,8 +10,10 @@ from pinn_sir.dynamics.roles import reproduction_of
 from pinn_sir.dynamics.simulators.paths import Paths
 from pinn_sir.dynamics.simulators.process import DEATHS, INFECTIONS
 
+# Quantiles, by what each adds to a column's name.
 _BANDS = {"": 0.5, "_q05": 0.05, "_q25": 0.25, "_q75": 0.75, "_q95": 0.95}
 _INTERVAL = {"": 0.5, "_q05": 0.05, "_q95": 0.95}
+# The outcomes that are given with a range.
 _SPREAD = ("peak_day", "peak_size", "final_size", "new_infections", "deaths", "new_deaths")
 
 

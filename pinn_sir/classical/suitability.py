@@ -11,7 +11,7 @@ from pinn_sir.errors import InputError
 from pinn_sir.observation.completeness import learn_completeness
 from pinn_sir.observation.reports import series_reports
 
-# A report is finished if this close to its expected final count.
+# A report is finished if it is within this share of its expected final count.
 _FINISHED = 0.05
 
 

@@ -13,6 +13,7 @@ from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.storage import plain
 from pinn_sir.text_tables import aligned
 
+# The most rows of the table that is printed.
 _SHOWN_RUNS = 60
 
 
@@ -44,9 +45,8 @@ def _count(comparison: Comparison) -> str:
 
 def _overview(comparison: Comparison) -> list[str]:
     table = comparison.table
-    shown = table.filter(["run", "outcome", "warnings", "r0", "rt_median", "rt_last", "last_date"]).head(
-        _SHOWN_RUNS
-    )
+    columns = ["run", "outcome", "warnings", "r0", "rt_median", "rt_last", "last_date"]
+    shown = table.filter(columns).head(_SHOWN_RUNS)
     rows = [list(shown), *([format_value(plain(cell)) for cell in row] for row in shown.itertuples(False))]
     more = [f"and {len(table) - len(shown)} more in comparison.csv"] if len(table) > len(shown) else []
     return aligned(rows) + more
@@ -57,7 +57,8 @@ def _by_place(comparison: Comparison) -> list[str]:
     if comparison.places.empty:
         return []
     latest = comparison.places[comparison.places["run"] == comparison.places["run"].iloc[-1]]
-    since = (earlier := latest["earlier_run"].iloc[0]) and f", with the change since {earlier}"
+    earlier = latest["earlier_run"].iloc[0]
+    since = f", with the change since {earlier}" if earlier else ""
     return [f"The last day of {latest['run'].iloc[0]}{since}:", *trend_table(latest, "Place")]
 
 

@@ -9,8 +9,6 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from hydra.utils import get_object
 
-from pinn_sir.data.cases import Cases
-from pinn_sir.data.reading import read_region
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.groups import stratify
@@ -66,10 +64,6 @@ class RunConfig:
 def register(name: str, schema: type, group: str | None = None) -> None:
     """Let the YAML files name `schema` in their defaults as `<name>_schema`."""
     ConfigStore.instance().store(name=f"{name}_schema", node=schema, group=group)
-
-
-def cases_from(settings: DataSettings) -> Cases:
-    return read_region(settings)
 
 
 def model_from(settings: ModelSettings, sizes: Mapping[str, float] | None = None) -> Model:

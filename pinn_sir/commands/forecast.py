@@ -36,6 +36,7 @@ from pinn_sir.reporting.run_folder import Outcome
 if TYPE_CHECKING:
     from pinn_sir.forecasting.forecast import Forecast
 
+# The most regions that the headline lists.
 _HEADLINE_REGIONS = 8
 _CAPTIONS = {
     "forecast": "The median forecast, and the ranges that should hold half and nine in ten of the reports.",

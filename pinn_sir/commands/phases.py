@@ -10,8 +10,9 @@ import pandas as pd
 
 from pinn_sir.classical.phase_analysis import Phases, phases
 from pinn_sir.classical.piecewise.settings import PhasesSettings
-from pinn_sir.commands.config import ModelSettings, RunConfig, cases_from, model_from, register
+from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
 from pinn_sir.data.cases import Cases, to_day
+from pinn_sir.data.reading import read_region
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
@@ -38,7 +39,7 @@ class PhasesConfig(RunConfig):
 
 
 def run(config: PhasesConfig, folder: Path) -> Outcome:
-    cases = cases_from(config.data)
+    cases = read_region(config.data)
     model = model_from(config.model)
     overlay, warnings = _overlay(config.overlay, cases, model, config.phases.horizon)
     result = phases(

@@ -8,7 +8,8 @@ import pandas as pd
 
 from pinn_sir.classical.linear.settings import RegressSettings
 from pinn_sir.classical.regression import Regression, regress
-from pinn_sir.commands.config import RunConfig, cases_from, register
+from pinn_sir.commands.config import RunConfig, register
+from pinn_sir.data.reading import read_region
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.reporting.figures.regression_figures import CAPTIONS
 from pinn_sir.reporting.plots import draw_all
@@ -24,7 +25,7 @@ class RegressConfig(RunConfig):
 def run(config: RegressConfig, folder: Path) -> Outcome:
     only_fit = config.regress.fit is not None and config.data == DataSettings()
     result = regress(
-        None if only_fit else cases_from(config.data), seed=config.seed, **asdict(config.regress)
+        None if only_fit else read_region(config.data), seed=config.seed, **asdict(config.regress)
     )
     results = {
         "target": result.target,

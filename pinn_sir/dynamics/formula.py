@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 FUNCTIONS = ("exp", "log", "sin", "cos", "tanh")
+# The argument of exp is cut off here. The result, about 1e130, can still be squared without overflow.
 LARGEST_POWER = 300.0
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.Load)
 

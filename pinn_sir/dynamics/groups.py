@@ -137,7 +137,7 @@ def coupled(
         """The formula on a group's own fractions."""
         y = {name: Formula(f"y.{name}{group}") / shares[group] for name in base.compartments}
         y |= {nudged: y[nudged] + _TRACE} if nudged else {}
-        k = {name: Formula(f"k.{name}{rates_of * (name in own)}") for name in (*base.rate_names, TIME)}
+        k = {name: Formula(f"k.{name}{rates_of if name in own else ''}") for name in (*base.rate_names, TIME)}
         value = flow.formula(SimpleNamespace(**y), SimpleNamespace(**k))
         return value / y[nudged] if nudged else value
 

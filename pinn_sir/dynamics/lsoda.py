@@ -11,8 +11,10 @@ from scipy.integrate import ODEintWarning, odeint
 from pinn_sir.dynamics.compiled import right_hand_side
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, Model
 
-# Sensitivities move on the time scales of the states, so the states alone choose the steps.
+# The absolute tolerance of the sensitivities. It is huge so that only the states choose the steps, which is
+# safe because both move on the same time scales.
 _UNCONTROLLED = 1e12
+# The solver gives up after this many steps between two of the times asked for.
 _MOST_STEPS = 20_000
 
 

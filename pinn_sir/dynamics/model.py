@@ -251,7 +251,7 @@ class Model:
         return (*(name for name in named if self.counted_flows(name).any()), *self.levels, "active")
 
     def level(self, series: str) -> tuple[str, ...]:
-        """The compartments whose people a series counts as they stand. None for a cumulative series."""
+        """The compartments whose people a series counts as they stand. Empty for a cumulative series."""
         return self.active if series == "active" else tuple(self.levels.get(series, ()))
 
     def stock(self, series: str) -> tuple[str, ...] | None:
@@ -363,5 +363,5 @@ def _stand_ins(argument: str, names: tuple[str, ...]) -> Any:
 
 
 def _for_any_numbers(formula: Callable[..., Any], text: str, arguments: str) -> Callable[..., Any]:
-    """As declared, a function would serve only arrays or only tensors. Its text serves both."""
+    """A formula that calls np.exp or the like cannot take tensors. Parsed from its text, it can."""
     return parse(text, arguments) if _CALL.search(text) or _CLOCK.search(text) else formula

@@ -14,10 +14,11 @@ Model = Any
 
 # An imaginary step gives a derivative that is exact to rounding, however small the step.
 TRACE = 1e-30
-# Per day. It keeps V invertible where nobody is removed, and the number is then far beyond `_ENDLESS`.
+# A rate per day that is added to V, so that it can be inverted where nobody is removed.
 _SLOWEST_EXIT = 1e-40
+# A larger reproduction number comes only from that added rate, and is reported as infinite.
 _ENDLESS = 1e25
-# So small a share of people is too few to get in each other's way.
+# A population fraction of infected that is small enough for the flows to be linear in it.
 _FEW = 1e-9
 # An empty compartment counts as this population fraction, so that its flows per person are defined.
 _FEWEST = 1e-18

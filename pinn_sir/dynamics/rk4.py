@@ -8,7 +8,12 @@ from torch import Tensor
 
 Derivative = Callable[[Sequence[Any], Sequence[Any]], Sequence[Any]]
 
-_NEWTON_STEPS, _NUDGE, _CONVERGED = 12, 1e-7, 1e-7
+# `rk4_at_once` gives up after this many steps of Newton's method.
+_NEWTON_STEPS = 12
+# The step of its finite differences, relative to the state.
+_NUDGE = 1e-7
+# It has converged when no correction is larger than this, relative to the state.
+_CONVERGED = 1e-7
 
 
 def rk4_change(

@@ -44,12 +44,13 @@ from pinn_sir.pinn.series import (
 )
 from pinn_sir.pinn.settings import KEYS, PRESETS, READINGS, LossSettings, counts_people
 
-# Stands in for an unknown population, beside which the networks work in logs.
+# People. It stands in for an unknown population, and is so large that no epidemic depletes it.
 COUNTLESS = 1e12
-# The least of a smoothed series: a count in people a day, and a reading as a share of its mean.
+# The floor of a smoothed count, in people a day.
 _LEAST_COUNT = 0.02
+# The floor of a smoothed share or concentration, relative to its mean.
 _LEAST_READING = 1e-3
-# The growth before the first day is taken from a reading if that begins so many days before the counts.
+# The growth before the first day comes from the series that begins first, counted in spans of these days.
 _GROWTH_DAYS = 14
 
 

@@ -14,6 +14,7 @@ from pinn_sir.reporting.fonts import pdf_fonts, supply_fonts
 from pinn_sir.reporting.style import date_axis, house_style, new_figure
 
 _DPI = 200
+# The processes that draw figures at the same time.
 _MOST_FORKS = 4
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},

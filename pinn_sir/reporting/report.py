@@ -17,9 +17,11 @@ from pinn_sir.storage import plain
 from pinn_sir.text_tables import aligned as aligned
 from pinn_sir.text_tables import cells_of
 
-# A table up to this long is shown whole. Of a longer one the page shows the ends.
+# A table of up to this many rows is shown whole.
 _WHOLE_ROWS = 60
+# Of a longer one, the page shows this many rows at each end.
 _END_ROWS = 5
+# The most items of a list that are written out.
 _LISTED_ITEMS = 12
 # Beside each trend's word, for a reader who cannot tell its colour.
 _SIGNS = {"growing": "▲", "likely growing": "△", "unclear": "?", "likely declining": "▽", "declining": "▼"}

@@ -15,11 +15,18 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, PINK, SKY, YELLOW = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREEN = "#009E73"
+PINK = "#CC79A7"
+SKY = "#56B4E9"
+YELLOW = "#E69F00"
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, YELLOW, "#000000")
 GREY = "#555555"
 # Lines that differ in colour differ in these too, for a page in black and white.
 DASHES = ("-", "--", "-.", ":")
+# By the percent that a forecast's or nowcast's band holds, its opacity.
+FAN_BANDS = {90: 0.18, 50: 0.35}
 # Inches: the width of a printed page's text.
 WIDTH = 7.2
 # A result's figures by file name, each drawn only when it is called.

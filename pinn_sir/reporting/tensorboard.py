@@ -27,7 +27,8 @@ _FLUSH_SECONDS = 5
 # Beyond this, daily curves are thinned. TensorBoard itself would sample them.
 _MOST_POINTS = 400
 # One panel of the sketch, and its margin, in pixels.
-_PANEL, _MARGIN = 240, 28
+_PANEL = 240
+_MARGIN = 28
 
 
 class Board:

@@ -16,9 +16,11 @@ from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import rates_to_fix
 from pinn_sir.observation.series import own_series
 
+# The length of the noise-free outbreak on which the rates are tested for being distinct, in days.
 _IDEAL_DAYS = 40
+# A rate is barely identified if its 90% interval spans this factor.
 _WIDE_RATIO = 10
-# In log likelihood.
+# A second peak earns a warning if its log likelihood is within this much of the best.
 _RIVAL_GAP = 3
 
 
@@ -141,6 +143,5 @@ def _runs_together(residuals: np.ndarray) -> bool:
     """Whether neighbours are alike beyond chance. Misses far below the counting noise do not matter."""
     clipped = np.clip(residuals, -2, 2)
     power = clipped @ clipped
-    return power > 0.05 * len(clipped) and clipped[1:] @ clipped[:-1] > power * max(
-        0.35, 2.5 / np.sqrt(len(clipped))
-    )
+    least_correlation = max(0.35, 2.5 / np.sqrt(len(clipped)))
+    return power > 0.05 * len(clipped) and clipped[1:] @ clipped[:-1] > power * least_correlation

@@ -12,12 +12,15 @@ from pinn_sir.classical.constant_rates.problem import RateProblem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.observation.negative_binomial import log_likelihood
 
-# emcee's advice for a chain whose autocorrelation time can be trusted.
+# A chain must be this many autocorrelation times long, as emcee advises.
 _AUTOCORRELATION_TIMES = 50
+# The largest Gelman-Rubin ratio of a chain that has converged.
 _LARGEST_R_HAT = 1.02
+# Steps between two checks of convergence, and in each of the two rounds of the warm-up.
 _BLOCK = 100
 # A size k is sampled as u = log(1 + k^-½ / _SMALL_SCATTER), which puts Poisson counts at u = 0.
 _SMALL_SCATTER = 0.02
+# The degrees of freedom of the Student's t from which independent proposals are drawn.
 _TAIL_DEGREES = 5
 
 
@@ -41,7 +44,8 @@ def sample(problem: RateProblem, optimum: Optimum, settings: EstimateSettings, s
     for _ in range(2):
         sampler = emcee.EnsembleSampler(*walkers.shape, posterior, moves=moves)
         state = sampler.run_mcmc(state, _BLOCK, skip_initial_state_check=True)
-        # Draws from the shape found so far forget the past at once. Differential evolution finds the rest.
+        # Independent proposals, shaped like the draws so far, mix quickly. Differential evolution
+        # reaches the parts of the posterior that their shape misses.
         seen = sampler.get_chain(discard=_BLOCK // 2, flat=True)
         shape = np.linalg.cholesky(np.atleast_2d(np.cov(seen.T)) + 1e-14 * np.eye(seen.shape[1]))
         independent = emcee.moves.MHMove(partial(_student_proposal, seen.mean(axis=0), shape))
@@ -121,9 +125,7 @@ def _student_proposal(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Fresh draws from a multivariate t, and the log ratio of its densities at the old and new positions."""
     stretch = np.sqrt(_TAIL_DEGREES / random.chisquare(_TAIL_DEGREES, (len(positions), 1)))
-    new, old = (
-        random.standard_normal(positions.shape) * stretch,
-        np.linalg.solve(shape, (positions - centre).T).T,
-    )
+    new = random.standard_normal(positions.shape) * stretch
+    old = np.linalg.solve(shape, (positions - centre).T).T
     far_new, far_old = (np.log1p(np.sum(x**2, axis=1) / _TAIL_DEGREES) for x in (new, old))
     return centre + new @ shape.T, (far_new - far_old) * (_TAIL_DEGREES + len(centre)) / 2

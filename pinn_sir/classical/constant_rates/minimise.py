@@ -8,6 +8,7 @@ import numpy as np
 from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
 from pinn_sir.levenberg_marquardt import Damping
 
+# The most that one step moves an unknown, in logs: a factor of 4.5.
 _LONGEST_STEP = 1.5
 _LEAST_DAMPING = 1e-6
 _Limits = tuple[np.ndarray, np.ndarray]

@@ -10,8 +10,11 @@ from pinn_sir.observation.negative_binomial import deviance, log_likelihood
 # (observed, expected) -> each count's loss, its slope by the expected count, and a weight for its curvature.
 Objective = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
-# Limits of the negative binomial's size k. At the upper one it is a Poisson distribution.
-SMALLEST_SIZE, POISSON_SIZE = 0.01, 1e10
+# The lower limit of the negative binomial's size k.
+SMALLEST_SIZE = 0.01
+# Its upper limit, at which it is a Poisson distribution.
+POISSON_SIZE = 1e10
+# Absolute deviations are rounded off within this share of the spread, so that they have a slope at zero.
 _CORNER = 1e-5
 
 

@@ -17,13 +17,20 @@ from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.errors import InputError
 from pinn_sir.observation import negative_binomial
 
+# The first guesses are a grid of these reproduction numbers and these rates per day.
 _TRIAL_R0 = (0.7, 1.3, 2.0, 3.5, 8.0)
 _TRIAL_RATES = (0.03, 0.12, 0.45)
+# The search starts from at most this many of the best guesses.
 _MOST_STARTS = 4
+# The most times that the rates and the dispersions are fitted in turn.
 _SIZE_ROUNDS = 8
-# In logs: the standard error of a loose rate, and how far off to look for another peak.
-_LOOSE, _FAR = 0.03, 2.0
+# A rate whose standard error in logs is above this may have a second peak.
+_LOOSE = 0.03
+# How far to each side that peak is looked for, in logs.
+_FAR = 2.0
+# The search stops when a step promises less log likelihood than this.
 _TOLERANCE = 1e-6
+# The ODE solver's relative error during the coarse search.
 _ROUGH_TOLERANCE = 1e-4
 # Keeps a covariance finite along directions that the data say nothing about.
 RIDGE = 1e-4

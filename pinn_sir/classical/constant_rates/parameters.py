@@ -20,6 +20,7 @@ _LARGEST_R0 = 1000.0
 # Below these sizes an unknown is no longer handled in logs.
 _SMALL_RATE = 1e-5  # Per day.
 _FEW_PEOPLE = 0.1
+# The step in z of finite differences.
 _STEP = 1e-6
 
 

@@ -9,7 +9,7 @@ from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range
 
 _DISTRIBUTIONS = ("normal", "lognormal", "gamma", "uniform")
-# Times a prior's mean plus its deviation. Even a wide lognormal has next to nothing beyond.
+# The search may go this many times a prior's mean plus deviation. Even a wide lognormal is below that.
 _FAR_ABOVE = 100
 
 

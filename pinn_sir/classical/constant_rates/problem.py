@@ -24,7 +24,7 @@ from pinn_sir.observation.identifiability import checked_series, require_sizes
 from pinn_sir.observation.series import require_kinds
 from pinn_sir.options import require_choice
 
-# No count is quite impossible, even where the model expects none.
+# People added to every expected count, so that no report is impossible where the model expects none.
 _LEAST_EXPECTED = 1e-6
 # With fewer active cases than this, chance decides when the outbreak takes off.
 _TRUSTED_ACTIVE = 30

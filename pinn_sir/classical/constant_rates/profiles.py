@@ -10,7 +10,9 @@ from pinn_sir.classical.constant_rates.minimise import Minimum, minimise, with_s
 from pinn_sir.classical.constant_rates.optimum import Optimum
 from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
 
+# The most refits in the search for one end of an interval.
 _ROUNDS = 25
+# An end is found when its distance in standard errors is within this share of the one wanted.
 _ACCURACY = 0.005
 
 
@@ -119,9 +121,9 @@ def _next_distance(
 ) -> float:
     near, near_root = inside
     if outside is None:
-        return min(near * critical / near_root, 10 * near, near + 2) + 0.02 * near * (
-            near_root < 0.9 * critical
-        )
+        # While the end is still far off, go a little beyond it, so that the next round brackets it.
+        overshoot = 0.02 * near if near_root < 0.9 * critical else 0.0
+        return min(near * critical / near_root, 10 * near, near + 2) + overshoot
     far, far_root = outside
     return near + (far - near) * float(np.clip((critical - near_root) / (far_root - near_root), 0.1, 0.98))
 

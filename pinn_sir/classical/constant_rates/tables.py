@@ -10,6 +10,7 @@ from pinn_sir.classical.constant_rates.profiles import critical_value, rate_inte
 from pinn_sir.classical.constant_rates.settings import LIKELIHOODS
 from pinn_sir.observation import negative_binomial
 
+# The MCMC draws whose curves are solved for the bands.
 _BAND_DRAWS = 500
 
 

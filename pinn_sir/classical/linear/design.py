@@ -16,7 +16,9 @@ from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.options import listed, require_choice, require_whole
 
 INTERCEPT = "intercept"
+# Days: ten years.
 _LONGEST_LAG = 3650
+# By the name of a daily count, the cumulative series that it comes from.
 NEW = {
     "new_cases": "confirmed",
     **{f"new_{name}": name for name in ("recovered", "deaths", *OPTIONAL_SERIES)},

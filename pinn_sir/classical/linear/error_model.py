@@ -13,9 +13,11 @@ from scipy.special import diric, softmax, stdtr, stdtrit
 
 from pinn_sir.observation.smoothing import kernel_sum
 
+# How many lengths of memory are tried, from half a day to three times the series.
 _MEMORIES = 16
-# The slowest waves' variance over that of the independent noise.
+# The ratios that are tried of the slowest waves' variance to that of the independent noise.
 _PEAKS = (1e1, 3e1, 1e2, 3e2, 1e3, 1e4, 1e5, 1e6)
+# The kernel widths that are tried for smoothing the errors' size, in days.
 _SIZE_WIDTHS = (2, 4, 8, 16, 32)
 # The log likelihood that a changing size must gain over a constant one.
 _SIZE_EVIDENCE = 2

@@ -14,7 +14,9 @@ from pinn_sir.observation.series import first_bystanders, series_weights
 
 # The row that a phase starts from, and two more to fit.
 FEWEST_ROWS = 3
+# Days in the infected compartments, for a first guess of their people from the new cases.
 _GUESSED_STAY = 5.0
+# The upper limit of a rate, by its domain.
 _LIMITS = {UNIT_INTERVAL: 1.0, POSITIVE: 1000.0}
 
 

@@ -15,7 +15,9 @@ from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.errors import InputError
 from pinn_sir.levenberg_marquardt import Damping
 
+# The search for each free rate starts from this value, per day.
 _FIRST_GUESS = 0.05
+# The most Levenberg-Marquardt steps for one phase.
 _MOST_STEPS = 80
 _LEAST_DAMPING = 1e-9
 
@@ -28,7 +30,10 @@ class Precision:
     gain: float
 
 
-FINAL, ROUGH = Precision(1e-9, 1e-8), Precision(1e-5, 1e-3)
+# For the fits that are reported.
+FINAL = Precision(solver=1e-9, gain=1e-8)
+# For the many fits in the search for change points.
+ROUGH = Precision(solver=1e-5, gain=1e-3)
 
 
 @dataclass(frozen=True, eq=False)

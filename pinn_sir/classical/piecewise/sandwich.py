@@ -10,13 +10,21 @@ from pinn_sir.classical.piecewise.phase_fit import PhaseFit
 from pinn_sir.classical.piecewise.surprises import PhaseNoise, learn_noise
 from pinn_sir.dynamics.roles import reproduction_of
 
+# The step of finite differences in a rate, per day.
 _NUDGE = 1e-7
 # A direction with less than this share of the largest singular value is not identified.
 _FLAT = 1e-5
+# The RMSLE is taken as at least this, so that an exact fit still leaves such a direction wide open.
 _LEAST_RESIDUAL = 0.01
-_FEW_REPORTS, _FEW_SPARE = 10, 3
-# A wave's last few reports carry most of the misreports, so their variance is known only roughly.
-_START_FREEDOM, _LEAST_TRUE_SHARE = 10, 0.1
+# A series that moves by fewer people than this in a phase has hardly moved.
+_FEW_REPORTS = 10
+# With fewer reports than this beyond one for each parameter, the residuals cannot show the noise.
+_FEW_SPARE = 3
+# The degrees of freedom of the error in a phase's first active count. They are few, because the last few
+# reports of a wave carry most of the misreports.
+_START_FREEDOM = 10
+# The true active count at a phase's start is at least this share of the reported one.
+_LEAST_TRUE_SHARE = 0.1
 
 
 def phase_intervals(data: PhaseData, fits: list[PhaseFit]) -> list[dict[str, tuple[float, float]]]:

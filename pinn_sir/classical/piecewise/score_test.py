@@ -15,10 +15,18 @@ from pinn_sir.classical.piecewise.phase_fit import PhaseFit
 from pinn_sir.dynamics.model import TIME
 from pinn_sir.observation.series import counted_flows
 
-_NEIGHBOURS, _WEEK, _FEWEST_WEEKS = 21, 7, 8
-# No report is trusted beyond its rounding, nor beyond this share of itself.
-_ROUNDING_VARIANCE, _LEAST_NOISE = 0.5, 0.02
+# The reports over which the local variance is averaged.
+_NEIGHBOURS = 21
+_WEEK = 7
+# A shorter series cannot show how much of its noise cancels within a week.
+_FEWEST_WEEKS = 8
+# Added to each report's variance, in people squared, since counts are whole numbers.
+_ROUNDING_VARIANCE = 0.5
+# A report's standard deviation is at least this share of its count.
+_LEAST_NOISE = 0.02
+# The median of a chi-square with one degree of freedom.
 _MEDIAN_CHI_SQUARE = 0.455
+# The step of finite differences, relative to 1 plus the parameter.
 _NUDGE = 1e-6
 
 

@@ -9,7 +9,9 @@ from pinn_sir.classical.piecewise.phase_fit import ROUGH, PhaseFit, PhaseProblem
 from pinn_sir.classical.piecewise.score_test import ChangeTest
 from pinn_sir.classical.piecewise.settings import PhasesSettings
 
+# How many evenly spread days are tried for a change point, before the search narrows.
 _DAYS_TRIED_AT_FIRST = 6
+# The most passes over the change points to move them, and the most tries to add each one.
 _MOST_ROUNDS = 12
 # RMSLE alone is drawn to the noise of small counts, so it chooses only among the days with this share of the
 # strongest evidence in the span.

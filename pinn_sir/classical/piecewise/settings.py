@@ -10,6 +10,7 @@ from pinn_sir.data.cases import to_day
 from pinn_sir.errors import InputError
 from pinn_sir.options import listed, require_choice, require_range, require_whole
 
+# Days: ten years.
 _LONGEST_PROJECTION = 3650
 
 

@@ -18,10 +18,15 @@ from pinn_sir.classical.piecewise.phase_data import PhaseData
 from pinn_sir.classical.piecewise.phase_fit import PhaseFit
 from pinn_sir.observation.smoothing import fill, kernel_sum, smooth
 
+# The shares of misreported surprises that are tried.
 _MISREPORTED = np.array([0, 0.02, 0.06, 0.15, 0.3, 0.5, 0.75, 1])
-# Below zero, surprises follow each other. A little lasting noise adds up, so the steps shrink towards 1.
+# The shares of fleeting surprises that are tried. A negative one means that surprises follow each other. The
+# grid is finer towards 1, where even a little lasting noise adds up.
 _FLEETING = np.r_[np.linspace(-0.9, 0.6, 16), 1 - np.geomspace(0.3, 0.001, 10), 1]
-_ROUNDING_VARIANCE, _NEIGHBOURS = 1 / 6, 5
+# The variance of the difference between two totals that are rounded to whole people: twice 1/12.
+_ROUNDING_VARIANCE = 1 / 6
+# The width of the kernel that smooths the surprises' variance, in reports.
+_NEIGHBOURS = 5
 
 
 class Track:
@@ -46,7 +51,7 @@ class Track:
         """
         steps, real = np.diff(errors, axis=0), (1 - misreported)[:, None]
         per_case = np.diff(self.people, axis=0) / self.active[:-1, None]
-        # Of the extra active cases at one report, so many times as many are there at the next.
+        # The factor by which extra active cases grow from one report to the next.
         kept = (self.active[1:] / self.active[:-1] - real * (per_case @ self.infecting)).clip(0.05)
         added = real[:, :, None] * (self.infecting @ steps)
         extra = [np.broadcast_to(start, added[:, 0].shape)]
@@ -134,7 +139,11 @@ def _local_deviation(surprises: np.ndarray, size: np.ndarray) -> np.ndarray:
 
 
 def _fleeting_likelihood(relative: np.ndarray) -> np.ndarray:
-    """(shares, series). Sine waves make a moving average's errors independent. The fit took the slowest."""
+    """The log likelihood of each fleeting share, as (shares, series).
+
+    A sine transform makes a moving average's errors independent. The slowest wave is left out, since the
+    fitted rates have absorbed it.
+    """
     waves = dst(relative, type=1, axis=0)[1:] ** 2
     if len(waves) < 2:
         return np.zeros((len(_FLEETING), 1))

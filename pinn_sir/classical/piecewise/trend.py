@@ -14,6 +14,7 @@ from pinn_sir.data.cases import Cases
 
 # A bend costs as much as this many parameters do in the Bayesian information criterion.
 _PARAMETERS_PER_BEND = 3
+# The least standard deviation of a step's direction, which runs from 0 to 1.
 _LEAST_NOISE = 0.005
 
 

@@ -19,7 +19,8 @@ from pinn_sir.storage import write_bytes
 
 # Hydra's own name for this folder. We write Hydra's three files, because its writes are not atomic.
 RECORD = ".hydra"
-_COMMAND, _CONFIG = f"{RECORD}/command.json", f"{RECORD}/config.yaml"
+_COMMAND = f"{RECORD}/command.json"
+_CONFIG = f"{RECORD}/config.yaml"
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
 
 

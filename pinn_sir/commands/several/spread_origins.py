@@ -20,7 +20,7 @@ from pinn_sir.commands.runner.terminal import say
 from pinn_sir.commands.runner.workers import Workers
 from pinn_sir.errors import InputError
 
-# Where a cluster decides how many run at once. Each job loads torch and reads the data again.
+# The most jobs, where the launcher sets no number. Each job loads torch and reads the data again.
 _MOST_JOBS = 16
 
 # Forecasts from these days and keeps the results in the run folder, for as long as a second folder exists.

@@ -20,6 +20,7 @@ from pinn_sir.dynamics.roles import infection_flows
 
 # Per day. A steered transmission rate stays below this, where almost nobody is infectious.
 FASTEST_RATE = 12.0
+# The most times that the step is halved when a fit is solved again.
 _HALVINGS = 5
 # A population fraction that keeps the risk defined in a group with nobody susceptible, or nobody infected.
 _TRACE = 1e-100

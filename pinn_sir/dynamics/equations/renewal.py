@@ -70,7 +70,7 @@ class RenewalDynamics(Dynamics):
             beta, gamma, omega, *_ = *rates, 0.0
             waiting = before + omega * (1 - before)
             left = waiting / (1 + beta * exposure) if day.depletes else waiting
-        # The limit matters only where nobody runs out. It keeps endless growth finite.
+        # Where the susceptibles are not depleted, this limit keeps endless growth from overflowing.
         new, imports = np.minimum(beta * left * exposure, waiting), day.imports
         if day.chance:
             new, imports = np.minimum(day.chance(new), waiting), day.chance(imports + 0 * new)

@@ -14,10 +14,10 @@ from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.dynamics.simulators.scenarios import R0, Stage
 from pinn_sir.dynamics.strata import contact_names
 
-# RK4's step times the flows per person. Results are then right to about five digits.
+# The limit of RK4's step times the flows per person. Results are then right to about five digits.
 _STEP_SHARE = 0.4
 _MOST_STEPS_PER_DAY = 100
-# The change in the transmission rate by which its effect on a day's infections is measured.
+# The factor on the transmission rate by which its effect on a day's infections is measured.
 _PROBE = 1.01
 
 

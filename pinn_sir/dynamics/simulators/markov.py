@@ -10,8 +10,11 @@ from pinn_sir.dynamics.simulators.process import Process
 
 # Single precision counts whole people exactly up to 2**24, and halves the memory that each event touches.
 _SINGLE_PRECISION_PEOPLE = 2**20
-_NEGATIVE_AND_ODD, _GOLDEN = np.int32(1 - 2**31), np.int32(0x61C88647)
-# Events between two looks at the clocks.
+# The sign bit and the lowest bit. With both set, 32 random bits are a negative number, and never zero.
+_NEGATIVE_AND_ODD = np.int32(1 - 2**31)
+# 2**32 over the square of the golden ratio, as in Fibonacci hashing.
+_GOLDEN = np.int32(0x61C88647)
+# How many events each run takes between two checks for the end of its day.
 _EVENTS = 4
 
 
@@ -64,7 +67,8 @@ class _Chains:
     def draw(self, generator: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """For the next few events of each run: minus an exponential number, and a uniform one in (0, 1]."""
         bits = generator.bit_generator.random_raw(_EVENTS // 2 * len(self.slot)).view(np.int32)
-        # Drawing is the dearest part. A golden-ratio multiple spreads pairs evenly over the unit square.
+        # Random bits are the costliest part, so each draw serves twice. Multiplying by `_GOLDEN` gives a
+        # second number, and the pairs are spread evenly over the unit square.
         wait, pick = (_uniform(part, self.state.dtype) for part in (bits * _GOLDEN, bits))
         return np.log(wait, out=wait).reshape(_EVENTS, -1), pick.reshape(_EVENTS, -1)
 

@@ -13,7 +13,8 @@ from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.errors import InputError
 
 # The rows of a state that follow its compartments, for each group: running totals since the run began.
-INFECTIONS, DEATHS = -2, -1
+INFECTIONS = -2
+DEATHS = -1
 TALLIES = 2
 
 

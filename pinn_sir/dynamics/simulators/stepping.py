@@ -11,10 +11,10 @@ import numpy as np
 
 from pinn_sir.dynamics.simulators.process import Process
 
-# The fastest rate times the step. The chance of extinction is then off by less than 1% of itself.
+# The limit of the fastest rate times the step. The chance of extinction is then off by under 1% of itself.
 _STEP_SHARE = 0.02
 _MOST_STEPS_PER_DAY = 500
-# Below this many people a day, a flow is no diffusion.
+# A flow of fewer people a day than this is drawn as a Poisson count, and a larger one as a normal.
 _DIFFUSION_FLOW = 20.0
 
 # (process, state, mean people along each flow in this step, steps a day, generator); it updates the state.

@@ -16,11 +16,13 @@ from pinn_sir.observation.series import INFECTIONS, counted_flows
 
 # The gap between the model's last week and the reported one is closed, up to this much in logs.
 _LARGEST_GAP = 0.15
+# The limit of a day's expected count where the population is not known.
 _MOST_PEOPLE = 1e10
+# The last days from which the pace at which active cases close is taken.
 _RECENT = 2 * WEEK
-# Where the fit does not say: the mean days by which deaths or admissions may follow the cases.
+# The mean delays that are tried from cases to deaths or admissions that were not fitted, in days.
 _OUTCOME_DELAYS = (0, 3, 7, 11, 16, 22)
-# The days of such outcomes that choose among those delays.
+# The last days of those deaths or admissions by which the delays are weighed.
 _OUTCOME_DAYS = 6 * WEEK
 
 
@@ -58,7 +60,7 @@ def draw_reports(
 def _anchor(origin: Origin, recent: RecentState, series: str) -> float:
     """The factor that closes the gap between the model's last week and the reported one."""
     last_week = np.median(_expected(recent, None, series)[0][-WEEK:].sum(axis=0))
-    # The cushion keeps a handful of cases from moving the level.
+    # Adding 100 cases to both keeps a handful of them from moving the level.
     gap = np.log((origin.daily(series)[-WEEK:].sum() + 100) / (last_week + 100))
     return float(np.exp(np.clip(gap, -_LARGEST_GAP, _LARGEST_GAP)))
 

@@ -5,8 +5,9 @@ from scipy.special import stdtrit
 
 from pinn_sir.forecasting.targets import WEEK, weekly_totals
 
-# Of Student's t, unless told. Tuned on JHU's countries.
+# The default degrees of freedom of Student's t. Tuned on JHU's countries.
 _FREEDOM = 4
+# The probabilities at which its quantiles are worked out. Others are interpolated.
 _TABLE = np.linspace(0.0005, 0.9995, 500)
 # The least and the most that a rate's logarithm typically changes in a week. Tuned on JHU's countries.
 _LEAST_CHANGE = 0.1

@@ -10,6 +10,7 @@ from pinn_sir.dynamics.reproduction import growth_forms, growth_rate, running_me
 from pinn_sir.dynamics.strata import ALL
 from pinn_sir.pinn.groups.coupling import exposures, leading_eigenvalue, own_risk
 from pinn_sir.pinn.groups.silence import draws_with_the_rest, first_silent_day, moved_with_the_rest
+from pinn_sir.pinn.laws.results import with_mirror_images
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.tables import band_of, daily_values, reproduction_numbers
 
@@ -62,10 +63,7 @@ def group_tables(
 def _draws(fit: Fit) -> dict[str, np.ndarray]:
     """The fit itself, then its draws and their mirror images."""
     model, population = fit.model, fit.networks.population
-    deviations = {
-        name: np.concatenate([0 * x[:1], x, -x]).astype(float) for name, x in fit.deviations.items()
-    }
-    values = daily_values(fit.networks, deviations)
+    values = daily_values(fit.networks, with_mirror_images(fit.deviations))
     timed = {TIME: np.arange(len(fit.dates)), **values}
     infected = sum(values[name] for name in model.infected) + 1e-300
     own = {"risk": own_risk(model, timed, population), "infected": infected}

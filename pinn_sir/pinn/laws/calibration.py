@@ -12,8 +12,9 @@ from pinn_sir.pinn.loss.term import SMOOTHNESS
 from pinn_sir.pinn.networks.curves import Networks
 from pinn_sir.pinn.training.loop import Training
 
-# The shifts of all a law's inputs together, and the fewest for each. A shift costs one banded solve.
+# The shifts in time that a law's inputs share among them. Each costs one banded solve.
 _SHIFTS = 48
+# Each input gets at least this many.
 _FEWEST_SHIFTS = 6
 # The prior counts as much as the shifts of an input with this many independent daily changes, such as three
 # holidays in 200 days. Tuned by scripts/benchmarks/benchmark_laws.py.

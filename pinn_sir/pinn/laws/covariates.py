@@ -96,10 +96,8 @@ def naming_rates(laws: Mapping[str, Dependence]) -> Iterator[None]:
 def require_known_curves(model: Model, laws: Mapping[str, Dependence], table: pd.DataFrame) -> None:
     """A covariate that is a rate itself must lie in that rate's domain."""
     for rate in (rate for rate in model.rates if rate.name in laws and laws[rate.name].form == KNOWN):
-        curve, highest = (
-            table[laws[rate.name].inputs[0]].dropna(),
-            1 if rate.domain == UNIT_INTERVAL else np.inf,
-        )
+        curve = table[laws[rate.name].inputs[0]].dropna()
+        highest = 1 if rate.domain == UNIT_INTERVAL else np.inf
         for day, value in curve[~curve.between(0, highest)].items():
             key = f"The curve {curve.name} of model.rates.{rate.name} on {day:%Y-%m-%d}"
             require_range(key, value, 0, highest)

@@ -25,8 +25,13 @@ _MARGIN = 0.1
 _UNDETERMINED = 10.0
 # The usual limit of the variance inflation factor, beyond which regressors are called collinear.
 _MOST_INFLATION = 10.0
-# An effect's deviation, in logs over its input's range, below which it is well known in any case.
+# An effect earns no warning if its standard error, in logs over its input's range, is below this.
 _WELL_KNOWN = 0.1
+
+
+def with_mirror_images(draws: Draws) -> dict[str, np.ndarray]:
+    """A row of zeros for the fit itself, then its deviations, then those with their sign changed."""
+    return {name: np.concatenate([0 * x[:1], x, -x]).astype(float) for name, x in draws.items()}
 
 
 def with_laws(networks: Networks, draws: Draws) -> dict[str, np.ndarray]:
@@ -59,10 +64,8 @@ def base_draws(networks: Networks, rate: str, draws: Draws) -> np.ndarray:
 
 def path_inputs(networks: Networks, rate: str, draws: Draws | None = None) -> dict[str, np.ndarray]:
     """A law's compartments and covariates on each fitted day, under any draws."""
-    reads, table = (
-        networks.laws[rate].reads,
-        networks.covariates_at(torch.arange(networks.days + 1.0).double()),
-    )
+    reads = networks.laws[rate].reads
+    table = networks.covariates_at(torch.arange(networks.days + 1.0).double())
     values = {name: table[name].numpy()[None] for name in reads if name in table}
     people = [name for name in reads if name not in table]
     return values | (daily_values(networks, draws, people) if people else {})
@@ -91,8 +94,7 @@ def estimate(
     Without draws, the intervals have no width.
     """
     draws = draws or {name: np.zeros((1, values.numel())) for name, values in parameters.items()}
-    # The first row is the fit itself.
-    draws = {name: np.concatenate([0 * x[:1], x, -x]).astype(float) for name, x in draws.items()}
+    draws = with_mirror_images(draws)
     found = {}
     for rate, law in networks.laws.items():
         effect = law.effect

@@ -14,9 +14,11 @@ from pinn_sir.observation.smoothing import smooth
 
 # The share of the population by which given numbers may miss it.
 _SLACK = 0.005
-# A new wave is a rise by this factor after a fall by as much, in counts smoothed over this many days.
+# A new wave is a rise by this factor after a fall by as much.
 _WAVE_FACTOR = 3.0
+# The days over which the counts are smoothed to find waves.
 _WAVE_DAYS = 7
+# A series with this many waves is taken as a sign of an old infection, to which many were immune at first.
 _MANY_WAVES = 3
 
 

@@ -16,7 +16,7 @@ from pinn_sir.pinn.results.tables import reproduction_numbers
 from pinn_sir.pinn.results.verification import Verdict
 from pinn_sir.pinn.settings import LossSettings
 
-# Below this, the mean stay would be over 200 days.
+# A removal rate per day. Below it, the mean stay would be over 200 days.
 _NEAR_ZERO = 0.005
 
 

@@ -18,6 +18,7 @@ from pinn_sir.reporting.style import (
     number_axis,
 )
 
+# In a series of up to this many days, every value gets a marker.
 _MOST_MARKED_DAYS = 120
 _TITLES = {
     "share": "Share",

@@ -19,6 +19,7 @@ from pinn_sir.reporting.style import (
     shade,
 )
 
+# Panels in a row.
 _ACROSS = 3
 # An input with no more values than this, such as a holiday, is drawn as points.
 _FEW_VALUES = 5

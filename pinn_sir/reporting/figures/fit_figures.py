@@ -30,7 +30,7 @@ from pinn_sir.reporting.style import (
 )
 
 _GREEK = {"beta": "β", "gamma": "γ", "sigma": "σ", "mu": "μ", "rho": "ρ", "kappa": "κ", "theta": "θ"}
-# A report with a smaller share in is too unfinished to be scaled up in a figure.
+# A report that holds less than this share of its final count is not scaled up in a figure.
 _LEAST_COMPLETE = 0.05
 
 

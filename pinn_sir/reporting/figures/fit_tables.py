@@ -14,6 +14,7 @@ from pinn_sir.reporting import captions
 if TYPE_CHECKING:
     from pinn_sir.pinn.results.fitted import Fit
 
+# The values of an input at which a law is drawn.
 _LAW_POINTS = 120
 
 
@@ -102,15 +103,14 @@ def _of_one(fit: "Fit") -> FitTables:
 
 def _laws(fit: "Fit") -> dict[tuple[str, str], tuple[pd.DataFrame, np.ndarray]]:
     """Each law along each input, with its other inputs and any remainder in time at their means."""
-    from pinn_sir.pinn.laws.results import base_draws  # These need torch.
+    from pinn_sir.pinn.laws.results import base_draws, with_mirror_images  # These need torch.
     from pinn_sir.pinn.results.tables import band_of, daily_values
 
     networks, found = fit.networks, {}
     for rate, law in networks.laws.items():
         if not (law.reads and law.key in fit.deviations):
             continue  # A constant, or a known curve.
-        # The fit itself, then its draws and their mirror images.
-        draws = {name: np.concatenate([0 * x[:1], x, -x]).astype(float) for name, x in fit.deviations.items()}
+        draws = with_mirror_images(fit.deviations)
         daily = {**daily_values(networks), **networks.covariates.iloc[: len(fit.dates)]}
         means = {name: np.mean(daily[name]) for name in law.reads}
         base = np.exp(np.log(base_draws(networks, rate, draws)).mean(axis=1, keepdims=True))

@@ -16,6 +16,7 @@ from pinn_sir.forecasting.scores import over_locations
 from pinn_sir.forecasting.targets import WEEK, main_target
 from pinn_sir.reporting.style import (
     BLUE,
+    FAN_BANDS,
     GREY,
     ORANGE,
     Drawings,
@@ -33,7 +34,7 @@ _TITLES = {
     "weekly_concentration": "Mean concentration in the last seven days",
 }
 _SPANS = {"new": "a day", "weekly": "in the last seven days", "period": "in the last reporting period"}
-_BANDS = {90: 0.18, 50: 0.35}
+# The days of reports that are shown before a forecast.
 _HISTORY = 6 * WEEK
 _MOST_PANELS = 120
 # Beyond this ratio of a chart's top to its typical value, a linear axis would hide the reports.
@@ -171,7 +172,7 @@ def _grid(table: pd.DataFrame, reports: pd.Series, labels: dict[str, str], histo
         )
     axes.set(xlim=(0, columns), ylim=(0.95 - lines, 0.95))
     axes.set_axis_off()
-    left_out = f" The first {len(shown)} of {len(labels)} are shown." * (len(shown) < len(labels))
+    left_out = f" The first {len(shown)} of {len(labels)} are shown." if len(shown) < len(labels) else ""
     axes.set_title(
         f"Each runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}, and from 0 to the grey number.{left_out}"
     )
@@ -225,7 +226,7 @@ def _fan(axes: Axes, dates: ArrayLike, quantiles: np.ndarray, strength: float = 
             np.array([-6, 6], "timedelta64[h]") if days.dtype.kind == "M" else np.array([-0.01, 0.01])
         )
     rows = np.broadcast_to(quantiles, (len(days), quantiles.shape[1]))
-    for percent, alpha in _BANDS.items():
+    for percent, alpha in FAN_BANDS.items():
         band(axes, days, *interval(rows, percent), alpha=alpha * strength, label=f"{percent}% interval")
     axes.plot(days, rows[:, MEDIAN], color=BLUE, linewidth=1.2, label="Median")
 

@@ -20,6 +20,7 @@ from pinn_sir.reporting.style import (
     panels,
 )
 
+# Panels in a row.
 _ACROSS = 3
 
 

@@ -13,6 +13,7 @@ from pinn_sir.forecasting.nowcasting import Nowcast
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval
 from pinn_sir.reporting.style import (
     BLUE,
+    FAN_BANDS,
     GREY,
     Drawings,
     band,
@@ -22,12 +23,12 @@ from pinn_sir.reporting.style import (
     number_axis,
 )
 
-_BANDS = {90: 0.18, 50: 0.35}
 # A panel shows this many days, or this many reports if they span more.
 _SHOWN_DAYS = 56
 _SHOWN_REPORTS = 16
-# Regions up to which the completeness is drawn too, and panels that fit on a page.
+# The completeness is drawn too for up to this many regions.
 _FEW_REGIONS = 12
+# The panels that fit on a page.
 _MOST_PANELS = 60
 
 
@@ -70,7 +71,7 @@ def _counts(axes: Axes, reports: pd.DataFrame, table: pd.DataFrame) -> None:
     dates, quantiles = table["date"].iloc[:: len(LEVELS)], table["value"].to_numpy().reshape(-1, len(LEVELS))
     width = 0.8 * reports["date"].diff().dt.days.min() if len(reports) > 1 else 0.8
     axes.bar(reports["date"], reports["reported"], width, color=GREY, alpha=0.45, label="Reported so far")
-    for percent, alpha in _BANDS.items():
+    for percent, alpha in FAN_BANDS.items():
         band(axes, dates, *interval(quantiles, percent), alpha=alpha, label=f"{percent}% interval")
     axes.plot(dates, quantiles[:, MEDIAN], ".-", color=BLUE, markersize=4, label="Expected in the end")
     number_axis(axes)

@@ -8,7 +8,9 @@ from pinn_sir.data.settings import READINGS
 from pinn_sir.reporting.figures.data_figures import draw_readings
 from pinn_sir.reporting.style import BLUE, Drawings, date_axis, new_figure, number_axis
 
-_MOST_REGIONS, _COLUMNS = 60, 6
+# The panels that fit on a page, and in a row.
+_MOST_REGIONS = 60
+_COLUMNS = 6
 
 
 def regions_data_figures(regions: Regions) -> Drawings:

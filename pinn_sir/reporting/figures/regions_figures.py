@@ -18,6 +18,7 @@ from pinn_sir.reporting.style import (
     BLUE,
     GREY,
     ORANGE,
+    WIDTH,
     Drawings,
     ShownFigure,
     band,
@@ -27,11 +28,13 @@ from pinn_sir.reporting.style import (
     number_axis,
 )
 
-_WIDTH = 7.2
+# Panels in a row.
 _COLUMNS = 5
+# Characters.
 _LONGEST_NAME = 21
 # More regions than this go on further pages.
 _PAGE = 60
+# The values of R_t that an axis marks.
 _TICKS = (0.1, 0.25, 0.5, 1, 2, 4, 10)
 _STYLES: dict[str, dict[str, Any]] = {
     "growing": {"marker": "^", "color": ORANGE},
@@ -58,7 +61,7 @@ def regions_figures(fits: RegionTables) -> Drawings:
 
 
 def _ranking(fits: RegionTables, rows: pd.DataFrame) -> Figure:
-    figure, ((axes,),) = new_figure(size=(_WIDTH, 1.5 + 0.16 * len(rows)))
+    figure, ((axes,),) = new_figure(size=(WIDTH, 1.5 + 0.16 * len(rows)))
     place, styles = np.arange(len(rows)), [_STYLES[trend] for trend in rows["trend"]]
     colours = [style["color"] for style in styles]
     axes.hlines(place, rows["r_effective_q05"], rows["r_effective_q95"], colours, linewidth=1.2)
@@ -87,7 +90,7 @@ def _ranking(fits: RegionTables, rows: pd.DataFrame) -> Figure:
 
 
 def _total(fits: RegionTables) -> Figure:
-    figure, ((axes,),) = new_figure(size=(_WIDTH, 3.2))
+    figure, ((axes,),) = new_figure(size=(WIDTH, 3.2))
     draw_effective_number(axes, fits.tables["total"], None)
     axes.set_title("Rₜ of all regions together, with its 90% band")
     figure.suptitle(fits.title[:60], x=0.01, ha="left", fontweight="bold")
@@ -97,7 +100,7 @@ def _total(fits: RegionTables) -> Figure:
 
 
 def _shared(fits: RegionTables) -> Figure:
-    figure, ((axes,),) = new_figure(size=(_WIDTH, 2.6))
+    figure, ((axes,),) = new_figure(size=(WIDTH, 2.6))
     table = fits.tables["shared"]
     axes.plot(table["date"], table["factor"], color=BLUE, linewidth=1.4)
     band(axes, table["date"], table["factor_q05"], table["factor_q95"])
@@ -112,7 +115,7 @@ def _reproduction(fits: RegionTables, rows: pd.DataFrame) -> Figure:
     columns = min(_COLUMNS, math.ceil(len(rows) ** 0.5))
     lines = math.ceil(len(rows) / columns)
     height = 1.05 + lines * 4.5 / max(columns, 2)
-    figure = ShownFigure(figsize=(_WIDTH, height))
+    figure = ShownFigure(figsize=(WIDTH, height))
     margins = {"left": 0.06, "right": 0.985, "bottom": 0.45 / height, "top": 1 - 0.6 / height}
     grid = figure.add_gridspec(lines, columns, wspace=0.08, hspace=0.35, **margins)
     curves = {

@@ -25,7 +25,12 @@ CAPTIONS = {
     "pairs": "The target and the terms most correlated with it. Held-out days are orange.",
 }
 _SPLITS = {"train": (BLUE, "training days"), "test": (ORANGE, "held-out days")}
-_MOST_PAIRED, _MOST_ANNOTATED, _LONGEST_LABEL = 6, 14, 24
+# The figure of pairs shows this many columns: the target, and the terms most correlated with it.
+_MOST_PAIRED = 6
+# The correlations are written in their cells for up to this many columns.
+_MOST_ANNOTATED = 14
+# Characters.
+_LONGEST_LABEL = 24
 
 
 def regression_figures(result: Regression) -> Drawings:
