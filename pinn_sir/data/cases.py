@@ -122,6 +122,18 @@ class Cases(Plottable):
     def has(self, name: str) -> bool:
         return bool(np.isfinite(self.series(name)).any())
 
+    def holds(self, name: str) -> bool:
+        return name in self.readings or self.has(name)
+
+    def as_revised(self) -> "Cases":
+        """With the last readings as their snapshots suggest that they will end, and no other version."""
+        revised = {
+            name: rows.assign(value=rows.value * versions.revisions(rows, self.reading_versions[name]))
+            for name, rows in self.readings.items()
+            if name in self.reading_versions
+        }
+        return replace(self, readings={**self.readings, **revised}, reading_versions={})
+
     def increments(self, name: str) -> Increments:
         """The rise of a cumulative series between its known days. Negative only where repairs are off."""
         values = self.series(name)

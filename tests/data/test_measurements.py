@@ -4,6 +4,7 @@ import pytest
 
 from pinn_sir import InputError, read_cases
 from pinn_sir.data.covariates import read_covariates
+from pinn_sir.data.measurements.checks import doubts
 from pinn_sir.data.parsing import files
 from pinn_sir.data.reading import as_cases
 from pinn_sir.data.stored import from_record, to_record
@@ -247,3 +248,56 @@ def test_the_total_keeps_its_own_share():
     regions = read_cases(table, region="together").known_on(WEEKS[2])
     assert list(regions) == ["A", "B", "C"]
     np.testing.assert_allclose(regions.total["US"].readings["share"].value, parts["US"][:3] / 1e4)
+
+
+@pytest.mark.parametrize("header", ["copias_por_litro", "SARS-CoV-2 N1 (cp/mL)", "Kopien pro Liter"])
+def test_copies_in_a_volume_are_a_concentration_in_any_language(header):
+    rows = read_cases(weekly(**{header: ["DNQ", *LEVELS[1:]]})).readings["concentration"]
+    np.testing.assert_allclose(rows.value, [np.nan, *LEVELS[1:]])
+
+
+def test_one_slip_does_not_turn_percentages_into_rates():
+    table = pd.DataFrame(
+        {"date": pd.date_range("2024-01-01", periods=20), "Positivrate": [12.5] * 19 + [999]}
+    )
+    with pytest.raises(InputError, match=r"999.*is above 100%"):
+        read_cases(table)
+
+
+def test_a_suppressed_share_is_left_out_with_a_note():
+    cases = read_cases(weekly(percent_visits=["<0.5", *(100 * PROPORTIONS[1:])]))
+    assert len(cases.readings["share"]) == 7 and "1 cell with only an upper limit" in " ".join(cases.notes)
+
+
+def test_positives_beside_tests_are_offered_as_a_share():
+    with pytest.raises(InputError, match=r"columns\.share=positive_tests data\.columns\.denominator=tests"):
+        read_cases(weekly(positive_tests=COUNTS, tests=COUNTS + 2000))
+
+
+@pytest.mark.parametrize(
+    ("columns", "doubt"),
+    [
+        ({"gc_per_l": LEVELS}, ""),
+        ({"gc_per_l": [*LEVELS[:-1], 1e7]}, ""),
+        ({"gc_per_l": np.multiply(LEVELS, [1] * 5 + [1000] * 3)}, "leaps from 3.98e+03 to 1.87e+06"),
+        ({"gc_per_l": np.log10(LEVELS)}, "as logarithms would"),
+        ({"gc_per_l": LEVELS, "site": [*"aaaabbbb"]}, 'Site "b" begins on 2024-02-03'),
+        ({"gc_per_l": LEVELS, "site": [*"aaababbb"]}, ""),
+        ({"ed_share": PROPORTIONS}, ""),
+        ({"ed_share": [*PROPORTIONS[:-1], 0.9]}, "leaps from 0.032 to 0.9 on 2024-02-24"),
+    ],
+)
+def test_readings_that_would_mislead_a_fit_are_doubted(columns, doubt):
+    found = " ".join(doubts(*next(iter(read_cases(weekly(**columns)).readings.items()))))
+    assert doubt in found and bool(found) == bool(doubt)
+
+
+def test_the_last_share_is_revised_as_the_earlier_ones_were():
+    snapshots = [
+        weekly(ed_share=0.05, as_of=WEEKS[last] + pd.Timedelta(days=3))[: last + 1] for last in range(8)
+    ]
+    table = pd.concat(snapshots)
+    table["ed_share"] = table.ed_share.where(table.as_of - table.date > pd.Timedelta(days=3), 0.035)
+    cases = read_cases(table)
+    assert cases.readings["share"].value.iloc[-1] == 0.035
+    np.testing.assert_allclose(cases.as_revised().as_revised().readings["share"].value, 0.05)

@@ -211,7 +211,10 @@ def no_counts(found: list[Records]) -> InputError:
     names = ", ".join(each.table.name for each in found)
     listed = "If each row is one case, set data.line_list=true."
     if not numeric:
-        return InputError(f"{names} has dates but no column of counts. {listed}")
+        return InputError(
+            f"{names} has dates but no column of counts. {listed} Name a share as data.columns.share, and a "
+            "concentration as data.columns.concentration."
+        )
     rates = [header for header in numeric if headers.is_rate(header)]
     others = [header for header in numeric if header not in rates]
     about_rates = (
@@ -221,6 +224,11 @@ def no_counts(found: list[Records]) -> InputError:
     if not others:
         return InputError(f"{names}: {about_rates}")
     role = "confirmed" if is_cumulative(holders[others[0]].unchecked(others[0])[:, 0]) else "new_cases"
+    if totals := [*filter(is_denominator, holders[others[0]].free_columns)]:
+        about_rates = about_rates or (
+            f"For its share of {quoted(totals[0])}, set {setting('columns.share', others[0])} "
+            f"{setting('columns.denominator', totals[0])}"
+        )
     return InputError(
         f"{names}: none of the columns {listing(dict.fromkeys(numeric), 30)} has a usual name for case "
         f"counts. Say what each holds, as in {setting(f'columns.{role}', others[0])}. "

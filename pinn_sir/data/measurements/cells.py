@@ -14,7 +14,7 @@ from pinn_sir.errors import InputError
 
 _SIGNS = re.compile(r"^(<=?|[≤＜]) ?| ?[%％]$")
 _NON_DETECT = re.compile(
-    r"nd|nn|bdl|b?l?lo[dq]|[mr]?dl|[bn]g|l[dq]|(not|non|un|no)detect\w*|neg(ati(ve?|f|vo))?|absent|nicht(nachweisbar|nachgewiesen)"
+    r"nd|nn|d?nq|bdl|b?l?lo[dq]|[mr]?dl|[bn]g|l[dq]|(not|non|un|no)detect\w*|neg(ati(ve?|f|vo))?|absent|nicht(nachweisbar|nachgewiesen)"
     r"|(below|under)(the)?(l?lo[dq]|limit|detection|quantif)\w*|nondetecte|不検出|未检出|불검출"
 )
 # Copies a day, summed over a city, reach 1e18.

@@ -34,13 +34,13 @@ _NO_CONCENTRATION = rf"{_DERIVED}|{_LIMIT}|\b(coverage|population|sites?|plant|n
 
 is_share_of_visits = _says(rf"^shares?$|({_PART}).*{_VISITS}|{_VISITS}.*({_PART})", _NO_SHARE)
 _is_other_share = _says(
-    rf"positivity|positivit[ea]\b|positividade?|positiven?(rate|anteil|quote)|\bwili\b|[陽阳]性率|양성률"
+    rf"positivity|positivit[ea]\b|positividade?|positiv(en?)?(rate|anteil|quote)|\bwili\b|[陽阳]性率|양성률"
     rf"|({_PART}).*({_CONSULTED})|({_CONSULTED}).*({_PART})|\b(positive|consultation) rate|^proportion$",
     _NO_SHARE,
 )
 is_per_volume = _says(
     r"\b(conc|concentra\w+|\w*konzentration|gcl|gcml)\b|濃度|浓度|농도"
-    r"|\b(gc|copies|genkopien|copias) (per |pro |par )?(m?l|lit\w+|g)\b",
+    r"|\b(gc|cp|copies|copie|(gen)?kopien|copias) (per |pro |par |por )?((m ?)?l|lit\w+|g)\b",
     rf"{_NO_CONCENTRATION}|\b(pmmov|crassphage|bcov)\b",
 )
 _is_load = _says(

@@ -11,7 +11,7 @@ from pinn_sir.data.measurements.cells import read_cells, require_none, rounding_
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.periods import usual_gap
 from pinn_sir.data.parsing.table import Table, remembered
-from pinn_sir.data.text import squash
+from pinn_sir.data.text import plural, squash
 
 _MOVING = re.compile(r"(7|14)(d|tage|jours)")
 
@@ -24,6 +24,10 @@ def read_shares(
     label = next(filter(headers.is_rate, [header, *records.labels_of(header)]), header)
     values, totals, step, how = _proportions(table, header, label, denominator, records.settings.decimal)
     records.remarks.notes.append(f"{table.place(header)} {how}.")
+    if hidden := read_cells(table, header, records.settings.decimal).below[chosen].sum():
+        records.remarks.notes.append(
+            f"{table.place(header)}: {plural(hidden, 'cell')} with only an upper limit, taken as unknown."
+        )
     rows = rows.assign(value=values[chosen], denominator=totals[chosen])
     # A share of no visits at all is unknown, whatever the cell says.
     rows = rows[rows.value.notna() & (rows.denominator != 0)]
@@ -50,7 +54,9 @@ def _proportions(
     if denominator and step == 1 and not percent and not headers.is_rate(label):
         require_none(table, header, values > totals, "is more than its denominator")
         return values / np.where(totals > 0, totals, np.nan), totals, 0.0, "is divided by the denominator"
-    a_part = denominator or (largest <= 100 and (headers.is_percentage(label) or "posit" in squash(label)))
+    # One cell above 100 among percentages is a slip, and does not make them rates.
+    usual = np.nanquantile(values, 0.9) if largest else 0
+    a_part = denominator or (usual <= 100 and (headers.is_percentage(label) or "posit" in squash(label)))
     if percent or (a_part and not base and largest > 1):
         require_none(table, header, values > 100, "is above 100%")
         return values / 100, totals, step / 100, "holds percentages"

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from pinn_sir.data.measurements.checks import doubts
 from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn.inputs import KEYS, FitInputs
 from pinn_sir.pinn.results.support import direct_series
@@ -28,6 +29,8 @@ def remarks(
         )
     for series, reports in inputs.reports.items():
         warnings += reports.completeness.warnings
+        if series in READINGS:
+            warnings += doubts(series, inputs.cases.readings[series])
         if (lapse := reports.lapse) and series in direct_series(inputs.observed):
             # A fit to levels takes the reports as they stand.
             if not lapse.over or noise:
