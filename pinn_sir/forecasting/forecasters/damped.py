@@ -25,7 +25,7 @@ from pinn_sir.forecasting.regression.growth import to_counts
 from pinn_sir.forecasting.targets import WEEK, weekly_totals
 from pinn_sir.options import require_range
 
-# These constants and the defaults below were tuned on the countries that docs/forecasting.md lists for that.
+# These constants and the defaults below were tuned on the countries that docs/validation.md lists for that.
 # The scale of the first week's surprise, in logs, is the root of a sum of squares. Its part in calm times:
 _CALM_SURPRISE = 0.075
 # Its part for each unit of the fit's scatter about its trend.

@@ -4,7 +4,7 @@ The growth of log counts over the next weeks is a part that the regions have in 
 Each part is a robust ridge regression on what was known in the week before: recent growth, the height of the
 wave, the counts that have used up susceptibles, and the same weeks of earlier years.
 
-Constants marked "tuned" come from the rounds that docs/hubs.md lists for tuning.
+Constants marked "tuned" come from the rounds that docs/validation.md lists for tuning.
 """
 
 from collections.abc import Collection

@@ -1,6 +1,6 @@
 """Join what several series predict of one of them, and learn the spread from the past errors of that.
 
-Constants marked "tuned" come from the rounds that docs/hubs.md lists for tuning.
+Constants marked "tuned" come from the rounds that docs/validation.md lists for tuning.
 """
 
 from collections.abc import Sequence

@@ -26,7 +26,7 @@ _STEP_PERSISTENCE = 0.95
 _STIFF = 0.005
 # Reports say little of the quickest changes, so the bands take the steps' variance to be this much larger.
 # That brings their coverage of a rate that wanders from day to day to over 80%.
-_BAND_STEPS = 2.0
+_BAND_STEPS = 2.5
 
 
 class LogNormal(NamedTuple):
@@ -67,7 +67,7 @@ _DAILY_CHANCE = LogNormal(0.02, 1.3)
 _EXACT_SHARE = 0.3
 _POISSON_SHARE = 0.05
 # The share that is of the first kind, with infections from a negative-binomial branching process.
-_OVERDISPERSED_SHARE = 0.08
+_OVERDISPERSED_SHARE = 0.05
 
 
 class LinearModel(NamedTuple):
