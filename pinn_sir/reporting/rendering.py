@@ -62,7 +62,7 @@ def _settle(figure: Figure) -> None:
         for axes in figure.axes:
             for axis in (axes.xaxis, axes.yaxis):
                 if not axis.get_label_text():
-                    axis.set_label_coords(0.5, 0.5)  # Or every tick is measured to place an empty label.
+                    axis.set_label_coords(0.5, 0.5)  # Spares measuring every tick for an empty label.
         engine.execute(figure)
         figure.set_layout_engine(None)
 

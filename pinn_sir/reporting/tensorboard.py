@@ -24,7 +24,7 @@ from pinn_sir.pinn.training.loop import Training
 from pinn_sir.storage import write_bytes
 
 _FLUSH_SECONDS = 5
-# Beyond this, daily curves are thinned. TensorBoard itself would sample them.
+# A daily curve with more points than this is thinned. TensorBoard itself would sample them.
 _MOST_POINTS = 400
 # One panel of the sketch, and its margin, in pixels.
 _PANEL = 240

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-# One request often arrives twice: from the terminal or scheduler, and again from a parent process.
+# Signals within this time count as one request to stop. One often arrives twice: from the terminal or
+# scheduler, and again from a parent process.
 _ECHO_SECONDS = 2.0
 
 

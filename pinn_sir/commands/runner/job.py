@@ -25,7 +25,7 @@ from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.reporting.finished_runs import flatten
 from pinn_sir.reporting.run_folder import read_summary, retire_run, summarise, write_run
 
-# Under any other key, a word such as Tokyo is no path, even where a folder has that name.
+# The keys whose values are paths. Under others, a word such as Tokyo is not taken for a folder's name.
 _PATH_KEYS = ("path", "warm_start", "fit", "start_from", "runs")
 
 

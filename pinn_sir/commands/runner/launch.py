@@ -92,7 +92,7 @@ def _run(job: Job, config: DictConfig) -> dict[str, Any]:
 
 def _config(invocation: Invocation, schema: Schema, stored: DictConfig | None = None) -> DictConfig:
     if invocation.multirun:
-        # The first job stands for the sweep.
+        # Compose the sweep's first job, by taking the first choice in each override.
         words = tuple(choices(word, schema)[0] for word in invocation.words)
         invocation = replace(invocation, words=words, multirun=False)
     config = compose_config(invocation, schema)

@@ -31,7 +31,8 @@ from pinn_sir.storage import write_csv
 EACH_REGION = Word("", "data.region", "each")
 # Where Hydra's sweeper plug-ins write their answer.
 _BEST = "optimization_results.yaml"
-# Where a plug-in has these keys: `resume` then proposes the same trials, and no failure ends the search.
+# Defaults for whichever of these keys a sweeper has. With a fixed seed `resume` proposes the same trials,
+# and at a failure rate of 1 no failed job ends the search.
 _SEARCH_DEFAULTS = {"sampler.seed": 0, "optim.seed": 0, "max_failure_rate": 1.0}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 # Text from a user's file must not move the cursor or recolour the terminal.
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-# More would push the answer off the screen.
+# The most repairs that are printed. More would push the answer off the screen.
 _MOST_REPAIRS = 8
 
 

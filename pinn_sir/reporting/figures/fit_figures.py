@@ -180,7 +180,7 @@ def _reports(fit: FitTables) -> Figure:
         )
         _curve(axes, daily, "expected", BLUE, "expected")
         if "completeness" in table:
-            # Or the fall of unfinished counts would pass for that of the epidemic.
+            # Unfinished counts are also drawn scaled up, so that their fall is not taken for the epidemic's.
             share = table["completeness"].where(table["completeness"] > _LEAST_COMPLETE)
             if (share < 1 - _LEAST_COMPLETE).any():
                 axes.plot(
