@@ -58,7 +58,8 @@ def main():
     options = parser.parse_args()
     archive = subprocess.run(["git", "archive", options.commit], cwd=ROOT, capture_output=True, check=True)
     with tempfile.TemporaryDirectory() as earlier:
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(earlier, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(earlier, filter="data")
         for code in (earlier, ROOT):
             subprocess.run([sys.executable, "-m", "compileall", "-q", f"{code}/pinn_sir"], check=True)
         for name, jobs in list(JOBS.items())[: 1 if options.quick else None]:

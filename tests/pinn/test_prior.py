@@ -104,7 +104,7 @@ def test_decades_of_weekly_reports_pass(shared_data):
 def test_the_bands_of_a_levels_fit_stay_near_what_it_follows():
     curves = pinn_sir.fit(pinn_sir.read_cases("south_korea")).curves()
     peak = curves.loc[curves["I_net"].idxmax()]
-    assert peak["I_q95"] / peak["I_q05"] < 1.2 and curves["rt_exponential_q95"].max() < 3
+    assert peak["I_q95"] / peak["I_q05"] < 1.25 and curves["rt_exponential_q95"].max() < 3
 
 
 def test_the_immune_of_a_renewal_fit_are_not_taken_for_lost():

@@ -19,6 +19,9 @@ _WIDENING = 1.15
 # How many days an error in the active count lasts, and its daily growth for each unit of the count's jitter.
 _SURPLUS_DAYS = 60
 _SURPLUS_GROWTH = 2.0
+# In logs: the most of that error that the band of the infected takes. More jitter than gives this comes from
+# real turns of the epidemic, or from batches that are put right.
+_LARGEST_SURPLUS = 0.04
 
 
 def scatter_deviations(networks: Networks, seed: int) -> dict[str, np.ndarray]:
@@ -35,9 +38,10 @@ def scatter_deviations(networks: Networks, seed: int) -> dict[str, np.ndarray]:
     blends = generator.standard_normal((DRAWS, len(_KERNEL)))
     draws = {name: blends @ _nearby(values) for name, values in scatter.items()}
     surplus = _surplus(np.logaddexp.reduce([outputs[name] for name in model.active]), generator)
-    # Too high an active count makes the rates per case too low. The compartments' own bands are those of the
-    # levels as reported, since no scatter can show a miscount that is never put right.
+    # Too high an active count makes the rates per case too low.
     draws |= {name: draws[name] - surplus for name in model.rate_names if name in draws}
+    limited = surplus * _LARGEST_SURPLUS / np.maximum(surplus.std(axis=0), _LARGEST_SURPLUS)
+    draws |= {name: draws[name] + limited for name in model.infected}
     return {name: values.clip(-30, 30).astype(np.float16) for name, values in draws.items()}
 
 
