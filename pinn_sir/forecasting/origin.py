@@ -35,7 +35,7 @@ from pinn_sir.forecasting.targets import (
 from pinn_sir.observation.periods import reporting_periods
 from pinn_sir.observation.reports import FEWEST_REPORTS
 from pinn_sir.options import require_whole
-from pinn_sir.pinn.settings import LossSettings
+from pinn_sir.pinn.settings import LossSettings, for_series_of
 
 # The forecasters are config schemas too, so importing them must not wait for torch.
 if TYPE_CHECKING:
@@ -144,7 +144,7 @@ class Origin:
         reports = report_dates(self.cases)
         earlier = reports[reports <= self.date - pd.Timedelta(days=self.settings.window)]
         start = min(earlier[-1], reports[-RECENT_REPORTS:][0]) if len(earlier) else reports[0]
-        return replace(self.cases, reading_versions={}).between(start, None)
+        return self.cases.as_revised().between(start, None)
 
     @property
     def has_epidemic(self) -> bool:
@@ -239,9 +239,10 @@ class Origin:
         return self.learned["fit"]
 
     def _fitted_days(self, joint: bool) -> Cases:
-        known = self.cases if any(self.fit_options.get(name) for name in _NEED_ALL_DAYS) else self.window
+        all_days = any(self.fit_options.get(name) for name in _NEED_ALL_DAYS)
+        known = self.cases.as_revised() if all_days else self.window
         readings = {name: rows for name, rows in known.readings.items() if joint and name in self.readings}
-        return replace(known, readings=readings, reading_versions={})
+        return replace(known, readings=readings)
 
     def _fit(self, window: Cases | Groups) -> Any:
         """The saved fit if it will serve, and otherwise a count fit of the window."""
@@ -258,7 +259,8 @@ class Origin:
                 "under loss=counts, with its model and fixed rates but no terms, inputs or initial state."
             )
         model = self.model.shifted((next(iter(window.members.values())).dates[0] - self.cases.dates[0]).days)
-        loss = asdict(self.loss)
+        everywhere = [self.cases, *(peer.cases for peer in self.peers)]
+        loss = for_series_of(asdict(self.loss), window.members.values(), everywhere)
         return fit(window, model=model, rates=self.rates, loss=loss, seed=self.seed, **self.fit_options)
 
     def forget_fit(self) -> None:

@@ -9,10 +9,6 @@ from pinn_sir.data.cases import Cases
 from pinn_sir.observation.periods import days_within
 
 _WEEK = pd.Timedelta(weeks=1)
-# Readings are taken to be revised for this long after their date.
-_SETTLING = 2 * _WEEK
-# The last so many revisions show what the next will be.
-_REVISIONS = 10
 # The mean count whose chance errors are like a series' noise: the least, one for lack of data, and the most.
 _LEAST_COUNT = 5
 _USUAL_COUNT = 100
@@ -34,7 +30,7 @@ class Reading(NamedTuple):
     def of(cls, cases: Cases, name: str) -> "Reading":
         """With the last readings as they are expected to be once they have been revised."""
         rows = cases.readings[name]
-        weekly = weekly_means(rows.assign(value=rows["value"] * _revisions(cases, name)), name)
+        weekly = weekly_means(cases.as_revised().readings[name], name)
         proportion = name == "share" and rows["value"].max() <= 1
         return cls(weekly, _count_scale(weekly.to_numpy()[::-7]), 1.0 if proportion else np.inf)
 
@@ -72,34 +68,6 @@ def _site_factors(rows: pd.DataFrame, values: pd.Series) -> pd.Series | float:
         offsets = (logs - (logs - offsets).groupby(weeks).transform("mean")).groupby(rows["site"])
         offsets = offsets.transform("mean").fillna(0)
     return np.exp(offsets - offsets.iloc[0])
-
-
-def _revisions(cases: Cases, name: str) -> np.ndarray | float:
-    """For each reading, the median factor by which those of its age in weeks were later revised."""
-    if name not in cases.reading_versions or cases.reading_versions[name]["as_of"].hasnans:
-        return 1.0
-    rows, versions = cases.readings[name], cases.reading_versions[name]
-    published, dates = versions["as_of"].to_numpy(), versions["date"].to_numpy()
-    now = versions["as_of"].max()
-    young = versions[(published - dates < _SETTLING) & (published <= now - _SETTLING)].sort_values("as_of")
-    pairs = (
-        young[young["value"] > 0]
-        .merge(rows, on=["date", "site"], suffixes=("", "_now"))
-        .dropna(subset="value_now")
-    )
-    ratios, then = (
-        (pairs["value_now"] / pairs["value"]).to_numpy(),
-        _weeks_since(pairs["date"], pairs["as_of"]),
-    )
-    ages, factors = _weeks_since(rows["date"], now), np.ones(len(rows))
-    for age in np.unique(then):
-        if len(seen := ratios[then == age][-_REVISIONS:]) > 1:
-            factors[ages == age] = np.median(seen)
-    return factors
-
-
-def _weeks_since(dates: pd.Series, day: pd.Series | pd.Timestamp) -> np.ndarray:
-    return (day - dates).to_numpy() // _WEEK.to_timedelta64()
 
 
 def _count_scale(weekly: np.ndarray) -> float:

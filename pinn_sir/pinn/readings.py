@@ -21,11 +21,13 @@ from pinn_sir.pinn.settings import LossSettings
 _USUAL_SHEDDING = Observation(7.0, 4.0)
 # Readings alone are fitted as if so many were infected on an average day. It sets only the prior of chance.
 _NOMINAL_INFECTIONS = 1000
+# An expected revision of more than this part of a reading gets a note.
+_NOTABLE_REVISION = 0.01
 
 
 def reading_reports(cases: Cases, name: str) -> Reports:
     """One for each date. Like a count, its value is a sum over its days."""
-    readings = cases.readings[name]
+    readings = cases.as_revised().readings[name]
     values = readings["value"]
     if name == "concentration":
         logs, offsets = log_readings(readings)
@@ -38,9 +40,10 @@ def reading_reports(cases: Cases, name: str) -> Reports:
 
 
 def reading_likelihood(cases: Cases, name: str, reports: Reports) -> Callable[[], Likelihood]:
+    readings = cases.as_revised().readings[name]
     if name == "concentration":
-        return partial(Concentration, cases.readings[name])
-    return partial(Share, reports, cases.dates[0].weekday(), cases.readings[name], cases.readings_step[name])
+        return partial(Concentration, readings)
+    return partial(Share, reports, cases.dates[0].weekday(), readings, cases.readings_step[name])
 
 
 def choose_readings(
@@ -60,6 +63,13 @@ def choose_readings(
             warnings.append(f"{cause}, so it is not fitted.")
             continue
         start, end, sums = reading_reports(cases, name).periods
+        factors = (cases.as_revised().readings[name]["value"] / readings["value"]).dropna()
+        if abs(factors.iloc[-1] - 1) > _NOTABLE_REVISION:
+            notes.append(
+                f"The last {name} is multiplied by {factors.iloc[-1]:.2f}, as earlier ones were revised."
+            )
+        if name == "share":
+            _check_background(readings["value"], loss.series[name].background, notes)
         delay = _delay(name, loss, counts[0] if counts else None, notes, warnings)
         observed[name] = replace(
             delay, fraction=sums.sum() / (end - start).sum() / infections, from_infection=True
@@ -69,6 +79,21 @@ def choose_readings(
             f"The {' and '.join(observed)} cannot tell how many are infected, so no people are shown."
         )
     return observed
+
+
+def _check_background(shares: pd.Series, given: float | None, notes: list[str]) -> None:
+    """The shares cannot tell a large background from a slow epidemic, so the assumption is stated."""
+    key = "loss.series.share.background"
+    if given is None:
+        notes.append(
+            "Other causes are taken to make up a small part of the lowest share. If they make up more, as "
+            f"for influenza-like illness, R_t is further from 1 than shown. Give their level as {key}."
+        )
+    elif given >= shares.median():
+        raise InputError(
+            f"{key} is {given:g}, but half of the shares are at most {shares.median():g}. "
+            "Give a lower level, and a percentage as a proportion: 0.015 for 1.5%."
+        )
 
 
 def _delay(

@@ -1,11 +1,12 @@
 """The `network`, `optimizer` and `loss` config groups, which are also the choices of `fit`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 
+from pinn_sir.data.cases import Cases
 from pinn_sir.data.parsing.side_files import read_pmf
 from pinn_sir.errors import InputError
 from pinn_sir.options import build, listed, require_choice, require_mapping, require_range, require_whole
@@ -119,6 +120,8 @@ class SeriesSettings:
     fraction: float | None = None
     # The chances of 0, 1, 2, ... days, as a list or a file, in place of the mean and the deviation.
     delay_pmf: Any = None
+    # Of the share: its level from other causes, as a proportion or in the rate's unit.
+    background: float | None = None
 
 
 @dataclass
@@ -160,6 +163,9 @@ class LossSettings:
             require_range(
                 f"{key}.fraction", 1 if series.fraction is None else series.fraction, 0, 1, above=True
             )
+            if series.background is not None:
+                require_choice("series with a background in loss.series", name, ["share"])
+                require_range(f"{key}.background", series.background, 0)
             self.series[name] = series if series.delay_pmf is None else _with_pmf(key, series)
         if self.name == "levels" and self.models_reporting:
             raise InputError(
@@ -183,6 +189,17 @@ class LossSettings:
     @property
     def models_reporting(self) -> bool:
         return bool(self.delay_mean or self.reported_fraction < 1 or self.described or self.completeness)
+
+
+def for_series_of(loss: Mapping[str, Any], fitted: Collection[Cases], everywhere: Collection[Cases]) -> dict:
+    """The `loss.*` keys without those of a series that only other regions, or other days, have."""
+
+    def is_elsewhere(key: str) -> bool:
+        name = SERIES_NAMES.get(key, key)
+        return not any(x.holds(name) for x in fitted) and any(x.holds(name) for x in everywhere)
+
+    series = require_mapping("loss.series", loss.get("series"))
+    return {**loss, "series": {key: keys for key, keys in series.items() if not is_elsewhere(key)}}
 
 
 def counts_people(series: Iterable[str]) -> bool:

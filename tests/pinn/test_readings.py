@@ -144,3 +144,34 @@ def test_a_levels_fit_still_takes_a_file_that_also_has_a_share():
     )
     fit = pinn_sir.fit(pinn_sir.read_cases(table, population=2.4e6), loss="levels")
     assert "loss=levels leaves out the share" in " ".join(fit.warnings)
+
+
+def test_a_large_background_is_allowed_for_once_it_is_given():
+    table = pd.DataFrame({"date": DATES, "ed_share": 0.02 + 0.005 * growing(noise=0.02)})
+    assumed, given = fitted(table), fitted(table, loss={"series": {"share": {"background": 0.02}}})
+    assert "loss.series.share.background" in " ".join(assumed.headline())
+    assert worst_error(given) < 0.04 < worst_error(assumed)
+    with pytest.raises(pinn_sir.InputError, match="percentage as a proportion"):
+        fitted(table, loss={"series": {"share": {"background": 2}}})
+
+
+def test_a_share_that_is_always_first_reported_low_is_not_taken_for_a_fall():
+    weeks = pd.DataFrame({"date": DATES, "ed_share": 0.005 * growing(noise=0.02)})[6::7]
+    table = pd.concat(weeks[weeks["date"] <= day].assign(as_of=day) for day in weeks["date"])
+    table["ed_share"] = table["ed_share"].where(table["as_of"] > table["date"], 0.7 * table["ed_share"])
+    fit = fitted(table)
+    assert fit.summary()["last_day"]["r_effective"] == pytest.approx(1.16, abs=0.05)
+    assert "multiplied by 1.43" in " ".join(fit.headline())
+
+
+def test_a_region_or_a_window_that_lacks_a_described_series_goes_without_it():
+    table = pd.DataFrame({"date": DATES, "new_cases": (50 * growing()).round(), "gc_per_l": 900 * growing(1)})
+    regions = pd.concat([table.assign(region="North"), table.assign(region="South", gc_per_l=np.nan)])
+    cases, options = (
+        pinn_sir.read_cases(regions, region="together"),
+        {"generation": INTERVAL, "loss": SHEDDING},
+    )
+    assert set(pinn_sir.fit(cases, **options)) == {"North", "South"}
+    assert set(pinn_sir.forecast(cases, draws=100, **options).table["location"]) == {"North", "South"}
+    table.loc[10:, "gc_per_l"] = np.nan
+    assert len(pinn_sir.forecast(pinn_sir.read_cases(table), draws=100, **options).table)

@@ -22,6 +22,8 @@ _BACKGROUND = "_background/"
 # The level from other causes is about this share of the lowest level seen, within so much in logs.
 _BACKGROUND_SHARE = 0.1
 _BACKGROUND_SPREAD = 1.0
+# A level that the user gives holds within so much in logs.
+_GIVEN_SPREAD = 0.05
 
 # From a series, the days and the growth before them, to the sums of its flow that its reports expect.
 FlowSums = Callable[[Series, int, float], grid.Stencil]
@@ -45,10 +47,12 @@ def background_terms(inputs: FitInputs, unknowns: Unknowns) -> list[Term]:
     for name, series in inputs.series.items():
         if series.has_background:
             lowest = inputs.smoothed(name, inputs.loss.preset.guess_days).min()
-            usual = np.log(_BACKGROUND_SHARE * lowest)
+            usual, spread = np.log(_BACKGROUND_SHARE * lowest), _BACKGROUND_SPREAD
+            if (given := inputs.loss.series[name].background) is not None:
+                usual, spread = np.log(given + 1e-6 * lowest), _GIVEN_SPREAD
             unknowns.parameters.declare(_BACKGROUND + name, usual)
             parts = {_BACKGROUND + name: grid.at_points(np.zeros(1, int))}
-            terms.append(squares(SMOOTHNESS, f"background/{name}", parts, _BACKGROUND_SPREAD, usual))
+            terms.append(squares(SMOOTHNESS, f"background/{name}", parts, spread, usual))
     return terms
 
 

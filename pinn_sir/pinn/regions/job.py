@@ -24,6 +24,7 @@ from pinn_sir.pinn.regions.passes import RoughFit, fit_about, fit_roughly
 from pinn_sir.pinn.regions.pooling import pool
 from pinn_sir.pinn.results import model_file
 from pinn_sir.pinn.results.fitted import Fit
+from pinn_sir.pinn.settings import for_series_of
 from pinn_sir.pinn.training.checkpoint import Checkpoint
 
 # From each region's rough curves to a known daily part of its log rate beside the shared curve.
@@ -115,6 +116,8 @@ def warm_start_of(job: FitJob, regions: Regions) -> Any:
 
 
 def _inputs(job: FitJob, regions: Regions, name: str) -> FitInputs:
+    if isinstance(job.loss, Mapping):
+        job = replace(job, loss=for_series_of(job.loss, [regions[name]], regions.values()))
     inputs = job.inputs(regions[name])
     if (rate := inputs.model.rate_names[0]) in inputs.fixed:
         raise InputError(

@@ -238,7 +238,7 @@ class Fit(FitResult):
 
         Returns:
             Joint (count, days) draws of each compartment in people and of each rate. Without a population,
-            S is only a stand-in.
+            S is only a stand-in. So are all compartments for shares or concentrations alone.
 
         Example:
             >>> draws = pinn_sir.fit(pinn_sir.read_cases("seoul"), loss="counts").sample(100)["beta"]
