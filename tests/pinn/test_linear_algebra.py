@@ -143,7 +143,6 @@ def test_the_banded_step_leverages_and_draws_are_those_of_dense_least_squares(se
     hat = (jacobian @ root) @ (jacobian @ root).T
     assert np.allclose(system.solve(linear.residuals)[1], -hat @ linear.residuals, atol=1e-3)
     assert np.allclose(system.leverages(np.ones(loss.size, bool)), hat.diagonal(), atol=1e-3)
-    assert system.log_determinant() == pytest.approx(-2 * np.log(np.abs(root.diagonal())).sum(), abs=0.05)
     root, of_parameters = np.split(root, [basis.shape[1]])
     assert np.allclose(system.parameter_covariance(), of_parameters @ of_parameters.T, rtol=1e-3, atol=1e-7)
     daily = basis.reshape(*outputs.shape, -1)[:, 0, ::3]

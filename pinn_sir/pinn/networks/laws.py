@@ -11,6 +11,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.laws.settings import KNOWN, NETWORK, Dependence
@@ -161,9 +162,9 @@ class Covariates(nn.Module):
 
     def __init__(self, table: pd.DataFrame, days: int, model: Model, laws: Iterable[Dependence]) -> None:
         super().__init__()
-        effects = {name for law in laws if law.form != KNOWN and not model.whole_days for name in law.reads}
+        effects = {name for law in laws if law.form != KNOWN for name in law.reads}
         # By name, the days by which the table is read ahead.
-        self.ahead = {name: 0.5 * (name in effects) for name in table}
+        self.ahead = {name: dynamics_of(model).event_lag if name in effects else 0.0 for name in table}
         self.register_buffer("values", torch.tensor(table.to_numpy(float)[: days + 1].T), persistent=False)
 
     def forward(self, days: Tensor) -> dict[str, Tensor]:

@@ -65,6 +65,10 @@ class RegionFits(SeveralFits, Mapping[str, Fit]):
         return f"<RegionFits of {len(self)} regions of {self.name}, {counts}>"
 
     @property
+    def separate_regions(self) -> Mapping[str, Fit]:
+        return self.fits
+
+    @property
     def cases(self) -> Regions:
         members = {name: fit.cases for name, fit in self.items()}
         return Regions(members, self.name, self.failures, self.notes, self.file_warnings, self.names)

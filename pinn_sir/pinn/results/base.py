@@ -2,7 +2,7 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -53,6 +53,15 @@ class FitResult(Plottable, ABC):
         if first.numbers:
             tables["estimates"] = self.estimates
         return tables
+
+    @property
+    def separate_regions(self) -> Mapping[str, Any]:
+        """The `Fit` of each region, which can be used without the others. Only a fit of regions has any."""
+        return {}
+
+    def fit_behind(self, member: str) -> Any:
+        """The fit from which one of the members is forecast. None if there is no such member."""
+        return self.members.get(member)
 
     def by_day(self) -> pd.DataFrame:
         """The main curves, with one row a day."""

@@ -50,9 +50,6 @@ class BandedCholesky:
             whitened.append(root.T @ block)
         return self._coloured(whitened)
 
-    def log_determinant(self) -> float:
-        return 2 * float(np.log(self._factor[0]).sum())
-
     def local_inverses(self) -> np.ndarray:
         """For each block w, the square of the inverse that starts at w and spans the band (Takahashi)."""
         size = self.size
@@ -121,9 +118,6 @@ class BorderedCholesky:
         """Centred normal draws, a column each, whose covariance is the inverse."""
         draws = self.band.sample(count, generator).reshape(-1, count)
         return self._updated(draws, generator.standard_normal((len(self._root), count)))
-
-    def log_determinant(self) -> float:
-        return self.band.log_determinant() + 2 * float(np.log(self._root.diagonal()).sum())
 
     def _updated(self, of_band: np.ndarray, amounts: np.ndarray) -> np.ndarray:
         if not len(amounts):

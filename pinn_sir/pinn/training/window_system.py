@@ -119,11 +119,6 @@ class WindowSystem:
         step = self._with_wide_rows(step, residuals[self._wide])
         return step, self._moved(step)
 
-    def log_determinant(self) -> float:
-        """Of the normal matrix as it was last factored, with its border and its wide rows."""
-        wide = 2 * np.log(self._root.diagonal()).sum() if len(self._wide) else 0
-        return self._cholesky.log_determinant() + float(wide)
-
     def leverages(self, wanted: np.ndarray) -> np.ndarray:
         """The posterior variance of the residuals in the mask `wanted`, whose prior variance is 1."""
         inverses = self._cholesky.band.local_inverses()
