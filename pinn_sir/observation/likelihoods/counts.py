@@ -23,6 +23,8 @@ _LARGEST_OVERDISPERSION = 5.0
 _SPARSE_DAYS = 5
 # In logs. A larger departure of the fit from its weekly mean is a real jump in transmission.
 _LARGEST_RIPPLE = 0.1
+# The weeks on either side over which the median of that departure is taken.
+_RIPPLE_WEEKS = 6
 
 
 class Counts(Likelihood):
@@ -107,7 +109,10 @@ class Counts(Likelihood):
         """The fitted flow's departure from its weekly mean: any weekday pattern in it is reporting's."""
         daily = np.interp(np.arange(self.day[-1] + 1), self.day, prediction - np.log(self.span))
         weekly = np.convolve(np.pad(daily, 3, "reflect", reflect_type="odd"), np.ones(7) / 7, "valid")
-        return (daily - weekly)[self.day].clip(-_LARGEST_RIPPLE, _LARGEST_RIPPLE)
+        # A pattern comes back in most weeks. Holidays also begin on one weekday, but only now and then.
+        padded = np.pad(daily - weekly, 7 * _RIPPLE_WEEKS, constant_values=np.nan)
+        around = padded[self.day[:, None] + 7 * np.arange(2 * _RIPPLE_WEEKS + 1)]
+        return np.nanmedian(around, axis=1).clip(-_LARGEST_RIPPLE, _LARGEST_RIPPLE)
 
     def _learn_weekdays(self, mean: np.ndarray, ripple: np.ndarray) -> None:
         """A lasting pattern plus a slow change in it, each shrunk as far as the noise could explain it."""
