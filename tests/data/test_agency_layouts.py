@@ -197,3 +197,37 @@ def test_the_last_reproduction_number_follows_from_the_right_reading(shared_data
     assert last.r_td_q05 < 1.12 < last.r_td_q95 < 1.35
     finished = read_cases(folder / "finished-outbreak.csv", end="2026-12-20")
     assert fit(finished, generation={"mean": 11.7, "sd": 2}).curves().r_td.iloc[-1] < 1
+
+
+@pytest.mark.parametrize("late", [20, 365, 36_500])
+@pytest.mark.parametrize("reported", [False, True])
+def test_a_stray_last_case_does_not_add_weeks_of_zeros(late, reported):
+    days = pd.date_range("2024-01-01", periods=30)
+    table = pd.DataFrame({"case_id": range(360), "onset": days.repeat([10, 14] * 15)})
+    table.loc[359, "onset"] += pd.Timedelta(days=late)
+    table = table.assign(report_date=table.onset) if reported else table
+    cases = read_cases(table)
+    assert (cases.dates[-1], cases.series("confirmed")[-1]) == (days[-1], 359)
+    assert 'row 359, column "onset"' in cases.warnings[-1] and "ends on 2024-01-30" in cases.warnings[-1]
+    if late < 400:
+        assert read_cases(table, end=table.onset.max()).series("confirmed")[-1] == 360
+
+
+def test_a_late_case_of_a_small_outbreak_is_kept():
+    onsets = pd.Timestamp("2024-01-01") + pd.to_timedelta([*range(20), *range(5, 12), 60], "D")
+    assert read_cases(pd.DataFrame({"case_id": range(28), "onset": onsets})).series("confirmed")[-1] == 28
+
+
+@pytest.mark.parametrize(("count", "warned"), [(300, True), (2, False)])
+def test_a_large_region_that_joins_late_is_named(count, warned):
+    days = pd.date_range("2024-01-01", periods=40)
+    parts = {"North": (days, 100), "South": (days[20:], count)}
+    table = pd.concat(pd.DataFrame({"date": d, "region": x, "new_cases": n}) for x, (d, n) in parts.items())
+    warnings = " ".join(read_cases(table, region="all").warnings)
+    assert ('"South" is not yet given on 20 days' in warnings) == warned
+
+
+def test_a_header_that_says_first_day_dates_weeks_by_it():
+    weeks = pd.date_range("2024-01-01", periods=12, freq="7D")
+    cases = read_cases(pd.DataFrame({"first_day_of_week": weeks, "new_cases": COUNTS}))
+    assert cases.dates[-1] == weeks[-1] + pd.Timedelta(days=6)

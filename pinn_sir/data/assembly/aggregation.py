@@ -210,6 +210,8 @@ class Aggregator:
         if len(units) > 1:
             silent = _fallen_silent(cells[: max(self.kept.stop - self.first_day, 1)])
             self._remark(silent, units, series, "is zero", "as if it had stopped reporting", warn=True)
+            effect = "so the total rises where it joins"
+            self._remark(_before_joining(cells), units, series, "is not yet given", effect, warn=True)
         return _known_sum(cells)
 
     def _without_resets(self, cells: np.ndarray, units: list[int], series: str) -> np.ndarray:
@@ -256,6 +258,17 @@ def _fallen_silent(cells: np.ndarray) -> np.ndarray:
         before = cells[np.isfinite(cells[:, unit]) & ~silent[:, unit], unit][-_STEADY_REPORTS:]
         silent[:, unit] &= len(before) > 0 and before.min() >= _FAR_ABOVE_ZERO
     return silent
+
+
+def _before_joining(cells: np.ndarray) -> np.ndarray:
+    """The reports before a region's first one, where that comes late and is a large part of the total."""
+    known = np.isfinite(cells)
+    first, reported = known.argmax(axis=0), known.any(axis=1)
+    entry = cells[first, np.arange(cells.shape[1])]
+    # Regions that report on different weekdays all begin within a week.
+    late = first >= reported.argmax() + 7
+    large = entry > np.fmax(_LARGE_SHARE * np.nansum(cells[first], axis=1), _FAR_ABOVE_ZERO)
+    return late & large & reported[:, None] & (np.arange(len(cells))[:, None] < first)
 
 
 def _before_late_entries(cells: np.ndarray, total: np.ndarray) -> np.ndarray:

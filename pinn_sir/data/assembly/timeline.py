@@ -31,6 +31,11 @@ MAX_DAYS = 20_000
 _MANY_UNDATED = 0.1
 _NOT_DATED = re.compile(r"sum|mean|average|unknown|unassigned")
 
+# The last cases of a list are strays if they follow so many days without a case,
+_STRAY_AFTER = 14
+# if the week before that gap had at least so many cases, and so many for each of them.
+_CASES_PER_STRAY = 50
+
 
 class Timeline(NamedTuple):
     """The columns that give the date, and each row's moment: an ordinal, NaN where the row is not data."""
@@ -49,12 +54,35 @@ def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Tim
     if table.line_list:
         remarks.warnings += table.line_list.warnings
         _report_undated_cases(table, column, codes, moments)
+        moments[_stray_cases(table, columns[0], moments, settings, remarks)] = np.nan
         return Timeline(columns, moments)
     if np.isnan(moments).any():
         _require_dates(table, columns, moments, settings.date_format, remarks)
     if len(columns) > 1 or headers.date_rank(columns[0]) != 0:
         remarks.notes.append(f"{table.name}: the date is taken from {listing(columns)}.")
     return Timeline(columns, moments)
+
+
+def _stray_cases(
+    table: Table, header: str, moments: np.ndarray, settings: DataSettings, remarks: Remarks
+) -> np.ndarray:
+    """The few cases dated long after a list broke off in full flow. They would add weeks of false zeros."""
+    days, cases = np.unique(np.floor(moments[np.isfinite(moments)]), return_counts=True)
+    gaps = np.diff(days)
+    # Up to the end that the user gives, every date is meant.
+    meant = to_day(settings.end, "data.end").toordinal() if settings.end else 0
+    for last in np.flatnonzero((gaps >= _STRAY_AFTER) & (days[1:] > meant)):
+        strays, week = cases[last + 1 :].sum(), cases[(days > days[last] - 7) & (days <= days[last])].sum()
+        if week >= _CASES_PER_STRAY * strays and last and gaps[last] > 3 * np.median(gaps[:last]):
+            late = moments >= days[last + 1]
+            row = int(late.argmax())
+            remarks.warnings.append(
+                f"{table.place(header, row)} is {iso(moments[row])}, but the bulk of the cases ends on "
+                f"{iso(days[last])}. The list ends there too, without {plural(int(strays), 'row')}. "
+                "Correct the date if it is mistyped, or else set data.end to the last day of the watch."
+            )
+            return late
+    return np.zeros(len(moments), dtype=bool)
 
 
 def _are_first_days(table: Table, columns: list[str], moments: np.ndarray, remarks: Remarks) -> bool:

@@ -22,7 +22,7 @@ _NUMBER = re.compile(r"-?\d+([.,]\d*)?")
 _SERIAL_ZEROS = {1900: date(1899, 12, 30).toordinal(), 1904: date(1904, 1, 1).toordinal()}
 _ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 _FIRST_DAY = re.compile(
-    r"start|begin|commenc|\b(week of|w [cb]|wc|from|von|ini|desde|debut)\b|ini[cz]io|anfang"
+    r"start|begin|commenc|\b(week of|first day|w [cb]|wc|from|von|ini|desde|debut)\b|ini[cz]io|anfang"
     r"|開始|开始|起始|시작"
 )
 _ONSET = re.compile(r"onset|sympt|sintom|erkrank|illness")
