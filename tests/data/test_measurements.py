@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pinn_sir import InputError, read_cases
+from pinn_sir import InputError, fit, read_cases
 from pinn_sir.data.covariates import read_covariates
-from pinn_sir.data.measurements.checks import doubts
+from pinn_sir.data.measurements.checks import doubts, floor_of
 from pinn_sir.data.parsing import files
 from pinn_sir.data.reading import as_cases
 from pinn_sir.data.stored import from_record, to_record
@@ -301,3 +301,11 @@ def test_the_last_share_is_revised_as_the_earlier_ones_were():
     cases = read_cases(table)
     assert cases.readings["share"].value.iloc[-1] == 0.035
     np.testing.assert_allclose(cases.as_revised().as_revised().readings["share"].value, 0.05)
+
+
+def test_a_floor_is_told_from_the_trough_between_two_waves():
+    weeks, dates = np.arange(40), pd.date_range("2024-01-06", periods=40, freq="7D")
+    season, waves = 0.01 + 0.05 * np.exp(-(((weeks - 20) / 4) ** 2)), 0.02 * np.exp(np.sin(weeks / 3))
+    found = [read_cases(pd.DataFrame({"date": dates, "ed_share": x})) for x in (season, waves, 0.02)]
+    assert [floor_of(x.readings["share"]) for x in found] == [pytest.approx(0.01, rel=0.01), None, None]
+    assert "background=0.01;" in " ".join(fit(found[0], generation={"mean": 3, "sd": 1.5}).warnings)

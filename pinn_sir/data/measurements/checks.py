@@ -13,6 +13,11 @@ _LEAPS = {"share": (10, 1), "concentration": (50, 3)}
 # The log10 of copies in a litre lies in this range, and varies by less than this factor.
 _LOGARITHMS = (2, 8)
 _LOGARITHMS_FACTOR = 2
+# A share rests on a floor if it stays this many days within this factor of its lowest level,
+_FLOOR_DAYS = 56
+_FLOOR_FACTOR = 1.25
+# and is this many times as high at another time. The trough between two waves is shorter.
+_PEAK_FACTOR = 2
 
 
 def doubts(name: str, rows: pd.DataFrame) -> Iterator[str]:
@@ -33,6 +38,15 @@ def doubts(name: str, rows: pd.DataFrame) -> Iterator[str]:
             f'Site "{late.index[0]}" begins on {late["min"].iloc[0]:%Y-%m-%d}, after all earlier sites have '
             "ended. Its scale cannot be told from a change in infections, so R_t is in doubt around that day."
         )
+
+
+def floor_of(shares: pd.DataFrame) -> float | None:
+    """The level at which a share rests outside its waves, if it does. That may be all from other causes."""
+    level = shares.set_index("date").value.rolling("21D", center=True).median()
+    low = (level <= _FLOOR_FACTOR * level.min()).to_numpy()
+    longest = np.bincount((~low).cumsum(), shares.days * low).max()
+    rests = longest >= _FLOOR_DAYS and level.max() > _PEAK_FACTOR * level.min() > 0
+    return float(level[low].median()) if rests else None
 
 
 def _leap(name: str, rows: pd.DataFrame) -> Iterator[str]:

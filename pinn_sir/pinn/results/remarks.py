@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from pinn_sir.data.measurements.checks import doubts
+from pinn_sir.data.measurements.checks import doubts, floor_of
 from pinn_sir.observation.noise import Noise
 from pinn_sir.pinn.inputs import KEYS, FitInputs
 from pinn_sir.pinn.results.support import direct_series
@@ -42,6 +42,7 @@ def remarks(
             )
         elif series == inputs.main:
             notes += _about_a_pause(inputs, series)
+    warnings += _about_a_floor(inputs)
     for series in inputs.drifting:
         warnings += _about_the_fraction(inputs, series, noise[series])
     # With every infection reported, the reading of the data has said this already.
@@ -53,6 +54,17 @@ def remarks(
             "had recovered that stays immune."
         )
     return notes, warnings
+
+
+def _about_a_floor(inputs: FitInputs) -> Iterator[str]:
+    """Beside another series, the background is learned. Alone, a share cannot tell it from infections."""
+    unknown = list(inputs.observed) == ["share"] and inputs.loss.series["share"].background is None
+    if unknown and (floor := floor_of(inputs.cases.readings["share"])):
+        yield (
+            f"The share rests near {floor:.3g} for weeks. It cannot tell how much of that comes from other "
+            "causes, so R_t is in doubt wherever the share is below about twice that. If all of it does, "
+            f"set loss.series.share.background={floor:.3g}; if none does, set it to 0."
+        )
 
 
 def _corrections(inputs: FitInputs, series: str) -> str:
