@@ -65,8 +65,7 @@ def _of_region(settings: SimulateSettings, data: DataSettings) -> tuple[Simulate
         return settings, data
     from pinn_sir.pinn.loading import load  # Only a network fit needs torch, which is slow to import.
 
-    fit = load(settings.start_from)
-    regions = fit.members if fit.kind == "Region" else {}
+    regions = load(settings.start_from).separate_regions
     require_choice("data.region, a region of simulate.start_from,", str(data.region), regions)
     return replace(settings, start_from=regions[str(data.region)]), replace(data, region=None)
 

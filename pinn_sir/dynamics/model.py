@@ -146,11 +146,6 @@ class Model:
         """What a run's summary must hold, beside the rates, for the model to be built again."""
         return {"model": self.name}
 
-    @property
-    def whole_days(self) -> bool:
-        """Whether time moves in whole days, so that a flow on day d counts all of that day's events."""
-        return self.generation is not None
-
     @cached_property
     def rate_names(self) -> tuple[str, ...]:
         return tuple(rate.name for rate in self.rates)

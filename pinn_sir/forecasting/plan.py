@@ -88,8 +88,7 @@ class Plan:
         return cls(cases, model, rates, replace(loss, name="counts"), options, settings, total, seed, saved)
 
     def origin(self, name: str, cases: Cases) -> Origin:
-        """Groups share their saved fit. A region has its own."""
-        saved = self.saved if self.model.sizes or self.saved is None else self.saved.members.get(name)
+        saved = None if self.saved is None else self.saved.fit_behind(name)
         shared = self.model, self.rates, self.settings, self.seed, self.loss, self.fit_options
         return Origin(
             cases, *shared, saved=saved, wanted=self.wanted if cases.has(self.wanted or "") else None

@@ -168,6 +168,10 @@ class GroupFit(SeveralFits):
             *(f"Group {name}: {x}" for name, fit in self.fits.items() for x in fit.notes if x not in common),
         ]
 
+    def fit_behind(self, member: str) -> "GroupFit":
+        """Groups infect each other, so each needs the fit of them all."""
+        return self
+
     def by_day(self) -> pd.DataFrame:
         table = self._table[0]
         return table[table["group"] == ALL].drop(columns="group").reset_index(drop=True)
