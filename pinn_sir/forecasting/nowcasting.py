@@ -162,10 +162,15 @@ class _Job:
         if not names and not cases.reading_versions:
             counted = [name for name, series in SERIES_NAMES.items() if cases.has(series)]
             what = " or ".join([*counted, *cases.readings]) or "cases"
+            cure = (
+                f"{_DATA_KEYS}, or give the shares of the last counts that are in, oldest first, as in "
+                "loss.completeness=[0.9,0.6]."
+                if counted or not cases.readings
+                else "data.columns.as_of. loss.completeness is only for counts."
+            )
             raise InputError(
                 f"{cases.name} does not say when its {what} became known, so a nowcast has nothing to learn "
-                f"from. Name that column with {_DATA_KEYS}, or give the shares of the last counts that are "
-                "in, oldest first, as in loss.completeness=[0.9,0.6]."
+                f"from. Name that column with {cure}"
             )
         return names
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pinn_sir import InputError, fit, read_cases
+from pinn_sir import InputError, fit, nowcast, read_cases
 from pinn_sir.data.covariates import read_covariates
 from pinn_sir.data.measurements.checks import doubts, floor_of
 from pinn_sir.data.parsing import files
@@ -309,3 +309,13 @@ def test_a_floor_is_told_from_the_trough_between_two_waves():
     found = [read_cases(pd.DataFrame({"date": dates, "ed_share": x})) for x in (season, waves, 0.02)]
     assert [floor_of(x.readings["share"]) for x in found] == [pytest.approx(0.01, rel=0.01), None, None]
     assert "background=0.01;" in " ".join(fit(found[0], generation={"mean": 3, "sd": 1.5}).warnings)
+
+
+def test_a_blank_beside_a_limit_is_not_dropped_silently():
+    cases = read_cases(weekly(gc_per_l=[np.nan, *LEVELS[1:]], BG=500))
+    assert len(cases.readings["concentration"]) == 7 and "write ND" in cases.warnings[0]
+
+
+def test_a_nowcast_of_readings_offers_only_a_cure_that_works():
+    with pytest.raises(InputError, match=r"as_of\. loss\.completeness is only for counts"):
+        nowcast(read_cases(weekly(ed_share=PROPORTIONS)), loss={"completeness": [0.5]})

@@ -29,7 +29,13 @@ def read_concentrations(
         flows = read_cells(table, flow, decimal).values
         require_none(table, flow, flows < 0, "is negative")
         rows["water_flow"] = np.where(flows > 0, flows, np.nan)[chosen]
-    rows = rows[below[chosen] | rows.value.notna()]
+    read = below[chosen] | rows.value.notna()
+    if blank := int((~read & rows.limit.notna()).sum()):
+        records.remarks.warnings.append(
+            f"{place} is blank beside a detection limit in {plural(blank, 'row')}, taken as not sampled. "
+            "If the virus was not detected, write ND there."
+        )
+    rows = rows[read]
     missed = rows.value.isna()
     if code and (values[chosen] == code).any():
         notes.append(f"{place}: {code:g} is the smallest value and repeats, so it is read as <{code:g}.")

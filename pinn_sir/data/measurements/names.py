@@ -48,7 +48,7 @@ _is_load = _says(
     r"|charge virale|carga viral|eaux usees|aguas residuales",
     rf"{_NO_CONCENTRATION}|\b(flow|volume)$|\bflow rate",
 )
-is_limit = _says(_LIMIT, r"\b(below|under|above|unter|flag|units?)\b")
+is_limit = _says(rf"{_LIMIT}|^(bg|nwg|l[dq]|[mr]dl)$", r"\b(below|under|above|unter|flag|units?)\b")
 is_below_limit = _says(r"\b(below|under|unter) (l?lo[dq]|bg|limit|detection)|\bnon ?detect|^censored$")
 is_water_flow = _says(
     r"\b(\w{0,2}flow|flowrate|durchfluss|zufluss|debit|debiet|caudal|vazao)\b",
