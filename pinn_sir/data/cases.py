@@ -79,6 +79,10 @@ class Cases(Plottable):
         """The cases of each population by its name, as regions and groups have them. Here there is one."""
         return {self.name: self}
 
+    def with_each(self, change: Callable[["Cases"], "Cases"]) -> "Cases":
+        """The data after a change to each of the `members`."""
+        return change(self)
+
     @property
     def dates(self) -> pd.DatetimeIndex:
         return pd.DatetimeIndex(self.table.index)

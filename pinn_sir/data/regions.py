@@ -1,6 +1,6 @@
 """The cases of every region of a file, for the analyses that take them together."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
@@ -57,6 +57,10 @@ class Regions(Mapping[str, Cases], Plottable):
     def __repr__(self) -> str:
         return f"{self.kind}s({self.name!r}, {list(self)}, failures={list(self.failures)})"
 
+    def with_each(self, change: Callable[[Cases], Cases]) -> "Regions":
+        """The data after a change to each of the `members`."""
+        return replace(self, cases={name: change(cases) for name, cases in self.items()})
+
     def observations(self) -> pd.DataFrame:
         """The table behind observations.csv, with a column `region` or `group`."""
         tables = {name: cases.observations() for name, cases in self.items()}
@@ -75,6 +79,12 @@ class Regions(Mapping[str, Cases], Plottable):
             with suppress(InputError):
                 total[name] = cases.known_on(last)
         return replace(self, cases=known, failures=failures, total=total)
+
+
+def require_cases(data: object, needed_by: str, example: str) -> None:
+    """Refuse anything that `read_cases` has not returned."""
+    if not isinstance(data, Cases | Regions):
+        raise InputError(f"{needed_by} needs what pinn_sir.read_cases returns: {example}.")
 
 
 class Groups(Regions):

@@ -73,9 +73,7 @@ def complete(cases: Cases, series: str, shares: Sequence[float] | None) -> Compl
 
 def settled(cases: Cases | Regions, shares: Sequence[float] | None = None) -> Cases | Regions:
     """Without the last counts while they are far from final, so that no forecast is scored on them."""
-    if isinstance(cases, Regions):
-        return replace(cases, cases={name: _settled(region, shares) for name, region in cases.items()})
-    return _settled(cases, shares)
+    return cases.with_each(lambda member: _settled(member, shares))
 
 
 def _settled(cases: Cases, shares: Sequence[float] | None) -> Cases:

@@ -9,7 +9,7 @@ import pandas as pd
 import torch
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.regions import Regions
+from pinn_sir.data.regions import Regions, require_cases
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.late_reports import AT_FULL_COVERAGE
@@ -108,8 +108,7 @@ def nowcast(
         >>> list(result.table)
         ['date', 'series', 'reported', 'output_type_id', 'value']
     """
-    if not isinstance(cases, Cases | Regions):
-        raise InputError("A nowcast needs what pinn_sir.read_cases returns: nowcast(read_cases(table)).")
+    require_cases(cases, "A nowcast", "nowcast(read_cases(table))")
     seed = require_whole("seed", seed, 0, 2**63 - 1)
     given = [*require_mapping("model.rates", rates).values()]
     given += [value for key, value in require_mapping("generation", generation).items() if key != "mean_sd"]
