@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pinn_sir.data.cases import OPTIONAL_SERIES, SERIES, Cases, Day, to_day
-from pinn_sir.data.regions import Regions
+from pinn_sir.data.regions import Regions, require_cases
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.generation import resolve_generation
@@ -64,10 +64,7 @@ class Plan:
         saved = source if isinstance(source, FitResult) else None
         if saved is not None:
             source, options = saved.cases, _options_of(saved, options)
-        if not isinstance(source, Cases | Regions):
-            raise InputError(
-                "A forecast needs what pinn_sir.read_cases returns: forecast(read_cases(table, ...))."
-            )
+        require_cases(source, "A forecast", "forecast(read_cases(table, ...))")
         declared, rates = resolve_model(options.pop("model", "sir")), dict(options.pop("rates", {}))
         # Text names a covariate, which the fit looks up.
         declared.fixed_rates({name: None if isinstance(x, str) else x for name, x in rates.items()})
