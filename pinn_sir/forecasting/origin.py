@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.measurements.versions import day_before
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
@@ -144,7 +145,11 @@ class Origin:
         reports = report_dates(self.cases)
         earlier = reports[reports <= self.date - pd.Timedelta(days=self.settings.window)]
         start = min(earlier[-1], reports[-RECENT_REPORTS:][0]) if len(earlier) else reports[0]
-        return self.cases.as_revised().between(start, None)
+        window = self.cases.as_revised().between(start, None)
+        if (rows := window.readings.get(main_series(self.cases))) is None:
+            return window
+        # Samples cover only their own days, so the days before the first one hold nothing to fit.
+        return window.between(day_before(rows).min(), None)
 
     @property
     def has_epidemic(self) -> bool:

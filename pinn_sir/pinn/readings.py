@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases, Increments
+from pinn_sir.data.measurements.checks import floor_of
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.completeness import Completeness
@@ -69,7 +70,7 @@ def choose_readings(
                 f"The last {name} is multiplied by {factors.iloc[-1]:.2f}, as earlier ones were revised."
             )
         if name == "share":
-            _check_background(readings["value"], loss.series[name].background, notes)
+            _check_background(readings, loss.series[name].background, notes)
         delay = _delay(name, loss, counts[0] if counts else None, notes, warnings)
         observed[name] = replace(
             delay, fraction=sums.sum() / (end - start).sum() / infections, from_infection=True
@@ -81,17 +82,17 @@ def choose_readings(
     return observed
 
 
-def _check_background(shares: pd.Series, given: float | None, notes: list[str]) -> None:
+def _check_background(shares: pd.DataFrame, given: float | None, notes: list[str]) -> None:
     """The shares cannot tell a large background from a slow epidemic, so the assumption is stated."""
     key = "loss.series.share.background"
-    if given is None:
+    if given is None and not floor_of(shares):
         notes.append(
             "Other causes are taken to make up a small part of the lowest share. If they make up more, as "
             f"for influenza-like illness, R_t is further from 1 than shown. Give their level as {key}."
         )
-    elif given >= shares.median():
+    elif given and given > (highest := shares["value"].max()):
         raise InputError(
-            f"{key} is {given:g}, but half of the shares are at most {shares.median():g}. "
+            f"{key} is {given:g}, but the highest share is {highest:g}. "
             "Give a lower level, and a percentage as a proportion: 0.015 for 1.5%."
         )
 

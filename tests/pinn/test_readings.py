@@ -175,3 +175,17 @@ def test_a_region_or_a_window_that_lacks_a_described_series_goes_without_it():
     assert set(pinn_sir.forecast(cases, draws=100, **options).table["location"]) == {"North", "South"}
     table.loc[10:, "gc_per_l"] = np.nan
     assert len(pinn_sir.forecast(pinn_sir.read_cases(table), draws=100, **options).table)
+
+
+def test_a_rise_from_a_floor_is_not_flattened_by_it():
+    days = np.arange(140)
+    shares = (0.006 + 0.06 * np.exp(0.0555 * (days - 139))) * np.random.default_rng(0).lognormal(0, 0.04, 140)
+    fit = fitted(pd.DataFrame({"date": pd.date_range("2024-01-01", periods=140), "ed_share": shares})[6::7])
+    truth = fit.generation.reproduction_number(0.0555)
+    day = fit.curves().iloc[100]
+    assert day["r_effective_q05"] < truth < day["r_effective_q95"] < day["r_effective_q05"] + 0.2
+
+
+def test_a_forecast_from_rare_samples_leaves_no_days_out():
+    cases = pinn_sir.read_cases(pd.DataFrame({"date": DATES, "gc_per_l": 900 * growing()})[::4])
+    assert not pinn_sir.forecast(cases, generation=INTERVAL, loss=SHEDDING, draws=100).warnings

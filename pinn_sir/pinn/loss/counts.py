@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from torch import Tensor
 
+from pinn_sir.data.measurements.checks import floor_of
 from pinn_sir.errors import InputError
 from pinn_sir.observation.noise import LEAST_SHARE
 from pinn_sir.observation.periods import LONGEST_INTERVAL
@@ -22,6 +23,9 @@ _BACKGROUND = "_background/"
 # The level from other causes is about this share of the lowest level seen, within so much in logs.
 _BACKGROUND_SHARE = 0.1
 _BACKGROUND_SPREAD = 1.0
+# The same where the series rests on a floor. Tuned on five simulated series, one of them with no background.
+_FLOOR_SHARE = 0.9
+_FLOOR_SPREAD = 0.3
 # A level that the user gives holds within so much in logs.
 _GIVEN_SPREAD = 0.05
 
@@ -50,6 +54,8 @@ def background_terms(inputs: FitInputs, unknowns: Unknowns) -> list[Term]:
             usual, spread = np.log(_BACKGROUND_SHARE * lowest), _BACKGROUND_SPREAD
             if (given := inputs.loss.series[name].background) is not None:
                 usual, spread = np.log(given + 1e-6 * lowest), _GIVEN_SPREAD
+            elif floor := floor_of(inputs.cases.readings[name]):
+                usual, spread = np.log(_FLOOR_SHARE * floor), _FLOOR_SPREAD
             unknowns.parameters.declare(_BACKGROUND + name, usual)
             parts = {_BACKGROUND + name: grid.at_points(np.zeros(1, int))}
             terms.append(squares(SMOOTHNESS, f"background/{name}", parts, spread, usual))
