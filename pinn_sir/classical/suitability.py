@@ -36,9 +36,15 @@ def require_populations(tool: str, cases: Any, model: Model | None = None, *, gr
 
 
 def reading_warnings(tool: str, cases: Any) -> list[str]:
-    """Beside counts, shares and concentrations are left out."""
+    """Beside counts, shares and concentrations are left out, and so is the coverage."""
     texts = {_takes_no_readings(tool, each) for each in cases.members.values() if each.readings}
-    return [f"{text}, so they are left out. pinn-sir fit uses both." for text in sorted(texts)]
+    warnings = [f"{text}, so they are left out. pinn-sir fit uses both." for text in sorted(texts)]
+    if any(each.coverage is not None for each in cases.members.values()):
+        warnings.append(
+            f"{tool} takes the counts as reported, without their coverage or denominator. "
+            "pinn-sir fit corrects them by it."
+        )
+    return warnings
 
 
 def _takes_no_readings(tool: str, cases: Cases) -> str:

@@ -148,3 +148,9 @@ def test_a_share_is_nowcast_by_its_past_revisions_and_refused_without_them():
     latest = table[table.as_of == weeks[-1]].drop(columns="as_of")
     with pytest.raises(pinn_sir.InputError, match="when its share became known, so a nowcast has nothing"):
         pinn_sir.nowcast(pinn_sir.read_cases(latest, columns={"share": "visits"}))
+
+
+def test_a_classical_tool_says_that_it_leaves_the_coverage_out():
+    table = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=20), "new_cases": 50, "share": 0.8})
+    cases = pinn_sir.read_cases(table, columns={"coverage": "share"}, population=1e6)
+    assert "without their coverage" in " ".join(pinn_sir.estimate(cases, rates={"gamma": 0.2}).warnings)
