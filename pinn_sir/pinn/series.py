@@ -147,8 +147,16 @@ def choose_series(
     counted = [
         name for name in telling_series(model) if np.isfinite(cases.series(name)).sum() >= FEWEST_REPORTS
     ]
-    alone = not counted and set(loss.described) <= set(READINGS)
+    # Wastewater may show the virus where no case has been found.
+    zeros = cases.readings and not any(np.nanmax(cases.series(name)) for name in counted)
+    alone = zeros and set(loss.described) <= set(READINGS)
+    if alone and loss.completeness:
+        raise InputError(
+            f"loss.completeness is for counts, not for the {' or '.join(cases.readings)} of {cases.name}. "
+            "Leave it out. Revisions of readings are learned from snapshots (data.columns.as_of)."
+        )
     if alone and (found := choose_readings(cases, loss, None, notes, warnings)):
+        warnings += ["The counts are all zero, so they are not fitted."] if counted else []
         return found
     observed = _choose_counts(cases, model, loss, notes)
     if loss.name == "levels":

@@ -189,3 +189,11 @@ def test_a_rise_from_a_floor_is_not_flattened_by_it():
 def test_a_forecast_from_rare_samples_leaves_no_days_out():
     cases = pinn_sir.read_cases(pd.DataFrame({"date": DATES, "gc_per_l": 900 * growing()})[::4])
     assert not pinn_sir.forecast(cases, generation=INTERVAL, loss=SHEDDING, draws=100).warnings
+
+
+def test_wastewater_is_fitted_where_no_case_has_been_found():
+    table = pd.DataFrame({"date": DATES, "new_cases": 0, "gc_per_l": 900 * growing()})
+    fit = fitted(table, loss=SHEDDING)
+    assert worst_error(fit) < 0.05 and "counts are all zero" in " ".join(fit.warnings)
+    with pytest.raises(pinn_sir.InputError, match="completeness is for counts, not for the concentration"):
+        fitted(table.drop(columns="new_cases"), loss={"completeness": [0.5]})
