@@ -18,6 +18,10 @@ SPARSE_DAYS = 5
 _HISTORY_REPORTS = 140
 # Robust standard deviations, of the series' earlier misses, by which a run must miss.
 _DEVIATIONS = 3.3
+# The deviation assumed of a daily series too short to have earlier misses. Only deep dips are sought there,
+_ASSUMED_DEVIATION = 1.3
+# and only among at least this many reports.
+_FEWEST_DAILY = 12
 # Cases by which a run must miss. One household can make a smaller difference.
 _FEWEST_CASES = 20
 # Cases in the week before a dip. A smaller cluster may well end at a stroke.
@@ -134,6 +138,13 @@ class _Trends:
         levels = np.array([rates[-_STEP_DAYS:].mean(), np.median(rates)]) * self.exposure[run].sum()
         return [self.ratio(first, slice(length)), *(self.counts[run].sum() + 0.5) / (levels + 0.5)]
 
+    def is_below_last_week(self, first: int, length: int) -> bool:
+        """Whether a daily run is also a dip beside the same weekdays before, and so is no mere weekend."""
+        if self.sparse or first < 7:
+            return False
+        run = np.arange(first, first + min(length, 7))
+        return bool(self.counts[run].sum() < _SHALLOW_DIP * self.counts[run - 7].sum())
+
     def earlier_misses(self, first: int, length: int) -> np.ndarray:
         """The sizes of the misses of as long runs that ended before report `first`."""
         before = slice(max(first - length + 1, 0))
@@ -160,7 +171,9 @@ def _earliest_break(reports: Increments) -> Break | None:
     sparse = bool(np.median((end - start)[-10:]) >= SPARSE_DAYS)
     trends = _Trends(recent, sparse=sparse)
     late = np.arange(len(end)) >= len(end) - 3 if sparse else start >= end[-1] - _LONGEST_DEEP_DIP
-    misses = np.where(trends.exists & (late & trends.has_trend)[:, None], trends.miss, 0)
+    # A week of daily reports gives no trend, but a level to fall from.
+    falls = (start - start[0] >= 7)[:, None] & (trends.miss < 0) & (not sparse and len(end) >= _FEWEST_DAILY)
+    misses = np.where(trends.exists & late[:, None] & (trends.has_trend[:, None] | falls), trends.miss, 0)
     # After a dip, ordinary reports look like a surge, and the other way round. So the earlier one goes first.
     runs = sorted(divmod(int(index), misses.shape[1]) for index in (misses.argmin(), misses.argmax()))
     # Counts that are still filling in sink as a real decline does, but their last one falls off a cliff.
@@ -174,11 +187,13 @@ def _judge(trends: _Trends, first: int, length: int) -> Break | None:
     """The break, if this run is too sudden for the series, and does not go on as an epidemic would."""
     earlier, miss = trends.earlier_misses(first, length), abs(trends.miss[first, length - 1])
     gap = abs(trends.counts[first : first + length].sum() - trends.expected[first, :length].sum())
-    if len(earlier) < 2 or gap < _FEWEST_CASES:
-        return None
-    # A normal's 80% of sizes lie within 1.28 deviations. Few misses tell that only roughly.
-    deviation = max(np.quantile(earlier, 0.8) / 1.28, 0.8) * (1 + 1 / len(earlier))
     days, low = trends.days[first, :length], trends.miss[first, length - 1] < 0
+    if gap < _FEWEST_CASES or (len(earlier) < 2 and not (low and trends.is_below_last_week(first, length))):
+        return None
+    deviation = _ASSUMED_DEVIATION
+    if len(earlier) >= 2:
+        # A normal's 80% of sizes lie within 1.28 deviations. Few misses tell that only roughly.
+        deviation = max(np.quantile(earlier, 0.8) / 1.28, 0.8) * (1 + 1 / len(earlier))
     if low and trends.week_before[first] < _FEWEST_BEFORE:
         return None
     # The clearer the dip, the less clear its catch-up need be.
@@ -197,7 +212,7 @@ def _judge(trends: _Trends, first: int, length: int) -> Break | None:
     if not (step < _SHALLOW_DIP if low else step > _SURGE):
         return None
     # Nor is it a break if the series has missed by as much before, unless it is deep.
-    if not deep and miss < earlier.max():
+    if not deep and (len(earlier) < 2 or miss < earlier.max()):
         return None
     if length > 1 and days[-1] > (_LONGEST_DEEP_DIP if deep else _LONGEST_OTHER_BREAK):
         return None

@@ -29,6 +29,9 @@ _DRIFT_ERROR = 1.2
 # A count with less than this share in is not expected to end above this many times the last finished ones.
 _MOSTLY_IN = 0.5
 _MOST_GROWTH = 5
+# Such a count is surprising if it is already this share of the last finished ones, and so is expected to end
+# above half of that most.
+_ALREADY_IN = 0.8
 # Cases. Fewer late ones tell the share that comes late to no better than a fifth.
 _FEW_MOVED = 25
 # A few weekly versions seldom hold the rare large revision. So the newest count may also change by this share
@@ -122,9 +125,10 @@ def _least_shares(counts: np.ndarray, share: np.ndarray) -> np.ndarray:
 def _little_known(development: Development, share: np.ndarray, least: np.ndarray) -> tuple[str, ...]:
     before, after = development.steps
     moved = np.abs(after - before).sum()
+    surprising = (least > _ALREADY_IN / _MOST_GROWTH) & (share < np.minimum(2 * least, _MOSTLY_IN))
     if moved < _FEW_MOVED and share.min() < 0.9:
         cause = f"only {moved:,.0f} cases have been seen to come late"
-    elif (share < least / 2).any():
+    elif (surprising | (share < least / 2)).any():
         cause = "far more of the last counts is in than earlier versions lead one to expect"
     else:
         return ()

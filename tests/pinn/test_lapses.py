@@ -154,3 +154,21 @@ def test_a_classical_tool_says_that_it_leaves_the_coverage_out():
     table = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=20), "new_cases": 50, "share": 0.8})
     cases = pinn_sir.read_cases(table, columns={"coverage": "share"}, population=1e6)
     assert "without their coverage" in " ".join(pinn_sir.estimate(cases, rates={"gamma": 0.2}).warnings)
+
+
+@pytest.mark.parametrize("days", [14, 21])
+def test_a_deep_dip_is_marked_in_a_series_of_two_or_three_weeks(days):
+    counts = np.random.default_rng(0).poisson(300 * np.exp(0.02 * np.arange(days)))
+    table = pd.DataFrame({"date": pd.date_range("2024-01-01", periods=days), "new_cases": counts})
+    assert pinn_sir.fit(pinn_sir.read_cases(table), generation=GENERATION).lapse is None
+    table.loc[days - 4 :, "new_cases"] //= 3
+    assert pinn_sir.fit(pinn_sir.read_cases(table), generation=GENERATION).lapse.since == table.date[days - 4]
+
+
+def test_a_full_last_count_that_would_be_trebled_gets_a_warning():
+    weeks, first_seen = pd.date_range("2024-01-06", periods=16, freq="7D"), [0, 0, 1000, 1000]
+    table = pd.concat(
+        pd.DataFrame({"as_of": weeks[n], "date": weeks[: n + 1], "new_cases": [1000] * n + [count]})
+        for n, count in enumerate(first_seen, 12)
+    )
+    assert "Little is known" in " ".join(complete(pinn_sir.read_cases(table), "confirmed", None).warnings)
