@@ -54,9 +54,10 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default=RELEASE)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--quick", action="store_true", help="only the first job, once")
+    parser.add_argument("--quick", action="store_true", help="only the first job, once, against HEAD")
     options = parser.parse_args()
-    archive = subprocess.run(["git", "archive", options.commit], cwd=ROOT, capture_output=True, check=True)
+    commit = "HEAD" if options.quick else options.commit  # A shallow clone lacks the release.
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True)
     with tempfile.TemporaryDirectory() as earlier:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(earlier, filter="data")
