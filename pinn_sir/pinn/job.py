@@ -13,11 +13,11 @@ from threadpoolctl import ThreadpoolController
 from torch import nn
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.data.regions import require_cases
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.generation import resolve_generation
 from pinn_sir.dynamics.model import Model
-from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_mapping, require_range, require_whole
 from pinn_sir.pinn.equations import equations_of
 from pinn_sir.pinn.holdout import hold_out, holdout_score
@@ -173,10 +173,7 @@ class FitJob:
         )
 
     def inputs(self, cases: Cases) -> FitInputs:
-        if not isinstance(cases, Cases):
-            raise InputError(
-                "A fit needs what pinn_sir.read_cases returns: fit(read_cases(table, population=...))."
-            )
+        require_cases(cases, "A fit", "fit(read_cases(table, population=...))")
         require_range("serial_interval", self.serial_interval, 0, above=True)
         self.seed, self.rk4_step = (
             require_whole("seed", self.seed, 0, 2**63 - 1),
