@@ -18,7 +18,7 @@ def _swinging(period: float, damping: float) -> tuple[float, float]:
 # A trend that fades in about a week.
 FADING = (0.88, 0.0)
 # That, or one that swings back within weeks, or within months. The evidence chooses among them.
-RECURSIONS = np.array([FADING, _swinging(18, 0.95), _swinging(28, 0.95), _swinging(60, 0.96)])
+RECURSIONS = np.array([FADING, _swinging(22, 0.93), _swinging(60, 0.96)])
 # The deviation of the first day's trend, per day. A series often begins just as transmission is changing.
 FIRST_TREND = 0.03
 
