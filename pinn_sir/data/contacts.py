@@ -17,7 +17,8 @@ from pinn_sir.errors import InputError
 
 _LAYOUT = "Give a square table with the groups in its first row and in its first column."
 # Surveys are never quite reciprocal. These are the share of all contacts, and the ratio for one pair.
-_UNMATCHED, _LOPSIDED = 0.1, 3.0
+_UNMATCHED = 0.1
+_LOPSIDED = 3.0
 
 
 def read_contacts(source: Any, groups: Sequence[str]) -> np.ndarray:

@@ -14,7 +14,9 @@ _LONG_GAP = 120
 _LONG_ILLNESS = 90
 # Cases come first, and recoveries weeks later. Deaths may be blank for months because there are none.
 _DAYS_UNTIL_THE_FIRST = {"confirmed": 0, "recovered": 21}
-_TIMES_THE_PEAK, _SMALLEST_JUMP, _RECENT_REPORTS = 10, 50, 14
+_TIMES_THE_PEAK = 10
+_SMALLEST_JUMP = 50
+_RECENT_REPORTS = 14
 
 
 def date_warnings(dates: pd.DatetimeIndex) -> Iterator[str]:

@@ -20,7 +20,8 @@ from pinn_sir.data.settings import READINGS, SERIES_OF, DataSettings
 from pinn_sir.data.text import listing, setting, tidy
 from pinn_sir.errors import InputError
 
-_ROWS_CHECKED, _IDS_CHECKED = 5_000, 50_000
+_ROWS_CHECKED = 5_000
+_IDS_CHECKED = 50_000
 _LONGEST_USUAL_DELAY = 60
 
 

@@ -18,7 +18,8 @@ _KINDS_OF_PLACE = re.compile(
 # If none of so many largest places is a sum, the file is not nested.
 _LARGEST_TRIED = 8
 # These bound the work of one search.
-_MOST_PARTS, _MOST_DAYS = 400, 600
+_MOST_PARTS = 400
+_MOST_DAYS = 600
 # A sum is believed if it is less likely than exp(-_DOUBT) to come about by chance.
 _DOUBT = 8
 # Unrelated counts differ by at least twice their Poisson variance. A sum is within this share of it.

@@ -22,7 +22,8 @@ Row = Sequence[object]
 HEAD_ROWS = 150
 # In order of preference, since commas and spaces also stand inside numbers and dates.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
-_CELLS_CHECKED, _FOOTNOTE_ROWS = 40, 10
+_CELLS_CHECKED = 40
+_FOOTNOTE_ROWS = 10
 
 
 def split_rows(

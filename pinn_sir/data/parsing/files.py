@@ -25,7 +25,8 @@ from pinn_sir.errors import InputError
 
 # Above this many characters pandas splits the text, which is much faster but less forgiving.
 LARGE_TEXT = 3_000_000
-_HEAD, _HEAD_ROWS = 1 << 20, 2 * detection.HEAD_ROWS
+_HEAD = 1 << 20
+_HEAD_ROWS = 2 * detection.HEAD_ROWS
 _TABLE_ENDINGS = (".csv", ".tsv", ".xlsx", ".gz", ".parquet")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 # Among concentrations "ND" is a non-detect, so pandas must keep it as text.

@@ -56,7 +56,7 @@ class Roughness(NamedTuple):
 
 # A share or a concentration blurs days of infections together, and cannot show how R_t jitters. Alone, they
 # give the band of its smooth course, unless they ask for steps.
-SMOOTH = Roughness(step=LogNormal(0.003, 1.4))
+SMOOTH = Roughness(step=LogNormal(0.003, 1.4), trend=LogNormal(0.006, 1.0))
 # The coefficient of variation of a daily report, beyond counting.
 _NOISE = LogNormal(0.15, 0.9)
 # The variance of a day's infections over Poisson's. Superspreading with the dispersion k gives 1 + R / k.
