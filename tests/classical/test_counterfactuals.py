@@ -41,7 +41,7 @@ def fit():
 def test_the_baseline_follows_the_fit_and_its_band(fit):
     table = simulate(start_from=fit, start="2024-01-15").trajectory.set_index("date")
     curves = fit.curves().set_index("date").loc["2024-01-15":]
-    assert table.index.equals(curves.index)
+    assert table.index.tolist() == curves.index.tolist()
     assert table["I"].to_numpy() == pytest.approx(curves["I_net"], rel=0.005)
     draws = fit.sample(500)
     band = np.quantile(draws["beta"] * draws["S"] * draws["I"] / 2e5, [0.05, 0.95], axis=0).T
