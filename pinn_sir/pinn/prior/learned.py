@@ -95,12 +95,10 @@ class LearnedPrior:
             if self._has_effects(len(model.values)):
                 # The effects are fitted too, so what they could explain tells nothing of the roughness.
                 names = self.unknowns.effects[self.rate].dependence.reads
-                inputs = np.column_stack([state.law_input(x)[:: grid.PER_DAY].cpu().numpy() for x in names])[
-                    segment.days
-                ]
-                model = model._replace(
-                    free=np.column_stack([model.free, model.response @ (inputs - inputs.mean(axis=0))])
-                )
+                daily = [state.law_input(name)[:: grid.PER_DAY].cpu().numpy() for name in names]
+                inputs = np.column_stack(daily)[segment.days]
+                effects = model.response @ (inputs - inputs.mean(axis=0))
+                model = model._replace(free=np.column_stack([model.free, effects]))
             usual = Roughness() if counts_people(self.observed) else evidence.SMOOTH
             roughness = self.belief.roughness or usual.for_generation(segment.generation)
             self.generation = segment.generation
