@@ -18,7 +18,7 @@ from scipy.stats import gamma
 import pinn_sir
 
 DAYS, FIRST_SCORED, DISPERSION, FIRST_SEED = 120, 10, 30, 1000
-DATES = pd.date_range("2021-03-01", periods=DAYS)
+DATES = pd.date_range("2021-03-01", periods=DAYS, unit="us")
 # A generation interval of 5 ± 2 days.
 PMF = np.append(0, np.diff(gamma.cdf(np.arange(0.5, 20), 6.25, scale=0.8)))
 GENERATION = {"pmf": list(PMF / PMF.sum())}
