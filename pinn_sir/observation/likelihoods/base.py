@@ -27,6 +27,7 @@ class Likelihood(ABC):
         >>> class Poisson(pinn_sir.Likelihood):
         ...     def cost(self, prediction):
         ...         return 2 * (np.exp(prediction) - self.values * prediction)
+        ...
         ...     def sample(self, prediction, rng):
         ...         return rng.poisson(np.exp(prediction))
         >>> fit = pinn_sir.fit(pinn_sir.read_cases("seoul"), likelihoods={"cases": Poisson})
