@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pinn_sir.data.assembly.dated_table import date_rows
 from pinn_sir.data.assembly.opening import open_known, open_source
-from pinn_sir.data.assembly.records import Records, date_rows
+from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.assembly.selection import text_columns
 from pinn_sir.data.assembly.series import select_records
 from pinn_sir.data.cases import to_day

@@ -12,8 +12,9 @@ import pandas as pd
 
 from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.column_checks import Choice
+from pinn_sir.data.assembly.dated_table import DatedTable, date_rows
 from pinn_sir.data.assembly.opening import OpenedSource, holds_arrays, open_source
-from pinn_sir.data.assembly.records import DatedTable, Records, date_rows
+from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.assembly.roles import no_counts
 from pinn_sir.data.assembly.selection import is_total_name, names_of_codes, region_names, rows_by_region
 from pinn_sir.data.assembly.series import assemble, counted, find_roles, select_records, units_to_add

@@ -8,8 +8,9 @@ import pandas as pd
 
 from pinn_sir.data import diagnostics
 from pinn_sir.data.assembly.column_checks import Choice
+from pinn_sir.data.assembly.dated_table import DatedTable
 from pinn_sir.data.assembly.rates import convert_rates, require_counts, require_no_reading
-from pinn_sir.data.assembly.records import DatedTable, Records
+from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.assembly.report_periods import report_periods
 from pinn_sir.data.assembly.roles import choose_roles, no_counts, own_choices, possible_counts, question_count
 from pinn_sir.data.assembly.selection import Selection, UnknownRegion
