@@ -244,8 +244,8 @@ def _guess_infected(inputs: FitInputs, flows: Curves, state: Curves, rates: Curv
             active[0] = entering[0] / max(leaving[0] + growth, leaving[0] / 3, 0.02)
         kept = np.exp(-leaving)
         arrivals = (entering[1:] + entering[:-1]) / 2 * ((1 - kept) / leaving)[1:]
-        for day in range(known[-1] if len(known) else 0, inputs.days):
-            active[day + 1] = active[day] * kept[day + 1] + arrivals[day]
+        last = known[-1] if len(known) else 0
+        active[last:] = _accumulate(active[last], arrivals[last:], kept[last:])
         flows[RESOLVED] = np.maximum(entering - np.gradient(active), 1e-3 * active)
     else:
         entering = np.maximum(np.gradient(active) + leaving * active, 0.1 * leaving * active)
