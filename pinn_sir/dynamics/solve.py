@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, Model
 from pinn_sir.dynamics.rk4 import rk4, rk4_at_once
+from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, listed, require_choice, require_mapping, require_range
 from pinn_sir.tensors import extremes, is_transformed
@@ -21,6 +22,8 @@ _SHORTEST_STEP = 0.002  # Days. A rate that needs a shorter step is probably not
 # The default step times the fastest rate stays below this.
 _STEP_SHARE = 0.4
 _MOST_STEPS = 5_000_000
+# When the flows' speed is measured, a compartment holds at least this population fraction.
+_FEWEST = 1e-4
 
 
 @checked_keywords
@@ -81,13 +84,16 @@ def solve(
     while True:
         times, kept = _half_steps(days, chosen)
         start, table = equations.on_grid([x / everyone for x in people], times)
-        fastest = equations.fastest(start.expand(len(times), *start.shape), table)
-        if step is not None or fastest * chosen <= _STEP_SHARE * (1 + 1e-9):
+        unmoved = start.expand(len(times), *start.shape)
+        equations.require_valid_laws(unmoved, table)
+        fastest = equations.fastest(unmoved, table) if step is None else 0.0
+        if fastest * chosen <= _STEP_SHARE * (1 + 1e-9):
             near = _near(model, guess, start, everyone, kept)
             states = _integrated(equations, start, table, times[::2].diff(), near)
-            if step is not None or not laws:
+            if step is not None:
                 break
-            # A law may be faster along the solution than at its first state.
+            # A flow or a law may be faster along the solution than at its first state.
+            equations.require_valid_laws(states, table[::2])
             fastest = equations.fastest(states, table[::2])
             if fastest * chosen <= 2 * _STEP_SHARE:
                 break
@@ -144,22 +150,37 @@ class _Equations:
         return _batched(start, entries)
 
     def derivative(self, state: Sequence[Any], row: Sequence[Any]) -> list[Any]:
-        return self.model.derivative(state, self._rates(state, row) if self.laws else row)
+        return self.model.derivative(state, self._rates(state, row))
 
+    @torch.no_grad()
+    def require_valid_laws(self, states: Tensor, table: Tensor) -> None:
+        """Both tensors have a row for each time."""
+        rates = self._rates(states.unbind(1), table.unbind(1))
+        for name in self.laws:
+            _checked(f"The rate {name}", rates[self.model.rate_names.index(name)], table)
+
+    @torch.no_grad()
     def fastest(self, states: Tensor, table: Tensor) -> float:
-        """The highest rate, where both tensors have a row for each time."""
-        with torch.no_grad():
-            row = table.unbind(1)
-            values = self._rates(states.unbind(1), row) if self.laws else row
-        highest = 0.0
-        for rate, value in zip(self.model.rates, values, strict=False):
-            if rate.name in self.laws:
-                _checked(f"The rate {rate.name}", value, table)
-            if rate.domain != PEOPLE_PER_DAY:
-                highest = max(highest, extremes(value)[1])
+        """The most that one person adds in a day to the infections, or to the other flows: β or γ in SIR.
+
+        The values of the rates cannot tell it, since one may be a duration, or have no unit at all.
+        """
+        model, rates, highest = self.model, self._rates(states.unbind(1), table.unbind(1)), 0.0
+        # Infection is fastest among the susceptible. Too long a step may have left states out of range.
+        bounded = states.nan_to_num(1.0).clamp(_FEWEST, 1).unbind(1)
+        people = [y.clamp(min=least) for y, least in zip(bounded, model.susceptible_state, strict=True)]
+        flows = model.flow_values(people, rates)
+        for place, y in enumerate(people):
+            halved = model.flow_values([*people[:place], y / 2, *people[place + 1 :]], rates)
+            changes = {True: 0.0, False: 0.0}
+            for infects, before, after in zip(infection_flows(model), flows, halved, strict=True):
+                changes[infects] = changes[infects] + abs(before - after)
+            highest = max(highest, *(extremes(change / (y / 2))[1] for change in changes.values()))
         return highest
 
-    def _rates(self, state: Sequence[Tensor], row: Sequence[Tensor]) -> list[Tensor]:
+    def _rates(self, state: Sequence[Tensor], row: Sequence[Tensor]) -> Sequence[Tensor]:
+        if not self.laws:
+            return row
         model, count = self.model, len(row) - 1 - len(self.covariates)
         known = dict(zip((TIME, *self.covariates), row[count:], strict=True))
         # A stage of RK4 may step a hair below an empty compartment.

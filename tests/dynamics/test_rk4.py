@@ -3,10 +3,11 @@ import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from own_models import POPULATION, epidemic
 from scipy.integrate import solve_ivp
 
 import pinn_sir
-from pinn_sir import solve
+from pinn_sir import Flow, Model, Rate, solve
 from pinn_sir.dynamics import solve as solver
 
 START = {"S": 990.0, "I": 10.0, "R": 0.0}
@@ -34,6 +35,24 @@ def test_uneven_days_and_fast_rates_give_scipys_solution(beta):
     expected = solve_ivp(change, (2, 11.5), [990, 10], t_eval=days, rtol=1e-10, atol=1e-10).y[1]
     found = solve("sir", START, {"beta": beta, "gamma": lambda t: 0.01 * t}, days)["I"]
     assert found.tolist() == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("infection", "removal", "a"),
+    [
+        pytest.param(
+            lambda y, k: k.beta * y.S * y.I / (1 + k.a * y.I), lambda y, k: y.I / 7, 5e3, id="no unit"
+        ),
+        pytest.param(lambda y, k: k.beta * y.S * y.I, lambda y, k: y.I / k.a, 400, id="long stay"),
+        pytest.param(lambda y, k: 40 * k.beta * y.S * y.I, lambda y, k: y.I / k.a, 0.07, id="short stay"),
+        pytest.param(lambda y, k: 3 * y.S * y.I, lambda y, k: k.a * y.I * y.R + y.I, 60, id="fast later"),
+    ],
+)
+def test_the_step_follows_the_flows_and_not_the_size_of_a_constant(infection, removal, a):
+    flows = Flow("S", "I", infection, ("confirmed",)), Flow("I", "R", removal)
+    model, rates = Model("own", ("S", "I", "R"), (Rate("beta"), Rate("a")), flows), {"beta": 0.4, "a": a}
+    found = solve(model, {"S": POPULATION - 2000, "I": 2000}, rates, range(5))["I"]
+    assert found.tolist() == pytest.approx(epidemic(model, rates, {"I": 2000}, 4)["I"], rel=1e-3, abs=0.01)
 
 
 def test_gradients_in_the_rates_and_the_first_state_match_finite_differences():
