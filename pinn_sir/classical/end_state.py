@@ -29,7 +29,8 @@ def end_record(
 ) -> dict[str, Any]:
     """The last `day`, in the form that summary.json holds under results.handover."""
     return {
-        **model.record(),
+        "model": model.base.name,
+        **({"sizes": dict(model.sizes)} if model.sizes else {}),
         "population": population,
         "date": f"{date:%Y-%m-%d}",
         "state": dict(zip(model.compartments, state.tolist(), strict=True)),

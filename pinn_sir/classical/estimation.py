@@ -14,6 +14,7 @@ from pinn_sir.classical.constant_rates.optimum import find_optimum
 from pinn_sir.classical.constant_rates.problem import RateProblem, build_problem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.end_state import end_record
+from pinn_sir.classical.simulation_tables import by_group
 from pinn_sir.classical.suitability import (
     import_warnings,
     late_report_warnings,
@@ -24,8 +25,8 @@ from pinn_sir.classical.suitability import (
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.groups import matched
 from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.strata import matched
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
 
@@ -148,7 +149,7 @@ def _trajectory(model: Model, dates: pd.DatetimeIndex, states: np.ndarray) -> pd
     tables = [
         pd.DataFrame({**days, **dict(zip(names, x.T, strict=True))}) for x in (people.sum(axis=0), *people)
     ]
-    table = model.stacked(tables)
+    table = by_group(model, tables)
     table.insert(0, "scenario", "fitted")
     return table
 

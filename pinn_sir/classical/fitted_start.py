@@ -12,12 +12,11 @@ import pandas as pd
 from pinn_sir.classical.initial_state import Start
 from pinn_sir.data.cases import to_day
 from pinn_sir.dynamics.equations.choice import dynamics_of
-from pinn_sir.dynamics.groups import coupled, suffixes
+from pinn_sir.dynamics.groups import ALL, coupled, suffixes
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.dynamics.simulators.history import Covariate, History, Law
 from pinn_sir.dynamics.simulators.scenarios import Stage
-from pinn_sir.dynamics.strata import ALL
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.inputs import FitInputs

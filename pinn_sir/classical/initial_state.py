@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
+from pinn_sir.dynamics.groups import shared_out
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import confirmed_compartments, immune_compartment, passing_compartments
 from pinn_sir.dynamics.simulators.history import History
-from pinn_sir.dynamics.strata import shared_out
 from pinn_sir.errors import InputError
 from pinn_sir.observation.series import first_bystanders
 from pinn_sir.options import require_choice, require_range

@@ -16,13 +16,13 @@ from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.compiled import NEARLY_EMPTY
 from pinn_sir.dynamics.equations.choice import dynamics_of
+from pinn_sir.dynamics.groups import ALL
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import fixed_pace_flows
 from pinn_sir.dynamics.simulators.paths import Paths, follow
 from pinn_sir.dynamics.simulators.process import Process
 from pinn_sir.dynamics.simulators.replay import replay
 from pinn_sir.dynamics.simulators.scenarios import BASELINE, Scenario, read_scenarios, stages
-from pinn_sir.dynamics.strata import ALL
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
@@ -293,7 +293,7 @@ def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, 
         infections[group] = summary["new_infections"], table["new_infections"]
     runs = outcomes[ALL].rename_axis("run").reset_index() if stochastic else None
     return _Tables(
-        start.model.stacked(list(trajectories.values())),
+        tables.by_group(start.model, list(trajectories.values())),
         summaries[ALL] | tables.threshold_summary(mean),
         runs,
         [*_run_warnings(paths if stochastic else mean, runs, start), *mean.warnings],

@@ -20,11 +20,11 @@ from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.equations.choice import dynamics_of
+from pinn_sir.dynamics.groups import matched
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import reinfects, separate_susceptibles, with_r0, with_sizes
 from pinn_sir.dynamics.simulators.paths import METHODS
 from pinn_sir.dynamics.simulators.scenarios import R0
-from pinn_sir.dynamics.strata import matched
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice, require_range, require_whole
 

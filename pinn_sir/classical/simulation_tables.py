@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pinn_sir.dynamics.groups import ALL
+from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import reproduction_of
 from pinn_sir.dynamics.simulators.paths import Paths
 from pinn_sir.dynamics.simulators.process import DEATHS, INFECTIONS
@@ -101,3 +103,11 @@ def threshold_summary(paths: Paths) -> dict[str, float]:
     """Under the rates with which the scenario ends."""
     r0 = reproduction_of(paths.model, paths.stages[-1].rates) if paths.r0 is None else paths.r0
     return {"r0": r0, "herd_immunity_threshold": 1 - 1 / r0 if r0 > 1 else 0.0}
+
+
+def by_group(model: Model, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One table, from that of everyone and then that of each group in `sizes`."""
+    if not model.sizes:
+        return tables[0]
+    joined = pd.concat(tables, keys=[ALL, *model.sizes], names=["group"])
+    return joined.reset_index("group").reset_index(drop=True)

@@ -1,17 +1,20 @@
-"""Groups, such as ages, that each follow a model and infect each other through a contact matrix."""
+"""Groups, such as ages, that each follow a model and infect each other through a contact matrix.
+
+Any model can be seen group by group: one that is not stratified is a single group, with an empty name.
+"""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import add
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
-import pandas as pd
 
 from pinn_sir.data.contacts import read_contacts, reciprocity_warnings
+from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.formula import Formula, parse, text_of
 from pinn_sir.dynamics.generation import Generation
@@ -26,6 +29,7 @@ ALL = "all"
 MOST_GROUPS = 40
 # A population fraction that is added to a compartment, so that its risk of infection is defined when empty.
 _TRACE = 1e-100
+Data = TypeVar("Data")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,7 +42,6 @@ class Stratified(Model):
     contacts: np.ndarray = field()
     warnings: tuple[str, ...] = ()
     total_name = ALL
-    needs_double_precision = True  # For `_TRACE`.
 
     @property
     def base(self) -> Model:
@@ -49,26 +52,9 @@ class Stratified(Model):
         total, pairs = sum(self.sizes.values()), zip(self.sizes.items(), suffixes(self.sizes), strict=True)
         return tuple(Stratum(group, suffix, people / total) for (group, people), suffix in pairs)
 
-    def with_rates_by_group(self) -> Model:
-        return coupled(self.base, self.sizes, self.contacts, self.base.rate_names)
-
-    def refuse_groups(self, message: str) -> None:
-        raise InputError(message)
-
-    def require_groups(self, key: str) -> list[str]:
-        return list(self.sizes)
-
-    def stacked(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        joined = pd.concat(tables, keys=[ALL, *self.sizes], names=["group"])
-        return joined.reset_index("group").reset_index(drop=True)
-
-    def record(self) -> dict[str, Any]:
-        return {**self.base.record(), "sizes": dict(self.sizes)}
-
     @cached_property
     def susceptible_state(self) -> np.ndarray:
-        people = np.array(list(self.sizes.values()))
-        return np.kron(people / people.sum(), self.base.susceptible_state)
+        return np.kron([each.share for each in self.strata], self.base.susceptible_state)
 
     def shifted(self, days: float) -> Model:
         return replace(super().shifted(days), each=self.base.shifted(days))  # type: ignore[call-arg]
@@ -95,10 +81,8 @@ def stratify(model: str | Model, sizes: Mapping[str, float], contacts: Any = Non
         ('S_young', 'I_young', 'R_young', 'S_old', 'I_old', 'R_old')
     """
     base = resolve_model(model)
-    already = f"The {base.name} model has groups already. Stratify the model of one group."
-    base.refuse_groups(already)
-    if len(base.groups) > 1:
-        raise InputError(already)
+    if base.sizes or len(base.groups) > 1:
+        raise InputError(f"The {base.name} model has groups already. Stratify the model of one group.")
     if not hasattr(sizes, "items") or not len(sizes):
         raise InputError('sizes must give the people in each group, as in {"old": 1e6}.')
     if len(sizes) > MOST_GROUPS:
@@ -169,3 +153,57 @@ def coupled(
         contacts=contacts,
         warnings=reciprocity_warnings(contacts, sizes),
     )
+
+
+def contact_names(model: Model) -> tuple[str, ...]:
+    """The last rates, which are the entries of the contact matrix, row by row."""
+    return model.rate_names[len(model.rates) - len(model.sizes) ** 2 :]
+
+
+def beside_contacts(model: Model, rates: Mapping[str, float]) -> dict[str, float]:
+    """The rates that are no entry of the contact matrix."""
+    return {name: value for name, value in rates.items() if name not in contact_names(model)}
+
+
+def rows_of(model: Model, compartment: str | None = None) -> np.ndarray:
+    """Where each group has a compartment of the base model. The default is its first, the susceptible."""
+    names = model.base.compartments
+    return np.arange(names.index(compartment or names[0]), len(model.compartments), len(names))
+
+
+def shared_out(model: Model, people: Mapping[str, float | None]) -> dict[str, float | None]:
+    """`people`, where a total such as I is divided among the groups by size. I_old overrides its part."""
+    totals = {name: x for name, x in people.items() if name in model.base.compartments}
+    parts = {name + each.suffix: x and x * each.share for each in model.strata for name, x in totals.items()}
+    return parts | {name: x for name, x in people.items() if name not in totals}
+
+
+def matched(cases: Data, model: Model, unknown_size: float | None = None) -> tuple[Data, Model]:
+    """The data and the model in the same groups, if any. A plain model mixes them in proportion."""
+    if not isinstance(cases, Groups):
+        model.refuse_groups(
+            f"The {model.name} model needs the cases of each group. Name their column with "
+            'data.columns.group=HEADER (in Python, columns={"group": ...}).'
+        )
+        return cases, model
+    if ALL in cases:
+        raise InputError(f'"{ALL}" names the sum of the groups. Leave its rows out, or rename it.')
+    if not model.sizes:
+        if cases.sizes is None and unknown_size is None:
+            raise InputError(
+                "Each group needs its size. Set data.population to a table of groups and people."
+            )
+        return cases, stratify(model, cases.sizes or dict.fromkeys(cases, unknown_size or 0))
+    if set(model.sizes) != set(cases):
+        raise InputError(
+            f"The model has the groups {', '.join(model.sizes)}, but {cases.name} has {', '.join(cases)}. "
+            "Give them the same names."
+        )
+    for name, size in (cases.sizes or {}).items():
+        if size != model.sizes[name]:
+            raise InputError(
+                f"Group {name} has {size:,.0f} people in the data and {model.sizes[name]:,.0f} in the model. "
+                "Give its size once."
+            )
+    sized = {name: replace(cases[name], population=size) for name, size in model.sizes.items()}
+    return cast(Data, replace(cases, cases=sized)), model

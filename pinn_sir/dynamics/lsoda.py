@@ -65,7 +65,7 @@ def integrate(
         if name in model.compartments:
             start[row, model.compartments.index(name)] += 1
             start[row, 0] -= 1
-        if name in model.compartments or model.rates[model.rate_names.index(name)].domain == PEOPLE_PER_DAY:
+        if name in model.compartments or model.domains[name] == PEOPLE_PER_DAY:
             units[row] = 1
     absolute = np.full(start.shape, _UNCONTROLLED)
     absolute[0] = (resolution or tolerance) / population

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Groups
@@ -106,8 +105,6 @@ class Model:
     warnings: tuple[str, ...] = field(default=(), init=False, repr=False)
     # The name under which the sum of the groups is reported beside them.
     total_name: ClassVar[str | None] = None
-    # Whether the formulas hold numbers that single precision would round to zero.
-    needs_double_precision: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         self._check_names()
@@ -124,31 +121,18 @@ class Model:
         """The groups. One population is a single group, with an empty name."""
         return (Stratum("", "", 1.0),)
 
-    def with_rates_by_group(self) -> "Model":
-        """The same model, in which each group has every rate of its own."""
-        return self
-
     def refuse_groups(self, message: str) -> None:
         """Raise the message if this is a model in groups."""
-
-    def require_groups(self, key: str) -> list[str]:
-        """The names of the groups, which the setting `key` needs."""
-        raise InputError(
-            f"{key} needs a model in groups, and the {self.name} model has none. Set model.contacts, or "
-            "leave it out."
-        )
-
-    def stacked(self, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-        """One table, from that of everyone and then that of each group in `sizes`."""
-        return tables[0]
-
-    def record(self) -> dict[str, Any]:
-        """What a run's summary must hold, beside the rates, for the model to be built again."""
-        return {"model": self.name}
+        if self.sizes:
+            raise InputError(message)
 
     @cached_property
     def rate_names(self) -> tuple[str, ...]:
         return tuple(rate.name for rate in self.rates)
+
+    @cached_property
+    def domains(self) -> dict[str, str]:
+        return {rate.name: rate.domain for rate in self.rates}
 
     @cached_property
     def stoichiometry(self) -> np.ndarray:
@@ -188,9 +172,8 @@ class Model:
         """The same model for an analysis that begins `days` after its day 0."""
         if not (days and self.timed):
             return self
-        *flows, number = (
-            _CLOCK.sub(f"(k.t + {float(days)!r})", x) for x in (*self._texts[0], self._texts[1])
-        )
+        flows, number = self._texts
+        *flows, number = (_CLOCK.sub(f"(k.t + {float(days)!r})", text) for text in (*flows, number))
         moved = [replace(flow, formula=parse(x, "y, k")) for flow, x in zip(self.flows, flows, strict=True)]
         return replace(self, flows=tuple(moved), reproduction=parse(number, "k") if number else None)
 
@@ -230,8 +213,8 @@ class Model:
             if name not in values:
                 raise unknown_name(f"rate of the {self.name} model", name, values)
             if value is not None:
-                bounded = self.rates[self.rate_names.index(name)].domain == UNIT_INTERVAL
-                require_range(f"model.rates.{name}", value, 0, 1 if bounded else np.inf)
+                highest = 1 if self.domains[name] == UNIT_INTERVAL else np.inf
+                require_range(f"model.rates.{name}", value, 0, highest)
             values[name] = value
         return {name: float(value) for name, value in values.items() if value is not None}
 

@@ -88,8 +88,10 @@ def solve(
         equations.require_valid_laws(unmoved, table)
         fastest = equations.fastest(unmoved, table) if step is None else 0.0
         if fastest * chosen <= _STEP_SHARE * (1 + 1e-9):
-            near = _near(model, guess, start, everyone, kept)
-            states = _integrated(equations, start, table, times[::2].diff(), near)
+            steps = times[::2].diff()
+            states = equations.from_guess(guess, start, table, steps, kept)
+            if states is None:
+                states = rk4(equations.derivative, start, table, steps)
             if step is not None:
                 break
             # A flow or a law may be faster along the solution than at its first state.
@@ -152,6 +154,20 @@ class _Equations:
     def derivative(self, state: Sequence[Any], row: Sequence[Any]) -> list[Any]:
         return self.model.derivative(state, self._rates(state, row))
 
+    def from_guess(
+        self, guess: Mapping[str, Tensor] | None, start: Tensor, table: Tensor, steps: Tensor, kept: Tensor
+    ) -> Tensor | None:
+        """The states at all steps at once. None where the guess cannot be used."""
+        if guess is None or start.ndim > 1 or len(kept) < 2:
+            return None
+        daily = torch.stack([torch.as_tensor(guess[c]).to(start) for c in self.model.compartments], dim=1)
+        change = torch.stack([torch.as_tensor(x) for x in self.derivative([*start], [*table[0]])])
+        # Newton's method carries no gradients, and cannot stop at different times within a vmap.
+        if change.requires_grad or is_transformed(change):
+            return None
+        near = torch.cat([start[None], _interpolated(daily.detach() / self.population, kept)[1:]])
+        return rk4_at_once(self.derivative, near, table, steps)
+
     @torch.no_grad()
     def require_valid_laws(self, states: Tensor, table: Tensor) -> None:
         """Both tensors have a row for each time."""
@@ -208,29 +224,6 @@ def law_values(name: str, law: Callable[..., Any], reads: Sequence[str], known: 
 def _in_precision_of(function: Any, values: Tensor) -> Tensor:
     weight = next(function.parameters(), values) if isinstance(function, nn.Module) else values
     return values.to(weight.dtype)
-
-
-def _near(
-    model: Model, guess: Mapping[str, Tensor] | None, start: Tensor, everyone: Tensor, kept: Tensor
-) -> Tensor | None:
-    """The guess as (steps + 1, compartments), where it can be used."""
-    if guess is None or start.ndim > 1 or len(kept) < 2:
-        return None
-    daily = torch.stack([torch.as_tensor(guess[name]).to(start) for name in model.compartments], dim=1)
-    return torch.cat([start[None], _interpolated(daily.detach() / everyone, kept)[1:]])
-
-
-def _integrated(
-    equations: _Equations, start: Tensor, table: Tensor, steps: Tensor, near: Tensor | None
-) -> Tensor:
-    if near is not None:
-        change = torch.stack([torch.as_tensor(x) for x in equations.derivative([*start], [*table[0]])])
-        # Newton's method carries no gradients, and cannot stop at different times within a vmap.
-        if not (change.requires_grad or is_transformed(change)):
-            states = rk4_at_once(equations.derivative, near, table, steps)
-            if states is not None:
-                return states
-    return rk4(equations.derivative, start, table, steps)
 
 
 def _checked(label: str, value: Any, like: Tensor, *, signed: bool = False) -> Tensor:

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import pinn_sir
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.equations.interface import Course
+from pinn_sir.dynamics.equations.renewal import renewal_model
 from pinn_sir.dynamics.generation import resolve_generation
-from pinn_sir.dynamics.renewal import renewal_model
 
 INTERVALS = st.builds(
     lambda mean, spread: resolve_generation({"mean": mean, "sd": spread * (mean - 1)}),

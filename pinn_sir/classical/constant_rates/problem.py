@@ -15,10 +15,10 @@ from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.initial_state import checked_people, first_row, past_cases, whole_state
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.regions import Groups
+from pinn_sir.dynamics.groups import rows_of, shared_out
 from pinn_sir.dynamics.lsoda import Solution, integrate
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import passing_compartments, reinfects, with_sizes
-from pinn_sir.dynamics.strata import rows_of, shared_out
 from pinn_sir.errors import InputError
 from pinn_sir.observation.identifiability import checked_series, require_sizes
 from pinn_sir.observation.series import require_kinds

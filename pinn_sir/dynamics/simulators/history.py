@@ -9,10 +9,10 @@ import numpy as np
 
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.equations.interface import Day
+from pinn_sir.dynamics.groups import contact_names
 from pinn_sir.dynamics.model import TIME, UNIT_INTERVAL, Model
 from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.dynamics.simulators.scenarios import R0, Stage
-from pinn_sir.dynamics.strata import contact_names
 
 # The limit of RK4's step times the flows per person. Results are then right to about five digits.
 _STEP_SHARE = 0.4

@@ -22,7 +22,8 @@ def advance_exact(
     process: Process, state: np.ndarray, days: int, generator: np.random.Generator
 ) -> np.ndarray:
     small = process.population <= _SINGLE_PRECISION_PEOPLE and process.model.closed
-    small &= not process.model.needs_double_precision
+    # The formulas of groups hold numbers that single precision would round to zero.
+    small &= not process.model.sizes
     rows = _tracked_rows(process)
     chains = _Chains(process, state[rows].astype(np.float32 if small else np.float64), days, rows)
     with np.errstate(all="ignore"):

@@ -2,24 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import compress
 
 import numpy as np
 
+from pinn_sir.dynamics.groups import ALL, rows_of
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import immune_compartment, people_in
 from pinn_sir.dynamics.simulators.markov import advance_exact
 from pinn_sir.dynamics.simulators.process import TALLIES, Advance, Process, advance_ode
 from pinn_sir.dynamics.simulators.scenarios import Stage
-from pinn_sir.dynamics.simulators.stepping import advance_binomial, advance_sde
-from pinn_sir.dynamics.strata import ALL, rows_of
+from pinn_sir.dynamics.simulators.stepping import advance_in_steps, binomial_step, diffusion_step
 
 METHODS: dict[str, Advance] = {
     "ode": advance_ode,
     "exact": advance_exact,
-    "binomial": advance_binomial,
-    "sde": advance_sde,
+    "binomial": partial(advance_in_steps, binomial_step),
+    "sde": partial(advance_in_steps, diffusion_step),
 }
 # The times within a day at which the ODE's peak is looked for: under a minute apart.
 _PEAK_POINTS = 2001

@@ -9,12 +9,12 @@ import numpy as np
 
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.equations.interface import Day
+from pinn_sir.dynamics.groups import coupled, rows_of
 from pinn_sir.dynamics.roles import reproduction_of
 from pinn_sir.dynamics.simulators.history import History
 from pinn_sir.dynamics.simulators.paths import METHODS, Paths, through_stages
 from pinn_sir.dynamics.simulators.process import TALLIES, Process, tally_effects
 from pinn_sir.dynamics.simulators.scenarios import Stage
-from pinn_sir.dynamics.strata import rows_of
 
 
 def replay(
@@ -57,7 +57,10 @@ class _Replay:
     ) -> None:
         self.history, self.method, self.generator = history, method, generator
         self.steps_per_day, self.state = steps_per_day, history.state.copy()
-        self.base, self.whole = history.model.base, history.model.with_rates_by_group()
+        model, self.base = history.model, history.model.base
+        # The whole model, in which each group has every rate of its own.
+        own = self.base.rate_names
+        self.whole = coupled(self.base, model.sizes, model.contacts, own) if model.sizes else model
         self.dynamics, self.count = dynamics_of(self.base), len(self.base.compartments)
         # What the laws were given in the first run.
         self.inputs: dict[str, list[np.ndarray]] = defaultdict(list)

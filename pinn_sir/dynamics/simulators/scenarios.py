@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from pinn_sir.data.cases import to_day
 from pinn_sir.dynamics.equations.choice import dynamics_of
+from pinn_sir.dynamics.groups import ALL, contact_names
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import with_r0
-from pinn_sir.dynamics.strata import ALL, contact_names
 from pinn_sir.errors import InputError, unknown_name
 from pinn_sir.options import listed, require_choice, require_mapping, require_range, require_whole
 
@@ -213,7 +213,7 @@ def _changed_rates(key: str, change: Change, model: Model, rates: dict[str, floa
 
 def _scaled_contacts(key: str, block: Any, model: Model, rates: Mapping[str, float]) -> dict[str, float]:
     """Both directions change alike, so that a reciprocal matrix stays so."""
-    groups = model.require_groups(key)
+    groups = _groups(key, model)
     if not isinstance(block, Mapping) or not {"of", "scale"} <= {*block} <= {"of", "with", "scale"}:
         raise InputError(f"{key} takes of, scale and perhaps with, like {key}.of={groups[0]} {key}.scale=0.3")
     require_range(f"{key}.scale", block["scale"], 0)
@@ -228,5 +228,14 @@ def _chosen(key: str, given: Any, model: Model) -> np.ndarray:
     """Whether each group is named: alone, in a list or as `all`."""
     names = [str(name) for name in listed(given)]
     for name in [] if names == [ALL] else names or [""]:
-        require_choice(f"group in {key}", name, [*model.require_groups(key), ALL])
+        require_choice(f"group in {key}", name, [*_groups(key, model), ALL])
     return np.array([each.group in names or ALL in names for each in model.strata])
+
+
+def _groups(key: str, model: Model) -> list[str]:
+    if not model.sizes:
+        raise InputError(
+            f"{key} needs a model in groups, and the {model.name} model has none. Set model.contacts, or "
+            "leave it out."
+        )
+    return list(model.sizes)

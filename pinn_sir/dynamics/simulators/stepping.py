@@ -21,19 +21,7 @@ _DIFFUSION_FLOW = 20.0
 _Step = Callable[[Process, np.ndarray, np.ndarray, int, np.random.Generator], None]
 
 
-def advance_binomial(
-    process: Process, state: np.ndarray, days: int, generator: np.random.Generator
-) -> np.ndarray:
-    """Those who leave a compartment in a step are a multinomial draw from the people in it."""
-    return _march(_binomial_step, process, state, days, generator)
-
-
-def advance_sde(process: Process, state: np.ndarray, days: int, generator: np.random.Generator) -> np.ndarray:
-    """Each flow a moves a dt + √a dW people. Small flows jump by whole people, so outbreaks can die out."""
-    return _march(_diffusion_step, process, state, days, generator)
-
-
-def _march(
+def advance_in_steps(
     step: _Step, process: Process, state: np.ndarray, days: int, generator: np.random.Generator
 ) -> np.ndarray:
     steps = process.steps_per_day or max(
@@ -65,9 +53,10 @@ def _steps_per_day(process: Process, day: int) -> int:
     return min(max(math.ceil(fastest / _STEP_SHARE), 1), _MOST_STEPS_PER_DAY)
 
 
-def _binomial_step(
+def binomial_step(
     process: Process, state: np.ndarray, means: np.ndarray, steps: int, generator: np.random.Generator
 ) -> None:
+    """Those who leave a compartment in a step are a multinomial draw from the people in it."""
     model = process.model
     staying, expected_to_stay = state.astype(np.int64), state.copy()
     moved = np.empty_like(means)
@@ -83,9 +72,10 @@ def _binomial_step(
     state += process.effects.T @ moved
 
 
-def _diffusion_step(
+def diffusion_step(
     process: Process, state: np.ndarray, means: np.ndarray, steps: int, generator: np.random.Generator
 ) -> None:
+    """Each flow a moves a dt + √a dW people. Small flows jump by whole people, so outbreaks can die out."""
     model = process.model
     moves = means + np.sqrt(means) * generator.standard_normal(means.shape)
     small = means < _DIFFUSION_FLOW / steps
