@@ -57,9 +57,9 @@ def test_the_tangent_kernel_is_the_jacobian_times_its_transpose():
     assert torch.allclose(tangent_kernel(network, days), jacobian @ jacobian.T)
 
 
-def banded_matrix(blocks, size, reach, rng):
+def banded_matrix(blocks, size, width, rng):
     """A positive definite matrix, as panels and in full."""
-    total, width = blocks * size, reach * size
+    total = blocks * size
     padded = np.eye(total + width)
     for start in range(0, total, size):
         rows = rng.normal(size=(size, width))
@@ -69,20 +69,23 @@ def banded_matrix(blocks, size, reach, rng):
     return panels, padded[:total, :total]
 
 
-@given(blocks=st.integers(4, 40), size=st.integers(1, 5), reach=st.integers(2, 4), seed=st.integers(0, 99))
-def test_banded_solutions_and_inverses_are_the_dense_ones(blocks, size, reach, seed):
+@given(blocks=st.integers(4, 40), size=st.integers(1, 5), more=st.integers(0, 9), seed=st.integers(0, 99))
+def test_banded_solutions_and_inverses_are_the_dense_ones(blocks, size, more, seed):
     rng = np.random.default_rng(seed)
-    panels, dense = banded_matrix(blocks, size, reach, rng)
+    panels, dense = banded_matrix(blocks, size, 2 * size + more, rng)
     cholesky, right, inverse = BandedCholesky(panels), rng.normal(size=len(dense)), np.linalg.inv(dense)
     assert np.allclose(cholesky.solve(right), inverse @ right)
-    for block, local in enumerate(cholesky.local_inverses()):
-        expected = inverse[block * size :, block * size :][: reach * size, : reach * size]
-        assert np.allclose(local[: len(expected), : len(expected)], expected)
+    assert np.allclose(cholesky.solve_many(np.eye(len(dense))), inverse)
+    rows = rng.normal(size=panels.shape)
+    for block, variances in enumerate(cholesky.variances(rows)):
+        local = inverse[block * size :, block * size :][: rows.shape[2], : rows.shape[2]]
+        within = rows[block, :, : len(local)]
+        assert np.allclose(variances, np.diag(within @ local @ within.T))
 
 
 def test_banded_draws_have_the_inverse_as_their_covariance():
     rng = np.random.default_rng(0)
-    panels, dense = banded_matrix(5, 2, 3, rng)
+    panels, dense = banded_matrix(5, 2, 5, rng)
     draws = BandedCholesky(panels).sample(200_000, rng).reshape(len(dense), -1)
     assert np.allclose(np.cov(draws), np.linalg.inv(dense), atol=0.01)
     with pytest.raises(np.linalg.LinAlgError):

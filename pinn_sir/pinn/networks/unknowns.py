@@ -29,7 +29,7 @@ class Unknowns:
     population: float
     days: int
     fixed: Mapping[str, float]
-    # A network for each compartment, then for each learned rate.
+    # A network for each compartment and each learned rate, and those that only the loss reads.
     heads: Mapping[str, Head]
     # How much each uninfected compartment moves for each infected person: small for deaths, 1 at most.
     shares: Mapping[str, float]
@@ -95,7 +95,8 @@ def choose_unknowns(inputs: FitInputs, guess: Mapping[str, np.ndarray]) -> Unkno
         if rate.name in inputs.varying:
             heads[rate.name] = Head(_RATE_HEADS[rate.domain])
     if inputs.loss.preset.has_posterior and model.rate_names[0] in heads:
-        heads[TREND] = Head("identity")
+        # Its rows reach a window further than most. With it first, that widens the band least.
+        heads = {TREND: Head("identity")} | heads
     heads |= {FRACTION + series: Head("identity") for series in inputs.drifting}
     covariates = Covariates(inputs.covariates, inputs.days, model, inputs.laws.values())
     unknowns = Unknowns(model, inputs.population, inputs.days, inputs.fixed, heads, shares, covariates)

@@ -44,10 +44,12 @@ def find_jumps(values: np.ndarray, effects: np.ndarray) -> Jumps:
     def overlaps(shape: int) -> np.ndarray:
         return effects[:, shape] @ effects
 
-    def evidence(others: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Each shape's log Bayes factor beside the others, and the expected square of its size."""
+    @cache
+    def evidence(*beside: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each shape's log Bayes factor beside some others, and the expected square of its size."""
+        others = list(beside)
         shared = np.array([overlaps(other) for other in others]).reshape(-1, count)
-        gain = np.linalg.solve(shared[:, others] + np.eye(len(others)) / JUMP_SIZE**2, shared)
+        gain = np.linalg.inv(shared[:, others] + np.eye(len(others)) / JUMP_SIZE**2) @ shared
         pull, precision = pulls - pulls[others] @ gain, precisions - (shared * gain).sum(axis=0)
         variance = 1 / (precision.clip(0) + JUMP_SIZE**-2)
         return (pull**2 * variance + np.log(variance / JUMP_SIZE**2)) / 2, (pull * variance) ** 2 + variance
@@ -56,17 +58,17 @@ def find_jumps(values: np.ndarray, effects: np.ndarray) -> Jumps:
         return np.log((1 + found) / (days + _DAYS_A_JUMP) / len(_WIDTHS))
 
     for _ in range(1 + days // _LEAST_GAP):
-        factors, _ = evidence(chosen)
+        factors, _ = evidence(*chosen)
         total = factors.max() + np.log(np.exp(factors - factors.max()).sum())
         if total + log_chance(len(chosen)) < _LEAST_ODDS:
             break
         chosen.append(int(factors.argmax()))
     # The first were dated before the later ones were known, so each is dated again, twice.
     for place in range(len(chosen)):
-        chosen[place] = int(evidence(chosen[:place] + chosen[place + 1 :])[0].argmax())
+        chosen[place] = int(evidence(*chosen[:place], *chosen[place + 1 :])[0].argmax())
     variances, log_prior = np.zeros(count), 0.0
     for place in range(len(chosen)):
-        factors, squares = evidence(chosen[:place] + chosen[place + 1 :])
+        factors, squares = evidence(*chosen[:place], *chosen[place + 1 :])
         chosen[place] = int(factors.argmax())
         odds = np.exp(factors - factors.max()) * (
             np.abs(np.arange(count) % days - chosen[place] % days) <= _REACH

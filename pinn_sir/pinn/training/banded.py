@@ -1,7 +1,7 @@
 """Symmetric block-banded matrices, with or without a dense border: factor, solve, invert and sample.
 
-A matrix is held as `panels` of shape (blocks, size, reach * size).
-Panel w is block row w from the diagonal on.
+A matrix is held as `panels` of shape (blocks, size, width).
+Panel w is block row w from the diagonal on. It may end within a block.
 """
 
 from functools import cached_property
@@ -50,18 +50,22 @@ class BandedCholesky:
             whitened.append(root.T @ block)
         return self._coloured(whitened)
 
-    def local_inverses(self) -> np.ndarray:
-        """For each block w, the square of the inverse that starts at w and spans the band (Takahashi)."""
-        size = self.size
-        inverse = np.zeros((self.blocks + 1, self.width, self.width))
+    def variances(self, rows: np.ndarray) -> np.ndarray:
+        """row @ inverse @ row, for (block, row, width) rows that each begin at their block.
+
+        Only the squares of the inverse that span the band are needed. Each follows from the next (Takahashi).
+        """
+        size, found = self.size, np.zeros(rows.shape[:2])
+        inverse = np.zeros((self.width, self.width))
         for w, (root, coupling) in reversed(list(enumerate(self._recurrence))):
-            later = inverse[w, size:, size:] = inverse[w + 1, :-size, :-size]
-            cross = inverse[w, :size, size:] = coupling @ later
-            inverse[w, size:, :size] = cross.T
+            later = inverse[:-size, :-size].copy()
+            cross = coupling @ later
             square = root @ root.T + cross @ coupling.T
             # Rounding leaves it a little asymmetric, and that part would grow from block to block.
-            inverse[w, :size, :size] = (square + square.T) / 2
-        return inverse[:-1]
+            inverse[:size, :size] = (square + square.T) / 2
+            inverse[:size, size:], inverse[size:, :size], inverse[size:, size:] = cross, cross.T, later
+            found[w] = np.einsum("rw,rw->r", rows[w] @ inverse, rows[w])
+        return found
 
     def sample(self, count: int, generator: np.random.Generator) -> np.ndarray:
         """Centred normal draws, (blocks, size, count), whose covariance is the inverse."""

@@ -14,6 +14,7 @@ from pinn_sir.pinn.networks.curves import Networks
 from pinn_sir.pinn.networks.custom import Custom
 from pinn_sir.pinn.networks.laws import BASE, Level
 from pinn_sir.pinn.networks.mlp import Mlp
+from pinn_sir.pinn.networks.unknowns import TREND
 from pinn_sir.pinn.networks.windowed import Windowed
 from pinn_sir.pinn.settings import (
     AdamSettings,
@@ -44,7 +45,10 @@ def set_up_training(
 ) -> Training:
     """`start` is what each network should give at each collocation point before training."""
     unknowns, times = loss.unknowns, torch.from_numpy(loss.times).to(device)
-    bodies: list[Any] = [body.to(device) for body in _bodies(network, len(start), unknowns.days, seed)]
+    # The trend draws its weights last, so that the model's networks start alike under either loss.
+    names = sorted(unknowns.heads, key=lambda name: name == TREND)
+    named = dict(zip(names, _bodies(network, len(names), unknowns.days, seed), strict=True))
+    bodies: list[Any] = [named[name].to(device) for name in unknowns.heads]
     stepper: GaussNewton | GradientDescent
     if isinstance(optimizer, AdamSettings | LbfgsSettings):
         _start_at(bodies, times, start)
@@ -63,7 +67,6 @@ def set_up_training(
         raise InputError(
             "Gauss-Newton needs a built-in network. With your own, set optimizer=lbfgs or optimizer=adam."
         )
-    named = dict(zip(unknowns.heads, bodies, strict=True))
     named |= {name: Level(unknowns.parameters[name + BASE]) for name in unknowns.constants}
     # A known curve is its covariate times one.
     fixed = {**unknowns.fixed, **{name: 1.0 for name in unknowns.effects if name not in named}}

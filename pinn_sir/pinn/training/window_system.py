@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, hstack
 from torch import Tensor
 
 from pinn_sir.pinn import grid
@@ -27,14 +27,17 @@ _NO_JACOBIAN = Jacobian(*np.zeros((3, 0), int))
 
 
 class _Batch(NamedTuple):
-    """Rows that span equally many windows, as (first window, place among its rows, window, weight)."""
+    """Rows that span equally many windows and read the same networks. Their Jacobian is one dense array."""
 
     rows: np.ndarray
+    networks: slice
+    # The windows in which some of the rows begin. For each row: which of those, and its place there.
     first: np.ndarray
     group: np.ndarray
     place: np.ndarray
-    shape: tuple[int, int, int]
-    offset: int
+    # (first window, place, window, network). Each of these slots holds the weights of one network.
+    shape: tuple[int, int, int, int]
+    slots: slice
 
 
 class WindowSystem:
@@ -70,36 +73,39 @@ class WindowSystem:
         moved = not all(np.array_equal(*pair) for pair in zip(jacobian[:2], self._jacobian[:2], strict=True))
         self._jacobian = jacobian
         self._in_outputs = coo_array((jacobian.values, jacobian[:2]), (self.size, self.basis.matrix.shape[0]))
+        self._transposed = self._in_outputs.T
         if self.basis.layers == "all":
-            self.basis.update(self._in_outputs.T @ residuals)
+            self.basis.update(self._transposed @ residuals)
         if moved:
             self._prepare()
         if moved or self.basis.layers == "all":
             self._set_damping()
         self._spread.data = jacobian.values[self._entries]
         if len(self._wide):
-            self._wide_rows = self.pulls(np.eye(len(self._wide)), self._wide).T
+            self._wide_rows = self._in_weights(self._wide).toarray()
         narrow = jacobian.border.copy()
         narrow[self._wide] = 0
         self._border = self.pulls(narrow)
         self._scales = self.parameters.scales()
         # Letting go of the last Jacobian first lets the next one reuse its memory.
         self._jacobians: list[np.ndarray] = []
-        flat = (self._spread @ self.basis.features.reshape(-1, self.basis.shape[2])).reshape(-1, self.block)
+        slots = self._spread @ self.basis.features.reshape(-1, self.basis.shape[2])
         self._normal.fill(0)
-        block = self.block
         for batch in self._batches:
-            part = flat[batch.offset : batch.offset + np.prod(batch.shape) // block].reshape(batch.shape)
+            part = slots[batch.slots].reshape(*batch.shape, -1)
             self._jacobians.append(part)
-            squares = part.swapaxes(1, 2) @ part
-            for start in range(0, batch.shape[2], block):
-                panel = squares[:, start : start + block, start:]
-                self._normal[batch.first + start // block, :, : panel.shape[2]] += panel
+            flat, span, read = part.reshape(*part.shape[:2], -1), part.shape[2], batch.networks
+            squares = (flat.swapaxes(1, 2) @ flat).reshape(-1, *part.shape[2:], *part.shape[2:])
+            for k in range(span):
+                self._normal[_indexer(batch.first + k), read, :, : span - k, read] += squares[:, k, :, :, k:]
 
     def factor(self, damping: float) -> None:
-        jitter = _JITTER + _RELATIVE_JITTER * self._normal.diagonal(axis1=1, axis2=2)
+        normal, damped = (
+            x.reshape(len(x), self.block, -1)[..., : self._width] for x in (self._normal, self._damped)
+        )
+        jitter = _JITTER + _RELATIVE_JITTER * normal.diagonal(axis1=1, axis2=2)
         jitter += _HIDDEN_DAMPING * (1 + damping) * self._hidden
-        band = BandedCholesky(self._normal + damping * self._damped, jitter)
+        band = BandedCholesky(normal + damping * damped, jitter)
         border, corner = np.split(self._border, [self._edge])
         corner = corner + np.diag(
             (damping + _JITTER) / self._scales**2 + _RELATIVE_JITTER * corner.diagonal()
@@ -121,17 +127,19 @@ class WindowSystem:
 
     def leverages(self, wanted: np.ndarray) -> np.ndarray:
         """The posterior variance of the residuals in the mask `wanted`, whose prior variance is 1."""
-        inverses = self._cholesky.band.local_inverses()
-        leverages = np.zeros(len(wanted))
+        leverages, banded = np.zeros(len(wanted)), wanted.copy()
+        banded[self._wide] = False
+        rows, _, _, place = _by_window(np.flatnonzero(banded), self._first)
+        places = np.zeros(len(wanted), int)
+        places[rows] = place
+        # (first window, place, window, network, weight)
+        packed = np.zeros((len(self._normal), place.max(initial=0) + 1, *self._normal.shape[3:]))
         for batch, jacobian in zip(self._batches, self._jacobians, strict=True):
             chosen = wanted[batch.rows]
-            if chosen.any():
-                group, width = batch.group[chosen], batch.shape[2]
-                place = np.arange(len(group)) - np.searchsorted(group, group)
-                packed = np.zeros((batch.shape[0], place.max() + 1, width))
-                packed[group, place] = jacobian[group, batch.place[chosen]]
-                variances = np.einsum("gpw,gpw->gp", packed @ inverses[batch.first, :width, :width], packed)
-                leverages[batch.rows[chosen]] = variances[group, place]
+            at = self._first[batch.rows[chosen]], places[batch.rows[chosen]]
+            packed[*at, : batch.shape[2], batch.networks] = jacobian[batch.group[chosen], batch.place[chosen]]
+        packed = packed.reshape(*packed.shape[:2], -1)[..., : self._width]
+        leverages[rows] = self._cholesky.band.variances(packed)[self._first[rows], place]
         if self.parameters:
             leverages[wanted] += (self._moved(self._cholesky.update)[wanted] ** 2).sum(axis=1)
         if len(self._wide):
@@ -146,7 +154,7 @@ class WindowSystem:
 
     def weight_responses(self, rows: slice, residuals: np.ndarray) -> np.ndarray:
         """Columns of the changes in the weights that best cancel (case, row) residuals."""
-        return self._solved(self.pulls(-residuals.T, rows))
+        return self._solved(self._in_weights(rows).T @ -residuals.T)
 
     def covariances(self, network: int, days: np.ndarray) -> np.ndarray:
         """The posterior covariance of one network's output on each of `days` with each (network, day)."""
@@ -190,12 +198,15 @@ class WindowSystem:
         of_networks = self._in_outputs @ (self.basis.matrix @ changes[: self._edge])
         return of_networks + self._jacobian.border @ changes[self._edge :]
 
-    def pulls(self, residuals: np.ndarray, rows: slice | np.ndarray = slice(None)) -> np.ndarray:
-        """The transpose of that Jacobian, times the residuals of some rows."""
-        every = np.zeros((self.size, *residuals.shape[1:]))
-        every[rows] = residuals
-        of_networks = self.basis.transposed @ (self._in_outputs.T @ every)
-        return np.concatenate([of_networks, self._jacobian.border.T @ every])
+    def pulls(self, residuals: np.ndarray) -> np.ndarray:
+        """The transpose of that Jacobian, times residuals."""
+        of_networks = self.basis.transposed @ (self._transposed @ residuals)
+        return np.concatenate([of_networks, self._jacobian.border.T @ residuals])
+
+    def _in_weights(self, rows: slice | np.ndarray) -> csr_array:
+        """Some rows of that Jacobian."""
+        of_networks = self._in_outputs.tocsr()[rows] @ self.basis.matrix
+        return hstack([of_networks, csr_array(self._jacobian.border[rows])], format="csr")
 
     def _solved(self, pulls: np.ndarray) -> np.ndarray:
         return self._with_wide_rows(self._cholesky.solve_many(pulls), np.zeros((len(self._wide), 1)))
@@ -218,50 +229,70 @@ class WindowSystem:
         self._hidden = np.tile(np.arange(size) >= outputs, networks)
         # A point on a window's centre does not touch the neighbouring window.
         entry, side = np.nonzero((np.abs(basis.features[0, 0, :, :, outputs - 1]) > 1e-12)[point])
-        slot = self._lay_out(rows[entry], basis.windows[point[entry], side])
+        slot = self._lay_out(rows[entry], basis.windows[point[entry], side], network[entry])
         entry, side, slot = (part[slot >= 0] for part in (entry, side, slot))
-        slot = slot * networks + network[entry]
-        order = np.argsort(slot, kind="stable")
+        order, slots = np.argsort(slot, kind="stable"), self._batches[-1].slots.stop
         self._entries = entry[order]
-        last = self._batches[-1]
-        slots = last.offset * networks + np.prod(last.shape) // size
         starts = np.append(0, np.cumsum(np.bincount(slot, minlength=slots)))
         self._spread = csr_array(
             (np.zeros(len(order)), (2 * columns[entry] + side)[order], starts),
             shape=(slots, basis.features.size // size),
         )
-        self._damped, self._normal = np.zeros((2, windows, self.block, last.shape[2]))
+        # The band ends with the last network that the longest rows read.
+        self._width = size * max(
+            2 * networks, *((x.shape[2] - 1) * networks + x.networks.stop for x in self._batches)
+        )
+        reach = -(-self._width // self.block)
+        self._damped, self._normal = np.zeros((2, windows, networks, size, reach, networks, size))
 
     def _set_damping(self) -> None:
         """Damping acts on the change in the curves, which means the same in every window and network."""
-        windows, networks, size = self.basis.shape
-        damped = self._damped.reshape(windows, networks, size, -1, networks, size)
+        windows, _, size = self.basis.shape
         for index, panels in enumerate(self.basis.gram()):
-            damped[:, index, :, :2, index] = panels.reshape(windows, size, 2, size)
+            self._damped[:, index, :, :2, index] = panels.reshape(windows, size, 2, size)
 
-    def _lay_out(self, row: np.ndarray, window: np.ndarray) -> np.ndarray:
-        """Sort the rows into batches, and give the slot of each (row, window) pair: -1 in a wide row."""
-        windows = self.basis.shape[0]
-        first, last = np.full(self.size, windows - 2), np.zeros(self.size, int)
-        np.minimum.at(first, row, window)
-        np.maximum.at(last, row, window)
-        spans = np.maximum(last - first + 1, 2)
+    def _lay_out(self, row: np.ndarray, window: np.ndarray, network: np.ndarray) -> np.ndarray:
+        """Sort the rows into batches, and give the slot of each (row, window, network): -1 in a wide row."""
+        windows, networks, _ = self.basis.shape
+        self._first, spans = _extents(row, window, self.size, windows - 2)
+        spans = np.maximum(spans, 2)
         # A row outside the band costs about as much as two more columns in it.
         wider = self.size - np.cumsum(np.bincount(spans))
         reach = 2 + np.argmin((self.block * np.arange(len(wider)) + 2 * wider)[2:])
         self._wide = np.flatnonzero(spans > reach)
-        start = np.zeros(len(first), int)
+        # Most rows of the priors read one network, and need no room for the others.
+        lowest, counts = _extents(row, network, self.size, networks - 1)
+        lowest, counts = np.where(counts == 1, lowest, 0), np.where(counts == 1, 1, networks)
+        kinds = np.ravel_multi_index((spans, lowest, counts), (windows + 1, networks, networks + 1))
+        start, offset = np.zeros(self.size, int), 0
         self._batches: list[_Batch] = []
-        offset = 0
-        for span in np.unique(spans[spans <= reach]):
-            rows = np.flatnonzero(spans == span)
-            rows = rows[np.argsort(first[rows], kind="stable")]
-            firsts, group = np.unique(first[rows], return_inverse=True)
-            place = np.arange(len(rows)) - np.searchsorted(group, group)
-            depth = place.max() + 1
-            start[rows] = offset + (group * depth + place) * span
-            self._batches.append(
-                _Batch(rows, firsts, group, place, (len(firsts), depth, span * self.block), offset)
-            )
-            offset += len(firsts) * depth * span
-        return np.where(spans[row] <= reach, start[row] + window - first[row], -1)
+        for kind in np.unique(kinds[spans <= reach]):
+            rows, firsts, group, place = _by_window(np.flatnonzero(kinds == kind), self._first)
+            span, low, count = spans[rows[0]], lowest[rows[0]], counts[rows[0]]
+            shape = len(firsts), place.max() + 1, span, count
+            start[rows] = offset + np.ravel_multi_index((group, place, 0, 0), shape)
+            slots = slice(offset, offset + np.prod(shape))
+            self._batches.append(_Batch(rows, slice(low, low + count), firsts, group, place, shape, slots))
+            offset = slots.stop
+        slot = start[row] + (window - self._first[row]) * counts[row] + network - lowest[row]
+        return np.where(spans[row] <= reach, slot, -1)
+
+
+def _extents(row: np.ndarray, values: np.ndarray, rows: int, latest: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, its least value (at most `latest`), and how many there are from that to its greatest."""
+    least, greatest = np.full(rows, latest), np.zeros(rows, int)
+    np.minimum.at(least, row, values)
+    np.maximum.at(greatest, row, values)
+    return least, greatest - least + 1
+
+
+def _by_window(rows: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The rows sorted by their first window, those windows, and each row's group and place within it."""
+    rows = rows[np.argsort(first[rows], kind="stable")]
+    windows, group = np.unique(first[rows], return_inverse=True)
+    return rows, windows, group, np.arange(len(rows)) - np.searchsorted(group, group)
+
+
+def _indexer(rising: np.ndarray) -> slice | np.ndarray:
+    """A slice if the indices have no gaps, since NumPy then adds in place."""
+    return slice(rising[0], rising[-1] + 1) if rising[-1] - rising[0] < len(rising) else rising
