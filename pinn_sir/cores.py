@@ -13,10 +13,14 @@ from multiprocessing.connection import wait
 from operator import call
 from typing import Any, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 Item = TypeVar("Item")
 Work = Callable[[], Any]
 # Starts some work, and gives a function that waits for its result.
 Starter = Callable[[Work], Work]
+# Each fork holds a fit's working memory, and more than these would save little.
+_MOST_FITS = 8
 
 
 def usable_cores() -> int:
@@ -26,6 +30,11 @@ def usable_cores() -> int:
     # A sweep's workers are told their share of the cores.
     cores, share = len(os.sched_getaffinity(0)), os.environ.get("OMP_NUM_THREADS", "")
     return max(min(cores, int(share)), 1) if share.isdigit() else cores
+
+
+def cores_for(device: str) -> int:
+    """How many fits a command may run at once. A fork cannot use a GPU."""
+    return min(usable_cores(), _MOST_FITS) if device == "cpu" else 1
 
 
 class _Worker:
@@ -41,12 +50,13 @@ class _Worker:
             self.pipe.close()
             # On any error the fork ends in silence, and the parent does the task itself.
             with suppress(BaseException):
+                _use_one_thread()
                 prepare()
                 while True:
                     far_end.send_bytes(pickle.dumps(task(pickle.loads(far_end.recv_bytes()))))
 
         process = multiprocessing.get_context("fork").Process(target=serve)
-        # The threads that Python warns of are torch's, which the task must not use.
+        # The threads that Python warns of are torch's, which the fork does not use.
         with far_end, warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             process.start()
         self.end = weakref.finalize(self, _end, os.getpid(), process)
@@ -61,6 +71,13 @@ class _Worker:
         with suppress(EOFError, OSError):
             return pickle.loads(self.pipe.recv_bytes())
         return self.task(self.item)
+
+
+def _use_one_thread() -> None:
+    """A fork does not inherit torch's threads, and the other forks need the cores."""
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)
+    threadpool_limits(1, user_api="blas")
 
 
 def _end(parent: int, process: Any) -> None:
@@ -98,6 +115,15 @@ def in_forks(
 def when_asked(work: Work) -> Work:
     """The Starter that does the work in this process, once its result is wanted."""
     return work
+
+
+def meanwhile(work: Work) -> Work:
+    """The Starter that does the work in a fork made now. Only its result must pickle."""
+    if usable_cores() < 2:
+        return work
+    worker = _Worker(lambda _: work())
+    worker.give(None)
+    return worker.result
 
 
 def standing_by(prepare: Callable[[], object]) -> Starter:

@@ -19,6 +19,7 @@ def test_work_is_done_in_another_process():
     assert {item: square for item, (square, _) in done.items()} == {0: 0, 1: 1, 2: 4, 3: 9, 4: 16}
     assert len({process for _, process in done.values()} - {os.getpid()}) == 2
     assert cores.standing_by(lambda: None)(os.getpid)() != os.getpid()
+    assert cores.meanwhile(lambda: os.getpid())() != os.getpid()
 
 
 def test_an_error_in_the_work_is_raised_where_its_result_is_wanted():

@@ -1,14 +1,13 @@
 """Fit regions together: a rough fit of each, the shared curve from all, then each again about that curve."""
 
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import torch
 
 from pinn_sir.cores import in_forks
 from pinn_sir.data.regions import Regions
@@ -153,13 +152,9 @@ def _for_each(
         results = {
             x: kept.recall(f"{stage}/{x}", RoughFit, Evidence) for x in names if f"{stage}/{x}" in kept
         }
-    with ExitStack() as stack:
-        if how.cores > 1:
-            # A fork does not inherit torch's threads.
-            stack.callback(torch.set_num_threads, torch.get_num_threads())
-            torch.set_num_threads(1)
-        left = [name for name in names if name not in results]
-        for name, result in stack.enter_context(closing(in_forks(attempt, left, how.cores))):
+    left = [name for name in names if name not in results]
+    with closing(in_forks(attempt, left, how.cores)) as finished:
+        for name, result in finished:
             results[name] = result
             if kept:
                 kept.keep(f"{stage}/{name}", result)
