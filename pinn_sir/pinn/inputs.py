@@ -11,9 +11,9 @@ import pandas as pd
 from pinn_sir.data.cases import Cases
 from pinn_sir.dynamics.catalogue import SIR, SIRS
 from pinn_sir.dynamics.equations.choice import dynamics_of
+from pinn_sir.dynamics.equations.renewal import with_generation
 from pinn_sir.dynamics.generation import Generation, from_probabilities
 from pinn_sir.dynamics.model import TIME, Model
-from pinn_sir.dynamics.renewal import with_generation
 from pinn_sir.dynamics.roles import reinfects, separate_susceptibles
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation

@@ -13,9 +13,8 @@ from torch import Tensor, nn
 
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.equations.interface import error_scale
-from pinn_sir.dynamics.groups import coupled
+from pinn_sir.dynamics.groups import ALL, coupled
 from pinn_sir.dynamics.model import TIME, Model
-from pinn_sir.dynamics.strata import ALL
 from pinn_sir.options import require_choice
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.groups.tables import group_tables

@@ -8,8 +8,8 @@ import numpy as np
 
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
+from pinn_sir.dynamics.groups import matched
 from pinn_sir.dynamics.model import TIME
-from pinn_sir.dynamics.strata import matched
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.groups.fitted import GroupFit

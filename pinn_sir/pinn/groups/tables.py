@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from pinn_sir.dynamics.groups import ALL
 from pinn_sir.dynamics.model import TIME
 from pinn_sir.dynamics.reproduction import growth_forms, growth_rate, running_mean
-from pinn_sir.dynamics.strata import ALL
 from pinn_sir.pinn.groups.coupling import exposures, leading_eigenvalue, own_risk
 from pinn_sir.pinn.groups.silence import draws_with_the_rest, first_silent_day, moved_with_the_rest
 from pinn_sir.pinn.laws.results import with_mirror_images

@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 from torch import Tensor
 
 from pinn_sir.data.cases import Increments
+from pinn_sir.dynamics.equations.renewal import infectivity_weights
 from pinn_sir.dynamics.generation import Generation
-from pinn_sir.dynamics.renewal import infectivity_weights
 from pinn_sir.observation.chain import delay_link
 from pinn_sir.observation.likelihoods.normal import Normal
 from pinn_sir.pinn import grid

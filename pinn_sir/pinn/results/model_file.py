@@ -15,10 +15,10 @@ from torch import nn
 
 from pinn_sir.data.stored import from_record, to_record
 from pinn_sir.devices import resolve_device
+from pinn_sir.dynamics.equations.renewal import renewal_model
 from pinn_sir.dynamics.formula import parse
 from pinn_sir.dynamics.generation import Generation
 from pinn_sir.dynamics.model import Flow, Model, Rate
-from pinn_sir.dynamics.renewal import renewal_model
 from pinn_sir.errors import InputError
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.noise import Noise
