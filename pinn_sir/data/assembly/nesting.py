@@ -84,9 +84,11 @@ def times_over(series: Mapping[str, np.ndarray], name: str) -> int:
     """How many times the other places hold the cases of one, if they do so exactly. Otherwise 0."""
     counts, place = _per_report(series), list(series).index(name)
     whole, others = counts[:, place], np.delete(counts, place, axis=1)
+    times = round(others.sum() / whole.sum()) if _evidence(whole) > _DOUBT else 0
+    if not (times and _add_up(whole, others / times)):
+        return 0
     copies = np.isclose(others, whole[:, None])[whole != 0].sum(axis=0) > np.count_nonzero(whole) / 2
-    times = round(others.sum() / whole.sum()) if _evidence(whole) > _DOUBT and not copies.any() else 0
-    return times if times and _add_up(whole, others / times) else 0
+    return 0 if copies.any() else times
 
 
 def differ_by_chance(whole: np.ndarray, added: np.ndarray) -> bool:
@@ -101,6 +103,8 @@ def _parts(whole: np.ndarray, smaller: np.ndarray) -> list[int]:
     tried = np.flatnonzero(fits_inside)[:_MOST_PARTS]
     if len(tried) < 2 or np.maximum(whole - smaller[:, tried].sum(axis=1), 0).sum() > _SLACK * whole.sum():
         return []
+    if _too_large(whole, smaller[:, tried]):
+        return []
     # Imported here, since most files have too few places to need it and the import is slow.
     from scipy.optimize import lsq_linear
 
@@ -113,6 +117,22 @@ def _parts(whole: np.ndarray, smaller: np.ndarray) -> list[int]:
     return parts.tolist() if believed and _add_up(whole, smaller[:, parts]) else []
 
 
+def _too_large(whole: np.ndarray, columns: np.ndarray) -> bool:
+    """Whether any two or more of the columns overshoot `whole` by more than `_add_up` allows."""
+    ranked = np.partition(columns, 1, axis=1)
+    least = ranked[:, :2].sum(axis=1) + np.minimum(ranked[:, 2:], 0).sum(axis=1)
+    over = np.maximum(least - whole, 0)
+    return not (_is_exact(whole, over) or _is_close(whole, over))
+
+
+def _is_exact(whole: np.ndarray, misses: np.ndarray) -> bool:
+    return bool(np.count_nonzero(np.abs(misses) > 1e-6) <= 0.1 * np.count_nonzero(whole))
+
+
+def _is_close(whole: np.ndarray, misses: np.ndarray) -> bool:
+    return misses @ misses < _SHARE_OF_CHANCE * whole.sum()
+
+
 def _evidence(whole: np.ndarray) -> float:
     """Minus the log of the chance that an independent Poisson series of this size equals it on every day."""
     return float(np.log1p(4 * np.pi * np.abs(whole)).sum() / 2)
@@ -122,11 +142,10 @@ def _add_up(whole: np.ndarray, parts: np.ndarray) -> bool:
     """Exactly on most days. Whole counts of many parts may instead be far closer than chance."""
     misses = whole - parts.sum(axis=1)
     many = 4 <= parts.shape[1] <= len(whole) / 4 and (whole % 1 == 0).all()
-    close = many and misses @ misses < _SHARE_OF_CHANCE * whole.sum()
-    exact = np.count_nonzero(np.abs(misses) > 1e-6) <= 0.1 * np.count_nonzero(whole)
+    if not (_is_exact(whole, misses) or (many and _is_close(whole, misses))):
+        return False
     # Multiples of one series add up in many ways, and so do its earlier and its later days.
-    independent = np.linalg.matrix_rank(parts) > 1 and ((parts > 0).sum(axis=1) > 1).any()
-    return bool((close or exact) and independent)
+    return bool(np.linalg.matrix_rank(parts) > 1 and ((parts > 0).sum(axis=1) > 1).any())
 
 
 def _per_report(series: Mapping[str, np.ndarray]) -> np.ndarray:

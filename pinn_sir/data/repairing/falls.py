@@ -83,6 +83,8 @@ def as_counted(estimate: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def carry_forward(totals: np.ndarray) -> np.ndarray:
     """Each blank filled with the last value before it, or with 0 if there is none."""
+    if not np.isnan(totals).any():
+        return totals
     return pd.DataFrame(totals).ffill().fillna(0).to_numpy().reshape(totals.shape)
 
 
