@@ -69,6 +69,8 @@ class Cases(Plottable):
     reading_versions: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     # The `date`, `as_of` and `value` behind `coverage`.
     coverage_versions: pd.DataFrame | None = None
+    # Where the region goes by a code: its name, if the file or the table of populations has it.
+    full_name: str = ""
     # What each member is called in a message: "Region" or "Group" where there are several.
     kind: ClassVar[str] = ""
     # Only groups have sizes.
@@ -85,7 +87,7 @@ class Cases(Plottable):
 
     @property
     def dates(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.table.index)
+        return self.table.index
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -114,10 +116,11 @@ class Cases(Plottable):
         Example:
             >>> totals = pinn_sir.read_cases("seoul").series("confirmed")
         """
-        if name != "removed" and name not in self.table:
-            return np.full(len(self.table), np.nan)
         if name != "removed":
-            return self.table[name].to_numpy(dtype=float, copy=True)
+            if name not in self.table.columns:
+                return np.full(len(self.table), np.nan)
+            # This is asked thousands of times, and pandas is slow to hand out a column as a Series.
+            return self.table.to_numpy()[:, self.table.columns.get_loc(name)].astype(float)
         recovered, deaths = self.series("recovered"), self.series("deaths")
         added, left = recovered + deaths, self.series("confirmed") - self.series("active")
         removed = np.where(np.isnan(added), left, added)
@@ -244,7 +247,7 @@ class Cases(Plottable):
         Example:
             >>> table = pinn_sir.read_cases("seoul").observations()
         """
-        measured = {name: rows.groupby("date").value.median() for name, rows in self.readings.items()}
+        measured = {name: rows.value.groupby(rows.date).median() for name, rows in self.readings.items()}
         if "concentration" in measured:
             measured["non_detects"] = self.readings["concentration"].groupby("date").limit.count()
         if self.coverage is not None:
@@ -253,23 +256,23 @@ class Cases(Plottable):
 
     def _with_readings(self, keep: Callable[[pd.DataFrame], pd.DataFrame]) -> "Cases":
         """With those rows of each kind of reading, in all its versions, that `keep` returns."""
-        every = {name: rows.assign(as_of=rows.date + pd.NaT) for name, rows in self.readings.items()}
-        kept = {name: keep(self.reading_versions.get(name, rows)) for name, rows in every.items()}
-        kept = {name: rows for name, rows in kept.items() if len(rows)}
-        return replace(
-            self,
-            readings={name: versions.latest(rows) for name, rows in kept.items()},
-            reading_versions={name: kept[name] for name in self.reading_versions if name in kept},
-        )
+        readings, every = {}, {}
+        for name, rows in self.readings.items():
+            kept = keep(self.reading_versions.get(name, rows))
+            if len(kept) and name in self.reading_versions:
+                every[name] = kept
+                readings[name] = rows if kept is self.reading_versions[name] else versions.latest(kept)
+            elif len(kept):
+                readings[name] = kept.reset_index(drop=True)
+        return replace(self, readings=readings, reading_versions=every)
 
     def _repaired(self, rows: pd.DataFrame, last: pd.Timestamp, triangles: Mapping[str, Triangle]) -> "Cases":
         self._require_days(rows.loc[self.dates[0] : last], None, last)
         # Wastewater may show the virus before the first case.
         skipped = self.skipped_repairs + (("leading_zeros",) if self.readings else ())
         table, repairs = repair(rows.loc[:last], skipped, unfinished=bool(triangles))
-        table = table.assign(
-            **{name: (table[name] - count).clip(lower=0) for name, count in self.waned.items()}
-        )
+        for name, count in self.waned.items():
+            table[name] = (table[name] - count).clip(lower=0)
         return self._cut_to(table.loc[self.dates[0] :], rows, repairs, triangles)
 
     def _cut_to(
@@ -302,7 +305,7 @@ class Cases(Plottable):
         self, rows: pd.DataFrame, first: pd.Timestamp | None, last: pd.Timestamp | None
     ) -> None:
         measured = (len(versions.within(each, *rows.index[[0, -1]])) for each in self.readings.values())
-        if rows.notna().to_numpy().any() or (len(rows) and any(measured)):
+        if pd.notna(rows.to_numpy()).any() or (len(rows) and any(measured)):
             return
         asked = " ".join(f"{word} {day:%Y-%m-%d}" for word, day in (("from", first), ("up to", last)) if day)
         raise InputError(

@@ -28,8 +28,10 @@ def date_warnings(dates: pd.DatetimeIndex) -> Iterator[str]:
 
 def first_report_warnings(table: pd.DataFrame, series: str, role: str) -> Iterator[str]:
     """Counts per report add up from the first one, so the active count inherits what came before it."""
-    under_way, first = table.index[(table > 0).any(axis=1)], table[role].first_valid_index()
-    if series not in _DAYS_UNTIL_THE_FIRST or under_way.empty or first is None:
+    if series not in _DAYS_UNTIL_THE_FIRST:
+        return
+    under_way, first = table.index[(table.to_numpy() > 0).any(axis=1)], table[role].first_valid_index()
+    if under_way.empty or first is None:
         return
     if (first - under_way[0]).days > _DAYS_UNTIL_THE_FIRST[series]:
         yield (
@@ -59,15 +61,16 @@ def last_report_warnings(cases: Cases) -> Iterator[str]:
 
 def recovery_warnings(cases: Cases) -> Iterator[str]:
     """No repair can mend recoveries that keep coming, but are only a small part of the true ones."""
-    known = cases.table[["confirmed", "active"]].dropna()
-    long_ago = known.confirmed[known.index <= known.index.max() - pd.Timedelta(days=_LONG_ILLNESS)]
-    if long_ago.empty:
+    confirmed, active = cases.series("confirmed"), cases.series("active")
+    days = np.flatnonzero(np.isfinite(confirmed + active))
+    long_ago = confirmed[days[days <= days.max(initial=0) - _LONG_ILLNESS]]
+    if not len(long_ago):
         return
-    lingering = known.active.iloc[-1] - (known.confirmed.iloc[-1] - long_ago.iloc[-1])
-    if lingering < max(100, long_ago.iloc[-1] / 4):
+    lingering = active[days[-1]] - (confirmed[days[-1]] - long_ago[-1])
+    if lingering < max(100, long_ago[-1] / 4):
         return
     yield (
-        f"On {known.index[-1]:%Y-%m-%d}, {lingering:,.0f} cases have been active for over "
+        f"On {cases.dates[days[-1]]:%Y-%m-%d}, {lingering:,.0f} cases have been active for over "
         f"{_LONG_ILLNESS} days. If most recoveries go unreported, fix the recovery rate instead, "
         "as in model.rates.gamma=0.1."
     )

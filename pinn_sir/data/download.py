@@ -6,7 +6,6 @@ from http.client import HTTPException
 from pathlib import Path
 from typing import NamedTuple
 from urllib.error import HTTPError
-from urllib.request import Request, urlopen
 
 from platformdirs import user_cache_path
 
@@ -61,6 +60,9 @@ def _download(url: str) -> bytes:
 
 
 def _get(url: str) -> bytes:
+    # Imported here, since most runs download nothing and the import is slow.
+    from urllib.request import Request, urlopen
+
     deadline = time.monotonic() + DEADLINE_SECONDS
     content = bytearray()
     with urlopen(Request(url, headers={"User-Agent": "pinn-sir"}), timeout=TIMEOUT_SECONDS) as response:

@@ -21,6 +21,7 @@ from pinn_sir.data.assembly.series import assemble, counted, find_roles, select_
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.immunity import start_with_immunity
 from pinn_sir.data.parsing.periods import to_dates
+from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.regions import Groups, Regions
 from pinn_sir.data.settings import READINGS, DataSettings
@@ -139,7 +140,9 @@ def read_region(settings: DataSettings, source: object = None) -> Cases:
     roles = [find_roles(records, trusted=opened.known is not None) for records in found]
     if _counts_calendar_months(found, roles):
         return read_region(replace(settings, dated_by="start"), source)
-    return _finish(opened, found, roles, _given_population(opened.settings))
+    population = _given_population(opened.settings)
+    cases = _finish(opened, found, roles, population)
+    return replace(cases, full_name=_full_name(tables, found[0], population))
 
 
 def read_regions(settings: DataSettings, source: object = None) -> Regions:
@@ -188,14 +191,23 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
         {name: failures[name] for name in regions if name in failures},
         notes,
         warnings,
-        _full_names(tables[0], by_region[0], population),
+        _full_names(tables[0].table, by_region[0], population),
         {name: cases[name] for name in totals if name in cases},
     )
 
 
-def _full_names(dated: DatedTable, regions: Mapping[str, np.ndarray], population: object) -> dict[str, str]:
+def _full_name(tables: list[DatedTable], records: Records, population: object) -> str:
+    """The name of a region that was chosen by its code. All the regions show which column has the names."""
+    if len(records.selection.regions) != 1:
+        return ""
+    dated = next(each for each in tables if each.table is records.table)
+    regions = rows_by_region(dated.table, dated.rows, dated.levels, Remarks())
+    return _full_names(dated.table, regions, population).get(records.selection.name, "")
+
+
+def _full_names(table: Table, regions: Mapping[str, np.ndarray], population: object) -> dict[str, str]:
     """The names of regions that go by codes, from the cases' table or else from that of the populations."""
-    found = names_of_codes(dated.table, regions)
+    found = names_of_codes(table, regions)
     if found or not isinstance(population, Populations):
         return found
     return names_of_codes(population.table, {code: np.flatnonzero(population.rows(code)) for code in regions})
@@ -288,7 +300,7 @@ def _finish(
     people = counts.population
     if people is None and opened.known and opened.known.regions_of is not None:
         people = look_up_population(opened.known.regions_of, selection.regions, remarks)
-    remarks.warnings += diagnostics.date_warnings(counts.dates[counts.observations().count(axis=1) > 1])
+    remarks.warnings += diagnostics.date_warnings(_dates_with_data(counts))
     if settings.as_of and counts.as_of is None:
         remarks.warnings.append(
             "There are no report dates or snapshots, so data.as_of only ends the series. "
@@ -314,6 +326,13 @@ def _finish(
     diagnostics.require_people(cases)
     found_later = (*diagnostics.recovery_warnings(cases), *diagnostics.last_report_warnings(cases))
     return replace(cases, warnings=cases.warnings + found_later)
+
+
+def _dates_with_data(counts: Cases) -> pd.DatetimeIndex:
+    filled = pd.notna(counts.table.to_numpy()).any(axis=1)
+    for rows in counts.readings.values():
+        filled |= counts.dates.isin(rows.date)
+    return counts.dates[filled if counts.coverage is None else filled | np.isfinite(counts.coverage)]
 
 
 def _hash(counts: Cases) -> str:

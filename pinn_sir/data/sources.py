@@ -1,7 +1,9 @@
 """The data sets that have a name: bundled with the package, or downloaded from their publishers."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 import pandas as pd
@@ -119,6 +121,21 @@ def source_files(name: str) -> list[Path]:
 def look_up_population(country: str, regions: list[tuple[str, ...]], remarks: Remarks) -> float | None:
     """The people in some regions of `country`, or of the world, by Johns Hopkins' table."""
     (path,) = fetch(POPULATIONS)
+    people = _people_by_place(path, path.stat().st_mtime_ns)
+    places = [(*filter(None, [country, *region]), "", "")[:2] for region in regions or [()]]
+    if places == [("", "")]:
+        places = [place for place, size in people.items() if not place[1] and size > 0]
+    total = sum(people.get(place, math.nan) for place in places)
+    if not total > 0:
+        remarks.notes.append(f"{path.name} has no population for this region.")
+        return None
+    remarks.notes.append(f"The population is from Johns Hopkins' {path.name}.")
+    return float(total)
+
+
+@lru_cache(maxsize=1)
+def _people_by_place(path: Path, changed: int) -> dict[tuple[str, ...], float]:
+    """By country and province. Every region asks, so the table is kept until its file is `changed`."""
     columns = ["Country_Region", "Province_State", "Admin2", "Population"]
     try:
         table = pd.read_csv(path, usecols=columns, keep_default_na=False, na_values={"Population": [""]})
@@ -127,14 +144,7 @@ def look_up_population(country: str, regions: list[tuple[str, ...]], remarks: Re
             f"{path} is damaged. Delete it to download it again, or set data.population."
         ) from error
     # The table lists countries, provinces and counties together, so only one level may be added up.
-    people = table[table.Admin2 == ""].groupby(columns[:2]).Population.max()
-    places = [(*filter(None, [country, *region]), "", "")[:2] for region in regions or [()]]
-    total = people.xs("", level=1).sum() if places == [("", "")] else people.reindex(places).sum(skipna=False)
-    if not total > 0:
-        remarks.notes.append(f"{path.name} has no population for this region.")
-        return None
-    remarks.notes.append(f"The population is from Johns Hopkins' {path.name}.")
-    return float(total)
+    return table[table.Admin2 == ""].groupby(columns[:2]).Population.max().to_dict()
 
 
 def published_phases() -> pd.DataFrame:

@@ -21,13 +21,17 @@ class Triangle:
 
     def known_on(self, day: str | date | np.datetime64) -> "Triangle":
         """Without what was reported after `day`."""
-        last = pd.Timestamp(day)
-        return Triangle(self.changes[self.changes.report_date <= last], self.versions[self.versions <= last])
+        last = pd.Timestamp(day).to_datetime64()
+        known = self.changes.report_date.to_numpy() <= last
+        return Triangle(self.changes[known], self.versions[self.versions <= last])
 
     def until(self, last: pd.Timestamp) -> "Triangle":
         """Without the dates after `last`, but with every later report about the others."""
-        return Triangle(self.changes[self.changes.date <= last], self.versions)
+        kept = self.changes.date.to_numpy() <= last.to_datetime64()
+        return self if kept.all() else Triangle(self.changes[kept], self.versions)
 
     def counts(self) -> pd.Series:
         """The count of each date, as it stands in the last version."""
-        return self.changes.groupby("date")["count"].sum()
+        dates, codes = np.unique(self.changes["date"].to_numpy(), return_inverse=True)
+        sums = np.bincount(codes, self.changes["count"].to_numpy())
+        return pd.Series(sums, pd.DatetimeIndex(dates, name="date"), float, name="count")

@@ -8,7 +8,7 @@ import pandas as pd
 from pinn_sir.data.assembly.aggregation import Aggregator
 from pinn_sir.data.assembly.dated_table import DatedTable
 from pinn_sir.data.assembly.nesting import level_column
-from pinn_sir.data.assembly.revisions import Revisions, build_triangle
+from pinn_sir.data.assembly.revisions import ALL_DAYS, Changes, Revisions, build_triangle
 from pinn_sir.data.assembly.selection import select
 from pinn_sir.data.assembly.timeline import kept_days, require_span
 from pinn_sir.data.cases import to_day
@@ -57,7 +57,7 @@ class Records:
         )
         self._values: dict[str, np.ndarray] = {}
         self._unchecked: dict[str, np.ndarray] = {}
-        self._changes: dict[str, pd.DataFrame] = {}
+        self._changes: dict[str, Changes] = {}
 
     @property
     def rows_add_up(self) -> bool:
@@ -124,28 +124,31 @@ class Records:
         """A column by day and unit, in its latest version, with repeated days settled."""
         values, matrix = self.values(header), self.unchecked(header)
         if self.revisions:
-            changes = self._changes_of(header, self.revisions)
+            slots, reported, changes = self._changes_of(header, self.revisions)
             # Cases.known_on winds back the other series, but an active count has no triangle.
             if _is_level(role) and self.settings.as_of:
-                changes = changes[
-                    changes.report_date <= to_day(self.settings.as_of, "data.as_of").toordinal()
-                ]
-            matrix = self._by_slot(changes.slot.to_numpy(), changes["count"].to_numpy(), add=True)
+                known = reported <= to_day(self.settings.as_of, "data.as_of").toordinal()
+                slots, changes = slots[known], changes[known]
+            matrix = self._by_slot(slots, changes, add=True)
         elif np.count_nonzero(np.isfinite(values)) != np.count_nonzero(np.isfinite(matrix)):
-            settled = self._settled(header, self.slots, per_report=role.startswith("new_"))
-            matrix = self._by_slot(settled.index.to_numpy(), settled.to_numpy(), add=False)
+            slots, settled = self._settled(header, self.slots, per_report=role.startswith("new_"))
+            matrix = self._by_slot(slots, settled, add=False)
         return self._with_absent_rows(matrix, role) if self.absent_is_zero else matrix
 
-    def triangle(self, header: str, role: str, units: list[int], total: pd.Series) -> Triangle | None:
+    def triangle(self, header: str, role: str, units: list[int], total: np.ndarray) -> Triangle | None:
         """How the `total` of some units became known, if the table says."""
-        if not self.revisions or _is_level(role):
+        dates = np.flatnonzero(np.isfinite(total))
+        if not self.revisions or _is_level(role) or not len(dates):
             return None
-        changes = self._changes_of(header, self.revisions)
-        days, unit = np.divmod(changes.slot.to_numpy(), self.shape[1])
-        chosen = changes.assign(date=days + self.first_day)[np.isin(unit, units)]
-        dates = np.flatnonzero(total.notna()) + self.first_day
+        slots, reported, changes = self._changes_of(header, self.revisions)
+        days, unit = np.divmod(slots, self.shape[1])
+        chosen = np.isin(unit, units) & np.isin(days, dates)
         return build_triangle(
-            chosen, dates, self.revisions, cumulative=role in PER_REPORT, absent_is_zero=self.absent_is_zero
+            Changes(self.first_day + days[chosen], reported[chosen], changes[chosen]),
+            self.first_day + dates,
+            self.revisions,
+            cumulative=role in PER_REPORT,
+            absent_is_zero=self.absent_is_zero,
         )
 
     def _kinds_of_places(self) -> tuple[dict[str, str], str]:
@@ -175,47 +178,40 @@ class Records:
         carried = role != "active" and not role.startswith("new_")
         return np.where(absent, carry_forward(matrix) if carried else 0.0, matrix)
 
-    def _changes_of(self, header: str, revisions: Revisions) -> pd.DataFrame:
+    def _changes_of(self, header: str, revisions: Revisions) -> Changes:
         """By how much each slot's count changed on each report date."""
         if header not in self._changes:
-            versions, days = (
-                each.astype(np.int64) for each in (revisions.versions, revisions.days[self.selection.rows])
-            )
-            span = versions[-1] - versions[0] + 1
-            keys = self.slots * span + days - versions[0]
-            counts = self._settled(header, keys, per_report=True).sort_index()
-            slots, version = np.divmod(counts.index.to_numpy(), span)
-            changes = pd.DataFrame(
-                {"slot": slots, "report_date": versions[0] + version, "count": counts.to_numpy()}
-            )
+            days = revisions.days[self.selection.rows].astype(np.int64)
+            keys, counts = self._settled(header, self.slots * ALL_DAYS + days, per_report=True)
+            slots, reported = np.divmod(keys, ALL_DAYS)
             if revisions.snapshots:
-                changes["count"] -= changes.groupby("slot")["count"].shift(fill_value=0)
-            self._changes[header] = changes
+                counts = counts - np.where(np.diff(slots, prepend=-1), 0, np.roll(counts, 1))
+            self._changes[header] = Changes(slots, reported, counts)
         return self._changes[header]
 
-    def _settled(self, header: str, keys: np.ndarray, *, per_report: bool) -> pd.Series:
-        """The one value for each key, where rows with the same key are duplicates."""
-        if self.table.line_list and (self.values(header) == 1).all():
+    def _settled(self, header: str, keys: np.ndarray, *, per_report: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The keys in order and the one value of each, where rows with the same key are duplicates."""
+        values = self.values(header)
+        if self.table.line_list and (values == 1).all():
             distinct, sizes = np.unique(keys, return_counts=True)
-            return pd.Series(sizes, distinct, dtype=float)
-        known = np.flatnonzero(np.isfinite(self.values(header)))
-        rows = pd.DataFrame(
-            {"key": keys[known], "moment": self.moments[known], "value": self.values(header)[known]}, known
-        )
-        repeated = rows.key.duplicated(keep=False)
+            return distinct, sizes.astype(float)
+        known = np.flatnonzero(np.isfinite(values))
+        distinct, first, sizes = np.unique(keys[known], return_index=True, return_counts=True)
+        settled, repeated = values[known[first]], sizes > 1
         if not repeated.any():
-            return rows.set_index("key").value
+            return distinct, settled
+        rows = pd.DataFrame({"key": keys, "moment": self.moments, "value": values}).take(known)
+        rows = rows[rows.key.isin(distinct[repeated])].sort_values("moment", kind="stable")
         rule = "sum" if self.table.line_list else self.settings.duplicates
-        single, rows = rows[~repeated], rows[repeated].sort_values("moment", kind="stable")
         if rule == "ask":
             self._require_agreement(header, rows, per_report)
-        settled = rows.groupby("key").value.agg("last" if rule == "ask" else rule)
+        settled[repeated] = rows.groupby("key").value.agg("last" if rule == "ask" else rule)
         outcome = {"sum": "they are added up", "first": "the first counts"}.get(rule, "only the last counts")
         self.remarks.notes.append(
-            f"{self.table.name}: {plural(len(settled), 'date')} from {iso(rows.moment.min())} "
+            f"{self.table.name}: {plural(repeated.sum(), 'date')} from {iso(rows.moment.min())} "
             f"with more than one row; {outcome}."
         )
-        return pd.concat([single.set_index("key").value, settled])
+        return distinct, settled
 
     def _require_agreement(self, header: str, rows: pd.DataFrame, per_report: bool) -> None:
         """Repeats must be copies, or later updates of a total within the day."""

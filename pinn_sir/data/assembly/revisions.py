@@ -17,6 +17,8 @@ from pinn_sir.data.text import Remarks, plural, setting
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 
+# Above every ordinal, so that a day and another number fit into one key.
+ALL_DAYS = 1 << 22
 _ROWS_CHECKED = 200_000
 # Rows after the bulk of the reports are strays if at least this many times as many were due.
 _TIMES_AS_MANY = 8
@@ -33,6 +35,14 @@ class Revisions(NamedTuple):
     # For each row. NaN where it is not data, is a stray, or its date had not yet come.
     days: np.ndarray
     versions: np.ndarray
+
+
+class Changes(NamedTuple):
+    """The count of `keys[i]`, which is a date or a slot, rose by `counts[i]` on the day `reported[i]`."""
+
+    keys: np.ndarray
+    reported: np.ndarray
+    counts: np.ndarray
 
 
 def read_revisions(
@@ -75,9 +85,7 @@ def read_revisions(
     versions = versions if snapshots else rhythm(versions)
     if lacking.any():
         delay = np.nanmedian(days - dates)
-        days[lacking] = versions[
-            np.searchsorted(versions, dates[lacking] + delay).clip(max=len(versions) - 1)
-        ]
+        days[lacking] = _next_version(versions, dates[lacking] + delay)
         remarks.notes.append(
             f"{table.place(header)} is lacking for {plural(int(lacking.sum()), 'case')}, "
             f"taken as reported after the median delay of {delay:g} days."
@@ -217,32 +225,41 @@ def _unpublished(
 
 
 def build_triangle(
-    changes: pd.DataFrame, dates: np.ndarray, revisions: Revisions, *, cumulative: bool, absent_is_zero: bool
+    changes: Changes, dates: np.ndarray, revisions: Revisions, *, cumulative: bool, absent_is_zero: bool
 ) -> Triangle:
-    """`changes` has the columns date, report_date and count. `dates` are those whose count is known."""
-    changes, versions = changes[changes.date.isin(dates)], revisions.versions[revisions.versions >= dates[0]]
+    """`changes` are by date, and `dates` are all those whose count is known."""
+    days, reported, counts = changes
+    versions = revisions.versions[revisions.versions >= dates[0]]
     # What was reported before its day or week had ended becomes known with the first version after that.
-    ended = versions[np.searchsorted(versions, changes.date).clip(max=len(versions) - 1)]
-    changes = changes.assign(report_date=np.maximum(changes.report_date, ended))
-    if revisions.snapshots and not absent_is_zero:
-        # A region that a snapshot leaves out keeps its own last version, and so the age of its counts.
-        versions = versions[np.isin(versions, changes.report_date)]
+    reported = np.maximum(reported, _next_version(versions, days))
     if absent_is_zero:
         # A date without a row stood at zero from the first day on which it could have had one.
-        soonest = (changes.report_date - changes.date).min() if len(changes) else 0
-        first = versions[np.searchsorted(versions, dates + soonest).clip(max=len(versions) - 1)]
-        changes = pd.concat([changes, pd.DataFrame({"date": dates, "report_date": first, "count": 0.0})])
-    counts = changes.groupby(["date", "report_date"])["count"].sum()
+        soonest = (reported - days).min() if len(days) else 0
+        reported = np.append(reported, _next_version(versions, dates + soonest))
+        days, counts = np.append(days, dates), np.append(counts, np.zeros(len(dates)))
+    elif revisions.snapshots:
+        # A region that a snapshot leaves out keeps its own last version, and so the age of its counts.
+        versions = versions[np.isin(versions, reported)]
+    sums = pd.Series(counts).groupby(days * ALL_DAYS + reported).sum()
+    (days, reported), counts = np.divmod(sums.index.to_numpy(), ALL_DAYS), sums.to_numpy()
     if cumulative:
-        counts = _changes_of_rises(counts)
-    rows = counts.reset_index(name="count")
-    rows = rows[(rows["count"] != 0) | ~rows.date.duplicated()].reset_index(drop=True)
-    days = {name: to_dates(rows[name].to_numpy(np.int64)) for name in ("date", "report_date")}
-    return Triangle(rows.assign(**days), to_dates(versions.astype(np.int64)).rename(None))
+        days, reported, counts = _changes_of_rises(Changes(days, reported, counts))
+    kept = (counts != 0) | (np.diff(days, prepend=0) != 0)
+    rows = {"date": to_dates(days[kept]), "report_date": to_dates(reported[kept]), "count": counts[kept]}
+    return Triangle(pd.DataFrame(rows), to_dates(versions).rename(None))
 
 
-def _changes_of_rises(changes: pd.Series) -> pd.Series:
+def _next_version(versions: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """The first version from each day on, or else the last of all."""
+    return versions[np.searchsorted(versions, days).clip(max=len(versions) - 1)]
+
+
+def _changes_of_rises(changes: Changes) -> Changes:
     """From the changes of a running total to those of each date's own count."""
-    totals = changes.unstack().cumsum(axis=1).ffill(axis=1)
+    totals = (
+        pd.Series(changes.counts, [changes.keys, changes.reported]).unstack().cumsum(axis=1).ffill(axis=1)
+    )
     rises = totals - totals.ffill().shift().fillna(0)
-    return (rises - rises.shift(axis=1).fillna(0)).stack().dropna()
+    own = (rises - rises.shift(axis=1).fillna(0)).stack().dropna()
+    days, reported = own.index.to_frame().to_numpy().T
+    return Changes(days, reported, own.to_numpy())

@@ -183,9 +183,8 @@ def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]])
         total = records.aggregator.add_levels(
             matrix, units, choice.role, cumulative=choice.role in PER_REPORT
         )
-    series = pd.Series(total, records.dates)
-    triangle = records.triangle(choice.header, choice.role, units, series) if series.count() else None
-    return _Part(records.table.name, series, triangle)
+    triangle = records.triangle(choice.header, choice.role, units, total)
+    return _Part(records.table.name, pd.Series(total, records.dates), triangle)
 
 
 def _days_known(matrix: np.ndarray, units: list[int]) -> int:

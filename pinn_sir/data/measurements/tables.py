@@ -76,18 +76,22 @@ def _dated_rows(records: Records, site: str | None) -> pd.DataFrame:
     selection = records.selection
     depths = [depth for depth, level in selection.varying().items() if level != site]
     units = np.array(["/".join(unit[depth] for depth in depths) for unit in selection.units], dtype=object)
-    rows = pd.DataFrame({"unit": selection.unit_of_row, "site": units[selection.unit_of_row]}, selection.rows)
+    sites = units[selection.unit_of_row]
     if site:
         codes, labels = records.table.places(site)
-        rows["site"] = (rows.site + "/" + np.array(labels, dtype=object)[codes[rows.index]]).str.strip("/")
-    rows["date"] = to_dates(records.moments.astype(np.int64))
-    known = records.revisions and to_dates(records.revisions.days[rows.index].astype(np.int64))
-    return rows.assign(as_of=rows.date + pd.NaT if known is None else known)
+        named = np.array(labels, dtype=object)[codes[selection.rows]]
+        sites = np.array([name.strip("/") for name in sites + "/" + named], dtype=object)
+    dates = to_dates(records.moments)
+    known = to_dates(records.revisions.days[selection.rows]) if records.revisions else dates + pd.NaT
+    columns = {"unit": selection.unit_of_row, "site": sites, "date": dates, "as_of": known}
+    return pd.DataFrame(columns, selection.rows)
 
 
 def _without_repeats(records: Records, rows: pd.DataFrame, header: str) -> pd.DataFrame:
     """One value for each date, version, unit and site."""
     key, rule = [*_VERSION, "unit", "site"], records.settings.duplicates
+    if not rows.duplicated(key).any():
+        return rows
     distinct = rows.drop_duplicates([*key, "value"])
     clashing = distinct[distinct.duplicated(key, keep=False)]
     if len(clashing) and rule not in ("first", "last"):

@@ -114,6 +114,8 @@ def _read_cells(cells: list[object], style: str) -> np.ndarray:
 def _read_cell(cell: object, style: str) -> float:
     """The number in a cell: NaN if it is missing, and infinite if it is something else."""
     if isinstance(cell, str):
+        if cell.isdecimal() and cell.isascii():
+            return float(cell)
         if _PATTERNS[style].fullmatch(cell):
             return float(cell.translate(_TO_PLAIN[style]))
     elif isinstance(cell, Real) and not isinstance(cell, bool):
@@ -128,16 +130,17 @@ def _read_cell(cell: object, style: str) -> float:
 
 def _decimal_mark(table: Table, header: str, cells: list[object], beside: Sequence[str]) -> str:
     own = [*cells[:: max(1, len(cells) // 1000) | 1], *table.sample(header)]
-    if all(str(cell).isdecimal() for cell in own):
+    if all(map(str.isdecimal, map(str, own))):
         # The few cells that have a mark must not be left to chance.
         own += [cell for cell in cells if isinstance(cell, str) and not cell.isdecimal()][:1000]
-    doubtful = next(filter(None, (_EITHER_WAY.fullmatch(text) for text in _texts(own))), None)
-    style = _evident_mark(own)
+    texts = _texts(own)
+    doubtful = next(filter(None, map(_EITHER_WAY.fullmatch, _marked(texts))), None)
+    style = _evident_mark(texts)
     if style or not doubtful:
         return style or "point"
-    if all(text.endswith("000") for text in _texts(own) if text[-1:].isdigit()):
+    if all(text.endswith("000") for text in texts if text[-1:].isdigit()):
         return "point" if doubtful[1] == "." else "comma"
-    style = next(filter(None, (_evident_mark(table.sample(other)) for other in beside)), None)
+    style = next(filter(None, (_evident_mark(_texts(table.sample(other))) for other in beside)), None)
     # Semicolons separate the cells where the comma is the decimal mark.
     usual = "comma" if table.separator == ";" else "point"
     if style or doubtful[1] == ("." if usual == "comma" else ","):
@@ -150,21 +153,24 @@ def _decimal_mark(table: Table, header: str, cells: list[object], beside: Sequen
 
 
 def _texts(cells: Iterable[object]) -> list[str]:
-    return [_bare(cell) for cell in cells if isinstance(cell, str)]
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    return [text if text.isdecimal() and text.isascii() else _bare(text) for text in texts]
 
 
-def _evident_mark(cells: Iterable[object]) -> str | None:
+def _marked(texts: list[str]) -> list[str]:
+    return [text for text in texts if "," in text or "." in text]
+
+
+def _evident_mark(texts: list[str]) -> str | None:
     """The decimal mark that these cells show, if they show one."""
-    texts = _texts(cells)
-    marked = [text for text in texts if "," in text or "." in text]
+    marked = _marked(texts)
     fitting = {
         style: sum(bool(pattern.fullmatch(text)) for text in marked) for style, pattern in _PATTERNS.items()
     }
     if fitting["point"] != fitting["comma"]:
         return max(fitting, key=lambda style: fitting[style])
     signs = {match[1] for text in marked if (match := _EITHER_WAY.fullmatch(text))}
-    whole = [text for text in texts if text.isdecimal() and text != "0"]
-    if len(signs) != 1 or not whole:
+    if len(signs) != 1 or not any(text.isdecimal() and text != "0" for text in texts):
         return None
     # Among whole numbers, a sign that is always followed by three digits groups thousands.
     return "point" if signs == {","} else "comma"

@@ -9,7 +9,8 @@ UNIX_ZERO = date(1970, 1, 1).toordinal()
 
 
 def to_dates(days: np.ndarray) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex((days - UNIX_ZERO).astype("datetime64[D]").astype("datetime64[us]"), name="date")
+    since_1970 = (days.astype(np.int64) - UNIX_ZERO).astype("datetime64[D]")
+    return pd.DatetimeIndex(since_1970.astype("datetime64[us]"), name="date")
 
 
 def rhythm(days: np.ndarray, until: int = 0) -> np.ndarray:
@@ -50,6 +51,4 @@ def are_firsts(moments: np.ndarray) -> bool:
 
 
 def month_ends(firsts: np.ndarray) -> np.ndarray:
-    return (
-        firsts + to_dates(np.nan_to_num(firsts, nan=UNIX_ZERO).astype(np.int64)).days_in_month.to_numpy() - 1
-    )
+    return firsts + to_dates(np.nan_to_num(firsts, nan=UNIX_ZERO)).days_in_month.to_numpy() - 1
