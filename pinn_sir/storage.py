@@ -1,10 +1,12 @@
 """Write files so that each is whole or absent, whatever stops the program."""
 
+import csv
+import io
 import json
 import math
 import os
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -51,13 +53,31 @@ def remove_partial_files(folder: Path) -> None:
 
 def write_csv(path: str | os.PathLike[str], table: pd.DataFrame) -> None:
     """Write the columns with ISO dates, and with text that no spreadsheet takes for a formula."""
-    safe = table.rename(columns=_inert)
-    for name in safe.columns:
-        if safe[name].dtype.kind == "O":
-            safe[name] = safe[name].map(_inert)
-    write_bytes(
-        path, safe.to_csv(index=False, date_format="%Y-%m-%d", lineterminator="\n").encode(errors="replace")
-    )
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_spelled, table.columns))
+    writer.writerows(zip(*(_cells(column) for _, column in table.items()), strict=True))
+    write_bytes(path, text.getvalue().encode(errors="replace"))
+
+
+def _cells(column: pd.Series) -> Iterable[Any]:
+    """The values for `csv`, which writes None as an empty cell. `to_csv` takes twice as long."""
+    column = column.infer_objects()
+    if column.dtype == float:
+        return np.where(column.isna(), None, column)  # type: ignore[call-overload]
+    if column.dtype == object:
+        return map(_spelled, column.where(column.notna(), None))
+    # Dates and names repeat, so each is spelled once. A missing one has the code -1.
+    codes, distinct = pd.factorize(column)
+    return np.array([*map(_spelled, distinct.array), None], dtype=object)[codes]
+
+
+def _spelled(cell: Any) -> str | None:
+    if isinstance(cell, date):
+        return cell.strftime("%Y-%m-%d")
+    if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return None if cell is None else str(cell)
 
 
 def write_json(path: str | os.PathLike[str], content: Mapping[str, Any]) -> None:
@@ -79,7 +99,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, date):
         return value.strftime("%Y-%m-%d")
     return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-def _inert(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
