@@ -11,7 +11,7 @@ from pinn_sir.commands.several.data import cases_or_groups, with_data
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Groups
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.dynamics.strata import beside_contacts
+from pinn_sir.dynamics.groups import beside_contacts
 from pinn_sir.reporting.figures.estimation_figures import CAPTIONS
 from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome

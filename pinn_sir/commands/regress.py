@@ -6,8 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pinn_sir.classical.linear.settings import RegressSettings
-from pinn_sir.classical.regression import Regression, regress
+from pinn_sir.classical.regression import Regression, RegressSettings, regress
 from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.data.reading import read_region
 from pinn_sir.data.settings import DataSettings

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from pinn_sir.dynamics.strata import ALL
+from pinn_sir.dynamics.groups import ALL
 from pinn_sir.errors import InputError
 from pinn_sir.reporting.report import flatten
 from pinn_sir.reporting.run_folder import SUMMARY, SWEEP_TABLE, read_summary

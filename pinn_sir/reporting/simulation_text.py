@@ -7,7 +7,7 @@ import pandas as pd
 
 from pinn_sir.classical.simulation import Simulation
 from pinn_sir.dynamics.equations.choice import dynamics_of
-from pinn_sir.dynamics.strata import beside_contacts
+from pinn_sir.dynamics.groups import beside_contacts
 from pinn_sir.reporting.report import aligned
 
 _METHOD_NAMES = {

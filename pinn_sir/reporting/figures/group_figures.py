@@ -4,7 +4,7 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from pinn_sir.dynamics.strata import ALL
+from pinn_sir.dynamics.groups import ALL
 from pinn_sir.reporting.figures.fit_checks import of_laws
 from pinn_sir.reporting.figures.fit_figures import draw_effective_number
 from pinn_sir.reporting.figures.fit_tables import GroupTables

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.classical.simulation import Simulation
-from pinn_sir.dynamics.strata import ALL
+from pinn_sir.dynamics.groups import ALL
 from pinn_sir.reporting.style import (
     PALETTE,
     Drawings,
