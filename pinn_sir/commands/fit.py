@@ -13,6 +13,7 @@ from tqdm import tqdm
 
 from pinn_sir.commands.fit_config import FitConfig, hparams
 from pinn_sir.commands.fit_config import LossConfig as LossConfig
+from pinn_sir.commands.spare_core import read_while_loading, ready_to_draw
 from pinn_sir.cores import usable_cores
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_data
@@ -20,7 +21,7 @@ from pinn_sir.data.regions import Regions
 from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.reporting.figures.fit_tables import fit_tables
 from pinn_sir.reporting.plots import in_reading_order
-from pinn_sir.reporting.run_folder import Outcome, ready_to_draw
+from pinn_sir.reporting.run_folder import Outcome
 
 # Whatever needs torch is imported only once the config and the file have passed.
 if TYPE_CHECKING:
@@ -34,10 +35,10 @@ _MOST_CORES = 8
 
 
 def run(config: FitConfig, folder: Path) -> Outcome:
-    data = read_data(config.data)
+    drawer, read = ready_to_draw(), partial(read_data, config.data)
+    data = read_while_loading(read, matplotlib=False) if config.data.together else read()
     if "torch" not in sys.modules and isinstance(data, Cases):
         config.refuse_unfit(data)  # Without the wait for torch.
-    drawer = ready_to_draw()
     from pinn_sir.pinn.training.checkpoint import Checkpoint
     from pinn_sir.reporting.tensorboard import Board
 

@@ -3,7 +3,6 @@
 import json
 import platform
 import shutil
-import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pinn_sir.cores import Starter, standing_by, when_asked
+from pinn_sir.cores import Starter, Work, meanwhile
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
@@ -30,6 +29,11 @@ SWEEP_TABLE = "sweep.csv"
 # Where an earlier run's results go when its folder is reused.
 _RETIRED = ".previous"
 _PACKAGES = ("pinn-sir", "torch", "numpy", "scipy", "pandas", "hydra-core")
+
+
+def in_a_fork(drawing: Work) -> Work:
+    import_module("pinn_sir.reporting.rendering")  # Here, or each job of a sweep would load it again.
+    return meanwhile(drawing)
 
 
 @dataclass
@@ -49,8 +53,8 @@ class Outcome:
     on_image: Callable[[str, bytes], None] | None = None
     # A sentence or two under a figure in the report, for a reader who did not run the command.
     captions: Mapping[str, str] = field(default_factory=dict)
-    # Runs the drawing, as in a process from `ready_to_draw`. `figures` must then pickle.
-    drawer: Starter = when_asked
+    # Draws while the tables are written. For one from `ready_to_draw`, `figures` must pickle.
+    drawer: Starter = in_a_fork
     # Figures that the report folds away, since most readers did not come for them.
     folded: Collection[str] = ()
     # Whether a repair, in the population of that name, bears on the result. No other is reported.
@@ -150,13 +154,6 @@ def _write_figures(
         pictures.append(Picture(name, images["png"], outcome.captions.get(name, ""), name in outcome.folded))
         undrawable |= characters
     return pictures, undrawable
-
-
-def ready_to_draw() -> Starter:
-    """An Outcome's `drawer`. A spare core loads matplotlib, while this one loads torch and trains."""
-    if {"torch", "matplotlib"} & sys.modules.keys():
-        return when_asked
-    return standing_by(lambda: import_module("pinn_sir.reporting.rendering").warm_up())
 
 
 def _rendered(figures: Any, endings: list[str]) -> dict[str, Any]:

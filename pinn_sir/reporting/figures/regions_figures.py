@@ -127,12 +127,11 @@ def _reproduction(fits: RegionTables, rows: pd.DataFrame) -> Figure:
         axes = figure.add_subplot(grid[index])
         _panel(axes, curves[row["region"]])
         axes.set_title(_label(row), fontsize=8, pad=2)
-        axes.set_yticks(np.log(_TICKS), [f"{tick:g}" for tick in _TICKS])
+        ticks = () if index % columns else _TICKS
+        axes.set_yticks(np.log(ticks), [f"{tick:g}" for tick in ticks])
         axes.set(xlim=(dates.iloc[0], dates.iloc[-1]), ylim=np.log(limits))
         date_axis(axes, most_ticks=4)
         axes.tick_params(labelsize=7)
-        if index % columns:
-            axes.set_yticks([])
         if index < len(rows) - columns:
             axes.set_xticks([])
     title = f"{fits.title[:40]}: effective reproduction number"
