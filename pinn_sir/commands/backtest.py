@@ -15,6 +15,7 @@ from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
 from pinn_sir.commands.several.data import with_data
 from pinn_sir.commands.several.spread_origins import spread
+from pinn_sir.cores import cores_for
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
@@ -64,7 +65,7 @@ def _prepare(config: BacktestConfig, folder: Path) -> tuple[Cases | Regions, dic
     if config.backtest.truth is not None:
         arguments["truth"] = read_data(_as_final(config.data, config.backtest.truth))
     made_from = fingerprint(cases, arguments | {"terms": config.loss.terms})
-    return cases, arguments, KeptOrigins(folder / "origins", made_from)
+    return cases, arguments, KeptOrigins(folder / "origins", made_from, cores_for(config.device))
 
 
 def _keep_origins(
@@ -74,8 +75,8 @@ def _keep_origins(
     cases, arguments, kept = _prepare(config, folder)
 
     def mapper(predict: Predict, _: object) -> Iterator[Round]:
-        for made in kept(predict, days):
-            yield made
+        for day in days:
+            yield from kept(predict, [day])
             if not while_there.exists():
                 return
 
@@ -85,7 +86,7 @@ def _keep_origins(
 def run(config: BacktestConfig, folder: Path) -> Outcome:
     cases, arguments, kept = _prepare(config, folder)
 
-    def mapper(predict: Predict, days: Sequence[pd.Timestamp]) -> Iterator[Round]:
+    def mapper(predict: Predict, days: Sequence[pd.Timestamp]) -> list[Round]:
         spread(partial(_keep_origins, config, folder), kept.missing(days), folder / ".workers", config.device)
         return kept(predict, days)
 

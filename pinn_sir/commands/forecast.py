@@ -14,6 +14,7 @@ import pinn_sir
 from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.commands.fit_config import LossConfig, MethodConfig
 from pinn_sir.commands.several.data import with_data
+from pinn_sir.cores import cores_for
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
@@ -77,7 +78,7 @@ class ForecastConfig(ForecasterConfig):
 
 
 def run(config: ForecastConfig, folder: Path) -> Outcome:
-    options = asdict(config.forecast)
+    options = asdict(config.forecast) | {"cores": cores_for(config.device)}
     path, model_id = options.pop("fit"), options.pop("model_id")
     if config.forecast.rate_change == RateChange():
         del options["rate_change"]
@@ -161,6 +162,9 @@ def _outcome(result: "Forecast", cases: Cases | Regions, model_id: str | None) -
 
 
 def _regions_headline(outlook: pd.DataFrame, failures: Mapping[str, str]) -> list[str]:
+    from pinn_sir.pinn.results.trend_table import labelled
+
+    outlook = outlook.assign(location=[labelled(x["location"], x.get("name")) for _, x in outlook.iterrows()])
     first, doubtful = outlook.iloc[0], outlook["doubt"] != ""
     shown = outlook[~doubtful].head(_HEADLINE_REGIONS)
     lines = [f"{first.target} on {first.target_end_date:%Y-%m-%d}, where a rise is likeliest"]

@@ -4,7 +4,8 @@ import hashlib
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import pandas as pd
 from tqdm import tqdm
 
 import pinn_sir
+from pinn_sir.cores import in_forks
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
 from pinn_sir.forecasting.rounds import Predict, Round
@@ -56,6 +58,7 @@ class KeptOrigins:
 
     folder: Path
     fingerprint: str
+    cores: int = 1
 
     def missing(self, days: Sequence[pd.Timestamp]) -> list[pd.Timestamp]:
         return [day for day in days if self._read(self._path(day)) is None]
@@ -63,14 +66,14 @@ class KeptOrigins:
     def _path(self, day: pd.Timestamp) -> Path:
         return self.folder / f"{day:%Y-%m-%d}.npz"
 
-    def __call__(self, predict: Predict, days: Sequence[pd.Timestamp]) -> Iterator[Round]:
-        for day in tqdm(days, desc="Origins", leave=False, disable=None):
-            path = self._path(day)
-            result = self._read(path)
-            if result is None:
-                result = predict(day)
-                self._write(path, result)
-            yield result
+    def __call__(self, predict: Predict, days: Sequence[pd.Timestamp]) -> list[Round]:
+        rounds = {day: kept for day in days if (kept := self._read(self._path(day)))}
+        missing = [day for day in days if day not in rounds]
+        with closing(in_forks(predict, missing, self.cores)) as made:
+            for day, result in tqdm(made, "Origins", len(missing), leave=False, disable=None):
+                self._write(self._path(day), result)
+                rounds[day] = result
+        return [rounds[day] for day in days]
 
     def _write(self, path: Path, result: Round) -> None:
         header = [

@@ -1,6 +1,6 @@
 """Forecast from rolling origins, each on what was known by then, and score the forecasts."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice
 from pinn_sir.forecasting.hub.other_models import OtherScores, compare_scores, read_other_scores
 from pinn_sir.forecasting.late_reports import settled
 from pinn_sir.forecasting.origin import OriginSettings
-from pinn_sir.forecasting.plan import Plan, as_of, parse_day
+from pinn_sir.forecasting.plan import as_of, make_plan, parse_day, without_effect
 from pinn_sir.forecasting.quantiles import long_table
 from pinn_sir.forecasting.rounds import Predict, Round, gathered, predict_round
 from pinn_sir.forecasting.scores import score_each, score_table
@@ -44,6 +44,8 @@ class Backtest(Plottable):
     forecaster: str
     warnings: tuple[str, ...] = ()
     comparison: pd.DataFrame | None = field(default=None, repr=False)
+    # Where locations go by codes: the name of each.
+    names: Mapping[str, str] = field(default_factory=dict, repr=False)
 
     @property
     def target(self) -> str | None:
@@ -92,34 +94,34 @@ def backtest(
     settings, chosen = OriginSettings(horizon, window, draws), resolve_forecaster(forecaster)
     rivals = [resolve_forecaster(name) for name in (Baseline.name, *listed(against))]
     forecasters = {chosen.name: chosen} | {rival.name: rival for rival in rivals if rival.name != chosen.name}
-    plan = Plan.of(cases, settings, total, seed, fit_options, backtest)
-    cases, total, warnings = plan.cases, plan.total, plan.unused(forecasters.values())
+    cases, plan = make_plan(cases, settings, total, seed, fit_options, backtest)
+    warnings = without_effect(plan, cases, forecasters.values())
     if plan.loss.completeness and not any(member.triangles for member in cases.members.values()):
         # The shares describe the last counts of this file. Earlier origins see finished ones.
         cases = settled(cases, plan.loss.completeness)
         plan = replace(plan, loss=replace(plan.loss, completeness=None))
     reports = all_report_dates(cases)
     longest = int(period_days(reports, usual_gap(reports)).max())
-    if longest > settings.horizon:
+    if longest > plan.horizon:
         warnings.append(f"Reports are up to {longest} days apart, so the horizon was lengthened to that.")
-        plan = replace(plan, settings=replace(settings, horizon=longest))
+        plan = replace(plan, horizon=longest)
     final = cases if truth is None else truth
     if type(final) is not type(cases):
         raise InputError("The truth must be read like the cases: both of one region, or both together.")
     others = None if other_scores is None else read_other_scores(other_scores)
     # Many regions would fill the memory with days that few want.
-    step = min(WEEK, plan.settings.horizon) if len(cases.members) > 1 and longest <= WEEK else 1
+    step = min(WEEK, plan.horizon) if len(cases.members) > 1 and longest <= WEEK else 1
 
     def predict(day: pd.Timestamp) -> Round:
-        made = predict_round(cases.known_on(day), plan.origin, list(forecasters.values()), total)
-        made.forecasts = {
+        made = predict_round(plan, cases.known_on(day), list(forecasters.values()))
+        kept = {
             key: quantiles[step - 1 :: step].copy()
             for key, quantiles in made.forecasts.items()
             if step == 1 or not key[2].startswith("new_")
         }
-        return Round(made.date, made.forecasts, made.warnings, made.failures)
+        return Round(made.date, kept, made.warnings, made.failures)
 
-    days = origins(cases, final, first_origin, last_origin, every, plan.settings.horizon)
+    days = origins(cases, final, first_origin, last_origin, every, plan.horizon)
     # Origins between two reports have the same data, and count once.
     rounds: dict[pd.Timestamp, Round] = {}
     for made in mapper(predict, days):
@@ -127,7 +129,7 @@ def backtest(
     table = pd.concat(
         [long_table(made.forecasts, day, step) for day, made in rounds.items()], ignore_index=True
     )
-    reported = observed(settled(final), plan.model, total=total)
+    reported = observed(settled(final), plan.model, total=plan.total)
     scored = score_each(table, reported)
     warnings += gathered("Origin", {f"{day:%Y-%m-%d}": made.all_warnings for day, made in rounds.items()})
     if scored.empty:
@@ -139,9 +141,8 @@ def backtest(
         comparison = compare_scores(scored, others)
         if comparison.empty:
             warnings.append("None of the other models' scores is for a location and round of this backtest.")
-    return Backtest(
-        table, score_table(scored, Baseline.name), reported, chosen.name, tuple(warnings), comparison
-    )
+    scores, names = score_table(scored, Baseline.name), cases.names if isinstance(cases, Regions) else {}
+    return Backtest(table, scores, reported, chosen.name, tuple(warnings), comparison, names)
 
 
 def origins(
@@ -169,11 +170,8 @@ def origins(
         first = parse_day("first_origin", since, cases)
     else:
         earlier = max((last - reports[0] - _HISTORY) // step, 0)
-        earlier = (
-            earlier
-            if versions
-            else min(earlier, int((_MOST_ORIGINS - 1) * max(usual_gap(reports) / every, 1)))
-        )
+        if not versions:
+            earlier = min(earlier, int((_MOST_ORIGINS - 1) * max(usual_gap(reports) / every, 1)))
         first = max(last - earlier * step, reports[0] + pd.Timedelta(weeks=1))
     days = list(pd.date_range(first, last, freq=step))
     if versions:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,12 @@ from pinn_sir.forecasting.forecasters.echo import EchoState, check_echo
 from pinn_sir.forecasting.hub.requests import Hub
 from pinn_sir.forecasting.hub.submission import submission_table
 from pinn_sir.forecasting.hub.target_data import read_hub
-from pinn_sir.forecasting.origin import OriginSettings
-from pinn_sir.forecasting.plan import Plan, parse_day
+from pinn_sir.forecasting.origin import Origin, OriginSettings
+from pinn_sir.forecasting.plan import make_plan, parse_day, without_effect
 from pinn_sir.forecasting.quantiles import LEVELS, long_table, wide
 from pinn_sir.forecasting.rounds import predict_round
 from pinn_sir.forecasting.targets import COUNTED, WEEK, main_target, observed, round_date, to_last_report
-from pinn_sir.options import listed, require_choice
+from pinn_sir.options import listed, require_choice, require_whole
 from pinn_sir.pinn.results.base import FitResult
 from pinn_sir.plotting import Plottable
 
@@ -48,8 +49,10 @@ class Forecast(Plottable):
     expected: Mapping[str, pd.DataFrame] = field(default_factory=dict, repr=False)
     doubts: Mapping[str, str] = field(default_factory=dict)
     round: str | None = None
+    # Where locations go by codes: the name of each.
+    names: Mapping[str, str] = field(default_factory=dict, repr=False)
 
-    @property
+    @cached_property
     def target(self) -> str:
         """The main one of the targets, such as "weekly_cases"."""
         return str(main_target(self.table["target"].unique()))
@@ -107,10 +110,12 @@ class Forecast(Plottable):
         doubts = table["location"].map(lambda location: self.doubts.get(location, ""))
         table = table.assign(chance_of_rise=np.where(doubts == "", np.round(1 - np.array(below), 2), np.nan))
         table["doubt"] = doubts
+        if self.names:
+            table.insert(1, "name", table["location"].map(self.names))
         return table.sort_values("chance_of_rise", ascending=False, kind="stable", ignore_index=True)
 
     def _last_count(self, location: str) -> float:
-        expected = self.expected[location].reindex(columns=[self.target])[self.target].dropna()
+        expected = self.expected[location].get(self.target, pd.Series()).dropna()
         return (expected if len(expected) else self.history(location)).iloc[-1]
 
 
@@ -130,6 +135,7 @@ def forecast(
     rate_change: Mapping[str, Any] | None = None,
     total: str | None = None,
     seed: int = 0,
+    cores: int = 1,
     **fit_options: Any,
 ) -> Forecast:
     """Forecast what will be reported, as 23 quantiles for each day ahead.
@@ -150,6 +156,7 @@ def forecast(
         rate_change: The thresholds `stable`, `large` and `fewest` of the hub's categories of change.
         total: A name under which to forecast the sum of the regions too.
         seed: Sets the fit's first weights and the simulated futures.
+        cores: The most processes to fork for the regions, on Linux. The result stays the same.
         fit_options: Keywords of `fit`, such as `model`, `rates`, `generation`, `loss`, `terms`, `network`,
             `optimizer` and `device`. The likelihood is always that of "counts".
 
@@ -168,23 +175,26 @@ def forecast(
         )
     asking = None if hub is None else Hub(hub, *rules)
     source = read_hub(hub, listed(target)) if cases is None else cases
-    plan = Plan.of(source, settings, total, seed, fit_options, forecast)
-    cases, total = plan.cases, plan.total
+    cases, plan = make_plan(source, settings, total, seed, fit_options, forecast)
     known = cases if origin is None else cases.known_on(parse_day("origin", origin, cases))
     if asking:
         known = asking.known_by_deadline(known)
-        requests = asking.requests(known, settings.horizon)
+        requests = asking.requests(known, plan.horizon)
         days = (max(end for request in requests for end in request.ends.values()) - round_date(known)).days
         # Deaths are counted by the week only where they are the main series.
         wanted = next((x for x in reversed(COUNTED) if x in [each.series for each in requests]), None)
-        plan = replace(plan, settings=replace(settings, horizon=max(settings.horizon, days)), wanted=wanted)
-        total = total or requests[0].task.total_of([*known.members, *getattr(known, "failures", ())])
-    made = predict_round(known, plan.origin, [chosen], total)
+        total = plan.total or requests[0].task.total_of([*known.members, *getattr(known, "failures", ())])
+        plan = replace(plan, horizon=max(plan.horizon, days), wanted=wanted, total=total)
+    made = predict_round(plan, known, [chosen], require_whole("cores", cores, 1))
     submission = submission_table(asking, requests, made, plan.seed) if asking else None
-    warnings = [*plan.unused([chosen]), *made.all_warnings, *(asking.warnings if asking else ())]
+    warnings = [
+        *without_effect(plan, cases, [chosen]),
+        *made.all_warnings,
+        *(asking.warnings if asking else ()),
+    ]
     result = Forecast(
         long_table(made.forecasts, made.date),
-        observed(cases, plan.model, plan.wanted, total),
+        observed(cases, plan.model, plan.wanted, plan.total),
         chosen.name,
         made.date,
         tuple(dict.fromkeys(warnings)),
@@ -193,9 +203,10 @@ def forecast(
         expected=made.expected,
         doubts={name: doubt for name, doubt in made.doubts.items() if doubt},
         round=asking.round if asking else None,
+        names=cases.names if isinstance(cases, Regions) else {},
     )
     if isinstance(chosen, EchoState) and len(cases.members) == 1:
         (name, past), (whole,) = *known.members.items(), cases.members.values()
-        tested, errors = check_echo(chosen, plan.origin(name, to_last_report(past)), whole)
+        tested, errors = check_echo(chosen, Origin(plan, name, to_last_report(past)), whole)
         result = replace(result, rates=tested, rate_errors=errors)
     return result

@@ -1,4 +1,4 @@
-"""What the last counts will come to, once their late reports are in."""
+"""What the last counts or readings will come to, once their late reports are in."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import torch
+from scipy.special import stdtrit
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions, require_cases
@@ -15,7 +16,6 @@ from pinn_sir.errors import InputError
 from pinn_sir.forecasting.late_reports import AT_FULL_COVERAGE
 from pinn_sir.forecasting.plausibility import implausible
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval, quantiles_of
-from pinn_sir.forecasting.revised_readings import revised_readings
 from pinn_sir.forecasting.rounds import gathered
 from pinn_sir.observation.final_counts import Level, draw_final_counts
 from pinn_sir.observation.noise import LEAST_SHARE
@@ -33,6 +33,15 @@ _SMOOTHED_DAYS = 140
 _SMOOTHED_REPORTS = 30
 # The table goes back at least this many days, even where counts are finished sooner.
 _LISTED_DAYS = 28
+# A reading counts as final once it has stood in this many later versions.
+_OPEN_VERSIONS = 4
+# Revisions are learned from at most this many dates: half a year of weeks.
+_REMEMBERED = 26
+# The prior deviation of a revision, in logs, which weighs as much as one that was seen. About what the
+# COVID-19 hub's shares of emergency visits show.
+_USUAL_REVISION = 0.05
+# Revisions have rare large ones, so they follow Student's t with this many degrees of freedom.
+_FREEDOM = 4
 _DATA_KEYS = "data.columns.report_date (each row adds to its date) or data.columns.as_of (whole snapshots)"
 
 
@@ -113,23 +122,25 @@ def nowcast(
     given = [*require_mapping("model.rates", rates).values()]
     given += [value for key, value in require_mapping("generation", generation).items() if key != "mean_sd"]
     described = getattr(model, "name", model) != "sir" or any(value is not None for value in given)
-    disease = {"model": model, "rates": rates, "generation": generation} if described else None
-    job = _Job(disease, loss, choose("loss", loss, LOSSES).completeness, seed, device)
-    return job.run(cases) if isinstance(cases, Cases) else _of_regions(job, cases)
+    disease = {"model": model, "rates": rates, "generation": generation, "loss": loss} if described else None
+    job = _Job(disease, choose("loss", loss, LOSSES).completeness, seed, device)
+    result = job.run(cases) if isinstance(cases, Cases) else _of_regions(job, cases)
+    if len(result.series) == 1:
+        del result.table["series"], result.reports["series"]
+    return result
 
 
 @dataclass(frozen=True)
 class _Job:
+    # The keywords of `fit`, if they describe a disease.
     disease: dict[str, Any] | None
-    loss: Choice
     shares: list[float] | None
     seed: int
     device: str | torch.device
 
     def run(self, cases: Cases) -> Nowcast:
         names = self._series(cases)
-        common: dict[str, Any] = {"seed": self.seed, "device": self.device}
-        joint = fit(cases, **self.disease, loss=self.loss, **common) if self.disease else None
+        joint = fit(cases, **self.disease, seed=self.seed, device=self.device) if self.disease else None
         warnings = list(joint.warnings if joint else ())
         if cases.coverage is not None:
             warnings.append(AT_FULL_COVERAGE)
@@ -143,11 +154,11 @@ class _Job:
             for name, series in names.items()
         }
         found = {name: self._quantiles(cases, series, fits[name], warnings) for name, series in names.items()}
-        found |= {name: revised_readings(rows) for name, rows in cases.reading_versions.items() if len(rows)}
+        found |= {name: _revised(rows) for name, rows in cases.reading_versions.items() if len(rows)}
         failures = [why for each in filter(None, (joint, *fits.values())) for why in each.verdict.failures]
         warnings += [f"The fit behind the nowcast failed: {why}" for why in failures]
-        table = _stacked({name: _listed(*each) for name, each in found.items()}, "series", len(found) > 1)
-        history = _stacked({name: reports for name, (reports, _) in found.items()}, "series", len(found) > 1)
+        table = _stacked({name: _listed(*each) for name, each in found.items()}, "series")
+        history = _stacked({name: reports for name, (reports, _) in found.items()}, "series")
         return Nowcast(
             cases.name, table, history, tuple(found), joint, not failures, (*dict.fromkeys(warnings),)
         )
@@ -231,6 +242,31 @@ def _level(reports: pd.DataFrame, spans: np.ndarray, fitted: Fit | None, series:
     return level
 
 
+def _revised(versions: pd.DataFrame) -> tuple[pd.DataFrame, np.ndarray]:
+    """The `date`, `reported` value and `completeness` of each reading, and the quantiles of its final value.
+
+    A reading is expected to be revised as the earlier ones were from the same age on. A date's value is the
+    median over its sites and replicates, without the non-detects.
+    """
+    values = versions.groupby(["date", "as_of"])["value"].median().unstack().dropna(how="all")
+    stood, dates = values.ffill(axis=1).to_numpy(), values.index
+    first = np.isfinite(stood).argmax(axis=1)
+    # The first version holds old dates too, and their age is not known.
+    age = np.where(first > 0, stood.shape[1] - 1 - first, _OPEN_VERSIONS)
+    shifts = np.zeros((len(dates), len(LEVELS)))
+    for now in range(_OPEN_VERSIONS):
+        older = np.flatnonzero((first > 0) & (age > now))[-_REMEMBERED:]
+        with np.errstate(all="ignore"):
+            revisions = np.log(stood[older, -1] / stood[older, first[older] + now])
+        revisions = revisions[np.isfinite(revisions)]
+        centre = np.median(revisions) if len(revisions) else 0.0
+        # The mean size of that t distribution is its scale.
+        scale = np.append(np.abs(revisions - centre), _USUAL_REVISION).mean()
+        shifts[age == now] = centre + scale * stdtrit(_FREEDOM, LEVELS)
+    reports = {"date": dates, "reported": stood[:, -1], "completeness": np.exp(-shifts[:, MEDIAN])}
+    return pd.DataFrame(reports), stood[:, -1:] * np.exp(shifts)
+
+
 def _of_regions(job: _Job, regions: Regions) -> Nowcast:
     if job.disease and getattr(job.disease["model"], "sizes", None):
         raise InputError("A nowcast takes each group on its own. Leave model.contacts out, or use fit.")
@@ -243,14 +279,6 @@ def _of_regions(job: _Job, regions: Regions) -> Nowcast:
     if not found:
         raise InputError(f"No region has a nowcast. {failures[next(iter(regions))]}")
     series = tuple(dict.fromkeys(name for result in found.values() for name in result.series))
-
-    def stacked(part: str) -> pd.DataFrame:
-        tables = {region: getattr(result, part) for region, result in found.items()}
-        for region, table in tables.items():
-            if len(series) > 1 and "series" not in table:
-                table.insert(1, "series", found[region].series[0])
-        return _stacked(tables, "region", True)
-
     warnings = [f"{region} has no nowcast: {why}" for region, why in failures.items()]
     versions = {region: day for region in found if (day := regions[region].as_of)}
     warnings += [
@@ -260,13 +288,13 @@ def _of_regions(job: _Job, regions: Regions) -> Nowcast:
     ]
     warnings += gathered(regions.kind, {region: result.warnings for region, result in found.items()})
     passed = all(result.passed for result in found.values())
-    table, reports = stacked("table"), stacked("reports")
+    table = _stacked({region: result.table for region, result in found.items()}, "region")
+    reports = _stacked({region: result.reports for region, result in found.items()}, "region")
     return Nowcast(regions.name, table, reports, series, None, passed, tuple(warnings), failures)
 
 
-def _stacked(tables: Mapping[str, pd.DataFrame], column: str, named: bool) -> pd.DataFrame:
+def _stacked(tables: Mapping[str, pd.DataFrame], column: str) -> pd.DataFrame:
     """One table, in which `column` follows the date and says which each row came from."""
     table = pd.concat(tables.values(), ignore_index=True)
-    if named:
-        table.insert(1, column, np.repeat(list(tables), [len(part) for part in tables.values()]))
+    table.insert(1, column, np.repeat(list(tables), [len(part) for part in tables.values()]))
     return table

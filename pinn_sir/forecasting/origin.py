@@ -16,7 +16,7 @@ from pinn_sir.data.measurements.versions import day_before
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.late_reports import Completed, complete
+from pinn_sir.forecasting.late_reports import complete
 from pinn_sir.forecasting.quantiles import Quantiles
 from pinn_sir.forecasting.readings import Reading
 from pinn_sir.forecasting.targets import (
@@ -41,6 +41,7 @@ from pinn_sir.pinn.settings import LossSettings, for_series_of
 # The forecasters are config schemas too, so importing them must not wait for torch.
 if TYPE_CHECKING:
     from pinn_sir.pinn.groups.fitted import GroupFit
+    from pinn_sir.pinn.results.base import FitResult
     from pinn_sir.pinn.results.fitted import Fit
 
 # With these options of a fit no window is cut. They count days from the first, or learn from the whole past.
@@ -61,38 +62,57 @@ class OriginSettings:
         self.draws = require_whole("draws", self.draws, 100, 20_000)
 
 
-@dataclass(eq=False)
-class Origin:
-    """`cases` ends on the last report that the forecast uses. Forecasters share the one fit."""
+@dataclass(kw_only=True)
+class Plan(OriginSettings):
+    """What all the origins of a forecast or a backtest share."""
 
-    cases: Cases
     model: Model
     rates: dict[str, Any]
-    settings: OriginSettings
-    seed: int = 0
-    loss: LossSettings = field(default_factory=LossSettings)
+    loss: LossSettings
     # The other keywords of `fit`, which are passed on as they are.
-    fit_options: Mapping[str, Any] = field(default_factory=dict)
-    # A saved fit of this population, or of all the groups.
-    saved: Any = None
-    # The name of this one, among groups that infect each other under `model`.
-    group: str | None = None
+    fit_options: Mapping[str, Any]
+    seed: int
+    # The name of the regions' sum, if that is wanted.
+    total: str | None
+    saved: FitResult | None
     # The series that a hub asks for, if it names one.
     wanted: str | None = None
+
+
+@dataclass(eq=False)
+class Origin:
+    """One population, whose `cases` end on the last report that is used. Forecasters share the one fit."""
+
+    plan: Plan
+    name: str
+    cases: Cases
+    # The days by which these reports end before the round's last.
+    extra_days: int = 0
     # The origins of all regions of the round, and what has been learned from them together.
     peers: list[Origin] = field(default_factory=list, repr=False)
     learned: dict[object, Any] = field(default_factory=dict, repr=False)
-    # The days by which these reports end before the round's last.
-    extra_days: int = 0
+    # Whether the peers are groups that infect each other.
+    coupled: bool = False
     # Each share or concentration. They may go on after the last count.
     readings: dict[str, Reading] = field(default_factory=dict, repr=False)
     warnings: list[str] = field(default_factory=list)
     # Why the last count of the main series may not be true, if there is a reason.
     doubt: str = ""
-    # Whether `fit` is to see the readings beside the counts. Each forecaster sets it.
-    joint: bool = False
-    _fits: dict[bool, Fit] = field(default_factory=dict, init=False, repr=False)
-    _completed: dict[str, Completed] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        plan, cases = self.plan, self.cases
+        self.date, self.horizon = cases.dates[-1], plan.horizon + self.extra_days
+        # The series that matters most.
+        self.series = plan.wanted if plan.wanted and cases.has(plan.wanted) else main_series(cases)
+        # The series that are forecast by day and by week, and those of people as they stand.
+        self.counted = list(filter(self.knows, counted_series(plan.model, self.series)))
+        self.levels = list(filter(self.knows, ("active", *plan.model.levels)))
+        self.report_days = usual_gap(report_dates(cases))
+        flows = dict.fromkeys([*self.counted, *filter(self.knows, ["deaths"])])
+        self.completed = {series: complete(cases, series, plan.loss.completeness) for series in flows}
+        self.warnings += [warning for each in self.completed.values() for warning in each.warnings]
+        # By whether they see the readings beside the counts.
+        self.fits: dict[bool, Fit] = {}
 
     def take_readings(self, cases: Cases) -> None:
         """From all that is known, those that have a week of history and are still coming in."""
@@ -107,43 +127,15 @@ class Origin:
                 "The counts end over four weeks before the readings, so they are not forecast."
             )
 
-    @property
-    def date(self) -> pd.Timestamp:
-        return self.cases.dates[-1]
-
-    @property
-    def horizon(self) -> int:
-        return self.settings.horizon + self.extra_days
-
-    @cached_property
-    def series(self) -> str:
-        """The series that matters most."""
-        return self.wanted or main_series(self.cases)
-
-    @cached_property
-    def counted(self) -> list[str]:
-        """The series that are forecast by day and by week."""
-        return list(filter(self.knows, counted_series(self.model, self.series)))
-
-    @cached_property
-    def levels(self) -> list[str]:
-        """The series of people as they stand, such as the active cases."""
-        return list(filter(self.knows, ("active", *self.model.levels)))
-
-    @cached_property
-    def report_days(self) -> float:
-        """The usual days between the last reports."""
-        return usual_gap(report_dates(self.cases))
-
     def rng(self) -> np.random.Generator:
         """A new generator, so that no forecast depends on which others were made."""
-        return np.random.default_rng(self.seed)
+        return np.random.default_rng(self.plan.seed)
 
     @cached_property
     def window(self) -> Cases:
         """The recent days, from a report on. Rare reports lengthen it."""
         reports = report_dates(self.cases)
-        earlier = reports[reports <= self.date - pd.Timedelta(days=self.settings.window)]
+        earlier = reports[reports <= self.date - pd.Timedelta(days=self.plan.window)]
         start = min(earlier[-1], reports[-RECENT_REPORTS:][0]) if len(earlier) else reports[0]
         window = self.cases.as_revised().between(start, None)
         if (rows := window.readings.get(main_series(self.cases))) is None:
@@ -151,7 +143,7 @@ class Origin:
         # Samples cover only their own days, so the days before the first one hold nothing to fit.
         return window.between(day_before(rows).min(), None)
 
-    @property
+    @cached_property
     def has_epidemic(self) -> bool:
         """Whether the window has enough reports, and any cases, to learn rates from."""
         active = self.window.series("active")
@@ -160,9 +152,9 @@ class Origin:
         if series in READINGS:
             # Readings alone can be fitted only under a generation interval.
             found = self.window.readings[series]["value"].count() >= FEWEST_REPORTS
-            return bool(found and (self.fit_options.get("generation") or self.model.generation))
+            return bool(found and (self.plan.fit_options.get("generation") or self.plan.model.generation))
         counts = reporting_periods(self.window, series).counts
-        if self.model.level(series):
+        if self.plan.model.level(series):
             counts = self.window.table[series].dropna().to_numpy()[1:]
         return bool(len(counts) >= FEWEST_REPORTS - 1 and counts.any() and (active.any() or not len(active)))
 
@@ -171,21 +163,15 @@ class Origin:
         known = np.flatnonzero(np.isfinite(self.cases.series(series)))
         return len(known) > 1 and known[-1] - known[0] >= WEEK and known[-1] >= len(self.cases.dates) - WEEK
 
-    def completed(self, series: str) -> Completed:
-        if series not in self._completed:
-            self._completed[series] = complete(self.cases, series, self.loss.completeness)
-            self.warnings += self._completed[series].warnings
-        return self._completed[series]
-
     def daily(self, series: str) -> np.ndarray:
         """The new counts of each day up to the origin, with late reports added and gaps filled."""
-        return np.maximum(filled(self.completed(series).daily), 0)
+        return np.maximum(filled(self.completed[series].daily), 0)
 
     def expected(self) -> pd.DataFrame:
         """By date, what each counted target is expected to be once all its reports are in."""
         columns: dict[str, pd.Series] = {}
         for series in self.counted:
-            daily = pd.Series(self.completed(series).daily, self.cases.dates)
+            daily = pd.Series(self.completed[series].daily, self.cases.dates)
             columns |= zip(count_targets(series), (daily, daily.rolling(WEEK).sum()), strict=False)
         columns |= {READINGS[name]: reading.weekly for name, reading in self.readings.items()}
         return pd.DataFrame(
@@ -214,37 +200,36 @@ class Origin:
         """The death toll at the origin. Days since its last report count at that report's pace."""
         toll = self.cases.series("deaths")
         last = np.flatnonzero(np.isfinite(toll))[-1]
-        late = np.nansum(self.completed("deaths").daily - reported_by_day(self.cases, "deaths"))
+        late = np.nansum(self.completed["deaths"].daily - reported_by_day(self.cases, "deaths"))
         return toll[last] + late + (len(toll) - 1 - last) * self.daily("deaths")[-1]
 
-    @property
-    def fit(self) -> Fit:
-        if self.joint not in self._fits:
+    def fit(self, joint: bool) -> Fit:
+        """With `joint`, it is to see the readings beside the counts."""
+        if joint not in self.fits:
             try:
-                fitted = self._fit(self._fitted_days(self.joint)) if self.group is None else self.group_fit
+                fitted = self.group_fit if self.coupled else self._fit(self._fitted_days(joint))
             except InputError as error:
-                if not self.joint or self.series in READINGS:
+                if not joint or self.series in READINGS:
                     raise
                 fitted = self._fit(self._fitted_days(joint=False))
                 self.warnings.append(f"The fit behind the forecast leaves the readings out. {error}")
-            own = self._fits[self.joint] = fitted.members[self.group or next(iter(fitted.members))]
-            self.warnings += own.training_warnings
+            self.fits[joint] = fitted.members[self.name] if self.coupled else fitted
+            self.warnings += self.fits[joint].training_warnings
             if not fitted.passed:
                 self.warnings.append(
                     "The fit behind this forecast failed its verification, so treat it with care."
                 )
-        return self._fits[self.joint]
+        return self.fits[joint]
 
     @property
     def group_fit(self) -> GroupFit:
         if "fit" not in self.learned:
-            self.learned["fit"] = self._fit(
-                Groups({str(x.group): x._fitted_days(joint=False) for x in self.peers})
-            )
+            groups = Groups({peer.name: peer._fitted_days(joint=False) for peer in self.peers})
+            self.learned["fit"] = self._fit(groups)
         return self.learned["fit"]
 
     def _fitted_days(self, joint: bool) -> Cases:
-        all_days = any(self.fit_options.get(name) for name in _NEED_ALL_DAYS)
+        all_days = any(self.plan.fit_options.get(name) for name in _NEED_ALL_DAYS)
         known = self.cases.as_revised() if all_days else self.window
         readings = {name: rows for name, rows in known.readings.items() if joint and name in self.readings}
         return replace(known, readings=readings)
@@ -253,24 +238,20 @@ class Origin:
         """The saved fit if it will serve, and otherwise a count fit of the window."""
         from pinn_sir.pinn.fit import fit
 
-        if self.saved is not None:
-            saved = next(iter(self.saved.members.values()))
-            has_posterior = saved.loss.preset.has_posterior
-            if has_posterior and saved.dates[-1] == self.date:
-                return self.saved
+        plan = self.plan
+        if plan.saved is not None and (saved := plan.saved.fit_behind(self.name)) is not None:
+            one = next(iter(saved.members.values()))
+            has_posterior = one.loss.preset.has_posterior
+            if has_posterior and one.dates[-1] == self.date:
+                return saved
             cause = f"does not end on {self.date:%Y-%m-%d}" if has_posterior else "has no posterior"
             self.warnings.append(
                 f"The saved fit {cause}, so its last {len(self.window.dates)} days were fitted again "
                 "under loss=counts, with its model and fixed rates but no terms, inputs or initial state."
             )
-        model = self.model.shifted((next(iter(window.members.values())).dates[0] - self.cases.dates[0]).days)
-        everywhere = [self.cases, *(peer.cases for peer in self.peers)]
-        loss = for_series_of(asdict(self.loss), window.members.values(), everywhere)
-        return fit(window, model=model, rates=self.rates, loss=loss, seed=self.seed, **self.fit_options)
-
-    def forget_fit(self) -> None:
-        """Keeps the memory of a round flat in its regions."""
-        self._fits.clear()
+        model = plan.model.shifted((next(iter(window.members.values())).dates[0] - self.cases.dates[0]).days)
+        loss = for_series_of(asdict(plan.loss), window.members.values(), [peer.cases for peer in self.peers])
+        return fit(window, model=model, rates=plan.rates, loss=loss, seed=plan.seed, **plan.fit_options)
 
 
 @dataclass

@@ -1,8 +1,8 @@
-"""What all the origins of a forecast or a backtest share, checked once."""
+"""Check the options of a forecast or a backtest once, for all its origins."""
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import pandas as pd
@@ -12,16 +12,15 @@ from pinn_sir.data.regions import Regions, require_cases
 from pinn_sir.devices import resolve_device
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.generation import resolve_generation
-from pinn_sir.dynamics.model import Model
-from pinn_sir.dynamics.strata import matched
+from pinn_sir.dynamics.groups import matched
 from pinn_sir.errors import InputError
-from pinn_sir.forecasting.origin import Forecaster, Origin, OriginSettings
+from pinn_sir.forecasting.origin import Forecaster, OriginSettings, Plan
 from pinn_sir.options import require_choice, require_whole
 from pinn_sir.pinn.fit import fit
 from pinn_sir.pinn.inputs import COUNTLESS
 from pinn_sir.pinn.loss.term import BUILT_IN
 from pinn_sir.pinn.results.base import FitResult
-from pinn_sir.pinn.settings import LOSSES, NETWORKS, OPTIMIZERS, LossSettings, choose
+from pinn_sir.pinn.settings import LOSSES, NETWORKS, OPTIMIZERS, choose
 
 # The keywords of `fit` that a forecast passes on, with their defaults. The others concern a fit's own output.
 _FIT_DEFAULTS = {
@@ -31,79 +30,66 @@ _FIT_DEFAULTS = {
 }
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The fields are those of `Origin`. `total` names the sum of the regions, if that is wanted."""
-
-    cases: Cases | Regions
-    model: Model
-    rates: dict[str, Any]
-    loss: LossSettings
-    fit_options: Mapping[str, Any]
-    settings: OriginSettings
-    total: str | None
-    seed: int
-    saved: FitResult | None = None
-    wanted: str | None = None
-
-    @classmethod
-    def of(
-        cls,
-        source: Any,
-        settings: OriginSettings,
-        total: str | None,
-        seed: int,
-        options: Mapping[str, Any],
-        caller: Callable[..., Any],
-    ) -> "Plan":
-        """From cases or a saved fit. The baselines make no fit, which would otherwise check the `options`."""
-        for name in options:
-            require_choice("option", name, [*inspect.signature(caller).parameters, *_FIT_DEFAULTS])
-        options = _without_defaults(options)
-        resolve_device(options.get("device", "cpu"))
-        saved = source if isinstance(source, FitResult) else None
-        if saved is not None:
-            source, options = saved.cases, _options_of(saved, options)
-        require_cases(source, "A forecast", "forecast(read_cases(table, ...))")
-        declared, rates = resolve_model(options.pop("model", "sir")), dict(options.pop("rates", {}))
-        # Text names a covariate, which the fit looks up.
-        declared.fixed_rates({name: None if isinstance(x, str) else x for name, x in rates.items()})
-        loss = choose("loss", options.pop("loss", "counts"), LOSSES)
-        if loss.name != "auto" and not loss.preset.has_posterior:
-            raise InputError(
-                "A forecast cannot use loss=levels: it needs the count likelihood, which says how reports "
-                "scatter. Set loss=counts."
-            )
-        if loss.holdout:
-            raise InputError(
-                "A forecast cannot use loss.holdout, as it needs the last days most. "
-                "Leave it out. To score forecasts on days that they have not seen, run pinn-sir backtest."
-            )
-        cases, model = matched(source, declared, COUNTLESS)
-        total = _checked_total(cases, total) or model.total_name
-        seed = require_whole("seed", seed, 0, 2**32 - 1)
-        return cls(cases, model, rates, replace(loss, name="counts"), options, settings, total, seed, saved)
-
-    def origin(self, name: str, cases: Cases) -> Origin:
-        saved = None if self.saved is None else self.saved.fit_behind(name)
-        shared = self.model, self.rates, self.settings, self.seed, self.loss, self.fit_options
-        return Origin(
-            cases, *shared, saved=saved, wanted=self.wanted if cases.has(self.wanted or "") else None
+def make_plan(
+    source: Any,
+    settings: OriginSettings,
+    total: str | None,
+    seed: int,
+    options: Mapping[str, Any],
+    caller: Callable[..., Any],
+) -> tuple[Cases | Regions, Plan]:
+    """From cases or a saved fit. The baselines make no fit, which would otherwise check the `options`."""
+    for name in options:
+        require_choice("option", name, [*inspect.signature(caller).parameters, *_FIT_DEFAULTS])
+    options = _without_defaults(options)
+    resolve_device(options.get("device", "cpu"))
+    saved = source if isinstance(source, FitResult) else None
+    if saved is not None:
+        source, options = saved.cases, _options_of(saved, options)
+    require_cases(source, "A forecast", "forecast(read_cases(table, ...))")
+    declared, rates = resolve_model(options.pop("model", "sir")), dict(options.pop("rates", {}))
+    # Text names a covariate, which the fit looks up.
+    declared.fixed_rates({name: None if isinstance(x, str) else x for name, x in rates.items()})
+    loss = choose("loss", options.pop("loss", "counts"), LOSSES)
+    if loss.name != "auto" and not loss.preset.has_posterior:
+        raise InputError(
+            "A forecast cannot use loss=levels: it needs the count likelihood, which says how reports "
+            "scatter. Set loss=counts."
         )
+    if loss.holdout:
+        raise InputError(
+            "A forecast cannot use loss.holdout, as it needs the last days most. "
+            "Leave it out. To score forecasts on days that they have not seen, run pinn-sir backtest."
+        )
+    cases, model = matched(source, declared, COUNTLESS)
+    if total is not None and len(cases.members) == 1:
+        raise InputError("A total is the sum of several regions. Set data.region=together.")
+    if total in cases.members:
+        raise InputError(f"total is {total}, which is one of the regions. Give their sum another name.")
+    return cases, Plan(
+        **asdict(settings),
+        model=model,
+        rates=rates,
+        loss=replace(loss, name="counts"),
+        fit_options=options,
+        seed=require_whole("seed", seed, 0, 2**32 - 1),
+        total=total or model.total_name,
+        saved=saved,
+    )
 
-    def unused(self, forecasters: Iterable[Forecaster]) -> list[str]:
-        """Warnings of what was given, and will have no effect."""
-        read = {name: None for member in self.cases.members.values() for name in member.names}
-        known = (*SERIES, *OPTIONAL_SERIES, *self.model.reported_series)
-        warnings = [
-            f"{name} is not forecast, since the {self.model.name} model does not report it."
-            for name in read
-            if name not in known
-        ]
-        given = [name for name in self.fit_options if name != "device"]
-        if given and not any(forecaster.makes_fit for forecaster in forecasters):
-            warnings.append(f"This forecaster makes no fit, so it has no use for {', '.join(given)}.")
-        return warnings
+
+def without_effect(plan: Plan, cases: Cases | Regions, forecasters: Iterable[Forecaster]) -> list[str]:
+    """Warnings of what was given, and will not be used."""
+    read = {name: None for member in cases.members.values() for name in member.names}
+    warnings = [
+        f"{name} is not forecast, since the {plan.model.name} model does not report it."
+        for name in read
+        if name not in (*SERIES, *OPTIONAL_SERIES, *plan.model.reported_series)
+    ]
+    given = [name for name in plan.fit_options if name != "device"]
+    if given and not any(forecaster.makes_fit for forecaster in forecasters):
+        warnings.append(f"This forecaster makes no fit, so it has no use for {', '.join(given)}.")
+    return warnings
 
 
 def _without_defaults(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -136,14 +122,6 @@ def _options_of(saved: FitResult, given: Mapping[str, Any]) -> dict[str, Any]:
         "rates": {name: one.fixed.get(name) for name in one.model.rate_names},
         "loss": asdict(one.loss) | {"name": "counts", "weights": weights, "holdout": 0},
     }
-
-
-def _checked_total(cases: Cases | Regions, total: str | None) -> str | None:
-    if total is not None and len(cases.members) == 1:
-        raise InputError("A total is the sum of several regions. Set data.region=together.")
-    if total in cases.members:
-        raise InputError(f"total is {total}, which is one of the regions. Give their sum another name.")
-    return total
 
 
 def as_of(cases: Cases | Regions) -> pd.Timestamp:

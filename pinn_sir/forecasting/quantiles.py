@@ -27,9 +27,9 @@ def interval(quantiles: np.ndarray, percent: int) -> tuple[np.ndarray, np.ndarra
     return quantiles[..., lower], quantiles[..., -1 - lower]
 
 
-def at_levels(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """From (..., days, LEVELS) to other levels, shared or by day. Linear in normal scores, tails included."""
-    scores, known = ndtri(np.clip(levels, 1e-6, 1 - 1e-6)), ndtri(LEVELS)
+def at_scores(quantiles: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """From (..., days, LEVELS) to normal scores, shared or by day. It is linear in those, tails included."""
+    scores, known = scores.clip(*ndtri([1e-6, 1 - 1e-6])), ndtri(LEVELS)
     below = (np.searchsorted(known, scores) - 1).clip(0, len(LEVELS) - 2)
     beyond, place = scores - known[below], below + len(LEVELS) * np.arange(quantiles.shape[-2])[:, None]
     slopes = np.diff(quantiles, append=0) / np.diff(known, append=0)

@@ -47,15 +47,15 @@ def weekly_means(rows: pd.DataFrame, name: str) -> pd.Series:
     values /= _site_factors(rows, values)
     geometric = name == "concentration"
     values = np.log(values.where(values > 0)) if geometric else values
-    first = rows["date"].iloc[0] - pd.Timedelta(days=int(rows["days"].max()))
-    dates = pd.date_range(first, rows["date"].iloc[-1])
-    ends = dates.get_indexer(rows["date"]) + 1
-    row, day = days_within(ends - rows["days"].to_numpy(int), ends)
+    ends, spans = rows["date"].to_numpy("datetime64[D]"), rows["days"].to_numpy(int)
+    dates = pd.date_range(rows["date"].iloc[0] - pd.Timedelta(days=int(spans.max())), rows["date"].iloc[-1])
+    last = (ends - ends[0]).astype(int) + spans.max()
+    row, day = days_within(last + 1 - spans, last + 1)
     daily = pd.Series(values.to_numpy()[row]).groupby(day).mean().reindex(range(len(dates)))
-    means = daily.rolling(7, min_periods=1).mean().set_axis(dates)
+    means = daily.rolling(7, min_periods=1).mean().to_numpy()
     # A day or two of a longer reading do not make a week.
-    recent = pd.Series(dates.isin(rows["date"]), dates).rolling(7, min_periods=1).max() > 0
-    return (np.exp(means) if geometric else means).where(recent)
+    recent = np.convolve(np.bincount(last), np.ones(7))[: len(dates)] > 0
+    return pd.Series(np.where(recent, np.exp(means) if geometric else means, np.nan), dates)
 
 
 def _site_factors(rows: pd.DataFrame, values: pd.Series) -> pd.Series | float:

@@ -48,8 +48,10 @@ def main_series(cases: Cases) -> str:
     """The series whose reports date a forecast. Counts go first, unless readings have long outlasted them."""
     own = (name for name in cases.names if name not in (*SERIES, *OPTIONAL_SERIES))
     names = [*filter(cases.has, ("confirmed", "active", "admissions", "deaths", *own)), *cases.readings]
-    fresh = (x for x in names if (_last_reading(cases) - report_dates(cases, x)[-1]).days <= STALE_DAYS)
-    return next(fresh if cases.readings else iter(names), "active")
+    if cases.readings:
+        since = _last_reading(cases) - pd.Timedelta(days=STALE_DAYS)
+        return next(name for name in names if report_dates(cases, name)[-1] >= since)
+    return names[0] if names else "active"
 
 
 def _last_reading(cases: Cases) -> pd.Timestamp:
@@ -106,29 +108,28 @@ def observed(
     tables = {name: _observed(member, model, series) for name, member in cases.members.items()}
     if total is not None:
         # Readings do not add up, so the total has only those that the file gives for it.
-        tables[total] = reduce(pd.DataFrame.add, tables.values()).drop(
-            columns=READINGS.values(), errors="ignore"
-        )
+        tables[total] = sum_of_counts(tables.values())
         if given := getattr(cases, "total", {}).get(total):
             tables[total] = tables[total].assign(**_observed_readings(given))
     table = pd.concat(tables, names=["location", "date"])
     return table if cases.kind else table.droplevel("location")
 
 
+def sum_of_counts(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    return reduce(pd.DataFrame.add, tables).drop(columns=READINGS.values(), errors="ignore")
+
+
 def _observed(cases: Cases, model: Model, main: str | None) -> pd.DataFrame:
-    columns, dates = {}, cases.dates
+    columns, dates, spans = {}, cases.dates, [np.array(1), np.array(WEEK)]
+    if len(reports := report_dates(cases)) > 1 and (gap := usual_gap(reports)) > WEEK:
+        spans.append(period_days(dates, gap))
     for name in counted_series(model, main or main_series(cases)):
-        if name != "confirmed" and not cases.has(name):
-            continue
-        so_far = pd.Series(cases.series(name), index=dates)
-        unreported = pd.Series(np.isnan(reported_by_day(cases, name)), index=dates)
-        new, weekly, period = count_targets(name)
-        columns[new] = so_far.diff().mask(unreported)
-        columns[weekly] = so_far.diff(WEEK).mask(unreported.rolling(WEEK).sum() > 0)
-        if len(reports := report_dates(cases)) > 1 and (gap := usual_gap(reports)) > WEEK:
-            before = dates - pd.to_timedelta(period_days(dates, gap), unit="D")
-            whole = unreported.cumsum() == unreported.cumsum().reindex(before).to_numpy()
-            columns[period] = (so_far - so_far.reindex(before).to_numpy()).where(whole)
+        if name == "confirmed" or cases.has(name):
+            so_far, unreported = cases.series(name), np.isnan(reported_by_day(cases, name)).cumsum()
+            for target, span in zip(count_targets(name), spans, strict=False):
+                before = np.arange(len(dates)) - span
+                whole = (before >= 0) & (unreported == unreported[before.clip(0)])
+                columns[target] = np.where(whole, so_far - so_far[before.clip(0)], np.nan)
     levels = {name: cases.series(name) for name in ("active", "deaths", *model.levels)}
     return pd.DataFrame(columns | levels | _observed_readings(cases), dates)
 

@@ -63,6 +63,26 @@ def test_a_steady_ward_keeps_its_beds_and_its_discharges():
     assert scores.query("target == 'beds'")["mae"].max() == 0
 
 
+def test_regions_in_forks_get_the_same_forecasts_and_warnings(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    silent = frame_of(np.r_[wave(30), np.zeros(8)], region="02", name="Second")
+    table = pd.concat([frame_of(wave(38, seed=1), region="01", name="First"), silent])
+    regions = pinn_sir.read_cases(table, region="together")
+    options = {"generation": GENERATION, "optimizer": {"max_steps": 1}, "draws": 100, "total": "both"}
+    alone, forked = (pinn_sir.forecast(regions, cores=cores, **options) for cores in (1, 2))
+    pd.testing.assert_frame_equal(forked.table, alone.table)
+    assert (forked.warnings, forked.doubts) == (alone.warnings, alone.doubts)
+    assert any("max_steps" in warning for warning in forked.warnings)
+    assert forked.outlook().set_index("location").at["02", "name"] == "Second"
+
+
+def test_a_region_with_fewer_reports_than_stated_shares_fails_alone():
+    table = pd.concat([frame_of(wave(30), region="long"), frame_of(wave(30), region="short").iloc[-9:]])
+    regions = pinn_sir.read_cases(table, region="together")
+    result = pinn_sir.forecast(regions, forecaster="trend", loss={"completeness": [0.9] * 12})
+    assert (list(result.expected), list(result.failures)) == (["long"], ["short"])
+
+
 def test_saved_regions_are_forecast_without_a_new_fit(tmp_path, monkeypatch):
     weeks = pd.date_range("2024-01-06", periods=9, freq="7D")
     table = pd.DataFrame({"date": weeks, "a": 900, "b": 300}).melt("date", None, "region", "new_cases")

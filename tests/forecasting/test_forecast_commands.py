@@ -49,15 +49,16 @@ def test_backtest_needs_no_settings(cli):
 
 def test_a_stopped_backtest_goes_on_to_the_same_result_unless_the_data_changed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")  # The origins are counted in this process.
     frame_of(wave(50)).to_csv("cases.csv", index=False)
     settings = ["data.path=cases.csv", "data.population=1e6", "model.rates.gamma=0.2", "backtest.horizon=7"]
     computed, predict_all = [], rounds.predict_all
 
-    def stop_once(forecasters, origin, location):
+    def stop_once(forecasters, origin):
         computed.append(origin.date)
         if len(computed) == 3:
             raise KeyboardInterrupt
-        return predict_all(forecasters, origin, location)
+        return predict_all(forecasters, origin)
 
     monkeypatch.setattr(rounds, "predict_all", stop_once)
     assert main(["backtest", *settings, PLAIN, "hydra.run.dir=run"]) == 130

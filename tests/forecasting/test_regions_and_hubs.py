@@ -12,7 +12,7 @@ from pinn_sir import InputError
 from pinn_sir.forecasting.forecasters.pooled import INGREDIENTS
 from pinn_sir.forecasting.hub.submission import check_submission
 from pinn_sir.forecasting.hub.tasks import read_tasks
-from pinn_sir.forecasting.quantiles import LEVELS, at_levels
+from pinn_sir.forecasting.quantiles import LEVELS, at_scores
 from pinn_sir.forecasting.regression.growth import LOG_OFFSET, learn_paths
 from pinn_sir.forecasting.regression.outlook import learn_outlook
 from pinn_sir.forecasting.scores import weighted_interval_score
@@ -121,7 +121,8 @@ def test_the_spread_and_the_shared_part_are_those_of_the_past_errors():
 
 def test_other_levels_of_a_normal_forecast_are_exact():
     levels = np.array([0.001, 0.33, 0.5, 0.999])
-    np.testing.assert_allclose(at_levels(100 + 10 * ndtri(LEVELS)[None], levels)[0], 100 + 10 * ndtri(levels))
+    found = at_scores(100 + 10 * ndtri(LEVELS)[None], ndtri(levels))
+    np.testing.assert_allclose(found[0], 100 + 10 * ndtri(levels))
 
 
 def test_through_the_model_each_region_follows_the_pooled_outlook():

@@ -6,8 +6,8 @@ import pytest
 from forecasting.forecast_helpers import GAMMA, assert_sound
 
 import pinn_sir
+from pinn_sir.dynamics.equations.renewal import renewal_model
 from pinn_sir.dynamics.generation import resolve_generation
-from pinn_sir.dynamics.renewal import renewal_model
 from pinn_sir.forecasting.projection.flows import project, steer
 from pinn_sir.forecasting.projection.recent_state import RecentState
 

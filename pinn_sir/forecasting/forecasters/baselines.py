@@ -30,7 +30,7 @@ class SimpleForecaster(Forecaster):
         ahead, whole_weeks = (days + 1) / WEEK, days // WEEK + 1.0
         forecast = {}
         for series in origin.counted:
-            daily, error = origin.daily(series), origin.completed(series).weekly_error
+            daily, error = origin.daily(series), origin.completed[series].weekly_error
             totals, (new, weekly, _) = weekly_totals(daily), count_targets(series)
             forecast[new] = by_weekday(_widened(self.carry(totals, whole_weeks), error), daily)
             forecast[weekly] = _widened(self.carry(totals, ahead), error)
@@ -41,7 +41,7 @@ class SimpleForecaster(Forecaster):
             forecast[READINGS[name]] = self.carry(scale * filled(weekly_means.to_numpy()), weeks) / scale
         if origin.knows("deaths"):
             deaths = self.carry(weekly_totals(origin.daily("deaths")), whole_weeks)
-            deaths = _widened(deaths, origin.completed("deaths").weekly_error)
+            deaths = _widened(deaths, origin.completed["deaths"].weekly_error)
             forecast["deaths"] = origin.deaths + deaths.cumsum(axis=0) / WEEK
         return forecast
 

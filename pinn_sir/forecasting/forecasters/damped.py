@@ -83,7 +83,7 @@ class Damped(RateForecaster):
         return Pooled(learn_from=self.learn_from).predict(origin)
 
     def carry(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> dict[str, np.ndarray]:
-        shape, first = (origin.horizon, origin.settings.draws), recent.model.rate_names[0]
+        shape, first = (origin.horizon, origin.plan.draws), recent.model.rate_names[0]
         paths = {
             name: recent.rates[name][-WEEK:].mean(axis=0)
             * wander(recent.rates[name].mean(axis=1), shape, rng)
@@ -91,7 +91,7 @@ class Damped(RateForecaster):
             if name != first
         }
         if first in recent.learned:
-            levels = even_levels(origin.settings.draws, rng)
+            levels = even_levels(origin.plan.draws, rng)
             infections = self._damped_infections(origin, recent, student(levels))
             if weight := self.regression(origin).history_weight(origin):
                 weight *= self.regression(origin).weight_beside_trend(origin.series)

@@ -11,12 +11,11 @@ from pinn_sir.forecasting.forecasters.rate_forecaster import RateForecaster
 from pinn_sir.forecasting.forecasters.reservoir import EchoEnsemble, ReservoirSettings
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.differences import difference_table, rebuild_infectious
-from pinn_sir.forecasting.projection.recent_state import RecentState, from_differences, from_networks
+from pinn_sir.forecasting.projection.recent_state import RecentState, from_differences
 from pinn_sir.forecasting.projection.shocks import wander
 from pinn_sir.forecasting.targets import WEEK
 from pinn_sir.options import build, require_choice, require_whole
 
-SOURCES = {"networks": from_networks, "differences": from_differences}
 MODES = ("one_step", "free", "yesterday")
 
 
@@ -31,7 +30,7 @@ class EchoState(RateForecaster):
     others: ReservoirSettings = field(default_factory=ReservoirSettings)
 
     def __post_init__(self) -> None:
-        require_choice("forecaster.source", self.source, SOURCES)
+        require_choice("forecaster.source", self.source, ("networks", "differences"))
         self.runs = require_whole("forecaster.runs", self.runs, 1, 200)
         self.transmission, self.others = (
             build(ReservoirSettings, given) if isinstance(given, Mapping) else given
@@ -43,7 +42,7 @@ class EchoState(RateForecaster):
         return self.source == "networks"
 
     def recent_state(self, origin: Origin) -> RecentState:
-        return SOURCES[self.source](origin)
+        return super().recent_state(origin) if self.makes_fit else from_differences(origin)
 
     def train(self, recent: RecentState, rng: np.random.Generator) -> dict[str, EchoEnsemble]:
         first = recent.model.rate_names[0]
@@ -91,11 +90,11 @@ def check_echo(
     if forecaster.source != "differences" or cases.dates[-1] <= origin.date:
         return None, None
     recent = from_differences(origin)
-    fixed = origin.model.fixed_rates(origin.rates)
+    fixed = origin.plan.model.fixed_rates(origin.plan.rates)
     trained = len(recent.rates["beta"])
     first, last = origin.date - pd.Timedelta(days=trained), origin.date + pd.Timedelta(days=origin.horizon)
     span = cases.between(first, min(last, cases.dates[-1]))
-    table = difference_table(span, origin.model, fixed).iloc[1:]
+    table = difference_table(span, origin.plan.model, fixed).iloc[1:]
     test = table.iloc[trained:].copy()
     ensembles = forecaster.train(recent, origin.rng())
     for name, ensemble in ensembles.items():

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from pinn_sir.forecasting.forecasters.baselines import TREND_DAYS, Trend, by_wee
 from pinn_sir.forecasting.origin import Forecaster, Origin
 from pinn_sir.forecasting.projection.shocks import limit_rise
 from pinn_sir.forecasting.quantiles import LEVELS, Quantiles
-from pinn_sir.forecasting.regression.growth import LOG_OFFSET, WEEKS_AHEAD, Paths, learn_paths, to_counts
+from pinn_sir.forecasting.regression.growth import LOG_OFFSET, WEEKS_AHEAD, learn_paths, to_counts
 from pinn_sir.forecasting.regression.least_squares import Predictor, coefficients
 from pinn_sir.forecasting.regression.outlook import Outlook, learn_outlook
 from pinn_sir.forecasting.targets import READINGS, WEEK, count_targets
@@ -67,25 +67,24 @@ class PooledRegression:
 
     def __init__(self, peers: Sequence[Origin], ingredients: Sequence[str]) -> None:
         self._peers, self._ingredients = list(peers), ingredients
-        self._paths: dict[str, Paths] = {}
-        self._outlooks: dict[str, Outlook] = {}
-        self._weights: dict[str, float] = {}
+        self._paths = cache(lambda series: learn_paths(self._counts[series], ingredients))
+        self.outlook = cache(self._outlook)
+        self.weight_beside_trend = cache(self._weight_beside_trend)
 
     @classmethod
     def of(cls, origin: Origin, learn_from: Sequence[str] = INGREDIENTS) -> "PooledRegression":
-        together = "regions" in learn_from and origin in origin.peers
-        key = cls, frozenset(learn_from), together or origin
-        return origin.learned.setdefault(key, cls(origin.peers if together else [origin], learn_from))
+        peers = origin.peers if "regions" in learn_from else [origin]
+        key = cls, frozenset(learn_from), peers[0]
+        if key not in origin.learned:
+            origin.learned[key] = cls(peers, learn_from)
+        return origin.learned[key]
 
-    def outlook(self, series: str) -> Outlook:
-        if series not in self._outlooks:
-            others = [name for name in self._counts if name != series and "signals" in self._ingredients]
-            readings = [name for name in others if name in READINGS and series not in READINGS]
-            # Another count, such as admissions beside cases, must earn all of its weight.
-            priors = [_READINGS_WEIGHT / len(readings) if name in readings else 0.0 for name in others]
-            signals = list(zip(map(self._paths_of, others), priors, strict=True))
-            self._outlooks[series] = learn_outlook(self._paths_of(series), signals)
-        return self._outlooks[series]
+    def _outlook(self, series: str) -> Outlook:
+        others = [name for name in self._counts if name != series and "signals" in self._ingredients]
+        readings = [name for name in others if name in READINGS and series not in READINGS]
+        # Another count, such as admissions beside cases, must earn all of its weight.
+        priors = [_READINGS_WEIGHT / len(readings) if name in readings else 0.0 for name in others]
+        return learn_outlook(self._paths(series), list(zip(map(self._paths, others), priors, strict=True)))
 
     def ahead(self, origin: Origin, series: str, days: np.ndarray, *, as_rate: bool = False) -> np.ndarray:
         """The centre and scale of log(count + LOG_OFFSET) in the seven days that end so many `days` ahead.
@@ -107,7 +106,7 @@ class PooledRegression:
         # Beyond the last week that was learned, the centre stays and the spread grows like a random walk's.
         surprise = np.interp(unseen, knots, outlook.scale[:, column]) ** 2 * np.maximum(unseen / knots[-1], 1)
         noise = np.interp(unseen, knots, outlook.count_noise) / np.exp(centre)
-        late = 0.0 if series in READINGS else origin.completed(series).weekly_error
+        late = 0.0 if series in READINGS else origin.completed[series].weekly_error
         late = _SCALE_PER_DEVIATION * _LARGEST_LATE_ERROR * np.tanh(late / _LARGEST_LATE_ERROR)
         return np.array([centre, np.sqrt(surprise + noise + late**2)])
 
@@ -139,25 +138,18 @@ class PooledRegression:
             "signals" in self._ingredients and self.history_weight(origin) < 1
         )
 
-    def weight_beside_trend(self, series: str) -> float:
+    def _weight_beside_trend(self, series: str) -> float:
         """Its weight in the mean with a damped trend of the last days that would have erred least."""
-        if series not in self._weights:
-            paths = self.outlook(series).paths
-            days = int(np.clip(np.median([peer.report_days for peer in self._peers]), TREND_DAYS, WEEK))
-            before = self._matrix(series, days)[-len(paths.logs) :]
-            growth = WEEK / days * (paths.logs - np.log(before + LOG_OFFSET))
-            fading = np.cumsum(Trend.damping ** np.arange(1, WEEKS_AHEAD + 1))
-            gaps = paths.logs + np.multiply.outer(fading, growth) - paths.predicted
-            # Only the weeks that a forecast usually spans.
-            weights = paths.weights * np.isfinite(gaps) * (np.arange(WEEKS_AHEAD) < 4)[:, None, None]
-            (trend,) = coefficients([Predictor(gaps, 0.5, 1)], paths.errors, weights)
-            self._weights[series] = float(np.clip(1 - trend, 0, 1))
-        return self._weights[series]
-
-    def _paths_of(self, series: str) -> Paths:
-        if series not in self._paths:
-            self._paths[series] = learn_paths(self._counts[series], self._ingredients)
-        return self._paths[series]
+        paths = self.outlook(series).paths
+        days = int(np.clip(np.median([peer.report_days for peer in self._peers]), TREND_DAYS, WEEK))
+        before = self._matrix(series, days)[-len(paths.logs) :]
+        growth = WEEK / days * (paths.logs - np.log(before + LOG_OFFSET))
+        fading = np.cumsum(Trend.damping ** np.arange(1, WEEKS_AHEAD + 1))
+        gaps = paths.logs + np.multiply.outer(fading, growth) - paths.predicted
+        # Only the weeks that a forecast usually spans.
+        weights = paths.weights * np.isfinite(gaps) * (np.arange(WEEKS_AHEAD) < 4)[:, None, None]
+        (trend,) = coefficients([Predictor(gaps, 0.5, 1)], paths.errors, weights)
+        return float(np.clip(1 - trend, 0, 1))
 
     @cached_property
     def _counts(self) -> dict[str, np.ndarray]:
@@ -179,7 +171,7 @@ def _weekly_counts(origin: Origin, series: str, ends: pd.DatetimeIndex) -> np.nd
         return reading.scale * reading.weekly.reindex(ends).to_numpy()
     if series not in origin.counted:
         return np.full(len(ends), np.nan)
-    completed = origin.completed(series)
+    completed = origin.completed[series]
     daily = pd.Series(completed.daily.clip(0), origin.cases.dates)
     if completed.lapse and completed.lapse.silent:
         daily[completed.lapse.since :] = np.nan

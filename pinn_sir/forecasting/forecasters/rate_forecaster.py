@@ -8,9 +8,8 @@ import numpy as np
 from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.forecasters.pooled import INGREDIENTS, PooledRegression
 from pinn_sir.forecasting.origin import Forecaster, Origin
-from pinn_sir.forecasting.projection.flows import Projection, project
-from pinn_sir.forecasting.projection.future_reports import draw_reports
-from pinn_sir.forecasting.projection.mixing import project_groups
+from pinn_sir.forecasting.projection.flows import Projection, project, project_groups
+from pinn_sir.forecasting.projection.future_reports import FutureReports
 from pinn_sir.forecasting.projection.recent_state import RecentState, from_networks
 from pinn_sir.forecasting.quantiles import Quantiles, quantiles_of
 
@@ -22,7 +21,8 @@ class RateForecaster(Forecaster):
         return True
 
     def recent_state(self, origin: Origin) -> RecentState:
-        return from_networks(origin)
+        joint = bool(origin.readings) and self.regression(origin).leaves_readings_to_fit(origin)
+        return from_networks(origin, joint and not origin.coupled)
 
     @abstractmethod
     def carry(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> dict[str, np.ndarray]:
@@ -46,7 +46,7 @@ class RateForecaster(Forecaster):
         regression = self.regression(origin)
         learned, experienced = regression.readings(origin), regression.history_weight(origin) > 0
         if origin.series in origin.readings and (experienced or not (self.makes_fit and origin.has_epidemic)):
-            if origin.fit_options.keys() - {"device"}:
+            if origin.plan.fit_options.keys() - {"device"}:
                 origin.warnings.append("The readings are forecast by the regression, so no fit is made.")
             return learned
         modelled = self._through_model(origin)
@@ -56,13 +56,12 @@ class RateForecaster(Forecaster):
         if not origin.has_epidemic:
             return self.without_fit(origin)
         rng = origin.rng()
-        origin.joint = bool(origin.readings) and self.regression(origin).leaves_readings_to_fit(origin)
-        if origin.group is None:
+        if not origin.coupled:
             recent = self.recent_state(origin)
             future = project(recent, self.carry(origin, recent, rng), origin.horizon)
         else:
             recent, future = self._among_groups(origin)
-        draws = draw_reports(origin, recent, future, rng)
+        draws = FutureReports(origin, recent, future, rng).draw()
         return {target: quantiles_of(values) for target, values in draws.items()}
 
     def _among_groups(self, origin: Origin) -> tuple[RecentState, Projection]:

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.hub.rate_change import CATEGORIES
 from pinn_sir.forecasting.hub.requests import Hub, Request, hub_locations
 from pinn_sir.forecasting.hub.tasks import END_KEYS, Output, Task
-from pinn_sir.forecasting.quantiles import MEDIAN, at_levels
+from pinn_sir.forecasting.quantiles import MEDIAN, at_scores
 from pinn_sir.forecasting.rounds import Round, some
 from pinn_sir.forecasting.targets import COUNTED, WEEK
 
@@ -52,8 +53,8 @@ def _values(
     if kind == "sample":
         draws = made.draws(request.target, days, output.samples, np.random.default_rng(seed))
         return output.ids or range(output.samples), request.factor * np.array([draws[x] for x in forecasts])
-    levels = {"quantile": np.array(output.ids), "median": np.array([0.5])}.get(kind, _EVEN_LEVELS)
-    values = request.factor * np.array([at_levels(each[days - 1], levels) for each in forecasts.values()])
+    scores = ndtri({"quantile": output.ids, "median": [0.5]}.get(kind, _EVEN_LEVELS))
+    values = request.factor * np.array([at_scores(each[days - 1], scores) for each in forecasts.values()])
     if kind == "quantile":
         return output.ids, values
     if kind != "pmf":

@@ -36,9 +36,9 @@ def laws_ahead(origin: Origin, fit: Fit, draws: Mapping[str, np.ndarray]) -> Law
     """A remainder in time stays where it is on average, and spreads like a random walk."""
     from pinn_sir.pinn.laws.results import base_draws, outside
 
-    networks, rng = fit.networks, np.random.default_rng([origin.seed, 1])
+    networks, rng = fit.networks, np.random.default_rng([origin.plan.seed, 1])
     laws = {name: law for name, law in networks.laws.items() if law.reads}
-    if laws and origin.group is not None:
+    if laws and origin.coupled:
         origin.warnings.append(
             f"A forecast of groups does not follow the laws of model.inputs. It carries {', '.join(laws)} "
             "forward like any curve in time. To follow them, use simulate."

@@ -103,22 +103,20 @@ class RecentState:
         return sum(self.people[name] for name in self.model.active)
 
 
-def from_networks(origin: Origin) -> RecentState:
-    """Joint draws from the posterior of the origin's fit."""
+def from_networks(origin: Origin, joint: bool) -> RecentState:
+    """Joint draws from the posterior of the origin's fit, which sees the readings too if `joint`."""
     from pinn_sir.pinn.results.posterior import mix
 
-    fit = origin.fit
-    model, days = fit.model, origin.settings.window + 1
+    fit, plan = origin.fit(joint), origin.plan
+    model, days = fit.model, plan.window + 1
     inputs = FitInputs(model, fit.fixed, fit.cases, fit.networks.population, fit.observed, fit.loss)
-    sample = {
-        name: values.T[-days:] for name, values in fit.sample(origin.settings.draws, origin.seed).items()
-    }
+    sample = {name: values.T[-days:] for name, values in fit.sample(plan.draws, plan.seed).items()}
     laws, held = LawsAhead(), {*fit.fixed}
     if fit.networks.laws:
-        laws = laws_ahead(origin, fit, mix(fit.deviations, origin.settings.draws, origin.seed))
+        laws = laws_ahead(origin, fit, mix(fit.deviations, plan.draws, plan.seed))
         constants = {name for name, law in fit.networks.laws.items() if not law.inputs}
         # Groups are run together at a rate per contact, which changes even where their own does not.
-        held |= {*laws.bases, *constants} - ({model.rate_names[0]} if origin.group else set())
+        held |= {*laws.bases, *constants} - ({model.rate_names[0]} if origin.coupled else set())
     return RecentState(
         model,
         inputs.population,
@@ -136,9 +134,9 @@ def from_networks(origin: Origin) -> RecentState:
 
 def from_differences(origin: Origin) -> RecentState:
     """The reports taken at their word, so that every draw is the same."""
-    model, fixed = origin.model, origin.model.fixed_rates(origin.rates)
+    model, fixed = origin.plan.model, origin.plan.model.fixed_rates(origin.plan.rates)
     table = difference_table(origin.window, model, fixed).iloc[1:]
-    shape = len(table), origin.settings.draws
+    shape = len(table), origin.plan.draws
     columns = {name: np.broadcast_to(table[name].to_numpy()[:, None], shape) for name in table.columns}
     return RecentState(
         model,
