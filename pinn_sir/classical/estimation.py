@@ -14,7 +14,7 @@ from pinn_sir.classical.constant_rates.optimum import find_optimum
 from pinn_sir.classical.constant_rates.problem import RateProblem, build_problem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.end_state import end_record
-from pinn_sir.classical.simulation_tables import by_group
+from pinn_sir.classical.simulation_tables import stacked
 from pinn_sir.classical.suitability import (
     import_warnings,
     late_report_warnings,
@@ -25,7 +25,7 @@ from pinn_sir.classical.suitability import (
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
-from pinn_sir.dynamics.groups import matched
+from pinn_sir.dynamics.groups import ALL, matched
 from pinn_sir.dynamics.model import Model
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
@@ -122,7 +122,7 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
             z, sizes, draws = optimum.point.z, optimum.sizes, None
         else:
             estimates, fitted, draws = tables.from_chain(problem, chain)
-            z, sizes = _central_draw(chain), np.median(chain.sizes, axis=(0, 1))
+            z, sizes = _central_draw(chain), chain.sizes
     model, values = problem.unknowns.model, problem.unknowns.values(z)
     warnings = [*model.warnings, *reading_warnings("estimate", cases)]
     for each in model.strata:
@@ -145,13 +145,11 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
 def _trajectory(model: Model, dates: pd.DatetimeIndex, states: np.ndarray) -> pd.DataFrame:
     names = list(model.base.compartments)
     people = states.reshape(len(dates), -1, len(names)).swapaxes(0, 1)
-    days = {"t": range(len(dates)), "date": dates}
-    tables = [
-        pd.DataFrame({**days, **dict(zip(names, x.T, strict=True))}) for x in (people.sum(axis=0), *people)
-    ]
-    table = by_group(model, tables)
-    table.insert(0, "scenario", "fitted")
-    return table
+    tables = {}
+    for group, values in zip([ALL, *model.sizes], [people.sum(axis=0), *people], strict=False):
+        columns = dict(zip(names, values.T, strict=True))
+        tables["fitted", group] = pd.DataFrame({"t": range(len(dates)), "date": dates, **columns})
+    return stacked(tables)
 
 
 def _central_draw(chain: Chain) -> np.ndarray:

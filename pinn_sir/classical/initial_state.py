@@ -36,6 +36,15 @@ class Start:
         """Whether the population is known. A fit under a generation interval does not need it."""
         return self.history is None or self.history.counted
 
+    @property
+    def draws(self) -> int:
+        return len(self.history.draws) - 1 if self.history else 0
+
+    @property
+    def replayed(self) -> bool:
+        """Whether the runs need more of a fit than one state and constant rates."""
+        return self.history is not None and (self.draws > 0 or not self.history.steady)
+
 
 def first_row(cases: Cases, model: Model) -> dict[str, float]:
     """The people in each compartment that is reported on its own on the first day."""
@@ -44,17 +53,15 @@ def first_row(cases: Cases, model: Model) -> dict[str, float]:
         stock, value = model.stock(series) or (), cases.series(series)[0]
         if len(stock) == 1 and np.isfinite(value):
             found[stock[0]] = max(float(value), 0.0)
-    return found | {
-        name: x for name, x in first_bystanders(model, cases).items() if name != immune_compartment(model)
-    }
+    immune = immune_compartment(model)
+    return found | {name: x for name, x in first_bystanders(model, cases).items() if name != immune}
 
 
 def waning_rate(model: Model, rates: Mapping[str, float]) -> float:
     """The share of the immune who become susceptible each day. A free rate counts as its default, or 0."""
     immune = immune_compartment(model)
-    values = model.scaled(
-        {TIME: 0.0, **{rate.name: rate.default or 0.0 for rate in model.rates}, **rates}, 1.0
-    )
+    defaults = {rate.name: rate.default or 0.0 for rate in model.rates}
+    values = model.scaled({TIME: 0.0, **defaults, **rates}, 1.0)
     with np.errstate(all="ignore"):
         flows = model.flow_values([np.float64(name == immune) for name in model.compartments], values)
     back = [(flow.source, flow.target) == (immune, model.compartments[0]) for flow in model.flows]
@@ -86,10 +93,9 @@ def with_past_cases(model: Model, people: Mapping[str, float], confirmed: float)
 
 
 def checked_people(key: str, model: Model, given: Mapping[str, float | None]) -> dict[str, float]:
+    known = dict.fromkeys(model.compartments + model.base.compartments)
     for name, value in given.items():
-        require_choice(
-            f"compartment in {key}", name, dict.fromkeys(model.compartments + model.base.compartments)
-        )
+        require_choice(f"compartment in {key}", name, known)
         if value is not None:
             require_range(f"{key}.{name}", value, 0)
     return {name: float(value) for name, value in shared_out(model, given).items() if value is not None}
@@ -97,28 +103,20 @@ def checked_people(key: str, model: Model, given: Mapping[str, float | None]) ->
 
 def whole_state(key: str, model: Model, people: Mapping[str, float], population: float) -> np.ndarray:
     """The people in every compartment. Unless it is given, the first of a group holds the rest of it."""
-    names = model.base.compartments
-    return np.concatenate(
-        [
-            _filled(key, [name + each.suffix for name in names], people, each.share * population)
-            for each in model.strata
-        ]
-    )
-
-
-def _filled(key: str, names: list[str], people: Mapping[str, float], population: float) -> np.ndarray:
-    state = np.array([people.get(name, 0.0) for name in names])
-    first, total = names[0], state.sum()
-    listed = ", ".join(f"{name}={value:,.10g}" for name, value in people.items() if name in names)
-    if total > population * (1 + 1e-12):
-        raise InputError(
-            f"The initial state ({listed}) holds {total:,.10g} people, more than the population of "
-            f"{population:,.10g}. Lower {key}, or raise data.population."
-        )
-    if first in people and total < population * (1 - 1e-12):
-        raise InputError(
-            f"The initial state ({listed}) holds {total:,.10g} of the {population:,.10g} people. "
-            f"Leave out {key}.{first}, and it takes the rest."
-        )
-    state[0] += max(population - total, 0.0)
-    return state
+    state = np.array([people.get(name, 0.0) for name in model.compartments]).reshape(len(model.strata), -1)
+    for each, row in zip(model.strata, state, strict=True):
+        names = [name + each.suffix for name in model.base.compartments]
+        total, size = row.sum(), each.share * population
+        listed = ", ".join(f"{name}={value:,.10g}" for name, value in people.items() if name in names)
+        if total > size * (1 + 1e-12):
+            raise InputError(
+                f"The initial state ({listed}) holds {total:,.10g} people, more than the population of "
+                f"{size:,.10g}. Lower {key}, or raise data.population."
+            )
+        if names[0] in people and total < size * (1 - 1e-12):
+            raise InputError(
+                f"The initial state ({listed}) holds {total:,.10g} of the {size:,.10g} people. "
+                f"Leave out {key}.{names[0]}, and it takes the rest."
+            )
+        row[0] += max(size - total, 0.0)
+    return state.ravel()

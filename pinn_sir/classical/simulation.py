@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pinn_sir.classical import simulation_tables as tables
 from pinn_sir.classical.initial_state import Start
 from pinn_sir.classical.simulation_start import SimulateSettings, find_start
+from pinn_sir.classical.simulation_tables import Outcome, group_outcomes, stacked, summary_tables
 from pinn_sir.classical.suitability import reading_warnings
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
@@ -22,7 +22,7 @@ from pinn_sir.dynamics.roles import fixed_pace_flows
 from pinn_sir.dynamics.simulators.paths import Paths, follow
 from pinn_sir.dynamics.simulators.process import Process
 from pinn_sir.dynamics.simulators.replay import replay
-from pinn_sir.dynamics.simulators.scenarios import BASELINE, Scenario, read_scenarios, stages
+from pinn_sir.dynamics.simulators.scenarios import Scenario, read_scenarios, stages
 from pinn_sir.errors import InputError
 from pinn_sir.options import checked_keywords, require_mapping, require_whole
 from pinn_sir.plotting import Plottable
@@ -30,8 +30,6 @@ from pinn_sir.plotting import Plottable
 # The limits of a run's default length, in days after its last change.
 _SHORTEST_DAYS = 30
 _LONGEST_DAYS = 730
-# The new infections that make an outbreak major where the population is not known.
-_MAJOR_WITHOUT_POPULATION = 1000
 # Chance delays some outbreaks, so stochastic runs last this many times as long as the ODE needs.
 _STOCHASTIC_MARGIN = 1.5
 # The exact chain is refused where a run would take more events than this.
@@ -63,16 +61,6 @@ class Simulation(Plottable):
     cases: Cases | Groups | None = None
     groups: pd.DataFrame | None = None
     draws: int = 0
-
-
-class _Tables(NamedTuple):
-    trajectory: pd.DataFrame
-    summary: dict[str, Any]
-    runs: pd.DataFrame | None
-    warnings: list[str]
-    groups: pd.DataFrame
-    # For all and for each group: the new infections of the mean path, and of each run or draw.
-    infections: dict[str, tuple[float, pd.Series]]
 
 
 @checked_keywords
@@ -129,9 +117,8 @@ def simulate(
     settings.check()
     seed = require_whole("seed", seed, 0)
     first = find_start(cases, model, rates or {}, population, settings, seed)
-    return _simulate(
-        first, cases, replace(settings, method=dynamics_of(first.model).method_for(method)), seed
-    )
+    settings.method = dynamics_of(first.model).method_for(method)
+    return _simulate(first, cases, settings, seed)
 
 
 def _simulate(
@@ -142,33 +129,38 @@ def _simulate(
         if not start.counted and any(change.vaccinate_per_day for _, change in changes):
             raise InputError(f"{key}.vaccinate_per_day needs a population. Give data.population to the fit.")
     days = settings.days or _days_until_over(start, scenarios, settings.method)
-    if settings.method != "ode" and not _replayed(start):
+    if settings.stochastic and not start.replayed:
         start = _in_whole_people(start)
     means = {name: _solve(start, scenario, days) for name, scenario in scenarios.items()}
-    for name, paths in means.items():
-        _check_feasible(name, paths, settings, _draws(start))
+    for name, mean in means.items():
+        _check_feasible(name, mean, settings, start.draws)
     vaccines = start.counted and any(paths.vaccinated.any() for paths in means.values())
-    found = {name: _tabulate(start, paths, settings, seed, vaccines) for name, paths in means.items()}
-    found = {name: _with_averted(part, found[BASELINE]) for name, part in found.items()}
-    runs = {name: part.runs for name, part in found.items() if part.runs is not None}
-    warnings = [f"{name}: {text}" for name, part in found.items() for text in part.warnings]
+    found: dict[tuple[str, str], Outcome] = {}
+    runs, warnings = {}, [*start.model.warnings, *start.warnings]
+    for name, mean in means.items():
+        paths = _runs(start, mean, settings, seed)
+        found |= {(name, group): x for group, x in group_outcomes(start, mean, paths, settings, vaccines)}
+        if settings.stochastic:
+            runs[name, ALL] = found[name, ALL].runs.rename_axis("run").reset_index()
+        doubts = _run_warnings(paths if settings.stochastic else mean, runs.get((name, ALL)), start)
+        warnings += [f"{name}: {text}" for text in (*doubts, *mean.warnings)]
     warnings += _held_covariates(start, days)
     warnings += [] if cases is None else reading_warnings("simulate", cases)
-    trajectory = _stacked({name: part.trajectory for name, part in found.items()})
-    groups = _stacked({name: part.groups for name, part in found.items()})
+    trajectory = stacked({key: outcome.trajectory for key, outcome in found.items()})
     if not start.counted:
         trajectory = trajectory.filter(regex=rf"^(?!{start.model.base.compartments[0]}(_q\d+)?$)")
+    summaries, groups = summary_tables(found, start, settings)
     return Simulation(
         trajectory,
-        pd.DataFrame([{"scenario": name, **part.summary} for name, part in found.items()]),
-        _stacked(runs) if runs else None,
+        summaries,
+        stacked(runs) if runs else None,
         start.model,
         start.rates,
         start.population if start.counted else math.inf,
-        [*start.model.warnings, *start.warnings, *warnings],
+        warnings,
         cases,
-        None if groups.empty else groups,
-        _draws(start),
+        groups,
+        start.draws,
     )
 
 
@@ -179,15 +171,6 @@ def _held_covariates(start: Start, days: int) -> Iterator[str]:
                 f"The covariates' table has {name} only up to day {len(values) - 1}. After that it stays at "
                 f"{values[-1].mean():.6g}, unless a scenario sets it."
             )
-
-
-def _draws(start: Start) -> int:
-    return len(start.history.draws) - 1 if start.history else 0
-
-
-def _replayed(start: Start) -> bool:
-    """Whether the runs need more of a fit than one state and constant rates."""
-    return start.history is not None and (_draws(start) > 0 or not start.history.steady)
 
 
 def _solve(start: Start, scenario: Scenario, days: int) -> Paths:
@@ -230,7 +213,7 @@ def _check_feasible(name: str, paths: Paths, settings: SimulateSettings, draws: 
                 f"{name}: {compartment} falls below zero on day {np.argmax(people < -1e-6)}. "
                 f"Check that no flow of the {model.name} model is negative at these rates."
             )
-    key, count = ("draws", draws) if settings.method == "ode" else ("runs", settings.runs)
+    key, count = ("runs", settings.runs) if settings.stochastic else ("draws", draws)
     if paths.states.size * count > _MOST_NUMBERS:
         raise InputError(
             f"{count:,} {key} of {states.shape[1] - 1:,} days would take gigabytes of memory. "
@@ -242,12 +225,10 @@ def _check_feasible(name: str, paths: Paths, settings: SimulateSettings, draws: 
             "reads the time. Set simulate.method=binomial or simulate.method=sde."
         )
     if settings.method == "exact":
-        events = sum(
-            Process(model, stage.rates, paths.population)
-            .flows(paths.states[:, stage.start : stage.end, 0])
-            .sum()
-            for stage in paths.stages
-        )
+        events = 0.0
+        for stage in paths.stages:
+            process = Process(model, stage.rates, paths.population)
+            events += process.flows(states[:, stage.start : stage.end]).sum()
         if events > _MOST_EVENTS:
             raise InputError(
                 f"{name}: the exact chain would take about {events:,.0f} events a run, one at a time. "
@@ -257,65 +238,13 @@ def _check_feasible(name: str, paths: Paths, settings: SimulateSettings, draws: 
 
 def _runs(start: Start, mean: Paths, settings: SimulateSettings, seed: int) -> Paths:
     """The stochastic runs, or else one for each posterior draw, or else the mean path alone."""
-    count = _draws(start) if settings.method == "ode" else settings.runs
+    count = settings.runs if settings.stochastic else start.draws
     options: dict[str, Any] = {"runs": count, "seed": seed, "steps_per_day": settings.steps_per_day}
     if not count:
         return mean
-    if start.history and _replayed(start):
+    if start.history and start.replayed:
         return replay(start.history, start.state, mean.stages, settings.method, **options)
     return follow(start.model, start.population, start.state, mean.stages, settings.method, **options)
-
-
-def _tabulate(start: Start, mean: Paths, settings: SimulateSettings, seed: int, vaccines: bool) -> _Tables:
-    paths, stochastic, sizes = _runs(start, mean, settings, seed), settings.method != "ode", start.model.sizes
-    # Outbreaks that die out by chance stay far below N^(2/3), and those that take off end far above.
-    major = start.population ** (2 / 3) if start.counted else _MAJOR_WITHOUT_POPULATION
-    major = major if settings.major_outbreak is None else settings.major_outbreak
-    states = start.state.reshape(len(start.model.strata), -1)
-    trajectories, outcomes, summaries, infections = {}, {}, {}, {}
-    for group, initial in zip([ALL, *sizes], [states.sum(axis=0), *states], strict=False):
-        part, centre = paths.summed(group), mean.summed(group)
-        trajectory = tables.trajectory_table(part, start.date, bands=paths is not mean, vaccines=vaccines)
-        table = outcomes[group] = tables.outcome_table(part, initial)
-        if stochastic:
-            table["major"] = outcomes[ALL]["new_infections"] >= major
-            summary = {**tables.stochastic_summary(table), "major_outbreak_size": major}
-        else:
-            # The draws give the ranges, and the fit itself the values.
-            trajectory.update(tables.trajectory_table(centre, start.date, bands=False, vaccines=vaccines))
-            summary = tables.outcome_table(centre, initial).iloc[0].to_dict()
-            ranges = {} if paths is mean else tables.spread(table)
-            summary |= {name: value for name, value in ranges.items() if name not in summary}
-            summary["peak_day"], summary["peak_size"] = mean.ode_peak(group)
-        if start.date is not None:
-            summary["peak_date"] = start.date + pd.Timedelta(days=round(summary["peak_day"]))
-        trajectories[group], summaries[group] = trajectory, summary
-        infections[group] = summary["new_infections"], table["new_infections"]
-    runs = outcomes[ALL].rename_axis("run").reset_index() if stochastic else None
-    return _Tables(
-        tables.by_group(start.model, list(trajectories.values())),
-        summaries[ALL] | tables.threshold_summary(mean),
-        runs,
-        [*_run_warnings(paths if stochastic else mean, runs, start), *mean.warnings],
-        pd.DataFrame(
-            [
-                {"group": group, "people": people if start.counted else math.nan, **summaries[group]}
-                for group, people in sizes.items()
-            ]
-        ),
-        infections,
-    )
-
-
-def _with_averted(part: _Tables, baseline: _Tables) -> _Tables:
-    """The baseline's new infections less the scenario's, draw by draw or run by run."""
-    rows = []
-    for group, (value, each) in part.infections.items():
-        usual, usual_each = baseline.infections[group]
-        row = tables.spread((usual_each - each).to_frame("averted"), names=["averted"])
-        rows.append(row | ({"averted": usual - value} if part.runs is None else {}))
-    groups = pd.concat([part.groups, pd.DataFrame(rows[1:])], axis=1)
-    return part._replace(summary=part.summary | rows[0], groups=groups)
 
 
 def _run_warnings(paths: Paths, runs: pd.DataFrame | None, start: Start) -> Iterator[str]:
@@ -343,7 +272,3 @@ def _run_warnings(paths: Paths, runs: pd.DataFrame | None, start: Start) -> Iter
             f"{undecided:.0%} of the runs have neither died out nor become major by day {days}, so the "
             "chance of a major outbreak may be higher. Raise simulate.days."
         )
-
-
-def _stacked(parts: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    return pd.concat(parts, names=["scenario"]).reset_index("scenario").reset_index(drop=True)

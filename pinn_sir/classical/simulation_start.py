@@ -49,6 +49,10 @@ class SimulateSettings:
     major_outbreak: float | None = None
     draws: int | None = None
 
+    @property
+    def stochastic(self) -> bool:
+        return self.method != "ode"
+
     def check(self) -> None:
         require_choice("simulate.method", self.method, METHODS)
         self.runs = require_whole("simulate.runs", self.runs, 1)
@@ -169,18 +173,15 @@ def _complete_rates(
     needs_population: bool = False,
 ) -> dict[str, float]:
     transmission = model.rate_names[0]
-    chosen = {
-        name: value for name, value in given.items() if value is not None or name not in model.rate_names
-    }
+    # None frees no rate here, but a mistyped name must still be refused.
+    chosen = {name: x for name, x in given.items() if x is not None or name not in model.rate_names}
     rates = model.fixed_rates({**inherited, **chosen})
     if r0 is not None and transmission in chosen:
         raise InputError(
             f"simulate.r0 and model.rates.{transmission} set the same rate. Set one of them to null."
         )
-    missing = [
-        name for name in model.rate_names if name not in rates and (r0 is None or name != transmission)
-    ]
-    keys = [f"model.rates.{name}" for name in missing]
+    needed = model.rate_names if r0 is None else model.rate_names[1:]
+    keys = [f"model.rates.{name}" for name in needed if name not in rates]
     if needs_population:
         keys.append("data.population")
     if keys:

@@ -1,27 +1,97 @@
-"""The curves and outcomes of one scenario, as tables."""
+"""The curves and outcomes of a simulation's scenarios, as tables."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pinn_sir.classical.initial_state import Start
+from pinn_sir.classical.simulation_start import SimulateSettings
 from pinn_sir.dynamics.groups import ALL
-from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import reproduction_of
 from pinn_sir.dynamics.simulators.paths import Paths
 from pinn_sir.dynamics.simulators.process import DEATHS, INFECTIONS
+from pinn_sir.dynamics.simulators.scenarios import BASELINE
 
 # Quantiles, by what each adds to a column's name.
 _BANDS = {"": 0.5, "_q05": 0.05, "_q25": 0.25, "_q75": 0.75, "_q95": 0.95}
 _INTERVAL = {"": 0.5, "_q05": 0.05, "_q95": 0.95}
 # The outcomes that are given with a range.
 _SPREAD = ("peak_day", "peak_size", "final_size", "new_infections", "deaths", "new_deaths")
+# The new infections that make an outbreak major where the population is not known.
+_MAJOR_WITHOUT_POPULATION = 1000
 
 
-def trajectory_table(
-    paths: Paths, start: pd.Timestamp | None, *, bands: bool, vaccines: bool
-) -> pd.DataFrame:
+class Outcome(NamedTuple):
+    """Of one scenario, for everyone or for one group. `runs` has a row for each run or draw."""
+
+    trajectory: pd.DataFrame
+    runs: pd.DataFrame
+    summary: dict[str, Any]
+
+
+def group_outcomes(
+    start: Start, mean: Paths, paths: Paths, settings: SimulateSettings, vaccines: bool
+) -> Iterator[tuple[str, Outcome]]:
+    """For everyone, and then for each group. `paths` are the runs or draws around the `mean` path."""
+    # Outbreaks that die out by chance stay far below N^(2/3), and those that take off end far above.
+    major = start.population ** (2 / 3) if start.counted else _MAJOR_WITHOUT_POPULATION
+    major = major if settings.major_outbreak is None else settings.major_outbreak
+    states = start.state.reshape(len(start.model.strata), -1)
+    for group, initial in zip([ALL, *start.model.sizes], [states.sum(axis=0), *states], strict=False):
+        part, centre = paths.summed(group), mean.summed(group)
+        trajectory = _trajectory(part, start.date, bands=paths is not mean, vaccines=vaccines)
+        runs = _runs(part, initial)
+        if group == ALL:
+            is_major = runs["new_infections"] >= major
+        if settings.stochastic:
+            runs["major"] = is_major
+            summary = {**_stochastic_summary(runs), "major_outbreak_size": major}
+        else:
+            # The draws give the ranges, and the fit itself the values.
+            trajectory.update(_trajectory(centre, start.date, bands=False, vaccines=vaccines))
+            summary = _runs(centre, initial).iloc[0].to_dict()
+            ranges = {} if paths is mean else _spread(runs)
+            summary |= {name: value for name, value in ranges.items() if name not in summary}
+            summary["peak_day"], summary["peak_size"] = mean.ode_peak(group)
+        if start.date is not None:
+            summary["peak_date"] = start.date + pd.Timedelta(days=round(summary["peak_day"]))
+        if group == ALL:
+            # Under the rates with which the scenario ends.
+            r0 = reproduction_of(mean.model, mean.stages[-1].rates) if mean.r0 is None else mean.r0
+            summary |= {"r0": r0, "herd_immunity_threshold": 1 - 1 / r0 if r0 > 1 else 0.0}
+        yield group, Outcome(trajectory, runs, summary)
+
+
+def summary_tables(
+    found: Mapping[tuple[str, str], Outcome], start: Start, settings: SimulateSettings
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """A row for each scenario, and one for each scenario and group. Those are the keys of `found`."""
+    scenarios, groups = [], []
+    for (name, group), (_, runs, summary) in found.items():
+        # The baseline's new infections less the scenario's, draw by draw or run by run.
+        usual = found[BASELINE, group]
+        averted = usual.runs["new_infections"] - runs["new_infections"]
+        row = summary | _spread(averted.to_frame("averted"), names=["averted"])
+        if not settings.stochastic:
+            row["averted"] = usual.summary["new_infections"] - summary["new_infections"]
+        if group == ALL:
+            scenarios.append({"scenario": name, **row})
+        else:
+            people = start.model.sizes[group] if start.counted else np.nan
+            groups.append({"scenario": name, "group": group, "people": people, **row})
+    return pd.DataFrame(scenarios), pd.DataFrame(groups) if groups else None
+
+
+def stacked(parts: Mapping[tuple[str, str], pd.DataFrame]) -> pd.DataFrame:
+    """One table, from that of each (scenario, group). Without groups it has no column for them."""
+    keys = ["scenario", "group"]
+    table = pd.concat(parts, names=keys).reset_index(keys).reset_index(drop=True)
+    return table.drop(columns="group") if all(group == ALL for _, group in parts) else table
+
+
+def _trajectory(paths: Paths, start: pd.Timestamp | None, *, bands: bool, vaccines: bool) -> pd.DataFrame:
     """A row a day. With `bands`, each column is the median, with its quantiles beside it."""
     model = paths.model
     series = dict(zip(model.compartments, paths.states, strict=False))
@@ -57,7 +127,7 @@ def _quantiles(rows: np.ndarray, levels: dict[str, float]) -> np.ndarray:
     return (below + (above - below) * (places % 1)).T
 
 
-def outcome_table(paths: Paths, initial: np.ndarray) -> pd.DataFrame:
+def _runs(paths: Paths, initial: np.ndarray) -> pd.DataFrame:
     """A row a run. Totals count those who were already infected, immune or dead in the `initial` state."""
     model, last = paths.model, paths.states[:, -1]
     active = paths.people(model.active)
@@ -78,7 +148,7 @@ def outcome_table(paths: Paths, initial: np.ndarray) -> pd.DataFrame:
     )
 
 
-def stochastic_summary(runs: pd.DataFrame) -> dict[str, Any]:
+def _stochastic_summary(runs: pd.DataFrame) -> dict[str, Any]:
     """The spread of each outcome over all runs, and over the major outbreaks alone."""
     chance = runs["major"].mean()
     row = {
@@ -86,10 +156,10 @@ def stochastic_summary(runs: pd.DataFrame) -> dict[str, Any]:
         "major_outbreak_chance_se": np.sqrt(chance * (1 - chance) / len(runs)),
     }
     ended = {"no_more_cases_chance": (runs["new_infections"] == 0).mean()}
-    return row | spread(runs) | spread(runs[runs["major"]], "_major") | ended
+    return row | _spread(runs) | _spread(runs[runs["major"]], "_major") | ended
 
 
-def spread(runs: pd.DataFrame, among: str = "", names: Sequence[str] = _SPREAD) -> dict[str, Any]:
+def _spread(runs: pd.DataFrame, among: str = "", names: Sequence[str] = _SPREAD) -> dict[str, Any]:
     """The median and the 90% range of each outcome."""
     quantiles = _quantiles(runs[list(names)].to_numpy().T, _INTERVAL).T
     return {
@@ -97,17 +167,3 @@ def spread(runs: pd.DataFrame, among: str = "", names: Sequence[str] = _SPREAD) 
         for name, values in zip(names, quantiles, strict=True)
         for suffix, value in zip(_INTERVAL, values, strict=True)
     }
-
-
-def threshold_summary(paths: Paths) -> dict[str, float]:
-    """Under the rates with which the scenario ends."""
-    r0 = reproduction_of(paths.model, paths.stages[-1].rates) if paths.r0 is None else paths.r0
-    return {"r0": r0, "herd_immunity_threshold": 1 - 1 / r0 if r0 > 1 else 0.0}
-
-
-def by_group(model: Model, tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """One table, from that of everyone and then that of each group in `sizes`."""
-    if not model.sizes:
-        return tables[0]
-    joined = pd.concat(tables, keys=[ALL, *model.sizes], names=["group"])
-    return joined.reset_index("group").reset_index(drop=True)

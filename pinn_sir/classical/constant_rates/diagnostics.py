@@ -34,22 +34,16 @@ def require_distinct_rates(problem: RateProblem) -> None:
     days, shares = np.arange(1, _IDEAL_DAYS), [each.share for each in model.strata]
     seed, observed = min(shares) * unknowns.population / 100, problem.observed
     series = {name: Increments(days - (not observed.is_level(name)), days, days) for name in observed.series}
-    ideal = RateProblem(
-        ObservedCounts(model, series, _IDEAL_DAYS),
-        replace(
-            unknowns,
-            fixed_people=dict.fromkeys(model.infected, seed),
-            past_cases=(np.nan,) * len(shares),
-            priors={},
-        ),
-        pd.date_range(problem.dates[0], periods=_IDEAL_DAYS),
-    )
+    people, no_past = dict.fromkeys(model.infected, seed), (np.nan,) * len(shares)
+    seeded = replace(unknowns, fixed_people=people, past_cases=no_past, priors={})
+    dates = pd.date_range(problem.dates[0], periods=_IDEAL_DAYS)
+    ideal = RateProblem(ObservedCounts(model, series, _IDEAL_DAYS), seeded, dates)
     # Unequal values, since equal rates can hide a difference between them.
     generic = {
         name: seed if name.startswith(INITIAL) else 0.9 / (1 + 2.3 * i)
         for i, name in enumerate(unknowns.names)
     }
-    jacobian = ideal.point(ideal.unknowns.encode(generic | {R0: 2.5})).jacobian
+    jacobian = ideal.point(seeded.encode(generic | {R0: 2.5})).jacobian
     if not np.isfinite(jacobian).all():
         return
     columns = jacobian / (np.linalg.norm(jacobian, axis=0) + 1e-6 * np.linalg.norm(jacobian))
@@ -68,7 +62,7 @@ def require_distinct_rates(problem: RateProblem) -> None:
 def estimate_warnings(
     problem: RateProblem, optimum: Optimum, table: pd.DataFrame, settings: EstimateSettings
 ) -> Iterator[str]:
-    yield from problem.observed.warnings
+    yield from problem.warnings
     if not optimum.minimum.converged:
         yield "The search for the best rates did not settle. Fix some of them with model.rates."
     if settings.active_from != "active":
@@ -92,14 +86,13 @@ def _weak_rates(problem: RateProblem, table: pd.DataFrame) -> Iterator[str]:
     unknowns, model = problem.unknowns, problem.unknowns.model
     ends = zip(table["name"], table["q05"], table["q95"], strict=True)
     rows = [row for row in ends if row[0] in model.rate_names and row[0] not in unknowns.priors]
-    weak = {
-        name: f"{name} ({low:.3g} to {high:.3g})"
-        for name, low, high in rows
-        if not high < _WIDE_RATIO * low or high >= 0.999 * unknowns.range_of(name)[1]
-    }
-    for name, _, high in rows:
+    weak = {}
+    for name, low, high in rows:
         limit = unknowns.range_of(name)[1]
-        if high >= 0.999 * limit and unknowns.can_exceed(name):
+        at_limit = high >= 0.999 * limit
+        if at_limit or not high < _WIDE_RATIO * low:
+            weak[name] = f"{name} ({low:.3g} to {high:.3g})"
+        if at_limit and unknowns.can_exceed(name):
             yield (
                 f"The search for {name} stopped at its limit of {limit:g}. If it can be larger, say how "
                 f"large with estimate.priors.{name}.high=VALUE."
@@ -130,9 +123,8 @@ def _misfit(problem: RateProblem, optimum: Optimum, objective: str) -> Iterator[
             "rates describe them poorly and the intervals are too narrow. Try fewer days (data.start, "
             "data.end), pinn-sir phases or pinn-sir fit."
         )
-    spare = len(residuals) - len(problem.unknowns.names)
-    scatter = residuals @ residuals / spare
-    if objective == "poisson" and scatter > 1 + 3 * np.sqrt(2 / spare):
+    scatter = residuals @ residuals / problem.spare
+    if objective == "poisson" and scatter > 1 + 3 * np.sqrt(2 / problem.spare):
         yield (
             f"The counts have {scatter:,.1f} times the Poisson variance, so the intervals are too narrow. "
             "Set estimate.objective=negative_binomial."

@@ -26,7 +26,7 @@ _TAIL_DEGREES = 5
 
 @dataclass(frozen=True)
 class Chain:
-    """`z` is (steps, walkers, unknowns) and `sizes` is (steps, walkers, series), both after the warm-up."""
+    """`z` is (steps, walkers, unknowns), after the warm-up. `sizes` has the median for each series."""
 
     z: np.ndarray
     sizes: np.ndarray
@@ -58,7 +58,8 @@ def sample(problem: RateProblem, optimum: Optimum, settings: EstimateSettings, s
         chain = sampler.get_chain()
         long_enough = _AUTOCORRELATION_TIMES * autocorrelation_time(chain).max() <= len(chain)
         converged = bool(long_enough and r_hat(chain).max() <= _LARGEST_R_HAT)
-    return Chain(*posterior.split(chain), float(sampler.acceptance_fraction.mean()), converged)
+    z, sizes = posterior.split(chain)
+    return Chain(z, np.median(sizes, axis=(0, 1)), float(sampler.acceptance_fraction.mean()), converged)
 
 
 def autocorrelation_time(chain: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pinn_sir.classical.constant_rates.objectives import Objective
 from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
 from pinn_sir.levenberg_marquardt import Damping
 
@@ -20,19 +21,35 @@ class Minimum(NamedTuple):
     converged: bool = False
 
 
+class Spring(NamedTuple):
+    """Holds the named estimate at `target`, give or take `slack`. Both are on the scale of z."""
+
+    name: str
+    target: float
+    slack: float
+
+
 def minimise(
     problem: RateProblem,
-    cost: Callable[[Point], Quadratic],
+    objective: Objective,
     start: Point,
-    *,
     tolerance: float,
     steps: int = 200,
+    spring: Spring | None = None,
 ) -> Minimum:
     """Go downhill until a step promises less than `tolerance`, which is in units of log likelihood."""
 
+    def assess(point: Point) -> Minimum:
+        cost, gradient, hessian = problem.quadratic(point, objective)
+        if spring:
+            value, slope = problem.unknowns.in_logs(point.z, spring.name)
+            stretch, slope = (value - spring.target) / spring.slack, slope / spring.slack
+            cost, gradient = cost + stretch**2 / 2, gradient + stretch * slope
+            hessian = hessian + np.outer(slope, slope)
+        return Minimum(point, Quadratic(cost, gradient, hessian))
+
     def visit(z: np.ndarray) -> Minimum:
-        point = problem.point(z)
-        return Minimum(point, cost(point))
+        return assess(problem.point(z))
 
     def attempt(damping: float) -> tuple[Minimum, float]:
         target = _next(best, damping, limits)
@@ -49,21 +66,13 @@ def minimise(
         schedule.retreat = abs(promised) / (move @ move) / 4
         return _stretched(visit, best.point.z, trial, limits) if gain > 1.5 else trial, gain
 
-    best, limits = Minimum(start, cost(start)), problem.unknowns.limits
+    best, limits = assess(start), problem.unknowns.limits
     schedule = Damping(1e-2, _LEAST_DAMPING)
     for _ in range(steps if _is_finite(best) else 0):
         if best.converged or (found := schedule.step(attempt)) is None:
             break
         best = found
     return best
-
-
-def with_spring(shape: Quadratic, offset: float, slope: np.ndarray, slack: float) -> Quadratic:
-    """The cost with a stiff spring, which pulls a quantity that has this `slope` back by `offset`."""
-    stretch, slope = offset / slack, slope / slack
-    return Quadratic(
-        shape.cost + stretch**2 / 2, shape.gradient + stretch * slope, shape.hessian + np.outer(slope, slope)
-    )
 
 
 def _stretched(

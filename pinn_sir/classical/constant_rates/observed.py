@@ -32,7 +32,6 @@ class ObservedCounts:
     model: Model
     series: Mapping[str, Increments]
     days: int
-    warnings: tuple[str, ...] = ()
 
     @cached_property
     def reports(self) -> Increments:
@@ -78,28 +77,19 @@ class ObservedCounts:
         return links
 
 
-def joined(model: Model, parts: Mapping[str, ObservedCounts]) -> ObservedCounts:
-    """From each group's counts under the base model."""
-    series = {
-        f"{name}/{group}" if group else name: reports
-        for group, part in parts.items()
-        for name, reports in part.series.items()
-    }
-    warnings = dict.fromkeys(text for part in parts.values() for text in part.warnings)
-    return ObservedCounts(model, series, max(part.days for part in parts.values()), tuple(warnings))
-
-
-def observed_counts(cases: Cases, model: Model, settings: EstimateSettings, lead: int) -> ObservedCounts:
-    """The series to fit, in a model whose day 0 is `lead` days before the first row."""
+def observed_series(
+    cases: Cases, model: Model, settings: EstimateSettings, lead: int
+) -> tuple[dict[str, Increments], list[str]]:
+    """The series to fit, in a model whose day 0 is `lead` days before the first row, and any warning."""
     chosen = _chosen_series(cases, model, settings)
     uncapped = _without_cap(cases) if _RECOVERIES & set(chosen) else cases
-    sources = {name: uncapped if name in _RECOVERIES else cases for name in chosen}
-    found = {
-        name: _read_series(source, model, name, settings.active_from, lead)
-        for name, source in sources.items()
-    }
-    for name, (_, end, counts) in found.items():
-        if settings.series is not None and not counts.size:
+    usable = {}
+    for name in chosen:
+        source = uncapped if name in _RECOVERIES else cases
+        _, end, counts = reports = _read_series(source, model, name, settings.active_from, lead)
+        if counts.size:
+            usable[name] = reports
+        elif settings.series is not None:
             raise InputError(f"estimate.series names {name}, but {cases.name} does not report it.")
         if (counts < 0).any():
             day = cases.dates[end[counts.argmin()] - lead]
@@ -107,13 +97,12 @@ def observed_counts(cases: Cases, model: Model, settings: EstimateSettings, lead
                 f"{cases.name}: {name} gives a negative count on {day:%Y-%m-%d}. "
                 "Leave the data's repairs on, or leave that series out of estimate.series."
             )
-    usable = {name: reports for name, reports in found.items() if reports.counts.size}
     if not any(reports.counts.any() for reports in usable.values()):
         raise InputError(
             f"{cases.name} has no cases in what the {model.name} model reports "
             f"({', '.join(model.reported_series)}). Check its dates and columns with pinn-sir read."
         )
-    return ObservedCounts(model, usable, lead + len(cases.dates), () if uncapped is cases else (_UNCAPPED,))
+    return usable, [] if uncapped is cases else [_UNCAPPED]
 
 
 def _without_cap(cases: Cases) -> Cases:

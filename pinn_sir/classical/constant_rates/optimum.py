@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import product
 
 import numpy as np
 
 from pinn_sir.classical.constant_rates import objectives
-from pinn_sir.classical.constant_rates.minimise import Minimum, minimise, with_spring
+from pinn_sir.classical.constant_rates.minimise import Minimum, Spring, minimise
 from pinn_sir.classical.constant_rates.objectives import POISSON_SIZE, Objective
 from pinn_sir.classical.constant_rates.parameters import INITIAL, R0
-from pinn_sir.classical.constant_rates.problem import Point, Quadratic, RateProblem
+from pinn_sir.classical.constant_rates.problem import Point, RateProblem
+from pinn_sir.classical.constant_rates.settings import LIKELIHOODS
 from pinn_sir.dynamics.roles import with_r0
 from pinn_sir.errors import InputError
 from pinn_sir.observation import negative_binomial
@@ -59,24 +59,15 @@ def find_optimum(problem: RateProblem, objective: str) -> Optimum:
     peaks = sorted([likeliest.minimum, *_other_peaks(problem, likeliest)], key=lambda peak: peak.shape.cost)
     if peaks[0] is not likeliest.minimum:
         likeliest = _likeliest(problem, peaks[0].point, overdispersed=overdispersed)
-    rivals = [_best_fit(problem, likeliest.objective, peak.point, _TOLERANCE) for peak in peaks[1:]]
+    rivals = [minimise(problem, likeliest.objective, peak.point, _TOLERANCE) for peak in peaks[1:]]
     likeliest = replace(likeliest, rivals=tuple(rivals))
-    if objective == "least_squares":
-        return _refit(problem, likeliest, absolute=False)
-    if objective == "least_absolute_deviation":
-        return _refit(problem, likeliest, absolute=True)
-    return likeliest
+    if objective in LIKELIHOODS:
+        return likeliest
+    return _refit(problem, likeliest, absolute=objective == "least_absolute_deviation")
 
 
 def inverse(hessian: np.ndarray) -> np.ndarray:
     return np.linalg.inv(hessian + np.diag(RIDGE + 1e-13 * hessian.diagonal()))
-
-
-def _best_fit(
-    problem: RateProblem, objective: Objective, start: Point, tolerance: float, steps: int = 200
-) -> Minimum:
-    cost = partial(problem.quadratic, objective=objective)
-    return minimise(problem, cost, start, tolerance=tolerance, steps=steps)
 
 
 def _rough_fit(problem: RateProblem) -> Point:
@@ -85,7 +76,7 @@ def _rough_fit(problem: RateProblem) -> Point:
     rough = replace(problem, tolerance=_ROUGH_TOLERANCE)
     costs = [objectives.log_squares(rough.observed.counts, rough.expected(z))[0].sum() for z in guesses]
     chosen = np.argsort(costs)[: min(len(rough.unknowns.names), _MOST_STARTS)]
-    fits = [_best_fit(rough, objectives.log_squares, rough.point(z), 0.01, 40) for z in guesses[chosen]]
+    fits = [minimise(rough, objectives.log_squares, rough.point(z), 0.01, 40) for z in guesses[chosen]]
     solved = [fit for fit in fits if np.isfinite(fit.shape.cost)]
     if not solved:
         raise InputError(
@@ -106,12 +97,11 @@ def _guesses(problem: RateProblem) -> Iterator[np.ndarray]:
     for pace in _TRIAL_RATES:
         rates = dict.fromkeys(model.rate_names, pace) | typical | dict(unknowns.fixed_rates)
         people = min(early if problem.observed.is_level(first) else early / pace / 2, most)
+        initial = {INITIAL + name: people for name in model.compartments}
         for r0 in _TRIAL_R0:
             with suppress(InputError):
                 rates = with_r0(model, rates, r0)
-            yield unknowns.encode(
-                {R0: r0, **rates, **{INITIAL + name: people for name in model.compartments}}
-            )
+            yield unknowns.encode({R0: r0, **rates, **initial})
 
 
 def _likeliest(problem: RateProblem, point: Point, *, overdispersed: bool) -> Optimum:
@@ -122,7 +112,7 @@ def _likeliest(problem: RateProblem, point: Point, *, overdispersed: bool) -> Op
         sizes = _best_sizes(problem, point, sizes)
     for _ in range(_SIZE_ROUNDS):
         objective = objectives.count_deviance(sizes[places])
-        minimum = _best_fit(problem, objective, point, _TOLERANCE)
+        minimum = minimise(problem, objective, point, _TOLERANCE)
         point, mu = minimum.point, minimum.point.expected
         variance = negative_binomial.variance(mu, sizes[places])
         found = Optimum(minimum, objective, sizes, variance, inverse(minimum.shape.hessian))
@@ -138,23 +128,15 @@ def _other_peaks(problem: RateProblem, first: Optimum) -> list[Minimum]:
     unknowns, peaks = problem.unknowns, [first.minimum]
     errors = np.sqrt(first.covariance.diagonal())
     has_hidden_stage = set(unknowns.model.infected) - set(unknowns.model.active)
-    loose = [
-        i
-        for i, name in enumerate(unknowns.names)
-        if name in unknowns.model.rate_names[1:] and errors[i] > _LOOSE
-    ]
-    for index, far in product(loose if has_hidden_stage else (), (-_FAR, _FAR)):
-        held = partial(_held_roughly, problem, index, np.clip(first.point.z + far, *unknowns.limits)[index])
-        start = minimise(problem, held, first.point, tolerance=1e-3, steps=30).point
-        peak = _best_fit(problem, first.objective, start, 1e-4, 60)
+    rates = unknowns.model.rate_names[1:] if has_hidden_stage else ()
+    loose = [i for i, name in enumerate(unknowns.names) if name in rates and errors[i] > _LOOSE]
+    for index, far in product(loose, (-_FAR, _FAR)):
+        spring = Spring(unknowns.names[index], np.clip(first.point.z + far, *unknowns.limits)[index], 0.01)
+        start = minimise(problem, objectives.log_squares, first.point, 1e-3, 30, spring).point
+        peak = minimise(problem, first.objective, start, 1e-4, 60)
         if np.isfinite(peak.shape.cost) and all(_apart(peak, other, errors) for other in peaks):
             peaks.append(peak)
     return peaks[1:]
-
-
-def _held_roughly(problem: RateProblem, index: int, target: float, point: Point) -> Quadratic:
-    shape = problem.quadratic(point, objectives.log_squares)
-    return with_spring(shape, point.z[index] - target, np.eye(len(point.z))[index], 0.01)
 
 
 def _apart(one: Minimum, other: Minimum, errors: np.ndarray) -> bool:
@@ -174,7 +156,7 @@ def _refit(problem: RateProblem, likeliest: Optimum, *, absolute: bool) -> Optim
     """Large counts scatter more than small ones, so the covariance is a sandwich around their variances."""
     spread = float(np.sqrt(likeliest.variance.mean()))
     objective = objectives.absolute_deviations(spread) if absolute else objectives.squares(spread)
-    minimum = _best_fit(problem, objective, likeliest.point, _TOLERANCE / 100, 1000)
+    minimum = minimise(problem, objective, likeliest.point, _TOLERANCE / 100, 1000)
     jacobian, variance = minimum.point.jacobian, likeliest.variance
     # The expected slope of each count's pull on the fit, and the variance of that pull.
     slope = np.sqrt(2 / (np.pi * variance)) if absolute else np.full(len(variance), spread**-2)

@@ -79,7 +79,7 @@ class Parameters:
 
     def can_exceed(self, name: str) -> bool:
         """Whether the upper limit is only the search's. A share or a number of people has a true one."""
-        return not self._counts_people(name) and self._domains.get(name) != UNIT_INTERVAL
+        return not self._counts_people(name) and self.model.domains.get(name) != UNIT_INTERVAL
 
     def encode(self, values: Mapping[str, float]) -> np.ndarray:
         return np.clip(np.log1p([values[name] for name in self.names] / self.small), *self.limits)
@@ -111,9 +111,13 @@ class Parameters:
         here, *moved = (self.values(z + step) for step in _STEP * np.eye(len(z) + 1, len(z), -1))
         return np.array([[(there[name] - here[name]) / _STEP for there in moved] for name in names])
 
-    def _counts_people(self, name: str) -> bool:
-        return name.startswith(INITIAL) or self._domains.get(name) == PEOPLE_PER_DAY
+    def in_logs(self, z: np.ndarray, name: str) -> tuple[float, np.ndarray]:
+        """One of the `reported` values on the scale of z, and its gradient."""
+        if name in self.names:
+            index = self.names.index(name)
+            return z[index], np.eye(len(z))[index]
+        value, small = self.values(z)[name], self.small_of(name)
+        return np.log1p(value / small), self.slopes(z, (name,))[0] / (value + small)
 
-    @cached_property
-    def _domains(self) -> dict[str, str]:
-        return {rate.name: rate.domain for rate in self.model.rates}
+    def _counts_people(self, name: str) -> bool:
+        return name.startswith(INITIAL) or self.model.domains.get(name) == PEOPLE_PER_DAY

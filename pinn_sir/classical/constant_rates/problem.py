@@ -1,6 +1,6 @@
 """One estimation problem: the counts, the unknowns, and the cost that joins them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.classical.constant_rates.objectives import Objective
-from pinn_sir.classical.constant_rates.observed import ObservedCounts, joined, observed_counts
+from pinn_sir.classical.constant_rates.observed import ObservedCounts, observed_series
 from pinn_sir.classical.constant_rates.parameters import INITIAL, R0, Parameters
 from pinn_sir.classical.constant_rates.priors import Prior, read_prior
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
@@ -49,8 +49,14 @@ class RateProblem:
     observed: ObservedCounts
     unknowns: Parameters
     dates: pd.DatetimeIndex
+    warnings: tuple[str, ...] = ()
     # The solver's relative error.
     tolerance: float = 1e-8
+
+    @property
+    def spare(self) -> int:
+        """The counts beyond one for each unknown: the degrees of freedom."""
+        return len(self.observed.counts) - len(self.unknowns.names)
 
     def solution(self, z: np.ndarray, by: tuple[str, ...] = ()) -> Solution:
         model, values, days = self.unknowns.model, self.unknowns.values(z), np.arange(len(self.dates))
@@ -67,9 +73,8 @@ class RateProblem:
     def point(self, z: np.ndarray) -> Point:
         varied = self.unknowns.varied
         found = self.solution(z, varied)
-        return Point(
-            z, self._floored(found), self.observed.expected(found.slopes) @ self.unknowns.slopes(z, varied)
-        )
+        jacobian = self.observed.expected(found.slopes) @ self.unknowns.slopes(z, varied)
+        return Point(z, self._floored(found), jacobian)
 
     def quadratic(self, point: Point, objective: Objective) -> Quadratic:
         """The cost with the priors, and Gauss-Newton's approximation of it near the point."""
@@ -109,26 +114,26 @@ def build_problem(
             f"{earliest:%Y-%m-%d}. To leave out early rows, set data.start."
         )
     checked_people("estimate.initial", model, settings.initial)
-    initial, counts, counted = shared_out(model, settings.initial), {}, []
+    initial, series, counted, warnings = shared_out(model, settings.initial), {}, [], []
     people: dict[str, float] = {}
     free: list[str] = []
     for each, part in parts.items():
         lead, own = (part.dates[0] - first).days, replace(settings, initial=each.own(initial, base))
         require_kinds(base, part)
-        found = observed_counts(part, base, own, lead)
-        known, unknown = _initial_people(part if lead == 0 else None, found, own)
+        found, doubts = observed_series(part, base, own, lead)
+        known, unknown = _initial_people(part if lead == 0 else None, base, found, own)
         require_sizes(base, known, " Or give their numbers in estimate.initial.")
         people, free = people | each.named(known), free + [name + each.suffix for name in unknown]
-        counts[each.group] = replace(
-            found, warnings=(*found.warnings, *checked_series(base, part, own.initial))
-        )
+        series |= {f"{name}/{each.group}" if each.group else name: x for name, x in found.items()}
+        warnings += [*doubts, *checked_series(base, part, own.initial)]
         counted.append(past_cases(part, base, fixed) if lead == 0 and own.active_from == "active" else np.nan)
     if not any(name in free or people.get(name) for name in model.infected):
         raise InputError(
             f"Nobody is infected on the first day. Set estimate.initial.{model.active[0]} above 0, "
             "or leave it out and set estimate.fit_initial=true."
         )
-    observed = joined(model, counts)
+    dates = pd.date_range(first, max(part.dates[-1] for part in parts.values()))
+    observed = ObservedCounts(model, series, len(dates))
     model = with_sizes(model, whole_state("estimate.initial", model, people, population))
     names = [*(name for name in model.rate_names if name not in fixed), *(INITIAL + name for name in free)]
     if not names:
@@ -146,23 +151,22 @@ def build_problem(
     priors = {name: read_prior(name, given) for name, given in settings.priors.items()}
     unknowns = Parameters(model, population, tuple(names), fixed, people, tuple(counted), priors)
     _check_priors(unknowns)
-    return RateProblem(observed, unknowns, pd.date_range(first, periods=observed.days))
+    return RateProblem(observed, unknowns, dates, tuple(dict.fromkeys(warnings)))
 
 
 def _initial_people(
-    cases: Cases | None, observed: ObservedCounts, settings: EstimateSettings
+    cases: Cases | None, model: Model, fitted: Collection[str], settings: EstimateSettings
 ) -> tuple[dict[str, float], list[str]]:
     """The compartments whose initial people are known, and those to estimate. `cases` start on day 0."""
-    model = observed.model
     given = checked_people("estimate.initial", model, settings.initial)
     read = {} if cases is None else first_row(cases, model)
     # Totals that were added up from the file's own reports miss whoever was infected before it begins.
-    is_ledger = cases is not None and "active" not in observed.series and "confirmed" not in cases.report_days
+    is_ledger = cases is not None and "active" not in fitted and "confirmed" not in cases.report_days
     trusted = [name for name in read if is_ledger and read[name] >= _TRUSTED_ACTIVE]
     known = {None: trusted, True: [], False: model.compartments}[settings.fit_initial]
     # Those who are in hospital, say, can be estimated only if they, or their departures, are reported.
-    seen = {name for series in observed.series for name in model.level(series)}
-    seen |= {str(flow.source) for flow in model.flows if set(flow.reported_as) & set(observed.series)}
+    seen = {name for series in fitted for name in model.level(series)}
+    seen |= {str(flow.source) for flow in model.flows if set(flow.reported_as) & set(fitted)}
     ill = {*model.infected, *seen.intersection(passing_compartments(model))}
     free = [
         name

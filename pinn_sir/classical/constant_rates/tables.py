@@ -2,11 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 
 from pinn_sir.classical.constant_rates.mcmc import Chain, autocorrelation_time, r_hat
 from pinn_sir.classical.constant_rates.optimum import Optimum
 from pinn_sir.classical.constant_rates.problem import RateProblem
-from pinn_sir.classical.constant_rates.profiles import critical_value, rate_intervals
+from pinn_sir.classical.constant_rates.profiles import rate_intervals
 from pinn_sir.classical.constant_rates.settings import LIKELIHOODS
 from pinn_sir.observation import negative_binomial
 
@@ -18,7 +19,8 @@ def around_optimum(
     problem: RateProblem, optimum: Optimum, objective: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The estimates, and the fitted counts with their bands."""
-    critical = critical_value(problem, known_variance=objective == "poisson")
+    # The standard errors that a 90% interval spans each way. Only Poisson counts have a known variance.
+    critical = float(ndtri(0.95) if objective == "poisson" else stdtrit(problem.spare, 0.95))
     z, mu, jacobian = optimum.point
     values = problem.unknowns.values(z)
     ends = rate_intervals(problem, optimum, critical, profile=objective in LIKELIHOODS)
@@ -42,13 +44,10 @@ def from_chain(problem: RateProblem, chain: Chain) -> tuple[pd.DataFrame, pd.Dat
     ranks = draws.rank().to_numpy().reshape(steps, walkers, -1)
     diagnostics = {"ess": np.round(len(flat) / autocorrelation_time(ranks)), "r_hat": r_hat(ranks)}
     estimates = pd.DataFrame({"name": names, "value": value, "q05": q05, "q95": q95, **diagnostics})
-    curves = np.array(
-        [problem.expected(z) for z in flat[np.linspace(0, len(flat) - 1, _BAND_DRAWS, dtype=int)]]
-    )
+    thinned = flat[np.linspace(0, len(flat) - 1, _BAND_DRAWS, dtype=int)]
+    curves = np.array([problem.expected(z) for z in thinned])
     middle, low, high = np.quantile(curves, [0.5, 0.05, 0.95], axis=0)
-    fitted = _fitted_table(
-        problem, middle, low, high, curves.var(axis=0), np.median(chain.sizes, axis=(0, 1))
-    )
+    fitted = _fitted_table(problem, middle, low, high, curves.var(axis=0), chain.sizes)
     step, walker = np.divmod(np.arange(len(flat)), walkers)
     return estimates, fitted, pd.concat([pd.DataFrame({"step": step, "walker": walker}), draws], axis=1)
 
