@@ -20,7 +20,7 @@ from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.equations.choice import dynamics_of
-from pinn_sir.dynamics.groups import matched
+from pinn_sir.dynamics.groups import ALL, matched
 from pinn_sir.dynamics.model import Model
 from pinn_sir.dynamics.roles import reinfects, separate_susceptibles, with_r0, with_sizes
 from pinn_sir.dynamics.simulators.paths import METHODS
@@ -90,6 +90,8 @@ def find_start(
     if cases is not None:
         require_populations("simulate", cases, groups=True)
         cases, chosen = matched(cases, chosen)
+    if ALL in chosen.sizes:
+        raise InputError(f'"{ALL}" names the sum of the groups. Give the model\'s group another name.')
     people = checked_people(_INITIAL, chosen, settings.initial)
     total = sum(chosen.sizes.values()) or population
     if population not in (None, total):

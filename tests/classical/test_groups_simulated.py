@@ -76,6 +76,11 @@ def test_a_scenario_names_the_groups_that_exist():
         pinn_sir.simulate(population=1000, rates=RATES, scenarios=scenario)
 
 
+def test_no_group_may_take_the_name_of_their_sum():
+    with pytest.raises(InputError, match="names the sum of the groups"):
+        pinn_sir.simulate(model=pinn_sir.stratify("sir", {"all": 500, "old": 900}), rates=RATES)
+
+
 def test_the_commands_recover_the_rate_and_go_on_from_it(cli):
     counts = daily_cases(60)
     table_of(counts[:, :40].round()).to_csv("cases.csv", index=False)
