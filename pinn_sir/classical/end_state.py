@@ -20,22 +20,17 @@ _SOURCES = "the folder of a fit, estimate or phases run, or a model.pt file"
 
 
 def end_record(
-    model: Model,
-    population: float | None,
-    date: pd.Timestamp,
-    state: np.ndarray,
-    rates: dict[str, float],
-    day: int,
+    model: Model, population: float, dates: pd.DatetimeIndex, state: np.ndarray, rates: dict[str, float]
 ) -> dict[str, Any]:
-    """The last `day`, in the form that summary.json holds under results.handover."""
+    """The last of the `dates`, in the form that summary.json holds under results.handover."""
     return {
         "model": model.base.name,
         **({"sizes": dict(model.sizes)} if model.sizes else {}),
         "population": population,
-        "date": f"{date:%Y-%m-%d}",
+        "date": f"{dates[-1]:%Y-%m-%d}",
         "state": dict(zip(model.compartments, state.tolist(), strict=True)),
         "rates": rates,
-        **({TIME: day} if model.timed else {}),
+        **({TIME: len(dates) - 1} if model.timed else {}),
     }
 
 
@@ -106,9 +101,8 @@ def _from_record(record: Mapping[str, Any], model: Model | None, place: str) -> 
     if "sizes" in record:
         # The rates hold the contact matrix.
         ends = suffixes(record["sizes"])
-        chosen = stratify(
-            chosen, record["sizes"], [[rates.get(f"contacts{a}{b}") for b in ends] for a in ends]
-        )
+        contacts = [[rates.get(f"contacts{a}{b}") for b in ends] for a in ends]
+        chosen = stratify(chosen, record["sizes"], contacts)
     if set(state) != set(chosen.compartments) or not set(rates) <= set(chosen.rate_names):
         raise InputError(f"{place}: its compartments or rates are not those that the {name} model has now.")
     people = np.array([state[name] for name in chosen.compartments])

@@ -15,13 +15,7 @@ from pinn_sir.classical.constant_rates.problem import RateProblem, build_problem
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.end_state import end_record
 from pinn_sir.classical.simulation_tables import stacked
-from pinn_sir.classical.suitability import (
-    import_warnings,
-    late_report_warnings,
-    reading_warnings,
-    require_populations,
-    require_series,
-)
+from pinn_sir.classical.suitability import count_warnings, require_populations, require_series
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.catalogue import resolve_model
@@ -124,11 +118,7 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
             estimates, fitted, draws = tables.from_chain(problem, chain)
             z, sizes = _central_draw(chain), chain.sizes
     model, values = problem.unknowns.model, problem.unknowns.values(z)
-    warnings = [*model.warnings, *reading_warnings("estimate", cases)]
-    for each in model.strata:
-        part, label = each.cases(cases), f"Group {each.group}: " if each.group else ""
-        said = [*import_warnings(part), *late_report_warnings(part, problem.observed.kinds)]
-        warnings += [label + text for text in said]
+    warnings = [*model.warnings, *count_warnings("estimate", cases, problem.observed.kinds)]
     warnings += estimate_warnings(problem, optimum, estimates, settings)
     if chain and not chain.converged:
         warnings.append(
@@ -136,9 +126,9 @@ def _estimate(cases: Cases | Groups, problem: RateProblem, settings: EstimateSet
             "Raise estimate.max_steps, or fix weakly identified rates or give them priors."
         )
     rates, states = {name: values[name] for name in model.rate_names}, problem.solution(z).states.clip(0)
-    dates, trajectory = problem.dates, _trajectory(model, problem.dates, states)
+    trajectory = _trajectory(model, problem.dates, states)
     diagnostics = _diagnostics(problem, settings, sizes, chain, (chain or optimum.minimum).converged)
-    last_day = end_record(model, problem.unknowns.population, dates[-1], states[-1], rates, len(dates) - 1)
+    last_day = end_record(model, problem.unknowns.population, problem.dates, states[-1], rates)
     return Estimate(estimates, fitted, trajectory, draws, model, rates, diagnostics, last_day, warnings)
 
 

@@ -15,13 +15,7 @@ from pinn_sir.classical.piecewise.search import Refinement
 from pinn_sir.classical.piecewise.settings import PhasesSettings, day_numbers
 from pinn_sir.classical.piecewise.tables import fitted_table, overall_rmsle, phase_table
 from pinn_sir.classical.piecewise.trend import find_bends, plane
-from pinn_sir.classical.suitability import (
-    import_warnings,
-    late_report_warnings,
-    reading_warnings,
-    require_populations,
-    require_series,
-)
+from pinn_sir.classical.suitability import count_warnings, require_populations, require_series
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.dynamics.catalogue import resolve_model
 from pinn_sir.dynamics.model import Model
@@ -124,15 +118,17 @@ def _analyse(data: PhaseData, settings: PhasesSettings) -> Phases:
         ]
         table.insert(table.columns.get_loc("rmsle") + 1, "rmsle_reference", [fit.rmsle for fit in rescored])
         reference_rmsle = overall_rmsle(rescored)
-    states = carry_on(data, fits[-1], settings.horizon, _last_state(data, fits[-1], settings.project_from))
+    last = fits[-1].states[-1]
+    if settings.project_from == "data":
+        start = data.starting_state(data.days - 1, last)
+        last = start.known + start.shifts @ np.minimum(last[start.hidden], start.most)
+    states = carry_on(data, fits[-1], settings.horizon, last)
     projection = pd.DataFrame({"date": pd.date_range(cases.dates[-1], periods=len(states))})
     projection[list(model.compartments)] = states
-    last_day = end_record(model, cases.population, cases.dates[-1], states[0], fits[-1].rates, data.days - 1)
+    last_day = end_record(model, data.population, cases.dates, states[0], fits[-1].rates)
     warnings = [
-        *import_warnings(cases),
-        *reading_warnings("phases", cases),
+        *count_warnings("phases", cases, data.series),
         *checked_series(model, cases),
-        *late_report_warnings(cases, data.series),
         *_poor_fit_warnings(table, settings),
         *_vague_rate_warnings(data, fits, table),
         *_projection_warnings(data, fits[-1], settings),
@@ -155,9 +151,8 @@ def _checked_data(cases: Cases, model: Model, rates: Mapping[str, float | None] 
     _require_rows(data, Span(0, data.days), "Use a longer series.")
     simpler = "Or choose model=sir, which has fewer rates." if len(model.rates) > 2 else ""
     _require_identifiable(data, Span(0, data.days), cases.name, simpler)
-    recent = Span(
-        int(min(np.flatnonzero(data.reported)[-FEWEST_ROWS], max(data.days - _RECENT_DAYS, 0))), data.days
-    )
+    last_reports = int(np.flatnonzero(data.reported)[-FEWEST_ROWS])
+    recent = Span(min(last_reports, max(data.days - _RECENT_DAYS, 0)), data.days)
     if stopped := [name for name in data.series if name not in data.series_within(recent)]:
         end = cases.dates[np.flatnonzero(np.isfinite(cases.series(stopped[0])))[-1]]
         place = f"{cases.name} after {end:%Y-%m-%d}"
@@ -178,9 +173,10 @@ def _require_identifiable(data: PhaseData, span: Span, place: str, other_cure: s
 
 def _require_rows(data: PhaseData, span: Span, cure: str) -> None:
     if data.first_row(span) is None:
+        first, last = data.cases.dates[[span.start, span.stop - 1]]
         raise InputError(
-            f"{data.cases.name}, {_dates(data, span)}: a phase needs a report with infected people in it "
-            f"and {FEWEST_ROWS - 1} more reports after that. {cure}"
+            f"{data.cases.name}, {first:%Y-%m-%d} to {last:%Y-%m-%d}: a phase needs a report with infected "
+            f"people in it and {FEWEST_ROWS - 1} more reports after that. {cure}"
         )
 
 
@@ -204,15 +200,15 @@ def _found_points(data: PhaseData, settings: PhasesSettings) -> list[int]:
             f"{data.cases.name} has no recoveries, so there is no S-R plane to find change points in. "
             "Set phases.refine=true, or give phases.change_points."
         )
-    points = _refined(data, find_bends(data.cases, settings), settings)
-    if settings.count is not None and len(points) + 1 < settings.count:
+    points, count = _refined(data, find_bends(data.cases, settings), settings), settings.count or 1
+    if len(points) + 1 < count:
         # Cutting one phase at a time can leave only remnants that are too short to cut.
         reported = np.flatnonzero(data.reported)
-        even = reported[len(reported) * np.arange(1, min(settings.count, len(reported))) // settings.count]
+        even = reported[len(reported) * np.arange(1, min(count, len(reported))) // count]
         points = _refined(data, even.tolist(), settings)
-    if settings.count is not None and len(points) + 1 < settings.count:
+    if len(points) + 1 < count:
         raise InputError(
-            f"The {data.days} days of {data.cases.name} have no room for {settings.count} phases of at least "
+            f"The {data.days} days of {data.cases.name} have no room for {count} phases of at least "
             f"{settings.min_days} days and {FEWEST_ROWS} reports. Lower phases.count or phases.min_days."
         )
     return points
@@ -228,14 +224,6 @@ def _refined(data: PhaseData, days: list[int], settings: PhasesSettings) -> list
         for _ in range(2 if data.carries_people() else 1):
             points = Refinement(data, points, settings).search()
     return points
-
-
-def _last_state(data: PhaseData, fit: PhaseFit, source: str) -> np.ndarray:
-    """The fit's last state, or that state set to the last day's reports."""
-    if source == "fit":
-        return fit.states[-1]
-    start = data.starting_state(data.days - 1, fit.states[-1])
-    return start.known + start.shifts @ np.minimum(fit.states[-1][start.hidden], start.most)
 
 
 def _poor_fit_warnings(table: pd.DataFrame, settings: PhasesSettings) -> Iterator[str]:
@@ -285,7 +273,3 @@ def _projection_warnings(data: PhaseData, fit: PhaseFit, settings: PhasesSetting
             f"The projection starts from the {fitted:,.0f} active cases that the last phase ends on, but "
             f"{observed:,.0f} were reported. Set phases.project_from=data to start from the reports."
         )
-
-
-def _dates(data: PhaseData, span: Span) -> str:
-    return f"{data.cases.dates[span.start]:%Y-%m-%d} to {data.cases.dates[span.stop - 1]:%Y-%m-%d}"

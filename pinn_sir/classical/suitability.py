@@ -63,7 +63,16 @@ def require_series(cases: Cases, model: Model) -> None:
     )
 
 
-def import_warnings(cases: Cases) -> list[str]:
+def count_warnings(tool: str, cases: Any, names: list[str]) -> list[str]:
+    """All that a `tool` which fits rates to the named series cannot allow for."""
+    warnings = reading_warnings(tool, cases)
+    for group, each in cases.members.items():
+        label = f"Group {group}: " if cases.kind else ""
+        warnings += [label + text for text in (*_import_warnings(each), *late_report_warnings(each, names))]
+    return warnings
+
+
+def _import_warnings(cases: Cases) -> list[str]:
     imported, local = (np.sum(cases.increments(name).counts) for name in ("imported", "confirmed"))
     if not imported > 0:
         return []

@@ -161,12 +161,11 @@ def fit_in_turn(data: PhaseData, spans: list[Span], precision: Precision = FINAL
                 f"The {data.model.name} model cannot be solved from {data.cases.dates[span.start]:%Y-%m-%d}. "
                 "Check its formulas and the values in model.rates."
             )
-        carried = carry_on(data, fits[-1], 1)[-1]
+        carried = carry_on(data, fits[-1], 1, fits[-1].states[-1])[-1]
     return fits
 
 
-def carry_on(data: PhaseData, fit: PhaseFit, days: int, state: np.ndarray | None = None) -> np.ndarray:
-    """The states on the phase's last day and the `days` after it, under its rates."""
-    start = (fit.states[-1] if state is None else state).clip(0)
+def carry_on(data: PhaseData, fit: PhaseFit, days: int, state: np.ndarray) -> np.ndarray:
+    """The `state` of the phase's last day and those of the `days` after it, under its rates."""
     times = fit.span.stop - 1 + np.arange(days + 1)
-    return integrate(data.model, fit.rates, start, times, data.population).states.clip(0)
+    return integrate(data.model, fit.rates, state.clip(0), times, data.population).states.clip(0)

@@ -7,7 +7,7 @@ from scipy.special import stdtrit
 
 from pinn_sir.classical.piecewise.phase_data import PhaseData
 from pinn_sir.classical.piecewise.phase_fit import PhaseFit
-from pinn_sir.classical.piecewise.surprises import PhaseNoise, learn_noise
+from pinn_sir.classical.piecewise.surprises import PhaseNoise
 from pinn_sir.dynamics.roles import reproduction_of
 
 # The step of finite differences in a rate, per day.
@@ -27,15 +27,8 @@ _START_FREEDOM = 10
 _LEAST_TRUE_SHARE = 0.1
 
 
-def phase_intervals(data: PhaseData, fits: list[PhaseFit]) -> list[dict[str, tuple[float, float]]]:
-    """For each phase, the 5% and 95% limits of each free rate and of `rt`."""
-    if not data.free:
-        return [{} for _ in fits]
-    return [_limits(data, fit, noise) for fit, noise in zip(fits, learn_noise(data, fits), strict=True)]
-
-
-def _limits(data: PhaseData, fit: PhaseFit, noise: PhaseNoise) -> dict[str, tuple[float, float]]:
-    rt = reproduction_of(data.model, fit.rates, range(*fit.span))
+def interval_columns(data: PhaseData, fit: PhaseFit, noise: PhaseNoise, rt: float) -> dict[str, float]:
+    """The 5% and 95% limits of each free rate and of `rt`, which is NaN where nobody is ever removed."""
     gradients = np.eye(len(data.free) + 1, len(fit.parameters))
     gradients[-1] = 0
     for index, name in enumerate(data.free if np.isfinite(rt) else ()):
@@ -44,7 +37,7 @@ def _limits(data: PhaseData, fit: PhaseFit, noise: PhaseNoise) -> dict[str, tupl
     effects, unseen, per_case = _effects(fit, noise)
     root = np.linalg.qr(np.vstack([*effects, unseen])).R
     radius = stdtrit(_freedom(((effects @ gradients.T) ** 2).sum(axis=0)), 0.95)
-    values = np.r_[fit.parameters[: len(data.free)], rt if np.isfinite(rt) else np.nan]
+    values = np.r_[fit.parameters[: len(data.free)], rt]
     # The rates go as one over the active cases that the phase truly starts from.
     error = stdtrit(_START_FREEDOM, 0.95) * np.sqrt(noise.start_variance) * np.array([[-1], [1]])
     shifts = gradients @ per_case * error / (1 - error / noise.track.active[0]).clip(_LEAST_TRUE_SHARE)
@@ -52,10 +45,11 @@ def _limits(data: PhaseData, fit: PhaseFit, noise: PhaseNoise) -> dict[str, tupl
         np.hypot(reach(fit.parameters, root, sign * gradients, radius), (sign * shifts).max(axis=0))
         for sign in (-1, 1)
     )
-    return {
-        name: (float(np.maximum(low, 0)), min(high, data.limits.get(name, np.inf)))
-        for name, low, high in zip([*data.free, "rt"], values - below, values + above, strict=True)
-    }
+    columns = {}
+    for name, low, high in zip([*data.free, "rt"], values - below, values + above, strict=True):
+        columns[f"{name}_q05"] = float(np.maximum(low, 0))
+        columns[f"{name}_q95"] = min(high, data.limits.get(name, np.inf))
+    return columns
 
 
 def _effects(fit: PhaseFit, noise: PhaseNoise) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """The tables of a phase analysis."""
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import pandas as pd
 
 from pinn_sir.classical.piecewise.phase_data import PhaseData
 from pinn_sir.classical.piecewise.phase_fit import PhaseFit
-from pinn_sir.classical.piecewise.sandwich import phase_intervals
+from pinn_sir.classical.piecewise.sandwich import interval_columns
+from pinn_sir.classical.piecewise.surprises import learn_noise
 from pinn_sir.dynamics.catalogue import SIRF
 from pinn_sir.dynamics.model import PEOPLE_PER_DAY, TIME, Model
 from pinn_sir.dynamics.reproduction import effective_number
@@ -20,13 +21,14 @@ _TAU = 1440
 
 
 def phase_table(data: PhaseData, fits: list[PhaseFit], poor_rmsle: float) -> pd.DataFrame:
-    rows = map(partial(_row, data), fits, phase_intervals(data, fits))
-    table = pd.DataFrame([{"phase": number, **row} for number, row in enumerate(rows, start=1)])
-    table.insert(table.columns.get_loc("rmsle") + 1, "poor_fit", table["rmsle"] > poor_rmsle)
-    return table
+    rows = [{"phase": number, **_row(data, fit, poor_rmsle)} for number, fit in enumerate(fits, start=1)]
+    if data.free:
+        for row, fit, noise in zip(rows, fits, learn_noise(data, fits), strict=True):
+            row |= interval_columns(data, fit, noise, row["rt"])
+    return pd.DataFrame(rows)
 
 
-def _row(data: PhaseData, fit: PhaseFit, limits: dict[str, tuple[float, float]]) -> dict[str, Any]:
+def _row(data: PhaseData, fit: PhaseFit, poor_rmsle: float) -> dict[str, Any]:
     model, dates, rates = data.model, data.cases.dates, fit.rates
     rt = reproduction_of(model, rates, range(*fit.span))
     row = {
@@ -36,21 +38,16 @@ def _row(data: PhaseData, fit: PhaseFit, limits: dict[str, tuple[float, float]])
         "rt": rt if math.isfinite(rt) else math.nan,
         **{name: rates[name] for name in model.rate_names},
         "rmsle": fit.rmsle,
+        "poor_fit": fit.rmsle > poor_rmsle,
     }
-    values = {
-        TIME: np.arange(fit.first, fit.span.stop),
-        **dict(zip(model.compartments, fit.states.T, strict=True)),
-        **rates,
-    }
+    people = dict(zip(model.compartments, fit.states.T, strict=True))
+    values = {TIME: np.arange(fit.first, fit.span.stop), **people, **rates}
     effective = effective_number(model, values, fit.states.sum(axis=1)) if math.isfinite(rt) else math.nan
     row["r_effective"] = float(np.mean(effective))
     row["tau"] = _TAU
     if model is SIRF:
         row["alpha1"] = rates["theta"]
-    row |= {f"{name}_days": 1 / rates[name] if rates[name] else math.nan for name in _paces(model)}
-    for name, (low, high) in limits.items():
-        row |= {f"{name}_q05": low, f"{name}_q95": high}
-    return row
+    return row | {f"{name}_days": 1 / rates[name] if rates[name] else math.nan for name in _paces(model)}
 
 
 @lru_cache(maxsize=32)
