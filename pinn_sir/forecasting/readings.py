@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.cases import Cases
-from pinn_sir.observation.periods import days_within
+from pinn_sir.observation.periods import day_numbers, days_within
 
 _WEEK = pd.Timedelta(weeks=1)
 # The mean count whose chance errors are like a series' noise: the least, one for lack of data, and the most.
@@ -47,9 +47,9 @@ def weekly_means(rows: pd.DataFrame, name: str) -> pd.Series:
     values /= _site_factors(rows, values)
     geometric = name == "concentration"
     values = np.log(values.where(values > 0)) if geometric else values
-    ends, spans = rows["date"].to_numpy("datetime64[D]"), rows["days"].to_numpy(int)
+    ends, spans = day_numbers(rows["date"]), rows["days"].to_numpy(int)
     dates = pd.date_range(rows["date"].iloc[0] - pd.Timedelta(days=int(spans.max())), rows["date"].iloc[-1])
-    last = (ends - ends[0]).astype(int) + spans.max()
+    last = ends - ends[0] + spans.max()
     row, day = days_within(last + 1 - spans, last + 1)
     daily = pd.Series(values.to_numpy()[row]).groupby(day).mean().reindex(range(len(dates)))
     means = daily.rolling(7, min_periods=1).mean().to_numpy()

@@ -50,12 +50,14 @@ _TREND_ERROR = 0.012
 # The part of the last week's growth that is expected to go on.
 _DAMPING = 0.8
 
+Kind = Literal["dip", "deep dip", "catch-up", "surge"]
+
 
 class Break(NamedTuple):
     """The reports from `first` up to, but without, `stop` depart from the trend."""
 
     # After a "catch-up" dip, the missing counts came in: those reports are part of the run.
-    kind: Literal["dip", "deep dip", "catch-up", "surge"]
+    kind: Kind
     first: int
     stop: int
     # The count that the trend expects of each report of the run.
@@ -116,39 +118,126 @@ class _Trends:
         )
         self.miss = np.log((found + 0.5) / (expected + 0.5)) / np.sqrt(variance)
 
-    def ratio(self, first: int, part: slice) -> float:
-        """The count over the expected one, in a `part` of the reports that begin with `first`."""
-        expected = self.expected[first, self.exists[first]]
-        return float((self.counts[first:][: len(expected)][part].sum() + 0.5) / (expected[part].sum() + 0.5))
 
-    def lasts(self, first: int, length: int) -> int:
-        """The length of a run together with the next reports, for as long as they are not halfway back."""
-        gap = self.ratio(first, slice(length)) - 1
-        while (
-            length < self.exists[first].sum()
-            and (self.ratio(first, slice(length, length + 1)) - 1) / gap > 0.5
-        ):
+class _Run:
+    """At least `length` reports from `first` on, and the next ones until they are halfway back."""
+
+    def __init__(self, trends: _Trends, first: int, length: int) -> None:
+        self.trends, self.first = trends, first
+        # These go on to the last report.
+        self.counts, self.expected = trends.counts[first:], trends.expected[first, trends.exists[first]]
+        gap = self.ratio(0, length) - 1
+        while length < len(self.counts) and (self.ratio(length, length + 1) - 1) / gap > 0.5:
             length += 1
-        return length
-
-    def steps(self, first: int, length: int) -> list[float]:
-        """A run's daily rate over that of the trend, of the last few reports, and of the week's median."""
-        run, before = slice(first, first + length), slice(max(first - (1 if self.sparse else 7), 0), first)
-        rates = self.counts[before] / self.exposure[before]
-        levels = np.array([rates[-_STEP_DAYS:].mean(), np.median(rates)]) * self.exposure[run].sum()
-        return [self.ratio(first, slice(length)), *(self.counts[run].sum() + 0.5) / (levels + 0.5)]
-
-    def is_below_last_week(self, first: int, length: int) -> bool:
-        """Whether a daily run is also a dip beside the same weekdays before, and so is no mere weekend."""
-        if self.sparse or first < 7:
-            return False
-        run = np.arange(first, first + min(length, 7))
-        return bool(self.counts[run].sum() < _SHALLOW_DIP * self.counts[run - 7].sum())
-
-    def earlier_misses(self, first: int, length: int) -> np.ndarray:
-        """The sizes of the misses of as long runs that ended before report `first`."""
+        self.length, self.days = length, trends.days[first, :length]
+        self.miss, self.low = abs(trends.miss[first, length - 1]), trends.miss[first, length - 1] < 0
+        # The misses of as long runs that ended before this one.
         before = slice(max(first - length + 1, 0))
-        return np.abs(self.miss[before, length - 1][self.has_trend[before]])
+        self.earlier = np.abs(trends.miss[before, length - 1][trends.has_trend[before]])
+        self.has_past, self.deviation = len(self.earlier) >= 2, _ASSUMED_DEVIATION
+        if self.has_past:
+            # A normal's 80% of sizes lie within 1.28 deviations. Few misses tell that only roughly.
+            self.deviation = max(np.quantile(self.earlier, 0.8) / 1.28, 0.8) * (1 + 1 / len(self.earlier))
+        # The number of reports over which the step is measured.
+        few = self.expected[:length].cumsum() <= _STEP_CASES
+        self.opening = max(int(((self.days <= _STEP_DAYS) | few).sum()), 1)
+
+    def judge(self) -> Break | None:
+        """The break, if the run is too sudden for the series, and does not go on as an epidemic would."""
+        if not self._can_be_told():
+            return None
+        if length := self._catch_up():
+            return Break("catch-up", self.first, self.first + length, self.expected[:length])
+        step = self._step()
+        if (kind := self._kind(step)) is None:
+            return None
+        first, stop = self.first, self.first + self.length
+        if self.length < len(self.counts):
+            if np.log(self.ratio(self.length, None)) / np.log(self.ratio(0, self.length)) > 0.5:
+                # The later reports have not come halfway back, so they are part of it.
+                return _Run(self.trends, first, len(self.counts)).judge()
+        elif self._compounds(step):
+            return None
+        elif kind == "deep dip":
+            first = self._lead_in()
+        return Break(kind, first, stop, self.trends.expected[first, : stop - first])
+
+    def ratio(self, start: int, stop: int | None) -> float:
+        """The count over the expected one, in some of the reports from the first on."""
+        return float((self.counts[start:stop].sum() + 0.5) / (self.expected[start:stop].sum() + 0.5))
+
+    def _can_be_told(self) -> bool:
+        """Whether there are enough cases, and something to compare the run with."""
+        gap = abs(self.counts[: self.length].sum() - self.expected[: self.length].sum())
+        if gap < _FEWEST_CASES or (self.low and self.trends.week_before[self.first] < _FEWEST_BEFORE):
+            return False
+        if self.has_past or not self.low or self.trends.sparse or self.first < 7:
+            return self.has_past
+        # A daily run that is also a dip beside the same weekdays before is no mere weekend.
+        run, counts = self.first + np.arange(min(self.length, 7)), self.trends.counts
+        return bool(counts[run].sum() < _SHALLOW_DIP * counts[run - 7].sum())
+
+    def _catch_up(self) -> int:
+        """The number of reports in a dip and in the surplus that makes up for it, or 0."""
+        length, balance = self.length, (self.counts - self.expected).cumsum()
+        clear = self.low and self.miss > self.deviation * _DEVIATIONS / 2
+        if not clear or length == len(balance) or self.ratio(0, length) > _SHALLOW_DIP + 0.1:
+            return 0
+        stop, missing = length + 1, -balance[length - 1]
+        # The catch-up goes on while each report makes up a tenth of what was missing.
+        while stop < len(balance) and balance[stop - 1] < min(0, balance[stop] - missing / 10):
+            stop += 1
+        surplus, usual = balance[stop - 1] + missing, self.expected[length:stop].sum()
+        # Reports that stay high show a real rise.
+        if stop < len(balance) and self.ratio(stop, None) > 1 + surplus / usual / 2:
+            return 0
+        days = self.trends.days[self.first, stop - 1]
+        error = np.hypot(_REPORT_ERROR / np.sqrt(stop - length), _TREND_ERROR * days)
+        # The clearer the dip, the less clear its catch-up need be.
+        deviations = max(1.5 * _DEVIATIONS * self.deviation - self.miss, self.deviation)
+        needed = max(deviations * np.sqrt(usual + (error * usual) ** 2), 0.25 * usual)
+        return stop if needed < surplus < 3 * missing else 0
+
+    def _step(self) -> float:
+        """The opening's rate over that of the trend, the last reports or the week's median: the mildest.
+
+        A turn of the trend is no step, so the run must be as far from the last reports as from their trend.
+        """
+        trends, first = self.trends, self.first
+        before = slice(max(first - (1 if trends.sparse else 7), 0), first)
+        rates, exposure = trends.counts[before] / trends.exposure[before], trends.exposure[first:]
+        levels = np.array([rates[-_STEP_DAYS:].mean(), np.median(rates)]) * exposure[: self.opening].sum()
+        steps = [self.ratio(0, self.opening), *(self.counts[: self.opening].sum() + 0.5) / (levels + 0.5)]
+        return max(steps) if self.low else min(steps)
+
+    def _kind(self, step: float) -> Kind | None:
+        """None if the miss or the step is too small, or the run too long."""
+        deep = step < _DEEP_DIP
+        abrupt = step < _SHALLOW_DIP if self.low else step > _SURGE
+        # Unless it is deep, the series must never have missed by as much.
+        unheard_of = deep or (self.has_past and self.miss >= self.earlier.max())
+        brief = self.length == 1 or self.days[-1] <= (_LONGEST_DEEP_DIP if deep else _LONGEST_OTHER_BREAK)
+        if abrupt and unheard_of and brief and self.miss >= _DEVIATIONS * self.deviation:
+            return "deep dip" if deep else "dip" if self.low else "surge"
+        return None
+
+    def _compounds(self, step: float) -> bool:
+        """Whether the run draws ever further away from the trend, as after a change in transmission."""
+        if self.length < 2 * self.opening:
+            return False
+        drift = self.ratio(self.length - self.opening, self.length) / self.ratio(0, self.opening)
+        return (drift < 1 / _COMPOUNDING and step > _DEEP_DIP / 2) if self.low else drift > _COMPOUNDING
+
+    def _lead_in(self) -> int:
+        """Where a dip at the end began, if the days just before it had sunk too, as unfinished counts do."""
+        trends, first = self.trends, self.first
+        longest = min(_LONGEST_OTHER_BREAK, trends.miss.shape[1])
+        for start in range(max(len(trends.counts) - longest, 0), first):
+            sunk = trends.counts[start:first] < _SUNK * trends.expected[start, : first - start]
+            clear = trends.miss[start, first - start - 1] < -2 * self.deviation
+            if sunk.all() and clear and trends.end[first] - trends.start[start] <= 7:
+                return start
+        return first
 
 
 def find_break(reports: Increments) -> Break | None:
@@ -163,12 +252,17 @@ def find_break(reports: Increments) -> Break | None:
     return later if later and later.first >= found.stop else found
 
 
+def are_sparse(spans: np.ndarray) -> bool:
+    """From the days that each report covers."""
+    return bool(np.median(spans[-10:]) >= SPARSE_DAYS)
+
+
 def _earliest_break(reports: Increments) -> Break | None:
     skipped = max(len(reports.end) - _HISTORY_REPORTS, 0)
     start, end, counts = recent = Increments(*(part[skipped:] for part in reports))
     if len(end) < 5:
         return None
-    sparse = bool(np.median((end - start)[-10:]) >= SPARSE_DAYS)
+    sparse = are_sparse(end - start)
     trends = _Trends(recent, sparse=sparse)
     late = np.arange(len(end)) >= len(end) - 3 if sparse else start >= end[-1] - _LONGEST_DEEP_DIP
     # A week of daily reports gives no trend, but a level to fall from.
@@ -178,88 +272,9 @@ def _earliest_break(reports: Increments) -> Break | None:
     runs = sorted(divmod(int(index), misses.shape[1]) for index in (misses.argmin(), misses.argmax()))
     # Counts that are still filling in sink as a real decline does, but their last one falls off a cliff.
     for first, last in (*runs, (len(counts) - 1, 0)):
-        if misses[first, last] and (found := _judge(trends, first, trends.lasts(first, last + 1))):
+        if misses[first, last] and (found := _Run(trends, first, last + 1).judge()):
             return found._replace(first=skipped + found.first, stop=skipped + found.stop)
     return None
-
-
-def _judge(trends: _Trends, first: int, length: int) -> Break | None:
-    """The break, if this run is too sudden for the series, and does not go on as an epidemic would."""
-    earlier, miss = trends.earlier_misses(first, length), abs(trends.miss[first, length - 1])
-    gap = abs(trends.counts[first : first + length].sum() - trends.expected[first, :length].sum())
-    days, low = trends.days[first, :length], trends.miss[first, length - 1] < 0
-    if gap < _FEWEST_CASES or (len(earlier) < 2 and not (low and trends.is_below_last_week(first, length))):
-        return None
-    deviation = _ASSUMED_DEVIATION
-    if len(earlier) >= 2:
-        # A normal's 80% of sizes lie within 1.28 deviations. Few misses tell that only roughly.
-        deviation = max(np.quantile(earlier, 0.8) / 1.28, 0.8) * (1 + 1 / len(earlier))
-    if low and trends.week_before[first] < _FEWEST_BEFORE:
-        return None
-    # The clearer the dip, the less clear its catch-up need be.
-    needed = deviation * np.clip(1.5 * _DEVIATIONS - miss / deviation, 1, None)
-    if low and miss > deviation * _DEVIATIONS / 2 and (stop := _catch_up(trends, first, length, needed)):
-        return Break("catch-up", first, first + stop, trends.expected[first, :stop])
-    if miss < _DEVIATIONS * deviation:
-        return None
-
-    # A turn of the trend is no step, so the run must be as far from the last reports as from their trend.
-    few = trends.expected[first, :length].cumsum() <= _STEP_CASES
-    opening = slice(max(int(((days <= _STEP_DAYS) | few).sum()), 1))
-    steps = trends.steps(first, opening.stop)
-    step = max(steps) if low else min(steps)
-    deep = step < _DEEP_DIP
-    if not (step < _SHALLOW_DIP if low else step > _SURGE):
-        return None
-    # Nor is it a break if the series has missed by as much before, unless it is deep.
-    if not deep and (len(earlier) < 2 or miss < earlier.max()):
-        return None
-    if length > 1 and days[-1] > (_LONGEST_DEEP_DIP if deep else _LONGEST_OTHER_BREAK):
-        return None
-    if first + length < len(trends.counts):
-        after = trends.ratio(first, slice(length, None))
-        if np.log(after) / np.log(trends.ratio(first, slice(length))) > 0.5:
-            # The reports have not come halfway back, so the break is not over.
-            whole = min(len(trends.counts) - first, trends.miss.shape[1])
-            return _judge(trends, first, whole) if whole > length else None
-    elif length >= 2 * opening.stop:
-        drift = trends.ratio(first, slice(length - opening.stop, length)) / steps[0]
-        if (drift < 1 / _COMPOUNDING and step > _DEEP_DIP / 2) if low else drift > _COMPOUNDING:
-            return None
-    kind: Literal["dip", "deep dip", "surge"] = "deep dip" if deep else "dip" if low else "surge"
-    stop = first + length
-    first = _lead_in(trends, first, stop, deviation) if deep and stop == len(trends.counts) else first
-    return Break(kind, first, stop, trends.expected[first, : stop - first])
-
-
-def _lead_in(trends: _Trends, first: int, stop: int, deviation: float) -> int:
-    """Where a dip at the end began, if the days just before it had sunk too, as unfinished counts do."""
-    for start in range(max(stop - _LONGEST_OTHER_BREAK, 0), first):
-        run = slice(first - start)
-        if stop - start <= trends.miss.shape[1] and trends.end[first] - trends.start[start] <= 7:
-            sunk = trends.counts[start:first] < _SUNK * trends.expected[start, run]
-            if sunk.all() and trends.miss[start, first - start - 1] < -2 * deviation:
-                return start
-    return first
-
-
-def _catch_up(trends: _Trends, first: int, length: int, needed: float) -> int:
-    """The number of reports in a dip and in the surplus of `needed` deviations that makes up for it, or 0."""
-    expected = trends.expected[first, trends.exists[first]]
-    balance = (trends.counts[first:][: len(expected)] - expected).cumsum()
-    if len(balance) <= length or trends.ratio(first, slice(length)) > _SHALLOW_DIP + 0.1:
-        return 0
-    stop, missing = length + 1, -balance[length - 1]
-    # The catch-up goes on while each report makes up a tenth of what was missing.
-    while stop < len(balance) and balance[stop - 1] < 0 and balance[stop] - balance[stop - 1] > missing / 10:
-        stop += 1
-    surplus, usual = balance[stop - 1] + missing, expected[length:stop].sum()
-    # Reports that stay high show a real rise.
-    if stop < len(balance) and trends.ratio(first, slice(stop, None)) > 1 + surplus / usual / 2:
-        return 0
-    error = np.hypot(_REPORT_ERROR / np.sqrt(stop - length), _TREND_ERROR * trends.days[first, stop - 1])
-    noise = np.sqrt(usual + (error * usual) ** 2)
-    return stop if max(needed * noise, 0.25 * usual) < surplus < 3 * missing else 0
 
 
 def _weekday_factors(reports: Increments) -> np.ndarray:

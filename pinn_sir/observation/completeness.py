@@ -10,8 +10,9 @@ from scipy.special import entr
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 from pinn_sir.observation.ladder.development import Development, develop
-from pinn_sir.observation.ladder.hazards import Ladder, chain_ladder
+from pinn_sir.observation.ladder.hazards import chain_ladder
 from pinn_sir.observation.ladder.hindsight import SHARED_REACH, USUAL_SHARED, follow_pace, past_errors
+from pinn_sir.observation.periods import day_numbers
 from pinn_sir.options import require_range
 
 # The errors that reports share are kept as this many principal components.
@@ -95,23 +96,23 @@ def learn_completeness(
         return replace(Completeness.from_shares([], dates), warnings=(_NO_VERSIONS,))
     habits, changes = chain_ladder(development)
     ladder = follow_pace(development, habits, changes)
-    errors = past_errors(development, ladder)
+    deviations, shared = past_errors(development, ladder)
     age, weekday = development.place(dates)
-    now = Ladder(*(values[-1, age, weekday] for values in ladder))
+    now = ladder.at(-1, age, weekday)
     share = np.where(now.log_share < np.log(_LEAST_SHARE), 0, np.exp(now.log_share))
     drift = _DRIFT_ERROR * _as_one_pace(changes[0, -1, age, weekday], now.arrival)
     # A date of which nothing is in is known only through the one before it, and inherits its error.
     known = np.maximum.accumulate(np.where(share > 0, np.arange(len(dates)), 0))
-    deviation = errors.deviation[age, weekday].clip(max=LARGEST_ERROR)
+    deviation = deviations[age, weekday].clip(max=LARGEST_ERROR)
     counts = triangle.counts().reindex(dates, fill_value=0).to_numpy().clip(0)
     if development.step > 1:
-        versions_since = (triangle.versions[-1] - dates).days.to_numpy() // development.step
+        versions_since = (day_numbers(triangle.versions)[-1] - day_numbers(dates)) // development.step
         unforeseen = (_REVISION_SHARE**2 + _REVISION_SCATTER**2 / (counts + 5)) * 0.5**versions_since
         deviation = np.sqrt(deviation**2 + unforeseen * (versions_since < _REVISED_VERSIONS))
     least = _least_shares(counts, share)
     warnings = _unseen_delays(development) + _little_known(development, share, least)
     deviation = np.where(share < least, LARGEST_ERROR, deviation[known])
-    own, common = _split(deviation, errors.shared, dates, drift[known])
+    own, common = _split(deviation, shared, dates, drift[known])
     return Completeness(np.maximum(share, least), own, common, -np.expm1(-now.withdrawal), warnings)
 
 
@@ -168,7 +169,7 @@ def _split(
     common = np.sqrt(shared * deviation**2 + drift**2)[moving]
     errors = np.zeros((min(_DIRECTIONS, len(moving)), len(dates)))
     if len(moving):
-        day = (dates - dates[0]).days.to_numpy()
+        day = day_numbers(dates)
         reach = max(SHARED_REACH[0], SHARED_REACH[1] * np.diff(day)[-1:].sum())
         correlation = np.exp(-np.abs(day[moving, None] - day[moving]) / reach)
         values, vectors = np.linalg.eigh(correlation * np.outer(common, common))

@@ -30,12 +30,8 @@ def reporting_periods(
         longest = 7 * (before >= 0) if planned else LONGEST_INTERVAL
         if report > before + 1 and counts[report] >= max(_BATCH, 2 * span) and span <= longest:
             start[report], keep[quiet] = start[before + 1], False
-    if (
-        len(positive)
-        and np.isinf(open_from)
-        and not planned
-        and _stops_dead(start, end, counts, positive[-1])
-    ):
+    may_stop = len(positive) and np.isinf(open_from) and not planned
+    if may_stop and _stops_dead(start, end, counts, positive[-1]):
         keep[positive[-1] + 1 :] = False
     keep &= end - start <= LONGEST_INTERVAL
     return Increments(start[keep], end[keep], counts[keep])
@@ -73,3 +69,8 @@ def days_within(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndar
     lengths = end - start
     row = np.repeat(np.arange(len(start)), lengths)
     return row, np.arange(len(row)) + (start - np.cumsum(lengths) + lengths)[row]
+
+
+def day_numbers(dates: pd.DatetimeIndex | pd.Series) -> np.ndarray:
+    """Counted from 1970. Sums of these are much quicker than those of dates."""
+    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)

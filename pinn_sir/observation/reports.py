@@ -9,8 +9,7 @@ import numpy as np
 from pinn_sir.data.cases import Cases, Increments
 from pinn_sir.dynamics.model import Model
 from pinn_sir.observation.completeness import Completeness
-from pinn_sir.observation.lapses import Lapse, allow_for_break, find_silence
-from pinn_sir.observation.outages import allow_for_outage
+from pinn_sir.observation.lapses import Lapse, allow_for_break, allow_for_outage, find_silence
 from pinn_sir.observation.periods import coverage_of, daily_counts, reporting_periods
 from pinn_sir.observation.series import planned_series
 

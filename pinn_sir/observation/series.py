@@ -89,10 +89,8 @@ def infection_profiles(
 def per_infection(model: Model, rates: Mapping[str, float], series: str) -> tuple[float, float]:
     """What one infection adds to a series in all (days, for a level), and about how many days later."""
     weights, growth = series_weights(model, series), 0.02
-    total, discounted = (
-        weights @ course_of_infection(model, rates),
-        weights @ course_of_infection(model, rates, growth),
-    )
+    total = weights @ course_of_infection(model, rates)
+    discounted = weights @ course_of_infection(model, rates, growth)
     return float(total), float(np.log(total / discounted) / growth)
 
 

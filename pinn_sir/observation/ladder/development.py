@@ -1,11 +1,13 @@
 """How counts developed from one version of the data to the next, laid out by version, age and weekday."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data.triangle import Triangle
+from pinn_sir.observation.periods import day_numbers
 
 # Days, or half a year. Later revisions are not foreseen, and older versions are not learned from.
 _LONGEST_DELAY_DAYS = 182
@@ -35,12 +37,12 @@ class Development:
     # The index of the oldest age that any count has reached.
     oldest: int
 
-    @property
+    @cached_property
     def compared(self) -> np.ndarray:
         """Whether each version can be set against the one before."""
         return np.append(False, self.published[1:] & self.published[:-1])
 
-    @property
+    @cached_property
     def steps(self) -> tuple[np.ndarray, np.ndarray]:
         """Each count before and after a version took it to its next age. Zero where either is missing."""
         compared = self.compared[:, None, None]
@@ -57,7 +59,7 @@ class Development:
 
     def place(self, dates: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
         """Where each date stands in the latest version: its index among the ages, and its weekday."""
-        day = _day_numbers(dates)
+        day = day_numbers(dates)
         age = len(self.days) - 1 - np.searchsorted(self.days, day) - self.youngest
         _, ages, cycle = self.counts.shape
         return age.clip(0, ages - 1), _weekday(day, self.days, cycle)
@@ -67,19 +69,19 @@ def develop(
     triangle: Triangle, dates: pd.DatetimeIndex, unusual: pd.DatetimeIndex | None = None
 ) -> Development:
     """Lay out a triangle for learning about `dates`. `unusual` versions count as missing."""
-    changes = triangle.changes[triangle.changes["count"] != 0]
-    day, known = _day_numbers(changes["date"]), _day_numbers(changes["report_date"])
-    wanted = _day_numbers(dates)
-    days, published, step = _even_run(_day_numbers(triangle.versions), day.min(initial=wanted.min()))
+    changes, wanted = triangle.changes, day_numbers(dates)
+    count = changes["count"].to_numpy(dtype=float)
+    day, known = (day_numbers(changes[name])[count != 0] for name in ("date", "report_date"))
+    count = count[count != 0]
+    days, published, step = _even_run(day_numbers(triangle.versions), day.min(initial=wanted.min()))
     if unusual is not None:
-        published &= ~np.isin(days, _day_numbers(unusual))
+        published &= ~np.isin(days, day_numbers(unusual))
     youngest = len(days) - 1 - int(np.searchsorted(days, wanted.max()))
     versions = min(len(days), max(round(_MEMORY_DAYS / step), 2 * _FEWEST_STEPS))
     skipped = len(days) - versions
 
     birth = np.searchsorted(days, day) + youngest - skipped
     age = (np.searchsorted(days, known) - skipped - birth).clip(0)
-    count = changes["count"].to_numpy(dtype=float)
     start = int(published.argmax()) - skipped
     if _lacks_history(birth + age - start, age, count):
         day, birth, age, count = (values[birth >= start] for values in (day, birth, age, count))
@@ -95,10 +97,6 @@ def develop(
     counts = by_birth.cumsum(axis=1)[version - age + ages, age].clip(0)
     oldest = versions - 1 - int(birth.min(initial=versions - 1))
     return Development(days, step, counts, published[skipped:], youngest, oldest)
-
-
-def _day_numbers(dates: pd.DatetimeIndex | pd.Series) -> np.ndarray:
-    return dates.to_numpy().astype("datetime64[D]").astype(np.int64)
 
 
 def _cycle(dates: np.ndarray, step: float) -> int:

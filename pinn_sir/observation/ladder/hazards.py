@@ -35,6 +35,9 @@ class Ladder(NamedTuple):
     arrival: np.ndarray
     withdrawal: np.ndarray
 
+    def at(self, *index: np.ndarray | int) -> "Ladder":
+        return Ladder(self.arrival[index], self.withdrawal[index])
+
     @property
     def log_share(self) -> np.ndarray:
         return self.withdrawal - self.arrival

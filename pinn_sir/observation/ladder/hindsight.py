@@ -1,7 +1,5 @@
 """Learn from how the ladder's past estimates have turned out: how to follow drift, and how far off it is."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pinn_sir.observation.ladder.development import Development
@@ -31,13 +29,6 @@ _MOST_LASTING = 1.2
 _ESTIMATES_ALIKE = 5
 
 
-class Errors(NamedTuple):
-    # By (age, weekday) in the latest version: the deviation of log share, beyond the chance of a count.
-    deviation: np.ndarray
-    # The part of its variance that neighbouring dates share.
-    shared: float
-
-
 class _Outcomes:
     """Each past estimate beside what has come in since, as flat arrays."""
 
@@ -55,7 +46,7 @@ class _Outcomes:
         self.version, self.age, weekday = np.nonzero(self.used)
 
         expected = expected[self.used]
-        foreseen, whole = (Ladder(*(values[self.used] for values in x)) for x in (foreseen, ladder))
+        foreseen, whole = foreseen.at(self.used), ladder.at(self.used)
         self.scale = _scale(foreseen)
         # The error relative to what was to come, and the variance that chance alone gives it.
         self.error = (counts[self.used] / expected - 1) / self.scale
@@ -63,7 +54,7 @@ class _Outcomes:
         # An estimate counts once most of its outcome is known, and old ones fade.
         fading = 0.5 ** ((versions - 1 - self.version) / development.versions_in(*_MEMORY))
         # An early estimate that knew too little of the delays to foresee much counts little too.
-        latest = _scale(Ladder(*(values[-1] for values in ladder)))[self.age, weekday]
+        latest = _scale(ladder.at(-1, self.age, weekday))
         self.weight = (self.scale / np.maximum(_scale(whole), latest)) ** 3 * fading
 
     def so_far(self, to_come: np.ndarray) -> np.ndarray:
@@ -89,15 +80,18 @@ def follow_pace(development: Development, ladder: Ladder, changes: np.ndarray) -
     return ladder._replace(arrival=arrival.clip(ladder.arrival / 3, ladder.arrival * 3))
 
 
-def past_errors(development: Development, ladder: Ladder) -> Errors:
-    """How far off the latest version's shares may be."""
+def past_errors(development: Development, ladder: Ladder) -> tuple[np.ndarray, float]:
+    """The deviation of the latest log shares by (age, weekday), beyond the chance of a count.
+
+    With it comes the part of that variance that neighbouring dates share.
+    """
     past = _Outcomes(development, ladder)
     variance = _variance_by_age(past, development)
-    deviation = np.sqrt(variance)[:, None] * _scale(Ladder(*(values[-1] for values in ladder)))
+    deviation = np.sqrt(variance)[:, None] * _scale(ladder.at(-1))
     # A young or small series has too few outcomes to show how little its ladder rests on.
     deviation = np.maximum(deviation, _sampling_error(development)[:, None])
     deviation[-1] = 0
-    return Errors(deviation, _shared_part(past, variance[past.age], development))
+    return deviation, _shared_part(past, variance[past.age], development)
 
 
 def _scale(ladder: Ladder) -> np.ndarray:

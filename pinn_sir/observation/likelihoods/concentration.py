@@ -1,11 +1,14 @@
 """Concentrations: heavy-tailed errors in logs, non-detects, and a level and noise for each site."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
 from pinn_sir.observation.likelihoods.base import Likelihood
 from pinn_sir.observation.noise import Noise
+from pinn_sir.observation.periods import day_numbers
 from pinn_sir.observation.smoothing import kernel_sum
 
 # Student's degrees of freedom, and the peak of that density.
@@ -28,10 +31,8 @@ def log_readings(readings: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     flows = np.log(readings["water_flow"].where(readings["water_flow"] > 0))
     # Rain dilutes. A sample with no flow is taken at its site's usual one.
     dilution = (flows.groupby(readings["site"]).transform("median") - flows).fillna(0).to_numpy()
-    day, site = (
-        (readings["date"] - readings["date"].min()).dt.days.to_numpy(),
-        pd.factorize(readings["site"])[0],
-    )
+    day, site = day_numbers(readings["date"]), pd.factorize(readings["site"])[0]
+    day -= day.min()
     levels = np.zeros(len(logs))
     for _ in range(_ROUNDS):
         sums, counts = (
@@ -78,37 +79,25 @@ class Concentration(Likelihood):
         pulls, weights = self._pulls(prediction)
         squares = self.weight * pulls * self._errors(prediction) * self.scale**2
         precisions = self.weight * weights / self.scale**2
-        followed = (
-            leverages.clip(0, 0.95)[self.report]
-            * precisions
-            / np.bincount(self.report, precisions)[self.report]
-        )
+        of_report = np.bincount(self.report, precisions)[self.report]
+        followed = leverages.clip(0, 0.95)[self.report] * precisions / of_report
         # A non-detect's expected square, less one, is what its pull times its error gives.
         squares, freedom = squares + ~self.detected * self.weight * self.scale**2, self.weight - followed
         usual = (squares.sum() + _PRIOR_SAMPLES * _FIRST_SCALE**2) / (freedom.sum() + _PRIOR_SAMPLES)
-        by_site = [
-            np.bincount(self.site, x)
-            for x in (squares, freedom, self.weight * pulls / self.scale, precisions)
-        ]
-        variances = (by_site[0] + _SITE_SAMPLES * usual) / (by_site[1] + _SITE_SAMPLES)
-        moves = (by_site[2] / (by_site[3] + 1))[self.site]
-        self.scale, self.offsets = (
-            np.sqrt(variances.clip(_LEAST_SCALE**2))[self.site],
-            self.offsets + moves - moves.mean(),
-        )
+        by_site = partial(np.bincount, self.site)
+        variances = (by_site(squares) + _SITE_SAMPLES * usual) / (by_site(freedom) + _SITE_SAMPLES)
+        moves = (by_site(self.weight * pulls / self.scale) / (by_site(precisions) + 1))[self.site]
+        self.scale = np.sqrt(variances.clip(_LEAST_SCALE**2))[self.site]
+        self.offsets = self.offsets + moves - moves.mean()
 
     def summary(self, prediction: np.ndarray, day: np.ndarray, span: np.ndarray) -> Noise:
         """Several samples show as their geometric mean, and a non-detect as its limit."""
         low, high = self.interval(prediction)
         size = 1 / self._mean(self.scale**2) * self._sum(np.ones(len(self.logs)))
-        fitted = np.stack(
-            [day, span, self.values, np.exp(prediction + self._mean(self.offsets)), size], axis=1
-        )
-        more = {
-            "q05": low * (1 - 1e-9),
-            "q95": high * (1 + 1e-9),
-            "non_detects": np.bincount(self.report, ~self.detected),
-        }
+        expected = np.exp(prediction + self._mean(self.offsets))
+        fitted = np.stack([day, span, self.values, expected, size], axis=1)
+        non_detects = np.bincount(self.report, ~self.detected)
+        more = {"q05": low * (1 - 1e-9), "q95": high * (1 + 1e-9), "non_detects": non_detects}
         return Noise(float(np.median(size[-7:])), (1.0,) * 7, fitted, more)
 
     def _errors(self, prediction: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pinn_sir.observation import negative_binomial
+from pinn_sir.observation.breaks import SPARSE_DAYS
 from pinn_sir.observation.likelihoods.base import Likelihood
 from pinn_sir.observation.noise import LEAST_SHARE, Noise
 from pinn_sir.observation.reports import Reports
@@ -19,8 +20,6 @@ _OUTLIER_DEVIATIONS = 3.2
 _FIRST_OVERDISPERSION = 0.1
 LEAST_OVERDISPERSION = 1e-4
 _LARGEST_OVERDISPERSION = 5.0
-# Reports at least this many days apart count as weekly.
-_SPARSE_DAYS = 5
 # In logs. A larger departure of the fit from its weekly mean is a real jump in transmission.
 _LARGEST_RIPPLE = 0.1
 # The weeks on either side over which the median of that departure is taken.
@@ -37,7 +36,7 @@ class Counts(Likelihood):
         self.least, self.completeness = least_overdispersion, reports.completeness
         self.span = self.day - start
         # Among weekly reports, one that stands out is more likely a turn of the epidemic than an outlier.
-        self.outliers = outliers and len(self.day) > 1 and np.median(np.diff(self.day)) < _SPARSE_DAYS
+        self.outliers = outliers and len(self.day) > 1 and np.median(np.diff(self.day)) < SPARSE_DAYS
         self.weekday = (first_weekday + self.day) % 7
         # A report of a week or more holds every weekday, and a stock (span 0) has no pattern to learn.
         self.patterned = (self.span > 0) & (self.span < 7)
@@ -111,8 +110,11 @@ class Counts(Likelihood):
         weekly = np.convolve(np.pad(daily, 3, "reflect", reflect_type="odd"), np.ones(7) / 7, "valid")
         # A pattern comes back in most weeks. Holidays also begin on one weekday, but only now and then.
         padded = np.pad(daily - weekly, 7 * _RIPPLE_WEEKS, constant_values=np.nan)
-        around = padded[self.day[:, None] + 7 * np.arange(2 * _RIPPLE_WEEKS + 1)]
-        return np.nanmedian(around, axis=1).clip(-_LARGEST_RIPPLE, _LARGEST_RIPPLE)
+        around = np.sort(padded[self.day[:, None] + 7 * np.arange(2 * _RIPPLE_WEEKS + 1)], axis=1)
+        # NaN sorts last. This is many times quicker than np.nanmedian.
+        row, known = np.arange(len(around)), (~np.isnan(around)).sum(axis=1)
+        median = (around[row, (known - 1) // 2] + around[row, known // 2]) / 2
+        return median.clip(-_LARGEST_RIPPLE, _LARGEST_RIPPLE)
 
     def _learn_weekdays(self, mean: np.ndarray, ripple: np.ndarray) -> None:
         """A lasting pattern plus a slow change in it, each shrunk as far as the noise could explain it."""
