@@ -53,7 +53,9 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
         )
     day, deviations = dates.get_loc(date), [_deviations(each, draws, seed) for each in members]
     sizes = np.array([[each.networks.population] for each in members])
-    values = _stacked([daily_values(each.networks, x) for each, x in zip(members, deviations, strict=True)])
+    drawn = [daily_values(each.networks, x) for each, x in zip(members, deviations, strict=True)]
+    # From each group's (draw, day) to (day, group, draw).
+    values = {name: np.stack([each[name].T for each in drawn], axis=1) for name in drawn[0]}
     values[TIME] = np.arange(len(dates))[:, None, None]
     people = np.array([values[name] for name in base.compartments]) / sizes
     flows = base.flow_values(list(people), base.scaled(values, sizes))
@@ -63,12 +65,10 @@ def start_of(fit: Any, date: Any, draws: int | None, seed: int) -> Start:
     past, sources = people[:, : day + 1], (infections + imports)[: day + 1]
     state = [dynamics.state_after(past[:, :, i], sources[:, i], x.growth) for i, x in enumerate(inputs)]
     laws = {name: law for name, law in members[0].networks.laws.items() if law.reads}
-    paths = {name: values[name] for name in base.rate_names} | _stacked(
-        [
-            {name: base_draws(x.networks, name, d) for name in laws}
-            for x, d in zip(members, deviations, strict=True)
-        ]
-    )
+    paths = {name: values[name] for name in base.rate_names}
+    for name in laws:
+        bases = [base_draws(each.networks, name, x).T for each, x in zip(members, deviations, strict=True)]
+        paths[name] = np.stack(bases, axis=1)
     if fit.kind:
         model, rates, exposure = _in_groups(fit, day, values, own_risk(base, values, sizes))
         paths[base.rate_names[0]] = paths[base.rate_names[0]] / exposure
@@ -134,11 +134,6 @@ def _outside(members: list[Fit], inputs: Mapping[str, np.ndarray]) -> list[str]:
     """`inputs` are (day, group)."""
     each = (outside(fit.networks, {x: v[:, i] for x, v in inputs.items()}) for i, fit in enumerate(members))
     return list(dict.fromkeys(text for texts in each for text in texts))
-
-
-def _stacked(groups: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """From each group's (draw, day) to (day, group, draw)."""
-    return {name: np.stack([each[name].T for each in groups], axis=1) for name in groups[0]}
 
 
 def _daily(model: Model, flow: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from pinn_sir.classical.constant_rates.parameters import INITIAL, R0, Parameters
 from pinn_sir.classical.constant_rates.priors import Prior, read_prior
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.initial_state import checked_people, first_row, past_cases, whole_state
-from pinn_sir.data.cases import Cases, to_day
+from pinn_sir.data.cases import Cases, Increments, to_day
 from pinn_sir.data.regions import Groups
 from pinn_sir.dynamics.groups import rows_of, shared_out
 from pinn_sir.dynamics.lsoda import Solution, integrate
@@ -114,7 +114,8 @@ def build_problem(
             f"{earliest:%Y-%m-%d}. To leave out early rows, set data.start."
         )
     checked_people("estimate.initial", model, settings.initial)
-    initial, series, counted, warnings = shared_out(model, settings.initial), {}, [], []
+    initial, counted, warnings = shared_out(model, settings.initial), [], []
+    series: dict[str, Increments] = {}
     people: dict[str, float] = {}
     free: list[str] = []
     for each, part in parts.items():

@@ -67,7 +67,7 @@ class History:
     def steady(self) -> bool:
         """Whether the compartments and constant rates are all there is to know."""
         remembers = len(self.state) > len(self.model.base.compartments)
-        return not (remembers or len(self.luck) or any(law.reads for law in self.laws.values()))
+        return not (remembers or len(self.luck) or self.laws)
 
     def of_draws(self, chosen: np.ndarray) -> "History":
         rates = {name: values[..., chosen] for name, values in self.rates.items()}
@@ -105,10 +105,9 @@ class History:
 
         people, contacts = state[: len(base.compartments)], self.contacts(stage)
         rates = scaled(0.5, people)
-        changing = day < len(self.luck) or any(law.reads for law in self.laws.values())
         busiest = 1 if contacts is None else contacts.sum(axis=1).max()
         steps = _steps(base, people, [rates[0] * busiest, *rates[1:]])
-        varying = scaled if changing else None
+        varying = scaled if day < len(self.luck) or self.laws else None
         return Day(rates, contacts, at(self.imports, day + 1), steps, varying, depletes=self.counted)
 
     def luck_on(self, day: int, stage: Stage) -> np.ndarray:
