@@ -202,13 +202,26 @@ def _arrivals(triangle: Triangle, dates: pd.DatetimeIndex) -> Increments:
     shortest = age if age >= delays.min() + step else 0
     if len(day) < 2 or shortest > _FRESH_DAYS / 2 or (shortest and are_sparse(np.diff(day))):
         return Increments(day[:0], day[:0], np.zeros(0))
-    fresh = (shortest <= delays) & (delays <= _FRESH_DAYS)
+    version, fresh = np.searchsorted(versions, known), (shortest <= delays) & (delays <= _FRESH_DAYS)
     if are_sparse(np.diff(day)):
         # Sparse versions are judged by their new dates alone, as their revisions can outweigh those.
         fresh = np.unique(date, return_index=True)[1]
-    counts = triangle.changes["count"].to_numpy()[fresh]
-    added = np.bincount(np.searchsorted(versions, known[fresh]), counts, len(versions))
+        day = _on_schedule(day, version[fresh], date[fresh])
+    added = np.bincount(version[fresh], triangle.changes["count"].to_numpy()[fresh], len(versions))
     return Increments(day[:-1], day[1:], added[1:].clip(0))
+
+
+def _on_schedule(day: np.ndarray, version: np.ndarray, date: np.ndarray) -> np.ndarray:
+    """The versions' days, as far apart as the new dates that they bring.
+
+    A week's count is as large in a version that comes early or late. Next to one that brought no new date,
+    the calendar holds.
+    """
+    newest = np.full(len(day), date.min())
+    np.maximum.at(newest, version, date)
+    covered = np.diff(np.maximum.accumulate(newest))
+    regular = (covered > 0) & np.append(True, covered[:-1] > 0)
+    return np.append(0, np.where(regular, covered, np.diff(day)).cumsum())
 
 
 def _outage(arrivals: Increments) -> Break | None:

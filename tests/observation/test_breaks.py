@@ -146,3 +146,14 @@ def test_a_silence_may_have_begun_before_the_first_day_kept():
     completed = complete(cases, "confirmed", None)
     assert completed.lapse.silent and completed.lapse.since == cases.dates[1]
     assert np.isfinite(completed.daily[1:]).all()
+
+
+@pytest.mark.parametrize(("last", "lapsed"), [(500, False), (60, True)])
+def test_a_weekly_version_that_comes_late_neither_makes_nor_hides_an_outage(last, lapsed):
+    weeks = pd.date_range("2024-01-06", periods=20, freq="7D")
+    table = pd.DataFrame({"date": weeks, "new_cases": [*[500] * 19, last]})
+    # One version is five days late, and so the next follows it after two.
+    published = weeks + pd.to_timedelta([*[4] * 17, 9, 4, 4], unit="D")
+    versions = [table[: count + 1].assign(as_of=published[count]) for count in range(5, 20)]
+    found = series_reports(pinn_sir.read_cases(pd.concat(versions)), "confirmed")
+    assert (found.lapse is not None) == lapsed
