@@ -86,7 +86,7 @@ class FitInputs:
         free = [name for name in self.model.rate_names if name not in self.fixed]
         return [name for name in free if name not in self.laws or self.laws[name].has_remainder]
 
-    @property
+    @cached_property
     def days(self) -> int:
         return len(self.cases.dates) - 1
 

@@ -3,8 +3,8 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -56,7 +56,7 @@ from pinn_sir.pinn.settings import (
 from pinn_sir.pinn.severity import deaths_per_case
 from pinn_sir.pinn.training.first_guess import as_curves
 from pinn_sir.pinn.training.loop import Training
-from pinn_sir.pinn.training.setup import set_up_training
+from pinn_sir.pinn.training.setup import Architecture, set_up_training
 from pinn_sir.pinn.training.warm_start import warm_targets
 
 Choice = str | Mapping[str, Any]
@@ -118,17 +118,16 @@ class FitJob:
 
     def train(self, inputs: FitInputs, loss: Loss, start: np.ndarray, restore: Hook, watch: Hook) -> Fit:
         network: Any = self.network if callable(self.network) else choose("network", self.network, NETWORKS)
-        optimizer, device = choose("optimizer", self.optimizer, OPTIMIZERS), resolve_device(self.device)
-        set_up = partial(set_up_training, inputs, loss, seed=self.seed, device=device)
-        training = pilot = set_up(start, network, optimizer, self.rk4_step)
+        optimizer = choose("optimizer", self.optimizer, OPTIMIZERS)
+        training = pilot = self.set_up(inputs, loss, start, network, optimizer)
         has_posterior = inputs.loss.preset.has_posterior
         if (has_posterior or loss.parameters) and not training.banded:
             # Only the default method learns the noise and the posterior, so it goes first and hands them on.
-            pilot = set_up(start, WindowedSettings(), OptimizerSettings(), VerifySettings.step)
+            pilot = replace(self, rk4_step=VerifySettings.step).set_up(inputs, loss, start)
             pilot.run()
             if loss.parameters:
                 # They go on from the pilot's values, which suit only the pilot's curves.
-                training = set_up(pilot.outputs[:, 0].cpu().numpy(), network, optimizer, self.rk4_step)
+                training = self.set_up(inputs, loss, pilot.outputs[:, 0].cpu().numpy(), network, optimizer)
         if restore:
             restore(training)
         solution = training.run(watch)
@@ -170,6 +169,20 @@ class FitJob:
             noise=noise,
             notes=tuple(notes),
             training_warnings=tuple(warnings),
+        )
+
+    def set_up(
+        self,
+        inputs: FitInputs,
+        loss: Loss,
+        start: np.ndarray,
+        network: Architecture | None = None,
+        optimizer: OptimizerSettings | None = None,
+    ) -> Training:
+        """By the default method, unless another is given."""
+        method = network or WindowedSettings(), optimizer or OptimizerSettings()
+        return set_up_training(
+            inputs, loss, start, *method, self.rk4_step, self.seed, resolve_device(self.device)
         )
 
     def inputs(self, cases: Cases) -> FitInputs:

@@ -151,7 +151,7 @@ def test_the_banded_step_leverages_and_draws_are_those_of_dense_least_squares(se
     daily = basis.reshape(*outputs.shape, -1)[:, 0, ::3]
     draws = system.weight_draws(3000, np.random.default_rng(0))
     assert np.allclose(draws[basis.shape[1] :].std(axis=1), np.linalg.norm(of_parameters, axis=1), rtol=0.06)
-    spread = system.on_days(draws).std(axis=0)
+    spread = [system.on_days(network, draws).std(axis=0) for network in range(len(daily))]
     assert np.allclose(spread, np.linalg.norm(daily @ root, axis=-1), rtol=0.06, atol=0)
 
 

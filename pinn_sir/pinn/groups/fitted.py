@@ -18,7 +18,6 @@ from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.options import require_choice
 from pinn_sir.pinn.groups.coupling import exposures, own_risk
 from pinn_sir.pinn.groups.tables import group_tables
-from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.headline import answer
 from pinn_sir.pinn.results.several import SeveralFits
 from pinn_sir.pinn.results.tables import daily_values
@@ -26,12 +25,8 @@ from pinn_sir.pinn.results.trend_table import last_days, trend_table
 from pinn_sir.pinn.results.verification import NETWORK_LIMIT, Verdict
 
 
-def contact_rates(fits: Mapping[str, Fit], contacts: np.ndarray, days: Tensor) -> list[Tensor]:
-    """Each group's transmission rate per contact."""
-    return _contact_rates([fit.networks for fit in fits.values()], contacts, days)
-
-
-def _contact_rates(groups: Iterable[Any], contacts: np.ndarray, days: Tensor) -> list[Tensor]:
+def contact_rates(groups: Iterable[Any], contacts: np.ndarray, days: Tensor) -> list[Tensor]:
+    """From each group's networks, its transmission rate per contact."""
     risks, own = [], []
     for networks in groups:
         model = networks.model
@@ -49,7 +44,7 @@ class _ContactRate(nn.Module):
         self.networks = nn.ModuleList(deepcopy(each.networks) for each in fit.fits.values())
 
     def forward(self, days: Tensor) -> Tensor:
-        return _contact_rates(self.networks, self.contacts, days)[self.place]
+        return contact_rates(self.networks, self.contacts, days)[self.place]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -25,7 +25,8 @@ def solve_groups(
     @cache
     def per_contact(per_day: int) -> dict[str, Tensor]:
         times = torch.arange(per_day * (len(first.dates) - 1) + 1, dtype=torch.float64) / per_day
-        return dict(zip(fits, contact_rates(fits, contacts, times), strict=True))
+        networks = [fit.networks for fit in fits.values()]
+        return dict(zip(fits, contact_rates(networks, contacts, times), strict=True))
 
     def rates(group: str, per_day: int) -> dict[str, Tensor]:
         own = fits[group].networks.values(tuple(others), per_day)

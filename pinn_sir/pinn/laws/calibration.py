@@ -49,9 +49,7 @@ def _false_effects(pilot: Training, rate: str, inputs: list[np.ndarray]) -> list
     loss, system = pilot.loss, pilot.banded
     if not (inputs and loss.prior and system):
         return [1.0] * len(inputs)
-    predictions = loss.predict(pilot.outputs)
-    widening = loss.prior.widening(loss.terms, loss.state(pilot.outputs), predictions, rivals=True)
-    residuals = loss.residuals(predictions)[0] / np.sqrt(widening)
+    residuals = loss.residuals(loss.predict(pilot.outputs))[0] / np.sqrt(pilot.widening(rivals=True))
     residuals += system.solve(residuals)[1]
     network, head = list(loss.unknowns.heads).index(rate), loss.unknowns.heads[rate]
     output, days = pilot.outputs[network, 0].cpu(), np.arange(len(inputs[0]))

@@ -15,10 +15,7 @@ from pinn_sir.pinn.job import FitJob, build_loss
 from pinn_sir.pinn.laws.settings import KNOWN
 from pinn_sir.pinn.networks.laws import WEIGHTS
 from pinn_sir.pinn.networks.unknowns import law_inputs
-from pinn_sir.pinn.settings import OptimizerSettings, WindowedSettings
 from pinn_sir.pinn.training.first_guess import as_curves
-from pinn_sir.pinn.training.gauss_newton import GaussNewton
-from pinn_sir.pinn.training.setup import set_up_training
 
 # Runs a task for each of some regions, and gives the results of those that were not refused.
 ForEach = Callable[[Iterable[str], Callable[[str], Any]], dict[str, Any]]
@@ -58,14 +55,10 @@ def share_effects(job: FitJob, inputs: Mapping[str, FitInputs], for_each: ForEac
 def _evidence(job: FitJob, inputs: FitInputs) -> dict[str, dict[str, np.ndarray]]:
     """By rate: the precision and the pull of the region's reports on the weights, without their prior."""
     loss, start = build_loss(inputs, job.terms or {})
-    default = WindowedSettings(), OptimizerSettings(), job.rk4_step, job.seed, torch.device("cpu")
-    training = set_up_training(inputs, loss, start, *default)
-    while not (training.position.prior_chosen or training.position.stopped):
-        training.advance()
-    stepper, system, state = training.stepper, training.banded, loss.state(training.outputs)
-    assert isinstance(stepper, GaussNewton) and system and loss.prior
-    widening = loss.prior.widening(loss.terms, state, loss.predict(training.outputs), rivals=True)
-    step = system.of_parameters(system.solve(stepper.factor_undamped(widening).residuals)[0])
+    training = job.set_up(inputs, loss, start)
+    training.run_roughly()
+    system, centre, _ = training.posterior(training.widening(rivals=True))
+    state, step = loss.state(training.outputs), system.of_parameters(centre)
     covariance, found = system.parameter_covariance(), {}
     for rate in inputs.law_inputs:
         place, effect = loss.parameters.places()[rate + WEIGHTS], loss.unknowns.effects[rate]
@@ -75,8 +68,8 @@ def _evidence(job: FitJob, inputs: FitInputs) -> dict[str, dict[str, np.ndarray]
             "precision": precision - np.diag(prior**-2),
             "pull": precision @ (loss.parameters.read()[place] + step[rate + WEIGHTS]),
             "prior": prior,
-            "features": effect.features(daily[:: grid.PER_DAY]).numpy(),
-            "remainder": state.outputs.get(rate, 0 * state.times)[:: grid.PER_DAY].numpy(),
+            "features": effect.features(daily[:: grid.PER_DAY]).cpu().numpy(),
+            "remainder": state.outputs.get(rate, 0 * state.times)[:: grid.PER_DAY].cpu().numpy(),
         }
     return found
 

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg import eigh
 
 from pinn_sir.pinn import grid
-from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.loop import Training
 
 # Reports can hardly tell the rate on one day from that on the next, so the evidence is kept on every third.
@@ -48,18 +47,15 @@ def gather_evidence(training: Training, first_day: int) -> Evidence:
 
 def _posterior(training: Training, rate: str, on: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of the log rate on some days. Its log odds, if it lies between 0 and 1."""
-    stepper, system, loss = training.stepper, training.banded, training.loss
-    assert isinstance(stepper, GaussNewton) and system and loss.prior
     # A small epidemic grows or shrinks by luck as well, which says nothing of its rate.
-    state, predictions = loss.state(training.outputs), loss.predict(training.outputs)
-    widening = loss.prior.widening(loss.terms, state, predictions, rivals=False)
+    loss, widening = training.loss, training.widening(rivals=False)
     # This term too is a prior against sharp turns, which would pass for evidence once for every region.
     widening[loss[f"within_day/{rate}"].rows] = _LOOSENING**2
-    step = system.solve(stepper.factor_undamped(widening).residuals)[0]
+    system, step, _ = training.posterior(widening)
     network, head = list(loss.unknowns.heads).index(rate), loss.unknowns.heads[rate]
     outputs = training.outputs[network, 0, grid.PER_DAY * on].cpu()
     curve, slopes = outputs.numpy(), np.ones(len(on))
     if head.kind == "softplus":
         curve, slopes = head(outputs).log().numpy(), (head.slope(outputs) / head(outputs)).numpy()
-    mean = curve + slopes * system.on_days(step.reshape(-1, 1))[0, network, on]
-    return mean, np.outer(slopes, slopes) * system.covariances(network, on)[:, network, on]
+    mean = curve + slopes * system.on_days(network, step)[on]
+    return mean, np.outer(slopes, slopes) * system.covariances(network, on)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pinn_sir.devices import resolve_device
 from pinn_sir.errors import InputError
 from pinn_sir.pinn.inputs import FitInputs
 from pinn_sir.pinn.job import FitJob, build_loss
@@ -15,9 +14,8 @@ from pinn_sir.pinn.prior.learned import NO_BELIEF
 from pinn_sir.pinn.regions.evidence import Evidence, gather_evidence
 from pinn_sir.pinn.regions.pooling import Departure, SharedCurve
 from pinn_sir.pinn.results.fitted import Fit
-from pinn_sir.pinn.settings import OptimizerSettings, WindowedSettings
+from pinn_sir.pinn.settings import WindowedSettings
 from pinn_sir.pinn.training.loop import Training
-from pinn_sir.pinn.training.setup import set_up_training
 from pinn_sir.pinn.training.warm_start import warm_targets
 
 # The fewest units that can bend on every day. With fewer, their stiffness would pass for evidence.
@@ -41,18 +39,8 @@ def fit_roughly(job: FitJob, inputs: FitInputs, first_day: int, earlier: Fit | N
     if earlier is not None:
         start = warm_targets(earlier, loss.unknowns, start, inputs.cases.dates[0])
     loss.weights[SMOOTHNESS] = 1.0
-    training = set_up_training(
-        inputs,
-        loss,
-        start,
-        _ROUGH_NETWORK,
-        OptimizerSettings(),
-        job.rk4_step,
-        job.seed,
-        resolve_device(job.device),
-    )
-    while not (training.position.prior_chosen or training.position.stopped):
-        training.advance()
+    training = job.set_up(inputs, loss, start, _ROUGH_NETWORK)
+    training.run_roughly()
     try:
         evidence = gather_evidence(training, first_day)
     except ValueError as error:  # That of a matrix which is singular or not finite.

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.special import ndtri
 
 from pinn_sir.pinn.loss.term import OBSERVATION
-from pinn_sir.pinn.training.gauss_newton import GaussNewton
 from pinn_sir.pinn.training.loop import Training
 
 # Each is also used with its sign changed. Their deviation is then right to about 4%.
@@ -24,17 +24,12 @@ class Posterior(NamedTuple):
 
 def laplace(training: Training, seed: int) -> Posterior:
     """The fit obeys its equations, but the bands allow for an epidemic that grew or shrank by luck."""
-    stepper, system, loss = training.stepper, training.banded, training.loss
-    assert isinstance(stepper, GaussNewton) and system
-    state, widening, stream = loss.state(training.outputs), np.ones(loss.size), 0
-    if loss.prior:
-        widening = loss.prior.widening(loss.terms, state, loss.predict(training.outputs), rivals=True)
-        stream = loss.prior.belief.stream
-    generator = np.random.default_rng([seed, stream])
-    _, residuals, slopes, _ = stepper.factor_undamped(widening)
+    loss, state = training.loss, training.loss.state(training.outputs)
+    generator = np.random.default_rng([seed, loss.prior.belief.stream if loss.prior else 0])
+    system, centre, slopes = training.posterior(training.widening(rivals=True))
     draws, variances = system.weight_draws(DRAWS, generator), {}
     # That wider posterior has its centre a little off the fit, and the bands must reach there too.
-    draws += system.solve(residuals)[0].reshape(-1, 1) @ _even_normals(1, generator)
+    shifts, sizes = [centre[:, None]], [_even_normals(1, generator)]
     for term in loss.terms:
         if term.shared_errors is None:
             continue
@@ -43,15 +38,16 @@ def laplace(training: Training, seed: int) -> Posterior:
         # The fit's response to each error that its rows share.
         if len(errors := term.shared_errors(state)):
             # Populations that are fitted together have these errors in common, draw by draw.
-            sizes = _even_normals(len(errors), np.random.default_rng([seed, zlib.crc32(term.name.encode())]))
-            draws += system.weight_responses(term.rows, slopes[term.rows] * errors) @ sizes
+            shared = np.random.default_rng([seed, zlib.crc32(term.name.encode())])
+            sizes.append(_even_normals(len(errors), shared))
+            shifts.append(system.weight_responses(term.rows, slopes[term.rows] * errors))
+    draws += np.hstack(shifts) @ np.vstack(sizes)
     # Half precision is far finer than the draws' own sampling error, and keeps model.pt small.
-    named = zip(
-        loss.unknowns.heads,
-        system.on_days(draws).clip(-30, 30).astype(np.float16).swapaxes(0, 1),
-        strict=True,
-    )
-    kept = {name: np.ascontiguousarray(values) for name, values in named if name in training.networks.names}
+    kept = {
+        name: torch.from_numpy(system.on_days(network, draws)).clamp(-30, 30).half().contiguous().numpy()
+        for network, name in enumerate(loss.unknowns.heads)
+        if name in training.networks.names
+    }
     kept |= {name: values.astype(np.float32) for name, values in system.of_parameters(draws).items()}
     return Posterior(kept, variances)
 

@@ -15,7 +15,7 @@ _FORMAT_VERSION = 2
 # A kill gives no warning, so the state is also written this often.
 _SAVE_SECONDS = 5
 # The file of many regions is large. Writing it may take at most this share of the time.
-_SAVE_SHARE = 0.05
+_SAVE_SHARE = 0.02
 
 
 class Checkpoint:
@@ -72,7 +72,7 @@ class Checkpoint:
 def _packed(value: Any) -> Any:
     """With arrays and named tuples in the few types that torch loads without running code."""
     if isinstance(value, np.ndarray):
-        return {"@": "array", "content": torch.tensor(value.copy())}
+        return {"@": "array", "content": torch.from_numpy(value.copy())}
     if hasattr(value, "_fields"):
         return {"@": type(value).__name__, "content": _packed(list(value))}
     if isinstance(value, dict):

@@ -85,6 +85,24 @@ class Training:
                 return self._solution or solve_again(self.inputs, self.networks, self.rk4_step)
             self.advance()
 
+    def run_roughly(self) -> None:
+        """Only until the prior is chosen. The curves are then near enough to be linearised."""
+        while not (self.position.prior_chosen or self.position.stopped):
+            self.advance()
+
+    def widening(self, *, rivals: bool) -> np.ndarray:
+        """The factor on each row's variance in the posterior. See `LearnedPrior.widening`."""
+        loss, outputs = self.loss, self.outputs
+        if not loss.prior:
+            return np.ones(loss.size)
+        return loss.prior.widening(loss.terms, loss.state(outputs), loss.predict(outputs), rivals=rivals)
+
+    def posterior(self, widening: np.ndarray) -> tuple[WindowSystem, np.ndarray, np.ndarray]:
+        """Laplace's: the factored system, the step to its centre, and the slopes of its residuals."""
+        assert isinstance(self.stepper, GaussNewton) and self.banded
+        linear = self.stepper.factor_undamped(widening)
+        return self.banded, self.banded.solve(linear.residuals)[0], linear.slopes
+
     def costs(self) -> dict[str, float]:
         return self.loss.costs(self.loss.predict(self.outputs))
 

@@ -157,10 +157,11 @@ class WindowSystem:
         return self._solved(self._in_weights(rows).T @ -residuals.T)
 
     def covariances(self, network: int, days: np.ndarray) -> np.ndarray:
-        """The posterior covariance of one network's output on each of `days` with each (network, day)."""
-        outputs = np.ravel_multi_index((network, 0, grid.PER_DAY * days), self.basis.features.shape[:3])
-        pulls = np.pad(self.basis.matrix[outputs].T.toarray(), ((0, self.parameters.size), (0, 0)))
-        return self.on_days(self._solved(pulls))
+        """The posterior covariance of one network's outputs on some days."""
+        rows = self._daily(network)[days]
+        return (
+            rows @ self._solved(np.pad(rows.T.toarray(), ((0, self.parameters.size), (0, 0))))[: self._edge]
+        )
 
     def parameter_covariance(self) -> np.ndarray:
         """The posterior covariance of the parameters, whatever the networks do."""
@@ -178,11 +179,9 @@ class WindowSystem:
         pulls = self.pulls(residuals)
         return (residuals**2).sum(axis=0) - (pulls * self._solved(pulls)).sum(axis=0)
 
-    def on_days(self, changes: np.ndarray) -> np.ndarray:
-        """From columns of changes in the weights to (column, network, day) changes in the outputs."""
-        index = np.arange(self.basis.matrix.shape[0]).reshape(self.basis.features.shape[:3])
-        daily = index[:, 0, :: grid.PER_DAY]
-        return (self.basis.matrix[daily.ravel()] @ changes[: self._edge]).T.reshape(-1, *daily.shape)
+    def on_days(self, network: int, changes: np.ndarray) -> np.ndarray:
+        """From columns of changes in the weights to (column, day) changes in one network's output."""
+        return (self._daily(network) @ changes[: self._edge]).T
 
     def of_parameters(self, changes: np.ndarray) -> dict[str, np.ndarray]:
         """From the same columns to (column, entry) changes in each parameter."""
@@ -192,6 +191,11 @@ class WindowSystem:
     def _edge(self) -> int:
         """The number of the networks' weights."""
         return self.basis.matrix.shape[1]
+
+    def _daily(self, network: int) -> csr_array:
+        """The rows of the basis that give a network's output on each day."""
+        points = self.basis.features.shape[2]
+        return self.basis.matrix[2 * points * network + np.arange(0, points, grid.PER_DAY)]
 
     def _moved(self, changes: np.ndarray) -> np.ndarray:
         """The Jacobian in the weights, times changes in them."""
