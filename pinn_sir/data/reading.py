@@ -11,16 +11,16 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data import diagnostics
-from pinn_sir.data.assembly.column_checks import Choice
+from pinn_sir.data.assembly.count_checks import no_counts
 from pinn_sir.data.assembly.dated_table import DatedTable, date_rows
 from pinn_sir.data.assembly.opening import OpenedSource, holds_arrays, open_source
 from pinn_sir.data.assembly.records import Records
-from pinn_sir.data.assembly.roles import no_counts
+from pinn_sir.data.assembly.roles import find_roles
 from pinn_sir.data.assembly.selection import is_total_name, names_of_codes, region_names, rows_by_region
-from pinn_sir.data.assembly.series import assemble, counted, find_roles, select_records, units_to_add
+from pinn_sir.data.assembly.series import assemble, select_records, units_to_add
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.immunity import start_with_immunity
-from pinn_sir.data.parsing.periods import to_dates
+from pinn_sir.data.parsing.periods import are_firsts
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.regions import Groups, Regions
@@ -135,13 +135,11 @@ def read_region(settings: DataSettings, source: object = None) -> Cases:
         )
     opened, remarks = open_source(source, settings), Remarks()
     tables = [date_rows(table, opened.settings, remarks) for table in opened.tables]
-    found = select_records(tables, opened.settings, remarks)
-    _credit(opened, remarks)
-    roles = [find_roles(records, trusted=opened.known is not None) for records in found]
-    if _counts_calendar_months(found, roles):
+    found = _with_roles(opened, tables, opened.settings, remarks)
+    if _counts_calendar_months(found):
         return read_region(replace(settings, dated_by="start"), source)
     population = _given_population(opened.settings)
-    cases = _finish(opened, found, roles, population)
+    cases = _finish(opened, found, population)
     return replace(cases, full_name=_full_name(tables, found[0], population))
 
 
@@ -155,14 +153,13 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
     by_region = [rows_by_region(each.table, each.rows, each.levels, remarks) for each in tables]
     if not by_region[0]:
         raise InputError(f"{opened.name} has no column of regions. Name it with data.columns.region.")
-    everyone = select_records(tables, whole, remarks)
-    _credit(opened, remarks)
-    roles = {records.table: find_roles(records, trusted=opened.known is not None) for records in everyone}
+    everyone = _with_roles(opened, tables, whole, remarks)
+    roles = {records.table: records.choices for records in everyone}
     if not any(roles.values()):
         raise no_counts(everyone)
-    if _counts_calendar_months(everyone, list(roles.values())):
+    if _counts_calendar_months(everyone):
         return read_regions(replace(settings, dated_by="start"), source)
-    sums = _sums_among(everyone[0], roles[everyone[0].table], by_region[0], remarks)
+    sums = _sums_among(everyone[0], by_region[0])
     population, cases, failures = _given_population(whole), {}, {}
     if isinstance(population, float):
         remarks.warnings.append(
@@ -175,13 +172,12 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
     every = region_names(tables[0].table, tables[0].rows, tables[0].levels[0])
     totals = [name for name in every if measured and (name in sums or is_total_name(name))]
     for name in regions + totals:
-        own = [
-            table._replace(rows=rows.get(name, table.rows))
-            for table, rows in zip(tables, by_region, strict=True)
-        ]
+        own = [dated._replace(rows=by_region[n].get(name, dated.rows)) for n, dated in enumerate(tables)]
         try:
             found = select_records(own, replace(whole, region=name), Remarks())
-            cases[name] = _finish(opened, found, [roles[records.table] for records in found], population)
+            for records in found:
+                records.choices = roles[records.table]
+            cases[name] = _finish(opened, found, population)
         except InputError as error:
             failures[name] = str(error)
     notes, warnings = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
@@ -237,13 +233,12 @@ def list_regions(source: Readable | Sequence[Readable] | None = None, **options:
     return list(rows_by_region(dated.table, dated.rows, dated.levels, Remarks()))
 
 
-def _sums_among(
-    records: Records, choices: list[Choice], regions: Collection[str], remarks: Remarks
-) -> list[str]:
+def _sums_among(records: Records, regions: Collection[str]) -> list[str]:
     """The regions, such as a country among its states, that are sums of the others."""
-    told, choices, aggregator = len(remarks.notes), counted(records, choices), records.aggregator
+    remarks, aggregator = records.remarks, records.aggregator
+    told = len(remarks.notes)
     try:
-        parts = units_to_add(records, choices, set())[1] if choices else range(records.shape[1])
+        parts = units_to_add(records, set())[1]
     except InputError:
         if aggregator.kinds:
             raise
@@ -263,23 +258,24 @@ def _sums_among(
     return sums
 
 
-def _counts_calendar_months(found: list[Records], roles: list[list[Choice]]) -> bool:
+def _counts_calendar_months(found: list[Records]) -> bool:
     """A total on the first of a month is that day's, but a count on each first is that month's."""
-    firsts = all(
-        len(records.calendar) > 2 and to_dates(records.calendar).is_month_start.all() for records in found
-    )
-    per_report = all(
-        choice.per_report or choice.role in ("share", "denominator", "coverage")
-        for choices in roles
-        for choice in choices
-    )
+    firsts = all(len(records.calendar) > 2 and are_firsts(records.calendar) for records in found)
+    choices = [choice for records in found for choice in records.choices]
+    per_report = all(each.per_report or each.role in ("share", "denominator", "coverage") for each in choices)
     return firsts and per_report and found[0].settings.dated_by is None
 
 
-def _credit(opened: OpenedSource, remarks: Remarks) -> None:
-    """How a known file is laid out is no news."""
+def _with_roles(
+    opened: OpenedSource, tables: list[DatedTable], settings: DataSettings, remarks: Remarks
+) -> list[Records]:
+    found = select_records(tables, settings, remarks)
     if opened.known:
+        # How a known file is laid out is no news.
         remarks.notes[:] = [f"Source: {opened.known.credit}.", *filter(None, [opened.known.remark])]
+    for records in found:
+        records.choices = find_roles(records, trusted=opened.known is not None)
+    return found
 
 
 def _given_population(settings: DataSettings) -> float | Populations | None:
@@ -288,15 +284,10 @@ def _given_population(settings: DataSettings) -> float | Populations | None:
     return None if settings.population is None else Populations(settings.population)
 
 
-def _finish(
-    opened: OpenedSource,
-    found: list[Records],
-    roles: list[list[Choice]],
-    population: float | Populations | None,
-) -> Cases:
+def _finish(opened: OpenedSource, found: list[Records], population: float | Populations | None) -> Cases:
     """Add the chosen rows up, cut them to the days asked for, repair them and check them."""
     settings, remarks, selection = found[0].settings, found[0].remarks, found[0].selection
-    counts = assemble(found, roles, population)
+    counts = assemble(found, population)
     people = counts.population
     if people is None and opened.known and opened.known.regions_of is not None:
         people = look_up_population(opened.known.regions_of, selection.regions, remarks)

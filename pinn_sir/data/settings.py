@@ -57,6 +57,9 @@ class Columns:
     def named(self) -> dict[str, str]:
         return {role: str(header) for role, header in vars(self).items() if header not in (None, "none")}
 
+    def counts(self) -> dict[str, str]:
+        return {role: header for role, header in self.named().items() if role in SERIES_OF}
+
     def left_out(self) -> set[str]:
         return {SERIES_OF[role] for role in SERIES_OF if getattr(self, role) == "none"}
 

@@ -10,6 +10,7 @@ from pinn_sir.data.assembly import nesting
 from pinn_sir.data.assembly.selection import Selection, is_total_name
 from pinn_sir.data.parsing.periods import iso
 from pinn_sir.data.repairing.falls import carry_forward
+from pinn_sir.data.settings import PER_REPORT
 from pinn_sir.data.text import Remarks, listing, plural, quoted, setting
 from pinn_sir.errors import InputError
 
@@ -172,14 +173,12 @@ class Aggregator:
         )
         return False
 
-    def add_levels(
-        self, matrix: np.ndarray, units: list[int], series: str, *, cumulative: bool
-    ) -> np.ndarray:
+    def add_levels(self, matrix: np.ndarray, units: list[int], series: str) -> np.ndarray:
         """The total of a cumulative or current count. A region counts as 0 until its first value."""
         cells = _columns(matrix, units)
         if len(units) == 1:
             return cells[:, 0]
-        if cumulative and ((cells[1:] <= 0) & ~(cells[:-1] <= 0)).any():
+        if series in PER_REPORT and ((cells[1:] <= 0) & ~(cells[:-1] <= 0)).any():
             cells = self._without_resets(cells, units, series)
         if np.isfinite(cells).all():
             return cells.sum(axis=1)

@@ -47,10 +47,10 @@ def smoother_than_chance(series: np.ndarray) -> bool:
     return bool(large.sum() >= 15 and np.mean(np.diff(values, 2)[large] ** 2 / values[1:-1][large]) < 2)
 
 
-def never_falls(series: np.ndarray) -> bool:
+def never_falls(series: np.ndarray, fewest_moves: int = 15) -> bool:
     """Whether it rises too steadily for counts per report, which chance alone makes fall."""
     falls, moves = falls_and_moves(series)
-    return falls == 0 and moves >= 15
+    return falls == 0 and moves >= fewest_moves
 
 
 def new_or_current(cases: np.ndarray, removed: np.ndarray | None, *, named_as_level: bool) -> str | None:

@@ -1,6 +1,6 @@
 """One table's numbers for the chosen region, by day and unit."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,12 +18,26 @@ from pinn_sir.data.parsing.periods import iso, to_dates
 from pinn_sir.data.parsing.row_filter import offer_where
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.repairing.falls import carry_forward
-from pinn_sir.data.settings import PER_REPORT, DataSettings
+from pinn_sir.data.settings import PER_REPORT, SERIES_OF, DataSettings
 from pinn_sir.data.text import Remarks, plural, quoted, setting, tidy
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 
 _MOST_CELLS = 100_000_000
+
+
+class Choice(NamedTuple):
+    """A column and the role in which it is read."""
+
+    header: str
+    role: str
+    reason: str = ""
+    # Whether it was recognised beside another series, which can be read without it.
+    optional: bool = False
+
+    @property
+    def per_report(self) -> bool:
+        return self.role.startswith("new_")
 
 
 class Records:
@@ -32,14 +46,16 @@ class Records:
     def __init__(self, dated: DatedTable, settings: DataSettings, remarks: Remarks) -> None:
         self.table, timeline, levels, self.revisions, rows, self.calendar = dated
         self.settings, self.remarks = settings, remarks
-        self.date_columns = timeline.columns + ([self.revisions.column] if self.revisions else [])
-        self.selection = select(self.table, rows, levels, settings, self.date_columns)
+        # Whether a date's count is the sum of its rows.
+        self.rows_add_up = bool(self.table.line_list or (self.revisions and not self.revisions.snapshots))
+        self.absent_is_zero = settings.absent == "zero" or (settings.absent is None and self.rows_add_up)
+        date_columns = timeline.columns + ([self.revisions.column] if self.revisions else [])
+        self.selection = select(self.table, rows, levels, settings, date_columns)
         self.moments = timeline.moments[self.selection.rows]
         days = self.moments.astype(np.int64)
         # Where a missing row is a zero, the series runs for as long as the table does.
-        self.first_day, last_day = map(
-            int, self.calendar[[0, -1]] if self.absent_is_zero else (days.min(), days.max())
-        )
+        spanned = self.calendar if self.absent_is_zero else days
+        self.first_day, last_day = int(spanned.min()), int(spanned.max())
         require_span(self.table.name, self.first_day, last_day)
         self.shape = (last_day - self.first_day + 1, len(self.selection.units))
         if self.shape[0] * self.shape[1] > _MOST_CELLS:
@@ -47,36 +63,31 @@ class Records:
                 f"{self.table.name} has too many regions and days to add up. Choose one data.region."
             )
         self.slots = (days - self.first_day) * self.shape[1] + self.selection.unit_of_row
+        kinds, cure = self._kinds_of_places()
         self.aggregator = Aggregator(
-            self.table.name,
-            self.selection,
-            self.first_day,
-            remarks,
-            kept_days(settings),
-            *self._kinds_of_places(),
+            self.table.name, self.selection, self.first_day, remarks, kept_days(settings), kinds, cure
         )
+        # The columns that give neither the date nor the place.
+        taken = date_columns + self.selection.levels
+        self.free_columns = [header for header in self.table.headers if header not in taken]
+        # The columns to read, once `roles.py` has chosen them.
+        self.choices: list[Choice] = []
         self._values: dict[str, np.ndarray] = {}
         self._unchecked: dict[str, np.ndarray] = {}
         self._changes: dict[str, Changes] = {}
-
-    @property
-    def rows_add_up(self) -> bool:
-        """Whether a date's count is the sum of its rows."""
-        return bool(self.table.line_list or (self.revisions and not self.revisions.snapshots))
-
-    @property
-    def absent_is_zero(self) -> bool:
-        return self.settings.absent == "zero" or (self.settings.absent is None and self.rows_add_up)
 
     @property
     def dates(self) -> pd.DatetimeIndex:
         return to_dates(self.first_day + np.arange(self.shape[0]))
 
     @property
-    def free_columns(self) -> list[str]:
-        """The columns that give neither the date nor the place."""
-        taken = self.date_columns + self.selection.levels
-        return [header for header in self.table.headers if header not in taken]
+    def numeric_columns(self) -> list[str]:
+        return [header for header in self.free_columns if holds_numbers(self.table, header)]
+
+    @property
+    def counted(self) -> list[Choice]:
+        """The columns that are added up, as measurements are not."""
+        return [choice for choice in self.choices if choice.role in (*SERIES_OF, *self.settings.series)]
 
     @property
     def constant_labels(self) -> dict[str, str]:
@@ -87,10 +98,9 @@ class Records:
 
     def labels_of(self, header: str) -> list[str]:
         """What may say what a bare `value` is: the columns that never change, and the file's name."""
-        bare = header == self.table.named_after_file or headers.is_bare_value(header)
-        return (
-            [*self.constant_labels.values(), layout.file_stem(self.table).removesuffix("s")] if bare else []
-        )
+        if header != self.table.named_after_file and not headers.is_bare_value(header):
+            return []
+        return [*self.constant_labels.values(), layout.file_stem(self.table).removesuffix("s")]
 
     def values(self, header: str) -> np.ndarray:
         if header not in self._values:
@@ -156,13 +166,10 @@ class Records:
         header = level_column(self.table) if selection.depth and len(selection.units) > 1 else None
         if header is None or header in selection.levels:
             return {}, ""
-        codes, kinds = self.table.labels(header)
         rows = selection.rows[np.unique(selection.unit_of_row, return_index=True)[1]]
-        found = {
-            unit[selection.depth - 1]: kinds[code]
-            for unit, code in zip(selection.units, codes[rows], strict=True)
-        }
-        return found, offer_where(self.table, [header])
+        places = [unit[selection.depth - 1] for unit in selection.units]
+        kinds = self.table.by_row(header, str, object)[rows]
+        return dict(zip(places, kinds, strict=True)), offer_where(self.table, [header])
 
     def _by_slot(self, slots: np.ndarray, values: np.ndarray, *, add: bool) -> np.ndarray:
         cells = np.full(self.shape[0] * self.shape[1], np.nan)
@@ -228,11 +235,7 @@ class Records:
         pair, (one, two) = self.selection.rows[clash.index[[0, other]]], clash.value.iloc[[0, other]]
         cure = "Remove the wrong row, or set data.duplicates to first, last or sum."
         alike = self.table.cells.iloc[self.selection.rows[clash.index]]
-        labels = [
-            column
-            for column in self.free_columns
-            if column != header and not headers.is_personal(column) and not _holds_counts(self.table, column)
-        ]
+        labels = [other for other in self.free_columns if other != header and _labels_rows(self.table, other)]
         if differing := [column for column in labels if alike[column].nunique() > 1][:3]:
             cure = (
                 f"{offer_where(self.table, differing)}\nIf {quoted(differing[0])} names regions, set "
@@ -248,11 +251,11 @@ class Records:
         )
 
 
-def _holds_counts(table: Table, header: str) -> bool:
+def _labels_rows(table: Table, header: str) -> bool:
     """Numbers that take only a few values, on many rows each, are the codes of groups."""
     cells = table.sample(header)
     few = len(set(cells)) <= min(len(cells) / 10, 20) and not headers.meaning(header)
-    return holds_numbers(table, header) and not few
+    return not headers.is_personal(header) and (few or not holds_numbers(table, header))
 
 
 def _is_level(role: str) -> bool:

@@ -7,25 +7,22 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data import diagnostics
-from pinn_sir.data.assembly.column_checks import Choice
+from pinn_sir.data.assembly.count_checks import no_counts
 from pinn_sir.data.assembly.dated_table import DatedTable
-from pinn_sir.data.assembly.rates import convert_rates, require_counts, require_no_reading
-from pinn_sir.data.assembly.records import Records
+from pinn_sir.data.assembly.records import Choice, Records
 from pinn_sir.data.assembly.report_periods import report_periods
-from pinn_sir.data.assembly.roles import choose_roles, no_counts, own_choices, possible_counts, question_count
 from pinn_sir.data.assembly.selection import Selection, UnknownRegion
 from pinn_sir.data.assembly.timeline import require_span
 from pinn_sir.data.cases import OPTIONAL_SERIES, SERIES, Cases
-from pinn_sir.data.measurements import roles as measured_roles
-from pinn_sir.data.measurements.cells import holds_measurements
 from pinn_sir.data.measurements.tables import Measurements
 from pinn_sir.data.measurements.versions import day_before, latest
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.numerals import CODES_FOR_MISSING, holds_numbers
+from pinn_sir.data.parsing.numerals import CODES_FOR_MISSING
+from pinn_sir.data.parsing.row_filter import offer_where
 from pinn_sir.data.parsing.table import missing_column
 from pinn_sir.data.populations import Populations
-from pinn_sir.data.settings import PER_REPORT, SERIES_OF, DataSettings
-from pinn_sir.data.text import Remarks, listing, quoted, setting
+from pinn_sir.data.settings import SERIES_OF, DataSettings
+from pinn_sir.data.text import Remarks, quoted
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 
@@ -50,36 +47,6 @@ def select_records(tables: list[DatedTable], settings: DataSettings, remarks: Re
     return found
 
 
-def find_roles(records: Records, *, trusted: bool) -> list[Choice]:
-    """The columns to read from a table, with the remarks that say so."""
-    measured = measured_roles.named_choices(records)
-    if records.settings.per is None:
-        for role, name in records.settings.columns.named().items():
-            if role in SERIES_OF and (header := records.table.find(name)):
-                require_no_reading(records, header)
-                question_count(records, header)
-    choices = choose_roles(records, [choice.header for choice in measured], trusted=trusted)
-    choices += own_choices(records)
-    for choice in choices if records.settings.per is None else ():
-        require_counts(records, choice.header)
-    choices += measured
-    choices += [] if trusted and not measured else measured_roles.recognise(records, choices)
-    if not records.table.line_list:
-        records.remarks.notes += [choice.describe(records) for choice in choices]
-    if not choices:
-        records.remarks.warnings.append(
-            f"{records.table.name} has no column with a known role, and is left out."
-        )
-    elif not trusted and not records.table.line_list:
-        _note_unused(records, choices)
-    return choices
-
-
-def counted(records: Records, choices: list[Choice]) -> list[Choice]:
-    """The columns that are added up, as measurements are not."""
-    return [choice for choice in choices if choice.role in (*SERIES_OF, *records.settings.series)]
-
-
 class _Part(NamedTuple):
     """What one table has of a series."""
 
@@ -88,40 +55,36 @@ class _Part(NamedTuple):
     triangle: Triangle | None
 
 
-def assemble(found: list[Records], roles: list[list[Choice]], given: float | Populations | None) -> Cases:
-    """The counts as read from some tables, by the `roles` of their columns and the `given` population."""
+def assemble(found: list[Records], given: float | Populations | None) -> Cases:
+    """The counts as read from some tables, with the population that is `given` or that they show."""
+    if not any(records.choices for records in found):
+        raise no_counts(found)
     settings, remarks = found[0].settings, found[0].remarks
     columns: dict[str, list[_Part]] = {}
     population, own_rows = None if isinstance(given, Populations) else given, set[tuple[str, ...]]()
     measured = Measurements()
-    for records, everything in zip(found, roles, strict=True):
-        choices = counted(records, everything)
-        if not choices:
-            measured.add(records, everything, [])
+    for records in found:
+        if not records.counted:
+            measured.add(records, [])
             continue
-        only = convert_rates(records, [choice.header for choice in choices], given) if settings.per else None
-        plans = (only, only) if only else units_to_add(records, choices, own_rows)
+        only = _convert_rates(records, given) if settings.per else None
+        plans = (only, only) if only else units_to_add(records, own_rows)
         if population is None and isinstance(given, Populations):
             population = _look_up(given, records.selection, plans)
         population = population or _population(records, plans[0])
-        for choice in choices:
+        for choice in records.counted:
             columns.setdefault(choice.role, []).append(_total(records, choice, plans))
-        measured.add(records, everything, plans[0])
-    if not any(roles):
-        raise no_counts(found)
-    if not columns and population is None:
-        everyone = list(range(found[0].shape[1]))
-        population = (
-            _look_up(given, found[0].selection, (everyone, everyone))
-            if isinstance(given, Populations)
-            else measured.population
-        )
+        measured.add(records, plans[0])
+    if not columns and isinstance(given, Populations):
+        population = _look_up(given, found[0].selection, [range(found[0].shape[1])])
+    elif not columns:
+        population = population or measured.population
     merged = {role: _merge(role, parts) for role, parts in columns.items()}
     table = pd.concat(merged, axis=1, sort=True).dropna(how="all") if merged else pd.DataFrame()
-    spanned = [
-        day for rows in measured.versions.values() for day in (day_before(rows).min(), rows.date.max())
-    ]
-    if not (days := [*table.index[:1], *table.index[-1:], *spanned]):
+    days = [*table.index[:1], *table.index[-1:]]
+    for rows in measured.versions.values():
+        days += [day_before(rows).min(), rows.date.max()]
+    if not days:
         raise InputError(
             f"{found[0].table.name} has no counts: every cell is blank. Check data.region and the columns."
         )
@@ -152,24 +115,54 @@ def assemble(found: list[Records], roles: list[list[Choice]], given: float | Pop
     )
 
 
-def units_to_add(
-    records: Records, choices: list[Choice], own_rows: set[tuple[str, ...]]
-) -> tuple[list[int], list[int]]:
+def _convert_rates(records: Records, population: float | Populations | None) -> list[int] | None:
+    """Turn rates into counts. Returns the one unit to read, if the others' populations are unknown."""
+    selection, columns = records.selection, [choice.header for choice in records.counted]
+    per, units, place = records.settings.per or 1, selection.units, records.table.place(columns[0])
+    column = next(filter(headers.is_population, records.free_columns), None)
+    only = None
+    if column and (population is None or len(units) > 1):
+        people, source = records.values(column), f"the people in {quoted(column)}"
+    elif population is None:
+        raise InputError(f"{place}: rates become counts only with a population. Set data.population.")
+    elif isinstance(population, Populations) and not (selection.varying(selection.depth) or selection.totals):
+        by_unit = np.array([population.total([unit[: selection.depth]]) for unit in units])
+        people, source = by_unit[selection.unit_of_row], f"the people in {population.name}"
+    else:
+        only = [0] if len(units) == 1 else selection.totals
+        if len(only) != 1:
+            choose = offer_where(records.table, selection.varying().values())
+            raise InputError(
+                f"{place}: rates of different groups cannot be added up without each group's population. "
+                f'Add a column called "population". {choose}'
+            )
+        regions = selection.regions or [()]
+        size = population.total(regions) if isinstance(population, Populations) else population
+        people, source = np.array(size), f"{size:,.0f} people"
+        source += f", for the row {quoted(records.aggregator.label(only[0]))} alone" if len(units) > 1 else ""
+    for header in [header for header in columns if headers.is_rate(header)] or columns:
+        records.scale(header, people / per)
+        records.remarks.notes.append(
+            f"{records.table.place(header)}: rates per {per:,.0f} become counts among {source}."
+        )
+    return only
+
+
+def units_to_add(records: Records, own_rows: set[tuple[str, ...]]) -> tuple[list[int], list[int]]:
     """With the table's own total rows where it has them, and with their parts instead."""
-    if records.table.line_list:
+    if records.table.line_list or not records.counted:
         return list(range(records.shape[1])), list(range(records.shape[1]))
-    matrices = [records.unchecked(choice.header) for choice in choices]
+    matrices = [records.unchecked(choice.header) for choice in records.counted]
     largest = max(matrices, key=lambda cells: cells.sum(where=cells > 0))
     return records.aggregator.without_overlap(largest, own_rows)
 
 
 def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]]) -> _Part:
-    per_report = choice.per_report
     matrix = records.matrix(choice.header, choice.role)
     negative = matrix[matrix < 0]
     coded = np.isin(negative, CODES_FOR_MISSING)
     # Among other negative reports it may be a true correction.
-    if coded.any() and (coded.all() or not per_report):
+    if coded.any() and (coded.all() or not choice.per_report):
         place = records.table.place(choice.header)
         records.remarks.notes.append(f"{place}: {negative[coded][0]:g} is taken for a blank.")
         matrix = np.where(np.isin(matrix, CODES_FOR_MISSING), np.nan, matrix)
@@ -177,12 +170,10 @@ def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]])
     totals, parts = plans
     patchy = totals != parts and _days_known(matrix, totals) < 0.9 * _days_known(matrix, parts)
     units = parts if patchy else totals
-    if per_report:
+    if choice.per_report:
         total = records.aggregator.add_reports(matrix, units, choice.role)
     else:
-        total = records.aggregator.add_levels(
-            matrix, units, choice.role, cumulative=choice.role in PER_REPORT
-        )
+        total = records.aggregator.add_levels(matrix, units, choice.role)
     triangle = records.triangle(choice.header, choice.role, units, total)
     return _Part(records.table.name, pd.Series(total, records.dates), triangle)
 
@@ -210,7 +201,7 @@ def _merge(role: str, parts: Sequence[_Part]) -> pd.Series:
     return merged
 
 
-def _look_up(populations: Populations, selection: Selection, plans: tuple[list[int], list[int]]) -> float:
+def _look_up(populations: Populations, selection: Selection, plans: Sequence[Sequence[int]]) -> float:
     """By the regions asked for, or else by their total rows or their parts, under any of their names."""
     depths = range(max(map(len, selection.regions), default=0) or 1, selection.depth + 1)
     ways = [{selection.units[unit][:depth] for unit in units} for units in plans for depth in depths]
@@ -224,37 +215,9 @@ def _look_up(populations: Populations, selection: Selection, plans: tuple[list[i
 
 
 def _population(records: Records, units: list[int]) -> float | None:
-    for header in records.free_columns:
-        if headers.is_population(header) and holds_numbers(records.table, header):
-            by_unit = pd.DataFrame(records.unchecked(header)[:, units])
-            if (by_unit.min() > 0).all() and (by_unit.max() < 1.1 * by_unit.min()).all():
-                records.remarks.notes.append(f"{records.table.place(header)} gives the population.")
-                return float(by_unit.ffill().iloc[-1].sum())
+    for header in filter(headers.is_population, records.numeric_columns):
+        by_unit = pd.DataFrame(records.unchecked(header)[:, units])
+        if (by_unit.min() > 0).all() and (by_unit.max() < 1.1 * by_unit.min()).all():
+            records.remarks.notes.append(f"{records.table.place(header)} gives the population.")
+            return float(by_unit.ffill().iloc[-1].sum())
     return None
-
-
-def _note_unused(records: Records, choices: list[Choice]) -> None:
-    used = [choice.header for choice in choices]
-    unused = [
-        header
-        for header in records.free_columns
-        if header not in used and not headers.is_population(header) and holds_numbers(records.table, header)
-    ]
-    measured_roles.point_out(
-        records,
-        choices,
-        [
-            header
-            for header in records.free_columns
-            if header not in used and holds_measurements(records.table, header)
-        ],
-    )
-    if unused and not records.table.named_after_file:
-        message = f"{records.table.name}: not read as counts: {listing(unused, 8)}."
-        # Deaths alone can be fitted, so nothing later would show that the cases were overlooked.
-        outcomes = {SERIES_OF.get(choice.role) for choice in choices} <= {"deaths", "recovered"}
-        if outcomes and (offered := [header for header in possible_counts(records) if header in unused]):
-            example = setting("columns.new_cases", offered[0])
-            records.remarks.warnings.append(f"{message} If one holds the cases, name it, as in {example}")
-        else:
-            records.remarks.notes.append(message)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.assembly.column_checks import Choice
 from pinn_sir.data.assembly.records import Records
 from pinn_sir.data.measurements import names
 from pinn_sir.data.measurements.cells import holds_measurements
@@ -13,9 +12,9 @@ from pinn_sir.data.measurements.concentrations import read_concentrations
 from pinn_sir.data.measurements.shares import days_covered, read_coverage, read_shares
 from pinn_sir.data.measurements.versions import READING_COLUMNS
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.numerals import holds_numbers
 from pinn_sir.data.parsing.periods import to_dates
 from pinn_sir.data.parsing.row_filter import offer_where
+from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import READINGS
 from pinn_sir.data.text import quoted, setting
 from pinn_sir.errors import InputError
@@ -33,10 +32,11 @@ class Measurements:
     # The people whom the sites serve.
     population: float | None = None
 
-    def add(self, records: Records, choices: list[Choice], units: list[int]) -> None:
-        """`choices` are all the columns that are read, and `units` those that the counts add up."""
-        columns = {role: header for header, role, *_ in choices if role not in records.settings.series}
-        for choice in (choice for choice in choices if choice.role in READINGS and choice.role in columns):
+    def add(self, records: Records, units: list[int]) -> None:
+        """`units` are those that the counts add up."""
+        choices = [choice for choice in records.choices if choice.role not in records.settings.series]
+        columns = {choice.role: choice.header for choice in choices}
+        for choice in (choice for choice in choices if choice.role in READINGS):
             try:
                 self._add_readings(records, choice.role, columns, units)
             except InputError as error:
@@ -44,7 +44,7 @@ class Measurements:
                     raise
                 records.remarks.warnings.append(f"The {choice.role} is left out. {error}")
         if "coverage" in columns or ("denominator" in columns and "share" not in columns):
-            self.coverage = _coverage(records, columns, records.unchecked(choices[0].header), units)
+            self.coverage = _coverage(records, columns, units)
 
     def _add_readings(self, records: Records, name: str, columns: dict[str, str], units: list[int]) -> None:
         header = columns[name]
@@ -107,19 +107,17 @@ def _without_repeats(records: Records, rows: pd.DataFrame, header: str) -> pd.Da
 def _differing(records: Records, rows: pd.DataFrame, key: list[str], header: str) -> list[str]:
     """The columns of names that tell apart rows with the same `key`."""
     table, groups = records.table, rows.groupby(key, dropna=False).ngroup().to_numpy()
-    labels = [
-        other
-        for other in records.free_columns
-        if other != header
-        and (names.is_assay(other) or not holds_measurements(table, other))
-        and not (names.is_replicate(other) or names.is_result(other) or names.is_below_limit(other))
-        and not (headers.is_personal(other) or headers.names_a_date(other))
-    ]
-    return [
-        other
-        for other in labels
-        if pd.Series(table.labels(other)[0][rows.index]).groupby(groups).nunique().max() > 1
-    ][:3]
+    labels = [other for other in records.free_columns if other != header and _names_kinds(table, other)]
+    codes = {other: pd.Series(table.labels(other)[0][rows.index]) for other in labels}
+    return [other for other in labels if codes[other].groupby(groups).nunique().max() > 1][:3]
+
+
+def _names_kinds(table: Table, header: str) -> bool:
+    """Whether a column may say what was measured, and not only which sample, or with what result."""
+    of_the_sample = (names.is_replicate, names.is_result, names.is_below_limit, headers.is_personal)
+    if headers.names_a_date(header) or any(test(header) for test in of_the_sample):
+        return False
+    return names.is_assay(header) or not holds_measurements(table, header)
 
 
 def _require_one_assay(records: Records, rows: pd.DataFrame, header: str) -> None:
@@ -160,10 +158,7 @@ def _added(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return pd.DataFrame({name: wide[name].sum(axis=1) for name in columns}).reset_index().assign(site="")
 
 
-def _coverage(
-    records: Records, columns: dict[str, str], counts: np.ndarray, units: list[int]
-) -> pd.DataFrame:
-    """`counts` is the table's main count by day and unit."""
+def _coverage(records: Records, columns: dict[str, str], units: list[int]) -> pd.DataFrame:
     role = "coverage" if "coverage" in columns else "denominator"
     header = columns[role]
     rows = _dated_rows(records, None).assign(value=read_coverage(records, header, role))
@@ -174,15 +169,14 @@ def _coverage(
         added = _added(rows, ["value"])
         return added.assign(value=added.value / added.value[added.value > 0].median())
     # Each unit weighs as much as the count that it would have if all reported.
-    reported = pd.Series(np.nansum(counts, axis=0)).clip(lower=1)
+    reported = pd.Series(np.nansum(records.unchecked(records.choices[0].header), axis=0)).clip(lower=1)
     weights = rows.unit.map(reported / rows.groupby("unit").value.mean().replace(0, np.nan))
     added = _added(rows.assign(value=rows.value * weights, weight=weights), ["value", "weight"])
     return added.assign(value=added.value / added.pop("weight"))
 
 
 def _people_served(records: Records, rows: pd.DataFrame) -> float | None:
-    for header in filter(headers.is_population, records.free_columns):
-        if holds_numbers(records.table, header):
-            people = pd.Series(records.values(header), records.selection.rows)[rows.index]
-            return float(people.groupby(rows.site).last().sum()) or None
-    return None
+    if not (header := next(filter(headers.is_population, records.numeric_columns), None)):
+        return None
+    people = pd.Series(records.values(header), records.selection.rows)[rows.index]
+    return float(people.groupby(rows.site).last().sum()) or None

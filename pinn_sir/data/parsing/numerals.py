@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -51,6 +51,15 @@ def holds_numbers(table: Table, header: str) -> bool:
     cells = [cell for cell in table.sample(header) if not is_missing(cell)]
     cells = cells[:: len(cells) // 60 + 1]
     return sum(map(is_number, cells)) > len(cells) / 2
+
+
+def numeric_columns(table: Table, taken: Container[str] = ()) -> list[str]:
+    return [header for header in table.headers if header not in taken and holds_numbers(table, header)]
+
+
+def plain_numbers(table: Table, header: str, rows: np.ndarray | slice) -> pd.Series:
+    """Some rows of a column, NaN unless they are plainly numbers. A first look must never fail."""
+    return pd.to_numeric(table.cells[header].iloc[rows].astype(object), errors="coerce")
 
 
 def read_numbers(

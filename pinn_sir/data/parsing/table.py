@@ -1,8 +1,8 @@
 """A user's table with its header found and its cells still unread."""
 
 import unicodedata
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -63,9 +63,13 @@ class Table:
         line = "" if row is None else f", {'line' if self.separator else 'row'} {self.cells.index[row]}"
         return self.name + line + ("" if header is None else f", column {quoted(header)}")
 
-    def find(self, wanted: str) -> str | None:
+    def changed(self, note: str, **fields: Any) -> "Table":
+        """With some fields replaced, and a note that tells the user."""
+        return replace(self, notes=(*self.notes, note), **fields)
+
+    def find(self, wanted: object) -> str | None:
         """The header that the user means, in any case and spacing."""
-        matches = same_names(wanted, self.headers)
+        matches = [] if wanted is None else same_names(str(wanted), self.headers)
         if len(matches) > 1:
             raise InputError(f"{self.name}: {quoted(wanted)} could be {listing(matches)}. Spell it exactly.")
         if not matches and wanted == self.name:
@@ -95,6 +99,18 @@ class Table:
         codes, cells = self.distinct(header)
         merged, names = pd.factorize(np.array([*map(tidy, cells), ""], dtype=object))
         return merged.astype(np.int32)[codes], list(names)
+
+    def by_row(self, header: str, function: Callable[[str], object], dtype: type = bool) -> np.ndarray:
+        """A function of each row's label, which is called once for each distinct label."""
+        codes, names = self.labels(header)
+        return np.array([*map(function, names)], dtype)[codes]
+
+    def combined(self, headers: Iterable[str]) -> np.ndarray:
+        """A code for each row, which is the same where the labels in all these columns are."""
+        combined = np.zeros(len(self.cells), dtype=np.int64)
+        for codes, names in map(self.labels, headers):
+            combined = pd.factorize(combined * len(names) + codes)[0]
+        return combined
 
     @remembered
     def places(self, header: str) -> tuple[np.ndarray, list[str]]:
