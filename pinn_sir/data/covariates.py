@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from pinn_sir.data.assembly.dated_table import date_rows
@@ -15,7 +14,7 @@ from pinn_sir.data.assembly.series import select_records
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.download import fetch
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.numerals import holds_numbers, is_missing
+from pinn_sir.data.parsing.numerals import is_missing
 from pinn_sir.data.parsing.table import Table, missing_column
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import STRINGENCY
@@ -43,9 +42,8 @@ def read_covariates(source: Any, names: Sequence[str] | None = None, **options: 
         _, tables, settings, _ = open_source(source, settings)
     remarks, tables = Remarks(), [*map(_flags_as_numbers, tables)]
     dated = [date_rows(table, settings, remarks) for table in tables]
-    if settings.region and not any(
-        each.levels or text_columns(each.table, each.timeline.columns) for each in dated
-    ):
+    labelled = (each.levels or text_columns(each.table, each.timeline.columns) for each in dated)
+    if settings.region and not any(labelled):
         remarks.notes.append(f"{tables[0].name} has no column of regions, so it holds for every region.")
         settings = replace(settings, region=None)
     found = select_records(dated, settings, remarks)
@@ -68,13 +66,9 @@ def _flags_as_numbers(table: Table) -> Table:
     """A column of true and false, or of yes and no, holds 1 and 0."""
     flags = {}
     for header in table.headers:
-        if table.sample(header) and all(
-            tidy(cell).lower() in _FLAGS or is_missing(cell) for cell in table.sample(header)
-        ):
-            codes, labels = table.labels(header)
-            flags[header] = np.array([_FLAGS.get(label.lower(), label) for label in labels], dtype=object)[
-                codes
-            ]
+        cells = table.sample(header)
+        if cells and all(tidy(cell).lower() in _FLAGS or is_missing(cell) for cell in cells):
+            flags[header] = table.by_row(header, lambda label: _FLAGS.get(label.lower(), label), object)
     return replace(table, cells=table.cells.assign(**flags)) if flags else table
 
 
@@ -93,14 +87,9 @@ def _national_stringency() -> Table:
 
 
 def _numeric_columns(records: Records) -> list[str]:
-    table = records.table
-    if table.named_after_file:
-        return [table.named_after_file]
-    return [
-        header
-        for header in records.free_columns
-        if not headers.is_year(header) and holds_numbers(table, header)
-    ]
+    if records.table.named_after_file:
+        return [records.table.named_after_file]
+    return [header for header in records.numeric_columns if not headers.is_year(header)]
 
 
 def _series(records: Records, header: str) -> pd.Series:

@@ -11,7 +11,7 @@ import pandas as pd
 from pinn_sir.data.assembly.selection import is_total_name, same_country
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.files import find_files, open_file, open_frame
-from pinn_sir.data.parsing.numerals import holds_numbers, read_numbers
+from pinn_sir.data.parsing.numerals import holds_numbers, numeric_columns, read_numbers
 from pinn_sir.data.parsing.side_files import age_range
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
@@ -95,11 +95,9 @@ def _open(source: Any) -> Table:
 
 
 def _population_column(table: Table) -> str:
-    numeric = [header for header in table.headers if holds_numbers(table, header)]
+    numeric = numeric_columns(table)
     # Without a usual header, a first column of numbers holds codes.
-    unnamed = [
-        header for header in numeric if header != table.headers[0] and headers.place_rank(header) is None
-    ]
+    unnamed = [name for name in numeric if name != table.headers[0] and headers.place_rank(name) is None]
     choices = [header for header in numeric if headers.is_population(header)] or unnamed
     if len(choices) != 1:
         raise InputError(
@@ -114,6 +112,5 @@ def _read_people(table: Table, header: str) -> np.ndarray:
     cells, unit = table.sample(header), headers.unit(header)
     grouped = [re.fullmatch(r"\d{1,3}([.,])\d{3}", cell) for cell in cells if isinstance(cell, str)]
     sign = next((match[1] for match in grouped if match and unit == 1), "")
-    return unit * read_numbers(
-        table, header, np.arange(len(table.cells)), {".": "comma", ",": "point"}.get(sign)
-    )
+    decimal = {".": "comma", ",": "point"}.get(sign)
+    return unit * read_numbers(table, header, np.arange(len(table.cells)), decimal)

@@ -35,6 +35,12 @@ def words(name: str) -> list[str]:
 
 
 @lru_cache(maxsize=1 << 14)
+def phrase(name: str) -> str:
+    """The `words` of a name, one space apart."""
+    return " ".join(words(name))
+
+
+@lru_cache(maxsize=1 << 14)
 def squash(name: str) -> str:
     """What is left of a name when case, accents, spacing and punctuation do not count."""
     return "".join(words(name))

@@ -11,7 +11,7 @@ from pinn_sir.data.assembly.timeline import Timeline, read_timeline
 from pinn_sir.data.cases import to_day
 from pinn_sir.data.measurements.names import is_site
 from pinn_sir.data.parsing import headers, layout
-from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.numerals import numeric_columns
 from pinn_sir.data.parsing.periods import distinct_days, iso, rhythm
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
@@ -59,12 +59,8 @@ def date_rows(table: Table, settings: DataSettings, remarks: Remarks) -> DatedTa
 
 def _levels(table: Table, settings: DataSettings) -> list[str]:
     """The columns of places. Sites are regions only where a region is asked for and there is no other."""
-    site = table.find(settings.columns.named().get("site", ""))
-    levels = [
-        level
-        for level in region_columns(table, settings.columns.region)
-        if level != site or settings.columns.region
-    ]
+    site, named = table.find(settings.columns.named().get("site")), settings.columns.region
+    levels = [level for level in region_columns(table, named) if level != site or named]
     if levels or settings.region is None:
         return levels
     sites = [site] if site else [*filter(is_site, table.headers)]
@@ -98,13 +94,9 @@ def _columns_of_regions(table: Table, timeline: Timeline, settings: DataSettings
     """The columns of numbers, if each is a region and not a series."""
     if settings.region is None:
         return []
-    columns = [
-        header for header in table.headers if header not in timeline.columns and holds_numbers(table, header)
-    ]
+    columns = numeric_columns(table, timeline.columns)
     if is_all(settings.region):
-        series = [
-            found for header in columns if (found := headers.meaning(header)) and header.lower() != "total"
-        ]
+        series = any(headers.meaning(header) and header.lower() != "total" for header in columns)
         named = any(table.find(header) in columns for header in settings.headers)
         counted = headers.meaning(table.name, file_name=True) or table.name in settings.headers
         return columns if len(columns) > 1 and counted and not series and not named else []

@@ -4,6 +4,7 @@ Everything else is dropped here, before any message could quote it: the rows may
 """
 
 from dataclasses import replace
+from itertools import compress, filterfalse
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,9 @@ from pinn_sir.data.measurements.cells import holds_measurements
 from pinn_sir.data.measurements.names import measured_in
 from pinn_sir.data.parsing import headers
 from pinn_sir.data.parsing.layout import day_headers
-from pinn_sir.data.parsing.numerals import holds_numbers, is_missing
+from pinn_sir.data.parsing.numerals import holds_numbers, is_missing, numeric_columns, plain_numbers
 from pinn_sir.data.parsing.table import LineList, Table, missing_column, remembered
-from pinn_sir.data.settings import READINGS, SERIES_OF, DataSettings
+from pinn_sir.data.settings import READINGS, DataSettings
 from pinn_sir.data.text import listing, setting, tidy
 from pinn_sir.errors import InputError
 
@@ -27,11 +28,9 @@ _LONGEST_USUAL_DELAY = 60
 
 def as_line_list(table: Table, settings: DataSettings) -> Table:
     """The table with a count of one in each row if it is a line list, and otherwise as it is."""
-    named = settings.columns.named()
-    counted = {role: name for role, name in named.items() if role in SERIES_OF}
-    if settings.line_list is False or not (
-        settings.line_list or (not counted and _lists_cases(table, settings))
-    ):
+    named, counted = settings.columns.named(), settings.columns.counts()
+    recognised = settings.line_list is None and not counted and _lists_cases(table, settings)
+    if not (settings.line_list or recognised):
         return table
     keys = {f"data.columns.{role}": name for role, name in named.items()}
     for key, name in [*keys.items(), *(("data.where", str(name)) for name in settings.where)]:
@@ -42,17 +41,11 @@ def as_line_list(table: Table, settings: DataSettings) -> Table:
     others = [header for header in _dates(table) if header not in (*dates, report_date)]
     rows, warnings = _rows_of_cases(table, dates[0], settings.duplicates)
     places = region_columns(table, settings.columns.region)
-    chosen = [table.find(str(name)) for name in (*counted.values(), *settings.where)]
-    kept = dict.fromkeys([*dates, report_date, *chosen, *(places if settings.region else [])])
+    chosen = map(table.find, (*counted.values(), *settings.where))
+    second = [report_date] if report_date else []
+    kept = dict.fromkeys(filter(None, [*dates, *second, *chosen, *(places if settings.region else [])]))
     # As categories, the dates need not be compared again.
-    cells = pd.DataFrame(
-        {
-            header: _as_category(table, header) if header in (*dates, report_date) else table.cells[header]
-            for header in kept
-            if header
-        },
-        table.cells.index,
-    )
+    cells = table.cells[list(kept)].assign(**{name: _as_category(table, name) for name in dates + second})
     cells = cells if rows.all() else cells[rows]
     role = headers.event_role(dates[0])
     notes = [f"{table.name}: each row is one case, counted as {role} by {listing(dates)}."]
@@ -78,22 +71,19 @@ def _as_category(table: Table, header: str) -> pd.Categorical:
 def _lists_cases(table: Table, settings: DataSettings) -> bool:
     """No column may hold counts, and the rows must be people or fall unevenly on the dates."""
     measured = any(measured_in(header) and holds_measurements(table, header) for header in table.headers)
-    if set(READINGS) & set(settings.columns.named()) or (
-        measured and not any(map(headers.names_people, table.headers))
-    ):
+    of_samples = measured and not any(map(headers.names_people, table.headers))
+    if of_samples or set(READINGS) & set(settings.columns.named()):
         return False
     usual = [header for header in table.headers if headers.meaning(header) or headers.is_bare_value(header)]
     counts = [header for header in usual if _may_be_counts(table, header)]
-    if day_headers(table) or any(
-        (found := headers.meaning(header)) is None or found.exact for header in counts
-    ):
+    if day_headers(table) or any(found is None or found.exact for found in map(headers.meaning, counts)):
         return False
     if _has_events_of_people(table):
         return True
     if counts:
         return False
     dates = _dates(table) or [header for header in table.headers if headers.date_rank(header) is not None]
-    named = table.find(str(settings.columns.date or ""))
+    named = table.find(settings.columns.date)
     dates = dates or ([named] if named and holds_numbers(table, named) else [])
     if not dates:
         return False
@@ -107,13 +97,7 @@ def _lists_cases(table: Table, settings: DataSettings) -> bool:
     if not ids and (any(map(headers.is_as_of, dates)) or not all(map(table.sample, usual))):
         return False
     places = region_columns(table, settings.columns.region)
-    unknown = [
-        header
-        for header in table.headers
-        if header not in dates + ids + usual + places
-        and holds_numbers(table, header)
-        and not headers.counts_nobody(header)
-    ]
+    unknown = [*filterfalse(headers.counts_nobody, numeric_columns(table, dates + ids + usual + places))]
     if not unknown:
         return uneven or any(map(headers.is_personal, ids))
     # Where rows are left out for zero, the commonest count is one. Ages and measurements are spread wider.
@@ -122,21 +106,18 @@ def _lists_cases(table: Table, settings: DataSettings) -> bool:
 
 def _has_events_of_people(table: Table) -> bool:
     """An id and several dates of events, which repeat. Any numbers beside them describe the person."""
-    ids = [header for header in table.headers if headers.is_id(header) and _is_id(table, header)]
-    if not ids:
+    if not (ids := _id_columns(table)):
         return False
     events = [header for header in _dates(table) if headers.names_an_event(header)]
     dates = table.cells[events].iloc[:_ROWS_CHECKED]
-    if len(events) < 2 or not any(
-        table.cells[header].iloc[:_ROWS_CHECKED].duplicated().any() for header in events
-    ):
+    if len(events) < 2 or not any(dates[header].duplicated().any() for header in events):
         return False
     # A numbered table of counts by two dates has each pair of them once.
     return any(map(headers.names_people, ids + events)) or bool(dates.duplicated().any())
 
 
 def _numbers(table: Table, header: str) -> pd.Series:
-    return pd.to_numeric(table.cells[header].iloc[:_ROWS_CHECKED].astype(object), errors="coerce").dropna()
+    return plain_numbers(table, header, slice(_ROWS_CHECKED)).dropna()
 
 
 def _may_be_counts(table: Table, header: str) -> bool:
@@ -148,6 +129,10 @@ def _may_be_counts(table: Table, header: str) -> bool:
     if found and found.subject != "confirmed" and set(cells) <= {"0", "1", "0.0", "1.0"}:
         return False
     return not _is_id(table, header)
+
+
+def _id_columns(table: Table) -> list[str]:
+    return [header for header in table.headers if headers.is_id(header) and _is_id(table, header)]
 
 
 @remembered
@@ -165,20 +150,18 @@ def _is_id(table: Table, header: str) -> bool:
 def _dates(table: Table) -> list[str]:
     """The columns of dates, but for those of birth."""
     spelled = spelled_dates(table)
-    serials = [
-        header
-        for header in filter(headers.names_a_date, table.headers)
-        if holds_numbers(table, header)
-        and pd.to_numeric(pd.Series(table.sample(header)), errors="coerce").median() > 2e4
-    ]
-    return [
-        header for header in table.headers if header in spelled + serials and not headers.is_personal(header)
-    ]
+    dates = [header for header in table.headers if header in spelled or _holds_serials(table, header)]
+    return [header for header in dates if not headers.is_personal(header)]
+
+
+def _holds_serials(table: Table, header: str) -> bool:
+    numeric = headers.names_a_date(header) and holds_numbers(table, header)
+    return numeric and pd.to_numeric(pd.Series(table.sample(header)), errors="coerce").median() > 2e4
 
 
 def _event_date(table: Table, settings: DataSettings) -> list[str]:
     """The date nearest to infection that is usually known: onset, then the test, then the report."""
-    second = table.find(settings.columns.report_date or "")
+    second = table.find(settings.columns.report_date)
     dates = [header for header in _dates(table) if header != second]
     dates = [header for header in dates if not headers.is_bookkeeping(header)] or dates
     if settings.columns.date or settings.columns.week or not dates:
@@ -189,11 +172,8 @@ def _event_date(table: Table, settings: DataSettings) -> list[str]:
         first, second_date = (plain_moments(table, header, settings) for header in best)
         delays = (second_date - first)[np.isfinite(second_date - first)]
         if len(delays) and abs(np.median(delays)) < _LONGEST_USUAL_DELAY:
-            best = [
-                header
-                for header, sign in zip(best, (1, -1), strict=True)
-                if np.mean(sign * delays >= 0) > 0.9
-            ] or best
+            earlier = [np.mean(delays >= 0) > 0.9, np.mean(delays <= 0) > 0.9]
+            best = [*compress(best, earlier)] or best
     if len(best) > 1:
         raise InputError(
             f"{table.name} has a row for each case, and {listing(best)} could each be its date. "
@@ -208,7 +188,7 @@ def _report_date(table: Table, dates: list[str], settings: DataSettings) -> str 
             f"{table.name} is a line list, not a stack of snapshots. Set data.columns.report_date."
         )
     if settings.columns.report_date:
-        return table.find(settings.columns.named().get("report_date", ""))
+        return table.find(settings.columns.named().get("report_date"))
     usual = [header for header in _dates(table) if headers.is_report_date(header) and header not in dates]
     if len(usual) != 1:
         return None
@@ -228,23 +208,14 @@ def _rows_of_cases(table: Table, date: str, duplicates: str) -> tuple[np.ndarray
         blank = blank[(cells.isna() | cells.isin([""])).to_numpy()]
     rows = np.ones(len(codes), dtype=bool)
     rows[blank] = False
-    header = next(
-        (header for header in table.headers if headers.is_id(header) and _is_id(table, header)), None
-    )
-    if header is None or duplicates == "sum":
+    if duplicates == "sum" or not (id_columns := _id_columns(table)):
         return rows, []
     # Comparing all the ids of a long list takes as long as reading it, so a warning looks at some dates only.
-    some = (
-        np.flatnonzero(codes % (len(codes) // _IDS_CHECKED + 1) == 0)
-        if duplicates == "ask"
-        else np.flatnonzero(rows)
-    )
+    some = np.flatnonzero(codes % (len(codes) // _IDS_CHECKED + 1) == 0 if duplicates == "ask" else rows)
+    header = id_columns[0]
     ids = table.cells[header].iloc[some]
-    again = some[
-        (
-            ids.duplicated("last" if duplicates == "last" else "first") & ids.notna() & ~ids.isin([""])
-        ).to_numpy()
-    ]
+    repeats = ids.duplicated("last" if duplicates == "last" else "first") & ids.notna() & ~ids.isin([""])
+    again = some[repeats.to_numpy()]
     if duplicates != "ask":
         rows[again] = False
     elif len(again):

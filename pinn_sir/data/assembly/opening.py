@@ -50,13 +50,10 @@ def _open_named(name: str, settings: DataSettings) -> OpenedSource:
     known = SOURCES[name]
     given = {role: header for role, header in asdict(settings.columns).items() if header is not None}
     replaced = {SERIES_OF.get(role, role) for role in given}
-    columns = {
-        role: header for role, header in known.columns.items() if SERIES_OF.get(role, role) not in replaced
-    }
+    columns = {key: name for key, name in known.columns.items() if SERIES_OF.get(key, key) not in replaced}
     whole = settings.region is None or is_all(settings.region)
-    past_end = (
-        known.end and settings.start and to_day(settings.start, "data.start") >= to_day(known.end, "data.end")
-    )
+    start = known.end and settings.start and to_day(settings.start, "data.start")
+    past_end = start and start >= pd.Timestamp(known.end)
     settings = replace(
         settings,
         columns=Columns(**columns, **given),
@@ -81,10 +78,8 @@ def _open_tables(source: Any, settings: DataSettings) -> list[Table]:
             )
     if not tables:
         raise InputError("The list of files is empty. Give data.path at least one file.")
-    tables = _with_look_ups(tables)
-    return _join_continuations(
-        to_long([as_line_list(table, settings) for table in tables], settings), settings
-    )
+    tables = [as_line_list(table, settings) for table in _with_look_ups(tables)]
+    return _join_continuations(to_long(tables, settings), settings)
 
 
 def holds_arrays(source: object) -> bool:
@@ -93,9 +88,8 @@ def holds_arrays(source: object) -> bool:
         return len(source) > 0 and not isinstance(source[0], str | os.PathLike | pd.DataFrame | pd.Series)
     if isinstance(source, pd.Series):
         return source.index.dtype.kind in "iu" and source.index.name is None
-    return isinstance(source, Mapping) or (
-        hasattr(source, "__array__") and not isinstance(source, pd.DataFrame)
-    )
+    array = hasattr(source, "__array__") and not isinstance(source, pd.DataFrame)
+    return array or isinstance(source, Mapping)
 
 
 def _as_frame(source: Any) -> pd.DataFrame:
@@ -122,9 +116,7 @@ def _with_look_ups(tables: list[Table]) -> list[Table]:
     """A table without dates, such as a list of sites, lends its columns to those that share its key."""
     if len(tables) == 1:
         return tables
-    dated = [
-        table for table in tables if spelled_dates(table) or day_headers(table) or _names_dates(table.cells)
-    ]
+    dated = [each for each in tables if spelled_dates(each) or day_headers(each) or _names_dates(each.cells)]
     shared = {header for table in dated for header in table.headers}
     for side in [table for table in tables if table not in dated]:
         keys = [header for header in side.headers if header in shared and side.cells[header].is_unique]
@@ -142,7 +134,7 @@ def _joined(table: Table, side: Table, key: str) -> Table:
     note = f"{side.name} gives {listing(added)} for each {quoted(key)} of {table.name}"
     note += f", but has no row for {listing(lacking, 4)}." if lacking else "."
     cells = table.cells.assign(**{header: rows[header].to_numpy()[codes] for header in added})
-    return replace(table, cells=cells, notes=(*table.notes, note))
+    return table.changed(note, cells=cells)
 
 
 def _require_files(path: str) -> list[Path]:
@@ -172,12 +164,9 @@ def _join_continuations(tables: list[Table], settings: DataSettings) -> list[Tab
     subjects = {(found := headers.meaning(table.name, file_name=True)) and found.subject for table in tables}
     if len(tables) == 1 or not alike or len(subjects) > 1:
         return tables
-    versions = (
-        settings.columns.as_of or settings.columns.report_date or any(map(headers.is_as_of, first.headers))
-    )
-    if not (versions or first.line_list) and all(
-        headers.place_rank(header) is None for header in first.headers
-    ):
+    versions = settings.columns.as_of or settings.columns.report_date
+    stacked = any(headers.is_as_of(name) or headers.place_rank(name) is not None for name in first.headers)
+    if not (versions or stacked or first.line_list):
         return tables
     cells = pd.concat([table.cells for table in tables])
     return [replace(first, name=f"{first.name} and {plural(len(tables) - 1, 'other file')}", cells=cells)]

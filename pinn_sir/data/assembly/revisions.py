@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.assembly.selection import text_columns
-from pinn_sir.data.assembly.timeline import Timeline, date_column, plain_moments, require_span, spelled_dates
+from pinn_sir.data.assembly.timeline import Timeline, plain_moments, require_span, spelled_dates
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.dates import why_not_a_date
-from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.dates import DateColumn, why_not_a_date
+from pinn_sir.data.parsing.numerals import numeric_columns, plain_numbers
 from pinn_sir.data.parsing.periods import distinct_days, iso, period_ends, rhythm, to_dates
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
@@ -48,19 +48,19 @@ class Changes(NamedTuple):
 def read_revisions(
     table: Table, timeline: Timeline, levels: list[str], settings: DataSettings, remarks: Remarks
 ) -> Revisions | None:
-    given = {role: table.find(name) for role, name in settings.columns.named().items()}
-    named = given.get("as_of") or given.get("report_date")
-    header = (
-        table.line_list.report_date
-        if table.line_list
-        else named or _recognise(table, timeline, levels, settings)
-    )
+    named = settings.columns.named()
+    snapshot_dates = table.find(named.get("as_of"))
+    given = snapshot_dates or table.find(named.get("report_date"))
+    if table.line_list:
+        header = table.line_list.report_date
+    else:
+        header = given or _recognise(table, timeline, levels, settings)
     if not header:
         return None
     if header in timeline.columns:
         raise InputError(f"{table.place(header)} cannot be both dates. Name another as data.columns.date.")
-    column, codes = date_column(table, [header], settings, remarks)
-    dates, days = np.floor(timeline.moments), np.floor(np.append(column.moments(), np.nan)[codes])
+    column = DateColumn(table, [header], settings, remarks)
+    dates, days = np.floor(timeline.moments), column.by_row(np.floor(column.moments()))
     days[np.isnan(dates)] = np.nan
     lacking = np.isfinite(dates) & np.isnan(days)
     if lacking.any() and (not table.line_list or np.isnan(days).all()):
@@ -77,9 +77,10 @@ def read_revisions(
         snapshots = False
         remarks.notes.append(f"{table.place(header)} says when each case became known.")
     else:
-        by_values = _holds_whole_counts(table, timeline, levels, header, days, given)
-        said = header == given.get("as_of") if named else headers.is_as_of(header)
-        snapshots = said if named or by_values is None else by_values
+        rows = pd.DataFrame({"date": timeline.moments, "day": days})
+        by_values = _holds_whole_counts(table, rows, [*timeline.columns, header], levels, settings)
+        said = header == snapshot_dates if given else headers.is_as_of(header)
+        snapshots = said if given or by_values is None else by_values
         _note_kind(table, header, remarks, snapshots=snapshots, doubtful=by_values not in (None, snapshots))
     versions = distinct_days(days)
     versions = versions if snapshots else rhythm(versions)
@@ -109,11 +110,8 @@ def _strays(table: Table, header: str, dates: np.ndarray, days: np.ndarray, rema
             continue
         # What is due is what came on the same weekdays before.
         earlier = known + 7 * np.ceil((known[-1] - present) / 7)
-        due = (
-            rows[(earlier > present) & (earlier <= known[-1])].sum()
-            if known[-1] - present >= step
-            else rows[last]
-        )
+        same_weekdays = rows[(earlier > present) & (earlier <= known[-1])].sum()
+        due = same_weekdays if known[-1] - present >= step else rows[last]
         abrupt = present <= while_due and due >= _TIMES_AS_MANY * late
         gap = known[last + 1] - present
         if abrupt or (gap > _LONG_AFTER and gap > max(2 * step, np.nanmax((days - dates)[days <= present]))):
@@ -158,35 +156,22 @@ def _recognise(table: Table, timeline: Timeline, levels: list[str], settings: Da
 
 def _places(table: Table, taken: list[str], levels: list[str]) -> np.ndarray:
     """A code for each row, which is the same where its regions and groups are."""
-    places = np.zeros(len(table.cells), dtype=np.int64)
-    for header in dict.fromkeys(
-        [*levels, *filter(headers.is_stratum, table.headers), *text_columns(table, taken)]
-    ):
-        codes, names = table.labels(header)
-        places = pd.factorize(places * len(names) + codes)[0]
-    return places
+    strata = filter(headers.is_stratum, table.headers)
+    return table.combined(dict.fromkeys([*levels, *strata, *text_columns(table, taken)]))
 
 
 def _holds_whole_counts(
-    table: Table,
-    timeline: Timeline,
-    levels: list[str],
-    header: str,
-    days: np.ndarray,
-    given: dict[str, str | None],
+    table: Table, rows: pd.DataFrame, dates: list[str], levels: list[str], settings: DataSettings
 ) -> bool | None:
     """Versions of a whole count settle at their largest, and additions die away. None if it is unclear."""
-    taken = [*timeline.columns, *levels, header]
-    numeric = [other for other in table.headers if other not in taken and holds_numbers(table, other)]
-    counts = [other for other in numeric if other in given.values()]
+    numeric = numeric_columns(table, dates + levels)
+    counts = [other for other in numeric if other in map(table.find, settings.columns.named().values())]
     counts += [other for other in numeric if headers.meaning(other) or headers.is_bare_value(other)] + numeric
     if not counts:
         return None
-    rows = pd.DataFrame({"date": timeline.moments, "place": _places(table, taken, levels), "day": days})
+    rows = rows.assign(place=_places(table, dates, levels))
     some = np.flatnonzero(rows.place <= rows.place.max() * _ROWS_CHECKED / len(rows))
-    rows = rows.iloc[some].assign(
-        count=pd.to_numeric(table.cells[counts[0]].to_numpy()[some], errors="coerce")
-    )
+    rows = rows.iloc[some].assign(count=plain_numbers(table, counts[0], some).to_numpy())
     versions = rows.dropna().sort_values("day", kind="stable").groupby(["date", "place"])["count"]
     ends = pd.DataFrame({"last": versions.last(), "most": versions.max(), "size": versions.size()})
     ends = ends[(ends["size"] >= 3) & (ends.most >= 5)]

@@ -4,13 +4,14 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from pinn_sir.data.parsing import headers
-from pinn_sir.data.parsing.numerals import holds_numbers
+from pinn_sir.data.parsing.numerals import holds_numbers, numeric_columns
 from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, listing, plural, quoted, same_names, setting, squash, words
@@ -70,7 +71,7 @@ class Selection:
         levels = list(enumerate(self.levels))[first:]
         return {depth: level for depth, level in levels if len({unit[depth] for unit in self.units}) > 1}
 
-    @property
+    @cached_property
     def totals(self) -> list[int]:
         """The units that are called a total at every level that has several names."""
         depths = self.varying()
@@ -96,7 +97,7 @@ def region_columns(table: Table, named: str | None) -> list[str]:
     ranks = {header: rank for header in table.headers if (rank := headers.place_rank(header)) is not None}
     levels = sorted((header for header in ranks if table.sample(header)), key=lambda header: ranks[header])
     levels = [header for header in levels if squash(header) != "area" or not holds_numbers(table, header)]
-    chosen = table.find(named) if named else None
+    chosen = table.find(named)
     if chosen is None:
         return levels
     return [chosen, *(header for header in levels if ranks[header] > ranks.get(chosen, len(ranks) + 4))]
@@ -155,7 +156,7 @@ def select(
     if wanted is None and region is not None and not levels:
         levels = _sole_splitter(table, rows, taken)
     # The values that data.where lists are groups to add up, as ages and sexes are.
-    groups = [table.find(str(key)) for key, values in settings.where.items() if len(listed(values)) > 1]
+    groups = [table.find(key) for key, values in settings.where.items() if len(listed(values)) > 1]
     others = [header for header in table.headers if header not in levels + taken]
     strata = [header for header in others if headers.is_stratum(header) or header in groups]
     unit_of_row, units = _units(table, rows, levels + strata)
@@ -166,20 +167,11 @@ def select(
             return _select_elsewhere(table, rows, levels, settings, taken)
     elif region is None:
         regions = [_only_region(table, units, levels)]
-    kept = [n for n, unit in enumerate(units) if any(unit[: len(r)] == r for r in regions or [()])]
-    if len(kept) == len(units):
-        return Selection(rows, unit_of_row, units, regions, levels + strata, len(levels))
-    renumbered = np.full(len(units), -1)
-    renumbered[kept] = np.arange(len(kept))
-    chosen = renumbered[unit_of_row]
-    return Selection(
-        rows[chosen >= 0],
-        chosen[chosen >= 0],
-        [units[n] for n in kept],
-        regions,
-        levels + strata,
-        len(levels),
-    )
+    kept = np.array([any(unit[: len(path)] == path for path in regions or [()]) for unit in units])
+    if not kept.all():
+        chosen, renumbered = kept[unit_of_row], kept.cumsum() - 1
+        rows, unit_of_row, units = rows[chosen], renumbered[unit_of_row[chosen]], [*compress(units, kept)]
+    return Selection(rows, unit_of_row, units, regions, levels + strata, len(levels))
 
 
 def _units(table: Table, rows: np.ndarray, levels: list[str]) -> tuple[np.ndarray, list[tuple[str, ...]]]:
@@ -193,9 +185,7 @@ def _units(table: Table, rows: np.ndarray, levels: list[str]) -> tuple[np.ndarra
 
 def _sole_splitter(table: Table, rows: np.ndarray, taken: list[str]) -> list[str]:
     """With no usual header for the regions, the one column of names must be it."""
-    columns = [
-        header for header in _columns_of_names(table, taken) if len(region_names(table, rows, header)) > 1
-    ]
+    columns = [name for name in _columns_of_names(table, taken) if len(region_names(table, rows, name)) > 1]
     return columns if len(columns) == 1 and not headers.is_stratum(columns[0]) else []
 
 
@@ -207,11 +197,7 @@ def _only_region(table: Table, units: list[tuple[str, ...]], levels: list[str]) 
                 f"{table.place(level)} holds {len(names):,} regions: {listing(names, 8)}. "
                 f"Choose one, as in {setting('region', names[0])}, or add them up with data.region=all"
             )
-    return (
-        tuple(name for name in units[0][: len(levels)] if name)
-        if len(set(units)) == 1 and all(units[0])
-        else ()
-    )
+    return units[0][: len(levels)] if len(units) == 1 and all(units[0]) else ()
 
 
 def _find(table: Table, wanted: str, units: list[tuple[str, ...]], depth: int) -> list[tuple[str, ...]]:
@@ -241,12 +227,11 @@ def _joined(path: tuple[str, ...]) -> str:
 def same_country(wanted: str, names: Iterable[str]) -> list[str]:
     """Matches "South Korea" with "Korea, South", and a country with its other names."""
     aliases = next((group for group in _ALIASES if squash(wanted) in group), ())
-    turned = " ".join(reversed(wanted.split(",")))
-    return [
-        name
-        for name in names
-        if squash(name) in aliases or squash(" ".join(reversed(name.split(",")))) == squash(turned) != ""
-    ]
+    return [name for name in names if squash(name) in aliases or _turned(name) == _turned(wanted) != ""]
+
+
+def _turned(name: str) -> str:
+    return squash(" ".join(reversed(name.split(","))))
 
 
 def _select_elsewhere(
@@ -262,7 +247,7 @@ def _select_elsewhere(
             if len(within):
                 return select(table, within, [header, *levels], replace(settings, region=matches[0]), taken)
         names += [] if levels else [label for label in labels if label]
-    numeric = [header for header in table.headers if header not in taken and holds_numbers(table, header)]
+    numeric = numeric_columns(table, taken)
     if not names and not any(headers.meaning(header) and squash(header) != "total" for header in numeric):
         names = numeric
     if not names:

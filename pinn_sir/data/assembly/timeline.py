@@ -19,10 +19,10 @@ from pinn_sir.data.parsing.calendar_text import (
     readings,
 )
 from pinn_sir.data.parsing.dates import DateColumn, why_not_a_date
-from pinn_sir.data.parsing.numerals import is_missing, is_number
+from pinn_sir.data.parsing.numerals import is_missing, is_number, mostly
 from pinn_sir.data.parsing.periods import distinct_days, iso, to_dates, usual_gap
 from pinn_sir.data.parsing.table import Table, remembered
-from pinn_sir.data.parsing.week_numbers import column_that_shows_first_days
+from pinn_sir.data.parsing.week_numbers import are_first_days
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import Remarks, listing, plural, quoted, setting, squash, tidy
 from pinn_sir.errors import InputError
@@ -46,86 +46,56 @@ class Timeline(NamedTuple):
 
 def read_timeline(table: Table, settings: DataSettings, remarks: Remarks) -> Timeline:
     columns = table.line_list.dates if table.line_list else date_columns(table, settings)
-    column, codes = date_column(table, columns, settings, remarks)
+    column = DateColumn(table, columns, settings, remarks)
     written = column.moments()
     weekly = usual_gap(written) == 7 and settings.dated_by is None
-    first_days = weekly and _are_first_days(table, columns, np.append(written, np.nan)[codes], remarks)
-    moments = np.append(column.at_period_ends(written, first_days=first_days), np.nan)[codes]
+    first_days = weekly and are_first_days(table, columns, column.by_row(written), remarks)
+    moments = column.by_row(column.at_period_ends(written, first_days=first_days))
     if table.line_list:
         remarks.warnings += table.line_list.warnings
-        _report_undated_cases(table, column, codes, moments)
-        moments[_stray_cases(table, columns[0], moments, settings, remarks)] = np.nan
+        _report_undated_cases(column, moments)
+        moments[_stray_cases(column, moments)] = np.nan
         return Timeline(columns, moments)
     if np.isnan(moments).any():
-        _require_dates(table, columns, moments, settings.date_format, remarks)
+        _require_dates(column, moments)
     if len(columns) > 1 or headers.date_rank(columns[0]) != 0:
         remarks.notes.append(f"{table.name}: the date is taken from {listing(columns)}.")
     return Timeline(columns, moments)
 
 
-def _stray_cases(
-    table: Table, header: str, moments: np.ndarray, settings: DataSettings, remarks: Remarks
-) -> np.ndarray:
+def _stray_cases(column: DateColumn, moments: np.ndarray) -> np.ndarray:
     """The few cases dated long after a list broke off in full flow. They would add weeks of false zeros."""
     days, cases = np.unique(np.floor(moments[np.isfinite(moments)]), return_counts=True)
     gaps = np.diff(days)
     # Up to the end that the user gives, every date is meant.
-    meant = to_day(settings.end, "data.end").toordinal() if settings.end else 0
+    meant = to_day(column.settings.end, "data.end").toordinal() if column.settings.end else 0
     for last in np.flatnonzero((gaps >= _STRAY_AFTER) & (days[1:] > meant)):
         strays, week = cases[last + 1 :].sum(), cases[(days > days[last] - 7) & (days <= days[last])].sum()
         if week >= _CASES_PER_STRAY * strays and last and gaps[last] > 3 * np.median(gaps[:last]):
             late = moments >= days[last + 1]
             row = int(late.argmax())
-            remarks.warnings.append(
-                f"{table.place(header, row)} is {iso(moments[row])}, but the bulk of the cases ends on "
-                f"{iso(days[last])}. The list ends there too, without {plural(int(strays), 'row')}. "
+            column.remarks.warnings.append(
+                f"{column.table.place(column.columns[0], row)} is {iso(moments[row])}, but the bulk of the "
+                f"cases ends on {iso(days[last])}. The list ends there too, without {plural(strays, 'row')}. "
                 "Correct the date if it is mistyped, or else set data.end to the last day of the watch."
             )
             return late
     return np.zeros(len(moments), dtype=bool)
 
 
-def _are_first_days(table: Table, columns: list[str], moments: np.ndarray, remarks: Remarks) -> bool:
-    """Whether a column of week numbers shows that each date begins its week."""
-    header, doubtful = column_that_shows_first_days(table, columns, moments) or ("", False)
-    if doubtful and not re.search(r"epi|mmwr|cdc|^se$", squash(header)):
-        if not re.search("iso|end|start|begin", squash(header + columns[0])):
-            remarks.warnings.append(
-                f"{table.place(header)}: each date could end that ISO week or begin that MMWR week. "
-                "Set data.dated_by to end or start."
-            )
-        return False
-    return bool(header) and not re.search(r"end(ing)?(date)?$", squash(columns[0]))
-
-
-def date_column(
-    table: Table, columns: list[str], settings: DataSettings, remarks: Remarks
-) -> tuple[DateColumn, np.ndarray]:
-    """The distinct cells of the date in `columns`, and each row's code, which is -1 if it is empty."""
-    codes, cells = _distinct(table, columns)
-    header = " ".join(columns) + (" week" if settings.columns.week else "")
-    return DateColumn(
-        table.place(" + ".join(columns)), header, cells, settings, remarks, table.serial_epoch
-    ), codes
-
-
 def plain_moments(table: Table, header: str, settings: DataSettings) -> np.ndarray:
     """Each row's moment in a column, without any remark. All are NaN if it cannot be read as dates."""
-    column, codes = date_column(table, [header], settings, Remarks())
+    column = DateColumn(table, [header], settings, Remarks())
     try:
-        return np.append(column.moments(), np.nan)[codes]
+        return column.by_row(column.moments())
     except InputError:
-        return np.full(len(codes), np.nan)
+        return np.full(len(table.cells), np.nan)
 
 
 @remembered
 def spelled_dates(table: Table) -> list[str]:
     """The columns whose cells are dates by their spelling alone."""
-    samples = {
-        header: [cell for cell in table.sample(header, 20) if not is_missing(cell)]
-        for header in table.headers
-    }
-    return [header for header, cells in samples.items() if sum(map(looks_like_date, cells)) > len(cells) / 2]
+    return [header for header in table.headers if mostly(table.sample(header, 20), looks_like_date)]
 
 
 def kept_days(settings: DataSettings) -> range:
@@ -145,15 +115,13 @@ def require_span(name: str, first: float, last: float) -> None:
 
 def date_columns(table: Table, settings: DataSettings) -> list[str]:
     given = settings.columns
-    named, week, year = (
-        header and table.find(str(header)) for header in (given.date, given.week, given.year)
-    )
+    named, week, year = map(table.find, (given.date, given.week, given.year))
     main = named or week or _recognise_date(table, settings)
-    year = year or next((header for header in table.headers if headers.is_year(header)), None)
+    year = year or next(filter(headers.is_year, table.headers), None)
     texts = [plain_text(cell) for cell in table.sample(main, 20)]
     if not year or year == main or any(re.search(r"\d{4}", text) or readings(text) for text in texts[:5]):
         return [main]
-    month = next((header for header in table.headers if headers.is_month(header)), None)
+    month = next(filter(headers.is_month, table.headers), None)
     if week or headers.is_week(main) or main == month:
         return [year, main]
     if month and squash(main) in ("day", "tag", "jour", "dia", "giorno", "日"):
@@ -162,19 +130,13 @@ def date_columns(table: Table, settings: DataSettings) -> list[str]:
 
 
 def _recognise_date(table: Table, settings: DataSettings) -> str:
-    second = [
-        table.find(str(name)) for name in (settings.columns.report_date, settings.columns.as_of) if name
-    ]
+    second = [table.find(settings.columns.report_date), table.find(settings.columns.as_of)]
     # Beside other dates, one that stands on every row is that of the export.
     fixed = [header for header in spelled_dates(table) if len(set(table.sample(header))) == 1]
     second += fixed if len(fixed) < len(set(spelled_dates(table)) - set(second)) else []
     free = [header for header in table.headers if header not in second]
-    ranks = {header: rank for header in free if (rank := headers.date_rank(header)) is not None}
-    ranks = {
-        header: rank
-        for header, rank in ranks.items()
-        if headers.is_month(header) or _may_be_dates(table.sample(header, 20))
-    }
+    dated = [header for header in free if headers.is_month(header) or _may_be_dates(table.sample(header, 20))]
+    ranks = {header: rank for header in dated if (rank := headers.date_rank(header)) is not None}
     spelled = [header for header in spelled_dates(table) if header in free]
     if len(spelled) == 2 and (earlier := _date_of_late_reports(table, spelled, settings)):
         return earlier
@@ -185,18 +147,15 @@ def _recognise_date(table: Table, settings: DataSettings) -> str:
     choices = [header for header in choices if not headers.is_bookkeeping(header)] or choices
     # A sample is dated by when it was taken, not by when it was tested.
     choices = [header for header in choices if "collect" in squash(header)] or choices
-    if len(choices) == 1 or (
-        choices and all(table.cells[other].equals(table.cells[choices[0]]) for other in choices)
-    ):
+    if choices and all(table.cells[other].equals(table.cells[choices[0]]) for other in choices[1:]):
         return choices[0]
-    if ends := [header for header in choices if re.search(r"end(ing)?(date)?$", squash(header))]:
+    if ends := [*filter(headers.is_period_end, choices)]:
         return ends[0]
-    cause = (
-        f"{listing(choices)} could each be the date" if choices else "no column holds dates or day numbers"
-    )
+    cause = f"{listing(choices)} could each be the date"
+    if not choices:
+        cause = f"no column holds dates or day numbers. The columns are {listing(table.headers)}"
     example = setting("columns.date", (choices or table.headers)[0])
-    others = "" if choices else f" The columns are {listing(table.headers)}."
-    raise InputError(f"{table.name}: {cause}.{others} Name the date column, as in {example}")
+    raise InputError(f"{table.name}: {cause}. Name the date column, as in {example}")
 
 
 def _date_of_late_reports(table: Table, pair: list[str], settings: DataSettings) -> str | None:
@@ -216,29 +175,15 @@ def _may_be_dates(cells: list[object]) -> bool:
     return any(re.search(r"\d", text) and not re.fullmatch(r"\d\d?:\d\d.*", text) for text in texts)
 
 
-def _distinct(table: Table, columns: list[str]) -> tuple[np.ndarray, list[object]]:
-    """A code for each row and a cell for each code, with several columns joined into one."""
-    if len(columns) == 1:
-        return table.distinct(columns[0])
-    parts = [table.labels(header) for header in columns]
-    sizes = [len(names) for _, names in parts]
-    codes, keys = pd.factorize(np.ravel_multi_index([codes for codes, _ in parts], sizes))
-    texts = [
-        [names[code].removesuffix(".0") for code in picked]
-        for (_, names), picked in zip(parts, np.unravel_index(keys, sizes), strict=True)
-    ]
-    return codes, ["-".join(pieces).strip("-") for pieces in zip(*texts, strict=True)]
-
-
-def _report_undated_cases(table: Table, column: DateColumn, codes: np.ndarray, moments: np.ndarray) -> None:
+def _report_undated_cases(column: DateColumn, moments: np.ndarray) -> None:
     """By their lines only: a cell that has slipped into this column may be a name."""
     undated = np.isnan(moments)
     if undated.all():
         raise InputError(f"{column.place} holds no dates. Set data.columns.date, or data.date_format.")
     has_digits = np.array([bool(re.search(r"\d", tidy(cell))) for cell in (*column.cells, "")])
-    if (mistyped := undated & has_digits[codes]).any():
+    if (mistyped := undated & has_digits[column.codes]).any():
         column.remarks.warnings.append(
-            f"{table.place(row=int(mistyped.argmax()))}: the date cannot be read, as in "
+            f"{column.table.place(row=int(mistyped.argmax()))}: the date cannot be read, as in "
             f"{plural(int(mistyped.sum()), 'row')} in all. They are left out: correct them, or set "
             "data.date_format."
         )
@@ -247,30 +192,25 @@ def _report_undated_cases(table: Table, column: DateColumn, codes: np.ndarray, m
         message = f"{column.place}: {lacking} lack this date, and are left out."
         few = undated.mean() < _MANY_UNDATED
         (column.remarks.notes if few else column.remarks.warnings).append(message)
-    days = to_dates(distinct_days(moments))
-    column.remarks.warnings += date_warnings(days)
+    column.remarks.warnings += date_warnings(to_dates(distinct_days(moments)))
 
 
-def _require_dates(
-    table: Table, columns: list[str], moments: np.ndarray, form: str | None, remarks: Remarks
-) -> None:
+def _require_dates(column: DateColumn, moments: np.ndarray) -> None:
     """A row without a date may be a footnote, a heading or a total. Any other would be counts lost."""
-    codes, cells = _distinct(table, columns)
-    cells = [*cells, ""]
+    table, columns, form = column.table, column.columns, column.settings.date_format
+    codes, cells = column.codes, [*column.cells, ""]
     dated, undated = np.flatnonzero(np.isfinite(moments)), np.flatnonzero(np.isnan(moments))
     others = table.cells.iloc[undated].drop(columns=columns).itertuples(index=False)
     skipped = []
     for row, rest in zip(undated.tolist(), others, strict=False):
         cell, numbers = cells[codes[row]], sum(map(is_number, rest))
         text = plain_text(cell)
-        prose = len(re.findall(r"[^\W\d]", text)) > len(text) / 2 and not re.match(
-            r"\d+\W?[a-z]{3,9}\W+\d", text
-        )
+        letters = len(re.findall(r"[^\W\d]", text))
+        prose = letters > len(text) / 2 and not re.match(r"\d+\W?[a-z]{3,9}\W+\d", text)
         outside = len(dated) > 0 and not dated[0] < row < dated[-1]
-        total = (
-            any(is_total_name(tidy(other)) for other in (cell, *rest)) if is_missing(cell) or prose else False
-        )
-        if numbers and not (total or _NOT_DATED.fullmatch(text) or (outside and (prose or is_missing(cell)))):
+        total = numbers and any(is_total_name(tidy(other)) for other in (cell, *rest))
+        no_data = (prose or is_missing(cell)) and (total or outside)
+        if numbers and not (no_data or _NOT_DATED.fullmatch(text)):
             raise InputError(f"{table.place(' + '.join(columns), row)}: {why_not_a_date(cell, form)}")
         if numbers or text:
             skipped.append((row, text and cell))
@@ -278,7 +218,7 @@ def _require_dates(
         raise InputError(f"{table.place(columns[0])}: {why_not_a_date(cells[0], form)}")
     if skipped:
         row, cell = skipped[0]
-        remarks.notes.append(
+        column.remarks.notes.append(
             f"{table.place(row=row)}: {quoted(cell)} is not a date, so the row is left out"
             + (f", as are {plural(len(skipped) - 1, 'other')}." if len(skipped) > 1 else ".")
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pinn_sir.data.parsing.numerals import CODES_FOR_MISSING, is_missing, is_number, read_numbers
+from pinn_sir.data.parsing.numerals import CODES_FOR_MISSING, is_number, mostly, read_numbers
 from pinn_sir.data.parsing.table import Table, remembered
 from pinn_sir.data.text import quoted, squash, tidy
 from pinn_sir.errors import InputError
@@ -36,11 +36,11 @@ def says_not_detected(cell: object) -> bool:
 
 @remembered
 def holds_measurements(table: Table, header: str) -> bool:
-    cells = [cell for cell in table.sample(header, 60) if not is_missing(cell)]
-    return (
-        sum(is_number(_SIGNS.sub("", tidy(cell))) or says_not_detected(cell) for cell in cells)
-        > len(cells) / 2
-    )
+    return mostly(table.sample(header, 60), _is_measurement)
+
+
+def _is_measurement(cell: object) -> bool:
+    return is_number(_SIGNS.sub("", tidy(cell))) or says_not_detected(cell)
 
 
 @remembered
@@ -49,10 +49,8 @@ def read_cells(table: Table, header: str, decimal: str | None) -> Cells:
     if table.cells[header].dtype.kind not in "iuf":
         codes, cells = table.distinct(header)
         texts = [tidy(cell) if isinstance(cell, str) else "" for cell in cells]
-        below = np.array(
-            [*(text.startswith(tuple("<≤＜")) or says_not_detected(text) for text in texts), False]
-        )[codes]
-        percent = any(text.endswith(("%", "％")) for text in texts)
+        marked = [text.startswith(tuple("<≤＜")) or says_not_detected(text) for text in texts]
+        below, percent = np.array([*marked, False])[codes], any(text.endswith(("%", "％")) for text in texts)
         bare = [
             "" if says_not_detected(text) else _SIGNS.sub("", text) if text else cell
             for text, cell in zip(texts, cells, strict=True)

@@ -25,9 +25,8 @@ def doubts(name: str, rows: pd.DataFrame) -> Iterator[str]:
     measured = rows[rows.value > 0]
     yield from _leap(name, measured)
     low, high = measured.value.min(), measured.value.max()
-    if name == "concentration" and _LOGARITHMS[0] < low < high < min(
-        _LOGARITHMS[1], _LOGARITHMS_FACTOR * low
-    ):
+    narrow = _LOGARITHMS[0] < low < high < min(_LOGARITHMS[1], _LOGARITHMS_FACTOR * low)
+    if name == "concentration" and narrow:
         yield (
             f"The concentration stays between {low:.3g} and {high:.3g}, as logarithms would, and these would "
             'hold R_t near 1. If they are, put "log10" in the header.'

@@ -82,8 +82,8 @@ def _in_powers_of_ten(table: Table, header: str) -> np.ndarray:
             f"{table.place(header)} holds logarithms to an unknown base. Give the concentrations themselves, "
             f"or put {quoted('log10')} in the header."
         )
-    for codes, units in map(table.labels, filter(names.is_assay, table.headers)):
-        logged |= np.array(["log10" in squash(unit) for unit in units])[codes]
+    for units in filter(names.is_assay, table.headers):
+        logged |= table.by_row(units, lambda unit: "log10" in squash(unit))
     return logged
 
 
@@ -91,10 +91,8 @@ def _flagged(table: Table, header: str) -> np.ndarray:
     """The rows that another column calls non-detects, as `below_lod` or `result` may."""
     flagged = np.zeros(len(table.cells), dtype=bool)
     for other in table.headers:
-        if other != header and (names.is_below_limit(other) or names.is_result(other)):
-            codes, labels = table.labels(other)
-            says_so = (
-                (lambda label: squash(label) in _YES) if names.is_below_limit(other) else says_not_detected
-            )
-            flagged |= np.array([*map(says_so, labels)])[codes]
+        if other != header and names.is_below_limit(other):
+            flagged |= table.by_row(other, lambda label: squash(label) in _YES)
+        elif other != header and names.is_result(other):
+            flagged |= table.by_row(other, says_not_detected)
     return flagged

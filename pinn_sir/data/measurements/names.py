@@ -3,14 +3,14 @@
 import re
 from collections.abc import Callable
 
-from pinn_sir.data.text import words
+from pinn_sir.data.text import phrase
 
 
 def _says(pattern: str, unless: str = "^$") -> Callable[[str], bool]:
     """A test of a header's words, which are in lower case, without accents and one space apart."""
 
     def test(header: str) -> bool:
-        text = " ".join(words(header.replace("/", " per ")))
+        text = phrase(header.replace("/", " per "))
         return bool(re.search(pattern, text)) and not re.search(unless, text)
 
     return test

@@ -20,23 +20,20 @@ def read_shares(
     records: Records, rows: pd.DataFrame, header: str, denominator: str | None
 ) -> tuple[pd.DataFrame, float]:
     """`rows` with the value and the denominator of each, and the step to which values are rounded."""
-    table, chosen = records.table, records.selection.rows
+    table, chosen, decimal = records.table, records.selection.rows, records.settings.decimal
+    place, notes = table.place(header), records.remarks.notes
     label = next(filter(headers.is_rate, [header, *records.labels_of(header)]), header)
-    values, totals, step, how = _proportions(table, header, label, denominator, records.settings.decimal)
-    records.remarks.notes.append(f"{table.place(header)} {how}.")
-    if hidden := read_cells(table, header, records.settings.decimal).below[chosen].sum():
-        records.remarks.notes.append(
-            f"{table.place(header)}: {plural(hidden, 'cell')} with only an upper limit, taken as unknown."
-        )
+    values, totals, step, how = _proportions(table, header, label, denominator, decimal)
+    notes.append(f"{place} {how}.")
+    if hidden := read_cells(table, header, decimal).below[chosen].sum():
+        notes.append(f"{place}: {plural(hidden, 'cell')} with only an upper limit, taken as unknown.")
     rows = rows.assign(value=values[chosen], denominator=totals[chosen])
     # A share of no visits at all is unknown, whatever the cell says.
     rows = rows[rows.value.notna() & (rows.denominator != 0)]
     if (moving := _MOVING.search(squash(label))) and usual_gap(records.moments) == 1:
         days = int(moving[1])
         rows = rows[(rows.date.max() - rows.date).dt.days % days == 0]
-        records.remarks.notes.append(
-            f"{table.place(header)} is a mean of {days} days, so one row in {days} is read."
-        )
+        notes.append(f"{place} is a mean of {days} days, so one row in {days} is read.")
     return rows, step
 
 
@@ -48,9 +45,8 @@ def _proportions(
     values = _amounts(table, header, decimal)
     totals = _amounts(table, denominator, decimal) if denominator else np.full(len(values), np.nan)
     step, largest, base = rounding_step(values), np.fmax.reduce(values, initial=0), headers.rate_base(label)
-    percent = (
-        read_cells(table, header, decimal).has_percent_signs or base == 100 or headers.says_percent(label)
-    )
+    signs = read_cells(table, header, decimal).has_percent_signs
+    percent = signs or base == 100 or headers.says_percent(label)
     if denominator and step == 1 and not percent and not headers.is_rate(label):
         require_none(table, header, values > totals, "is more than its denominator")
         return values / np.where(totals > 0, totals, np.nan), totals, 0.0, "is divided by the denominator"

@@ -8,7 +8,7 @@ from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 
-from pinn_sir.data.text import tidy, words
+from pinn_sir.data.text import phrase, tidy
 
 ORDERS = ("ymd", "dmy", "mdy")
 # English, German, French, Spanish, Italian, Portuguese and Dutch. Any unambiguous beginning will do.
@@ -47,12 +47,17 @@ _YEAR_WEEK = re.compile(r"(?P<year>\d{4})\W*(?P<mark>w|wk|week|ew|kw|cw|se?|sem)
 _WEEK_YEAR = re.compile(r"(?P<mark>w|wk|week|ew|kw|cw|se?|sem)?\W*(?P<week>\d\d?)(?:\W+| of )(?P<year>\d{4})")
 _REIWA = re.compile(r"^(?:令和|r)\s*(\d\d?)(?=\D)")
 # Thailand counts its years from 543 BC. These are 1900 to 2156.
-BUDDHIST_OFFSET = 543
+_BUDDHIST_OFFSET = 543
 _BUDDHIST_YEARS = range(2443, 2700)
 
 
 def common_era(year: int) -> int:
-    return year - BUDDHIST_OFFSET if year in _BUDDHIST_YEARS else year
+    return year - _BUDDHIST_OFFSET if year in _BUDDHIST_YEARS else year
+
+
+def is_buddhist(cell: object, day: float) -> bool:
+    """Whether a cell that was read as `day` gives the year as Thailand does."""
+    return str(date.fromordinal(int(day)).year + _BUDDHIST_OFFSET) in str(cell)
 
 
 def in_common_era(text: str) -> str:
@@ -149,7 +154,7 @@ def _parts(text: str) -> list[str]:
     """The numbers of a date, with a month's name as "m3". Empty if it holds any other word."""
     text = _REIWA.sub(lambda era: str(2018 + int(era[1])), text)
     parts = []
-    for token in re.findall(r"\d+|[^\d\s]+", text if text.isascii() else " ".join(words(text))):
+    for token in re.findall(r"\d+|[^\d\s]+", text if text.isascii() else phrase(text)):
         word = re.sub(r"[\W_]+", " ", token).split()
         if token.isdecimal():
             parts.append(token)

@@ -1,8 +1,7 @@
 """Read a column of dates, weeks or day numbers, settling from the whole column what one cell leaves open."""
 
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date, datetime
 
 import numpy as np
@@ -12,12 +11,15 @@ from pinn_sir.data.cases import to_day
 from pinn_sir.data.parsing import calendar_text as spelling
 from pinn_sir.data.parsing.headers import is_month
 from pinn_sir.data.parsing.periods import UNIX_ZERO, are_firsts, iso, month_ends, period_ends, usual_gap
+from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.parsing.transposed_dates import untransposed
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.data.text import Remarks, quoted, tidy, words
+from pinn_sir.data.text import Remarks, phrase, quoted, tidy
 from pinn_sir.errors import InputError, unknown_name
 
 FORMATS = ("iso_week", "mmwr_week", "month", "serial", "days")
+# For each system of weeks: its name, its last day, and the other system.
+_SYSTEMS = {"iso_week": ("ISO", "Sunday", "mmwr_week"), "mmwr_week": ("MMWR", "Saturday", "iso_week")}
 _NUMBER = re.compile(r"-?\d+([.,]\d*)?")
 _SERIAL_ZEROS = {1900: date(1899, 12, 30).toordinal(), 1904: date(1904, 1, 1).toordinal()}
 _ORDER_NAMES = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
@@ -25,22 +27,28 @@ _FIRST_DAY = re.compile(
     r"start|begin|commenc|\b(week of|first day|w [cb]|wc|from|von|ini|desde|debut)\b|ini[cz]io|anfang"
     r"|開始|开始|起始|시작"
 )
+_WEEKS = re.compile(r"week|wk\b|\b[kec]w\b|woche|semaine|semana|settimana|週|周|주차")
 _ONSET = re.compile(r"onset|sympt|sintom|erkrank|illness")
 _EARLIEST, _LATEST = date(1000, 1, 1).toordinal(), date(9000, 1, 1).toordinal()
 
 
-@dataclass
 class DateColumn:
-    """The distinct cells of a date column. A moment is a day's ordinal, with the time as a fraction."""
+    """The date in some columns of a table. A moment is a day's ordinal, with the time as a fraction."""
 
-    place: str
-    header: str
-    cells: list[object]
-    settings: DataSettings
-    remarks: Remarks
-    serial_epoch: int = 1900
-    # Whether the cells name weeks or months, which are dated by their last day already.
-    _names_periods: bool = False
+    def __init__(self, table: Table, columns: list[str], settings: DataSettings, remarks: Remarks) -> None:
+        self.table, self.columns, self.settings, self.remarks = table, columns, settings, remarks
+        self.place = table.place(" + ".join(columns))
+        # Each distinct cell is read once. A row's code is -1 if it is empty.
+        self.codes, self.cells = table.distinct(columns[0]) if len(columns) == 1 else table.joined(columns)
+        self.header = " ".join(columns) + (" week" if settings.columns.week else "")
+        self._mentions_weeks = bool(_WEEKS.search(phrase(self.header)))
+        self._mentions_months = any(map(is_month, [self.header, *self.header.split()]))
+        # Whether the cells name weeks or months, which are dated by their last day already.
+        self._names_periods = False
+
+    def by_row(self, moments: np.ndarray) -> np.ndarray:
+        """From a moment for each cell to one for each row."""
+        return np.append(moments, np.nan)[self.codes]
 
     def moments(self) -> np.ndarray:
         """One for each cell, NaN where it is not a date."""
@@ -50,25 +58,18 @@ class DateColumn:
             result[written] = self._read([self.cells[row] for row in written], len(written) < len(result))
         result[(result < _EARLIEST) | (result > _LATEST)] = np.nan
         dated = np.flatnonzero(np.isfinite(result))
-        years = {row: date.fromordinal(int(result[row])).year for row in dated[:: len(dated) // 5 + 1]}
-        if years and all(
-            str(year + spelling.BUDDHIST_OFFSET) in str(self.cells[row]) for row, year in years.items()
-        ):
+        some = dated[:: len(dated) // 5 + 1]
+        if len(some) and all(spelling.is_buddhist(self.cells[row], result[row]) for row in some):
             self.remarks.warnings.append(
                 f"{self.place}: the years look Buddhist, so the dates take 543 from each."
             )
-        return (
-            result
-            if "day_month" in self.settings.skipped_repairs or self._names_periods
-            else self._untransposed(result)
-        )
-
-    def _untransposed(self, moments: np.ndarray) -> np.ndarray:
-        restored = untransposed(moments)
-        if len(moved := np.flatnonzero(np.isfinite(moments) & (restored != moments))):
+        if "day_month" in self.settings.skipped_repairs or self._names_periods:
+            return result
+        restored = untransposed(result)
+        if len(moved := dated[restored[dated] != result[dated]]):
             self.remarks.warnings.append(
                 f"{self.place}: day and month are exchanged in {len(moved)} dates, as a spreadsheet of "
-                f"another locale leaves them, and are put back: {iso(moments[moved[0]])} is read as "
+                f"another locale leaves them, and are put back: {iso(result[moved[0]])} is read as "
                 f"{iso(restored[moved[0]])}. data.skip_repairs=day_month keeps them as written."
             )
         return restored
@@ -91,11 +92,9 @@ class DateColumn:
     def _are_spelled_out(self, texts: list[str], among_dates: bool) -> bool:
         if self._mentions_weeks and _mostly(texts, lambda text: len(text) == 6 and text.isdecimal()):
             return False
-        step = max(1, len(texts) // 50)
-        dated = sum(bool(spelling.readings(text)) for text in texts[::step] if not self._is_serial(text))
-        counted = sum(
-            bool(re.fullmatch(r"\D{0,5}-?\d{1,5}([.,]\d*)?|\d{9,13}", text)) for text in texts[::step]
-        )
+        some = texts[:: max(1, len(texts) // 50)]
+        dated = sum(bool(spelling.readings(text)) for text in some if not _is_serial(text))
+        counted = sum(bool(re.fullmatch(r"\D{0,5}-?\d{1,5}([.,]\d*)?|\d{9,13}", text)) for text in some)
         return among_dates or (dated > 0 and dated >= counted / 20)
 
     def _are_months(self, texts: list[str]) -> bool:
@@ -103,10 +102,6 @@ class DateColumn:
             return False
         some = texts[:: max(1, len(texts) // 50)]
         return _mostly(some, lambda text: spelling.month_end(text, sure=self._mentions_months) is not None)
-
-    @property
-    def _mentions_months(self) -> bool:
-        return any(map(is_month, [self.header, *self.header.split()]))
 
     def _by_month(self, ends: Sequence[float | None]) -> np.ndarray:
         self._names_periods = True
@@ -119,19 +114,6 @@ class DateColumn:
             return marked and spelling.year_and_week(text) is not None
 
         return _mostly(texts, is_week)
-
-    @property
-    def _mentions_weeks(self) -> bool:
-        return bool(
-            re.search(
-                r"week|wk\b|\b[kec]w\b|woche|semaine|semana|settimana|週|周|주차",
-                " ".join(words(self.header)),
-            )
-        )
-
-    @staticmethod
-    def _is_serial(text: str) -> bool:
-        return bool(_NUMBER.fullmatch(text)) and 20_000 <= float(text.replace(",", ".")) < 80_000
 
     def _by_format(self, cells: list[object], form: str) -> np.ndarray:
         if not re.search("%[YyGcx]", form):
@@ -168,14 +150,14 @@ class DateColumn:
         )
         return ends
 
-    def _by_order(self, texts: list[str]) -> np.ndarray:
+    def _readings(self, text: str) -> Mapping[str, float]:
         # A spreadsheet leaves serials among the dates that it did not recognise.
-        found = [
-            dict.fromkeys(spelling.ORDERS, _SERIAL_ZEROS[self.serial_epoch] + float(text.replace(",", ".")))
-            if self._is_serial(text)
-            else spelling.readings(text)
-            for text in texts
-        ]
+        if _is_serial(text):
+            return dict.fromkeys(spelling.ORDERS, _SERIAL_ZEROS[self.table.serial_epoch] + _number(text))
+        return spelling.readings(text)
+
+    def _by_order(self, texts: list[str]) -> np.ndarray:
+        found = [self._readings(text) for text in texts]
         options = {order: np.array([cell.get(order, np.nan) for cell in found]) for order in spelling.ORDERS}
         most = max(np.isfinite(days).sum() for days in options.values())
         rivals: dict[str, np.ndarray] = {}
@@ -196,7 +178,7 @@ class DateColumn:
         one, other = (date.fromordinal(int(np.nan_to_num(days[row], nan=1))) for days in (best, second))
         doubt = f"{self.place}: {texts[row]} could be {one.day} {one:%B %Y} or {other.day} {other:%B %Y}"
         known = np.unique(np.floor(second[np.isfinite(second)]))
-        monthly = all(date.fromordinal(int(day)).day == 1 for day in known) and usual_gap(second) < 32
+        monthly = are_firsts(second) and usual_gap(second) < 32
         example = f"data.date_format={_pattern(texts[row], order)}"
         if len(known) < 3 or monthly or usual_gap(best) > 14 or np.ptp(known) < 3 * _span(best):
             raise InputError(
@@ -210,17 +192,12 @@ class DateColumn:
 
     def _by_week(self, texts: list[str], form: str | None) -> np.ndarray:
         weeks = [spelling.year_and_week(text) or (0, 0) for text in texts]
-        ends = {
-            system: np.array([spelling.week_end(*week, system) for week in weeks], dtype=float)
-            for system in ("iso_week", "mmwr_week")
-        }
+        ends = {key: np.array([spelling.week_end(*week, key) for week in weeks], float) for key in _SYSTEMS}
         american = re.search("mmwr|cdc|epi", self.header.lower()) and "iso" not in self.header.lower()
         usual = ["mmwr_week", "iso_week"] if american else ["iso_week", "mmwr_week"]
         # The systems differ in which years have a week 53.
         system = form or min(usual, key=lambda name: (np.isnan(ends[name]).sum(), _span(ends[name]) // 7))
-        name, last, other = (
-            ("ISO", "Sunday", "mmwr_week") if system == "iso_week" else ("MMWR", "Saturday", "iso_week")
-        )
+        name, last, other = _SYSTEMS[system]
         self.remarks.notes.append(
             f"{self.place}: each row is an {name} week, dated by its last day, a {last}. "
             f"For the other system set data.date_format={other}."
@@ -229,18 +206,15 @@ class DateColumn:
         return ends[system]
 
     def _by_number(self, texts: list[str], form: str | None) -> np.ndarray:
-        bare = [re.sub(r"^(day|week|wk|[dtw])\W*(?=\d)", "", text) for text in texts]
-        numbers = np.array(
-            [float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else np.nan for text in bare]
-        )
+        numbers = np.array([_number(re.sub(r"^(day|week|wk|[dtw])\W*(?=\d)", "", text)) for text in texts])
         if np.isnan(numbers).all():
             return numbers
         typical = np.nanmedian(numbers)
         if form == "serial" or (not form and 20_000 <= typical < 80_000):
             self.remarks.notes.append(
-                f"{self.place}: the numbers are read as spreadsheet dates, from {self.serial_epoch}."
+                f"{self.place}: the numbers are read as spreadsheet dates, from {self.table.serial_epoch}."
             )
-            return _SERIAL_ZEROS[self.serial_epoch] + numbers
+            return _SERIAL_ZEROS[self.table.serial_epoch] + numbers
         if not form and typical >= 1e8:
             self.remarks.notes.append(f"{self.place}: the numbers are read as Unix times, in UTC.")
             return UNIX_ZERO + numbers / (86_400_000 if typical >= 1e11 else 86_400)
@@ -273,7 +247,7 @@ class DateColumn:
     def at_period_ends(self, moments: np.ndarray, *, first_days: bool = False) -> np.ndarray:
         """A row holds the state at the end of its day, so a period that is named by its first day moves."""
         gap = usual_gap(moments)
-        text = " ".join(words(self.header))
+        text = phrase(self.header)
         says_so = _FIRST_DAY.search(text) and (self._mentions_weeks or not _ONSET.search(text))
         weeks = gap == 7 and (first_days or says_so)
         months = self._mentions_months and are_firsts(moments)
@@ -315,6 +289,14 @@ def why_not_a_date(cell: object, form: str | None) -> str:
     )
 
 
+def _number(text: str) -> float:
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else np.nan
+
+
+def _is_serial(text: str) -> bool:
+    return 20_000 <= _number(text) < 80_000
+
+
 def _mostly(texts: list[str], test: Callable[[str], bool]) -> bool:
     numbered = [text for text in texts if re.search(r"\d", text) and len(text) < 20]
     return sum(map(test, numbered)) > len(numbered) / 2
@@ -331,7 +313,5 @@ def _span(moments: np.ndarray) -> float:
 
 def _pattern(text: str, order: str) -> str:
     year = "%Y" if re.search(r"\d{4}", text) else "%y"
-    separator = re.search(r"[-/.]|$", text)
-    return (separator[0] if separator else "").join(
-        year if letter == "y" else f"%{letter}" for letter in order
-    )
+    separator = re.findall(r"[-/.]|$", text)[0]
+    return separator.join(year if letter == "y" else f"%{letter}" for letter in order)

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date
 from io import StringIO
-from itertools import groupby, islice
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -26,9 +26,7 @@ _CELLS_CHECKED = 40
 _FOOTNOTE_ROWS = 10
 
 
-def split_rows(
-    name: str, text: str, separator: str, *, whole: bool = True
-) -> Iterator[tuple[int, list[str]]]:
+def split_rows(name: str, text: str, separator: str, *, whole: bool = True) -> Iterator[tuple[int, Row]]:
     """Each row of delimited text, with the number of its last line."""
     # A line of its own after the text shows whether a quotation mark was left open.
     lines = StringIO(f"{text}\n\x1e" if whole else text, newline="")
@@ -64,10 +62,10 @@ def _splits_well(line: str, separator: str) -> bool:
 
 
 def is_data(row: Row) -> bool:
-    return any(_is_value(cell) for cell in row[:_CELLS_CHECKED])
+    return any(is_value(cell) for cell in row[:_CELLS_CHECKED])
 
 
-def _is_value(cell: object) -> bool:
+def is_value(cell: object) -> bool:
     return is_number(cell) or looks_like_date(cell)
 
 
@@ -88,23 +86,16 @@ def find_header(name: str, rows: Sequence[Row], named: Collection[str]) -> tuple
     if familiarity(rows[start]) >= 2 and not dated and not any(familiarity(row) for _, row in above):
         return start + 1, unique_headers(rows[start])
     if not above:
-        counts_on = _counts_on(rows[start]) and not is_number(rows[start][0])
-        return (
-            (start + 1, unique_headers(rows[start]))
-            if counts_on
-            else (start, unique_headers([""] * len(rows[start])))
-        )
+        if _counts_on(rows[start]) and not is_number(rows[start][0]):
+            return start + 1, unique_headers(rows[start])
+        return start, unique_headers([""] * len(rows[start]))
 
     def merit(row: Row) -> tuple[bool, int, bool]:
-        spans, over_dates = (
-            _spans(row, rows[start]),
-            [tidy(cell) for column in dated for cell in row[column : column + 1]],
-        )
-        return (
-            spans and any(map(names_a_date, over_dates)),
-            familiarity(row) * spans,
-            spans and not any(map(is_missing, over_dates)),
-        )
+        # A title has no header for most cells of the data.
+        if _filled(row) <= _filled(rows[start]) / 2:
+            return False, 0, False
+        over_dates = [tidy(row[column]) for column in dated if column < len(row)]
+        return any(map(names_a_date, over_dates)), familiarity(row), not any(map(is_missing, over_dates))
 
     # A line of units may stand below the header, and a line of groups above it. So may any number of rows
     # of a line list that have neither a date nor a number.
@@ -112,9 +103,8 @@ def find_header(name: str, rows: Sequence[Row], named: Collection[str]) -> tuple
     return position + 1, unique_headers(header)
 
 
-def _spans(header: Row, row: Row) -> bool:
-    """Whether there is a header for most cells of the row, as there is not in a title."""
-    return sum(bool(tidy(cell)) for cell in header) > sum(bool(tidy(cell)) for cell in row) / 2
+def _filled(row: Row) -> int:
+    return sum(bool(tidy(cell)) for cell in row)
 
 
 def _is_heading(row: Row) -> bool:
@@ -126,29 +116,24 @@ def _is_heading(row: Row) -> bool:
 def _start_of_data(name: str, filled: list[tuple[int, Row]]) -> int:
     """Where the data begin. Lines such as "Updated, 1 May 2020" make shorter runs above them."""
     seen: set[tuple[str, ...]] = set()
-    marked = []
+    runs: list[list[tuple[int, Row]]] = [[]]
     for position, row in filled:
-        heading, texts = _is_heading(row), tuple(map(tidy, row))
-        if (heading and texts not in seen) or (not heading and is_data(row)):
-            marked.append((position, heading))
+        texts = tuple(map(tidy, row))
+        if is_data(row):
+            runs[-1].append((position, row))
+        elif _is_heading(row) and texts not in seen:
+            runs.append([])
         seen.add(texts)
-    runs = [
-        [position for position, _ in run]
-        for heading, run in groupby(marked, lambda item: item[1])
-        if not heading
-    ]
+    runs = [run for run in runs if run]
     if not runs:
         raise InputError(
             f"{name} has no rows of dates and counts. Check that it is the right file, with a header."
         )
-    rows = dict(filled)
-    dated = [
-        sum(any(map(looks_like_date, rows[position][:_CELLS_CHECKED])) for position in run[:8])
-        for run in runs
-    ]
+    dated = [sum(any(map(looks_like_date, row[:_CELLS_CHECKED])) for _, row in run[:8]) for run in runs]
     sizes = dated if max(dated) > 2 else [min(len(run), 8) for run in runs]
     # Of runs that are long enough the first wins, so that a stray line of text does not cut rows off.
-    return runs[sizes.index(max(sizes))][0]
+    position, _ = runs[sizes.index(max(sizes))][0]
+    return position
 
 
 def _is_row_of_dates(row: Row, below: Sequence[Row]) -> bool:
@@ -167,9 +152,8 @@ def _is_row_of_dates(row: Row, below: Sequence[Row]) -> bool:
 def _counts_on(row: Row) -> bool:
     """Whether a row ends in rising whole numbers, as a header of day numbers or serials does."""
     texts = [text for cell in row if (text := tidy(cell))][-5:]
-    return (
-        len(texts) == 5 and all(map(str.isdecimal, texts)) and bool((np.diff([*map(float, texts)]) > 0).all())
-    )
+    numbers = [float(text) for text in texts if text.isdecimal()]
+    return len(numbers) == 5 and bool((np.diff(numbers) > 0).all())
 
 
 def unique_headers(row: Row) -> list[str]:
@@ -220,9 +204,8 @@ def _require_footnote(name: str, line: int, row: Row, width: int, *, near_end: b
     """Only a footnote may have more cells than the header: in data they would shift the counts."""
     cells = row[:_CELLS_CHECKED]
     # A line list's row may have no value but its date.
-    data = sum(map(_is_value, cells)) >= min(len(row) / 2, 3) or (
-        not near_end and any(map(looks_like_date, cells))
-    )
+    dated = not near_end and any(map(looks_like_date, cells))
+    data = dated or sum(map(is_value, cells)) >= min(len(row) / 2, 3)
     if data and any(map(tidy, row[width:])):
         raise too_many_cells(name, line, len(row), width)
 

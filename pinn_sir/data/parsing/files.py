@@ -52,18 +52,16 @@ def find_files(path: str | os.PathLike[str]) -> list[Path]:
 def open_file(path: Path, settings: DataSettings) -> Table:
     content, notes = read_bytes(path), list[str]()
     if is_workbook(content):
-        return _open_workbook(path.name, content, settings)
+        rows, notes, epoch = _read_workbook(path.name, content, settings.sheet)
+        table = detection.build_table(path.name, rows, None, settings.headers, notes)
+        return replace(table, serial_epoch=epoch)
     if settings.sheet is not None:
         raise InputError(f"{path.name} is not an xlsx workbook, so it has no sheets. Leave data.sheet out.")
     if content.startswith(b"PAR1"):
         return _open_parquet(path.name, content)
     # pandas reads a large file's bytes itself, so where they are plain only the beginning is decoded.
-    plain = (
-        len(content) > LARGE_TEXT
-        and not settings.encoding
-        and content.isascii()
-        and b"\0" not in content[:_HEAD]
-    )
+    large = len(content) > LARGE_TEXT
+    plain = large and not settings.encoding and content.isascii() and b"\0" not in content[:_HEAD]
     text = decode(path.name, content[: _HEAD + 1] if plain else content, settings.encoding, notes)
     separator = _SEPARATOR_NAMES.get(settings.separator or "", settings.separator)
     if declared := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text):
@@ -73,14 +71,12 @@ def open_file(path: Path, settings: DataSettings) -> Table:
         raise InputError(
             f"data.separator is {quoted(separator)}. Set it to one character, or to tab or space."
         )
-    named = settings.headers
-    if plain or len(text) > LARGE_TEXT:
-        rows = list(islice(detection.split_rows(path.name, text[:_HEAD], separator, whole=False), _HEAD_ROWS))
-        head = detection.build_table(path.name, [*(rows[:-1] or rows)], separator, named, notes)
-        return _open_large(head, _body(head, content if plain else text.encode()), settings)
-    return detection.build_table(
-        path.name, [*detection.split_rows(path.name, text, separator)], separator, named, notes
-    )
+    if not plain and len(text) <= LARGE_TEXT:
+        rows = list(detection.split_rows(path.name, text, separator))
+        return detection.build_table(path.name, rows, separator, settings.headers, notes)
+    rows = list(islice(detection.split_rows(path.name, text[:_HEAD], separator, whole=False), _HEAD_ROWS))
+    head = detection.build_table(path.name, rows[:-1] or rows, separator, settings.headers, notes)
+    return _open_large(head, _body(head, content if plain else text.encode()), settings)
 
 
 def open_rows(path: Path) -> Iterator[list[detection.Row]]:
@@ -126,13 +122,9 @@ def _body(head: Table, content: bytes) -> bytes:
 def _open_large(head: Table, body: bytes, settings: DataSettings) -> Table:
     """The whole of the table whose first rows are `head`."""
     # Codes are text, and keep their leading zeros.
-    keys = [head.find(str(key)) for key in (settings.columns.region or "", *settings.where)]
-    codes = [header for header in head.headers if header in keys or place_rank(header) is not None]
-    numeric = [
-        header
-        for header in head.headers
-        if header not in codes and all(map(_is_plain_number, head.cells[header]))
-    ]
+    keys = [head.find(key) for key in (settings.columns.region, *settings.where)]
+    others = [header for header in head.headers if header not in keys and place_rank(header) is None]
+    numeric = [header for header in others if all(map(_is_plain_number, head.cells[header]))]
     texts = [header for header in head.headers if header not in numeric]
     cells = _split_with_pandas(
         head,
@@ -183,12 +175,8 @@ def _needs_its_text(column: pd.Series) -> bool:
         return any(isinstance(cell, float) and cell % 1 > 0 for cell in column.iloc[::97].tolist())
     if column.dtype.kind != "f":
         return False
-    some = column.iloc[::97].abs()
-    if (
-        some.max() >= 1000
-        or some.between(0, 1, inclusive="neither").any()
-        or (some.dropna().round(3) != some.dropna()).any()
-    ):
+    some = column.iloc[::97].abs().dropna()
+    if some.max() >= 1000 or some.between(0, 1, inclusive="neither").any() or (some.round(3) != some).any():
         return False
     fractions = column[column != column.round()].dropna().abs()
     return bool(len(fractions) and fractions.min() > 1 and (fractions.round(3) == fractions).all())
@@ -201,7 +189,7 @@ def _end_of_data(content: bytes, separator: str, width: int) -> int:
     end = start + len(tail)
     for line in reversed(tail.splitlines(keepends=True)[1:]):
         cells = line.decode().split(separator)
-        values = sum(detection.is_data([cell]) for cell in cells)
+        values = sum(map(detection.is_value, cells))
         if len(cells) == width or 2 * values >= min(len(cells), 4) or b'"' in line:
             break
         end -= len(line)
@@ -220,19 +208,11 @@ def _open_parquet(name: str, content: bytes) -> Table:
         file = parquet.ParquetFile(BytesIO(content))
         groups = map(file.metadata.row_group, range(file.num_row_groups))
         # Repeated cells pack into almost nothing, so each counts as a byte at least.
-        require_size(
-            name,
-            sum(max(group.total_byte_size, group.num_rows * group.num_columns) for group in groups),
-            "unpacked, ",
-        )
+        size = sum(max(group.total_byte_size, group.num_rows * group.num_columns) for group in groups)
+        require_size(name, size, "unpacked, ")
         return open_frame(file.read().to_pandas(), name)
     except (ArrowException, OSError) as error:
         raise InputError(f"{name} is not a readable Parquet file ({error}). Save it again.") from error
-
-
-def _open_workbook(name: str, content: bytes, settings: DataSettings) -> Table:
-    rows, notes, epoch = _read_workbook(name, content, settings.sheet)
-    return replace(detection.build_table(name, rows, None, settings.headers, notes), serial_epoch=epoch)
 
 
 def _read_workbook(
@@ -274,13 +254,10 @@ def _choose_sheet(name: str, sheets: dict[str, Any], wanted: object) -> str:
             return matches[0]
         raise InputError(f"{name} has no sheet {quoted(wanted)}. Set data.sheet to one of {listing(titles)}.")
     heads = {title: [row for _, row in _sheet_rows(sheet, 60)] for title, sheet in sheets.items()}
+    cells = {title: [cell for row in rows for cell in row] for title, rows in heads.items()}
     filled = [title for title in titles if any(map(detection.is_data, heads[title]))]
-    tables = [
-        title
-        for title in filled
-        if sum(detection.is_data([cell]) for row in heads[title] for cell in row) >= 6
-    ]
-    counts = [title for title in tables if any(meaning(str(cell)) for row in heads[title] for cell in row)]
+    tables = [title for title in filled if sum(map(detection.is_value, cells[title])) >= 6]
+    counts = [title for title in tables if any(meaning(str(cell)) for cell in cells[title])]
     choices = counts or tables or filled or titles[:1]
     if len(choices) > 1:
         raise InputError(

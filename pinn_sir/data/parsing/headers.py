@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
-from pinn_sir.data.text import squash, words
+from pinn_sir.data.text import phrase, squash, words
 
 _SUBJECTS = {
     "deaths": (
@@ -190,7 +190,7 @@ def meaning(header: str, *, file_name: bool = False) -> Meaning | None:
 
 def rate_meaning(header: str) -> Meaning | None:
     """What a rate is a rate of, where that can be counted among the population."""
-    text = " ".join(words(header))
+    text = phrase(header)
     if re.search(r"test|positiv|vaccin|fatality|growth|ratio\b", text):
         return None
     found = meaning(header, file_name=True) or Meaning("confirmed", None, False)
@@ -199,23 +199,21 @@ def rate_meaning(header: str) -> Meaning | None:
 
 
 def is_rate(header: str) -> bool:
-    return is_percentage(header) or bool(rate_base(header) or _RATE.search(" ".join(words(header))))
+    return is_percentage(header) or bool(rate_base(header) or _RATE.search(phrase(header)))
 
 
 def is_percentage(header: str) -> bool:
-    return bool(_PERCENTAGE.search(" ".join(words(header))))
+    return bool(_PERCENTAGE.search(phrase(header)))
 
 
 def says_percent(header: str) -> bool:
     """Whether the unit is stated, as it is not in "share" or "positivity"."""
-    return bool(
-        re.search(r"%|\b(perc(ent\w*)?|pct|prozent\w*|pourcent\w*|porcent\w*)\b", " ".join(words(header)))
-    )
+    return bool(re.search(r"%|\b(perc(ent\w*)?|pct|prozent\w*|pourcent\w*|porcent\w*)\b", phrase(header)))
 
 
 def rate_base(header: str) -> int | None:
     """The 100,000 of "cases per 100k"."""
-    found = _BASE.search(" ".join(words(header.replace("/", " per "))))
+    found = _BASE.search(phrase(header.replace("/", " per ")))
     if not found or unit(header) > 1:
         return None
     number, word = int((found["number"] or "1").replace(" ", "")), found["word"]
@@ -249,6 +247,10 @@ def date_rank(header: str) -> int | None:
     return next((rank for rank, passed in enumerate(tests) if passed), None)
 
 
+def is_period_end(header: str) -> bool:
+    return bool(re.search(r"end(ing)?(date)?$", squash(header)))
+
+
 def place_rank(header: str) -> int | None:
     """0 for countries, and more for each smaller kind of place."""
     squashed = squash(header).removesuffix("name")
@@ -258,9 +260,8 @@ def place_rank(header: str) -> int | None:
 def names_a_date(header: str) -> bool:
     """Whether a header is that of any date, such as a line list has several of."""
     marked = {"date", "dt", "datum", "fecha", "data", "onset"} & set(words(header))
-    return date_rank(header) is not None or bool(
-        marked or re.search(r"(date|datum|beginn|日期?|일자?)$", squash(header))
-    )
+    ends_so = re.search(r"(date|datum|beginn|日期?|일자?)$", squash(header))
+    return date_rank(header) is not None or bool(marked or ends_so)
 
 
 def event_rank(header: str) -> int:

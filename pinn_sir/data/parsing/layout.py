@@ -1,7 +1,6 @@
 """Bring a table into the long layout: a row for each date and place, and a column for each series."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -19,9 +18,8 @@ _MOST_KINDS = 30
 
 def to_long(tables: list[Table], settings: DataSettings) -> list[Table]:
     """The tables in the long layout, with only the rows that `data.where` asks for."""
-    tables = keep_rows(
-        [table if table.line_list else _row_for_each_day(table) for table in tables], settings.where
-    )
+    tables = [table if table.line_list else _row_for_each_day(table) for table in tables]
+    tables = keep_rows(tables, settings.where)
     return [table if table.line_list else _spread_series(table, settings) for table in tables]
 
 
@@ -60,18 +58,15 @@ def _fill_merged_cells(table: Table) -> Table:
         if len(named) < min(len(names), len(codes) / 2):
             filled = np.array(names, dtype=object)[np.repeat(codes[named], np.diff(named, append=len(codes)))]
             note = f"{table.place(header)}: each name holds for the blank cells below it."
-            table = replace(table, cells=table.cells.assign(**{header: filled}), notes=(*table.notes, note))
+            table = table.changed(note, cells=table.cells.assign(**{header: filled}))
     return table
 
 
 def _melt(table: Table, columns: list[str], key: str, layout: str) -> Table:
-    value, count, melted = file_stem(table), len(columns), set(columns)
-    cells = {
-        header: pd.Categorical.from_codes(np.repeat(codes, count), pd.Index(names, dtype=object))
-        for header in table.headers
-        if header not in melted
-        for codes, names in [table.labels(header)]
-    }
+    value, count, cells = file_stem(table), len(columns), {}
+    for header in table.cells.columns.difference(columns, sort=False):
+        codes, labels = table.labels(header)
+        cells[header] = pd.Categorical.from_codes(np.repeat(codes, count), pd.Index(labels, dtype=object))
     # A day that has two columns is a duplicate like any other.
     codes, names = pd.factorize(np.array([re.sub(r" #\d+$", "", header) for header in columns], dtype=object))
     cells[key] = pd.Categorical.from_codes(np.tile(codes, len(table.cells)), names)
@@ -79,9 +74,7 @@ def _melt(table: Table, columns: list[str], key: str, layout: str) -> Table:
     numbers = table.cells[columns].to_numpy().ravel()
     frame[value] = pd.Series(numbers, dtype=numbers.dtype)
     frame.index = table.cells.index.repeat(count)
-    return replace(
-        table, cells=frame, named_after_file=value, notes=(*table.notes, f"{table.name} has {layout}.")
-    )
+    return table.changed(f"{table.name} has {layout}.", cells=frame, named_after_file=value)
 
 
 def _spread_series(table: Table, settings: DataSettings) -> Table:
@@ -89,7 +82,7 @@ def _spread_series(table: Table, settings: DataSettings) -> Table:
     values = [table.named_after_file] if table.named_after_file else _value_columns(table)
     if len(values) != 1:
         return table
-    named, chosen = list(settings.headers), [table.find(str(key)) for key in settings.where]
+    named, chosen = settings.headers, [*map(table.find, settings.where)]
     for header in table.headers:
         if header == values[0] or len(set(table.sample(header))) > _MOST_KINDS:
             continue
@@ -103,7 +96,7 @@ def _spread_series(table: Table, settings: DataSettings) -> Table:
             spread = {name: table.cells[values[0]].where(codes == code) for name, code in kinds.items()}
             cells = table.cells.drop(columns=[header, values[0]]).assign(**spread)
             note = f"{table.place(header)} says which series each row holds."
-            return replace(table, cells=cells, named_after_file=None, notes=(*table.notes, note))
+            return table.changed(note, cells=cells, named_after_file=None)
     return table
 
 

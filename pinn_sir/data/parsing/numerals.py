@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from numbers import Real
 
 import numpy as np
@@ -44,6 +44,12 @@ def is_number(cell: object) -> bool:
         return not isinstance(cell, bool) and cell == cell
     text = _bare(cell)
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
+
+
+def mostly(cells: Iterable[object], test: Callable[[object], bool]) -> bool:
+    """Whether over half of the cells that are not missing pass the test."""
+    known = [cell for cell in cells if not is_missing(cell)]
+    return sum(map(test, known)) > len(known) / 2
 
 
 @remembered

@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +17,10 @@ from pinn_sir.options import listed
 def keep_rows(tables: list[Table], where: Mapping[str, Any]) -> list[Table]:
     """A table without one of the columns is kept whole. One without any of the rows is left out."""
     for key, wanted in where.items():
-        holders = [(table, header) for table in tables if (header := table.find(str(key)))]
+        holders = [(table, header) for table in tables if (header := table.find(key))]
         if not holders:
             raise missing_column("data.where", str(key), tables)
-        values = [_as_text(value) for value in listed(wanted)] or [""]
+        values = [tidy(value) for value in listed(wanted)] or [""]
         for value in values:
             if not any(_rows_with(table, header, [value]).any() for table, header in holders):
                 table, header = holders[0]
@@ -53,9 +52,7 @@ def _keep(table: Table, key: str, values: list[str]) -> Table:
     others = [name for name in _values(table, header) if _spelling(name) not in map(_spelling, values)]
     left_out = f", and not those with {listing(others, 6)}" if others else ""
     note = f"{table.place(header)}: the {kept.sum():,} rows where it is {shown} are read{left_out}."
-    return replace(
-        table, cells=table.cells[kept], notes=(*table.notes, note), unfiltered=table.unfiltered or table
-    )
+    return table.changed(note, cells=table.cells[kept], unfiltered=table.unfiltered or table)
 
 
 def _rows_with(table: Table, header: str, values: list[str]) -> np.ndarray:
@@ -78,10 +75,6 @@ def _spelling(value: str, zeros: str = "0") -> tuple[str, ...]:
         *(part.lstrip(zeros) if part.isdecimal() else part for part in parts),
         *re.findall("[<>≤≥+]", value),
     )
-
-
-def _as_text(value: object) -> str:
-    return "" if value is None else tidy(value)
 
 
 def _values(table: Table, header: str) -> list[str]:

@@ -112,6 +112,13 @@ class Table:
             combined = pd.factorize(combined * len(names) + codes)[0]
         return combined
 
+    def joined(self, headers: list[str]) -> tuple[np.ndarray, list[object]]:
+        """As `distinct`, for several columns such as a year and a week, whose cells are joined by dashes."""
+        codes = self.combined(headers)
+        firsts = np.unique(codes, return_index=True)[1]
+        parts = [self.by_row(header, lambda text: text.removesuffix(".0"), object) for header in headers]
+        return codes, ["-".join(part[row] for part in parts).strip("-") for row in firsts]
+
     @remembered
     def places(self, header: str) -> tuple[np.ndarray, list[str]]:
         """As `labels`, but "Seoul" and "SEOUL" have one code."""

@@ -1,15 +1,18 @@
 """Compare a column of week numbers with the dates beside it."""
 
+import re
 from datetime import date
 
 import numpy as np
 
 from pinn_sir.data.parsing.calendar_text import plain_text, year_and_week
-from pinn_sir.data.parsing.headers import is_about_the_row
+from pinn_sir.data.parsing.headers import is_about_the_row, is_period_end
 from pinn_sir.data.parsing.table import Table
+from pinn_sir.data.text import Remarks, squash
 
 _ROWS_CHECKED = 60
-_MONDAY, _SUNDAY = 0, 6
+# The system whose weeks begin on Monday, and on Sunday.
+_BEGINS_ON = {0: "iso", 6: "mmwr"}
 
 
 def week_systems(table: Table, header: str, rows: np.ndarray, moments: np.ndarray) -> set[str]:
@@ -30,18 +33,25 @@ def week_systems(table: Table, header: str, rows: np.ndarray, moments: np.ndarra
     return {name for name, weeks in systems.items() if np.mean(numbers == weeks) >= 0.9}
 
 
-def column_that_shows_first_days(
-    table: Table, taken: list[str], moments: np.ndarray
-) -> tuple[str, bool] | None:
-    """The column by whose week numbers the dates are first days, and whether they could be last days too."""
+def are_first_days(table: Table, columns: list[str], moments: np.ndarray, remarks: Remarks) -> bool:
+    """Whether a column of week numbers shows that each date, which is in `columns`, begins its week."""
     rows = np.flatnonzero(np.isfinite(moments))
-    weekday = date.fromordinal(int(moments[rows[0]])).weekday()
-    for header in table.headers if weekday in (_MONDAY, _SUNDAY) else ():
-        systems = set() if header in taken else week_systems(table, header, rows, moments[rows])
-        if ("iso" if weekday == _MONDAY else "mmwr") in systems:
-            # In some years a Sunday ends an ISO week and begins the MMWR week of the same number.
-            return header, weekday == _SUNDAY and "iso" in systems
-    return None
+    system = _BEGINS_ON.get(date.fromordinal(int(moments[rows[0]])).weekday())
+    for header in table.headers if system else ():
+        systems = set() if header in columns else week_systems(table, header, rows, moments[rows])
+        if system not in systems:
+            continue
+        # In some years a Sunday ends an ISO week and begins the MMWR week of the same number.
+        doubtful = system == "mmwr" and "iso" in systems
+        if not doubtful or re.search(r"epi|mmwr|cdc|^se$", squash(header)):
+            return not is_period_end(columns[0])
+        if not re.search("iso|end|start|begin", squash(header + columns[0])):
+            remarks.warnings.append(
+                f"{table.place(header)}: each date could end that ISO week or begin that MMWR week. "
+                "Set data.dated_by to end or start."
+            )
+        break
+    return False
 
 
 def _bare_number(text: str) -> int:

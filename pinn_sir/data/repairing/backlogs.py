@@ -119,13 +119,9 @@ def _clearances(recovered: np.ndarray, unresolved: np.ndarray) -> Iterator[Backl
 
 
 def _record(backlog: Backlog, name: str, since: int, log: RepairLog) -> None:
-    log.add(
-        backlog.day,
-        name,
-        "backlog",
-        f"rises by {people(backlog.rise)}, against about {people(backlog.usual_rate)} a day; "
-        f"{people(backlog.excess)} are spread over the days from {log.date(since)}",
-    )
+    rise = f"rises by {people(backlog.rise)}, against about {people(backlog.usual_rate)} a day"
+    spread = f"{people(backlog.excess)} are spread over the days from {log.date(since)}"
+    log.add(backlog.day, name, "backlog", f"{rise}; {spread}")
 
 
 def _backlogs(values: np.ndarray, days_after: int) -> Iterator[Backlog]:
@@ -136,10 +132,8 @@ def _backlogs(values: np.ndarray, days_after: int) -> Iterator[Backlog]:
         return
     rises, waits = np.diff(values[moves]), np.diff(moves)
     rates, starts, ends = rises / waits, moves[:-1], moves[1:]
-    before, after = (
-        _mean_rate(moves, values[moves], np.maximum(starts - _WEEK, known[0]), starts),
-        _mean_rate(moves, values[moves], ends, np.minimum(ends + _WEEK, known[-1])),
-    )
+    before = _mean_rate(moves, values[moves], np.maximum(starts - _WEEK, known[0]), starts)
+    after = _mean_rate(moves, values[moves], ends, np.minimum(ends + _WEEK, known[-1]))
     weeks = np.maximum(np.maximum(before, after), 0)
     # Where only one side can be seen, a change of level looks like a jump, so it must be larger.
     seen = np.minimum(starts - known[0], known[-1] - ends)

@@ -13,6 +13,48 @@ _LONGEST_BLIP = 7
 _FEW = 2
 # A revision lowers the days before it by at most this share of their rise, where the series is long enough.
 _REVISED_SHARE = 0.25
+# Reports that must rise steadily: before a restart, and at least and at most after it.
+_BEFORE = 5
+_FEWEST_AFTER = 3
+_AFTER = 7
+# The first total of the new count is one report, so at most this many times the usual one.
+_TIMES_A_REPORT = 3
+# Among a few cases, one correction can take away most of them.
+_SMALLEST = 50
+
+
+def join_restarts(totals: Mapping[str, np.ndarray], log: RepairLog) -> None:
+    """Carry on totals that begin again from zero, as those of a year or a season do."""
+    # Only the cases can show a restart: recoveries that collapse alone have merely stopped being counted.
+    cases = totals["confirmed"]
+    cases = cases if np.isfinite(cases).any() else totals.get("admissions", totals["deaths"])
+    days = np.flatnonzero(np.isfinite(cases))
+    known = cases[days]
+    collapses = np.flatnonzero((known[1:] < known[:-1] / 3) & (known[:-1] >= _SMALLEST)) + 1
+    restarts = [days[position] for position in collapses if _begins_again(known, days, int(position))]
+    for name, values in totals.items():
+        # From the last, so that each restart is still seen as it was reported.
+        for day in reversed(restarts):
+            before, after = (part[np.isfinite(part)] for part in (values[:day], values[day:]))
+            if len(before) and len(after) and after[0] < before[-1] / 2:
+                values[day:] += before[-1]
+                message = f"begins again after {people(before[-1])}, which is added to every later total"
+                log.add(day, name, "restart", message, len(values) - 1)
+
+
+def _begins_again(known: np.ndarray, days: np.ndarray, position: int) -> bool:
+    before, after = slice(position - _BEFORE, position), slice(position, position + _AFTER)
+    if position < _BEFORE or len(known[after]) < _FEWEST_AFTER or known[position] < 0:
+        return False
+    rates = [np.diff(known[side]) / np.diff(days[side]) for side in (before, after)]
+    steady = all((side >= 0).all() for side in rates) and rates[1].any()
+    report = max(side.mean() for side in rates) * (days[position] - days[position - 1])
+    # A spike rose as abruptly as it fell, and a dip ends by jumping back.
+    high, later = known[position - 1], known[position:]
+    back = int((later >= high).argmax())
+    leapt = (np.diff(known[before]) > known[before][:-1]).any()
+    blip = leapt or (back > 0 and later[back - 1] < high / 2)
+    return bool(steady and not blip and known[position] <= _TIMES_A_REPORT * (report + 1))
 
 
 def undo_swaps(series: Mapping[str, np.ndarray], log: RepairLog) -> None:
@@ -26,10 +68,8 @@ def undo_swaps(series: Mapping[str, np.ndarray], log: RepairLog) -> None:
             pair = days[[second - 1, second]]
             for values in series.values():
                 values[pair] = values[pair[::-1]]
-            message = (
-                f"the rows of {log.date(pair[0])} and {log.date(pair[1])} were swapped, and are put in order"
-            )
-            log.add(pair[1], "all", "swap", message)
+            both = f"{log.date(pair[0])} and {log.date(pair[1])}"
+            log.add(pair[1], "all", "swap", f"the rows of {both} were swapped, and are put in order")
 
 
 def _are_swapped(rows: np.ndarray, second: int) -> bool:
@@ -64,7 +104,8 @@ def blank_zeros(values: np.ndarray, name: str, log: RepairLog) -> None:
 
 def remove_falls(values: np.ndarray, name: str, log: RepairLog) -> None:
     """Bridge what returns within days. Take any other fall as a revision of the days before it."""
-    for day in _falls(values):
+    reported = np.flatnonzero(np.isfinite(values))
+    for day in reported[1:][np.diff(values[reported]) < 0].tolist():
         days = np.flatnonzero(np.isfinite(values))
         position = int(np.searchsorted(days, day))
         if np.isnan(values[day]) or values[day] >= values[days[position - 1]]:
@@ -86,11 +127,6 @@ def carry_forward(totals: np.ndarray) -> np.ndarray:
     if not np.isnan(totals).any():
         return totals
     return pd.DataFrame(totals).ffill().fillna(0).to_numpy().reshape(totals.shape)
-
-
-def _falls(values: np.ndarray) -> list[int]:
-    days = np.flatnonzero(np.isfinite(values))
-    return days[1:][np.diff(values[days]) < 0].tolist()
 
 
 def _daily_rise(values: np.ndarray, days: np.ndarray, position: int) -> float:
@@ -168,9 +204,5 @@ def _revise(values: np.ndarray, days: np.ndarray, position: int, name: str, log:
         revised = np.where(before > base, as_counted(shrunk, values), before)
     values[earlier] = np.minimum(revised, low)
     since = earlier[np.argmax(revised != before)]
-    log.add(
-        day,
-        name,
-        "fall",
-        f"{fall}; taken as a revision, and the counts from {log.date(since)} on are lowered",
-    )
+    message = f"{fall}; taken as a revision, and the counts from {log.date(since)} on are lowered"
+    log.add(day, name, "fall", message)

@@ -26,9 +26,8 @@ def blank_stalls(recovered: np.ndarray, unresolved: np.ndarray, log: RepairLog) 
     starts = np.flatnonzero(np.diff(recovered[days], prepend=np.nan))
     stops = np.append(starts[1:], len(days))
     long_enough = days[stops - 1] - days[starts] >= _SHORTEST_STALL
-    for run in (
-        days[start:stop] for start, stop in zip(starts[long_enough], stops[long_enough], strict=True)
-    ):
+    for start, stop in zip(starts[long_enough], stops[long_enough], strict=True):
+        run = days[start:stop]
         first, last, level = int(run[0]), int(run[-1]), recovered[run[0]]
         ill = np.nan_to_num(unresolved[first:last] - level).clip(0)
         if np.count_nonzero(ill) < _SHORTEST_STALL or ill.sum() * _SLOW_RECOVERY < _RECOVERIES_DUE:
@@ -53,9 +52,8 @@ def _record_blank_ends(days: np.ndarray, unresolved: np.ndarray, log: RepairLog)
         for repair in log.repairs
     )
     if len(ill) and ill[0] < days[0] and log.allows("late_start"):
-        log.add(
-            ill[0], "recovered", "late_start", f"is blank; unknown up to {log.date(days[0] - 1)}", days[0] - 1
-        )
+        last = days[0] - 1
+        log.add(ill[0], "recovered", "late_start", f"is blank; unknown up to {log.date(last)}", last)
     if len(ill) and ill[-1] > days[-1] and log.allows("stop") and not told:
         log.add(ill[ill > days[-1]][0], "recovered", "stop", "turns blank; unknown from there on", ill[-1])
 

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data.repairing.backlogs import DAYS_TO_TELL, spread_backlogs, spread_recoveries
-from pinn_sir.data.repairing.falls import blank_zeros, carry_forward, remove_falls, undo_swaps
+from pinn_sir.data.repairing.falls import blank_zeros, carry_forward, join_restarts, remove_falls, undo_swaps
 from pinn_sir.data.repairing.recoveries import blank_stalls, cap_excess
 from pinn_sir.data.repairing.repair_log import Repair, RepairLog
-from pinn_sir.data.repairing.restarts import join_restarts
 from pinn_sir.data.settings import PER_REPORT
 from pinn_sir.data.text import people
 
