@@ -77,6 +77,11 @@ class Cases(Plottable):
     sizes: ClassVar[None] = None
 
     @property
+    def title(self) -> str:
+        """What a reader calls it, as in "New York (36)"."""
+        return f"{self.full_name} ({self.name})" if self.full_name else self.name
+
+    @property
     def members(self) -> Mapping[str, "Cases"]:
         """The cases of each population by its name, as regions and groups have them. Here there is one."""
         return {self.name: self}

@@ -37,6 +37,10 @@ class Regions(Mapping[str, Cases], Plottable):
             raise InputError(f"No region of {self.name} could be read.{first}")
 
     @property
+    def title(self) -> str:
+        return self.name
+
+    @property
     def members(self) -> Mapping[str, Cases]:
         return self.cases
 

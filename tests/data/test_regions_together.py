@@ -112,5 +112,5 @@ def test_a_region_that_is_named_like_a_total_is_not_dropped_silently():
 def test_a_region_chosen_by_its_code_has_its_name_too(write):
     people = write(PEOPLE, "people.csv")
     cases = read_cases(TABLE, region="04", population=people)
-    assert (cases.name, cases.full_name) == ("04", "Arizona")
+    assert (cases.name, cases.title) == ("04", "Arizona (04)")
     assert read_cases(TABLE, region="all", population=people).full_name == ""
