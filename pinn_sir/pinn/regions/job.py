@@ -78,6 +78,9 @@ def fit_regions(
         fits = _for_each(rough, second_pass, failures, regions.kind, how, "Fits about the shared curve")
     if as_stored:
         fits = {name: Fit(**model_file.restored(content)) for name, content in fits.items()}
+    if how.cores > 1:
+        for name, results in in_forks(lambda name: fits[name].cached_results(), fits, how.cores):
+            vars(fits[name]).update(results)
     people = {name: size for name in fits if (size := regions[name].population)}
     return RegionFits(
         fits,

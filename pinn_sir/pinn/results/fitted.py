@@ -155,8 +155,7 @@ class Fit(FitResult):
             >>> table = pinn_sir.fit(pinn_sir.read_cases("seoul"), loss="counts").reports()
         """
         self._require_counts()
-        tables = {series: noise.table(self.dates) for series, noise in self.noise.items()}
-        return pd.concat(tables, names=["series"]).reset_index(level=0).reset_index(drop=True)
+        return self._reports.copy()
 
     def losses(self) -> dict[str, float]:
         """What each term adds to the final loss, weight included.
@@ -264,6 +263,15 @@ class Fit(FitResult):
 
     def stored(self) -> dict[str, Any]:
         return model_file.stored(vars(self))
+
+    def cached_results(self) -> dict[str, Any]:
+        """The slow cached properties by name, so that a fork can work them out for its parent."""
+        return {name: getattr(self, name) for name in ("lapse", "_curves", "_reports", "_summary")}
+
+    @cached_property
+    def _reports(self) -> pd.DataFrame:
+        tables = {series: noise.table(self.dates) for series, noise in self.noise.items()}
+        return pd.concat(tables, names=["series"]).reset_index(level=0).reset_index(drop=True)
 
     @cached_property
     def _curves(self) -> pd.DataFrame:
