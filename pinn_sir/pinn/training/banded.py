@@ -7,18 +7,10 @@ Panel w is block row w from the diagonal on. It may end within a block.
 from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy.linalg import cholesky, lapack, solve_triangular
 
 # Beyond this many columns, solving by whole blocks is quicker.
 _MANY = 16
-
-
-def _skewed(padded: np.ndarray) -> np.ndarray:
-    """The view of padded panels whose rows each begin on the diagonal, which is LAPACK's band layout."""
-    blocks, size, width = padded.shape
-    block, row, column = padded.strides
-    return as_strided(padded, (blocks, size, width - size), (block, row + column, column))
 
 
 class BandedCholesky:
@@ -26,9 +18,10 @@ class BandedCholesky:
 
     def __init__(self, panels: np.ndarray, extra_diagonal: np.ndarray | float = 0.0) -> None:
         self.blocks, self.size, self.width = panels.shape
-        padded = self._padded()
-        padded[:, :, : self.width] = panels
-        band = _skewed(padded).copy()
+        # In LAPACK's band layout, each row begins on the diagonal.
+        band = np.zeros(panels.shape)
+        for row in range(self.size):
+            band[:, row, : self.width - row] = panels[:, row, row:]
         band[:, :, 0] += extra_diagonal
         self._factor, failure = lapack.dpbtrf(band.reshape(-1, self.width).T, lower=1, overwrite_ab=1)
         if failure or not np.isfinite(self._factor[0]).all():
@@ -81,19 +74,15 @@ class BandedCholesky:
             columns[w * size : (w + 1) * size] = root @ blocks[w] + coupling @ later
         return columns[: self.blocks * size]
 
-    def _padded(self) -> np.ndarray:
-        return np.zeros((self.blocks, self.size, self.width + self.size))
-
     @cached_property
     def _recurrence(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """Block w of a draw is root @ noise + coupling @ (the later blocks within the band)."""
-        padded = self._padded()
-        _skewed(padded)[:] = self._factor.T.reshape(self.blocks, self.size, self.width)
-        roots = [lapack.dtrtri(panel[:, : self.size])[0] for panel in padded]
-        return [
-            (root, -root @ panel[:, self.size : self.width])
-            for root, panel in zip(roots, padded, strict=True)
-        ]
+        band = self._factor.T.reshape(self.blocks, self.size, self.width)
+        panels = np.zeros(band.shape)
+        for row in range(self.size):
+            panels[:, row, row:] = band[:, row, : self.width - row]
+        roots = [lapack.dtrtri(panel[:, : self.size])[0] for panel in panels]
+        return [(root, -root @ panel[:, self.size :]) for root, panel in zip(roots, panels, strict=True)]
 
 
 class BorderedCholesky:
