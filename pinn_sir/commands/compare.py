@@ -3,11 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pinn_sir.commands.config import RunConfig, register
+from pinn_sir.commands.config import RunConfig
 from pinn_sir.pinn.results.trend_table import trend_table
 from pinn_sir.reporting.comparison import Comparison, compare
-from pinn_sir.reporting.figures.comparison_figures import CAPTIONS
-from pinn_sir.reporting.plots import list_drawings
 from pinn_sir.reporting.report import format_value
 from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.storage import plain
@@ -26,13 +24,11 @@ def run(config: CompareConfig, folder: Path) -> Outcome:
     comparison = compare(config.runs)
     table = comparison.table
     tables = {"comparison": table, "spread": comparison.spread, "places": comparison.places}
-    drawings = list_drawings(comparison)
     return Outcome(
         [_count(comparison), *_overview(comparison), *_seed_line(comparison), *_by_place(comparison)],
         results={"runs": len(table), "failed": table["run"][table["outcome"] != "finished"].tolist()},
         tables={name: rows for name, rows in tables.items() if len(rows)},
-        figures=lambda: drawings,
-        captions={name: CAPTIONS[name.split("_")[0]] for name in drawings},
+        drawn=comparison,
         warnings=list(comparison.warnings),
     )
 
@@ -71,6 +67,3 @@ def _seed_line(comparison: Comparison) -> list[str]:
         f"R_t differs between seeds by {gaps['gap'].median():.2%} on a typical day, and at most by "
         f"{widest['gap']:.2%} ({widest['group']}, {widest['date']:%Y-%m-%d})."
     ]
-
-
-register("compare", CompareConfig)

@@ -61,6 +61,16 @@ class RunConfig:
             resolve_device(self.device)
 
 
+@dataclass
+class DataConfig(RunConfig):
+    data: DataSettings = field(default_factory=DataSettings)
+
+
+@dataclass
+class ModelConfig(DataConfig):
+    model: ModelSettings = field(default_factory=ModelSettings)
+
+
 def register(name: str, schema: type, group: str | None = None) -> None:
     """Let the YAML files name `schema` in their defaults as `<name>_schema`."""
     ConfigStore.instance().store(name=f"{name}_schema", node=schema, group=group)

@@ -1,26 +1,20 @@
 """Fit constant rates."""
 
 from dataclasses import asdict, dataclass, field
-from functools import partial
 from pathlib import Path
 
 from pinn_sir.classical.constant_rates.settings import EstimateSettings
 from pinn_sir.classical.estimation import Estimate, estimate
-from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
+from pinn_sir.commands.config import ModelConfig, model_from
 from pinn_sir.commands.several.data import cases_or_groups, with_data
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Groups
-from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.groups import beside_contacts
-from pinn_sir.reporting.figures.estimation_figures import CAPTIONS
-from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 
 @dataclass
-class EstimateConfig(RunConfig):
-    data: DataSettings = field(default_factory=DataSettings)
-    model: ModelSettings = field(default_factory=ModelSettings)
+class EstimateConfig(ModelConfig):
     estimate: EstimateSettings = field(default_factory=EstimateSettings)
 
 
@@ -31,19 +25,14 @@ def run(config: EstimateConfig, folder: Path) -> Outcome:
         cases, model=model, rates=config.model.rates, seed=config.seed, **asdict(config.estimate)
     )
     tables = {"estimates": result.estimates, "fitted": result.fitted, "trajectory": result.trajectory}
-    if result.draws is not None:
-        tables["draws"] = result.draws
+    tables["draws"] = result.draws
     results = {
         "model": model.name,
         "estimates": result.estimates.set_index("name").to_dict("index"),
         "diagnostics": result.diagnostics,
         "handover": result.handover,
     }
-    headline = _headline(result, cases)
-    return with_data(
-        Outcome(headline, results, tables, partial(draw_all, result), result.warnings, captions=CAPTIONS),
-        cases,
-    )
+    return with_data(Outcome(_headline(result, cases), results, tables, result, result.warnings), cases)
 
 
 def _headline(result: Estimate, cases: Cases | Groups) -> list[str]:
@@ -71,6 +60,3 @@ def _headline(result: Estimate, cases: Cases | Groups) -> list[str]:
             f"effective size {table['ess'].min():,.0f} or more, R-hat at most {table['r_hat'].max():.3f}."
         )
     return lines
-
-
-register("estimate", EstimateConfig)

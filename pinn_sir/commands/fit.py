@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from tqdm import tqdm
 
 from pinn_sir.commands.fit_config import FitConfig, hparams
-from pinn_sir.commands.fit_config import LossConfig as LossConfig
 from pinn_sir.commands.spare_core import read_while_loading, ready_to_draw
 from pinn_sir.cores import usable_cores
 from pinn_sir.data.cases import Cases
@@ -20,7 +19,6 @@ from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.reporting.figures.fit_tables import fit_tables
-from pinn_sir.reporting.plots import in_reading_order
 from pinn_sir.reporting.run_folder import Outcome
 
 # Whatever needs torch is imported only once the config and the file have passed.
@@ -56,12 +54,11 @@ def run(config: FitConfig, folder: Path) -> Outcome:
         fit.headline(),
         results,
         shown.tables,
-        partial(in_reading_order, shown),
+        shown,
         list(fit.warnings),
         data,
         fit.passed,
         on_image=board.figure,
-        captions=shown.captions,
         drawer=drawer,
         folded=shown.folded,
         concerns=partial(_bears_on, fit),

@@ -11,15 +11,14 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pinn_sir.commands.config import (
+    ModelConfig,
     ModelSettings,
-    RunConfig,
     declared_model,
     import_target,
     model_from,
     register,
 )
 from pinn_sir.data.cases import Cases
-from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.generation import GenerationSettings, resolve_generation
 from pinn_sir.dynamics.model import TIME
 from pinn_sir.errors import InputError
@@ -63,11 +62,9 @@ class LossConfig(LossSettings):
 
 
 @dataclass
-class MethodConfig(RunConfig):
+class MethodConfig(ModelConfig):
     """The keys of every command that trains the networks."""
 
-    data: DataSettings = field(default_factory=DataSettings)
-    model: ModelSettings = field(default_factory=ModelSettings)
     generation: GenerationSettings = field(default_factory=GenerationSettings)
     covariates: CovariateSettings = field(default_factory=CovariateSettings)
     # NetworkSettings, or any mapping: as is Hydra's custom, the keys beside a _target_ are its arguments.
@@ -196,7 +193,6 @@ def hparams(config: FitConfig, data: str, loss: str) -> dict[str, Any]:
     return {key: value for key, value in flat.items() if isinstance(value, str | int | float)}
 
 
-register("fit", FitConfig)
 register("loss", LossConfig, group="loss")
 for _group, _schemas in (("network", NETWORKS), ("optimizer", OPTIMIZERS)):
     for _name, _schema in _schemas.items():

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import asdict, dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +9,13 @@ import pandas as pd
 
 from pinn_sir.classical.phase_analysis import Phases, phases
 from pinn_sir.classical.piecewise.settings import PhasesSettings
-from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
+from pinn_sir.commands.config import ModelConfig, model_from
 from pinn_sir.data.cases import Cases, to_day
 from pinn_sir.data.reading import read_region
-from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import listed
-from pinn_sir.reporting.figures.phase_figures import CAPTIONS, Overlay
-from pinn_sir.reporting.plots import draw_all
+from pinn_sir.reporting.figures.phase_figures import Overlay
 from pinn_sir.reporting.run_folder import Outcome
 
 
@@ -31,9 +28,7 @@ class OverlaySettings:
 
 
 @dataclass
-class PhasesConfig(RunConfig):
-    data: DataSettings = field(default_factory=DataSettings)
-    model: ModelSettings = field(default_factory=ModelSettings)
+class PhasesConfig(ModelConfig):
     phases: PhasesSettings = field(default_factory=PhasesSettings)
     overlay: OverlaySettings = field(default_factory=OverlaySettings)
 
@@ -42,18 +37,10 @@ def run(config: PhasesConfig, folder: Path) -> Outcome:
     cases = read_region(config.data)
     model = model_from(config.model)
     overlay, warnings = _overlay(config.overlay, cases, model, config.phases.horizon)
-    result = phases(
-        cases,
-        model=model,
-        rates=config.model.rates,
-        seed=config.seed,
-        **asdict(config.phases),
-    )
+    result = phases(cases, model=model, rates=config.model.rates, seed=config.seed, **asdict(config.phases))
     tables = {"phases": result.table, "projection": result.projection, "fitted": result.fitted}
-    figures, warnings = partial(draw_all, result, overlay=overlay), [*result.warnings, *warnings]
-    return Outcome(
-        _headline(result, cases), _results(result), tables, figures, warnings, cases, captions=CAPTIONS
-    )
+    headline, warnings = _headline(result, cases), [*result.warnings, *warnings]
+    return Outcome(headline, _results(result), tables, result, warnings, cases, extras={"overlay": overlay})
 
 
 def _overlay(overlay: OverlaySettings, cases: Cases, model: Model, horizon: int) -> tuple[Overlay, list[str]]:
@@ -129,6 +116,3 @@ def _headline(result: Phases, cases: Cases) -> list[str]:
         people = ", ".join(f"{name} {ahead[name]:,.0f}" for name in result.model.compartments[1:])
         lines.append(f"Carried on to {ahead['date']:%Y-%m-%d}: {people}.")
     return lines
-
-
-register("phases", PhasesConfig)

@@ -1,30 +1,19 @@
 """Show how a file is understood and repaired."""
 
-from dataclasses import asdict, dataclass, field
-from functools import partial
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pinn_sir.commands.config import RunConfig, register
+from pinn_sir.commands.config import DataConfig
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_region, read_regions
 from pinn_sir.data.regions import Regions
-from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.text import people, plural
-from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
-_CAPTION = (
-    "The counts that every command uses. Where a repair changed them, the counts as read are drawn too. "
-    "A break in a line is a day that is unknown. Shares and concentrations are drawn as they were read."
-)
-
-
-@dataclass
-class ReadConfig(RunConfig):
-    data: DataSettings = field(default_factory=DataSettings)
+ReadConfig = DataConfig
 
 
 def run(config: ReadConfig, folder: Path) -> Outcome:
@@ -49,20 +38,8 @@ def run(config: ReadConfig, folder: Path) -> Outcome:
         headline.append(f"Coverage of the counts: from {coverage.min():.0%} to {coverage.max():.0%}.")
     if cases.as_of is not None:
         headline.append(f"These are the counts as they stood on {cases.as_of:%Y-%m-%d}.")
-    return Outcome(
-        headline,
-        results={
-            "first": first,
-            "last": last,
-            "days": len(cases.dates),
-            "series": series,
-            "as_of": cases.as_of,
-        },
-        tables=_readings_table(cases),
-        figures=partial(draw_all, cases),
-        captions={"observations": _CAPTION},
-        cases=cases,
-    )
+    results = {"first": first, "last": last, "days": len(cases.dates), "series": series, "as_of": cases.as_of}
+    return Outcome(headline, results, {"readings": _readings(cases)}, cases, cases=cases)
 
 
 def _of_regions(regions: Regions) -> Outcome:
@@ -77,8 +54,8 @@ def _of_regions(regions: Regions) -> Outcome:
     return Outcome(
         [f"{regions.name}: {plural(len(regions), regions.kind.lower())} {span}{failed}.", *regions.notes],
         results={"regions": results, "failures": regions.failures},
-        tables={"observations": table, **_readings_table(regions)},
-        figures=partial(draw_all, regions),
+        tables={"observations": table, "readings": _readings(regions)},
+        drawn=regions,
         warnings=[
             *(f"{name} is left out. {why}" for name, why in regions.failures.items()),
             *regions.warnings,
@@ -96,21 +73,18 @@ def _about_readings(name: str, rows: pd.DataFrame) -> str:
     return f"{name.title()}: {plural(len(rows), 'reading')}{sites}{last}{missed}.{values}"
 
 
-def _readings_table(cases: Cases | Regions) -> dict[str, pd.DataFrame]:
+def _readings(cases: Cases | Regions) -> pd.DataFrame | None:
     """readings.csv, if there are shares or concentrations."""
     parts = {
         (member, name): rows for member, own in cases.members.items() for name, rows in own.readings.items()
     }
     if not parts:
-        return {}
+        return None
     table = pd.concat(parts, names=[cases.kind.lower(), "series"]).reset_index([0, 1])
-    return {"readings": table.drop(columns="", errors="ignore")}
+    return table.drop(columns="", errors="ignore")
 
 
 def _extent(cases: Cases, name: str) -> dict[str, Any]:
     known = cases.table[name].dropna()
     first, last = known.index[[0, -1]]
     return {"first": first, "last": last, "last_value": known.iloc[-1], "days_known": len(known)}
-
-
-register("read", ReadConfig)

@@ -1,23 +1,19 @@
 """Relate a reported series, or a saved fit's rate, to covariates."""
 
 from dataclasses import asdict, dataclass, field
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
 from pinn_sir.classical.regression import Regression, RegressSettings, regress
-from pinn_sir.commands.config import RunConfig, register
+from pinn_sir.commands.config import DataConfig
 from pinn_sir.data.reading import read_region
 from pinn_sir.data.settings import DataSettings
-from pinn_sir.reporting.figures.regression_figures import CAPTIONS
-from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 
 @dataclass
-class RegressConfig(RunConfig):
-    data: DataSettings = field(default_factory=DataSettings)
+class RegressConfig(DataConfig):
     regress: RegressSettings = field(default_factory=RegressSettings)
 
 
@@ -39,8 +35,8 @@ def run(config: RegressConfig, folder: Path) -> Outcome:
         "predictions": result.predictions,
         "design": result.design.reset_index(allow_duplicates=True),
     }
-    headline, figures = _headline(result, config.regress.split), partial(draw_all, result)
-    return Outcome(headline, results, tables, figures, result.warnings, result.cases, captions=CAPTIONS)
+    headline = _headline(result, config.regress.split)
+    return Outcome(headline, results, tables, result, result.warnings, result.cases)
 
 
 def _headline(result: Regression, split: str) -> list[str]:
@@ -59,6 +55,3 @@ def _headline(result: Regression, split: str) -> list[str]:
         )
         lines.append(f"{days}: R² {score.r2:.3f}, MAE {score.mae:,.6g}, RMSE {score.rmse:,.6g}")
     return [*lines, *(f"Covariates: {note}" for note in result.notes)]
-
-
-register("regress", RegressConfig)

@@ -2,12 +2,11 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 
 from pinn_sir.classical.simulation import simulate
 from pinn_sir.classical.simulation_start import SimulateSettings
-from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
+from pinn_sir.commands.config import DataConfig, ModelSettings, model_from
 from pinn_sir.commands.several.data import cases_or_groups, with_data
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.populations import Populations
@@ -15,15 +14,12 @@ from pinn_sir.data.regions import Groups
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
-from pinn_sir.reporting.figures.simulation_figures import CAPTIONS
-from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.reporting.simulation_text import simulation_headline
 
 
 @dataclass
-class SimulateConfig(RunConfig):
-    data: DataSettings = field(default_factory=DataSettings)
+class SimulateConfig(DataConfig):
     # Left unnamed, the model is that of simulate.start_from, or else SIR.
     model: ModelSettings = field(default_factory=lambda: ModelSettings(name=""))
     simulate: SimulateSettings = field(default_factory=SimulateSettings)
@@ -43,19 +39,14 @@ def run(config: SimulateConfig, folder: Path) -> Outcome:
         seed=config.seed,
         **vars(settings),
     )
-    tables = {"scenarios": result.scenarios, "trajectory": result.trajectory}
-    if result.groups is not None:
-        tables["groups"] = result.groups
-    if result.runs is not None:
-        tables["runs"] = result.runs
+    tables = {name: getattr(result, name) for name in ("scenarios", "trajectory", "groups", "runs")}
     results = {
         "model": result.model.name,
         "population": result.population if math.isfinite(result.population) else None,
         "rates": result.rates,
         "scenarios": result.scenarios.set_index("scenario").to_dict("index"),
     }
-    headline, figures = simulation_headline(result, config.simulate.method), partial(draw_all, result)
-    outcome = Outcome(headline, results, tables, figures, result.warnings, captions=CAPTIONS)
+    outcome = Outcome(simulation_headline(result, settings.method), results, tables, result, result.warnings)
     return outcome if cases is None else with_data(outcome, cases)
 
 
@@ -86,6 +77,3 @@ def _cases(data: DataSettings) -> Cases | Groups | None:
             "For the run's first day and length, set simulate.start and simulate.days."
         )
     return None
-
-
-register("simulate", SimulateConfig)

@@ -1,7 +1,6 @@
 """Turn figures into the contents of files. This is most of what a short command does."""
 
 import warnings
-from collections.abc import Callable, Mapping
 from io import BytesIO
 from typing import Any
 
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 
 from pinn_sir.cores import in_forks
 from pinn_sir.reporting.fonts import pdf_fonts, supply_fonts
-from pinn_sir.reporting.style import date_axis, house_style, new_figure
+from pinn_sir.reporting.style import Drawings, date_axis, house_style, new_figure
 
 _DPI = 200
 # The processes that draw figures at the same time.
@@ -25,19 +24,15 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 Rendered = tuple[dict[str, bytes], set[str]]
 
 
-def render_all(
-    figures: Mapping[str, Figure | Callable[[], Figure]], endings: list[str]
-) -> dict[str, Rendered]:
-    """A figure that is given as a function is drawn in a fork too, so it must not use torch."""
+def render_all(drawings: Drawings, endings: list[str]) -> dict[str, Rendered]:
+    """The figures are drawn in forks, so they must not use torch."""
 
-    @house_style()
-    def render_one(given: Figure | Callable[[], Figure]) -> Rendered:
-        figure = given() if callable(given) else given
+    def render_one(name: str) -> Rendered:
+        figure = drawings[name]()
         undrawable = supply_fonts(figure)
         return {ending: render(figure, ending) for ending in endings}, undrawable
 
-    rendered = dict(in_forks(lambda name: render_one(figures[name]), figures, _MOST_FORKS))
-    return {name: rendered[name] for name in figures}
+    return dict(in_forks(render_one, drawings, _MOST_FORKS))
 
 
 @house_style()

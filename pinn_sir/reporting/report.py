@@ -14,7 +14,6 @@ import yaml
 
 from pinn_sir.reporting.glossary import PURPOSES, TERMS
 from pinn_sir.storage import plain
-from pinn_sir.text_tables import aligned as aligned
 from pinn_sir.text_tables import cells_of
 
 # A table of up to this many rows is shown whole.

@@ -10,7 +10,7 @@ from functools import cache, partial
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -18,11 +18,9 @@ from pinn_sir.cores import Starter, Work, meanwhile
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
+from pinn_sir.reporting.plots import captions_of, list_drawings
 from pinn_sir.reporting.report import Picture, page_template, report_page
 from pinn_sir.storage import plain, remove_partial_files, write_bytes, write_csv, write_json
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 SUMMARY = "summary.json"
 SWEEP_TABLE = "sweep.csv"
@@ -38,22 +36,24 @@ def in_a_fork(drawing: Work) -> Work:
 
 @dataclass
 class Outcome:
-    """All that one run has to say. Tables, figures and captions are keyed by file name, less the ending."""
+    """All that one run has to say. Tables and figures go by file name, less the ending."""
 
     headline: list[str]
     results: Mapping[str, Any] = field(default_factory=dict)
-    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    # Or a function that gives what `render_all` takes, which is called once the result has been printed.
-    figures: Mapping[str, "Figure"] | Callable[[], Mapping[str, Any]] = field(default_factory=dict)
+    # One that is None is not written.
+    tables: Mapping[str, pd.DataFrame | None] = field(default_factory=dict)
+    # The result whose figures are drawn, once the headline has been printed.
+    drawn: Any = None
     warnings: list[str] = field(default_factory=list)
     cases: Cases | Regions | None = None
     # None where the command has nothing to verify.
     passed: bool | None = None
     # Receives each figure as a PNG, for those who want it again without drawing it twice.
     on_image: Callable[[str, bytes], None] | None = None
-    # A sentence or two under a figure in the report, for a reader who did not run the command.
-    captions: Mapping[str, str] = field(default_factory=dict)
-    # Draws while the tables are written. For one from `ready_to_draw`, `figures` must pickle.
+    captions: Any = None
+    # What else the figures show, as keywords of the function that lists them.
+    extras: Mapping[str, Any] = field(default_factory=dict)
+    # Draws while the tables are written. For one from `ready_to_draw`, `drawn` must pickle.
     drawer: Starter = in_a_fork
     # Figures that the report folds away, since most readers did not come for them.
     folded: Collection[str] = ()
@@ -70,7 +70,10 @@ def write_run(
 ) -> dict[str, Any]:
     """Write the run and return its summary. A folder that holds summary.json, written last, is finished."""
     endings = ["png", *([vector_format] if vector_format else [])]
-    rendered, tables = outcome.drawer(partial(_rendered, outcome.figures, endings)), {**outcome.tables}
+    if callable(outcome.drawn):
+        outcome.drawn = outcome.drawn()
+    rendered = outcome.drawer(partial(_rendered, outcome.drawn, outcome.extras, endings))
+    tables = {name: table for name, table in outcome.tables.items() if table is not None}
     if outcome.cases:
         tables.setdefault("observations", outcome.cases.observations())
     for name, table in tables.items():
@@ -146,20 +149,21 @@ def _write_figures(
 ) -> tuple[list[Picture], set[str]]:
     """The PNGs, and the characters that no font could draw."""
     pictures, undrawable = [], set()
-    for name, (images, characters) in rendered.items():
+    for name, caption in captions_of(outcome.drawn, rendered).items():
+        images, characters = rendered[name]
         for ending, image in images.items():
             write_bytes(folder / "figures" / f"{name}.{ending}", image)
         if outcome.on_image:
             outcome.on_image(name, images["png"])
-        pictures.append(Picture(name, images["png"], outcome.captions.get(name, ""), name in outcome.folded))
+        pictures.append(Picture(name, images["png"], caption, name in outcome.folded))
         undrawable |= characters
     return pictures, undrawable
 
 
-def _rendered(figures: Any, endings: list[str]) -> dict[str, Any]:
+def _rendered(result: Any, extras: Mapping[str, Any], endings: list[str]) -> dict[str, Any]:
     from pinn_sir.reporting.rendering import render_all
 
-    return render_all(figures() if callable(figures) else figures, endings)
+    return {} if result is None else render_all(list_drawings(result, **extras), endings)
 
 
 def summarise(outcome: Outcome, provenance: Mapping[str, Any]) -> dict[str, Any]:

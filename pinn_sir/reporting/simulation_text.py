@@ -8,7 +8,7 @@ import pandas as pd
 from pinn_sir.classical.simulation import Simulation
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.groups import beside_contacts
-from pinn_sir.reporting.report import aligned
+from pinn_sir.text_tables import aligned
 
 _METHOD_NAMES = {
     "exact": "the exact Markov chain",
@@ -37,12 +37,12 @@ def simulation_headline(result: Simulation, method: str) -> list[str]:
             f"{len(result.runs) // len(table):,} runs of {name}. A major outbreak has at least "
             f"{table['major_outbreak_size'].iloc[0]:,.0f} infections. Outcomes are medians with 90% ranges."
         )
-    cells = _ode_cells if result.runs is None else _stochastic_cells
-    rows = [cells(row) for _, row in table.iterrows()]
+    rows = [_cells(row) for _, row in table.iterrows()]
     if result.runs is not None and table["no_more_cases_chance"].any():
         for row, chance in zip(rows, table["no_more_cases_chance"], strict=True):
             row["no more cases"] = f"{chance:.1%}"
-    return [*lines, *_aligned(rows), *_averted(table), *_by_group(result)]
+    outcomes = _indented([list(rows[0]), *(list(row.values()) for row in rows)])
+    return [*lines, *outcomes, *_averted(table), *_by_group(result)]
 
 
 def _averted(table: pd.DataFrame) -> Iterator[str]:
@@ -71,35 +71,25 @@ def _by_group(result: Simulation) -> list[str]:
         shares = table["final_size_major" if typical else "final_size"] / table["people"]
         rows.append([str(name), *(f"{share:.1%}" for share in shares)])
     header = ["scenario", *result.groups["group"].unique()]
-    return ["Final size, as a share of each group", *("  " + line for line in aligned([header, *rows]))]
+    return ["Final size, as a share of each group", *_indented([header, *rows])]
 
 
-def _shared_cells(row: pd.Series) -> dict[str, str]:
-    return {
-        "scenario": row["scenario"],
-        "R0": f"{row['r0']:.3g}",
-        "herd immunity": f"{row['herd_immunity_threshold']:.1%}",
-    }
-
-
-def _ode_cells(row: pd.Series) -> dict[str, str]:
-    cells = {label: _ranged(row, name) for name, label in _OUTCOMES.items() if pd.notna(row[name])}
-    cells["peak day"] = f"{row['peak_day']:.1f}" + (
-        f" ({row['peak_date']:%Y-%m-%d})" if "peak_date" in row else ""
-    )
-    return _shared_cells(row) | cells
-
-
-def _stochastic_cells(row: pd.Series) -> dict[str, str]:
-    chance = row["major_outbreak_chance"]
+def _cells(row: pd.Series) -> dict[str, str]:
+    """One scenario's line of the table, by heading."""
+    cells = {"scenario": row["scenario"], "R0": f"{row['r0']:.3g}"}
+    cells["herd immunity"] = f"{row['herd_immunity_threshold']:.1%}"
+    if (chance := row.get("major_outbreak_chance")) is None:
+        cells |= {label: _ranged(row, name) for name, label in _OUTCOMES.items() if pd.notna(row[name])}
+        date = f" ({row['peak_date']:%Y-%m-%d})" if "peak_date" in row else ""
+        return cells | {"peak day": f"{row['peak_day']:.1f}{date}"}
     among = "_major" if chance >= _TYPICAL_CHANCE else ""
-    cells = {"major outbreak": f"{chance:.1%}", "among": "major runs" if among else "all runs"}
+    cells |= {"major outbreak": f"{chance:.1%}", "among": "major runs" if among else "all runs"}
     for name, label in _OUTCOMES.items():
         middle, low, high = (row[f"{name}{among}{suffix}"] for suffix in ("", "_q05", "_q95"))
         if pd.notna(middle):
             cells[label] = f"{middle:,.0f} ({low:,.0f}-{high:,.0f})"
-    return _shared_cells(row) | cells
+    return cells
 
 
-def _aligned(rows: list[dict[str, str]]) -> list[str]:
-    return ["  " + line for line in aligned([list(rows[0]), *(list(row.values()) for row in rows)])]
+def _indented(rows: list[list[str]]) -> list[str]:
+    return ["  " + line for line in aligned(rows)]

@@ -55,7 +55,7 @@ _RC: dict[Any, Any] = {
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Use as a decorator on each function that builds a figure."""
+    """Figures are built, and saved, inside this."""
     with mpl.rc_context(_RC):
         yield
 
@@ -78,19 +78,51 @@ def new_figure(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def panels(count: int, across: int, *, size: tuple[float, float], **shared: Any) -> tuple[Figure, Any]:
-    """A figure of `count` panels in rows, and a flat array of them. `size` is that of one row."""
+def panels(
+    count: int, across: int = 1, *, size: tuple[float, float], margin: float = 0.8, **shared: Any
+) -> tuple[Figure, Any]:
+    """A figure of `count` panels, and a flat array of them. `size` is of one row, to which `margin` adds."""
     rows = math.ceil(count / across)
-    figure, grid = new_figure(rows, min(count, across), size=(size[0], 0.8 + rows * size[1]), **shared)
+    figure, grid = new_figure(rows, min(count, across), size=(size[0], margin + rows * size[1]), **shared)
     for spare in grid.flat[count:]:
         spare.remove()
     return figure, grid.flat[:count]
+
+
+def pages(stem: str, items: Any, most: int) -> dict[str, Any]:
+    """The items, `most` to a page, by file name: ranking, ranking_2 and so on."""
+    return {
+        f"{stem}_{1 + first // most}" if first else stem: items[first : first + most]
+        for first in range(0, len(items), most)
+    }
+
+
+@house_style()
+def finished(draw: Callable[[], Figure]) -> Figure:
+    """Draw a figure, and give it our date axes and one legend below, unless it has set its own."""
+    figure = draw()
+    for axes in figure.axes:
+        if type(axes.xaxis.get_major_locator()) is mdates.AutoDateLocator:
+            date_axis(axes)
+    if not figure.legends:
+        legend_below(figure)
+    return figure
 
 
 def band(
     axes: Axes, x: Any, low: Any, high: Any, colour: str = BLUE, alpha: float = 0.2, **more: Any
 ) -> None:
     axes.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0, **more)
+
+
+def curve(
+    axes: Axes, table: Any, name: str, label: str | None = None, colour: str = BLUE, dashes: str = "-"
+) -> None:
+    """A column by date, in its 90% band if the table has one. The band of I_net is I_q05 to I_q95."""
+    axes.plot(table["date"], table[name], dashes, color=colour, linewidth=1.4, label=label)
+    stem = name.removesuffix("_net")
+    if f"{stem}_q05" in table:
+        band(axes, table["date"], table[f"{stem}_q05"], table[f"{stem}_q95"], colour)
 
 
 def dots(axes: Axes, dates: Any, values: Any, label: str | None) -> None:

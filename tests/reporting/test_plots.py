@@ -5,7 +5,7 @@ import pytest
 
 import pinn_sir
 from pinn_sir.reporting.figures import simulation_figures
-from pinn_sir.reporting.plots import draw_all, plot
+from pinn_sir.reporting.plots import list_drawings, plot
 from pinn_sir.reporting.rendering import render
 
 SCHOOL = {"rates": {"beta": 1.7, "gamma": 0.45}, "population": 763, "days": 20}
@@ -22,14 +22,15 @@ SCHOOL = {"rates": {"beta": 1.7, "gamma": 0.45}, "population": 763, "days": 20}
 )
 def test_plot_gives_the_first_figure_that_the_command_writes(analyse, main, title):
     result = analyse(pinn_sir.read_cases("seoul"))
-    figures = draw_all(result)
+    figures = {name: draw() for name, draw in list_drawings(result).items()}
     assert next(iter(figures)) == main
     assert result.plot().axes[0].get_title("left").startswith(title)
 
 
 @pytest.mark.parametrize("loss", ["levels", pytest.param("counts", marks=pytest.mark.slow)])
 def test_no_legend_of_a_fit_covers_a_panel(loss):
-    for figure in draw_all(pinn_sir.fit(pinn_sir.read_cases("seoul"), loss=loss)).values():
+    for draw in list_drawings(pinn_sir.fit(pinn_sir.read_cases("seoul"), loss=loss)).values():
+        figure = draw()
         figure.draw_without_rendering()
         assert not any(axes.get_legend() for axes in figure.axes)
         assert not any(
@@ -39,7 +40,7 @@ def test_no_legend_of_a_fit_covers_a_panel(loss):
 
 def test_a_plot_is_the_same_image_as_the_commands():
     result = pinn_sir.simulate(**SCHOOL)
-    assert render(result.plot("phase_plane")) == render(draw_all(result)["phase_plane"])
+    assert render(result.plot("phase_plane")) == render(list_drawings(result)["phase_plane"]())
 
 
 def test_only_the_figure_asked_for_is_drawn(monkeypatch):

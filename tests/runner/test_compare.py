@@ -6,7 +6,7 @@ import pytest
 
 import pinn_sir
 from pinn_sir.data.cases import Cases
-from pinn_sir.reporting.plots import draw_all
+from pinn_sir.reporting.plots import list_drawings
 from pinn_sir.reporting.run_folder import Outcome, write_run
 
 DATES = pd.date_range("2020-03-01", periods=3)
@@ -65,7 +65,7 @@ def test_every_setting_gets_a_panel_however_many_there_are(tmp_path, monkeypatch
     monkeypatch.setattr("pinn_sir.reporting.figures.comparison_figures._PANELS_A_PAGE", 2)
     for name in "abc":
         write_fit(tmp_path / name, name, [1, np.inf, np.nan])
-    figures = draw_all(pinn_sir.compare(tmp_path))
+    figures = {name: draw() for name, draw in list_drawings(pinn_sir.compare(tmp_path)).items()}
     titles = {name: [axes.get_title("left") for axes in figure.axes] for name, figure in figures.items()}
     assert titles == {"rt": ["a", "b"], "rt_2": ["c"]}
 

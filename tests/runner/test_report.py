@@ -1,6 +1,7 @@
 import os
 import shutil
 import warnings
+from dataclasses import replace
 from io import BytesIO
 
 import pandas as pd
@@ -9,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from playwright.sync_api import sync_playwright
 
+from pinn_sir import read_cases
 from pinn_sir.data.text import tidy
 from pinn_sir.reporting.fonts import supply_fonts
 from pinn_sir.reporting.rendering import render, render_all
@@ -115,7 +117,7 @@ def test_korean_and_japanese_labels_are_drawn(text):
 
 
 def test_a_character_that_no_font_has_gives_one_warning(tmp_path):
-    outcome = Outcome([], figures={"title": titled("a\U000e0fff\x1b")})
+    outcome = Outcome([], drawn=replace(read_cases("boarding_school"), name="a\U000e0fff\x1b"))
     with warnings.catch_warnings(action="error"):
         summary = write_run(tmp_path, outcome, {"command": "read", "config": {}}, "pdf")
     assert len(summary["warnings"]) == 1
@@ -140,7 +142,7 @@ def test_a_date_axis_names_each_month_and_year_where_it_begins(start, end, label
 def test_a_second_core_renders_the_same_files(monkeypatch):
     def files(threads):
         monkeypatch.setenv("OMP_NUM_THREADS", threads)
-        return render_all({"a": titled("β"), "b": titled("γ")}, ["png", "pdf"])
+        return render_all({"a": lambda: titled("β"), "b": lambda: titled("γ")}, ["png", "pdf"])
 
     alone = files("1")
     assert files("2") == alone

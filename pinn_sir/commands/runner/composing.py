@@ -18,7 +18,7 @@ from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from pinn_sir.commands.config import import_from
+from pinn_sir.commands.config import import_from, register
 from pinn_sir.commands.runner.arguments import Invocation
 from pinn_sir.commands.runner.config_errors import explain, explain_value, refuse_stray_keys
 from pinn_sir.commands.runner.quoting import decoded, exact_text, to_override, to_sweep
@@ -35,7 +35,8 @@ _CONFIG_ERRORS = (HydraException, OmegaConfBaseException, yaml.YAMLError, OSErro
 @contextmanager
 def hydra_session(invocation: Invocation) -> Iterator[Schema]:
     """Register the command's dataclasses and the user's config folder, and let `compose_config` work."""
-    import_module(f"pinn_sir.commands.{invocation.command}")
+    command = import_module(f"pinn_sir.commands.{invocation.command}")
+    register(invocation.command, getattr(command, f"{invocation.command.title()}Config"))
     with initialize_config_dir(str(CONF), job_name=invocation.command, version_base="1.3"):
         loader: Any = GlobalHydra.instance().config_loader()
         for folder in _config_folders(invocation)[1:]:

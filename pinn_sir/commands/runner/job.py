@@ -22,7 +22,7 @@ from pinn_sir.commands.runner.record import Record
 from pinn_sir.commands.runner.schema import Schema
 from pinn_sir.commands.runner.terminal import describe, say, where_results_are
 from pinn_sir.errors import InputError, unknown_name
-from pinn_sir.reporting.finished_runs import flatten
+from pinn_sir.reporting.report import flatten
 from pinn_sir.reporting.run_folder import read_summary, retire_run, summarise, write_run
 
 # The keys whose values are paths. Under others, a word such as Tokyo is not taken for a folder's name.

@@ -32,6 +32,8 @@ from pinn_sir.commands.runner.terminal import describe, say, where_results_are
 from pinn_sir.errors import InputError
 from pinn_sir.storage import copy_folder
 
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 def launch(invocation: Invocation) -> int:
     if EACH_REGION in invocation.words:
@@ -56,7 +58,7 @@ def _start(invocation: Invocation, schema: Schema, stored: Record | None = None)
         say("This run had already finished.", *describe(summary), where_results_are(folder))
     else:
         summary = _run(job, config)
-    return status.of_verdict(summary["passed"])
+    return status.FAILED_VERIFICATION if summary["passed"] is False else status.SUCCESS
 
 
 def _run(job: Job, config: DictConfig) -> dict[str, Any]:
@@ -77,11 +79,7 @@ def _run(job: Job, config: DictConfig) -> dict[str, Any]:
             with redirect_stderr(io.StringIO()):
                 _ = returned.return_value  # Raises the job's error, after printing a line of Hydra's.
         except (KeyboardInterrupt, InputError) as error:
-            disk_is_full = getattr(error.__cause__, "errno", None) in (
-                errno.ENOSPC,
-                errno.EDQUOT,
-                errno.EFBIG,
-            )
+            disk_is_full = getattr(error.__cause__, "errno", None) in _NO_SPACE
             if (isinstance(error, KeyboardInterrupt) or disk_is_full) and Record.is_in(folder):
                 error.add_note(how_to_resume(job.invocation.command, folder))
             elif is_new and all(path.name == RECORD for path in folder.glob("*")):

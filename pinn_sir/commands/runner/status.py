@@ -4,7 +4,3 @@ SUCCESS = 0
 CRASHED = 1
 BAD_INPUT = 2
 FAILED_VERIFICATION = 3
-
-
-def of_verdict(passed: bool | None) -> int:
-    return FAILED_VERIFICATION if passed is False else SUCCESS

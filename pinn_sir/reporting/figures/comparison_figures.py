@@ -25,17 +25,11 @@ from pinn_sir.reporting.style import (
     date_axis,
     legend_below,
     number_axis,
+    pages,
     panels,
 )
 
 _PANELS_A_PAGE = 48
-CAPTIONS = {
-    "rt": "The effective reproduction number of each setting, on one logarithmic scale that leaves out the "
-    "most extreme 1% of values. Above the dashed line the epidemic grows. Each seed is a line, shading is a "
-    "90% band, and a run that failed its verification is orange and dotted.",
-    "places": "R_t of each region or group, with a line for each run.",
-    "seeds": "The gap between the highest and lowest R_t of the seeds on each day, as a share of their mean.",
-}
 _Panel = Callable[[Axes, pd.DataFrame], None]
 
 
@@ -102,11 +96,8 @@ def _rt_limits(values: np.ndarray) -> tuple[float, float]:
 def _pages(stem: str, daily: pd.DataFrame, quantity: str, draw: _Panel) -> Drawings:
     """A panel for each group, on as many figures as they need."""
     groups = list(daily.groupby("group", sort=False))
-    pages = [groups[start : start + _PANELS_A_PAGE] for start in range(0, len(groups), _PANELS_A_PAGE)]
-    return {
-        stem if number == 1 else f"{stem}_{number}": partial(_page, shown, quantity, draw)
-        for number, shown in enumerate(pages, 1)
-    }
+    by_page = pages(stem, groups, _PANELS_A_PAGE)
+    return {name: partial(_page, shown, quantity, draw) for name, shown in by_page.items()}
 
 
 def _page(shown: list[tuple[str, pd.DataFrame]], quantity: str, draw: _Panel) -> Figure:

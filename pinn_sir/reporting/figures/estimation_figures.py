@@ -7,24 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinn_sir.classical.estimation import Estimate
-from pinn_sir.reporting.style import (
-    BLUE,
-    GREY,
-    Drawings,
-    band,
-    date_axis,
-    legend_below,
-    new_figure,
-    number_axis,
-    panels,
-)
+from pinn_sir.reporting.style import BLUE, GREY, Drawings, band, new_figure, number_axis, panels
 
-CAPTIONS = {
-    "fit": "The reported counts and the fitted model. The dark band is the 90% interval of the fitted curve. "
-    "The light band adds the scatter of single reports, and should hold about 90% of the dots.",
-    "posterior": "Left, a few MCMC walkers, which should overlap without a trend. Right, all the "
-    "draws, with their median and 90% interval.",
-}
 _TITLES = {
     "active": "Active cases",
     "confirmed": "New cases",
@@ -51,8 +35,6 @@ def _fit(fitted: pd.DataFrame) -> Figure:
         title = ", ".join([_TITLES.get(str(name), str(name).capitalize()), *map(str, group)])
         axes.set(title=title, ylabel="people a day" if rows["days"].any() else "people")
         number_axis(axes)
-        date_axis(axes)
-    legend_below(figure)
     return figure
 
 

@@ -11,8 +11,7 @@ from matplotlib.ticker import LogLocator
 
 from pinn_sir.pinn.results.support import spans
 from pinn_sir.pinn.settings import READINGS
-from pinn_sir.reporting.figures import fit_checks
-from pinn_sir.reporting.figures.fit_tables import FitTables
+from pinn_sir.reporting.figures.fit_tables import FitTables, Tables
 from pinn_sir.reporting.style import (
     BLUE,
     GREEN,
@@ -21,52 +20,42 @@ from pinn_sir.reporting.style import (
     WIDTH,
     Drawings,
     band,
-    date_axis,
+    curve,
     dots,
-    legend_below,
     new_figure,
     number_axis,
+    panels,
+    people_on_x,
     shade,
 )
 
 _GREEK = {"beta": "β", "gamma": "γ", "sigma": "σ", "mu": "μ", "rho": "ρ", "kappa": "κ", "theta": "θ"}
 # A report that holds less than this share of its final count is not scaled up in a figure.
 _LEAST_COMPLETE = 0.05
+# Laws in a row.
+_ACROSS = 3
+# An input with no more values than this, such as a holiday, is drawn as points.
+_FEW_VALUES = 5
 
 
 def fit_figures(fit: FitTables) -> Drawings:
-    drawings = {"reproduction": _as_published, "rates": _rates}
+    drawings: dict[str, Callable[[FitTables], Figure]] = {"reproduction": _as_published, "rates": _rates}
     if fit.compartments:
         drawings["compartments"] = _compartments
-    if (reports := fit.tables.get("reports")) is not None:
+    if "reports" in fit.tables:
         drawings |= {"reproduction": _reproduction, "reports": _reports, "definitions": _definitions}
-        checks = {"residual": fit_checks.residuals, "fraction": fit_checks.fractions}
-        drawings |= {
-            draw.__name__: draw for name, draw in checks.items() if name in reports.dropna(axis=1, how="all")
-        }
-    return {name: partial(_titled, draw, fit) for name, draw in drawings.items()} | fit_checks.of_laws(fit)
+        filled = fit.tables["reports"].dropna(axis=1, how="all")
+        if "residual" in filled:
+            drawings["residuals"] = _residuals
+        if "fraction" in filled:
+            drawings["fractions"] = _fractions
+    return {name: partial(_titled, draw, fit) for name, draw in drawings.items()} | of_laws(fit)
 
 
 def _titled(draw: Callable[[FitTables], Figure], fit: FitTables) -> Figure:
     figure = draw(fit)
     figure.suptitle(fit.title, x=0.01, ha="left", fontsize=12)
-    date_axis(figure.axes[-1])
-    legend_below(figure)
     return figure
-
-
-def _curve(
-    axes: Axes,
-    table: pd.DataFrame,
-    name: str,
-    colour: str,
-    label: str | None,
-    column: str | None = None,
-    dashes: str = "-",
-) -> None:
-    axes.plot(table["date"], table[column or name], dashes, color=colour, linewidth=1.4, label=label)
-    if f"{name}_q05" in table:
-        band(axes, table["date"], table[f"{name}_q05"], table[f"{name}_q95"], colour)
 
 
 def _compartments(fit: FitTables) -> Figure:
@@ -74,23 +63,20 @@ def _compartments(fit: FitTables) -> Figure:
     with_errors = any(curves[f"{name}_observed"].notna().any() for name in names)
     figure, grid = new_figure(len(names), 1 + with_errors, size=(WIDTH, 0.6 + 1.7 * len(names)), sharex=True)
     for name, row in zip(names, grid, strict=True):
-        if not fit.compartments[name]:
-            curves = curves.assign(**{f"{name}_observed": np.nan})
-        observed = curves[f"{name}_observed"]
-        _curve(row[0], curves, name, BLUE, "network", f"{name}_net")
+        observed = curves[f"{name}_observed"] * (1 if fit.compartments[name] else np.nan)
+        curve(row[0], curves, f"{name}_net", "network")
         row[0].plot(
             curves["date"], curves[f"{name}_rk4"], "--", color=ORANGE, linewidth=1.2, label=fit.solver
         )
         if with_errors:
             dots(row[0], curves["date"], observed, "observed")
-            _errors(row[1], curves, name)
+            _errors(row[1], curves, name, observed.where(observed > 0))
         row[0].set_title(f"{name} (people)")
         number_axis(row[0])
     return figure
 
 
-def _errors(axes: Axes, curves: pd.DataFrame, name: str) -> None:
-    observed = curves[f"{name}_observed"].where(lambda counts: counts > 0)
+def _errors(axes: Axes, curves: pd.DataFrame, name: str, observed: pd.Series) -> None:
     known = observed.notna()
     axes.set_title(f"Relative error of {name} (%)")
     if not known.any():
@@ -108,13 +94,12 @@ def _errors(axes: Axes, curves: pd.DataFrame, name: str) -> None:
 
 def _rates(fit: FitTables) -> Figure:
     learned, curves = fit.learned, fit.curves
-    figure, grid = new_figure(len(learned) + 1, size=(WIDTH, 2.3 + 1.6 * len(learned)), sharex=True)
-    for name, axes in zip(learned, grid[:, 0], strict=False):
-        _curve(axes, curves, name, BLUE, None)
+    figure, (*above, last) = panels(len(learned) + 1, size=(WIDTH, 1.6), margin=0.7, sharex=True)
+    for name, axes in zip(learned, above, strict=True):
+        curve(axes, curves, name)
         axes.set_title(f"{_GREEK.get(name, name)}(t), per day")
         axes.set_ylim(bottom=0)
-    last = grid[-1, 0]
-    _curve(last, curves, "r_td", BLUE, None)
+    curve(last, curves, "r_td")
     fixed = ", ".join(f"{_GREEK.get(name, name)} = {value:g}" for name, value in fit.fixed.items())
     last.set_title("R_TD(t)" + (f", with {fixed} fixed" if fixed else ""))
     _threshold(last, curves["r_td"])
@@ -123,38 +108,32 @@ def _rates(fit: FitTables) -> Figure:
 
 def _reproduction(fit: FitTables) -> Figure:
     figure, ((axes,),) = new_figure(size=(WIDTH, 3.2))
-    draw_effective_number(axes, fit.curves, None)
-    return figure
-
-
-def _definitions(fit: FitTables) -> Figure:
-    figure, ((effective,), (growth,)) = new_figure(2, size=(WIDTH, 5), sharex=True)
-    _draw_definitions(effective, growth, fit)
+    draw_effective_number(axes, fit.curves)
     return figure
 
 
 def _as_published(fit: FitTables) -> Figure:
-    figure, ((growth,), (effective,)) = new_figure(2, size=(WIDTH, 5), sharex=True)
-    _draw_definitions(effective, growth, fit)
-    return figure
+    return _definitions(fit, growth_first=True)
 
 
-def _draw_definitions(effective: Axes, growth: Axes, fit: FitTables) -> None:
+def _definitions(fit: FitTables, growth_first: bool = False) -> Figure:
+    figure, ((upper,), (lower,)) = new_figure(2, size=(WIDTH, 5), sharex=True)
+    effective, growth = (lower, upper) if growth_first else (upper, lower)
     curves, cori = fit.curves, fit.tables.get("cori")
     draw_effective_number(effective, curves, "Rₜ")
     if cori is not None:
         effective.plot(cori["date"], cori["r_cori"], "-.", color=GREY, linewidth=1, label="Cori, 7 days")
-    _curve(growth, curves, "rt_linear", GREEN, "1 + rT")
-    _curve(growth, curves, "rt_exponential", ORANGE, "exp(rT)", dashes="--")
+    curve(growth, curves, "rt_linear", "1 + rT", GREEN)
+    curve(growth, curves, "rt_exponential", "exp(rT)", ORANGE, "--")
     growth.set_title(f"Rₜ from the mean growth rate r since the first day, T = {fit.serial_interval:g} days")
     _threshold(growth, pd.concat([curves["rt_linear"], curves["rt_exponential"]]))
+    return figure
 
 
-def draw_effective_number(axes: Axes, curves: pd.DataFrame, name: str | None) -> None:
-    _curve(axes, curves, "r_effective", BLUE, name)
-    axes.set_title(
-        "Effective reproduction number Rₜ" + (", with its 90% band" if "r_effective_q05" in curves else "")
-    )
+def draw_effective_number(axes: Axes, curves: pd.DataFrame, label: str | None = None, of: str = "") -> None:
+    curve(axes, curves, "r_effective", label)
+    title = f"Rₜ of all {of} together" if of else "Effective reproduction number Rₜ"
+    axes.set_title(title + (", with its 90% band" if "r_effective_q05" in curves else ""))
     shade(axes, spans(curves["date"], curves["rests_on_prior"]), "rests on the prior")
     _threshold(axes, curves["r_effective"])
 
@@ -171,27 +150,21 @@ def _threshold(axes: Axes, values: pd.Series) -> None:
 
 def _reports(fit: FitTables) -> Figure:
     parts = fit.tables["reports"].groupby("series", sort=False)
-    figure, grid = new_figure(len(parts), size=(WIDTH, 0.8 + 2 * len(parts)), sharex=True)
-    for (series, table), axes in zip(parts, grid[:, 0], strict=True):
+    figure, grid = panels(len(parts), size=(WIDTH, 2), sharex=True)
+    for (series, table), axes in zip(parts, grid, strict=True):
         days = 1 if series in READINGS else table["days"].clip(lower=1)  # A reading is a mean already.
-        daily = table[["reported", "expected", "q05", "q95"]].div(days, axis=0)
-        daily = daily.rename(columns={"q05": "expected_q05", "q95": "expected_q95"}).assign(
-            date=table["date"]
-        )
-        _curve(axes, daily, "expected", BLUE, "expected")
+        dates, daily = table["date"], table[["reported", "expected", "q05", "q95"]].div(days, axis=0)
+        axes.plot(dates, daily["expected"], color=BLUE, linewidth=1.4, label="expected")
+        band(axes, dates, daily["q05"], daily["q95"])
         if "completeness" in table:
             # Unfinished counts are also drawn scaled up, so that their fall is not taken for the epidemic's.
             share = table["completeness"].where(table["completeness"] > _LEAST_COMPLETE)
             if (share < 1 - _LEAST_COMPLETE).any():
-                axes.plot(
-                    daily["date"], daily["expected"] / share, "--", color=ORANGE, label="once all are in"
-                )
+                axes.plot(dates, daily["expected"] / share, "--", color=ORANGE, label="once all are in")
         unseen = table.get("non_detects", 0 * table["days"]) > 0
-        dots(axes, daily["date"], daily["reported"].mask(unseen), "reported")
+        dots(axes, dates, daily["reported"].mask(unseen), "reported")
         if unseen.any():
-            axes.plot(
-                daily["date"], daily["reported"].where(unseen), "kv", ms=3, mfc="none", label="not detected"
-            )
+            axes.plot(dates, daily["reported"].where(unseen), "kv", ms=3, mfc="none", label="not detected")
         axes.set_title(fit.series_titles[str(series)])
         if series == "concentration":  # It scatters by a factor, and its outliers would flatten the rest.
             number_axis(axes, log=True)
@@ -199,4 +172,51 @@ def _reports(fit: FitTables) -> Figure:
         else:
             number_axis(axes)
             axes.set_ylim(bottom=0)
+    return figure
+
+
+def _fractions(fit: FitTables) -> Figure:
+    parts = fit.tables["reports"].dropna(subset="fraction").groupby("series", sort=False)
+    figure, grid = panels(len(parts), size=(WIDTH, 1.7), sharex=True)
+    for (series, table), axes in zip(parts, grid, strict=True):
+        axes.plot(table["date"], table["fraction"] / table["fraction"].mean(), color=BLUE, linewidth=1.4)
+        axes.axhline(1, color="black", linewidth=0.7, linestyle=":")
+        axes.set_title(f"{fit.series_titles[str(series)]}, for each infection, relative to its mean")
+    return figure
+
+
+def _residuals(fit: FitTables) -> Figure:
+    parts = fit.tables["reports"].dropna(subset="residual").groupby("series", sort=False)
+    figure, grid = panels(len(parts), size=(WIDTH, 1.7), sharex=True)
+    for (series, table), axes in zip(parts, grid, strict=True):
+        dates = table["date"].reset_index(drop=True)
+        dots(axes, dates, table["residual"], None)
+        for level, dashes in ((-2, ":"), (0, "-"), (2, ":")):
+            axes.axhline(level, color="black", linewidth=0.7, linestyle=dashes)
+        shade(axes, spans(dates, table["missed"].astype(int)), "the curves missed something", ORANGE)
+        axes.set_title(f"{fit.series_titles[str(series)]}: residuals, in standard deviations")
+    return figure
+
+
+def of_laws(fit: Tables) -> Drawings:
+    return {"laws": partial(_laws, fit)} if fit.laws else {}
+
+
+def _laws(fit: Tables) -> Figure:
+    figure, grid = panels(len(fit.laws), _ACROSS, size=(WIDTH, 2.1))
+    for ((rate, name), (table, seen)), axes in zip(fit.laws.items(), grid, strict=True):
+        x, (low, high) = table["input"], (table["q05"], table["q95"])
+        if len(table) > _FEW_VALUES:
+            axes.plot(x, table["rate"], color=BLUE, linewidth=1.4)
+            band(axes, x, low, high)
+            people_on_x(axes)
+        else:
+            axes.plot(x, table["rate"], "o", color=BLUE)
+            axes.vlines(x, low, high, BLUE)
+            axes.set_xticks(x)
+            axes.margins(x=0.3)
+        axes.margins(y=0.15)
+        rug = axes.get_xaxis_transform()
+        axes.plot(seen, 0 * seen + 0.03, "|", color="black", alpha=0.4, transform=rug, label="a fitted day")
+        axes.set(title=f"{rate}, per day", xlabel=name)
     return figure

@@ -9,7 +9,6 @@ import pandas as pd
 from pinn_sir.data.sources import SOURCES
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.pinn.inputs import KEYS
-from pinn_sir.reporting import captions
 
 if TYPE_CHECKING:
     from pinn_sir.pinn.results.fitted import Fit
@@ -20,23 +19,17 @@ _LAW_POINTS = 120
 
 @dataclass(frozen=True)
 class Tables:
+    # Which figures and captions it has: "Levels", "Counts", "Region" or "Group".
+    kind: str
     title: str
     # By file name, less the ending.
     tables: dict[str, pd.DataFrame]
-    captions: dict[str, str]
+    # The figures that the report folds away.
     folded: tuple[str, ...]
     # The name of the transmission rate.
     transmission: str
     # By rate and input: the law along that input, and the input's value on each fitted day.
     laws: dict[tuple[str, str], tuple[pd.DataFrame, np.ndarray]]
-
-
-class RegionTables(Tables):
-    pass
-
-
-class GroupTables(Tables):
-    pass
 
 
 @dataclass(frozen=True)
@@ -54,19 +47,14 @@ class FitTables(Tables):
         return self.tables["curves"]
 
 
-_SEVERAL: dict[str, Any] = {
-    "Region": (RegionTables, captions.REGIONS, captions.FOLDED_UNDER_REGIONS),
-    "Group": (GroupTables, captions.GROUPS, ()),
-}
-
-
 def fit_tables(fit: Any) -> Tables:
     """Of a fit of any kind."""
     if not fit.kind:
         return _of_one(fit)
-    kind, *words = _SEVERAL[fit.kind]
     first = next(iter(fit.members.values()))
-    return kind(_title(fit.name), fit.tables(), *words, first.model.rate_names[0], _laws(first))
+    return Tables(
+        fit.kind, _title(fit.name), fit.tables(), ("shared",), first.model.rate_names[0], _laws(first)
+    )
 
 
 def _title(name: str) -> str:
@@ -81,15 +69,12 @@ def _of_one(fit: "Fit") -> FitTables:
     unused = {model.stock(series) for series in model.reported_series if series not in fit.observed}
     titles = {x: x.capitalize() if model.level(x) else f"New {KEYS.get(x, x)} a day" for x in fit.noise}
     missed = any(np.any(noise.more.get("missed", False)) for noise in fit.noise.values())
+    folded = ("definitions", "compartments", "rates", *([] if missed else ["residuals"]))
     return FitTables(
+        "Counts" if fit.noise else "Levels",
         _title(fit.cases.name),
         fit.tables() | ({} if cori is None else {"cori": cori}),
-        captions.COUNTS if fit.noise else captions.LEVELS,
-        tuple(
-            name
-            for name in captions.FOLDED_UNDER_COUNTS
-            if fit.noise and not (missed and name == "residuals")
-        ),
+        folded if fit.noise else (),
         model.rate_names[0],
         _laws(fit),
         {name: (name,) not in unused for name in model.compartments if f"{name}_net" in curves},

@@ -21,10 +21,9 @@ from pinn_sir.reporting.style import (
     ORANGE,
     Drawings,
     band,
-    date_axis,
-    legend_below,
     new_figure,
     number_axis,
+    panels,
 )
 
 _TITLES = {
@@ -42,32 +41,28 @@ _LINEAR_RANGE = 12
 
 
 def forecast_figures(result: Forecast) -> Drawings:
-    if result.several:
-        return {"forecast": partial(regions_forecast_chart, result)}
-    figures: Drawings = {
-        "forecast": partial(fan_chart, result.table, result.observed, *result.expected.values())
-    }
-    return figures if result.rates is None else figures | {"rates": partial(echo_chart, result.rates)}
+    figures: Drawings = {"forecast": partial(regions_forecast_chart if result.several else fan_chart, result)}
+    if result.rates is not None and not result.several:
+        figures["rates"] = partial(echo_chart, result.rates)
+    return figures
 
 
 def backtest_figures(result: Backtest) -> Drawings:
-    figures: Drawings = {
-        "backtest": partial(backtest_chart, result.table, result.observed, result.forecaster)
-    }
-    if result.observed.index.nlevels > 1:
-        figures = {"backtest": partial(regions_backtest_chart, result)}
+    several = result.observed.index.nlevels > 1
+    figures: Drawings = {"backtest": partial(regions_backtest_chart if several else backtest_chart, result)}
     if result.target:
         figures["scores"] = partial(score_chart, over_locations(result.scores, "baseline"), result.target)
     return figures
 
 
-def fan_chart(table: pd.DataFrame, observed: pd.DataFrame, expected: pd.DataFrame) -> Figure:
+def fan_chart(result: Forecast) -> Figure:
     """A panel for each target of one forecast."""
-    names, quantiles = wide(table)
+    names, quantiles = wide(result.table)
     targets, origin = names["target"].unique(), names["reference_date"].iloc[0]
-    shown = observed.loc[origin - pd.Timedelta(days=_HISTORY) : names["target_end_date"].max()]
-    figure, panels = new_figure(len(targets), size=(8, 0.8 + 2.2 * len(targets)), sharex=True)
-    for axes, target in zip(panels[:, 0], targets, strict=True):
+    (expected,) = result.expected.values()
+    shown = result.observed.loc[origin - pd.Timedelta(days=_HISTORY) : names["target_end_date"].max()]
+    figure, grid = panels(len(targets), size=(8, 2.2), sharex=True)
+    for axes, target in zip(grid, targets, strict=True):
         rows = (names["target"] == target).to_numpy()
         _fan(axes, names.loc[rows, "target_end_date"], quantiles[rows])
         reports = shown[target].dropna()
@@ -85,12 +80,12 @@ def fan_chart(table: pd.DataFrame, observed: pd.DataFrame, expected: pd.DataFram
     figure.suptitle(
         f"{names['location'].iloc[0]}: {names['model_id'].iloc[0]} forecast from {origin:%Y-%m-%d}"
     )
-    legend_below(figure)
     return figure
 
 
-def backtest_chart(table: pd.DataFrame, observed: pd.DataFrame, forecaster: str) -> Figure:
+def backtest_chart(result: Backtest) -> Figure:
     """The first two weeks of each forecast, over what was reported."""
+    table, observed, forecaster = result.table, result.observed, result.forecaster
     near = (table["horizon"] <= 2 * WEEK) | table["target"].str.startswith("period_")
     names, quantiles = wide(table[(table["model_id"] == forecaster) & near])
     targets = [target for target in names["target"].unique() if not target.startswith("new_")]
@@ -98,15 +93,14 @@ def backtest_chart(table: pd.DataFrame, observed: pd.DataFrame, forecaster: str)
     shown = observed.loc[
         names["reference_date"].min() - pd.Timedelta(weeks=2) : names["target_end_date"].max()
     ]
-    figure, panels = new_figure(len(targets), size=(10, 0.8 + 2.8 * len(targets)), sharex=True)
-    for axes, target in zip(panels[:, 0], targets, strict=True):
+    figure, grid = panels(len(targets), size=(10, 2.8), sharex=True)
+    for axes, target in zip(grid, targets, strict=True):
         for _, rows in names[names["target"] == target].groupby("reference_date"):
             _fan(axes, rows["target_end_date"], quantiles[rows.index], strength=0.7)
         reports = shown[target].dropna()
         axes.plot(reports, color="black", linewidth=1, label="Reported")
         _count_axes(axes, target, reports)
     figure.suptitle(f"{names['location'].iloc[0]}: {forecaster} forecasts over what was reported")
-    legend_below(figure)
     return figure
 
 
@@ -143,8 +137,7 @@ def _grid(table: pd.DataFrame, reports: pd.Series, labels: dict[str, str], histo
     shown = list(labels)[:_MOST_PANELS]
     columns = min(int(np.ceil(np.sqrt(len(shown)))), 8)
     lines = -(-len(shown) // columns)
-    figure, panels = new_figure(size=(11, 1.2 + 8 * lines / max(columns, 3)))
-    axes = panels[0, 0]
+    figure, ((axes,),) = new_figure(size=(11, 1.2 + 8 * lines / max(columns, 3)))
     for place, location in enumerate(shown):
         left, bottom = place % columns, -(place // columns)
         rows = (names["location"] == location).to_numpy()
@@ -161,28 +154,19 @@ def _grid(table: pd.DataFrame, reports: pd.Series, labels: dict[str, str], histo
         axes.plot(x_known, bottom + 0.75 * known / top, color="black", linewidth=0.9, label="Reported")
         axes.plot([left, left + 0.9], [bottom, bottom], color=GREY, linewidth=0.5)
         axes.text(left, bottom + 0.78, labels[location][-22:], fontsize=8, in_layout=False)
-        axes.text(
-            left,
-            bottom + 0.75,
-            f"{top:,.0f}" if top >= 10 else f"{top:.2g}",
-            fontsize=6,
-            color=GREY,
-            va="top",
-            in_layout=False,
-        )
+        scale = f"{top:,.0f}" if top >= 10 else f"{top:.2g}"
+        axes.text(left, bottom + 0.75, scale, fontsize=6, color=GREY, va="top", in_layout=False)
     axes.set(xlim=(0, columns), ylim=(0.95 - lines, 0.95))
     axes.set_axis_off()
     left_out = f" The first {len(shown)} of {len(labels)} are shown." if len(shown) < len(labels) else ""
     axes.set_title(
         f"Each runs from {first:%Y-%m-%d} to {last:%Y-%m-%d}, and from 0 to the grey number.{left_out}"
     )
-    legend_below(figure)
     return figure
 
 
 def score_chart(scores: pd.DataFrame, target: str) -> Figure:
-    figure, panels = new_figure(1, 2, size=(9, 3.6), sharex=True)
-    skill, coverage = panels[0]
+    figure, ((skill, coverage),) = new_figure(1, 2, size=(9, 3.6), sharex=True)
     for name, rows in scores[scores["target"] == target].groupby("model_id"):
         skill.plot(rows["horizon"], rows["relative_wis"], ".-", label=name)
         coverage.plot(rows["horizon"], rows["coverage_90"], ".-")
@@ -192,7 +176,6 @@ def score_chart(scores: pd.DataFrame, target: str) -> Figure:
     coverage.yaxis.set_major_formatter(PercentFormatter(1))
     coverage.xaxis.set_major_locator(MultipleLocator(WEEK * np.ceil(scores["horizon"].max() / WEEK / 8)))
     figure.suptitle(_title(target))
-    legend_below(figure)
     return figure
 
 
@@ -200,16 +183,14 @@ def echo_chart(rates: pd.DataFrame) -> Figure:
     """The difference rates and the rebuilt I, one step ahead and running freely."""
     titles = {"beta": "Transmission rate β, per day", "gamma": "Removal rate γ, per day", "I": "Rebuilt I"}
     names = [name for name in titles if f"{name}_free" in rates]
-    figure, panels = new_figure(len(names), size=(8, 0.8 + 2.2 * len(names)), sharex=True)
-    for axes, name in zip(panels[:, 0], names, strict=True):
+    figure, grid = panels(len(names), size=(8, 2.2), sharex=True)
+    for axes, name in zip(grid, names, strict=True):
         axes.plot(rates["date"], rates[name], ".", color="black", markersize=3, label="From the reports")
         axes.plot(rates["date"], rates[f"{name}_one_step"], color=BLUE, label="One step ahead")
         axes.plot(rates["date"], rates[f"{name}_free"], color=ORANGE, label="Running freely")
         axes.set_title(titles[name])
-        date_axis(axes)
-    number_axis(panels[-1, 0], log=bool((rates["I"] > 0).all()))
+    number_axis(grid[-1], log=bool((rates["I"] > 0).all()))
     figure.suptitle("Echo state networks on the days after their training")
-    legend_below(figure)
     return figure
 
 
@@ -233,7 +214,6 @@ def _fan(axes: Axes, dates: ArrayLike, quantiles: np.ndarray, strength: float = 
 
 def _count_axes(axes: Axes, target: str, reports: pd.Series) -> None:
     axes.set_title(_title(target))
-    date_axis(axes)
     log = reports.min() > 0 and axes.get_ylim()[1] > _LINEAR_RANGE * reports.median()
     number_axis(axes, log=log)
     if log:

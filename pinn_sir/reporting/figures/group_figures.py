@@ -1,13 +1,13 @@
 """The figures of a fit of groups."""
 
 from functools import partial
+from itertools import cycle
 
 from matplotlib.figure import Figure
 
 from pinn_sir.dynamics.groups import ALL
-from pinn_sir.reporting.figures.fit_checks import of_laws
-from pinn_sir.reporting.figures.fit_figures import draw_effective_number
-from pinn_sir.reporting.figures.fit_tables import GroupTables
+from pinn_sir.reporting.figures.fit_figures import draw_effective_number, of_laws
+from pinn_sir.reporting.figures.fit_tables import Tables
 from pinn_sir.reporting.style import (
     BLUE,
     DASHES,
@@ -24,30 +24,27 @@ from pinn_sir.reporting.style import (
 _ACROSS = 3
 
 
-def group_fit_figures(fit: GroupTables) -> Drawings:
+def group_fit_figures(fit: Tables) -> Drawings:
     drawings = {"reproduction": _reproduction} | ({"reports": _reports} if "reports" in fit.tables else {})
     return {name: partial(draw, fit) for name, draw in drawings.items()} | of_laws(fit)
 
 
-def _reproduction(fit: GroupTables) -> Figure:
+def _reproduction(fit: Tables) -> Figure:
     figure, ((overall,), (rates,)) = new_figure(2, size=(WIDTH, 5.2), sharex=True)
     tables = dict(iter(fit.tables["curves"].groupby("group", sort=False)))
-    draw_effective_number(overall, tables.pop(ALL).reset_index(), None)
-    overall.set_title("Rₜ of all groups together, with its 90% band")
-    name = fit.transmission
-    lines = [rates.plot(table["date"], table[name], linewidth=1.2)[0] for table in tables.values()]
-    for place, line in enumerate(lines):
-        line.set_linestyle(DASHES[place % len(DASHES)])
+    draw_effective_number(overall, tables.pop(ALL).reset_index(), of="groups")
+    lines = []
+    for table, dashes in zip(tables.values(), cycle(DASHES)):
+        lines += rates.plot(table["date"], table[fit.transmission], dashes, linewidth=1.2)
     rates.set_title("Transmission rate per contact, by the group that is infected")
     low, high = rates.dataLim.intervaly
     number_axis(rates, log=high > 30 * low)
-    date_axis(rates)
     handles, labels = overall.get_legend_handles_labels()
     figure.legend([*handles, *lines], [*labels, *tables], loc="outside lower center", ncols=5)
     return figure
 
 
-def _reports(fit: GroupTables) -> Figure:
+def _reports(fit: Tables) -> Figure:
     groups = fit.tables["reports"].groupby("group", sort=False)
     figure, grid = panels(len(groups), _ACROSS, size=(WIDTH, 1.7))
     dates = fit.tables["curves"]["date"]

@@ -11,17 +11,7 @@ from matplotlib.ticker import PercentFormatter
 
 from pinn_sir.forecasting.nowcasting import Nowcast
 from pinn_sir.forecasting.quantiles import LEVELS, MEDIAN, interval
-from pinn_sir.reporting.style import (
-    BLUE,
-    FAN_BANDS,
-    GREY,
-    Drawings,
-    band,
-    date_axis,
-    legend_below,
-    new_figure,
-    number_axis,
-)
+from pinn_sir.reporting.style import BLUE, FAN_BANDS, GREY, Drawings, band, date_axis, number_axis, panels
 
 # A panel shows this many days, or this many reports if they span more.
 _SHOWN_DAYS = 56
@@ -49,21 +39,17 @@ def _panels(result: Nowcast, draw: Callable[[Axes, pd.DataFrame, pd.DataFrame], 
     )
     names = list(reports)[:_MOST_PANELS]
     columns = 1 if len(names) <= 3 else min(math.ceil(math.sqrt(len(names))), 6)
-    rows = math.ceil(len(names) / columns)
-    size = (8, 1.6 + 2.2 * rows) if columns == 1 else (max(2.6 * columns, 8), 0.8 + 1.8 * rows)
-    figure, panels = new_figure(rows, columns, size=size)
-    for axes, name in zip(panels.ravel(), names, strict=False):
+    size, margin = ((8, 2.2), 1.6) if columns == 1 else ((max(2.6 * columns, 8), 1.8), 0.8)
+    figure, grid = panels(len(names), columns, size=size, margin=margin)
+    for axes, name in zip(grid, names, strict=True):
         dates, table = reports[name]["date"], tables[name]
         first = min(dates.max() - pd.Timedelta(days=_SHOWN_DAYS), dates.tail(_SHOWN_REPORTS).min())
         draw(axes, reports[name][dates >= first], table[table["date"] >= first])
         axes.set_title(", ".join(map(str, name)))
         axes.set_ylim(bottom=0)
         date_axis(axes, 7 if columns == 1 else 5)
-    for axes in panels.ravel()[len(names) :]:
-        axes.remove()
     left_out = f" (the first {len(names)} of {len(reports)})" if len(reports) > len(names) else ""
     figure.suptitle(f"{result.name}: {title}{left_out}")
-    legend_below(figure)
     return figure
 
 

@@ -19,20 +19,12 @@ from pinn_sir.reporting.style import (
     PINK,
     Drawings,
     band,
-    date_axis,
-    legend_below,
     new_figure,
     number_axis,
+    panels,
     people_on_x,
 )
 
-CAPTIONS = {
-    "phase_fit": "Each phase is solved from its own first report. Shaded phases fit badly.",
-    "phase_rates": "Each phase's rates per day and its reproduction number rt, with 90% intervals.",
-    "phase_rates_relative": "Each rate as a multiple of its value in the first phase. Zeros are not drawn.",
-    "sr_plane": "Under constant rates the points lie on a straight line, whose slope is -rt/N. "
-    "The segments join each phase's first and last reports; the right panel magnifies the early days.",
-}
 _DAY = pd.Timedelta(days=1)
 
 
@@ -61,8 +53,8 @@ def phase_figures(result: Phases, overlay: Overlay | None = None) -> Drawings:
 def _fit(result: Phases, overlay: Overlay) -> Figure:
     fitted = result.fitted
     series = [name.removesuffix("_observed") for name in fitted if name.endswith("_observed")]
-    figure, grid = new_figure(len(series), size=(9, 1 + 1.9 * len(series)), sharex=True)
-    for axes, name in zip(grid[:, 0], series, strict=True):
+    figure, grid = panels(len(series), size=(9, 1.9), margin=1, sharex=True)
+    for axes, name in zip(grid, series, strict=True):
         observed = fitted[f"{name}_observed"]
         # Days of zero are left off a log axis.
         log = observed.max() > 100 * max(observed.min(), 1)
@@ -100,8 +92,8 @@ def _steps(table: pd.DataFrame, column: str) -> tuple[np.ndarray, np.ndarray]:
 def _rates(result: Phases, free: list[str], overlay: Overlay) -> Figure:
     table, transmission = result.table, result.model.rate_names[0]
     names = list(dict.fromkeys([transmission, *free, "rt"]))
-    figure, grid = new_figure(len(names), size=(9, 1 + 1.5 * len(names)), sharex=True)
-    for axes, name in zip(grid[:, 0], names, strict=True):
+    figure, grid = panels(len(names), size=(9, 1.5), margin=1, sharex=True)
+    for axes, name in zip(grid, names, strict=True):
         dates, values = _steps(table, name)
         axes.plot(dates, values, color=BLUE, label="by phase")
         if name == transmission and overlay.network_rate is not None:
@@ -120,8 +112,8 @@ def _rates(result: Phases, free: list[str], overlay: Overlay) -> Figure:
 
 
 def _relative(table: pd.DataFrame, names: list[str], free: list[str], overlay: Overlay) -> Figure:
-    figure, grid = new_figure(len(names), size=(9, 1 + 1.3 * len(names)), sharex=True)
-    for axes, name in zip(grid[:, 0], names, strict=True):
+    figure, grid = panels(len(names), size=(9, 1.3), margin=1, sharex=True)
+    for axes, name in zip(grid, names, strict=True):
         dates, values = _steps(table, name)
         axes.plot(dates, np.where(values > 0, values / values[0], np.nan), color=BLUE)
         axes.axhline(1, color=GREY, linewidth=0.8)
@@ -137,7 +129,7 @@ def _relative(table: pd.DataFrame, names: list[str], free: list[str], overlay: O
 
 
 def _finish(figure: Figure, title: str, overlay: Overlay) -> None:
-    """Mark the interventions on every panel, and add the title, the date axis and one legend."""
+    """Mark the interventions on every panel, and add the title."""
     for day, label in overlay.interventions.items():
         for axes in figure.axes:
             axes.axvline(day, color=PINK, linestyle=":", linewidth=1.3, label="intervention")
@@ -146,19 +138,13 @@ def _finish(figure: Figure, title: str, overlay: Overlay) -> None:
             day, 0.98, label, transform=top.get_xaxis_transform(), rotation=90, ha="right", va="top", size=7
         )
     figure.axes[0].set_title(title)
-    date_axis(figure.axes[-1])
-    legend_below(figure)
 
 
 def _plane(points: pd.DataFrame, phase: np.ndarray) -> Figure:
-    figure, grid = new_figure(1, 2, size=(10, 4.2))
+    figure, ((whole, half),) = new_figure(1, 2, size=(10, 4.2))
     # Late waves dwarf the early ones, so the first half of the days gets a panel of its own.
-    early = np.arange(len(points)) <= len(points) // 2
-    for axes, rows, title in (
-        (grid[0, 0], slice(None), "S-R plane"),
-        (grid[0, 1], early, "First half of the days"),
-    ):
-        shown = points[rows]
+    early = points.iloc[: len(points) // 2 + 1]
+    for axes, shown, title in ((whole, points, "S-R plane"), (half, early, "First half of the days")):
         axes.plot(shown["removed"], shown["log_susceptible"], ".", color=GREY, markersize=3, label="reported")
         axes.set(title=title, xlabel="Removed (people)", ylabel="ln(S/N)")
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
@@ -171,5 +157,4 @@ def _plane(points: pd.DataFrame, phase: np.ndarray) -> Figure:
                     str(number), ends.mean(axis=0), (4, 4), textcoords="offset points", color=colour
                 )
         people_on_x(axes)
-    legend_below(figure)
     return figure

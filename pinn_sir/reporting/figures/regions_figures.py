@@ -1,6 +1,7 @@
 """The figures of regions that were fitted together."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,9 +12,8 @@ from matplotlib.figure import Figure
 
 from pinn_sir.pinn.results.headline import stated_chance
 from pinn_sir.pinn.results.trend_table import labelled
-from pinn_sir.reporting.figures.fit_checks import of_laws
-from pinn_sir.reporting.figures.fit_figures import draw_effective_number
-from pinn_sir.reporting.figures.fit_tables import RegionTables
+from pinn_sir.reporting.figures.fit_figures import draw_effective_number, of_laws
+from pinn_sir.reporting.figures.fit_tables import Tables
 from pinn_sir.reporting.style import (
     BLUE,
     GREY,
@@ -22,10 +22,11 @@ from pinn_sir.reporting.style import (
     Drawings,
     ShownFigure,
     band,
+    curve,
     date_axis,
-    legend_below,
     new_figure,
     number_axis,
+    pages,
 )
 
 # Panels in a row.
@@ -45,22 +46,16 @@ _STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def regions_figures(fits: RegionTables) -> Drawings:
-    ranking = fits.tables["regions"]
-    pages = {
-        f"_{1 + first // _PAGE}" if first else "": ranking.iloc[first : first + _PAGE]
-        for first in range(0, len(ranking), _PAGE)
-    }
-    return {
-        **{f"ranking{page}": partial(_ranking, fits, rows) for page, rows in pages.items()},
-        **of_laws(fits),
-        "total": partial(_total, fits),
-        "shared": partial(_shared, fits),
-        **{f"reproduction{page}": partial(_reproduction, fits, rows) for page, rows in pages.items()},
-    }
+def regions_figures(fits: Tables) -> Drawings:
+    def paged(stem: str, draw: Callable[[Tables, pd.DataFrame], Figure]) -> Drawings:
+        by_page = pages(stem, fits.tables["regions"], _PAGE)
+        return {name: partial(draw, fits, rows) for name, rows in by_page.items()}
+
+    overall: Drawings = {"total": partial(_total, fits), "shared": partial(_shared, fits)}
+    return paged("ranking", _ranking) | of_laws(fits) | overall | paged("reproduction", _reproduction)
 
 
-def _ranking(fits: RegionTables, rows: pd.DataFrame) -> Figure:
+def _ranking(fits: Tables, rows: pd.DataFrame) -> Figure:
     figure, ((axes,),) = new_figure(size=(WIDTH, 1.5 + 0.16 * len(rows)))
     place, styles = np.arange(len(rows)), [_STYLES[trend] for trend in rows["trend"]]
     colours = [style["color"] for style in styles]
@@ -68,7 +63,6 @@ def _ranking(fits: RegionTables, rows: pd.DataFrame) -> Figure:
     for trend, style in _STYLES.items():
         if (chosen := (rows["trend"] == trend).to_numpy()).any():
             axes.plot(rows["r_effective"][chosen], place[chosen], linestyle="", ms=5, label=trend, **style)
-    legend_below(figure)
     axes.axvline(1, color="black", linewidth=0.7, linestyle=":")
     last = fits.tables["regions"]["date"].max()
     labels = [
@@ -89,28 +83,22 @@ def _ranking(fits: RegionTables, rows: pd.DataFrame) -> Figure:
     return figure
 
 
-def _total(fits: RegionTables) -> Figure:
+def _total(fits: Tables) -> Figure:
     figure, ((axes,),) = new_figure(size=(WIDTH, 3.2))
-    draw_effective_number(axes, fits.tables["total"], None)
-    axes.set_title("Rₜ of all regions together, with its 90% band")
+    draw_effective_number(axes, fits.tables["total"], of="regions")
     figure.suptitle(fits.title[:60], x=0.01, ha="left", fontweight="bold")
-    date_axis(axes)
-    legend_below(figure)
     return figure
 
 
-def _shared(fits: RegionTables) -> Figure:
+def _shared(fits: Tables) -> Figure:
     figure, ((axes,),) = new_figure(size=(WIDTH, 2.6))
-    table = fits.tables["shared"]
-    axes.plot(table["date"], table["factor"], color=BLUE, linewidth=1.4)
-    band(axes, table["date"], table["factor_q05"], table["factor_q95"])
+    curve(axes, fits.tables["shared"], "factor")
     axes.set_title("Shared transmission, relative to its mean")
-    date_axis(axes)
     number_axis(axes)
     return figure
 
 
-def _reproduction(fits: RegionTables, rows: pd.DataFrame) -> Figure:
+def _reproduction(fits: Tables, rows: pd.DataFrame) -> Figure:
     """The margins are set by hand, since a layout engine takes seconds over so many panels."""
     columns = min(_COLUMNS, math.ceil(len(rows) ** 0.5))
     lines = math.ceil(len(rows) / columns)
@@ -118,14 +106,12 @@ def _reproduction(fits: RegionTables, rows: pd.DataFrame) -> Figure:
     figure = ShownFigure(figsize=(WIDTH, height))
     margins = {"left": 0.06, "right": 0.985, "bottom": 0.45 / height, "top": 1 - 0.6 / height}
     grid = figure.add_gridspec(lines, columns, wspace=0.08, hspace=0.35, **margins)
-    curves = {
-        name: table for name, table in fits.tables["curves"].groupby("region") if name in set(rows["region"])
-    }
-    low, high = np.nanquantile(np.concatenate([x["r_effective"] for x in curves.values()]), [0.01, 0.99])
+    curves = fits.tables["curves"][fits.tables["curves"]["region"].isin(rows["region"])]
+    low, high = np.nanquantile(curves["r_effective"], [0.01, 0.99])
     limits, dates = (np.clip(low / 1.4, 0.05, 0.45), max(1.4 * high, 2.2)), fits.tables["shared"]["date"]
     for index, row in enumerate(rows.to_dict("records")):
         axes = figure.add_subplot(grid[index])
-        _panel(axes, curves[row["region"]])
+        _panel(axes, curves[curves["region"] == row["region"]])
         axes.set_title(_label(row), fontsize=8, pad=2)
         ticks = () if index % columns else _TICKS
         axes.set_yticks(np.log(ticks), [f"{tick:g}" for tick in ticks])

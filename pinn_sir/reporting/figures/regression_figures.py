@@ -6,24 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from pinn_sir.classical.regression import Regression
-from pinn_sir.reporting.style import (
-    BLUE,
-    GREY,
-    ORANGE,
-    Drawings,
-    ShownFigure,
-    date_axis,
-    legend_below,
-    new_figure,
-    number_axis,
-)
+from pinn_sir.reporting.style import BLUE, GREY, ORANGE, Drawings, ShownFigure, new_figure, number_axis
 
-CAPTIONS = {
-    "regression_fit": "The target and its prediction. The coefficients come from the training days alone.",
-    "residuals": "Observed less predicted. Long runs on one side of zero mean that something is missing.",
-    "correlations": "Pearson correlations over all the days used.",
-    "pairs": "The target and the terms most correlated with it. Held-out days are orange.",
-}
 _SPLITS = {"train": (BLUE, "training days"), "test": (ORANGE, "held-out days")}
 # The figure of pairs shows this many columns: the target, and the terms most correlated with it.
 _MOST_PAIRED = 6
@@ -49,17 +33,15 @@ def _short(name: str) -> str:
 
 
 def _fit(result: Regression) -> Figure:
-    figure, grid = new_figure(size=(9, 3.8))
-    axes, table = grid[0, 0], result.predictions
+    figure, ((axes,),) = new_figure(size=(9, 3.8))
+    table = result.predictions
     axes.plot(table["date"], table["observed"], color=GREY, linewidth=1, label="observed")
     for score in result.scores.itertuples():
         (colour, label), part = _SPLITS[score.split], table[table["split"] == score.split]
         label += f": R² {score.r2:.3f}"
         axes.plot(part["date"], part["predicted"], ".", color=colour, markersize=3, label=label)
     axes.set(title=f"{result.target}, observed and predicted", ylabel=result.target)
-    date_axis(axes)
     number_axis(axes)
-    legend_below(figure)
     return figure
 
 
@@ -78,17 +60,14 @@ def _residuals(table: pd.DataFrame) -> Figure:
     by_prediction.set_xlabel("Predicted")
     by_prediction.xaxis.set_major_locator(MaxNLocator(4))
     spread.set_xlabel("Days")
-    date_axis(by_date)
     number_axis(by_date)
-    legend_below(figure)
     return figure
 
 
 def _correlations(design: pd.DataFrame) -> Figure:
     matrix, names = design.corr().to_numpy(), [_short(name) for name in design]
     side = min(3 + 0.45 * len(names), 12)
-    figure, grid = new_figure(size=(side + 1, side))
-    axes = grid[0, 0]
+    figure, ((axes,),) = new_figure(size=(side + 1, side))
     figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), shrink=0.8)
     axes.set_xticks(range(len(names)), names, rotation=45, ha="right")
     axes.set_yticks(range(len(names)), names)

@@ -15,26 +15,15 @@ from matplotlib.figure import Figure
 from pinn_sir.classical.simulation import Simulation
 from pinn_sir.dynamics.groups import ALL
 from pinn_sir.reporting.style import (
+    DASHES,
     PALETTE,
     Drawings,
     band,
-    date_axis,
-    legend_below,
     new_figure,
     number_axis,
+    panels,
     people_on_x,
 )
-
-CAPTIONS = {
-    "groups": "Each group, on its own scale. The other figures show their sum.",
-    "curves": "People in each compartment in the baseline. For stochastic runs a line is each day's median, "
-    "and the bands hold 50% and 90% of the runs, those that died out included, or of a fit's draws.",
-    "scenarios": "The scenarios together. For stochastic runs a line is each day's median, and its band "
-    "holds 90% of the runs. After a fit, a band holds 90% of its posterior draws.",
-    "phase_plane": "The infected against the susceptible. Each curve starts at its dot and moves left as "
-    "people are infected or vaccinated. For stochastic runs it joins each day's medians.",
-    "outcomes": "How the stochastic runs ended. A bar near zero holds the outbreaks that died out early.",
-}
 
 
 def simulation_figures(result: Simulation) -> Drawings:
@@ -55,7 +44,7 @@ def simulation_figures(result: Simulation) -> Drawings:
 
 def _each_scenario(table: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
     """Each scenario's rows and line style. Dashes keep a scenario in view where it covers the baseline."""
-    styles = zip(cycle(PALETTE), cycle(("-", "--", "-.", ":")))
+    styles = zip(cycle(PALETTE), cycle(DASHES))
     for (name, rows), (colour, dashes) in zip(table.groupby("scenario", sort=False), styles, strict=False):
         yield rows, {"label": name, "color": colour, "linestyle": dashes}
 
@@ -77,9 +66,7 @@ def _draw(axes: Axes, rows: pd.DataFrame, column: str, bands: tuple[int, ...], *
 def _finish(axes: Axes, title: str, table: pd.DataFrame) -> None:
     axes.set(title=title, ylabel="people")
     number_axis(axes)
-    if "date" in table:
-        date_axis(axes)
-    else:
+    if "date" not in table:
         axes.set_xlabel("day")
 
 
@@ -100,41 +87,35 @@ def _curves(result: Simulation) -> Figure:
         infected.plot(cases.dates, cases.series("active"), "k.", markersize=4, label="reported active")
     for axes, title in ((everyone, f"The {model.name} model"), (infected, "The infected")):
         _finish(axes, title, rows)
-    legend_below(figure)
     return figure
 
 
 def _scenarios(result: Simulation) -> Figure:
-    panels = {"new_infections": "New infections a day", _active_column(result): "Active cases"}
+    titles = {"new_infections": "New infections a day", _active_column(result): "Active cases"}
     if result.model.compartments[0] in result.trajectory:
-        panels[result.model.compartments[0]] = "Susceptible"
+        titles[result.model.compartments[0]] = "Susceptible"
     dead = result.model.stock("deaths") or ()
     if len(dead) == 1:
-        panels[dead[0]] = "Deaths"
-    figure, (row,) = new_figure(1, len(panels), size=(4.2 * len(panels) + 0.8, 4))
-    for axes, (column, title) in zip(row, panels.items(), strict=True):
+        titles[dead[0]] = "Deaths"
+    figure, (row,) = new_figure(1, len(titles), size=(4.2 * len(titles) + 0.8, 4))
+    for axes, (column, title) in zip(row, titles.items(), strict=True):
         for rows, style in _each_scenario(result.trajectory):
             _draw(axes, rows, column, (5,), **style)
         _finish(axes, title, result.trajectory)
-    legend_below(figure)
     return figure
 
 
 def _groups(result: Simulation) -> Figure:
     groups = result.trajectory[result.trajectory["group"] != ALL].groupby("group", sort=False)
     columns = math.ceil(math.sqrt(len(groups))) if len(groups) > 3 else len(groups)
-    lines = math.ceil(len(groups) / columns)
-    figure, panels = new_figure(lines, columns, size=(3.4 * columns + 1, 2.6 * lines + 1))
-    for axes, (group, table) in zip(panels.flat, groups, strict=False):
+    figure, grid = panels(len(groups), columns, size=(3.4 * columns + 1, 2.6), margin=1)
+    for axes, (group, table) in zip(grid, groups, strict=True):
         for rows, style in _each_scenario(table):
             _draw(axes, rows, _active_column(result), (5,), **style)
         if result.cases is not None and (cases := result.cases.members[str(group)]).has("active"):
             axes.plot(cases.dates, cases.series("active"), "k.", markersize=3, label="reported")
         _finish(axes, str(group), table)
-    for axes in panels.flat[len(groups) :]:
-        axes.remove()
     figure.suptitle("Active cases in each group")
-    legend_below(figure)
     return figure
 
 
@@ -146,15 +127,13 @@ def _phase_plane(result: Simulation) -> Figure:
     axes.set(title="Phase plane", xlabel=f"{susceptible} (people)", ylabel=f"{active} (people)")
     number_axis(axes)
     people_on_x(axes)
-    if len(result.scenarios) > 1:
-        legend_below(figure)
     return figure
 
 
 def _outcomes(runs: pd.DataFrame) -> Figure:
-    panels = {"peak_day": "Day of the peak", "peak_size": "Size of the peak", "final_size": "Final size"}
-    figure, (row,) = new_figure(1, len(panels), size=(11, 3.6))
-    for axes, (column, title) in zip(row, panels.items(), strict=True):
+    titles = {"peak_day": "Day of the peak", "peak_size": "Size of the peak", "final_size": "Final size"}
+    figure, (row,) = new_figure(1, len(titles), size=(11, 3.6))
+    for axes, (column, title) in zip(row, titles.items(), strict=True):
         low, high = runs[column].min(), runs[column].max()
         # Bins of a whole width hold equally many whole numbers.
         width = np.ceil((high - low + 1) / 50)
@@ -163,6 +142,4 @@ def _outcomes(runs: pd.DataFrame) -> Figure:
             axes.stairs(100 * np.histogram(rows[column], edges)[0] / len(rows), edges, linewidth=1.3, **style)
         axes.set(title=title, xlabel="day" if column == "peak_day" else "people", ylabel="% of runs")
         people_on_x(axes)
-    if runs["scenario"].nunique() > 1:
-        legend_below(figure)
     return figure
