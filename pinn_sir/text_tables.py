@@ -1,7 +1,7 @@
 """Tables as lines of text, for the terminal."""
 
 import re
-from itertools import pairwise
+from itertools import zip_longest
 
 
 def aligned(rows: list[list[str]]) -> list[str]:
@@ -10,8 +10,9 @@ def aligned(rows: list[list[str]]) -> list[str]:
 
 
 def cells_of(lines: list[str]) -> list[list[str]] | None:
-    """The rows from which `aligned` made these lines. None if they are laid out in another way."""
-    starts = [match.start() for match in re.finditer(r"(?<=  )\S", lines[0])]
-    if len(lines) < 2 or not starts or any(line[at - 2 : at].strip() for line in lines for at in starts):
+    """The rows of a table whose columns stand two spaces apart or more. None if the lines are not one."""
+    inked = "".join("x" if "".join(down).strip() else " " for down in zip_longest(*lines, fillvalue=" "))
+    columns = [slice(*match.span()) for match in re.finditer(r"x( ?x)*", inked)]
+    if len(lines) < 2 or len(columns) < 2:
         return None
-    return [[line[start:end].strip() for start, end in pairwise([0, *starts, None])] for line in lines]
+    return [[line[column].strip() for column in columns] for line in lines]

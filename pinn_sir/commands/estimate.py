@@ -41,7 +41,7 @@ def _headline(result: Estimate, cases: Cases | Groups) -> list[str]:
     days = result.trajectory["date"]
     first = min(each.dates[0] for each in cases.members.values())
     lines = [
-        f"Constant rates of the {result.model.name} model for {cases.name}, {first:%Y-%m-%d} to "
+        f"Constant rates of the {result.model.name} model for {cases.title}, {first:%Y-%m-%d} to "
         f"{days.max():%Y-%m-%d}: {facts['objective'].replace('_', ' ')} fit{how} to the "
         f"{', '.join(result.fitted['series'].unique())} counts."
     ]

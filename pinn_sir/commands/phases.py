@@ -101,7 +101,7 @@ def _results(result: Phases) -> dict[str, Any]:
 def _headline(result: Phases, cases: Cases) -> list[str]:
     table, last, ahead = result.table, result.table.iloc[-1], result.projection.iloc[-1]
     lines = [
-        f"{cases.name}: {len(table)} phase{'s' * (len(table) > 1)} of the {result.model.name} model. "
+        f"{cases.title}: {len(table)} phase{'s' * (len(table) > 1)} of the {result.model.name} model. "
         f"RMSLE {result.rmsle:.4f} over all days, median by phase {table['rmsle'].median():.4f}."
     ]
     if result.reference_rmsle is not None:

@@ -24,7 +24,7 @@ def run(config: ReadConfig, folder: Path) -> Outcome:
     first, last = cases.dates[[0, -1]]
     population = "not given" if cases.population is None else f"{cases.population:,.0f}"
     headline = [
-        f"{cases.name}: {plural(len(cases.dates), 'day')} from {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
+        f"{cases.title}: {plural(len(cases.dates), 'day')} from {first:%Y-%m-%d} to {last:%Y-%m-%d}, "
         f"{plural(len(cases.repairs), 'repair')}, population {population}.",
         *(
             f"{name.title()}: {people(extent['last_value'])} on {extent['last']:%Y-%m-%d}, "

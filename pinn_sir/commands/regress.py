@@ -41,7 +41,7 @@ def run(config: RegressConfig, folder: Path) -> Outcome:
 
 def _headline(result: Regression, split: str) -> list[str]:
     held_out = "Random" if split == "random" else "Last"
-    lines = [f"{result.cases.name}: {result.target} by least squares, with 90% intervals."]
+    lines = [f"{result.cases.title}: {result.target} by least squares, with 90% intervals."]
     for term in result.coefficients.itertuples():
         estimate = (
             "left out" if pd.isna(term.value) else f"{term.value:.4g} ({term.q05:.4g} to {term.q95:.4g})"

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from io import BytesIO
 from itertools import groupby
 from typing import Any
 
@@ -22,6 +23,9 @@ _WHOLE_ROWS = 60
 _END_ROWS = 5
 # The most items of a list that are written out.
 _LISTED_ITEMS = 12
+# Inches. A figure of this width, or more, fills the page. A smaller one keeps the same scale.
+_PAGE_WIDTH = 7.2
+_NUMBER_OR_DATE = re.compile(r"[-+]?[\d.,]+(e[-+]\d+)?%?|\d{4}-\d\d-\d\d")
 # Beside each trend's word, for a reader who cannot tell its colour.
 _SIGNS = {"growing": "▲", "likely growing": "△", "unclear": "?", "likely declining": "▽", "declining": "▼"}
 
@@ -37,9 +41,16 @@ class Picture:
     def address(self) -> str:
         return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
 
+    @property
+    def share_of_page(self) -> float:
+        from PIL import Image
+
+        image = Image.open(BytesIO(self.png))
+        return min(image.width / image.info["dpi"][0] / _PAGE_WIDTH, 1)
+
 
 def report_page(
-    summary: Mapping[str, Any], pictures: list[Picture], tables: Mapping[str, pd.DataFrame]
+    summary: Mapping[str, Any], pictures: list[Picture], tables: Mapping[str, pd.DataFrame], title: str
 ) -> str:
     # Lists of records are left out: they repeat a table.
     numbers = [
@@ -55,6 +66,7 @@ def report_page(
     end = len(lines) if verdict is None else verdict + 1
     return page_template().render(
         summary,
+        title=title,
         purpose=PURPOSES.get(summary["command"], ""),
         trend=summary["results"].get("last_day", {}).get("trend", ""),
         signs=_SIGNS,
@@ -83,7 +95,7 @@ def format_value(value: Any) -> str:
 
 def _blocks(lines: list[str]) -> Iterator[tuple[str, Any]]:
     """Each sentence, and each table that was laid out with spaces for the terminal, after its HTML tag."""
-    for is_table, run in groupby(lines, lambda line: "  " in line):
+    for is_table, run in groupby(lines, lambda line: "  " in line.strip()):
         block = list(run)
         if not is_table:
             yield from (("p", line) for line in block)
@@ -121,5 +133,5 @@ def page_template() -> Any:
     source = (files("pinn_sir.reporting") / "report.html.j2").read_text(encoding="utf-8")
     engine = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     engine.filters["value"] = format_value
-    engine.tests["heading"] = lambda row: not any(re.fullmatch(r"[-+\d.,]+", cell) for cell in row)
+    engine.tests["heading"] = lambda row: not any(map(_NUMBER_OR_DATE.fullmatch, row))
     return engine.from_string(source)

@@ -93,7 +93,8 @@ def write_run(
             "Install one, such as Noto Sans CJK for Chinese, Japanese and Korean."
         )
     (folder / "figures").mkdir(exist_ok=True)
-    write_bytes(folder / "report.html", report_page(summary, pictures, tables).encode(errors="replace"))
+    page = report_page(summary, pictures, tables, outcome.cases.title if outcome.cases else "")
+    write_bytes(folder / "report.html", page.encode(errors="replace"))
     _retire(folder, set(_files_of(folder / _RETIRED)) - set(summary["files"]))
     write_json(folder / SUMMARY, summary)
     # To rerun a command is to replace its results. Those of another command may still be wanted.

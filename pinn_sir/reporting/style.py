@@ -138,6 +138,12 @@ def shade(axes: Axes, spans: Iterable[tuple[Any, Any]], label: str, colour: str 
         axes.axvspan(first - half_day, last + half_day, label=label, linewidth=0, **shading)
 
 
+def shortened(label: str, most: int) -> str:
+    """Both ends of a long label, since a lag, a code or a number stands at its end."""
+    half = most // 2
+    return label if len(label) <= most else f"{label[:half]}…{label[1 - half :]}"
+
+
 def legend_below(figure: Figure, columns: int = 5) -> None:
     """One legend for all panels, with each label once."""
     entries: dict[str, Any] = {}

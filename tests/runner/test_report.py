@@ -3,6 +3,7 @@ import shutil
 import warnings
 from dataclasses import replace
 from io import BytesIO
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -69,6 +70,39 @@ def test_the_verdict_comes_first_and_the_command_after_repairs_and_warnings(brow
     sections = page.evaluate("[...document.querySelectorAll('section')].map(section => section.id)")
     assert sections[:5] == ["verdict", "figures", "repairs", "warnings", "reproduce"]
     assert run.summary["repairs"][0]["date"] in page.inner_text("#repairs")
+
+
+def report_of(headline, folder, **more):
+    write_run(folder, Outcome(headline, **more), {"command": "read", "config": {}})
+    return SimpleNamespace(folder=folder)
+
+
+def test_a_table_has_a_head_only_if_it_was_printed_with_one_and_none_scrolls_on_a_phone(browser, tmp_path):
+    head = ["Region", "Trend", "R_t", "90% band", "Chance of growth", "Doubt"]
+    row = ["District of Columbia (11)", "likely declining", "0.96", "0.89 to 1.02", "14%", "reporting lapsed"]
+    coefficients = ["  intercept: 9.6 (-114 to 133)", "  active: 0.02 (-0.37 to 0.41)"]
+    outlook = [f"  {name:<25}  77%  from {730:>9} to {810:>11}  (623 to 1,052)" for name in ("Ohio", row[0])]
+    run = report_of([*aligned([head, row]), *coefficients, *outlook], tmp_path)
+    page, _ = open_alone(browser, run, tmp_path)
+    assert page.locator("#verdict th").all_text_contents() == head
+    fits = "table => table.scrollWidth <= table.clientWidth"
+    assert page.evaluate(f"[...document.querySelectorAll('#verdict .scroll')].map({fits})") == [True, True]
+
+
+def test_a_small_figure_is_not_stretched(browser, tmp_path, monkeypatch):
+    drawn = render_all({"observations": lambda: titled("a")}, ["png"])
+    monkeypatch.setattr("pinn_sir.reporting.run_folder._rendered", lambda *_: drawn)
+    page, _ = open_alone(browser, report_of([], tmp_path, drawn=read_cases("seoul")), tmp_path)
+    page.set_viewport_size({"width": 1200, "height": 800})
+    assert page.locator("img").bounding_box()["width"] < page.locator("figure").bounding_box()["width"] / 2
+
+
+def test_a_region_chosen_by_its_code_is_titled_with_its_name(cli, tmp_path, no_figures):
+    rows = [f"2024-01-0{day},{place},5" for place in ("36,New York", "01,Alabama") for day in range(1, 9)]
+    (tmp_path / "states.csv").write_text("\n".join(["date,location,location_name,new_cases", *rows]))
+    run = cli("read", "data.path=states.csv", "data.region=36")
+    assert run.out.startswith("New York (36): 8 days")
+    assert "<bdi>New York (36)</bdi></h1>" in (run.folder / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from matplotlib.ticker import LogLocator
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import READINGS
+from pinn_sir.pinn.results.trend_table import labelled
 from pinn_sir.reporting.style import (
     BLUE,
     ORANGE,
@@ -18,6 +19,7 @@ from pinn_sir.reporting.style import (
     new_figure,
     number_axis,
     panels,
+    shortened,
 )
 
 # In a series of up to this many days, every value gets a marker.
@@ -64,7 +66,7 @@ def observations_figure(cases: Cases) -> Figure:
         _limit_to_used(right, _daily_change(used, cases, name))
         left.set_title(f"{name.title()} (people)")
         right.set_title(f"{name.title()}: change a day")
-    figure.suptitle(cases.name[:80], x=0.01, ha="left")
+    figure.suptitle(cases.title[:80], x=0.01, ha="left")
     return figure
 
 
@@ -131,7 +133,7 @@ def _of_regions(regions: Regions) -> Figure:
         breaks = np.flatnonzero(start[1:] > end[:-1]) + 1
         dates = cases.dates[np.insert(end, breaks, end[breaks])]
         panel.plot(dates, np.insert(values, breaks, np.nan), color=BLUE, lw=1)
-        panel.set_title(name[:24])
+        panel.set_title(shortened(labelled(name, regions.names.get(name)), 24))
         date_axis(panel, most_ticks=4)
     for lowest in grid[-_COLUMNS:]:
         lowest.tick_params(labelbottom=True)

@@ -72,7 +72,7 @@ def _of_one(fit: "Fit") -> FitTables:
     folded = ("definitions", "compartments", "rates", *([] if missed else ["residuals"]))
     return FitTables(
         "Counts" if fit.noise else "Levels",
-        _title(fit.cases.name),
+        _title(fit.cases.title),
         fit.tables() | ({} if cori is None else {"cori": cori}),
         folded if fit.noise else (),
         model.rate_names[0],

@@ -14,6 +14,7 @@ from pinn_sir.forecasting.forecast import Forecast
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.scores import over_locations
 from pinn_sir.forecasting.targets import WEEK, main_target
+from pinn_sir.pinn.results.trend_table import labelled
 from pinn_sir.reporting.style import (
     BLUE,
     FAN_BANDS,
@@ -24,6 +25,7 @@ from pinn_sir.reporting.style import (
     new_figure,
     number_axis,
     panels,
+    shortened,
 )
 
 _TITLES = {
@@ -36,6 +38,8 @@ _SPANS = {"new": "a day", "weekly": "in the last seven days", "period": "in the 
 # The days of reports that are shown before a forecast.
 _HISTORY = 6 * WEEK
 _MOST_PANELS = 120
+# What the labels of one row of small panels have room for.
+_ROW_CHARACTERS = 184
 # Beyond this ratio of a chart's top to its typical value, a linear axis would hide the reports.
 _LINEAR_RANGE = 12
 
@@ -77,9 +81,8 @@ def fan_chart(result: Forecast) -> Figure:
             )
         axes.axvline(origin, color=GREY, linewidth=0.7)
         _count_axes(axes, target, reports)
-    figure.suptitle(
-        f"{names['location'].iloc[0]}: {names['model_id'].iloc[0]} forecast from {origin:%Y-%m-%d}"
-    )
+    place = _place(result, names["location"].iloc[0])
+    figure.suptitle(f"{place}: {names['model_id'].iloc[0]} forecast from {origin:%Y-%m-%d}")
     return figure
 
 
@@ -100,16 +103,16 @@ def backtest_chart(result: Backtest) -> Figure:
         reports = shown[target].dropna()
         axes.plot(reports, color="black", linewidth=1, label="Reported")
         _count_axes(axes, target, reports)
-    figure.suptitle(f"{names['location'].iloc[0]}: {forecaster} forecasts over what was reported")
+    place = _place(result, names["location"].iloc[0])
+    figure.suptitle(f"{place}: {forecaster} forecasts over what was reported")
     return figure
 
 
 def regions_forecast_chart(result: Forecast) -> Figure:
-    outlook = result.outlook()
-    labels = {
-        row.location: f"{row.location}: {'in doubt' if row.doubt else f'{row.chance_of_rise:.0%}'}"
-        for row in outlook.itertuples()
-    }
+    labels = {}
+    for row in result.outlook().itertuples():
+        chance = "in doubt" if row.doubt else f"{row.chance_of_rise:.0%}"
+        labels[row.location] = f"{_place(result, row.location)}: {chance}"
     rows = result.table[result.table["target"] == result.target]
     figure = _grid(rows, result.observed[result.target], labels, 2 * _HISTORY)
     figure.suptitle(
@@ -124,7 +127,8 @@ def regions_backtest_chart(result: Backtest) -> Figure:
     target = result.target or str(main_target(own["target"].unique()))
     days = min(2 * WEEK, own["horizon"].max())
     rows = own[(own["target"] == target) & (own["horizon"] == days)]
-    figure = _grid(rows, result.observed[target], {name: name for name in rows["location"].unique()}, WEEK)
+    labels = {location: _place(result, location) for location in rows["location"].unique()}
+    figure = _grid(rows, result.observed[target], labels, WEEK)
     figure.suptitle(f"{_title(target)}: {result.forecaster} forecasts made {days} days before")
     return figure
 
@@ -153,7 +157,8 @@ def _grid(table: pd.DataFrame, reports: pd.Series, labels: dict[str, str], histo
         _fan(axes, np.insert(x, breaks, np.nan), np.insert(heights, breaks, np.nan, axis=0))
         axes.plot(x_known, bottom + 0.75 * known / top, color="black", linewidth=0.9, label="Reported")
         axes.plot([left, left + 0.9], [bottom, bottom], color=GREY, linewidth=0.5)
-        axes.text(left, bottom + 0.78, labels[location][-22:], fontsize=8, in_layout=False)
+        label = shortened(labels[location], _ROW_CHARACTERS // columns)
+        axes.text(left, bottom + 0.78, label, fontsize=8, in_layout=False)
         scale = f"{top:,.0f}" if top >= 10 else f"{top:.2g}"
         axes.text(left, bottom + 0.75, scale, fontsize=6, color=GREY, va="top", in_layout=False)
     axes.set(xlim=(0, columns), ylim=(0.95 - lines, 0.95))
@@ -192,6 +197,10 @@ def echo_chart(rates: pd.DataFrame) -> Figure:
     number_axis(grid[-1], log=bool((rates["I"] > 0).all()))
     figure.suptitle("Echo state networks on the days after their training")
     return figure
+
+
+def _place(result: Forecast | Backtest, location: str) -> str:
+    return labelled(location, result.names.get(location))
 
 
 def _title(target: str) -> str:

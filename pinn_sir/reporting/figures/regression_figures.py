@@ -6,7 +6,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from pinn_sir.classical.regression import Regression
-from pinn_sir.reporting.style import BLUE, GREY, ORANGE, Drawings, ShownFigure, new_figure, number_axis
+from pinn_sir.reporting.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Drawings,
+    ShownFigure,
+    new_figure,
+    number_axis,
+    shortened,
+)
 
 _SPLITS = {"train": (BLUE, "training days"), "test": (ORANGE, "held-out days")}
 # The figure of pairs shows this many columns: the target, and the terms most correlated with it.
@@ -24,12 +33,6 @@ def regression_figures(result: Regression) -> Drawings:
         "correlations": lambda: _correlations(result.design),
         "pairs": lambda: _pairs(result.design, result.predictions["split"].to_numpy()),
     }
-
-
-def _short(name: str) -> str:
-    """Both ends of a long header, since the lag is at its end."""
-    half = _LONGEST_LABEL // 2
-    return name if len(name) <= _LONGEST_LABEL else f"{name[:half]}…{name[1 - half :]}"
 
 
 def _fit(result: Regression) -> Figure:
@@ -65,7 +68,7 @@ def _residuals(table: pd.DataFrame) -> Figure:
 
 
 def _correlations(design: pd.DataFrame) -> Figure:
-    matrix, names = design.corr().to_numpy(), [_short(name) for name in design]
+    matrix, names = design.corr().to_numpy(), [shortened(name, _LONGEST_LABEL) for name in design]
     side = min(3 + 0.45 * len(names), 12)
     figure, ((axes,),) = new_figure(size=(side + 1, side))
     figure.colorbar(axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), shrink=0.8)
@@ -97,10 +100,10 @@ def _pairs(design: pd.DataFrame, split: np.ndarray) -> Figure:
             (axes.yaxis, y, column == 0 < row),
         ):
             axis.set_major_locator(MaxNLocator(2))
-            axis.set_label_text(_short(values.name) if outer else "", size=8)
+            axis.set_label_text(shortened(values.name, _LONGEST_LABEL) if outer else "", size=8)
             if not outer:
                 axis.set_ticks([])
             elif values.abs().max() >= 1e4:
                 axis.set_major_formatter(EngFormatter(sep=""))
-    figure.axes[0].set_title(_short(names[0]))
+    figure.axes[0].set_title(shortened(names[0], _LONGEST_LABEL))
     return figure
