@@ -57,7 +57,7 @@ def _averted(table: pd.DataFrame) -> Iterator[str]:
 
 def _ranged(row: pd.Series, name: str, to: str = "-") -> str:
     low, high = row.get(f"{name}_q05", row[name]), row.get(f"{name}_q95", row[name])
-    return f"{row[name]:,.0f}" + (f" ({low:,.0f}{to}{high:,.0f})" if low < high else "")
+    return f"{row[name]:z,.0f}" + (f" ({low:z,.0f}{to}{high:z,.0f})" if low < high else "")
 
 
 def _by_group(result: Simulation) -> list[str]:
