@@ -13,7 +13,9 @@ from pinn_sir.data.regions import Regions
 from pinn_sir.data.text import people, plural
 from pinn_sir.reporting.run_folder import Outcome
 
-ReadConfig = DataConfig
+
+class ReadConfig(DataConfig):
+    """It has no keys of its own."""
 
 
 def run(config: ReadConfig, folder: Path) -> Outcome:
