@@ -12,13 +12,18 @@ from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
-from pinn_sir.forecasting.hub.other_models import OtherScores, compare_scores, read_other_scores
 from pinn_sir.forecasting.late_reports import settled
 from pinn_sir.forecasting.origin import OriginSettings
 from pinn_sir.forecasting.plan import as_of, make_plan, parse_day, without_effect
 from pinn_sir.forecasting.quantiles import long_table
 from pinn_sir.forecasting.rounds import Predict, Round, gathered, predict_round
-from pinn_sir.forecasting.scores import score_each, score_table
+from pinn_sir.forecasting.scores import (
+    OtherScores,
+    compare_scores,
+    read_other_scores,
+    score_each,
+    score_table,
+)
 from pinn_sir.forecasting.targets import WEEK, all_report_dates, main_target, observed, period_days, usual_gap
 from pinn_sir.options import listed, require_whole
 from pinn_sir.plotting import Plottable

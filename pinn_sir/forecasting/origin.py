@@ -102,12 +102,13 @@ class Origin:
     def __post_init__(self) -> None:
         plan, cases = self.plan, self.cases
         self.date, self.horizon = cases.dates[-1], plan.horizon + self.extra_days
-        # The series that matters most.
-        self.series = plan.wanted if plan.wanted and cases.has(plan.wanted) else main_series(cases)
+        # The series whose reports date the forecast, and the one that matters most.
+        self.main = main_series(cases)
+        self.series = plan.wanted if plan.wanted and cases.has(plan.wanted) else self.main
         # The series that are forecast by day and by week, and those of people as they stand.
         self.counted = list(filter(self.knows, counted_series(plan.model, self.series)))
         self.levels = list(filter(self.knows, ("active", *plan.model.levels)))
-        self.report_days = usual_gap(report_dates(cases))
+        self.report_days = usual_gap(report_dates(cases, self.main))
         flows = dict.fromkeys([*self.counted, *filter(self.knows, ["deaths"])])
         self.completed = {series: complete(cases, series, plan.loss.completeness) for series in flows}
         self.warnings += [warning for each in self.completed.values() for warning in each.warnings]
@@ -134,11 +135,11 @@ class Origin:
     @cached_property
     def window(self) -> Cases:
         """The recent days, from a report on. Rare reports lengthen it."""
-        reports = report_dates(self.cases)
+        reports = report_dates(self.cases, self.main)
         earlier = reports[reports <= self.date - pd.Timedelta(days=self.plan.window)]
         start = min(earlier[-1], reports[-RECENT_REPORTS:][0]) if len(earlier) else reports[0]
         window = self.cases.as_revised().between(start, None)
-        if (rows := window.readings.get(main_series(self.cases))) is None:
+        if (rows := window.readings.get(self.main)) is None:
             return window
         # Samples cover only their own days, so the days before the first one hold nothing to fit.
         return window.between(day_before(rows).min(), None)
@@ -148,14 +149,13 @@ class Origin:
         """Whether the window has enough reports, and any cases, to learn rates from."""
         active = self.window.series("active")
         active = active[np.isfinite(active)]
-        series = main_series(self.cases)
-        if series in READINGS:
+        if self.main in READINGS:
             # Readings alone can be fitted only under a generation interval.
-            found = self.window.readings[series]["value"].count() >= FEWEST_REPORTS
+            found = self.window.readings[self.main]["value"].count() >= FEWEST_REPORTS
             return bool(found and (self.plan.fit_options.get("generation") or self.plan.model.generation))
-        counts = reporting_periods(self.window, series).counts
-        if self.plan.model.level(series):
-            counts = self.window.table[series].dropna().to_numpy()[1:]
+        counts = reporting_periods(self.window, self.main).counts
+        if self.plan.model.level(self.main):
+            counts = self.window.table[self.main].dropna().to_numpy()[1:]
         return bool(len(counts) >= FEWEST_REPORTS - 1 and counts.any() and (active.any() or not len(active)))
 
     def knows(self, series: str) -> bool:

@@ -8,7 +8,6 @@ import pandas as pd
 from pinn_sir.data.cases import Cases
 from pinn_sir.observation.periods import day_numbers, days_within
 
-_WEEK = pd.Timedelta(weeks=1)
 # The mean count whose chance errors are like a series' noise: the least, one for lack of data, and the most.
 _LEAST_COUNT = 5
 _USUAL_COUNT = 100
@@ -41,33 +40,37 @@ def weekly_means(rows: pd.DataFrame, name: str) -> pd.Series:
     A non-detect counts as half its limit. Each site is taken at its usual water flow, and on the scale of
     the site that began first.
     """
-    values = rows["value"].fillna(rows["limit"] / 2)
+    values = np.where(rows["value"].isna(), rows["limit"].to_numpy() / 2, rows["value"])
     if rows["water_flow"].count():
-        values *= (rows["water_flow"] / rows.groupby("site")["water_flow"].transform("median")).fillna(1)
-    values /= _site_factors(rows, values)
+        flows = rows["water_flow"] / rows.groupby("site")["water_flow"].transform("median")
+        values *= flows.fillna(1).to_numpy()
+    if rows["site"].nunique() > 1:
+        values /= _site_factors(rows, _logs(values))
     geometric = name == "concentration"
-    values = np.log(values.where(values > 0)) if geometric else values
+    values = _logs(values) if geometric else values
     ends, spans = day_numbers(rows["date"]), rows["days"].to_numpy(int)
     dates = pd.date_range(rows["date"].iloc[0] - pd.Timedelta(days=int(spans.max())), rows["date"].iloc[-1])
     last = ends - ends[0] + spans.max()
     row, day = days_within(last + 1 - spans, last + 1)
-    daily = pd.Series(values.to_numpy()[row]).groupby(day).mean().reindex(range(len(dates)))
-    means = daily.rolling(7, min_periods=1).mean().to_numpy()
+    sums, counts = (np.bincount(day, x[row]) for x in (np.nan_to_num(values), np.isfinite(values)))
+    means = pd.Series(sums / np.where(counts, counts, np.nan)).rolling(7, min_periods=1).mean().to_numpy()
     # A day or two of a longer reading do not make a week.
     recent = np.convolve(np.bincount(last), np.ones(7))[: len(dates)] > 0
     return pd.Series(np.where(recent, np.exp(means) if geometric else means, np.nan), dates)
 
 
-def _site_factors(rows: pd.DataFrame, values: pd.Series) -> pd.Series | float:
-    """From a fit of log values by a level for each week and an offset for each site."""
-    if rows["site"].nunique() == 1:
-        return 1.0
-    logs, weeks = np.log(values.where(values > 0)), (rows["date"] - rows["date"].iloc[0]) // _WEEK
+def _logs(values: np.ndarray) -> np.ndarray:
+    return np.log(np.where(values > 0, values, np.nan))
+
+
+def _site_factors(rows: pd.DataFrame, logs: np.ndarray) -> np.ndarray:
+    """From a fit of the `logs` by a level for each week and an offset for each site."""
+    weeks = (rows["date"] - rows["date"].iloc[0]).dt.days // 7
     offsets = pd.Series(0.0, rows.index)
     for _ in range(20):
         offsets = (logs - (logs - offsets).groupby(weeks).transform("mean")).groupby(rows["site"])
         offsets = offsets.transform("mean").fillna(0)
-    return np.exp(offsets - offsets.iloc[0])
+    return np.exp(offsets - offsets.iloc[0]).to_numpy()
 
 
 def _count_scale(weekly: np.ndarray) -> float:

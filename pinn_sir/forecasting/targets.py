@@ -121,9 +121,10 @@ def sum_of_counts(tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 def _observed(cases: Cases, model: Model, main: str | None) -> pd.DataFrame:
     columns, dates, spans = {}, cases.dates, [np.array(1), np.array(WEEK)]
-    if len(reports := report_dates(cases)) > 1 and (gap := usual_gap(reports)) > WEEK:
+    dating = main_series(cases)
+    if len(reports := report_dates(cases, dating)) > 1 and (gap := usual_gap(reports)) > WEEK:
         spans.append(period_days(dates, gap))
-    for name in counted_series(model, main or main_series(cases)):
+    for name in counted_series(model, main or dating):
         if name == "confirmed" or cases.has(name):
             so_far, unreported = cases.series(name), np.isnan(reported_by_day(cases, name)).cumsum()
             for target, span in zip(count_targets(name), spans, strict=False):

@@ -21,9 +21,8 @@ import pinn_sir
 from pinn_sir.commands.kept_origins import KeptOrigins
 from pinn_sir.data.regions import Regions
 from pinn_sir.forecasting.forecasters.pooled import Pooled
-from pinn_sir.forecasting.hub.other_models import compare_scores, read_other_scores
 from pinn_sir.forecasting.hub.target_data import read_hub
-from pinn_sir.forecasting.scores import score_each
+from pinn_sir.forecasting.scores import compare_scores, read_other_scores, score_each
 
 DATA = Path(os.environ.get("PINN_SIR_DATA", "."))
 FLUSIGHT, COVID = DATA / "flusight", DATA / "covid_hub"

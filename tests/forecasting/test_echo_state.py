@@ -5,15 +5,15 @@ from reservoirpy.nodes import Reservoir
 
 import pinn_sir
 from pinn_sir.dynamics.catalogue import SIR
-from pinn_sir.forecasting.forecasters import reservoir
-from pinn_sir.forecasting.forecasters.reservoir import EchoEnsemble, Reservoirs, ReservoirSettings
+from pinn_sir.forecasting.forecasters import echo
+from pinn_sir.forecasting.forecasters.echo import EchoEnsemble, Reservoirs, ReservoirSettings
 from pinn_sir.forecasting.projection.differences import difference_table, rebuild_infectious
 
 
 @pytest.mark.parametrize(("leak", "radius"), [(0.15, 1.5), (0.8, 1.1)])
 def test_the_update_agrees_with_reservoirpy(leak, radius):
     rng = np.random.default_rng(0)
-    batch = Reservoirs.random(ReservoirSettings(leak=leak, spectral_radius=radius), 3, rng)
+    batch = Reservoirs(ReservoirSettings(leak=leak, spectral_radius=radius), 3, rng)
     series = rng.normal(size=60)
     states = batch.drive(series)
     for run, (inward, recurrent) in enumerate(zip(batch.inward, batch.recurrent, strict=True)):
@@ -35,11 +35,11 @@ def test_a_diverging_reservoir_is_left_out():
     ensemble = EchoEnsemble(series, ReservoirSettings(leak=0.8, spectral_radius=1.1, ridge=1e-3), 30, rng)
     kept = ensemble.free_run(100)
     assert 0 < kept.shape[1] < 30
-    assert np.abs(kept).max() <= np.abs(series).max() + reservoir.DIVERGENCE * np.ptp(series)
+    assert np.abs(kept).max() <= np.abs(series).max() + echo.DIVERGENCE * np.ptp(series)
 
 
 def test_if_every_reservoir_diverges_the_rate_is_held_and_the_user_is_told(monkeypatch):
-    monkeypatch.setattr(reservoir, "DIVERGENCE", -1.0)
+    monkeypatch.setattr(echo, "DIVERGENCE", -1.0)
     choice = {"name": "esn", "source": "differences", "runs": 3}
     result = pinn_sir.forecast(cases_of(np.full(60, 500) + np.arange(60) % 2), rates=GAMMA, forecaster=choice)
     assert "3 of 3 reservoirs for beta diverged" in result.warnings[0]

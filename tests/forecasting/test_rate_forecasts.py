@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import pinn_sir
 from pinn_sir import Flow, InputError, Model, Rate
 from pinn_sir.dynamics.catalogue import SEIR
-from pinn_sir.forecasting.forecasters.growth import robust_smoother
+from pinn_sir.forecasting.forecasters.damped import robust_smoother
 from pinn_sir.forecasting.projection.flows import project, steer
 from pinn_sir.forecasting.projection.recent_state import RecentState
 

@@ -1,7 +1,9 @@
 """Two forecasters that need no model, for the others to be measured against."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -26,40 +28,44 @@ class SimpleForecaster(Forecaster):
         """The quantiles of a daily series, a row for each of `weeks` ahead."""
 
     def predict(self, origin: Origin) -> Quantiles:
-        days = np.arange(origin.horizon)
-        ahead, whole_weeks = (days + 1) / WEEK, days // WEEK + 1.0
-        forecast = {}
+        forecast: Quantiles = {}
+        days = np.arange(1, origin.horizon + 1)
         for series in origin.counted:
-            daily, error = origin.daily(series), origin.completed[series].weekly_error
-            totals, (new, weekly, _) = weekly_totals(daily), count_targets(series)
-            forecast[new] = by_weekday(_widened(self.carry(totals, whole_weeks), error), daily)
-            forecast[weekly] = _widened(self.carry(totals, ahead), error)
-            forecast |= origin.period_totals(series, forecast[new])
-        forecast |= {series: self.carry(origin.level(series), ahead) for series in origin.levels}
+            forecast |= in_all_spans(origin, series, partial(self._weeks, origin, series))
+        forecast |= {series: self.carry(origin.level(series), days / WEEK) for series in origin.levels}
         for name, (weekly_means, scale, _) in origin.readings.items():
-            weeks = np.maximum(days + 1 + (origin.date - weekly_means.index[-1]).days, 1) / WEEK
+            weeks = np.maximum(days + (origin.date - weekly_means.index[-1]).days, 1) / WEEK
             forecast[READINGS[name]] = self.carry(scale * filled(weekly_means.to_numpy()), weeks) / scale
         if origin.knows("deaths"):
-            deaths = self.carry(weekly_totals(origin.daily("deaths")), whole_weeks)
-            deaths = _widened(deaths, origin.completed["deaths"].weekly_error)
+            deaths = self._weeks(origin, "deaths", _week_ends(days))
             forecast["deaths"] = origin.deaths + deaths.cumsum(axis=0) / WEEK
         return forecast
 
-
-def by_weekday(weekly: np.ndarray, daily: np.ndarray) -> np.ndarray:
-    """From the quantiles of each day's week to its own: each weekday keeps its share of the last week."""
-    total = daily[-WEEK:].sum()
-    shares = daily[-WEEK:] / total if total else np.full(WEEK, 1 / WEEK)
-    return weekly * shares[np.arange(len(weekly)) % WEEK, None]
-
-
-def _widened(quantiles: np.ndarray, error: float) -> np.ndarray:
-    """With the relative error of the last week's total, whose reports are not all in."""
-    if not error:
+    def _weeks(self, origin: Origin, series: str, days: np.ndarray) -> np.ndarray:
+        """They are widened by the relative error of the last week's total, whose reports are not all in."""
+        quantiles = self.carry(weekly_totals(origin.daily(series)), days / WEEK)
+        median = quantiles[:, MEDIAN, None]
+        if error := origin.completed[series].weekly_error:
+            spread = np.hypot(quantiles - median, median * error * ndtri(LEVELS))
+            return np.maximum(median + np.sign(LEVELS - 0.5) * spread, 0)
         return quantiles
-    median = quantiles[:, MEDIAN, None]
-    spread = np.hypot(quantiles - median, median * error * ndtri(LEVELS))
-    return np.maximum(median + np.sign(LEVELS - 0.5) * spread, 0)
+
+
+def in_all_spans(origin: Origin, series: str, weeks: Callable[[np.ndarray], np.ndarray]) -> Quantiles:
+    """A series' targets, from the quantiles of the `weeks` that end so many days ahead.
+
+    Each weekday keeps its share of the last week.
+    """
+    (new, weekly, _), days = count_targets(series), np.arange(1, origin.horizon + 1)
+    totals, whole_weeks = np.split(weeks(np.append(days, _week_ends(days))), 2)
+    last = origin.daily(series)[-WEEK:]
+    shares = last / last.sum() if last.sum() else np.full(WEEK, 1 / WEEK)
+    by_day = whole_weeks * shares[(days - 1) % WEEK, None]
+    return {new: by_day, weekly: totals} | origin.period_totals(series, by_day)
+
+
+def _week_ends(days: np.ndarray) -> np.ndarray:
+    return WEEK * np.ceil(days / WEEK)
 
 
 @dataclass
@@ -72,16 +78,19 @@ class Baseline(SimpleForecaster):
         changes = np.diff(level[::-WEEK])
         if not len(changes):
             changes = np.sqrt(2 * level[-1:])  # One week shows no change, so take Poisson's.
-        steps = np.r_[changes, -changes]
-        whole = np.arange(np.ceil(weeks.max()) + 1)
-        walk, step = steps, np.quantile(steps, _GRID)
-        offsets = [np.zeros(len(LEVELS))]
-        for _ in whole[1:]:
-            offsets.append(np.quantile(walk, LEVELS))
-            walk = np.add.outer(np.quantile(walk, _GRID), step)
+        walk, whole = np.sort(np.r_[changes, -changes]), np.arange(np.ceil(weeks.max()) + 1)
+        step, offsets = _quantiles(walk, _GRID), [np.zeros(len(LEVELS)), _quantiles(walk, LEVELS)]
+        for _ in whole[2:]:
+            walk = np.sort(np.add.outer(_quantiles(walk, _GRID), step), axis=None)
+            offsets.append(_quantiles(walk, LEVELS))
         # Between whole weeks it is the variance that grows linearly.
         squares = np.array([np.interp(weeks, whole, column**2) for column in np.transpose(offsets)]).T
         return np.maximum(level[-1] + np.sign(LEVELS - 0.5) * np.sqrt(squares), 0)
+
+
+def _quantiles(ordered: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Those of np.quantile, which is slow for many levels."""
+    return np.interp(levels * (len(ordered) - 1), np.arange(len(ordered)), ordered)
 
 
 @dataclass

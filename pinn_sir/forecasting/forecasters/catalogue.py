@@ -32,9 +32,7 @@ class Ensemble(Forecaster):
 
     def __post_init__(self) -> None:
         for name, weight in self.weights.items():
-            require_choice(
-                "member of the ensemble", name, [kind for kind in FORECASTERS if kind != "ensemble"]
-            )
+            require_choice("member of the ensemble", name, [x for x in FORECASTERS if x != Ensemble.name])
             require_range(f"forecaster.weights.{name}", weight, 0)
         if not any(self.weights.values()):
             raise InputError("forecaster.weights are all zero. Give one member a weight above 0.")
@@ -60,6 +58,4 @@ FORECASTERS: dict[str, type[Forecaster]] = {
 
 def resolve_forecaster(choice: ForecasterChoice) -> Forecaster:
     """From a name, or from a mapping of `name` and that forecaster's options."""
-    if isinstance(choice, Forecaster):
-        return choice
-    return choose("forecaster", choice, FORECASTERS)
+    return choice if isinstance(choice, Forecaster) else choose("forecaster", choice, FORECASTERS)

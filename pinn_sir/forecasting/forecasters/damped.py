@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import xlogy
 
-from pinn_sir.forecasting.forecasters.growth import recent_growth
+from pinn_sir.dynamics.roles import infection_flows
 from pinn_sir.forecasting.forecasters.pooled import (
     FREEDOM,
     INGREDIENTS,
@@ -46,6 +48,17 @@ _GROWTH_GAIN = 1.15
 _SHRINKAGE = 1.5
 # Cases a week. Infections at zero could never return.
 _FEWEST_CASES = 0.1
+# The days that the trend is drawn through.
+_SPAN = 6 * WEEK
+# The weight of the trend's second differences against its distance from one day's value.
+_STIFFNESS = 250
+# How much of what the fit left unexplained is put back, for the trend to judge afresh.
+_RESIDUAL_SHARE = 0.8
+# The degrees of freedom of Student's t for a day's distance from the trend.
+_TREND_FREEDOM = 4
+# In logs. It keeps a perfectly smooth series from making every day an outlier.
+_LEAST_SCATTER = 0.01
+_REWEIGHTINGS = 3
 
 
 @dataclass
@@ -95,9 +108,8 @@ class Damped(RateForecaster):
             infections = self._damped_infections(origin, recent, student(levels))
             if weight := self.regression(origin).history_weight(origin):
                 weight *= self.regression(origin).weight_beside_trend(origin.series)
-                infections += weight * (
-                    self._pooled_infections(origin, recent, student(levels, FREEDOM)) - infections
-                )
+                pooled = self._pooled_infections(origin, recent, student(levels, FREEDOM))
+                infections += weight * (pooled - infections)
             # The pooled path was learned from waves that used up their susceptibles, so it allows for that.
             paths[first] = steer(recent, paths, infections, depletion=weight)
         return paths
@@ -110,13 +122,11 @@ class Damped(RateForecaster):
         # The reports get the noise of counting and the fit's own scatter later.
         scatter = np.exp(-centre) + 1 / (WEEK * recent.noise.get(origin.series, POISSON).dispersion)
         scale = self.spread * np.sqrt(np.maximum(scale**2 - scatter * (FREEDOM - 2) / FREEDOM, scale**2 / 4))
-        weekly = np.maximum(
-            to_counts(centre[:, None] + limit_rise(np.outer(scale, surprises))), _FEWEST_CASES
-        )
+        weekly = to_counts(centre[:, None] + limit_rise(np.outer(scale, surprises))).clip(_FEWEST_CASES)
         return np.minimum(weekly / WEEK / reports_per_infection(origin, recent, lag), recent.population)
 
     def _damped_infections(self, origin: Origin, recent: RecentState, surprises: np.ndarray) -> np.ndarray:
-        growth, errors = recent_growth(recent), _recent_errors(origin)
+        growth, errors = _recent_growth(recent), _recent_errors(origin)
         weeks = (np.arange(origin.horizon) + 0.5) / WEEK
         fading = self.damping**weeks
         # Fast growth fades sooner, and a long rise or fall tends to turn.
@@ -130,9 +140,7 @@ class Damped(RateForecaster):
             _SURPRISE_BY_GROWTH * growth.rate.mean(),
             _SURPRISE_BY_ERRORS * errors,
         )
-        shocks = self.spread * _shocks(
-            _LARGEST_SURPRISE * math.tanh(scale / _LARGEST_SURPRISE), weeks, surprises
-        )
+        shocks = self.spread * _shocks(scale, weeks, surprises)
         return np.exp(np.minimum(path + shocks, np.log(recent.population)))
 
 
@@ -152,7 +160,68 @@ def _integral(weekly_rate: np.ndarray) -> np.ndarray:
 
 
 def _shocks(scale: float, weeks: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    """Of `scale` in mid first week. Beyond the backtested weeks they grow like a random walk."""
-    age = weeks[:, None] + 0.5
+    """Of about `scale` in mid first week. Beyond the backtested weeks they grow like a random walk."""
+    age, scale = weeks[:, None] + 0.5, _LARGEST_SURPRISE * math.tanh(scale / _LARGEST_SURPRISE)
     shocks = scale * np.minimum(age, _TESTED_WEEKS) ** _SURPRISE_POWER * draws
     return limit_rise(shocks) * np.sqrt(np.maximum(age / _TESTED_WEEKS, 1))
+
+
+class _Growth(NamedTuple):
+    """In logs, and rates are per week. `level` and `rate` have a value for each draw."""
+
+    level: np.ndarray
+    rate: np.ndarray
+    # The rate from six weeks to two weeks ago.
+    earlier: float
+    # How far the fit strayed from the trend in the last three weeks.
+    roughness: float
+
+
+def _recent_growth(recent: RecentState) -> _Growth:
+    """That of infections at the origin, by a stiff trend that discounts outlying days.
+
+    A fit follows sudden changes, so its last days also follow a holiday's dip or a late batch. Carried
+    forward, those would be magnified.
+    """
+    infections = np.tensordot(infection_flows(recent.model), recent.flows, 1)[-_SPAN - 1 :]
+    draws = np.log(infections + 1e-9)
+    fitted, residuals = draws.mean(axis=1), _RESIDUAL_SHARE * recent.residuals[-len(draws) :]
+    smoother = robust_smoother(fitted + residuals)
+    trend = smoother @ (fitted + residuals)
+    scatter = smoother @ (draws - fitted[:, None])
+    # A stiff trend lags at its end, by about as much as its slope has lately changed.
+    latest = _slope(trend, 3, 0)
+    lag = latest - _slope(trend, 2 * WEEK, WEEK) if len(trend) > 2 * WEEK else 0.0
+    return _Growth(
+        level=trend[-1] + scatter[-1],
+        rate=latest + lag + _slope(scatter, 3, 0),
+        earlier=float(_slope(fitted, _SPAN, 2 * WEEK)),
+        roughness=float(np.sqrt(np.mean((fitted - trend)[-3 * WEEK :] ** 2))),
+    )
+
+
+def robust_smoother(values: np.ndarray) -> np.ndarray:
+    """The matrix that takes daily values to their Whittaker trend, with t errors and weekday effects."""
+    days = len(values)
+    weekdays = np.eye(WEEK)[np.arange(days) % WEEK] - 1 / WEEK
+    # Fewer than three weeks cannot tell a weekday effect from a bend.
+    design = np.hstack([np.eye(days), weekdays * (days >= 3 * WEEK)])
+    bends = np.diff(np.eye(days), 2, axis=0)
+    penalty = block_diag(_STIFFNESS * bends.T @ bends, 0.1 * np.eye(WEEK))
+
+    def solve(weights: np.ndarray) -> np.ndarray:
+        weighted = design.T * weights
+        return np.linalg.solve(weighted @ design + penalty, weighted)
+
+    smoother = solve(np.ones(days))
+    for _ in range(_REWEIGHTINGS):
+        errors = values - design @ (smoother @ values)
+        deviation = 1.48 * np.median(np.abs(errors)) + _LEAST_SCATTER
+        smoother = solve((_TREND_FREEDOM + 1) / (_TREND_FREEDOM + (errors / deviation) ** 2))
+    return smoother[:days]
+
+
+def _slope(values: np.ndarray, since: int, until: int) -> np.ndarray:
+    """The weekly change between two numbers of days ago. Before its first day a series counts as flat."""
+    first, last = (values[max(len(values) - 1 - ago, 0)] for ago in (since, until))
+    return WEEK * (last - first) / (since - until)

@@ -1,4 +1,4 @@
-"""Carry each learned rate forward with an ensemble of echo state networks."""
+"""Carry each learned rate forward with an ensemble of leaky echo state networks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,15 +8,101 @@ import pandas as pd
 
 from pinn_sir.data.cases import Cases
 from pinn_sir.forecasting.forecasters.rate_forecaster import RateForecaster
-from pinn_sir.forecasting.forecasters.reservoir import EchoEnsemble, ReservoirSettings
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.differences import difference_table, rebuild_infectious
 from pinn_sir.forecasting.projection.recent_state import RecentState, from_differences
 from pinn_sir.forecasting.projection.shocks import wander
 from pinn_sir.forecasting.targets import WEEK
-from pinn_sir.options import build, require_choice, require_whole
+from pinn_sir.options import build, require_choice, require_range, require_whole
 
 MODES = ("one_step", "free", "yesterday")
+# A free run has diverged once it leaves the training values by this many times their range.
+DIVERGENCE = 1.0
+
+
+@dataclass
+class ReservoirSettings:
+    units: int = 50
+    leak: float = 0.3
+    spectral_radius: float = 0.9
+    ridge: float = 0.05
+
+    def __post_init__(self) -> None:
+        require_range("A reservoir's units", self.units, 1, 1000)
+        require_range("A reservoir's leak", self.leak, 0, 1, above=True)
+        require_range("A reservoir's spectral_radius", self.spectral_radius, 0)
+        require_range("A reservoir's ridge", self.ridge, 0, above=True)
+
+
+class Reservoirs:
+    """`inward` is (runs, units, 2), for the bias and the input. `recurrent` is (runs, units, units)."""
+
+    def __init__(self, settings: ReservoirSettings, runs: int, rng: np.random.Generator) -> None:
+        units, self.leak = int(settings.units), settings.leak
+        self.inward = rng.uniform(-0.5, 0.5, (runs, units, 2))
+        recurrent = rng.uniform(-0.5, 0.5, (runs, units, units))
+        radius = np.abs(np.linalg.eigvals(recurrent)).max(axis=1)
+        self.recurrent = recurrent * (settings.spectral_radius / radius)[:, None, None]
+
+    def step(self, state: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """The next (runs, units) state, from one input for each run."""
+        drive = self.inward[..., 0] + self.inward[..., 1] * value[:, None]
+        candidate = np.tanh(drive + (self.recurrent @ state[..., None])[..., 0])
+        return (1 - self.leak) * state + self.leak * candidate
+
+    def drive(self, series: np.ndarray) -> np.ndarray:
+        """The (days, runs, units) states as every run reads the same series."""
+        states = [np.zeros(self.inward.shape[:2])]
+        for value in series:
+            states.append(self.step(states[-1], np.full(len(self.inward), value)))
+        return np.array(states[1:])
+
+
+class EchoEnsemble:
+    """Random reservoirs, each with a ridge readout of [1; u; x] that predicts the next standardised value."""
+
+    def __init__(
+        self, series: np.ndarray, settings: ReservoirSettings, runs: int, rng: np.random.Generator
+    ) -> None:
+        self._mean, self._scale = series.mean(), series.std() or 1.0
+        values = self._standard(series)
+        self._reservoirs = Reservoirs(settings, runs, rng)
+        states = self._reservoirs.drive(values)
+        design = _features(values[:-1, None], states[:-1]).swapaxes(0, 1)
+        normal = design.mT @ design + settings.ridge * np.eye(design.shape[-1])
+        self._readout = np.linalg.solve(normal, (design.mT @ values[1:])[..., None])[..., 0]
+        self._values, self._last_state = values, states[-1]
+        margin = DIVERGENCE * np.ptp(values) + 1e-9
+        self._bounds = values.min() - margin, values.max() + margin
+
+    def one_step(self, later: np.ndarray) -> np.ndarray:
+        """Each run's (days, runs) prediction of every later value, from the true values before it."""
+        values = np.r_[self._values, self._standard(later)][:-1]
+        predicted = self._read(values[:, None], self._reservoirs.drive(values))
+        return self._mean + self._scale * predicted[-len(later) :]
+
+    def free_run(self, days: int) -> np.ndarray:
+        """The (days, runs) paths of the runs that stay in bounds when fed their own output."""
+        state, value = self._last_state, np.full(len(self._last_state), self._values[-1])
+        paths = np.empty((days, len(state)))
+        for day in range(days):
+            paths[day] = self._read(value, state)
+            # A diverged run is dropped below. Until then it must not overflow.
+            value = np.clip(paths[day], *self._bounds)
+            state = self._reservoirs.step(state, value)
+        sound = ((self._bounds[0] <= paths) & (paths <= self._bounds[1])).all(axis=0)
+        return self._mean + self._scale * paths[:, sound]
+
+    def _standard(self, series: np.ndarray) -> np.ndarray:
+        return (series - self._mean) / self._scale
+
+    def _read(self, values: np.ndarray, states: np.ndarray) -> np.ndarray:
+        return (_features(values, states) * self._readout).sum(axis=-1)
+
+
+def _features(values: np.ndarray, states: np.ndarray) -> np.ndarray:
+    inputs = np.broadcast_to(values, states.shape[:-1])[..., None]
+    return np.concatenate([np.ones_like(inputs), inputs, states], axis=-1)
 
 
 @dataclass
@@ -45,16 +131,12 @@ class EchoState(RateForecaster):
         return super().recent_state(origin) if self.makes_fit else from_differences(origin)
 
     def train(self, recent: RecentState, rng: np.random.Generator) -> dict[str, EchoEnsemble]:
-        first = recent.model.rate_names[0]
-        return {
-            name: EchoEnsemble(
-                self._encode(recent.rates[name]).mean(axis=1),
-                self.transmission if name == first else self.others,
-                self.runs,
-                rng,
-            )
-            for name in recent.learned
-        }
+        ensembles = {}
+        for name in recent.learned:
+            settings = self.transmission if name == recent.model.rate_names[0] else self.others
+            series = self._encode(recent.rates[name]).mean(axis=1)
+            ensembles[name] = EchoEnsemble(series, settings, self.runs, rng)
+        return ensembles
 
     def carry(self, origin: Origin, recent: RecentState, rng: np.random.Generator) -> dict[str, np.ndarray]:
         paths = {}

@@ -2,20 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from pinn_sir.forecasting.forecasters.baselines import TREND_DAYS, Trend, by_weekday
+from pinn_sir.forecasting.forecasters.baselines import TREND_DAYS, Trend, in_all_spans
 from pinn_sir.forecasting.origin import Forecaster, Origin
 from pinn_sir.forecasting.projection.shocks import limit_rise
 from pinn_sir.forecasting.quantiles import LEVELS, Quantiles
 from pinn_sir.forecasting.regression.growth import LOG_OFFSET, WEEKS_AHEAD, learn_paths, to_counts
 from pinn_sir.forecasting.regression.least_squares import Predictor, coefficients
 from pinn_sir.forecasting.regression.outlook import Outlook, learn_outlook
-from pinn_sir.forecasting.targets import READINGS, WEEK, count_targets
+from pinn_sir.forecasting.targets import READINGS, WEEK
 from pinn_sir.options import listed, require_choice
 
 INGREDIENTS = ("regions", "seasons", "levels", "signals")
@@ -45,14 +45,9 @@ class Pooled(Forecaster):
         self.learn_from = checked_ingredients(self.learn_from)
 
     def predict(self, origin: Origin) -> Quantiles:
-        forecast, days = Trend().predict(origin), np.arange(origin.horizon)
-        regression = PooledRegression.of(origin, self.learn_from)
+        forecast, regression = Trend().predict(origin), PooledRegression.of(origin, self.learn_from)
         for series in origin.counted:
-            new, weekly, _ = count_targets(series)
-            whole_weeks = regression.quantiles(origin, series, WEEK * (days // WEEK + 1))
-            forecast[new] = by_weekday(whole_weeks, origin.daily(series))
-            forecast[weekly] = regression.quantiles(origin, series, days + 1)
-            forecast |= origin.period_totals(series, forecast[new])
+            forecast |= in_all_spans(origin, series, partial(regression.quantiles, origin, series))
         return forecast | regression.readings(origin)
 
 

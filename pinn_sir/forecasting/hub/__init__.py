@@ -1,1 +1,1 @@
-"""A forecast hub's tasks, the submission that meets them, and other models' scores."""
+"""A forecast hub's tasks and data, and the submission that meets them."""

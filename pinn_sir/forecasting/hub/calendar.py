@@ -1,5 +1,6 @@
 """Which of a hub's rounds to answer, and on which day each horizon ends."""
 
+import os
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +21,9 @@ class Calendar:
     `offset` is forecast.end_offset, if given. `warnings` gathers what had to be assumed.
     """
 
-    def __init__(self, path: str, last: pd.Timestamp, weekly: bool, offset: int | None) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], last: pd.Timestamp, weekly: bool, offset: int | None
+    ) -> None:
         self._path, self._last, self._weekly, self._offset = Path(path), last, weekly, offset
         self.warnings: list[str] = []
 
@@ -80,9 +83,8 @@ class Calendar:
             return 0
         if listed.empty:
             # A round that is dated by a Sunday begins a week, unless the data's weeks end on Sundays.
-            return -(
-                task.date.day_of_week == _SUNDAY and not (self._weekly and self._last.day_of_week == _SUNDAY)
-            )
+            ends_on_sunday = self._weekly and self._last.day_of_week == _SUNDAY
+            return -1 if task.date.day_of_week == _SUNDAY and not ends_on_sunday else 0
         back = (task.date - listed[0]).days % WEEK
         raise InputError(
             f"{task.path} dates its rounds by {task.date:%A}s and ends its weeks on {listed[0]:%A}s, and "
@@ -96,9 +98,8 @@ class Calendar:
         """The European hubs' table of each round's horizons, in their folder or beside tasks.json."""
         columns = ["origin_date", "horizon", "target_end_date"]
         beside = self._path.with_name(self._path.name.removesuffix("tasks.json") + _WEEKS_FILE)
-        for file in filter(
-            Path.is_file, (beside, self._path.parent.parent / "supporting-files" / _WEEKS_FILE)
-        ):
+        in_folder = self._path.parent.parent / "supporting-files" / _WEEKS_FILE
+        for file in filter(Path.is_file, (beside, in_folder)):
             try:
                 table = pd.read_csv(file, usecols=columns, dtype={"horizon": int})[columns].dropna()
                 return table.assign(**{x: pd.to_datetime(table[x], format="ISO8601") for x in columns[::2]})

@@ -56,12 +56,14 @@ class Hub:
 
     def __post_init__(self) -> None:
         self.tasks = read_tasks(self.path)
+        self.path = self.tasks[0].path
         known = list(dict.fromkeys(task.name for task in self.tasks))
-        self.named = [] if self.target == "all" else listed(self.target) or known[: len(known) == 1]
+        # A hub's only target need not be named.
+        self.named = [] if self.target == "all" else listed(self.target) or (known if len(known) == 1 else [])
         unknown = [name for name in self.named if name not in known]
         if unknown or not (self.named or self.target == "all"):
             problem = f'has no target "{unknown[0]}"' if unknown else "needs a forecast.target, or all"
-            raise InputError(f"{self.tasks[0].path} {problem}. Its targets are: {_quoted(known)}.")
+            raise InputError(f"{self.path} {problem}. Its targets are: {_quoted(known)}.")
         for kind in listed(self.output_types):
             require_choice("entry of forecast.output_types", kind, OUTPUT_TYPES)
         if self.end_offset is not None:
@@ -70,11 +72,6 @@ class Hub:
         if self.round is not None:
             self.round = str(self.round).removesuffix(" 00:00:00")
             require_choice("forecast.round", self.round, list(dict.fromkeys(x.round_id for x in self.tasks)))
-
-    @property
-    def wanted(self) -> list[Task]:
-        """The tasks of the named targets, or of all, in every round."""
-        return [task for task in self.tasks if task.name in self.named or not self.named]
 
     def known_by_deadline(self, cases: Cases | Regions) -> Cases | Regions:
         """A round that the data have passed is answered from what was known when it closed."""
@@ -88,25 +85,23 @@ class Hub:
     def requests(self, cases: Cases | Regions, horizon: int) -> list[Request]:
         """What is wanted and can be served, and what the hub requires beside it."""
         calendar = self._calendar(cases)
-        self.round = self.round or calendar.next_round(self.wanted)
-        tasks = [x for x in self.tasks if x.round_id == self.round and (x in self.wanted or x.is_required)]
-        held = [name for name in COUNTED if any(member.has(name) for member in cases.members.values())]
-        held += ["share"] * any("share" in member.readings for member in cases.members.values())
+        wanted = [task for task in self.tasks if task.name in self.named or not self.named]
+        self.round = self.round or calendar.next_round(wanted)
+        tasks = [x for x in self.tasks if x.round_id == self.round and (x in wanted or x.is_required)]
+        held = [name for name in (*COUNTED, "share") if any(x.holds(name) for x in cases.members.values())]
         reasons = {task: self._refusal(task, cases, _series(task, held)) for task in tasks}
         reasons |= _rivals([task for task in tasks if not reasons[task]], held)
         served = [task for task in tasks if not reasons[task]]
         for task in (task for task in tasks if reasons[task]):
             # A target may stand in several tasks, such as one for its quantiles and one for its samples.
             if task.is_required or (task.name in self.named and task.name not in [x.name for x in served]):
-                needed = ", which it requires," * (task.name not in self.named)
+                needed = "" if task.name in self.named else ", which it requires,"
                 raise InputError(f'{task.path}: the target "{task.name}"{needed} {reasons[task]}.')
             self.warnings.append(f'The submission leaves out "{task.name}", which {reasons[task]}.')
         if lacking := [name for name in self.named if name not in [task.name for task in tasks]]:
-            raise InputError(
-                f"{self.tasks[0].path}: the round {self.round} has no target {_quoted(lacking)}."
-            )
+            raise InputError(f"{self.path}: the round {self.round} has no target {_quoted(lacking)}.")
         if not served:
-            raise InputError(f"{self.tasks[0].path}: no target can be served. {' '.join(self.warnings)}")
+            raise InputError(f"{self.path}: no target can be served. {' '.join(self.warnings)}")
         furthest = max(horizon, WEEK * (WEEKS_AHEAD - 1))
         found = [self._request(x, cases, str(_series(x, held)), calendar.ends(x, furthest)) for x in served]
         self.warnings += [*calendar.warnings, *_timing(served[0], cases)]
@@ -114,7 +109,7 @@ class Hub:
 
     def _calendar(self, cases: Cases | Regions) -> Calendar:
         weekly = usual_gap(all_report_dates(cases)) >= WEEK
-        return Calendar(self.tasks[0].path, round_date(cases), weekly, self.end_offset)
+        return Calendar(self.path, round_date(cases), weekly, self.end_offset)
 
     def _outputs(self, task: Task) -> list[str]:
         """One target by name gets its quantiles or categories. A list, or all, gets every type."""
@@ -130,11 +125,10 @@ class Hub:
             return "is cumulative"
         if split := [key for key, values in task.splits.items() if len(values) > 1]:
             return f"is split by {split[0]}"
-        if needed := [
-            x for x, output in task.outputs.items() if output.required and x not in _possible(task)
-        ]:
+        possible = _possible(task)
+        if needed := [x for x, output in task.outputs.items() if output.required and x not in possible]:
             return f"requires the output type {needed[0]}"
-        if not _possible(task):
+        if not possible:
             return f"takes only {' and '.join(task.outputs)}"
         if task.series == "share":
             if series is None:
@@ -144,7 +138,7 @@ class Hub:
             return None if _factor(task, cases) else f"is in units of {task.units}, unlike the data's share"
         if series is None:
             return "counts cases, admissions or deaths, and the data have none"
-        return self.rate_change.refusal(task, cases) if "pmf" in _possible(task) else None
+        return self.rate_change.refusal(task, cases) if "pmf" in possible else None
 
     def _request(self, task: Task, cases: Cases | Regions, series: str, ends: dict[int, Any]) -> Request:
         hub_locations(task, cases.members)
@@ -154,7 +148,8 @@ class Hub:
             self.warnings.append(f'"{task.name}" is forecast from the data\'s {COUNTED[series]}.')
         if series == "share":
             return Request(task, series, READINGS[series], _factor(task, cases), ends, self._outputs(task))
-        return Request(task, series, count_targets(series)[task.unit == WEEK], 1, ends, self._outputs(task))
+        new, weekly, _ = count_targets(series)
+        return Request(task, series, weekly if task.unit == WEEK else new, 1, ends, self._outputs(task))
 
 
 def hub_locations(task: Task, names: Any) -> dict[str, str | None]:

@@ -76,9 +76,8 @@ def _rows(
     task, names = request.task, ["location", "horizon", "output_type_id"]
     table = pd.MultiIndex.from_product([locations, request.ends, ids], names=names).to_frame(index=False)
     given = {key: next(iter(values), None) for key, values in task.splits.items()}
-    given |= {task.round_key: task.date, **task.keys} | dict.fromkeys(
-        END_KEYS, table["horizon"].map(request.ends)
-    )
+    given |= {task.round_key: task.date, **task.keys}
+    given |= dict.fromkeys(END_KEYS, table["horizon"].map(request.ends))
     keys = [key for key in dict.fromkeys((task.round_key, *_FIRST_COLUMNS, *task.ids)) if key in task.ids]
     return table.assign(**given, output_type=kind)[[*keys, *_LAST_COLUMNS[:2]]]
 
@@ -97,9 +96,8 @@ def _lacking(task: Task, names: Mapping[str, object], known: Mapping[str, str | 
     if unknown := [name for name in names if name not in known]:
         warnings.append(f"The submission leaves out {some(unknown)}: the hub has no such location.")
     if absent := [name for name in task.allowed("location") if name not in known.values()]:
-        cure = " If that is the regions' sum, name it with forecast.total." * any(
-            not name.isdigit() for name in absent if len(absent) <= 2 and task.series != "share"
-        )
+        may_be_sum = len(absent) <= 2 and task.series != "share" and not all(map(str.isdigit, absent))
+        cure = " If that is the regions' sum, name it with forecast.total." if may_be_sum else ""
         warnings.append(f'"{task.name}" has no forecast for the hub\'s {some(absent)}.{cure}')
     return warnings
 

@@ -39,12 +39,8 @@ def read_hub(
     for task in tasks:
         key, name = next(iter(task.keys.items()), ("target", task.name))
         long = key in table.headers
-        if (
-            task.unit
-            and not task.is_cumulative
-            and set(task.outputs) != {"pmf"}
-            and (name in table.labels(key)[1] if long else not columns)
-        ):
+        published = name in table.labels(key)[1] if long else not columns
+        if published and task.unit and not task.is_cumulative and set(task.outputs) != {"pmf"}:
             role = PER_REPORT.get(task.series or "confirmed", "share")
             columns.setdefault(role, name if long else "observation")
             where |= {key: x[0] for key, x in task.splits.items() if len(x) == 1 and key in table.headers}
@@ -53,14 +49,13 @@ def read_hub(
     several = "location" in table.headers and len(table.labels("location")[1]) > 1
     named = settings.columns.named()
     columns = {role: header for role, header in columns.items() if header not in named.values()}
+    columns = {role: header for role, header in columns.items() if not getattr(settings.columns, role)}
     settings = replace(
         settings,
         path=str(path),
         region=settings.region or ("together" if several else None),
         population=settings.population or (str(people) if known and several else None),
         where=where | settings.where,
-        columns=replace(
-            settings.columns, **{x: y for x, y in columns.items() if not getattr(settings.columns, x)}
-        ),
+        columns=replace(settings.columns, **columns),
     )
     return read_data(settings)

@@ -16,6 +16,7 @@ from pinn_sir.options import listed
 END_KEYS = ("target_end_date", "target_date")
 _ROUND_KEYS = ("reference_date", "origin_date", "forecast_date")
 _UNIT_DAYS = {"day": 1, "week": 7}
+_SHARE_UNITS = ("prop", "percent", "%", "rate", "per ")
 _SERIES_WORDS = {"admissions": ("hosp", "admi"), "deaths": ("death",), "confirmed": ("case",)}
 # More would fill the memory.
 _MOST_SAMPLES = 2000
@@ -88,14 +89,10 @@ class Task:
     @property
     def series(self) -> str | None:
         """The series that the target's units or its name speak of, if any."""
-        if "pmf" not in self.outputs and any(
-            x in self.units for x in ("prop", "percent", "%", "rate", "per ")
-        ):
+        if "pmf" not in self.outputs and any(word in self.units for word in _SHARE_UNITS):
             return "share"
         name = f"{self.name.lower()} {self.title}"
-        return next(
-            (series for series, words in _SERIES_WORDS.items() if any(x in name for x in words)), None
-        )
+        return next((key for key, words in _SERIES_WORDS.items() if any(x in name for x in words)), None)
 
     def total_of(self, regions: Collection[str]) -> str | None:
         """The one location that is no region, where its code is unlike theirs: US for 01, or DE for DE-BW."""
@@ -111,9 +108,8 @@ def read_tasks(hub: str | os.PathLike[str]) -> list[Task]:
     """Every target in every round. `hub` is the file, or the hub's folder."""
     file = Path(hub) / "hub-config" / "tasks.json" if Path(hub).is_dir() else Path(hub)
     try:
-        tasks = [
-            task for entry in json.loads(file.read_bytes())["rounds"] for task in _tasks(str(file), entry)
-        ]
+        rounds = json.loads(file.read_bytes())["rounds"]
+        tasks = [task for entry in rounds for task in _tasks(str(file), entry)]
         if not tasks:
             raise ValueError("it has no round with a target")
     except OSError as error:
@@ -139,10 +135,7 @@ def _tasks(path: str, entry: Mapping[str, Any]) -> Iterator[Task]:
             if due is not None and "relative_to" in deadline:
                 due = date + pd.Timedelta(days=_number("submissions_due", due))
             for target in task["target_metadata"]:
-                # Schemas before 4 may put the name in a list.
-                keys = {
-                    key: next(iter(listed(x)), None) for key, x in (target.get("target_keys") or {}).items()
-                }
+                keys = target.get("target_keys") or {}
                 yield Task(
                     path=path,
                     round_id=text if key == entry["round_id"] else str(entry["round_id"]),
@@ -152,7 +145,8 @@ def _tasks(path: str, entry: Mapping[str, Any]) -> Iterator[Task]:
                     ids=ids,
                     outputs=outputs,
                     name=str(target["target_id"]),
-                    keys=keys,
+                    # Schemas before 4 may put the name in a list.
+                    keys={name: next(iter(listed(value)), None) for name, value in keys.items()},
                     title=str(target.get("target_name") or "").lower(),
                     units=str(target.get("target_units") or "").lower(),
                     unit=_UNIT_DAYS.get(target.get("time_unit"), 0) if "horizon" in ids else 0,
@@ -162,9 +156,8 @@ def _tasks(path: str, entry: Mapping[str, Any]) -> Iterator[Task]:
 def _choices(key: str, given: Any) -> Choices:
     if not isinstance(given, Mapping):
         raise ValueError(f"{key} is {json.dumps(given)}, where lists of required and optional values belong")
-    required, optional = (
-        [_value(key, x) for x in listed(given.get(part))] for part in ("required", "optional")
-    )
+    required = [_value(key, value) for value in listed(given.get("required"))]
+    optional = [_value(key, value) for value in listed(given.get("optional"))]
     if key in END_KEYS:
         _dates(key, required + optional)
     return Choices(required, list(dict.fromkeys(required + optional)))

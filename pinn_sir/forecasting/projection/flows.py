@@ -81,7 +81,9 @@ def _day(recent: RecentState, paths: Mapping[str, np.ndarray], day: int) -> Day:
         return model.scaled(now | shares, recent.population)
 
     steps = max(math.ceil(speed / _STABLE), 1)
-    return Day(rates, None, recent.coming_imports, steps, by_laws if recent.laws.bases else None)
+    # Imports go on at the pace of the last two weeks.
+    imports = recent.imports[-2 * WEEK :].mean(axis=0)
+    return Day(rates, None, imports, steps, by_laws if recent.laws.bases else None)
 
 
 def _within_domain(model: Model, name: str, values: np.ndarray) -> np.ndarray:
@@ -111,7 +113,7 @@ def project_groups(
     alone = dict(zip(model.compartments, project(recent, carried, days).people, strict=True))
     ahead = per_contact(carried[first], alone)
     level = per_contact(recent.rates[first], recent.people)[-WEEK:].mean(axis=0)
-    shares = by_group(recent.active[-1]).mean(axis=1) + 1e-9
+    shares = by_group(sum(recent.people[name][-1] for name in model.active)).mean(axis=1) + 1e-9
     shared = np.average(ahead - level, axis=1, weights=shares, keepdims=True)
     rate = level + shared + _OWN_TREND * (ahead - level - shared)
     future = project(recent, {**carried, first: np.exp(rate).reshape(days, -1)}, days, weights)
@@ -121,7 +123,7 @@ def project_groups(
 
 def _side_by_side(recents: Sequence[RecentState]) -> RecentState:
     """One state whose draws are those of each group in turn."""
-    draws = recents[0].active.shape[1]
+    draws = recents[0].fractions[0].shape[1]
     return replace(
         recents[0],
         population=np.repeat([each.population for each in recents], draws),

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,11 @@ import numpy as np
 from pinn_sir.dynamics.equations.choice import dynamics_of
 from pinn_sir.dynamics.model import TIME, Model
 from pinn_sir.dynamics.roles import infection_flows
+from pinn_sir.dynamics.simulators.history import Covariate, at
 from pinn_sir.forecasting.origin import Origin
 from pinn_sir.forecasting.projection.differences import difference_table
-from pinn_sir.forecasting.projection.laws import LawsAhead, laws_ahead
-from pinn_sir.forecasting.targets import COUNTED, WEEK, main_series
+from pinn_sir.forecasting.projection.shocks import wander
+from pinn_sir.forecasting.targets import COUNTED, WEEK
 from pinn_sir.observation.chain import Observation
 from pinn_sir.observation.periods import days_within
 from pinn_sir.observation.series import INFECTIONS, counted_flows
@@ -36,6 +37,23 @@ class Scatter(NamedTuple):
 POISSON = Scatter(dispersion=1e6)
 # With this many cases in three weeks, a weekday that has none is a day without reports.
 _NO_CHANCE_ZEROS = 100
+
+
+@dataclass(frozen=True)
+class LawsAhead:
+    """A fit's laws on the days ahead, which follow the projected people and the known covariates.
+
+    Each rate is its base times its factor. Series begin at the origin, and hold their last value.
+    """
+
+    # (days, draws)
+    bases: Mapping[str, np.ndarray] = field(default_factory=dict)
+    factors: Mapping[str, Callable[[Mapping[str, Any]], np.ndarray]] = field(default_factory=dict)
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+
+    def rates(self, days_ahead: float, people: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        inputs = {**people, **{name: x.at(days_ahead) for name, x in self.covariates.items()}}
+        return {name: at(base, days_ahead) * self.factors[name](inputs) for name, base in self.bases.items()}
 
 
 @dataclass(frozen=True)
@@ -82,11 +100,6 @@ class RecentState:
         return dynamics_of(self.model).state_after(np.array(self.fractions), sources + imports, growth)
 
     @cached_property
-    def coming_imports(self) -> np.ndarray:
-        """Imports go on at the pace of the last two weeks."""
-        return self.imports[-2 * WEEK :].mean(axis=0)
-
-    @cached_property
     def fractions(self) -> list[np.ndarray]:
         return [self.people[name] / self.population for name in self.model.compartments]
 
@@ -97,10 +110,6 @@ class RecentState:
         rates = self.model.scaled({TIME: times, **self.rates}, self.population)
         values = self.model.flow_values(self.fractions, rates)
         return self.population * np.array(np.broadcast_arrays(*values))
-
-    @property
-    def active(self) -> Any:
-        return sum(self.people[name] for name in self.model.active)
 
 
 def from_networks(origin: Origin, joint: bool) -> RecentState:
@@ -113,7 +122,7 @@ def from_networks(origin: Origin, joint: bool) -> RecentState:
     sample = {name: values.T[-days:] for name, values in fit.sample(plan.draws, plan.seed).items()}
     laws, held = LawsAhead(), {*fit.fixed}
     if fit.networks.laws:
-        laws = laws_ahead(origin, fit, mix(fit.deviations, plan.draws, plan.seed))
+        laws = _laws_ahead(origin, fit, mix(fit.deviations, plan.draws, plan.seed))
         constants = {name for name, law in fit.networks.laws.items() if not law.inputs}
         # Groups are run together at a rate per contact, which changes even where their own does not.
         held |= {*laws.bases, *constants} - ({model.rate_names[0]} if origin.coupled else set())
@@ -124,7 +133,7 @@ def from_networks(origin: Origin, joint: bool) -> RecentState:
         {name: sample[name] for name in model.rate_names},
         tuple(name for name in model.rate_names if name not in held),
         {series: _scatter(origin, fit, series) for series in fit.noise},
-        _residuals(fit, main_series(origin.cases))[-days:],
+        _residuals(fit, origin.main)[-days:],
         {series: _latest_observation(fit, series) for series in fit.observed},
         inputs.imports[-days:],
         len(fit.dates) - 1,
@@ -147,6 +156,43 @@ def from_differences(origin: Origin) -> RecentState:
         dict.fromkeys(("confirmed",) if "gamma" in fixed else ("confirmed", "removed"), POISSON),
         np.zeros(len(table)),
     )
+
+
+def _laws_ahead(origin: Origin, fit: Fit, draws: Mapping[str, np.ndarray]) -> LawsAhead:
+    """A remainder in time stays where it is on average, and spreads like a random walk."""
+    from pinn_sir.pinn.laws.results import base_draws, outside
+
+    networks, rng = fit.networks, np.random.default_rng([origin.plan.seed, 1])
+    laws = {name: law for name, law in networks.laws.items() if law.reads}
+    if laws and origin.coupled:
+        origin.warnings.append(
+            f"A forecast of groups does not follow the laws of model.inputs. It carries {', '.join(laws)} "
+            "forward like any curve in time. To follow them, use simulate."
+        )
+        return LawsAhead()
+    bases = {}
+    for name, law in laws.items():
+        past = base_draws(networks, name, draws).T
+        shape = origin.horizon, past.shape[1]
+        ahead = past[-1] * wander(past.mean(axis=1), shape, rng) if TIME in law.inputs else past[-1:]
+        bases[name] = np.concatenate([past[-1:], ahead])
+    coming = networks.covariates.iloc[networks.days : networks.days + origin.horizon + 1]
+    covariates = {name: column.dropna().to_numpy() for name, column in coming.items()}
+    for name, values in covariates.items():
+        origin.warnings.append(_assumption(name, values, origin.horizon))
+    origin.warnings += outside(networks, covariates)
+    factors = {name: partial(law.factor, draws=draws) for name, law in laws.items()}
+    timed = {name: Covariate(x, networks.covariates_at.ahead[name]) for name, x in covariates.items()}
+    return LawsAhead(bases, factors, timed)
+
+
+def _assumption(name: str, values: np.ndarray, horizon: int) -> str:
+    known = len(values) - 1
+    given = f"{name} is taken from the covariates' table, as if it were known in advance"
+    if known >= horizon:
+        return f"On the days ahead, {given}."
+    held = f"{name} is assumed to stay at {values[-1]:.6g}. Add its coming values to the covariates' table."
+    return f"For {known} days ahead, {given}. After that, {held}" if known else f"On the days ahead, {held}"
 
 
 def _latest_observation(fit: Fit, series: str) -> Observation:
