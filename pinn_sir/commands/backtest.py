@@ -10,7 +10,6 @@ from typing import Any
 import pandas as pd
 
 import pinn_sir
-from pinn_sir.commands.config import register
 from pinn_sir.commands.forecast import ForecasterConfig, headline_horizons
 from pinn_sir.commands.kept_origins import KeptOrigins, fingerprint
 from pinn_sir.commands.several.data import with_data
@@ -21,19 +20,13 @@ from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import DEFAULT
+from pinn_sir.data.text import plural
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.hub.target_data import read_hub
 from pinn_sir.forecasting.origin import OriginSettings
 from pinn_sir.forecasting.rounds import Predict, Round
 from pinn_sir.forecasting.scores import over_locations
-from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
-
-_CAPTIONS = {
-    "backtest": "Forecasts up to two weeks ahead, each made from what was known at its origin.",
-    "scores": "Means over the origins. Below 1 on the left, a forecaster beats the flat baseline. "
-    "On the right, well-calibrated intervals lie near the dashed line.",
-}
 
 
 @dataclass
@@ -93,7 +86,7 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
     result = pinn_sir.backtest(cases, mapper=mapper, **arguments)
     origins = result.table["reference_date"].unique()
     headline = [
-        f"{cases.name}: {result.forecaster} forecasts from {len(origins)} origin{'s' * (len(origins) > 1)}, "
+        f"{cases.title}: {result.forecaster} forecasts from {plural(len(origins), 'origin')}, "
         f"{origins[0]:%Y-%m-%d} to {origins[-1]:%Y-%m-%d}"
     ]
     results: dict[str, Any] = {"forecaster": result.forecaster, "origins": len(origins)}
@@ -123,10 +116,7 @@ def run(config: BacktestConfig, folder: Path) -> Outcome:
         own = result.comparison[result.comparison["model_id"] == result.forecaster]
         headline += _comparison_headline(own)
         tables, results["comparison"] = {"comparison": result.comparison, **tables}, own.to_dict("records")
-    outcome = Outcome(
-        headline, results, tables, partial(draw_all, result), list(result.warnings), captions=_CAPTIONS
-    )
-    return with_data(outcome, cases)
+    return with_data(Outcome(headline, results, tables, result, list(result.warnings)), cases)
 
 
 def _score(value: float) -> str:
@@ -152,6 +142,3 @@ def _comparison_headline(rows: pd.DataFrame) -> list[str]:
             ),
         ]
     return [re.sub(r" nan%?", lambda match: "-".rjust(len(match[0])), line) for line in lines]
-
-
-register("backtest", BacktestConfig)

@@ -14,6 +14,7 @@ import pinn_sir
 from pinn_sir.commands.config import RunConfig, register
 from pinn_sir.commands.fit_config import LossConfig, MethodConfig
 from pinn_sir.commands.several.data import with_data
+from pinn_sir.commands.spare_core import read_while_loading
 from pinn_sir.cores import cores_for
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_data
@@ -29,8 +30,8 @@ from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.rounds import some
 from pinn_sir.forecasting.targets import READINGS, WEEK
 from pinn_sir.options import listed
+from pinn_sir.pinn.results.trend_table import labelled
 from pinn_sir.pinn.settings import WindowedSettings
-from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 # Whatever needs torch is imported only once the config and the file have passed.
@@ -39,11 +40,7 @@ if TYPE_CHECKING:
 
 # The most regions that the headline lists.
 _HEADLINE_REGIONS = 8
-_CAPTIONS = {
-    "forecast": "The median forecast, and the ranges that should hold half and nine in ten of the reports.",
-    "rates": "The networks learned from the days before their lines begin. One step ahead they are given "
-    "each day's true rate. Running freely they are given only their own output.",
-}
+_MODEL_ID = re.compile(r"\w{1,50}-\w{1,50}", re.ASCII)
 
 
 @dataclass
@@ -78,13 +75,11 @@ class ForecastConfig(ForecasterConfig):
 
 
 def run(config: ForecastConfig, folder: Path) -> Outcome:
-    options = asdict(config.forecast) | {"cores": cores_for(config.device)}
+    options: dict[str, Any] = asdict(config.forecast) | {"cores": cores_for(config.device)}
     path, model_id = options.pop("fit"), options.pop("model_id")
     if config.forecast.rate_change == RateChange():
         del options["rate_change"]
-    if model_id is not None and not (
-        config.forecast.hub and re.fullmatch(r"\w{1,50}-\w{1,50}", model_id, re.ASCII)
-    ):
+    if model_id is not None and not (config.forecast.hub and _MODEL_ID.fullmatch(model_id)):
         raise InputError(
             f"forecast.model_id is {model_id}. It needs forecast.hub, and the form TEAM-MODEL, each of "
             "letters, digits and underscores."
@@ -104,10 +99,10 @@ def run(config: ForecastConfig, folder: Path) -> Outcome:
     return _outcome(pinn_sir.forecast(saved, **options), saved.cases, model_id)
 
 
-def _read(settings: DataSettings, hub: str | None = None, targets: Sequence[str] = ()) -> Cases | Regions:
+def _read(settings: DataSettings, hub: str | None, targets: Sequence[str]) -> Cases | Regions:
     """A hub's own data take the place of the default data set."""
     if settings.path is None and settings.name == DEFAULT and time_series_of(hub):
-        return read_hub(hub, targets, settings)
+        return read_while_loading(partial(read_hub, hub, targets, settings))
     return read_data(settings)
 
 
@@ -121,14 +116,14 @@ def _outcome(result: "Forecast", cases: Cases | Regions, model_id: str | None) -
     results: dict[str, Any] = {"forecaster": result.forecaster, "reference_date": result.reference_date}
     tables = {"forecast": result.table}
     headline = [
-        f"{cases.name}: {result.forecaster} forecast from {result.reference_date:%Y-%m-%d}, "
+        f"{cases.title}: {result.forecaster} forecast from {result.reference_date:%Y-%m-%d}, "
         "as medians with 90% intervals"
     ]
     if result.several:
         outlook = result.outlook()
         tables = {"outlook": outlook, **tables}
         results |= {"regions": len(outlook), "failures": result.failures}
-        headline += _regions_headline(outlook, result.failures)
+        headline += _regions_headline(outlook, result.names, result.failures)
     else:
         rows, quantiles = wide(result.table)
         rows["median"], (rows["q05"], rows["q95"]) = quantiles[:, MEDIAN], interval(quantiles, 90)
@@ -155,16 +150,13 @@ def _outcome(result: "Forecast", cases: Cases | Regions, model_id: str | None) -
         ]
         results["rate_errors"] = errors.to_dict("index")
         tables |= {"rate_errors": result.rate_errors, "rates": result.rates}
-    outcome = Outcome(
-        headline, results, tables, partial(draw_all, result), list(result.warnings), captions=_CAPTIONS
-    )
-    return with_data(outcome, cases)
+    return with_data(Outcome(headline, results, tables, result, list(result.warnings)), cases)
 
 
-def _regions_headline(outlook: pd.DataFrame, failures: Mapping[str, str]) -> list[str]:
-    from pinn_sir.pinn.results.trend_table import labelled
-
-    outlook = outlook.assign(location=[labelled(x["location"], x.get("name")) for _, x in outlook.iterrows()])
+def _regions_headline(
+    outlook: pd.DataFrame, names: Mapping[str, str], failures: Mapping[str, str]
+) -> list[str]:
+    outlook = outlook.assign(location=[labelled(code, names.get(code)) for code in outlook["location"]])
     first, doubtful = outlook.iloc[0], outlook["doubt"] != ""
     shown = outlook[~doubtful].head(_HEADLINE_REGIONS)
     lines = [f"{first.target} on {first.target_end_date:%Y-%m-%d}, where a rise is likeliest"]
@@ -198,6 +190,5 @@ def _amount(value: float, target: str) -> str:
     return f"{value:.3g}" if target in READINGS.values() and value < 100 else f"{value:,.0f}"
 
 
-register("forecast", ForecastConfig)
 for _name, _kind in FORECASTERS.items():
     register(_name, _kind, group="forecaster")

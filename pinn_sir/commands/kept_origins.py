@@ -30,15 +30,8 @@ def fingerprint(cases: Cases | Regions, arguments: Mapping[str, Any]) -> str:
     """A hash of all that a forecast depends on."""
     model = arguments["model"]
     flows = [(flow.source, flow.target, flow.reported_as) for flow in model.flows]
-    declaration = (
-        model.compartments,
-        model.rates,
-        flows,
-        model.formulas(),
-        model.infected,
-        model.active,
-        model.levels,
-    )
+    parts = model.infected, model.active, model.levels
+    declaration = model.compartments, model.rates, flows, model.formulas(), *parts
     settings = {key: value for key, value in arguments.items() if key not in (*_IMMATERIAL, "model")}
     # A function's address differs from run to run.
     text = re.sub(r" at 0x\w+", "", repr((pinn_sir.__version__, declaration, settings)))
@@ -76,13 +69,8 @@ class KeptOrigins:
         return [rounds[day] for day in days]
 
     def _write(self, path: Path, result: Round) -> None:
-        header = [
-            self.fingerprint,
-            result.date.isoformat(),
-            [*result.forecasts],
-            result.warnings,
-            result.failures,
-        ]
+        keys, date = list(result.forecasts), result.date.isoformat()
+        header = [self.fingerprint, date, keys, result.warnings, result.failures]
         content = io.BytesIO()
         np.savez(content, header=json.dumps(header), quantiles=np.array([*result.forecasts.values()]))
         write_bytes(path, content.getvalue())
@@ -95,8 +83,6 @@ class KeptOrigins:
                 forecasts = dict(zip(map(tuple, keys), stored["quantiles"], strict=True))
         except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile):
             return None
-        return (
-            Round(pd.Timestamp(date), forecasts, warnings, failures)
-            if made_from == self.fingerprint
-            else None
-        )
+        if made_from != self.fingerprint:
+            return None
+        return Round(pd.Timestamp(date), forecasts, warnings, failures)

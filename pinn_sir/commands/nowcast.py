@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pinn_sir.commands.config import ModelSettings, RunConfig, model_from, register
+from pinn_sir.commands.config import ModelConfig, model_from
 from pinn_sir.commands.fit_config import LossConfig
 from pinn_sir.commands.several.data import with_data
 from pinn_sir.data.reading import read_data
-from pinn_sir.data.settings import DataSettings
 from pinn_sir.dynamics.generation import GenerationSettings
 from pinn_sir.errors import InputError
-from pinn_sir.reporting.plots import draw_all
 from pinn_sir.reporting.run_folder import Outcome
 
 # Whatever needs torch is imported only once the config and the file have passed.
@@ -26,18 +23,10 @@ if TYPE_CHECKING:
 # The most rows that are printed: of one nowcast's dates, and of several regions or series.
 _HEADLINE_DATES = 7
 _HEADLINE_ROWS = 14
-_CAPTIONS = {
-    "nowcast": "The counts reported so far, and what they are expected to be once late reports are in. The "
-    "ranges should hold half and nine in ten of the final counts.",
-    "completeness": "The share of each final count that is expected to be in by now. Above 100%, counts tend "
-    "to be revised down.",
-}
 
 
 @dataclass
-class NowcastConfig(RunConfig):
-    data: DataSettings = field(default_factory=DataSettings)
-    model: ModelSettings = field(default_factory=ModelSettings)
+class NowcastConfig(ModelConfig):
     generation: GenerationSettings = field(default_factory=GenerationSettings)
     loss: LossConfig = field(default_factory=LossConfig)
 
@@ -69,8 +58,7 @@ def run(config: NowcastConfig, folder: Path) -> Outcome:
     if result.fit:
         headline += result.fit.headline()
         results["last_day"], tables["curves"] = result.fit.summary()["last_day"], result.fit.curves()
-    figures, warnings = partial(draw_all, result), list(result.warnings)
-    outcome = Outcome(headline, results, tables, figures, warnings, passed=result.passed, captions=_CAPTIONS)
+    outcome = Outcome(headline, results, tables, result, list(result.warnings), passed=result.passed)
     return with_data(outcome, cases)
 
 
@@ -97,6 +85,3 @@ def _headline(result: Nowcast, latest: pd.DataFrame) -> list[str]:
     if len(latest) > len(shown):
         lines.append(f"  and {len(latest) - len(shown)} more in nowcast.csv")
     return lines
-
-
-register("nowcast", NowcastConfig)

@@ -14,7 +14,7 @@ from pinn_sir.forecasting.forecasters.baselines import Baseline
 from pinn_sir.forecasting.forecasters.catalogue import DEFAULT, ForecasterChoice, resolve_forecaster
 from pinn_sir.forecasting.late_reports import settled
 from pinn_sir.forecasting.origin import OriginSettings
-from pinn_sir.forecasting.plan import as_of, make_plan, parse_day, without_effect
+from pinn_sir.forecasting.plan import as_of, full_names, make_plan, parse_day, without_effect
 from pinn_sir.forecasting.quantiles import long_table
 from pinn_sir.forecasting.rounds import Predict, Round, gathered, predict_round
 from pinn_sir.forecasting.scores import (
@@ -146,8 +146,8 @@ def backtest(
         comparison = compare_scores(scored, others)
         if comparison.empty:
             warnings.append("None of the other models' scores is for a location and round of this backtest.")
-    scores, names = score_table(scored, Baseline.name), cases.names if isinstance(cases, Regions) else {}
-    return Backtest(table, scores, reported, chosen.name, tuple(warnings), comparison, names)
+    scores = score_table(scored, Baseline.name)
+    return Backtest(table, scores, reported, chosen.name, tuple(warnings), comparison, full_names(cases))
 
 
 def origins(

@@ -18,7 +18,7 @@ from pinn_sir.forecasting.hub.requests import Hub
 from pinn_sir.forecasting.hub.submission import submission_table
 from pinn_sir.forecasting.hub.target_data import read_hub
 from pinn_sir.forecasting.origin import Origin, OriginSettings
-from pinn_sir.forecasting.plan import make_plan, parse_day, without_effect
+from pinn_sir.forecasting.plan import full_names, make_plan, parse_day, without_effect
 from pinn_sir.forecasting.quantiles import LEVELS, long_table, wide
 from pinn_sir.forecasting.rounds import predict_round
 from pinn_sir.forecasting.targets import COUNTED, WEEK, main_target, observed, round_date, to_last_report
@@ -203,7 +203,7 @@ def forecast(
         expected=made.expected,
         doubts={name: doubt for name, doubt in made.doubts.items() if doubt},
         round=asking.round if asking else None,
-        names=cases.names if isinstance(cases, Regions) else {},
+        names=full_names(cases),
     )
     if isinstance(chosen, EchoState) and len(cases.members) == 1:
         (name, past), (whole,) = *known.members.items(), cases.members.values()

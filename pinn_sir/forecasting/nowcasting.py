@@ -159,9 +159,8 @@ class _Job:
         warnings += [f"The fit behind the nowcast failed: {why}" for why in failures]
         table = _stacked({name: _listed(*each) for name, each in found.items()}, "series")
         history = _stacked({name: reports for name, (reports, _) in found.items()}, "series")
-        return Nowcast(
-            cases.name, table, history, tuple(found), joint, not failures, (*dict.fromkeys(warnings),)
-        )
+        said = tuple(dict.fromkeys(warnings))
+        return Nowcast(cases.title, table, history, tuple(found), joint, not failures, said)
 
     def _series(self, cases: Cases) -> dict[str, str]:
         names = {

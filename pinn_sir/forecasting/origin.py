@@ -207,7 +207,7 @@ class Origin:
         """With `joint`, it is to see the readings beside the counts."""
         if joint not in self.fits:
             try:
-                fitted = self.group_fit if self.coupled else self._fit(self._fitted_days(joint))
+                fitted: Any = self.group_fit if self.coupled else self._fit(self._fitted_days(joint))
             except InputError as error:
                 if not joint or self.series in READINGS:
                     raise

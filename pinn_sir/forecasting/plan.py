@@ -124,6 +124,13 @@ def _options_of(saved: FitResult, given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def full_names(cases: Cases | Regions) -> Mapping[str, str]:
+    """Of the locations that go by codes."""
+    if isinstance(cases, Regions):
+        return cases.names
+    return {cases.name: cases.full_name} if cases.full_name else {}
+
+
 def as_of(cases: Cases | Regions) -> pd.Timestamp:
     """The last day on which anything became known."""
     return max(member.as_of or member.dates[-1] for member in cases.members.values())

@@ -113,7 +113,8 @@ def project_groups(
     alone = dict(zip(model.compartments, project(recent, carried, days).people, strict=True))
     ahead = per_contact(carried[first], alone)
     level = per_contact(recent.rates[first], recent.people)[-WEEK:].mean(axis=0)
-    shares = by_group(sum(recent.people[name][-1] for name in model.active)).mean(axis=1) + 1e-9
+    active = np.sum([recent.people[name][-1] for name in model.active], axis=0)
+    shares = by_group(active).mean(axis=1) + 1e-9
     shared = np.average(ahead - level, axis=1, weights=shares, keepdims=True)
     rate = level + shared + _OWN_TREND * (ahead - level - shared)
     future = project(recent, {**carried, first: np.exp(rate).reshape(days, -1)}, days, weights)
