@@ -231,3 +231,15 @@ def test_a_header_that_says_first_day_dates_weeks_by_it():
     weeks = pd.date_range("2024-01-01", periods=12, freq="7D")
     cases = read_cases(pd.DataFrame({"first_day_of_week": weeks, "new_cases": COUNTS}))
     assert cases.dates[-1] == weeks[-1] + pd.Timedelta(days=6)
+
+
+@pytest.mark.parametrize("with_nation", [False, True])
+def test_a_large_region_is_no_total_because_all_began_with_zeros(with_nation):
+    days, sizes = pd.date_range("2024-01-01", periods=30, name="date"), [300, 100, 100, 100, 100]
+    counts = np.random.default_rng(0).poisson(sizes, (30, 5)).astype(float)
+    # Only the first three days have a row for every region.
+    counts[:3], counts[3::2, 1], counts[4::2, 2] = 0, np.nan, np.nan
+    wide = pd.DataFrame(counts, days, pd.Index(["City", *"ABCD"], name="region"))
+    wide = wide.assign(Ruritania=wide.sum(axis=1)) if with_nation else wide
+    cases = read_cases(wide.stack().dropna().reset_index(name="new_cases"), region="all")
+    assert cases.table.confirmed.iloc[-1] == np.nansum(counts)

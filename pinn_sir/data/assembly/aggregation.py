@@ -153,8 +153,10 @@ class Aggregator:
     def _is_unnamed_total(self, name: str, parts: list[str], whole: np.ndarray, others: np.ndarray) -> bool:
         """Whether a row with an ordinary name, such as the country's, is the sum of the others."""
         others = others[:, np.nansum(others, axis=0) > 0]
-        complete = np.isfinite(others).all(axis=1) if np.isfinite(others).all(axis=1).any() else slice(None)
-        whole, others = whole[complete], np.nan_to_num(others[complete])
+        complete = np.isfinite(others).all(axis=1)
+        # Days without a case add up whatever the row is, so they alone prove nothing.
+        days = complete if (whole[complete] > 0).any() else slice(None)
+        whole, others = whole[days], np.nan_to_num(others[days])
         misses = np.abs(whole - others.sum(axis=1))
         if others.shape[1] < 2 or misses.sum() > 0.03 * whole.sum():
             return False
