@@ -1,6 +1,6 @@
 """The validated series that every analysis starts from."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import ClassVar, NamedTuple
@@ -173,7 +173,7 @@ class Cases(Plottable):
         Example:
             >>> earlier = pinn_sir.read_cases("seoul").until("2020-03-20")
         """
-        return self._repaired(self._as_read(), to_day(end, "data.end"), self.triangles)
+        return self._repaired(self._as_read(), to_day(end, "data.end"))
 
     def known_on(self, day: Day) -> "Cases":
         """The cases as they stood on `day`. Without report dates or snapshots, that is `until(day)`.
@@ -188,14 +188,11 @@ class Cases(Plottable):
         if self.as_of is None:
             return self.until(last)
         then = self._with_readings(lambda rows: versions.known_on(rows, last))
-        if self.coverage_versions is not None:
-            then = replace(then, coverage_versions=versions.known_on(self.coverage_versions, last))
+        coverage = None if self.coverage_versions is None else versions.known_on(self.coverage_versions, last)
         known = {name: triangle.known_on(last) for name, triangle in self.triangles.items()}
         triangles = {name: triangle for name, triangle in known.items() if len(triangle.changes)}
-        ends = [
-            rows.date.max()
-            for rows in (*(each.changes for each in triangles.values()), *then.readings.values())
-        ]
+        ends = [triangle.changes.date.max() for triangle in triangles.values()]
+        ends += [rows.date.max() for rows in then.readings.values()]
         if not ends:
             firsts = [triangle.changes.report_date.min() for triangle in self.triangles.values()]
             first = min([*firsts, *(rows.as_of.min() for rows in self.reading_versions.values())])
@@ -203,15 +200,14 @@ class Cases(Plottable):
                 f"{self.name} had no counts on {last:%Y-%m-%d}: the first became known on {first:%Y-%m-%d}. "
                 "Set data.as_of to that day or a later one."
             )
-        rows = self._as_read().assign(
-            **{name: triangle.counts().cumsum() for name, triangle in known.items()}
-        )
+        totals = {name: triangle.counts().cumsum() for name, triangle in known.items()}
+        rows = self._as_read().assign(**totals)
         if self.has("recovered"):
             # The active count of that day follows from its totals, not from today's.
             rows["active"] = np.nan
         # Counts without versions of their own were known on their dates.
         ends += [] if self.triangles else rows.loc[:last].dropna(how="all").index[-1:].tolist()
-        return then._repaired(rows, max(ends), triangles)
+        return replace(then, triangles=triangles, coverage_versions=coverage)._repaired(rows, max(ends))
 
     def between(self, start: Day | None = None, end: Day | None = None) -> "Cases":
         """The days from `start` to `end`, both included, with the repairs as they are."""
@@ -219,7 +215,7 @@ class Cases(Plottable):
         last = None if end is None else to_day(end, "data.end")
         table = self.table.loc[first:last]
         self._require_days(table, first, last)
-        return self._cut_to(table, self._as_read(), self.repairs, self.triangles)
+        return self._cut_to(table, self._as_read())
 
     def require_population(self, *, reinfection: bool = False) -> float:
         """The population. It must hold every case, unless the model lets people be infected again."""
@@ -271,37 +267,29 @@ class Cases(Plottable):
                 readings[name] = kept.reset_index(drop=True)
         return replace(self, readings=readings, reading_versions=every)
 
-    def _repaired(self, rows: pd.DataFrame, last: pd.Timestamp, triangles: Mapping[str, Triangle]) -> "Cases":
+    def _repaired(self, rows: pd.DataFrame, last: pd.Timestamp) -> "Cases":
         self._require_days(rows.loc[self.dates[0] : last], None, last)
         # Wastewater may show the virus before the first case.
         skipped = self.skipped_repairs + (("leading_zeros",) if self.readings else ())
-        table, repairs = repair(rows.loc[:last], skipped, unfinished=bool(triangles))
+        table, repairs = repair(rows.loc[:last], skipped, unfinished=bool(self.triangles))
         for name, count in self.waned.items():
             table[name] = (table[name] - count).clip(lower=0)
-        return self._cut_to(table.loc[self.dates[0] :], rows, repairs, triangles)
+        return replace(self, repairs=repairs)._cut_to(table.loc[self.dates[0] :], rows)
 
-    def _cut_to(
-        self,
-        table: pd.DataFrame,
-        rows: pd.DataFrame,
-        repairs: Sequence[Repair],
-        triangles: Mapping[str, Triangle],
-    ) -> "Cases":
+    def _cut_to(self, table: pd.DataFrame, rows: pd.DataFrame) -> "Cases":
         first, last = table.index[0], table.index[-1]
         return replace(
             self._with_readings(lambda readings: versions.within(readings, first, last)),
             table=table,
             # A later repair may have changed these days, but an earlier one matters only if it still holds.
-            repairs=tuple(item for item in repairs if max(item.date, item.through) >= f"{first:%Y-%m-%d}"),
+            repairs=tuple(each for each in self.repairs if max(each.date, each.through) >= str(first.date())),
             earlier_rows=rows[rows.index < first],
-            triangles={name: triangle.until(last) for name, triangle in triangles.items()},
+            triangles={name: triangle.until(last) for name, triangle in self.triangles.items()},
         )
 
     def _as_read(self) -> pd.DataFrame:
-        raw = {
-            name: self.series(f"{name}_raw" if f"{name}_raw" in self.table else name) for name in self.names
-        }
-        rows = pd.DataFrame(raw, self.table.index)
+        columns = {name: f"{name}_raw" if f"{name}_raw" in self.table else name for name in self.names}
+        rows = pd.DataFrame({name: self.series(column) for name, column in columns.items()}, self.dates)
         if self.earlier_rows is None or self.earlier_rows.empty:
             return rows
         return pd.concat([self.earlier_rows, rows]).asfreq("D")

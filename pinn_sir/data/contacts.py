@@ -84,9 +84,8 @@ def _open(source: str | os.PathLike[str], groups: Sequence[str]) -> pd.DataFrame
         # The groups are not in any row, so the header is the one above the first numbers.
         top = max(int((np.isfinite(numbers).sum(axis=1) >= size).argmax()) - 1, 0)
     side = int(np.minimum(known[top + 1 :].sum(axis=0), size).argmax())
-    filled = (
-        np.isfinite(numbers) & (np.arange(len(cells)) > top)[:, None] & (np.arange(cells.shape[1]) != side)
-    )
+    filled = np.isfinite(numbers)
+    filled[: top + 1] = filled[:, side] = False
     rows = (filled.sum(axis=1) > size / 2) & ~total[:, side]
     row_numbers = np.array([not label or is_about_the_row(label) or label == "X" for label in cells[top]])
     columns = (filled[rows].sum(axis=0) > size / 2) & ~total[top] & ~row_numbers
@@ -121,9 +120,8 @@ def _plain(label: object) -> object:
 @lru_cache(maxsize=1 << 12)
 def _as_r_names_it(label: object) -> object:
     """R turns the header 0-17 into X0.17, and 65+ into X65."""
-    return tuple(
-        word.lstrip("0") for word in re.sub(r"^X(?=[\d.])|[\W_]", " ", str(label)).casefold().split()
-    )
+    spaced = re.sub(r"^X(?=[\d.])|[\W_]", " ", str(label))
+    return tuple(word.lstrip("0") for word in spaced.casefold().split())
 
 
 _KEYS = (_plain, _as_r_names_it)

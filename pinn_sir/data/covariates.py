@@ -22,9 +22,8 @@ from pinn_sir.data.text import Remarks, listing, tidy
 from pinn_sir.errors import InputError
 from pinn_sir.options import build
 
-_FLAGS = dict.fromkeys(["true", "yes", "wahr", "ja", "vrai", "oui"], 1) | dict.fromkeys(
-    ["false", "no", "falsch", "nein", "faux", "non"], 0
-)
+_FLAGS = dict.fromkeys(["true", "yes", "wahr", "ja", "vrai", "oui"], 1)
+_FLAGS |= dict.fromkeys(["false", "no", "falsch", "nein", "faux", "non"], 0)
 
 
 def read_covariates(source: Any, names: Sequence[str] | None = None, **options: Any) -> pd.DataFrame:

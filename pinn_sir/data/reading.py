@@ -21,9 +21,8 @@ from pinn_sir.data.assembly.series import assemble, select_records, units_to_add
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.immunity import start_with_immunity
 from pinn_sir.data.parsing.periods import are_firsts
-from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.populations import Populations
-from pinn_sir.data.regions import Groups, Regions
+from pinn_sir.data.regions import Groups, Regions, for_each
 from pinn_sir.data.settings import READINGS, DataSettings
 from pinn_sir.data.sources import look_up_population
 from pinn_sir.data.text import Remarks, listing
@@ -140,7 +139,8 @@ def read_region(settings: DataSettings, source: object = None) -> Cases:
         return read_region(replace(settings, dated_by="start"), source)
     population = _given_population(opened.settings)
     cases = _finish(opened, found, population)
-    return replace(cases, full_name=_full_name(tables, found[0], population))
+    names = _full_names(tables[0], population) if len(found[0].selection.regions) == 1 else {}
+    return replace(cases, full_name=names.get(cases.name, ""))
 
 
 def read_regions(settings: DataSettings, source: object = None) -> Regions:
@@ -160,7 +160,7 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
     if _counts_calendar_months(everyone):
         return read_regions(replace(settings, dated_by="start"), source)
     sums = _sums_among(everyone[0], by_region[0])
-    population, cases, failures = _given_population(whole), {}, {}
+    population = _given_population(whole)
     if isinstance(population, float):
         remarks.warnings.append(
             f"Every region is given a population of {population:,.0f}. For each its own, set data.population "
@@ -171,39 +171,24 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
     measured = any(choice.role in READINGS for choices in roles.values() for choice in choices)
     every = region_names(tables[0].table, tables[0].rows, tables[0].levels[0])
     totals = [name for name in every if measured and (name in sums or is_total_name(name))]
-    for name in regions + totals:
+
+    def read(name: str) -> Cases:
         own = [dated._replace(rows=by_region[n].get(name, dated.rows)) for n, dated in enumerate(tables)]
-        try:
-            found = select_records(own, replace(whole, region=name), Remarks())
-            for records in found:
-                records.choices = roles[records.table]
-            cases[name] = _finish(opened, found, population)
-        except InputError as error:
-            failures[name] = str(error)
+        found = select_records(own, replace(whole, region=name), Remarks())
+        for records in found:
+            records.choices = roles[records.table]
+        return _finish(opened, found, population)
+
+    (cases, failures), (total, _) = for_each(regions, read), for_each(totals, read)
     notes, warnings = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
-    return Regions(
-        {name: cases[name] for name in regions if name in cases},
-        opened.name,
-        {name: failures[name] for name in regions if name in failures},
-        notes,
-        warnings,
-        _full_names(tables[0].table, by_region[0], population),
-        {name: cases[name] for name in totals if name in cases},
-    )
+    names = _full_names(tables[0], population)
+    return Regions(cases, opened.name, failures, notes, warnings, names, total)
 
 
-def _full_name(tables: list[DatedTable], records: Records, population: object) -> str:
-    """The name of a region that was chosen by its code. All the regions show which column has the names."""
-    if len(records.selection.regions) != 1:
-        return ""
-    dated = next(each for each in tables if each.table is records.table)
-    regions = rows_by_region(dated.table, dated.rows, dated.levels, Remarks())
-    return _full_names(dated.table, regions, population).get(records.selection.name, "")
-
-
-def _full_names(table: Table, regions: Mapping[str, np.ndarray], population: object) -> dict[str, str]:
+def _full_names(dated: DatedTable, population: object) -> dict[str, str]:
     """The names of regions that go by codes, from the cases' table or else from that of the populations."""
-    found = names_of_codes(table, regions)
+    regions = rows_by_region(dated.table, dated.rows, dated.levels, Remarks())
+    found = names_of_codes(dated.table, regions)
     if found or not isinstance(population, Populations):
         return found
     return names_of_codes(population.table, {code: np.flatnonzero(population.rows(code)) for code in regions})

@@ -1,7 +1,6 @@
 """The cases of every region of a file, for the analyses that take them together."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -72,17 +71,21 @@ class Regions(Mapping[str, Cases], Plottable):
 
     def known_on(self, day: Day) -> "Regions":
         """Every region as it stood on `day`. One that had no counts yet is among the failures."""
-        last, known, failures = to_day(day, "data.as_of"), {}, dict(self.failures)
-        for name, cases in self.items():
-            try:
-                known[name] = cases.known_on(last)
-            except InputError as error:
-                failures[name] = str(error)
-        total = {}
-        for name, cases in self.total.items():
-            with suppress(InputError):
-                total[name] = cases.known_on(last)
-        return replace(self, cases=known, failures=failures, total=total)
+        last = to_day(day, "data.as_of")
+        known, failures = for_each(self.cases, lambda name: self.cases[name].known_on(last))
+        total, _ = for_each(self.total, lambda name: self.total[name].known_on(last))
+        return replace(self, cases=known, failures={**self.failures, **failures}, total=total)
+
+
+def for_each(names: Iterable[str], read: Callable[[str], Cases]) -> tuple[dict[str, Cases], dict[str, str]]:
+    """The cases of the regions that can be read, and the message for each of the others."""
+    cases, failures = {}, {}
+    for name in names:
+        try:
+            cases[name] = read(name)
+        except InputError as error:
+            failures[name] = str(error)
+    return cases, failures
 
 
 def require_cases(data: object, needed_by: str, example: str) -> None:

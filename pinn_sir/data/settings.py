@@ -106,9 +106,8 @@ class DataSettings:
         named = self.columns.named()
         counted = [header for role, header in named.items() if role in (*SERIES_OF, *MEASURED)]
         self.series = {name: str(x) for name, x in require_mapping("+data.series", self.series).items()}
-        _require_own_names(
-            list(self.series), [role for role in vars(self.columns) if role not in MEASURED or role in named]
-        )
+        roles = [role for role in vars(self.columns) if role not in MEASURED or role in named]
+        _require_own_names(list(self.series), roles)
         counted += self.series.values()
         if twice := [header for header in counted if counted.count(header) > 1]:
             raise InputError(

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -22,6 +24,8 @@ _STEADY_REPORTS = 7
 _FAR_ABOVE_ZERO = 10
 # A total below this share of the other rows' sum means that they count most cases twice.
 _TWICE_OVER = 0.67
+# The units to add: with the file's own total rows where it has them, and with their parts instead.
+Plans: TypeAlias = tuple[list[int], list[int]]
 
 
 @dataclass
@@ -40,27 +44,19 @@ class Aggregator:
     # The places among which some still hold the cases of others, though their total is known.
     overlapping: list[str] = field(default_factory=list)
 
-    def without_overlap(
-        self, matrix: np.ndarray, own_rows: set[tuple[str, ...]]
-    ) -> tuple[list[int], list[int]]:
-        """The units to add: with the file's own total rows where it has them, and with their parts instead.
-
-        `own_rows` collects the rows that stand for a region, so that its other files take the same ones.
-        """
-        everyone = list(range(matrix.shape[1]))
-        if same := [unit for unit in everyone if self.selection.units[unit] in own_rows]:
+    def without_overlap(self, matrix: np.ndarray, own_rows: set[tuple[str, ...]]) -> Plans:
+        """`own_rows` collects the rows that stand for a region, so that its other files take them too."""
+        units = self.selection.units
+        if same := [number for number, unit in enumerate(units) if unit in own_rows]:
             return same, same
         # Each unit's days then lie side by side, which makes weighing thousands of units quick.
-        matrix = np.asfortranarray(matrix)
-        plans = [
-            self._resolve(
-                matrix, [n for n in everyone if self.selection.units[n][: len(path)] == path], len(path)
-            )
-            for path in self.selection.regions or [()]
-        ]
+        matrix, plans = np.asfortranarray(matrix), []
+        for path in self.selection.regions or [()]:
+            inside = [number for number, unit in enumerate(units) if unit[: len(path)] == path]
+            plans.append(self._resolve(matrix, inside, len(path)))
         totals, parts = (sorted({unit for plan in plans for unit in plan[side]}) for side in (0, 1))
-        if len(totals) == 1 < len(everyone) and totals == parts:
-            own_rows.add(self.selection.units[totals[0]])
+        if len(totals) == 1 < len(units) and totals == parts:
+            own_rows.add(units[totals[0]])
         if len(totals) > 1:
             self.remarks.notes.append(
                 f"{self.name}: the rows of {listing(map(self.label, totals), 4)} are added up."
@@ -70,7 +66,7 @@ class Aggregator:
     def label(self, unit: int) -> str:
         return next((name for name in reversed(self.selection.units[unit]) if name), "(no name)")
 
-    def _resolve(self, matrix: np.ndarray, units: list[int], depth: int) -> tuple[list[int], list[int]]:
+    def _resolve(self, matrix: np.ndarray, units: list[int], depth: int) -> Plans:
         if len(units) == 1:
             return units, units
         members = defaultdict(list)
@@ -109,9 +105,7 @@ class Aggregator:
         both = np.isfinite(series[largest]) & np.isfinite(others).any(axis=1)
         whole, added = series[largest][both], np.nansum(others, axis=1)[both]
         ratio = whole.sum() / added.sum() if added.sum() > 0 else np.inf
-        covers_all = (
-            largest in totals and is_total_name(largest, plain=True) and sizes[largest] == max(sizes.values())
-        )
+        covers_all = is_total_name(largest, plain=True) and sizes[largest] == max(sizes.values())
         if (ratio < _TWICE_OVER and covers_all) or (ratio < 0.97 and nesting.times_over(series, largest) > 1):
             self.overlapping += parts
             return largest, parts
@@ -134,7 +128,7 @@ class Aggregator:
 
     def _one_level(self, series: dict[str, np.ndarray]) -> tuple[str | None, list[str]]:
         """The finest level that holds all the cases, and the one place that holds them too, if any."""
-        levels = nesting.complete_levels(series, {name: self.kinds.get(name, "") for name in series})
+        levels = nesting.complete_levels(series, self.kinds)
         whole = levels[0][0] if len(levels[0]) == 1 else None
         if len(levels) > 1:
             kind = quoted(self.kinds.get(levels[-1][0], ""))
@@ -177,11 +171,14 @@ class Aggregator:
 
     def add_levels(self, matrix: np.ndarray, units: list[int], series: str) -> np.ndarray:
         """The total of a cumulative or current count. A region counts as 0 until its first value."""
-        cells = _columns(matrix, units)
+        cells, remark = _columns(matrix, units), partial(self._remark, self.remarks.notes, series, units)
         if len(units) == 1:
             return cells[:, 0]
         if series in PER_REPORT and ((cells[1:] <= 0) & ~(cells[:-1] <= 0)).any():
-            cells = self._without_resets(cells, units, series)
+            reset, harmful = _resets(cells)
+            remark(reset & ~harmful, "drops to zero", "and is added as it stands")
+            remark(reset & harmful, "drops to zero", "which is taken for a blank")
+            cells = np.where(reset & harmful, np.nan, cells)
         if np.isfinite(cells).all():
             return cells.sum(axis=1)
         carried = carry_forward(cells)
@@ -191,51 +188,33 @@ class Aggregator:
         # Regions that report on different days would otherwise leave no total at all.
         if unsure.sum() > 0.8 * reported.sum():
             unsure[:] = False
-        self._remark(blank & unsure[:, None], units, series, "is blank", "so the total is unknown there")
-        self._remark(
-            blank & (reported & ~unsure)[:, None], units, series, "is blank", "so its last value is added"
-        )
-        unseen = _before_late_entries(cells, total) & reported[:, None]
-        self._remark(unseen, units, series, "is not yet given", "so the total is unknown there")
-        unsure |= unseen.any(axis=1)
-        return np.where(unsure, np.nan, total)
+        unseen, unknown = _before_late_entries(cells, total) & reported[:, None], unsure[:, None]
+        remark(blank & unknown, "is blank", "so the total is unknown there")
+        remark(blank & reported[:, None] & ~unknown, "is blank", "so its last value is added")
+        remark(unseen, "is not yet given", "so the total is unknown there")
+        return np.where(unsure | unseen.any(axis=1), np.nan, total)
 
     def add_reports(self, matrix: np.ndarray, units: list[int], series: str) -> np.ndarray:
         """The total of a per-report count."""
-        cells = _columns(matrix, units)
+        cells, warn = _columns(matrix, units), partial(self._remark, self.remarks.warnings, series, units)
         known = np.isfinite(cells)
         blank = ~known & known.any(axis=1, keepdims=True) & np.maximum.accumulate(known)
-        self._remark(
-            blank, units, series, "is blank", "so the total may be too low there (see data.absent)", warn=True
-        )
+        warn(blank, "is blank", "so the total may be too low there (see data.absent)")
         if len(units) > 1:
             silent = _fallen_silent(cells[: max(self.kept.stop - self.first_day, 1)])
-            self._remark(silent, units, series, "is zero", "as if it had stopped reporting", warn=True)
-            effect = "so the total rises where it joins"
-            self._remark(_before_joining(cells), units, series, "is not yet given", effect, warn=True)
+            warn(silent, "is zero", "as if it had stopped reporting")
+            warn(_before_joining(cells), "is not yet given", "so the total rises where it joins")
         return _known_sum(cells)
 
-    def _without_resets(self, cells: np.ndarray, units: list[int], series: str) -> np.ndarray:
-        """A cumulative count that returns to zero is a blank, wherever it would make the total fall."""
-        reset = (cells <= 0) & np.logical_or.accumulate(cells > 0)
-        if not reset.any():
-            return cells
-        total = carry_forward(cells).sum(axis=1)
-        begins = reset & ~np.roll(reset, 1, axis=0)
-        harmful = (begins & (np.diff(total, prepend=0) < 0)[:, None]).any(axis=0)
-        self._remark(reset & ~harmful, units, series, "drops to zero", "and is added as it stands")
-        self._remark(reset & harmful, units, series, "drops to zero", "which is taken for a blank")
-        return np.where(reset & harmful, np.nan, cells)
-
     def _remark(
-        self, marked: np.ndarray, units: list[int], series: str, what: str, effect: str, *, warn: bool = False
+        self, remarks: list[str], series: str, units: list[int], marked: np.ndarray, what: str, effect: str
     ) -> None:
         every_day = self.first_day + np.arange(len(marked))[:, None]
         marked = marked & (every_day >= self.kept.start) & (every_day < self.kept.stop)
         days = np.flatnonzero(marked.any(axis=1))
         if len(days):
             names = [self.label(units[column]) for column in np.flatnonzero(marked.any(axis=0))]
-            (self.remarks.warnings if warn else self.remarks.notes).append(
+            remarks.append(
                 f"{self.name}: {series} of {listing(names, 3)} {what} on {plural(len(days), 'day')} "
                 f"from {iso(self.first_day + days[0])}, {effect}."
             )
@@ -250,6 +229,13 @@ def _known_sum(cells: np.ndarray) -> np.ndarray:
     if cells.shape[1] == 1:
         return cells[:, 0]
     return np.where(np.isfinite(cells).any(axis=1), np.nansum(cells, axis=1), np.nan)
+
+
+def _resets(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells in which a cumulative count is back at zero, and the units that so make the total fall."""
+    reset = (cells <= 0) & np.logical_or.accumulate(cells > 0)
+    falls = np.diff(carry_forward(cells).sum(axis=1), prepend=0) < 0
+    return reset, (reset & ~np.roll(reset, 1, axis=0) & falls[:, None]).any(axis=0)
 
 
 def _fallen_silent(cells: np.ndarray) -> np.ndarray:
@@ -279,6 +265,5 @@ def _before_late_entries(cells: np.ndarray, total: np.ndarray) -> np.ndarray:
     week_later = np.fmax.reduce(cells[np.minimum(first + np.arange(8)[:, None], len(cells) - 1), columns])
     days_of_cases = np.round(7 * entry / np.fmax(week_later - entry, 1e-9))
     days = np.arange(len(cells))[:, None]
-    return (
-        (entry > np.fmax(_LARGE_SHARE * total[first], 10)) & (days < first) & (days > first - days_of_cases)
-    )
+    large = entry > np.fmax(_LARGE_SHARE * total[first], 10)
+    return large & (days < first) & (days > first - days_of_cases)

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from itertools import compress
 
 import numpy as np
 
@@ -42,16 +43,11 @@ def level_column(table: Table) -> str | None:
 
 def complete_levels(series: Mapping[str, np.ndarray], kinds: Mapping[str, str]) -> list[list[str]]:
     """The places of each level that holds all the cases, from the fewest places to the most."""
-    counts, names = _per_report(series), np.array(list(series), dtype=object)
-    levels = [np.array([kinds[name] == kind for name in names]) for kind in dict.fromkeys(kinds.values())]
-    totals = [counts[:, level].sum(axis=1) for level in levels]
-    whole = max(totals, key=np.sum)
-    complete = [
-        list(names[level])
-        for level, total in zip(levels, totals, strict=True)
-        if np.abs(total - whole).sum() <= _SLACK * whole.sum()
-    ]
-    return sorted(complete, key=len)
+    counts, kind_of = _per_report(series), np.array([kinds.get(name, "") for name in series])
+    totals = {kind: counts[:, kind_of == kind].sum(axis=1) for kind in dict.fromkeys(kind_of)}
+    whole = max(totals.values(), key=np.sum)
+    complete = [kind for kind, total in totals.items() if np.abs(total - whole).sum() <= _SLACK * whole.sum()]
+    return sorted(([*compress(series, kind_of == kind)] for kind in complete), key=len)
 
 
 def sums_of_others(series: Mapping[str, np.ndarray]) -> list[str]:
@@ -66,9 +62,8 @@ def sums_of_others(series: Mapping[str, np.ndarray]) -> list[str]:
 
     # A copy alone proves nothing, but among sums it is a province with one laboratory.
     distinct = list({counts[:, place].tobytes(): place for place in order}.values())
-    if not any(
-        is_sum(distinct[rank], distinct[:rank]) for rank in range(len(distinct))[2:][-_LARGEST_TRIED:]
-    ):
+    top_ranks = range(2, len(distinct))[-_LARGEST_TRIED:]
+    if not any(is_sum(distinct[rank], distinct[:rank]) for rank in top_ranks):
         # Hundreds of towns are too many to sort into provinces, but the provinces hold half of all the rows.
         largest = distinct[::-1][: min(len(distinct) // 4, len(counts))]
         return [names[largest[n]] for n in _parts(counts.sum(axis=1) / 2, counts[:, largest])]
@@ -109,9 +104,8 @@ def _parts(whole: np.ndarray, smaller: np.ndarray) -> list[int]:
     from scipy.optimize import lsq_linear
 
     deviation = np.sqrt(np.abs(whole) + 1)
-    parts = tried[
-        lsq_linear(smaller[:, tried] / deviation[:, None], whole / deviation, (0, 1), "bvls").x > 0.5
-    ]
+    weights = lsq_linear(smaller[:, tried] / deviation[:, None], whole / deviation, (0, 1), "bvls").x
+    parts = tried[weights > 0.5]
     # The more subsets there are to choose from, the more evidence it takes.
     believed = len(parts) > 1 and _evidence(whole) > math.log(math.comb(len(tried), len(parts))) + _DOUBT
     return parts.tolist() if believed and _add_up(whole, smaller[:, parts]) else []
@@ -152,4 +146,5 @@ def _per_report(series: Mapping[str, np.ndarray]) -> np.ndarray:
     """By day and place. Running totals all look alike, so their rises are compared."""
     cells = np.array(list(series.values())).T
     rises = np.diff(carry_forward(cells), axis=0, prepend=0)
-    return rises if -rises[rises < 0].sum() < _SLACK * rises[rises > 0].sum() else np.nan_to_num(cells)
+    fallen = -rises[rises < 0].sum()
+    return rises if fallen < _SLACK * (rises.sum() + fallen) else np.nan_to_num(cells)

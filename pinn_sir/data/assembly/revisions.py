@@ -241,9 +241,8 @@ def _next_version(versions: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 def _changes_of_rises(changes: Changes) -> Changes:
     """From the changes of a running total to those of each date's own count."""
-    totals = (
-        pd.Series(changes.counts, [changes.keys, changes.reported]).unstack().cumsum(axis=1).ffill(axis=1)
-    )
+    wide = pd.Series(changes.counts, [changes.keys, changes.reported]).unstack()
+    totals = wide.cumsum(axis=1).ffill(axis=1)
     rises = totals - totals.ffill().shift().fillna(0)
     own = (rises - rises.shift(axis=1).fillna(0)).stack().dropna()
     days, reported = own.index.to_frame().to_numpy().T

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pinn_sir.data import diagnostics
+from pinn_sir.data.assembly.aggregation import Plans
 from pinn_sir.data.assembly.count_checks import no_counts
 from pinn_sir.data.assembly.dated_table import DatedTable
 from pinn_sir.data.assembly.records import Choice, Records
@@ -36,9 +37,8 @@ def select_records(tables: list[DatedTable], settings: DataSettings, remarks: Re
             lacking.append((dated.table, error))
     if not found:
         raise lacking[0][1]
-    remarks.warnings += [
-        f"{table.name} has no region {quoted(settings.region)}, and is left out." for table, _ in lacking
-    ]
+    for table, _ in lacking:
+        remarks.warnings.append(f"{table.name} has no region {quoted(settings.region)}, and is left out.")
     opened = [records.table for records in found] + [table for table, _ in lacking]
     for key, named in (("columns", settings.columns.named()), ("series", settings.series)):
         for role, header in named.items():
@@ -148,8 +148,7 @@ def _convert_rates(records: Records, population: float | Populations | None) -> 
     return only
 
 
-def units_to_add(records: Records, own_rows: set[tuple[str, ...]]) -> tuple[list[int], list[int]]:
-    """With the table's own total rows where it has them, and with their parts instead."""
+def units_to_add(records: Records, own_rows: set[tuple[str, ...]]) -> Plans:
     if records.table.line_list or not records.counted:
         return list(range(records.shape[1])), list(range(records.shape[1]))
     matrices = [records.unchecked(choice.header) for choice in records.counted]
@@ -157,7 +156,7 @@ def units_to_add(records: Records, own_rows: set[tuple[str, ...]]) -> tuple[list
     return records.aggregator.without_overlap(largest, own_rows)
 
 
-def _total(records: Records, choice: Choice, plans: tuple[list[int], list[int]]) -> _Part:
+def _total(records: Records, choice: Choice, plans: Plans) -> _Part:
     matrix = records.matrix(choice.header, choice.role)
     negative = matrix[matrix < 0]
     coded = np.isin(negative, CODES_FOR_MISSING)

@@ -5,7 +5,7 @@ import unicodedata
 from calendar import monthrange
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from functools import lru_cache
 
 from pinn_sir.data.text import phrase, tidy
@@ -126,12 +126,9 @@ def week_end(year: int, week: int, system: str) -> int | None:
         return None
     # In both systems the first week is the one that holds 4 January.
     last_weekday = 6 if system == "iso_week" else 5
-    first, following = (
-        fourth + timedelta((last_weekday - fourth.weekday()) % 7)
-        for fourth in (date(year, 1, 4), date(year + 1, 1, 4))
-    )
-    end = first.toordinal() + 7 * (week - 1)
-    return end if end < following.toordinal() else None
+    fourth = date(year, 1, 4)
+    end = fourth.toordinal() + (last_weekday - fourth.weekday()) % 7 + 7 * (week - 1)
+    return end if end < date(year + 1, 1, 4).toordinal() else None
 
 
 def evident_moment(cell: object, *, iso_text: bool) -> float | None:

@@ -19,6 +19,8 @@ from pinn_sir.data.text import plural, squash, tidy
 from pinn_sir.errors import InputError
 
 Row = Sequence[object]
+# A row with its number.
+Line = tuple[int, Row]
 HEAD_ROWS = 150
 # In order of preference, since commas and spaces also stand inside numbers and dates.
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -26,7 +28,7 @@ _CELLS_CHECKED = 40
 _FOOTNOTE_ROWS = 10
 
 
-def split_rows(name: str, text: str, separator: str, *, whole: bool = True) -> Iterator[tuple[int, Row]]:
+def split_rows(name: str, text: str, separator: str, *, whole: bool = True) -> Iterator[Line]:
     """Each row of delimited text, with the number of its last line."""
     # A line of its own after the text shows whether a quotation mark was left open.
     lines = StringIO(f"{text}\n\x1e" if whole else text, newline="")
@@ -55,9 +57,8 @@ def find_separator(head: str) -> str:
 
 
 def _splits_well(line: str, separator: str) -> bool:
-    cells = next(
-        csv.reader([line[:1000].replace("\x00", "")], delimiter=separator, skipinitialspace=True), []
-    )
+    reader = csv.reader([line[:1000].replace("\x00", "")], delimiter=separator, skipinitialspace=True)
+    cells = next(reader, [])
     return len(cells) > 1 and is_data(cells)
 
 
@@ -113,10 +114,10 @@ def _is_heading(row: Row) -> bool:
     return not is_data(row) and (named >= 2 or (named == 1 and not texts[0] and len(texts) == 2))
 
 
-def _start_of_data(name: str, filled: list[tuple[int, Row]]) -> int:
+def _start_of_data(name: str, filled: list[Line]) -> int:
     """Where the data begin. Lines such as "Updated, 1 May 2020" make shorter runs above them."""
     seen: set[tuple[str, ...]] = set()
-    runs: list[list[tuple[int, Row]]] = [[]]
+    runs: list[list[Line]] = [[]]
     for position, row in filled:
         texts = tuple(map(tidy, row))
         if is_data(row):
@@ -170,11 +171,7 @@ def unique_headers(row: Row) -> list[str]:
 
 
 def build_table(
-    name: str,
-    numbered: list[tuple[int, Row]],
-    separator: str | None,
-    named: Collection[str],
-    notes: list[str],
+    name: str, numbered: list[Line], separator: str | None, named: Collection[str], notes: list[str]
 ) -> Table:
     rows = [row for _, row in numbered]
     start, headers = find_header(name, rows, named)

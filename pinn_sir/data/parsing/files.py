@@ -215,9 +215,7 @@ def _open_parquet(name: str, content: bytes) -> Table:
         raise InputError(f"{name} is not a readable Parquet file ({error}). Save it again.") from error
 
 
-def _read_workbook(
-    name: str, content: bytes, sheet: object
-) -> tuple[list[tuple[int, detection.Row]], list[str], int]:
+def _read_workbook(name: str, content: bytes, sheet: object) -> tuple[list[detection.Line], list[str], int]:
     """The numbered rows of a sheet, a note on which it is, and the year from which serial dates count."""
     # Imported here, since most runs read no workbook and the import takes a tenth of a second.
     from openpyxl import load_workbook
@@ -239,7 +237,7 @@ def _read_workbook(
     return rows, notes, 1904 if book.epoch.year == 1904 else 1900
 
 
-def _sheet_rows(sheet: Any, most: int | None = None) -> list[tuple[int, detection.Row]]:
+def _sheet_rows(sheet: Any, most: int | None = None) -> list[detection.Line]:
     # Some programs write a wrong size into the sheet.
     sheet.reset_dimensions()
     rows = islice(sheet.iter_rows(values_only=True), most)

@@ -179,11 +179,9 @@ def _marked(texts: list[str]) -> list[str]:
 def _evident_mark(texts: list[str]) -> str | None:
     """The decimal mark that these cells show, if they show one."""
     marked = _marked(texts)
-    fitting = {
-        style: sum(bool(pattern.fullmatch(text)) for text in marked) for style, pattern in _PATTERNS.items()
-    }
-    if fitting["point"] != fitting["comma"]:
-        return max(fitting, key=lambda style: fitting[style])
+    point, comma = (sum(bool(pattern.fullmatch(text)) for text in marked) for pattern in _PATTERNS.values())
+    if point != comma:
+        return "point" if point > comma else "comma"
     signs = {match[1] for text in marked if (match := _EITHER_WAY.fullmatch(text))}
     if len(signs) != 1 or not any(text.isdecimal() and text != "0" for text in texts):
         return None

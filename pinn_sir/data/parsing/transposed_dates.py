@@ -23,19 +23,13 @@ def untransposed(moments: np.ndarray) -> np.ndarray:
     meant = np.array([(date(d.year, d.day, d.month) if d.day <= 12 else d).toordinal() for d in days])
     if len(np.unique(written[meant != written])) < _FEWEST_MOVED:
         return moments
-    if not (_orders_the_rows(written, meant) or _closes_the_gaps(written, meant)):
+    orders_the_rows = _turns(meant) <= _turns(written) / 4 - 0.5 and _travel(meant) < _travel(written) / 2
+    closes_the_gaps = _longest_gap(meant) <= _WEEK and _longest_gap(written) > 2 * _WEEK
+    if not (orders_the_rows or closes_the_gaps):
         return moments
     restored = moments.copy()
     restored[known] += meant - written
     return restored
-
-
-def _orders_the_rows(written: np.ndarray, meant: np.ndarray) -> bool:
-    return _turns(meant) <= _turns(written) / 4 - 0.5 and _travel(meant) < _travel(written) / 2
-
-
-def _closes_the_gaps(written: np.ndarray, meant: np.ndarray) -> bool:
-    return _longest_gap(meant) <= _WEEK and _longest_gap(written) > 2 * _WEEK
 
 
 def _turns(days: np.ndarray) -> int:
