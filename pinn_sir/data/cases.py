@@ -272,9 +272,8 @@ class Cases(Plottable):
         # Wastewater may show the virus before the first case.
         skipped = self.skipped_repairs + (("leading_zeros",) if self.readings else ())
         table, repairs = repair(rows.loc[:last], skipped, unfinished=bool(self.triangles))
-        for name, count in self.waned.items():
-            table[name] = (table[name] - count).clip(lower=0)
-        return replace(self, repairs=repairs)._cut_to(table.loc[self.dates[0] :], rows)
+        lowered = {name: (table[name] - count).clip(lower=0) for name, count in self.waned.items()}
+        return replace(self, repairs=repairs)._cut_to(table.assign(**lowered).loc[self.dates[0] :], rows)
 
     def _cut_to(self, table: pd.DataFrame, rows: pd.DataFrame) -> "Cases":
         first, last = table.index[0], table.index[-1]

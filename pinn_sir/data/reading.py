@@ -21,6 +21,7 @@ from pinn_sir.data.assembly.series import assemble, select_records, units_to_add
 from pinn_sir.data.cases import Cases, Day
 from pinn_sir.data.immunity import start_with_immunity
 from pinn_sir.data.parsing.periods import are_firsts
+from pinn_sir.data.parsing.table import Table
 from pinn_sir.data.populations import Populations
 from pinn_sir.data.regions import Groups, Regions, for_each
 from pinn_sir.data.settings import READINGS, DataSettings
@@ -139,8 +140,12 @@ def read_region(settings: DataSettings, source: object = None) -> Cases:
         return read_region(replace(settings, dated_by="start"), source)
     population = _given_population(opened.settings)
     cases = _finish(opened, found, population)
-    names = _full_names(tables[0], population) if len(found[0].selection.regions) == 1 else {}
-    return replace(cases, full_name=names.get(cases.name, ""))
+    # Finding every region's rows takes time in a large file, so its own must first show a longer name.
+    own = {cases.name: found[0].selection.rows}
+    if len(found[0].selection.regions) != 1 or not _full_names(found[0].table, own, population):
+        return cases
+    regions = rows_by_region(tables[0].table, tables[0].rows, tables[0].levels, Remarks())
+    return replace(cases, full_name=_full_names(tables[0].table, regions, population).get(cases.name, ""))
 
 
 def read_regions(settings: DataSettings, source: object = None) -> Regions:
@@ -181,14 +186,13 @@ def read_regions(settings: DataSettings, source: object = None) -> Regions:
 
     (cases, failures), (total, _) = for_each(regions, read), for_each(totals, read)
     notes, warnings = (tuple(dict.fromkeys(lines)) for lines in (remarks.notes, remarks.warnings))
-    names = _full_names(tables[0], population)
+    names = _full_names(tables[0].table, by_region[0], population)
     return Regions(cases, opened.name, failures, notes, warnings, names, total)
 
 
-def _full_names(dated: DatedTable, population: object) -> dict[str, str]:
+def _full_names(table: Table, regions: Mapping[str, np.ndarray], population: object) -> dict[str, str]:
     """The names of regions that go by codes, from the cases' table or else from that of the populations."""
-    regions = rows_by_region(dated.table, dated.rows, dated.levels, Remarks())
-    found = names_of_codes(dated.table, regions)
+    found = names_of_codes(table, regions)
     if found or not isinstance(population, Populations):
         return found
     return names_of_codes(population.table, {code: np.flatnonzero(population.rows(code)) for code in regions})

@@ -203,7 +203,7 @@ def _merge(role: str, parts: Sequence[_Part]) -> pd.Series:
 def _look_up(populations: Populations, selection: Selection, plans: Sequence[Sequence[int]]) -> float:
     """By the regions asked for, or else by their total rows or their parts, under any of their names."""
     depths = range(max(map(len, selection.regions), default=0) or 1, selection.depth + 1)
-    ways = [{selection.units[unit][:depth] for unit in units} for units in plans for depth in depths]
+    ways = [sorted({selection.units[unit][:depth] for unit in units}) for units in plans for depth in depths]
     errors = []
     for regions in [selection.regions] * bool(selection.regions) + ways or [[()]]:
         try:
