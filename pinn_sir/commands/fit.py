@@ -19,7 +19,7 @@ from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.reporting.figures.fit_tables import fit_tables
-from pinn_sir.reporting.run_folder import Outcome
+from pinn_sir.reporting.run_folder import Outcome, start_drawing
 
 # Whatever needs torch is imported only once the config and the file have passed.
 if TYPE_CHECKING:
@@ -45,11 +45,16 @@ def run(config: FitConfig, folder: Path) -> Outcome:
     checkpoint = Checkpoint(folder / "checkpoint.pt", hashlib.sha256(described.encode()).hexdigest())
     board = Board(folder / "tensorboard", checkpoint.resumed)
     fit = _train(config, data, checkpoint, board)
-    fit.save(folder / "model.pt")
+    try:
+        shown = fit_tables(fit)
+        drawing = start_drawing(shown, config.vector_format, drawer)
+    finally:
+        fit.save(folder / "model.pt")  # While the figures are drawn, and even if they cannot be.
     checkpoint.discard()
-    shown, results, loss = fit_tables(fit), fit.summary(), next(iter(fit.members.values())).loss
+    results, loss = fit.summary(), next(iter(fit.members.values())).loss
     board.curves(fit.by_day())
     board.hparams(hparams(config, data.name, loss.name), _metrics(results))
+    board.flush()
     return Outcome(
         fit.headline(),
         results,
@@ -59,7 +64,7 @@ def run(config: FitConfig, folder: Path) -> Outcome:
         data,
         fit.passed,
         on_image=board.figure,
-        drawer=drawer,
+        drawing=drawing,
         folded=shown.folded,
         concerns=partial(_bears_on, fit),
     )

@@ -16,7 +16,7 @@ from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import InputError
 from pinn_sir.options import listed
 from pinn_sir.reporting.figures.phase_figures import Overlay
-from pinn_sir.reporting.run_folder import Outcome
+from pinn_sir.reporting.run_folder import Outcome, start_drawing
 
 
 @dataclass
@@ -40,7 +40,8 @@ def run(config: PhasesConfig, folder: Path) -> Outcome:
     result = phases(cases, model=model, rates=config.model.rates, seed=config.seed, **asdict(config.phases))
     tables = {"phases": result.table, "projection": result.projection, "fitted": result.fitted}
     headline, warnings = _headline(result, cases), [*result.warnings, *warnings]
-    return Outcome(headline, _results(result), tables, result, warnings, cases, extras={"overlay": overlay})
+    drawing = start_drawing(result, config.vector_format, overlay=overlay)
+    return Outcome(headline, _results(result), tables, result, warnings, cases, drawing=drawing)
 
 
 def _overlay(overlay: OverlaySettings, cases: Cases, model: Model, horizon: int) -> tuple[Overlay, list[str]]:

@@ -6,12 +6,11 @@ from importlib import import_module
 from typing import Any
 
 from pinn_sir.cores import Starter, meanwhile, standing_by, usable_cores
-from pinn_sir.reporting.run_folder import in_a_fork
 
 
-def ready_to_draw() -> Starter:
-    """An Outcome's `drawer`. A spare core loads matplotlib, while this one loads torch and trains."""
-    return in_a_fork if {"torch", "matplotlib"} & sys.modules.keys() else standing_by(_warm_up)
+def ready_to_draw() -> Starter | None:
+    """For `start_drawing`. A spare core loads matplotlib, while this one loads torch and trains."""
+    return None if {"torch", "matplotlib"} & sys.modules.keys() else standing_by(_warm_up)
 
 
 def read_while_loading(read: Callable[[], Any], *, matplotlib: bool = True) -> Any:

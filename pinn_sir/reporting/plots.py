@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from functools import partial
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pinn_sir.errors import InputError
 from pinn_sir.reporting import captions
@@ -33,6 +33,13 @@ _KINDS: dict[str, tuple[str, dict[str, str]]] = {
     "Regression": ("regression_figures.regression_figures", captions.REGRESSION),
     "Simulation": ("simulation_figures.simulation_figures", captions.SIMULATION),
 }
+
+
+class Rendered(NamedTuple):
+    # By ending.
+    files: dict[str, bytes]
+    # The characters that no font could draw.
+    undrawable: set[str]
 
 
 def plot(result: object, name: str | None = None) -> "Figure":

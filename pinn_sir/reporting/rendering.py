@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pinn_sir.cores import in_forks
 from pinn_sir.reporting.fonts import pdf_fonts, supply_fonts
+from pinn_sir.reporting.plots import Rendered
 from pinn_sir.reporting.style import Drawings, date_axis, house_style, new_figure
 
 _DPI = 200
@@ -20,8 +21,6 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
     "svg": {"metadata": {"Date": None}},
 }
-# A figure's files by ending, and the characters in it that no font could draw.
-Rendered = tuple[dict[str, bytes], set[str]]
 
 
 def render_all(drawings: Drawings, endings: list[str]) -> dict[str, Rendered]:
@@ -30,9 +29,10 @@ def render_all(drawings: Drawings, endings: list[str]) -> dict[str, Rendered]:
     def render_one(name: str) -> Rendered:
         figure = drawings[name]()
         undrawable = supply_fonts(figure)
-        return {ending: render(figure, ending) for ending in endings}, undrawable
+        return Rendered({ending: render(figure, ending) for ending in endings}, undrawable)
 
-    return dict(in_forks(render_one, drawings, _MOST_FORKS))
+    rendered = dict(in_forks(render_one, drawings, _MOST_FORKS))
+    return {name: rendered[name] for name in drawings}
 
 
 @house_style()

@@ -18,7 +18,7 @@ from pinn_sir.cores import Starter, Work, meanwhile
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
 from pinn_sir.errors import InputError
-from pinn_sir.reporting.plots import captions_of, list_drawings
+from pinn_sir.reporting.plots import Rendered, captions_of, list_drawings
 from pinn_sir.reporting.report import Picture, page_template, report_page
 from pinn_sir.storage import plain, remove_partial_files, write_bytes, write_csv, write_json
 
@@ -27,11 +27,6 @@ SWEEP_TABLE = "sweep.csv"
 # Where an earlier run's results go when its folder is reused.
 _RETIRED = ".previous"
 _PACKAGES = ("pinn-sir", "torch", "numpy", "scipy", "pandas", "hydra-core")
-
-
-def in_a_fork(drawing: Work) -> Work:
-    import_module("pinn_sir.reporting.rendering")  # Here, or each job of a sweep would load it again.
-    return meanwhile(drawing)
 
 
 @dataclass
@@ -51,10 +46,8 @@ class Outcome:
     # Receives each figure as a PNG, for those who want it again without drawing it twice.
     on_image: Callable[[str, bytes], None] | None = None
     captions: Any = None
-    # What else the figures show, as keywords of the function that lists them.
-    extras: Mapping[str, Any] = field(default_factory=dict)
-    # Draws while the tables are written. For one from `ready_to_draw`, `drawn` must pickle.
-    drawer: Starter = in_a_fork
+    # From `start_drawing`, if the command has begun to draw by itself.
+    drawing: Work | None = None
     # Figures that the report folds away, since most readers did not come for them.
     folded: Collection[str] = ()
     # Whether a repair, in the population of that name, bears on the result. No other is reported.
@@ -69,10 +62,9 @@ def write_run(
     folder: Path, outcome: Outcome, provenance: Mapping[str, Any], vector_format: str | None = None
 ) -> dict[str, Any]:
     """Write the run and return its summary. A folder that holds summary.json, written last, is finished."""
-    endings = ["png", *([vector_format] if vector_format else [])]
     if callable(outcome.drawn):
         outcome.drawn = outcome.drawn()
-    rendered = outcome.drawer(partial(_rendered, outcome.drawn, outcome.extras, endings))
+    rendered = outcome.drawing or start_drawing(outcome.drawn, vector_format)
     tables = {name: table for name, table in outcome.tables.items() if table is not None}
     if outcome.cases:
         tables.setdefault("observations", outcome.cases.observations())
@@ -80,14 +72,15 @@ def write_run(
         write_csv(folder / f"{name}.csv", table)
     versions = _versions()
     page_template()  # Compiled while the figures are drawn.
-    pictures, undrawable = _write_figures(folder, outcome, rendered())
+    figures = rendered()
+    pictures = _write_figures(folder, outcome, figures)
     files = [f"{name}.csv" for name in tables]
-    files += [f"figures/{picture.name}.{ending}" for picture in pictures for ending in endings]
+    files += [f"figures/{each.name}.{ending}" for each in pictures for ending in figures[each.name].files]
     summary: dict[str, Any] = summarise(outcome, provenance) | {
         "versions": versions,
         "files": [*files, "report.html"],
     }
-    if undrawable:
+    if undrawable := {character for figure in figures.values() for character in figure.undrawable}:
         summary["warnings"].append(
             f"No font on this machine has {''.join(sorted(undrawable))[:20]}, so the figures show boxes. "
             "Install one, such as Noto Sans CJK for Chinese, Japanese and Korean."
@@ -145,23 +138,29 @@ def _files_of(folder: Path) -> list[str]:
     return [name for name in names if Path(name).parent in (Path(), Path("figures")) and Path(name).suffix]
 
 
-def _write_figures(
-    folder: Path, outcome: Outcome, rendered: Mapping[str, Any]
-) -> tuple[list[Picture], set[str]]:
-    """The PNGs, and the characters that no font could draw."""
-    pictures, undrawable = [], set()
-    for name, caption in captions_of(outcome.drawn, rendered).items():
-        images, characters = rendered[name]
-        for ending, image in images.items():
+def _write_figures(folder: Path, outcome: Outcome, figures: Mapping[str, Rendered]) -> list[Picture]:
+    pictures = []
+    for name, caption in captions_of(outcome.drawn, figures).items():
+        files = figures[name].files
+        for ending, image in files.items():
             write_bytes(folder / "figures" / f"{name}.{ending}", image)
         if outcome.on_image:
-            outcome.on_image(name, images["png"])
-        pictures.append(Picture(name, images["png"], caption, name in outcome.folded))
-        undrawable |= characters
-    return pictures, undrawable
+            outcome.on_image(name, files["png"])
+        pictures.append(Picture(name, files["png"], caption, name in outcome.folded))
+    return pictures
 
 
-def _rendered(result: Any, extras: Mapping[str, Any], endings: list[str]) -> dict[str, Any]:
+def start_drawing(
+    result: Any, vector_format: str | None, drawer: Starter | None = None, **extras: Any
+) -> Work:
+    """Draw in a fork. For a `drawer` that stands by, the result must pickle. `extras` go to its figures."""
+    if drawer is None:
+        import_module("pinn_sir.reporting.rendering")  # Here, or each job of a sweep would load it again.
+    endings = ["png", *([vector_format] if vector_format else [])]
+    return (drawer or meanwhile)(partial(_rendered, result, extras, endings))
+
+
+def _rendered(result: Any, extras: Mapping[str, Any], endings: list[str]) -> dict[str, Rendered]:
     from pinn_sir.reporting.rendering import render_all
 
     return {} if result is None else render_all(list_drawings(result, **extras), endings)

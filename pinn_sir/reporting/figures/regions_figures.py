@@ -52,7 +52,8 @@ def regions_figures(fits: Tables) -> Drawings:
         return {name: partial(draw, fits, rows) for name, rows in by_page.items()}
 
     overall: Drawings = {"total": partial(_total, fits), "shared": partial(_shared, fits)}
-    return paged("ranking", _ranking) | of_laws(fits) | overall | paged("reproduction", _reproduction)
+    # The slow ones come first, so that the cores finish together.
+    return paged("ranking", _ranking) | paged("reproduction", _reproduction) | of_laws(fits) | overall
 
 
 def _ranking(fits: Tables, rows: pd.DataFrame) -> Figure:
