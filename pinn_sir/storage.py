@@ -64,7 +64,7 @@ def _cells(column: pd.Series) -> Iterable[Any]:
     """The values for `csv`, which writes None as an empty cell. `to_csv` takes twice as long."""
     column = column.infer_objects()
     if column.dtype == float:
-        return np.where(column.isna(), None, column)  # type: ignore[call-overload]
+        return np.where(column.isna(), None, column)
     if column.dtype == object:
         return map(_spelled, column.where(column.notna(), None))
     # Dates and names repeat, so each is spelled once. A missing one has the code -1.

@@ -82,7 +82,3 @@ def _kind(result: Any) -> str:
 
 def _classes(result: object) -> list[str]:
     return [each.__name__ for each in type(result).__mro__]
-
-
-def draw_all(result: object) -> object:
-    return result

@@ -93,6 +93,10 @@ def format_value(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def formatted_rows(table: pd.DataFrame) -> list[list[str]]:
+    return [[format_value(plain(cell)) for cell in row] for row in table.itertuples(False)]
+
+
 def _blocks(lines: list[str]) -> Iterator[tuple[str, Any]]:
     """Each sentence, and each table that was laid out with spaces for the terminal, after its HTML tag."""
     for is_table, run in groupby(lines, lambda line: "  " in line.strip()):
@@ -120,9 +124,7 @@ def _excerpt(name: str, table: pd.DataFrame) -> dict[str, Any]:
         "is_brief": len(table) <= 2 * _END_ROWS or (whole and not {"date", "t"} & set(table.columns)),
         "columns": list(table.columns),
         "is_text": [table[column].dtype.kind not in "iuf" for column in table.columns],
-        "parts": [
-            [[format_value(plain(cell)) for cell in row] for row in part.itertuples(False)] for part in parts
-        ],
+        "parts": [formatted_rows(part) for part in parts],
     }
 
 

@@ -45,7 +45,6 @@ class Outcome:
     passed: bool | None = None
     # Receives each figure as a PNG, for those who want it again without drawing it twice.
     on_image: Callable[[str, bytes], None] | None = None
-    captions: Any = None
     # From `start_drawing`, if the command has begun to draw by itself.
     drawing: Work | None = None
     # Figures that the report folds away, since most readers did not come for them.
@@ -53,17 +52,11 @@ class Outcome:
     # Whether a repair, in the population of that name, bears on the result. No other is reported.
     concerns: Callable[[str, Any], bool] = lambda name, repair: True
 
-    @property
-    def all_warnings(self) -> list[str]:
-        return list(dict.fromkeys([*(self.cases.warnings if self.cases else ()), *self.warnings]))
-
 
 def write_run(
     folder: Path, outcome: Outcome, provenance: Mapping[str, Any], vector_format: str | None = None
 ) -> dict[str, Any]:
     """Write the run and return its summary. A folder that holds summary.json, written last, is finished."""
-    if callable(outcome.drawn):
-        outcome.drawn = outcome.drawn()
     rendered = outcome.drawing or start_drawing(outcome.drawn, vector_format)
     tables = {name: table for name, table in outcome.tables.items() if table is not None}
     if outcome.cases:
@@ -169,14 +162,14 @@ def _rendered(result: Any, extras: Mapping[str, Any], endings: list[str]) -> dic
 def summarise(outcome: Outcome, provenance: Mapping[str, Any]) -> dict[str, Any]:
     """All of summary.json that is known before anything is drawn."""
     cases = outcome.cases
-    members, notes = (cases.members, cases.notes) if cases else ({}, ())
+    members, notes, warnings = (cases.members, cases.notes, cases.warnings) if cases else ({}, (), ())
     population = getattr(cases, "population", None)
     summary = {
         **provenance,
         "passed": outcome.passed,
         "headline": [line for line in outcome.headline if line not in notes],
         "results": outcome.results,
-        "warnings": outcome.all_warnings,
+        "warnings": list(dict.fromkeys([*warnings, *outcome.warnings])),
         "data": cases and {"name": cases.name, "population": population, "notes": notes},
         "repairs": [
             asdict(repair) | {"series": repair.series if member is cases else f"{name}, {repair.series}"}

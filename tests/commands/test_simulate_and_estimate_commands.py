@@ -1,7 +1,9 @@
 import pytest
 from written_out_models import POPULATION, RATES, reports, solved
 
+import pinn_sir
 from pinn_sir import estimate, read_cases
+from pinn_sir.commands.simulate import _headline
 
 PNG_ONLY = "vector_format=null"
 JAPAN = {
@@ -108,3 +110,10 @@ def test_bad_input_exits_with_a_message(cli, words, message):
     run = cli(*words)
     assert run.status == 2
     assert message in run.err
+
+
+def test_a_range_that_begins_at_zero_has_no_minus_sign():
+    scenarios = {"open": {"day": 5, "r0": 4}}
+    result = pinn_sir.simulate(r0=2, rates={"gamma": 0.2}, population=1000, days=20, scenarios=scenarios)
+    result.scenarios[["averted", "averted_q05", "averted_q95"]] = -264.0, -381.0, 0.0
+    assert "open adds 264 (0 to 381) to" in _headline(result, "ode")[-1]
