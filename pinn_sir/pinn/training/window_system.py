@@ -242,10 +242,6 @@ class WindowSystem:
             (np.zeros(len(order)), (2 * columns[entry] + side)[order], starts),
             shape=(slots, basis.features.size // size),
         )
-        # The band ends with the last network that the longest rows read.
-        self._width = size * max(
-            2 * networks, *((x.shape[2] - 1) * networks + x.networks.stop for x in self._batches)
-        )
         reach = -(-self._width // self.block)
         self._damped, self._normal = np.zeros((2, windows, networks, size, reach, networks, size))
 
@@ -257,20 +253,22 @@ class WindowSystem:
 
     def _lay_out(self, row: np.ndarray, window: np.ndarray, network: np.ndarray) -> np.ndarray:
         """Sort the rows into batches, and give the slot of each (row, window, network): -1 in a wide row."""
-        windows, networks, _ = self.basis.shape
+        windows, networks, size = self.basis.shape
         self._first, spans = _extents(row, window, self.size, windows - 2)
         spans = np.maximum(spans, 2)
-        # A row outside the band costs about as much as two more columns in it.
-        wider = self.size - np.cumsum(np.bincount(spans))
-        reach = 2 + np.argmin((self.block * np.arange(len(wider)) + 2 * wider)[2:])
-        self._wide = np.flatnonzero(spans > reach)
         # Most rows of the priors read one network, and need no room for the others.
         lowest, counts = _extents(row, network, self.size, networks - 1)
         lowest, counts = np.where(counts == 1, lowest, 0), np.where(counts == 1, 1, networks)
+        # The band ends with the last network that its longest rows read. A row outside it costs about as
+        # much as two more columns in it.
+        ends = (spans - 1) * networks + lowest + counts
+        wider = self.size - np.cumsum(np.bincount(ends, minlength=2 * networks + 1))
+        end = 2 * networks + np.argmin((size * np.arange(len(wider)) + 2 * wider)[2 * networks :])
+        self._width, self._wide = size * end, np.flatnonzero(ends > end)
         kinds = np.ravel_multi_index((spans, lowest, counts), (windows + 1, networks, networks + 1))
         start, offset = np.zeros(self.size, int), 0
         self._batches: list[_Batch] = []
-        for kind in np.unique(kinds[spans <= reach]):
+        for kind in np.unique(kinds[ends <= end]):
             rows, firsts, group, place = _by_window(np.flatnonzero(kinds == kind), self._first)
             span, low, count = spans[rows[0]], lowest[rows[0]], counts[rows[0]]
             shape = len(firsts), place.max() + 1, span, count
@@ -279,7 +277,7 @@ class WindowSystem:
             self._batches.append(_Batch(rows, slice(low, low + count), firsts, group, place, shape, slots))
             offset = slots.stop
         slot = start[row] + (window - self._first[row]) * counts[row] + network - lowest[row]
-        return np.where(spans[row] <= reach, slot, -1)
+        return np.where(ends[row] <= end, slot, -1)
 
 
 def _extents(row: np.ndarray, values: np.ndarray, rows: int, latest: int) -> tuple[np.ndarray, np.ndarray]:
