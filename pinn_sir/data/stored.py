@@ -72,7 +72,7 @@ def _restore(stored: Mapping[str, Any], unit: str) -> dict[str, Any]:
 
 def _store_table(table: pd.DataFrame, array: ToArray) -> dict[str, Any]:
     columns = {name: array(table[name].to_numpy(float).copy()) for name in table}
-    return {"dates": plain(list(table.index)), "columns": columns}
+    return {"dates": pd.DatetimeIndex(table.index).strftime("%Y-%m-%d").tolist(), "columns": columns}
 
 
 def _restore_table(stored: Mapping[str, Any]) -> pd.DataFrame:

@@ -212,6 +212,8 @@ def _of_levels(training: Training, pilot: Training, seed: int) -> Posterior:
 @contextmanager
 def numerics() -> Iterator[None]:
     """Trial steps may overflow, and are then rejected. The bands are too narrow for BLAS's threads to pay."""
+    # Once it has freed a block this large, glibc reuses a step's arrays. It would map each one afresh.
+    np.empty(31 * 2**20, np.uint8)
     with np.errstate(all="ignore"), _blas().limit(limits=1, user_api="blas"), torch.inference_mode(False):
         yield
 

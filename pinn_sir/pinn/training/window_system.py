@@ -209,8 +209,12 @@ class WindowSystem:
 
     def _in_weights(self, rows: slice | np.ndarray) -> csr_array:
         """Some rows of that Jacobian."""
-        of_networks = self._in_outputs.tocsr()[rows] @ self.basis.matrix
-        return hstack([of_networks, csr_array(self._jacobian.border[rows])], format="csr")
+        (row, column, values, border), places = self._jacobian, np.full(self.size, -1)
+        places[rows] = np.arange(count := len(places[rows]))
+        chosen = np.flatnonzero(places[row] >= 0)
+        entries = values[chosen], (places[row[chosen]], column[chosen])
+        of_networks = csr_array(entries, (count, self._in_outputs.shape[1])) @ self.basis.matrix
+        return hstack([of_networks, csr_array(border[rows])], format="csr")
 
     def _solved(self, pulls: np.ndarray) -> np.ndarray:
         return self._with_wide_rows(self._cholesky.solve_many(pulls), np.zeros((len(self._wide), 1)))
