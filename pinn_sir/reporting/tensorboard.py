@@ -11,13 +11,13 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import pandas as pd
 from PIL import Image, ImageDraw, ImageFont
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary, SummaryMetadata
 from tensorboard.plugins.hparams import plugin_data_pb2
-from tensorboard.summary.writer.record_writer import RecordWriter
 
 from pinn_sir.pinn.laws.results import estimate
 from pinn_sir.pinn.training.loop import Training
@@ -100,16 +100,25 @@ class Board:
     def flush(self) -> None:
         if self._events:
             events = [Event(wall_time=time.time(), file_version="brain.Event:2"), *self._events]
-            content = BytesIO()
-            writer = RecordWriter(content)
-            for event in events:
-                writer.write(event.SerializeToString())
+            content = b"".join(_record(event.SerializeToString()) for event in events)
             seconds, nanoseconds = divmod(time.time_ns(), 10**9)
-            write_bytes(self.folder / f"events.out.tfevents.{seconds}.{nanoseconds:09d}", content.getvalue())
+            write_bytes(self.folder / f"events.out.tfevents.{seconds}.{nanoseconds:09d}", content)
         self._events, self._flushed = [], time.monotonic()
 
     def _add(self, summary: Summary, step: int) -> None:
         self._events.append(Event(wall_time=time.time(), step=step, summary=summary))
+
+
+def _record(event: bytes) -> bytes:
+    """A TFRecord. TensorBoard's own writer works out the checksums in Python, a byte at a time."""
+    length = struct.pack("<Q", len(event))
+    return length + _checksum(length) + event + _checksum(event)
+
+
+def _checksum(content: bytes) -> bytes:
+    """The CRC-32C, masked as that format asks."""
+    crc = google_crc32c.value(content)
+    return struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32)
 
 
 def _sketch(curves: dict[str, np.ndarray], first: dict[str, np.ndarray]) -> bytes:

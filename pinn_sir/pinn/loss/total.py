@@ -162,25 +162,25 @@ class Loss:
         """What training changes: the likelihoods' arrays, any learner's memory, and the parameters."""
         state = {
             term.name: {
-                key: torch.tensor(np.asarray(x))
+                key: np.array(x)
                 for key, x in vars(term.likelihood).items()
                 if isinstance(x, np.ndarray | float)
             }
             for term in self.terms
         }
         state["prior"] = self.prior.state_dict() if self.prior else {}
-        state["parameters"] = {"all": torch.tensor(self.parameters.read())}
+        state["parameters"] = {"all": self.parameters.read().copy()}
         memories = {term.name: getattr(term.learner, "memory", None) for term in self.terms}
-        return state | {"memories": {name: torch.tensor(x) for name, x in memories.items() if x is not None}}
+        return state | {"memories": {name: np.array(x) for name, x in memories.items() if x is not None}}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         for term in self.terms:
-            vars(term.likelihood).update({key: x.cpu().numpy()[()] for key, x in state[term.name].items()})
+            vars(term.likelihood).update({key: x[()] for key, x in state[term.name].items()})
         if self.prior:
             self.prior.load_state_dict(state["prior"])
-        self.parameters.write(state["parameters"]["all"].numpy())
+        self.parameters.write(state["parameters"]["all"])
         for name, memory in state["memories"].items():
-            vars(self[name].learner)["memory"] = memory.cpu().numpy()
+            vars(self[name].learner)["memory"] = memory
 
     def _evaluate(self, outputs: Tensor | Sequence[Tensor]) -> tuple[Tensor, list[Tensor]]:
         """The parameters at each time, and each function's values."""

@@ -136,11 +136,11 @@ class LearnedPrior:
     def noise_of(self, rows: slice | np.ndarray, default: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(self.noise[rows]), default, self.noise[rows])
 
-    def state_dict(self) -> dict[str, Tensor]:
-        return {name: torch.tensor(x) for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+    def state_dict(self) -> dict[str, np.ndarray]:
+        return {name: x.copy() for name, x in vars(self).items() if isinstance(x, np.ndarray)}
 
-    def load_state_dict(self, state: dict[str, Tensor]) -> None:
-        vars(self).update({name: x.cpu().numpy().copy() for name, x in state.items()})
+    def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
+        vars(self).update({name: x.copy() for name, x in state.items()})
         self._update_terms()
 
     def _has_effects(self, reports: int) -> bool:

@@ -69,7 +69,7 @@ def stored(fit: Mapping[str, Any]) -> dict[str, Any]:
             for name, column in networks.covariates.items()
         },
         "solution": torch.tensor(fit["solution"]),
-        "deviations": {name: torch.tensor(values) for name, values in fit["deviations"].items()},
+        "deviations": {name: torch.from_numpy(x.copy()) for name, x in fit["deviations"].items()},
         "noise": {name: _converted(vars(n), torch.tensor) for name, n in fit["noise"].items()},
         "observed": plain({name: asdict(x) for name, x in fit["observed"].items()}),
         "loss": plain(asdict(fit["loss"])),

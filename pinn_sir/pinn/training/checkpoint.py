@@ -11,7 +11,7 @@ from pinn_sir.errors import InputError
 from pinn_sir.pinn.results.model_file import read_tensors, write_tensors
 from pinn_sir.pinn.training.loop import Training
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 # A kill gives no warning, so the state is also written this often.
 _SAVE_SECONDS = 5
 # The file of many regions is large. Writing it may take at most this share of the time.

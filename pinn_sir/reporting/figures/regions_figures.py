@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pinn_sir.pinn.results.headline import stated_chance
+from pinn_sir.pinn.results.headline import R_COLUMNS, stated_chance
 from pinn_sir.pinn.results.trend_table import labelled
 from pinn_sir.reporting.figures.fit_figures import draw_effective_number, of_laws
 from pinn_sir.reporting.figures.fit_tables import Tables
@@ -129,10 +129,10 @@ def _reproduction(fits: Tables, rows: pd.DataFrame) -> Figure:
 def _panel(axes: Axes, curves: pd.DataFrame) -> None:
     """In logs, on a linear axis, which is far quicker to draw than a logarithmic one."""
     dates = curves["date"].to_numpy()
-    centre, low, high = (np.log(curves[f"r_effective{end}"].clip(1e-9, 1e9)) for end in ("", "_q05", "_q95"))
+    centre, low, high = np.log(curves[list(R_COLUMNS)].to_numpy().clip(1e-9, 1e9)).T
     band(axes, dates, low, high)
     axes.plot(dates, centre, "--", color=GREY, linewidth=0.8)
-    axes.plot(dates, centre.where(curves["rests_on_prior"] == 0), color=BLUE, linewidth=1)
+    axes.plot(dates, np.where(curves["rests_on_prior"], np.nan, centre), color=BLUE, linewidth=1)
     axes.axhline(0, color="black", linewidth=0.7, linestyle=":")
     axes.grid(False)
 
