@@ -172,6 +172,28 @@ def test_coverage_of_several_regions_corrects_their_sum():
     np.testing.assert_allclose(350 / cases.coverage[::7], 400)
 
 
+def _read_two(folder, first, second, role="coverage"):
+    for name, table in {"a.csv": first, "b.csv": second}.items():
+        table.to_csv(folder / name, index=False)
+    return read_cases([folder / "a.csv", folder / "b.csv"], columns={role: role})
+
+
+def test_coverage_is_joined_over_files(tmp_path):
+    table = weekly(new_cases=COUNTS, coverage=np.linspace(0.3, 1, 8))
+    deaths = table.rename(columns={"new_cases": "new_deaths"})
+    for pair in ((table[:4], table[4:]), (table[3:], table[:5]), (table, deaths)):
+        np.testing.assert_allclose(_read_two(tmp_path, *pair).coverage[::7], table["coverage"])
+
+
+def test_coverage_that_cannot_be_joined_is_refused(tmp_path):
+    cases, deaths = weekly(new_cases=COUNTS, coverage=0.5), weekly(new_deaths=3, coverage=0.9)
+    with pytest.raises(InputError, match="both give the coverage, and disagree on 2024-01-06"):
+        _read_two(tmp_path, cases, deaths)
+    tested = weekly(new_cases=COUNTS, denominator=np.arange(1, 9) * 1000)
+    with pytest.raises(InputError, match="each file scales by itself"):
+        _read_two(tmp_path, tested[:4], tested[4:], "denominator")
+
+
 def test_coverage_is_pointed_out_and_used_only_if_named(shared_data):
     path = shared_data.parent / "cases" / "fewer-hospitals-reporting.csv"
     cases = read_cases(path)

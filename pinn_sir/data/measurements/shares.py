@@ -72,18 +72,20 @@ def days_covered(dates: pd.Series, most: int | None) -> pd.Series:
     return dates.map(pd.Series(ends.days_in_month if monthly else np.append(covered[0], covered), ends))
 
 
-def read_coverage(records: Records, header: str, role: str) -> np.ndarray:
-    """For each chosen row, the share that reported, or the denominator."""
+def read_coverage(records: Records, header: str, role: str) -> tuple[np.ndarray, bool]:
+    """For each chosen row, the share that reported or the denominator. And if it was given as a share."""
     table, decimal = records.table, records.settings.decimal
     values = _amounts(table, header, decimal)
     largest, values = np.fmax.reduce(values, initial=0), values[records.selection.rows]
     if role == "denominator" or largest <= 1.5:
-        return values
+        return values, role == "coverage"
     percent = read_cells(table, header, decimal).has_percent_signs or headers.is_percentage(header)
     if percent or ("coverage" in header.lower() and largest <= 100):
-        return values / 100
+        return values / 100, True
     records.remarks.notes.append(f"{table.place(header)} is read as a number, out of its largest.")
-    return values / pd.Series(values).groupby(records.selection.unit_of_row).transform("max").to_numpy()
+    return values / pd.Series(values).groupby(records.selection.unit_of_row).transform(
+        "max"
+    ).to_numpy(), False
 
 
 def _amounts(table: Table, header: str, decimal: str | None) -> np.ndarray:

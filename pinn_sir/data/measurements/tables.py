@@ -31,6 +31,7 @@ class Measurements:
     coverage: pd.DataFrame | None = None
     # The people whom the sites serve.
     population: float | None = None
+    _all_shares: bool = True
 
     def add(self, records: Records, units: list[int]) -> None:
         """`units` are those that the counts add up."""
@@ -44,7 +45,26 @@ class Measurements:
                     raise
                 records.remarks.warnings.append(f"The {choice.role} is left out. {error}")
         if "coverage" in columns or ("denominator" in columns and "share" not in columns):
-            self.coverage = _coverage(records, columns, units)
+            self._add_coverage(records, columns, units)
+
+    def _add_coverage(self, records: Records, columns: dict[str, str], units: list[int]) -> None:
+        role = "coverage" if "coverage" in columns else "denominator"
+        values, is_share = read_coverage(records, columns[role], role)
+        rows = _coverage(records, columns[role], role, values, units)
+        self._all_shares &= is_share
+        if self.coverage is not None:
+            both = pd.concat([self.coverage, rows]).sort_values(_VERSION, ignore_index=True)
+            repeated = both.round({"value": 9}).duplicated(keep=False)
+            said = f"{records.table.name} and another file both give the {role}"
+            if not (self._all_shares or repeated.all()):
+                raise InputError(f"{said}, as numbers that each file scales by itself. Put them in one file.")
+            rows = both[~both.round({"value": 9}).duplicated()].reset_index(drop=True)
+            if len(clashes := rows.date[rows.duplicated(_VERSION)]):
+                raise InputError(
+                    f"{said}, and disagree on {clashes.iloc[0]:%Y-%m-%d}. One holds for all counts, so keep "
+                    "that column in one file."
+                )
+        self.coverage = rows
 
     def _add_readings(self, records: Records, name: str, columns: dict[str, str], units: list[int]) -> None:
         header = columns[name]
@@ -158,10 +178,8 @@ def _added(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return pd.DataFrame({name: wide[name].sum(axis=1) for name in columns}).reset_index().assign(site="")
 
 
-def _coverage(records: Records, columns: dict[str, str], units: list[int]) -> pd.DataFrame:
-    role = "coverage" if "coverage" in columns else "denominator"
-    header = columns[role]
-    rows = _dated_rows(records, None).assign(value=read_coverage(records, header, role))
+def _coverage(records: Records, header: str, role: str, values: np.ndarray, units: list[int]) -> pd.DataFrame:
+    rows = _dated_rows(records, None).assign(value=values)
     rows = _without_repeats(records, rows[rows.unit.isin(units) & rows.value.notna()], header)
     if not rows.value.gt(0).any():
         raise InputError(f"{records.table.place(header)} is never above 0. Leave data.columns.{role} out.")
