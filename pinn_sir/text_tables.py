@@ -9,6 +9,10 @@ def aligned(rows: list[list[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
+def indented(rows: list[list[str]]) -> list[str]:
+    return ["  " + line for line in aligned(rows)]
+
+
 def cells_of(lines: list[str]) -> list[list[str]] | None:
     """The rows of a table whose columns stand two spaces apart or more. None if the lines are not one."""
     inked = "".join("x" if "".join(down).strip() else " " for down in zip_longest(*lines, fillvalue=" "))

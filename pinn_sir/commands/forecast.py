@@ -33,6 +33,7 @@ from pinn_sir.options import listed
 from pinn_sir.pinn.results.trend_table import labelled
 from pinn_sir.pinn.settings import WindowedSettings
 from pinn_sir.reporting.run_folder import Outcome
+from pinn_sir.text_tables import indented
 
 # Whatever needs torch is imported only once the config and the file have passed.
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
 # The most regions that the headline lists.
 _HEADLINE_REGIONS = 8
+_MEDIAN_AND_RANGE = ("Median", "90% interval")
 _MODEL_ID = re.compile(r"\w{1,50}-\w{1,50}", re.ASCII)
 
 
@@ -130,11 +132,10 @@ def _outcome(result: "Forecast", cases: Cases | Regions, model_id: str | None) -
         rows = rows[headline_horizons(rows["horizon"]) & ~rows["target"].str.startswith("new_")]
         rows = rows[["target", "horizon", "target_end_date", "median", "q05", "q95"]]
         results["forecasts"] = rows.to_dict("records")
-        width = max(12, rows["target"].str.len().max())
-        headline += [
-            f"  {row.target:<{width}}  {row.target_end_date:%Y-%m-%d}  {_median_and_range(row)}"
-            for row in rows.itertuples()
+        cells = [
+            [x.target, f"{x.target_end_date:%Y-%m-%d}", *_median_and_range(x)] for x in rows.itertuples()
         ]
+        headline += indented([["Target", "Date", *_MEDIAN_AND_RANGE], *cells])
         headline += result.doubts.values()
     if result.submission is not None:
         tables["submission"], results["round"] = result.submission, result.round
@@ -160,11 +161,12 @@ def _regions_headline(
     first, doubtful = outlook.iloc[0], outlook["doubt"] != ""
     shown = outlook[~doubtful].head(_HEADLINE_REGIONS)
     lines = [f"{first.target} on {first.target_end_date:%Y-%m-%d}, where a rise is likeliest"]
-    lines += [
-        f"  {row.location:<{shown['location'].str.len().max()}}  {row.chance_of_rise:>4.0%}  "
-        f"from {_amount(row.last_count, row.target):>9} to {_median_and_range(row)}"
-        for row in shown.itertuples()
+    cells = [
+        [x.location, f"{x.chance_of_rise:.0%}", _amount(x.last_count, x.target), *_median_and_range(x)]
+        for x in shown.itertuples()
     ]
+    if cells:
+        lines += indented([["Location", "Chance of a rise", "Last count", *_MEDIAN_AND_RANGE], *cells])
     if doubtful.any():
         lines.append(f"Not ranked, as their last counts are in doubt: {some(outlook['location'][doubtful])}.")
     lines.append(f"outlook.csv has all {len(outlook)} locations.")
@@ -181,9 +183,9 @@ def _submission_headline(submission: pd.DataFrame, round_id: str) -> list[str]:
     return lines
 
 
-def _median_and_range(row: Any) -> str:
+def _median_and_range(row: Any) -> list[str]:
     median, low, high = (_amount(value, row.target) for value in (row.median, row.q05, row.q95))
-    return f"{median:>11}  ({low} to {high})"
+    return [median, f"{low} to {high}"]
 
 
 def _amount(value: float, target: str) -> str:

@@ -20,7 +20,7 @@ from pinn_sir.dynamics.groups import beside_contacts
 from pinn_sir.errors import InputError
 from pinn_sir.options import require_choice
 from pinn_sir.reporting.run_folder import Outcome
-from pinn_sir.text_tables import aligned
+from pinn_sir.text_tables import indented
 
 _METHOD_NAMES = {
     "exact": "the exact Markov chain",
@@ -114,7 +114,7 @@ def _headline(result: Simulation, method: str) -> list[str]:
     if result.runs is not None and table["no_more_cases_chance"].any():
         for row, chance in zip(rows, table["no_more_cases_chance"], strict=True):
             row["no more cases"] = f"{chance:.1%}"
-    outcomes = _indented([list(rows[0]), *(list(row.values()) for row in rows)])
+    outcomes = indented([list(rows[0]), *(list(row.values()) for row in rows)])
     return [*lines, *outcomes, *_averted(table), *_by_group(result)]
 
 
@@ -144,7 +144,7 @@ def _by_group(result: Simulation) -> list[str]:
         shares = table["final_size_major" if typical else "final_size"] / table["people"]
         rows.append([str(name), *(f"{share:.1%}" for share in shares)])
     header = ["scenario", *result.groups["group"].unique()]
-    return ["Final size, as a share of each group", *_indented([header, *rows])]
+    return ["Final size, as a share of each group", *indented([header, *rows])]
 
 
 def _cells(row: pd.Series) -> dict[str, str]:
@@ -162,7 +162,3 @@ def _cells(row: pd.Series) -> dict[str, str]:
         if pd.notna(middle):
             cells[label] = f"{middle:,.0f} ({low:,.0f}-{high:,.0f})"
     return cells
-
-
-def _indented(rows: list[list[str]]) -> list[str]:
-    return ["  " + line for line in aligned(rows)]

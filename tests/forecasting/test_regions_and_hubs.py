@@ -194,6 +194,7 @@ def test_the_command_writes_a_submission_that_the_hubverse_reads(cli, tmp_path):
     medians = table.query("horizon == 0 and output_type_id == 0.5").set_index("location")["value"]
     assert medians["US"] == pytest.approx(MEANS[150].sum(), rel=0.15)
     assert run.table("outlook")["chance_of_rise"].is_monotonic_decreasing
+    assert "<th>Location</th><th>Chance of a rise</th>" in (run.folder / "report.html").read_text()
 
 
 @pytest.mark.slow
