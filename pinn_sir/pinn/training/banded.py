@@ -34,14 +34,13 @@ class BandedCholesky:
 
     def solve_many(self, columns: np.ndarray) -> np.ndarray:
         """`solve` by whole blocks, which is several times quicker for dozens of columns."""
-        size = self.size
-        right = np.concatenate([columns, np.zeros((self.width - size, columns.shape[1]))])
-        whitened = []
-        for w, (root, coupling) in enumerate(self._recurrence):
-            block = right[w * size : (w + 1) * size]
-            right[(w + 1) * size : w * size + self.width] += coupling.T @ block
-            whitened.append(root.T @ block)
-        return self._coloured(whitened)
+        size, right = self.size, self._padded(columns)
+        for w, weights in enumerate(self._recurrence):
+            rows = right[w * size : w * size + self.width]
+            passed = weights.T @ rows[:size]
+            rows[:size] = passed[:size]
+            rows[size:] += passed[size:]
+        return self._coloured(right)
 
     def variances(self, rows: np.ndarray) -> np.ndarray:
         """row @ inverse @ row, for (block, row, width) rows that each begin at their block.
@@ -50,7 +49,8 @@ class BandedCholesky:
         """
         size, found = self.size, np.zeros(rows.shape[:2])
         inverse = np.zeros((self.width, self.width))
-        for w, (root, coupling) in reversed(list(enumerate(self._recurrence))):
+        for w in reversed(range(self.blocks)):
+            root, coupling = self._recurrence[w, :, :size], self._recurrence[w, :, size:]
             later = inverse[:-size, :-size].copy()
             cross = coupling @ later
             square = root @ root.T + cross @ coupling.T
@@ -63,26 +63,30 @@ class BandedCholesky:
     def sample(self, count: int, generator: np.random.Generator) -> np.ndarray:
         """Centred normal draws, (blocks, size, count), whose covariance is the inverse."""
         noise = generator.standard_normal((self.blocks, self.size, count), dtype=np.float32)
-        return self._coloured(list(noise[::-1])).reshape(noise.shape)
+        return self._coloured(self._padded(noise[::-1].reshape(-1, count))).reshape(noise.shape)
 
-    def _coloured(self, blocks: list[np.ndarray]) -> np.ndarray:
-        """Back substitution, which takes white noise to draws."""
-        size = self.size
-        columns = np.zeros((self.blocks * size + self.width - size, blocks[0].shape[1]))
-        for w, (root, coupling) in reversed(list(enumerate(self._recurrence))):
-            later = columns[(w + 1) * size : w * size + self.width]
-            columns[w * size : (w + 1) * size] = root @ blocks[w] + coupling @ later
-        return columns[: self.blocks * size]
+    def _padded(self, columns: np.ndarray) -> np.ndarray:
+        """A copy, with room for the last block's band."""
+        return np.concatenate([columns, np.zeros((self.width - self.size, columns.shape[1]))])
+
+    def _coloured(self, padded: np.ndarray) -> np.ndarray:
+        """Back substitution in place, which takes white noise to draws."""
+        for w in reversed(range(self.blocks)):
+            rows = padded[w * self.size : w * self.size + self.width]
+            rows[: self.size] = self._recurrence[w] @ rows
+        return padded[: self.blocks * self.size]
 
     @cached_property
-    def _recurrence(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Block w of a draw is root @ noise + coupling @ (the later blocks within the band)."""
+    def _recurrence(self) -> np.ndarray:
+        """Panels. Block w of a draw is panel w times its own noise and the later blocks within the band."""
         band = self._factor.T.reshape(self.blocks, self.size, self.width)
         panels = np.zeros(band.shape)
         for row in range(self.size):
             panels[:, row, row:] = band[:, row, : self.width - row]
-        roots = [lapack.dtrtri(panel[:, : self.size])[0] for panel in panels]
-        return [(root, -root @ panel[:, self.size :]) for root, panel in zip(roots, panels, strict=True)]
+        for panel in panels:
+            panel[:, : self.size] = root = lapack.dtrtri(panel[:, : self.size])[0]
+            panel[:, self.size :] = -root @ panel[:, self.size :]
+        return panels
 
 
 class BorderedCholesky:

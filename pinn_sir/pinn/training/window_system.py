@@ -79,7 +79,7 @@ class WindowSystem:
         if moved:
             self._prepare()
         if moved or self.basis.layers == "all":
-            self._set_damping()
+            self._gram = self.basis.gram()
         self._spread.data = jacobian.values[self._entries]
         if len(self._wide):
             self._wide_rows = self._in_weights(self._wide).toarray()
@@ -91,6 +91,7 @@ class WindowSystem:
         self._jacobians: list[np.ndarray] = []
         slots = self._spread @ self.basis.features.reshape(-1, self.basis.shape[2])
         self._normal.fill(0)
+        self._damping = 0.0
         for batch in self._batches:
             part = slots[batch.slots].reshape(*batch.shape, -1)
             self._jacobians.append(part)
@@ -100,12 +101,16 @@ class WindowSystem:
                 self._normal[_indexer(batch.first + k), read, :, : span - k, read] += squares[:, k, :, :, k:]
 
     def factor(self, damping: float) -> None:
-        normal, damped = (
-            x.reshape(len(x), self.block, -1)[..., : self._width] for x in (self._normal, self._damped)
-        )
+        """Each call after a `linearise` must have more damping than the last."""
+        # Damping acts on the change in the curves, which means the same in every window and network.
+        windows, networks, size = self.basis.shape
+        for index, panels in enumerate(self._gram.reshape(networks, windows, size, 2, size)):
+            self._normal[:, index, :, :2, index] += (damping - self._damping) * panels
+        self._damping = damping
+        normal = self._normal.reshape(len(self._normal), self.block, -1)[..., : self._width]
         jitter = _JITTER + _RELATIVE_JITTER * normal.diagonal(axis1=1, axis2=2)
         jitter += _HIDDEN_DAMPING * (1 + damping) * self._hidden
-        band = BandedCholesky(normal + damping * damped, jitter)
+        band = BandedCholesky(normal, jitter)
         border, corner = np.split(self._border, [self._edge])
         corner = corner + np.diag(
             (damping + _JITTER) / self._scales**2 + _RELATIVE_JITTER * corner.diagonal()
@@ -247,13 +252,7 @@ class WindowSystem:
             shape=(slots, basis.features.size // size),
         )
         reach = -(-self._width // self.block)
-        self._damped, self._normal = np.zeros((2, windows, networks, size, reach, networks, size))
-
-    def _set_damping(self) -> None:
-        """Damping acts on the change in the curves, which means the same in every window and network."""
-        windows, _, size = self.basis.shape
-        for index, panels in enumerate(self.basis.gram()):
-            self._damped[:, index, :, :2, index] = panels.reshape(windows, size, 2, size)
+        self._normal = np.zeros((windows, networks, size, reach, networks, size))
 
     def _lay_out(self, row: np.ndarray, window: np.ndarray, network: np.ndarray) -> np.ndarray:
         """Sort the rows into batches, and give the slot of each (row, window, network): -1 in a wide row."""
