@@ -15,6 +15,7 @@ from pinn_sir.data.reading import read_data
 from pinn_sir.dynamics.generation import GenerationSettings
 from pinn_sir.errors import InputError
 from pinn_sir.reporting.run_folder import Outcome
+from pinn_sir.text_tables import indented
 
 # Whatever needs torch is imported only once the config and the file have passed.
 if TYPE_CHECKING:
@@ -71,17 +72,18 @@ def _latest(result: Nowcast) -> pd.DataFrame:
 
 def _headline(result: Nowcast, latest: pd.DataFrame) -> list[str]:
     shown = latest.head(_HEADLINE_ROWS).to_dict("records")
-    labels = ["".join(f"{row[key]}  " for key in ("region", "series") if key in row) for row in shown]
-    width = max(map(len, labels))
-    lines = [
-        f"{result.name}: {' and '.join(result.series)} once reports are in, as medians with 90% intervals"
-    ]
-    for label, row in zip(labels, shown, strict=True):
+    keys = [key for key in ("region", "series") if key in latest]
+    cells = [[*map(str.capitalize, keys), "Date", "So far", "Share in", "Median", "90% interval"]]
+    for row in shown:
         # A share may be far below 1.
         form = ",.0f" if row["q95"] >= 100 or row["reported"] % 1 == 0 else ".3g"
-        so_far = f"{row['reported']:>8{form}} so far ({row['completeness']:>4.0%} in)"
-        final = f"{row['median']:>8{form}}  ({row['q05']:{form}} to {row['q95']:{form}})"
-        lines.append(f"  {label:<{width}}{row['date']:%Y-%m-%d}  {so_far}  {final}")
+        so_far, median, low, high = (format(row[x], form) for x in ("reported", "median", "q05", "q95"))
+        numbers = [so_far, f"{row['completeness']:.0%}", median, f"{low} to {high}"]
+        cells.append([*(str(row[key]) for key in keys), f"{row['date']:%Y-%m-%d}", *numbers])
+    lines = [
+        f"{result.name}: {' and '.join(result.series)} once reports are in, as medians with 90% intervals",
+        *indented(cells),
+    ]
     if len(latest) > len(shown):
         lines.append(f"  and {len(latest) - len(shown)} more in nowcast.csv")
     return lines
