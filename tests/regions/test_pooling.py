@@ -74,3 +74,14 @@ def test_sizes_and_the_shared_curve_are_recovered_and_a_stranger_goes_alone():
     table = shared.table("2021-03-01")
     assert np.mean(np.exp(common - common.mean()) > table["factor_q05"]) > 0.85
     assert np.std(shared.log_rate - common) < 0.03
+
+
+def test_rounding_does_not_flip_the_shared_errors():
+    generator = np.random.default_rng(0)
+    (common,) = walks(generator, 1, 0.01, 0.03)
+    evidence = [seen(common + own, 0.05, generator) for own in walks(generator, 4, 0.002, 0.01)]
+    errors = pooling.pool(evidence, 5.0)[0].errors
+    assert (errors.max(axis=1) > -errors.min(axis=1)).all()
+    for nudge in (1e-13, 1e-11, 1e-9):
+        nudged = [each._replace(values=each.values * (1 + nudge)) for each in evidence]
+        np.testing.assert_allclose(pooling.pool(nudged, 5.0)[0].errors, errors, atol=1e-6)

@@ -94,6 +94,8 @@ def pool(evidence: Sequence[Evidence], generation: float) -> tuple[SharedCurve, 
     shared.learn(regions)
     every_day = np.arange(shared.days + 1)
     variances, directions = np.linalg.eigh(shared.posterior(every_day, bands=True)[1])
+    # A direction's sign would otherwise hang on rounding, and with it every draw.
+    directions *= np.sign(directions[np.abs(directions).argmax(axis=0), every_day])
     errors = (directions * np.sqrt(variances.clip(0))).T[::-1][: 2 + shared.days // KNOT_DAYS]
     curve = SharedCurve(first_day, shared.posterior(every_day)[0], errors)
     return curve, [region.departure for region in regions]
