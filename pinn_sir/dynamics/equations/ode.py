@@ -53,12 +53,11 @@ class OdeDynamics(Dynamics):
         )
         half_day = expm(waiting / 2)
         # Who is still to infect, half a day after infection and then daily. Each day uses some of that up.
-        where, remaining = half_day[:, 0], []
+        where, step = half_day[:, :1], half_day @ half_day
+        while where.shape[1] < days:
+            where, step = np.hstack([where, step @ where]), step @ step
         lifetime = -(spreading - waiting).sum(axis=0) @ np.linalg.pinv(waiting)
-        for _ in range(days):
-            remaining.append(lifetime @ where / lifetime[0])
-            where = half_day @ half_day @ where
-        return np.append(0, -np.diff([1, *remaining[1:]]))
+        return np.append(0, -np.diff(lifetime @ where[:, 1:days] / lifetime[0], prepend=1))
 
     def daily(self, flow: np.ndarray) -> np.ndarray:
         return (flow[1:] + flow[:-1]) / 2

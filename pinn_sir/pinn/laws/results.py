@@ -93,6 +93,8 @@ def estimate(
 
     Without draws, the intervals have no width.
     """
+    if not (networks.laws or parameters or None in initial.values()):
+        return {}
     draws = draws or {name: np.zeros((1, values.numel())) for name, values in parameters.items()}
     draws = with_mirror_images(draws)
     found = {}

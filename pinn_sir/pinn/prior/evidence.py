@@ -34,8 +34,8 @@ class LogNormal(NamedTuple):
     # The deviation of the log.
     spread: float
 
-    def at(self, levels: np.ndarray) -> np.ndarray:
-        return self.median * np.exp(self.spread * ndtri(levels))
+    def at(self, scores: np.ndarray) -> np.ndarray:
+        return self.median * np.exp(self.spread * scores)
 
 
 class Roughness(NamedTuple):
@@ -159,8 +159,12 @@ def _directions(model: LinearModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 @cache
 def _even_points() -> np.ndarray:
-    """(coordinate, rival): points that fill the unit cube evenly (Kronecker's sequence)."""
-    return np.outer(np.sqrt([2, 3, 5, 7, 11, 13, 17]), np.arange(1, _RIVALS + 1)) % 1
+    """(coordinate, rival): points that fill the unit cube evenly (Kronecker's sequence).
+
+    All coordinates but the first two are given as normal scores.
+    """
+    points = np.outer(np.sqrt([2, 3, 5, 7, 11, 13, 17]), np.arange(1, _RIVALS + 1)) % 1
+    return np.vstack([points[:2], ndtri(points[2:])])
 
 
 @lru_cache(maxsize=4)
