@@ -12,6 +12,7 @@ import pinn_sir
 from pinn_sir import InputError, cores
 from pinn_sir.commands import fit as fit_command
 from pinn_sir.pinn.regions.pooling import SharedCurve
+from pinn_sir.pinn.results import posterior
 
 TESTS = Path(__file__).parents[1]
 BENCHMARK = runpy.run_path(str(TESTS.parent / "scripts" / "benchmarks" / "benchmark_regions.py"))
@@ -69,6 +70,8 @@ def test_a_gap_is_filled_from_the_others_and_their_doubt_is_in_the_band(monkeypa
             (fit["3"] if cases is regions else fit).curves().set_index("date").filter(like="r_effective")
         )
 
+    # With the usual draws, a band's width varies by a quarter of the effect that is measured here.
+    monkeypatch.setattr(posterior, "DRAWS", 10_000)
     together, apart = curves(regions), curves(regions["3"])
     errors = [(x["r_effective"][dates[35:53]] - np.log(number[35:53])).abs().max() for x in (together, apart)]
     assert errors[0] < errors[1] / 2
@@ -77,7 +80,7 @@ def test_a_gap_is_filled_from_the_others_and_their_doubt_is_in_the_band(monkeypa
         SharedCurve, "between", lambda x, *span: between(x._replace(errors=0 * x.errors), *span)
     )
     widths = [(x["r_effective_q95"] - x["r_effective_q05"]).iloc[-1] for x in (together, curves(regions))]
-    assert widths[0] > 1.2 * widths[1]
+    assert widths[0] / widths[1] == pytest.approx(1.2, abs=0.04)
 
 
 def test_a_region_of_zeros_is_named_and_the_rest_finish(fits):
