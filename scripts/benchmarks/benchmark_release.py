@@ -53,7 +53,7 @@ def seconds(code, job):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commit", default=RELEASE)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=4)
     parser.add_argument("--quick", action="store_true", help="only the first job, once, against HEAD")
     options = parser.parse_args()
     commit = "HEAD" if options.quick else options.commit  # A shallow clone lacks the release.
@@ -63,11 +63,16 @@ def main():
             files.extractall(earlier, filter="data")
         for code in (earlier, ROOT):
             subprocess.run([sys.executable, "-m", "compileall", "-q", f"{code}/pinn_sir"], check=True)
-        for name, jobs in list(JOBS.items())[: 1 if options.quick else None]:
-            turns = range(1 if options.quick else options.repeats)
+        for index, (name, jobs) in enumerate(list(JOBS.items())[: 1 if options.quick else None]):
+            # The first two jobs are short, so one busy moment of the machine can add half to a turn.
+            turns = range(1 if options.quick else options.repeats * (3 if index < 2 else 1))
             times = [[seconds(*pair) for pair in zip((earlier, ROOT), jobs, strict=True)] for _ in turns]
             before, now = np.median(times, axis=0)
-            print(f"{name}: {now:.2f} s, {now / before:.2f} times the {before:.2f} s before", flush=True)
+            each = ", ".join(f"{new / old:.2f}" for old, new in times)
+            print(
+                f"{name}: {now:.2f} s, {now / before:.2f} times the {before:.2f} s before ({each})",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":
