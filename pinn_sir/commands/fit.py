@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from pinn_sir.commands.fit_config import FitConfig, hparams
 from pinn_sir.commands.spare_core import read_while_loading, ready_to_draw
-from pinn_sir.cores import usable_cores
+from pinn_sir.cores import cores_for
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
@@ -27,9 +27,6 @@ if TYPE_CHECKING:
     from pinn_sir.pinn.training.checkpoint import Checkpoint
     from pinn_sir.pinn.training.loop import Training
     from pinn_sir.reporting.tensorboard import Board
-
-# Each fork holds a fit's working memory, and more than these would save little.
-_MOST_CORES = 8
 
 
 def run(config: FitConfig, folder: Path) -> Outcome:
@@ -94,9 +91,7 @@ def _train(config: FitConfig, data: Cases | Regions, checkpoint: Checkpoint, boa
             board.watch(training)
             progress("Training", training.position.steps, config.optimizer.max_steps)
 
-        how = Execution(
-            min(usable_cores(), _MOST_CORES) if config.device == "cpu" else 1, progress, checkpoint
-        )
+        how = Execution(cores_for(config.device), progress, checkpoint)
         try:
             return run_job(config.job(data.sizes), data, how, watch)
         except KeyboardInterrupt:

@@ -10,7 +10,6 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import pinn_sir
 from pinn_sir import InputError, cores
-from pinn_sir.commands import fit as fit_command
 from pinn_sir.pinn.regions.pooling import SharedCurve
 from pinn_sir.pinn.results import posterior
 
@@ -160,8 +159,7 @@ def test_late_reports_are_allowed_for_in_each_region():
 def test_the_command_writes_one_report_and_forks_give_the_librarys_numbers(
     cli, regions, tmp_path, monkeypatch
 ):
-    for module in (cores, fit_command):
-        monkeypatch.setattr(module, "usable_cores", lambda: 2)
+    monkeypatch.setattr(cores, "usable_cores", lambda: 2)
     weekly_table().to_csv(tmp_path / "flu.csv", index=False)
     pd.DataFrame({"region": list(COUNTS), "population": 1e6}).to_csv(tmp_path / "people.csv", index=False)
     keys = "data.path=flu.csv", "data.population=people.csv", "model.rates.gamma=0.3", "vector_format=null"
