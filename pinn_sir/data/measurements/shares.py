@@ -83,9 +83,8 @@ def read_coverage(records: Records, header: str, role: str) -> tuple[np.ndarray,
     if percent or ("coverage" in header.lower() and largest <= 100):
         return values / 100, True
     records.remarks.notes.append(f"{table.place(header)} is read as a number, out of its largest.")
-    return values / pd.Series(values).groupby(records.selection.unit_of_row).transform(
-        "max"
-    ).to_numpy(), False
+    most = pd.Series(values).groupby(records.selection.unit_of_row).transform("max").to_numpy()
+    return values / most, False
 
 
 def _amounts(table: Table, header: str, decimal: str | None) -> np.ndarray:

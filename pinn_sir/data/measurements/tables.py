@@ -54,11 +54,11 @@ class Measurements:
         self._all_shares &= is_share
         if self.coverage is not None:
             both = pd.concat([self.coverage, rows]).sort_values(_VERSION, ignore_index=True)
-            repeated = both.round({"value": 9}).duplicated(keep=False)
+            rounded = both.round({"value": 9})
             said = f"{records.table.name} and another file both give the {role}"
-            if not (self._all_shares or repeated.all()):
+            if not (self._all_shares or rounded.duplicated(keep=False).all()):
                 raise InputError(f"{said}, as numbers that each file scales by itself. Put them in one file.")
-            rows = both[~both.round({"value": 9}).duplicated()].reset_index(drop=True)
+            rows = both[~rounded.duplicated()].reset_index(drop=True)
             if len(clashes := rows.date[rows.duplicated(_VERSION)]):
                 raise InputError(
                     f"{said}, and disagree on {clashes.iloc[0]:%Y-%m-%d}. One holds for all counts, so keep "
