@@ -21,6 +21,7 @@ from pinn_sir.data.reading import read_data
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import DataSettings
 from pinn_sir.data.sources import DEFAULT
+from pinn_sir.data.text import labelled
 from pinn_sir.errors import InputError
 from pinn_sir.forecasting.forecasters.catalogue import FORECASTERS
 from pinn_sir.forecasting.hub.rate_change import RateChange
@@ -30,7 +31,6 @@ from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.rounds import some
 from pinn_sir.forecasting.targets import READINGS, WEEK
 from pinn_sir.options import listed
-from pinn_sir.pinn.results.trend_table import labelled
 from pinn_sir.pinn.settings import WindowedSettings
 from pinn_sir.reporting.run_folder import Outcome
 from pinn_sir.text_tables import indented

@@ -12,6 +12,7 @@ from pinn_sir.data.measurements import versions
 from pinn_sir.data.parsing.calendar_text import in_common_era
 from pinn_sir.data.repairing.repair_log import Repair
 from pinn_sir.data.repairing.repairs import repair
+from pinn_sir.data.text import labelled
 from pinn_sir.data.triangle import Triangle
 from pinn_sir.errors import InputError
 from pinn_sir.plotting import Plottable
@@ -79,7 +80,7 @@ class Cases(Plottable):
     @property
     def title(self) -> str:
         """What a reader calls it, as in "New York (36)"."""
-        return f"{self.full_name} ({self.name})" if self.full_name else self.name
+        return labelled(self.name, self.full_name)
 
     @property
     def members(self) -> Mapping[str, "Cases"]:

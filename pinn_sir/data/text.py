@@ -74,6 +74,11 @@ def setting(key: str, value: object) -> str:
     return f"data.{key}={shlex.quote(tidy(value))}"
 
 
+def labelled(code: str, name: object) -> str:
+    """A name beside its code, where the file has one."""
+    return f"{name} ({code})" if isinstance(name, str) and name else code
+
+
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

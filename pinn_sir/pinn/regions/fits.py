@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pinn_sir.data.regions import Regions
-from pinn_sir.data.text import listing, plural
+from pinn_sir.data.text import labelled, listing, plural
 from pinn_sir.dynamics.model import Model
 from pinn_sir.errors import unknown_name
 from pinn_sir.pinn.regions.pooling import Departure
@@ -16,7 +16,7 @@ from pinn_sir.pinn.regions.total import total_table
 from pinn_sir.pinn.results.fitted import Fit
 from pinn_sir.pinn.results.headline import R_COLUMNS, answer, chance_from_band
 from pinn_sir.pinn.results.several import SeveralFits
-from pinn_sir.pinn.results.trend_table import labelled, last_days, trend_table
+from pinn_sir.pinn.results.trend_table import last_days, trend_table
 from pinn_sir.storage import plain
 
 

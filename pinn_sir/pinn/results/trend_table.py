@@ -5,17 +5,13 @@ from typing import Any
 
 import pandas as pd
 
+from pinn_sir.data.text import labelled
 from pinn_sir.pinn.results.headline import R_COLUMNS, TRENDS, stated_chance, with_trend
 from pinn_sir.text_tables import aligned
 
 # Days. A place whose reports end this long before those of most is ranked as one that fell silent.
 _STALE_DAYS = 7
 _OF_LAST_DAY = ("date", "probability_above_1", *R_COLUMNS, "rests_on_prior", "passed", "trend", "lapse")
-
-
-def labelled(code: str, name: Any) -> str:
-    """A name beside its code, where the file has one."""
-    return f"{name} ({code})" if isinstance(name, str) and name else code
 
 
 def last_days(results: Mapping[str, Any], earlier: pd.DataFrame | None = None) -> pd.DataFrame:

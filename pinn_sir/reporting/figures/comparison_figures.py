@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, PercentFormatter
 
-from pinn_sir.pinn.results.trend_table import labelled
+from pinn_sir.data.text import labelled
 from pinn_sir.reporting.comparison import Comparison
 from pinn_sir.reporting.style import (
     BLUE,

@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator
 from pinn_sir.data.cases import Cases
 from pinn_sir.data.regions import Regions
 from pinn_sir.data.settings import READINGS
-from pinn_sir.pinn.results.trend_table import labelled
+from pinn_sir.data.text import labelled
 from pinn_sir.reporting.style import (
     BLUE,
     ORANGE,

@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MultipleLocator, PercentFormatter
 from numpy.typing import ArrayLike
 
+from pinn_sir.data.text import labelled
 from pinn_sir.forecasting.backtest import Backtest
 from pinn_sir.forecasting.forecast import Forecast
 from pinn_sir.forecasting.quantiles import MEDIAN, interval, wide
 from pinn_sir.forecasting.scores import over_locations
 from pinn_sir.forecasting.targets import WEEK, main_target
-from pinn_sir.pinn.results.trend_table import labelled
 from pinn_sir.reporting.style import (
     BLUE,
     FAN_BANDS,

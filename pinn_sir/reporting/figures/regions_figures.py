@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from pinn_sir.data.text import labelled
 from pinn_sir.pinn.results.headline import R_COLUMNS, stated_chance
-from pinn_sir.pinn.results.trend_table import labelled
 from pinn_sir.reporting.figures.fit_figures import draw_effective_number, of_laws
 from pinn_sir.reporting.figures.fit_tables import Tables
 from pinn_sir.reporting.style import (
